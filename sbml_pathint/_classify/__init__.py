@@ -1,0 +1,1 @@
+"""From a reaction network to the arrays that the solvers take."""

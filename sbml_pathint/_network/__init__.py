@@ -1,0 +1,1 @@
+"""A reaction network as plain data, and the algebra on its mathematics."""

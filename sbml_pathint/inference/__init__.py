@@ -1,0 +1,1 @@
+"""Counts, likelihoods, fitting and ranking. Private."""

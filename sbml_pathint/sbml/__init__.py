@@ -1,0 +1,1 @@
+"""Reading and writing SBML. The only package that knows libsbml. Private."""

@@ -1,0 +1,1 @@
+"""Numerical methods. They see arrays and nothing else. Private."""
