@@ -1,0 +1,277 @@
+"""Immutable, shared expression trees.
+
+Equal expressions are the same object, so they compare and hash by identity. The constructors fold
+constants and flatten sums and products. Model text only ever becomes one of these trees.
+"""
+
+from __future__ import annotations
+
+import math
+import operator
+import weakref
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .. import _limits
+from .._errors import LimitError
+
+TIME = "<time>"
+"""The symbol for model time. No SBML id can collide with it."""
+
+CANCELLATION = 1e-13
+"""A sum this much smaller than its terms is rounding noise, as in 1 - 10*0.1, and is taken as zero."""
+
+
+def _sum(*terms: Any) -> Any:
+    total = sum(terms)
+    return total * (abs(total) >= CANCELLATION * sum(map(abs, terms)))
+
+
+def _factorial(x: Any) -> Any:
+    from scipy.special import gamma
+
+    return gamma(x + 1.0)
+
+
+SMOOTH_FUNCTIONS = (
+    *("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh"),
+    *("arcsin", "arccos", "arctan", "arcsinh", "arccosh", "arctanh"),
+)
+RELATIONS = ("lt", "le", "eq")
+
+# Each works on numbers and on arrays. Truth values are 0.0 and 1.0.
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    "add": _sum,
+    "mul": lambda *factors: math.prod(factors),
+    "div": np.divide,
+    "pow": np.power,
+    "min": np.minimum,
+    "max": np.maximum,
+    "abs": operator.abs,
+    "floor": np.floor,
+    "factorial": _factorial,
+    "lt": lambda a, b: (a < b) * 1.0,
+    "le": lambda a, b: (a <= b) * 1.0,
+    "eq": lambda a, b: (a == b) * 1.0,
+    "if": lambda test, a, b: np.where(test != 0, a, b)[()],
+    **{name: getattr(np, name) for name in SMOOTH_FUNCTIONS},
+}
+
+
+class Expr:
+    """A node: a constant, a symbol, an operation, or a construct that cannot be evaluated ("opaque")."""
+
+    __slots__ = ("__weakref__", "args", "depth", "op", "size", "symbols", "value")
+
+    op: str
+    args: tuple[Expr, ...]
+    value: Any
+    symbols: frozenset[str]
+    size: int
+    depth: int
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _node, (self.op, self.args, self.value)
+
+    def __repr__(self) -> str:
+        return f"{self.op}{list(self.args)}" if self.args else str(self.value)
+
+
+_NODES: weakref.WeakValueDictionary[tuple[Any, ...], Expr] = weakref.WeakValueDictionary()
+
+
+def _node(op: str, args: tuple[Expr, ...] = (), value: Any = None) -> Expr:
+    key = (op, args, value if value == value else "nan")
+    node = _NODES.get(key)
+    if node is None:
+        node = Expr()
+        node.op, node.args, node.value = op, args, value
+        node.size = 1 + sum(a.size for a in args)
+        node.depth = 1 + max((a.depth for a in args), default=0)
+        if node.depth > _limits.MATH_DEPTH or node.size > _limits.MATH_SIZE:
+            raise too_complex()
+        node.symbols = frozenset([value] if op == "symbol" else ()).union(*(a.symbols for a in args))
+        _NODES[key] = node
+    return node
+
+
+def too_complex() -> LimitError:
+    return LimitError(
+        f"a formula expands to more than {_limits.MATH_SIZE:,} operations or {_limits.MATH_DEPTH} levels "
+        "of nesting. Simplify it, or the functions and rules that it uses."
+    )
+
+
+def const(value: float) -> Expr:
+    return _node("const", value=float(value) + 0.0)
+
+
+def symbol(name: str) -> Expr:
+    return _node("symbol", value=name)
+
+
+def opaque(description: str, args: Iterable[Expr] = ()) -> Expr:
+    """Something that no solver supports, such as a delay. It is refused only where it matters."""
+    return _node("opaque", tuple(args), description)
+
+
+ZERO, ONE, MINUS_ONE, NAN = const(0), const(1), const(-1), const(math.nan)
+
+
+def _flatten(op: str, args: Iterable[Expr]) -> tuple[list[float], list[Expr]]:
+    flat = [x for a in args for x in (a.args if a.op == op else (a,))]
+    return [x.value for x in flat if x.op == "const"], [x for x in flat if x.op != "const"]
+
+
+def add(*terms: Expr) -> Expr:
+    numbers, rest = _flatten("add", terms)
+    total = _sum(*numbers)
+    if total != 0 or not rest:
+        rest.insert(0, const(total))
+    return rest[0] if len(rest) == 1 else _node("add", tuple(rest))
+
+
+def mul(*factors: Expr) -> Expr:
+    numbers, rest = _flatten("mul", factors)
+    if 0.0 in numbers:
+        return ZERO
+    product = math.prod(numbers)
+    if product != 1 or not rest:
+        rest.insert(0, const(product))
+    return rest[0] if len(rest) == 1 else _node("mul", tuple(rest))
+
+
+def neg(x: Expr) -> Expr:
+    return mul(MINUS_ONE, x)
+
+
+def sub(a: Expr, b: Expr) -> Expr:
+    return ZERO if a is b else add(a, neg(b))
+
+
+def div(a: Expr, b: Expr) -> Expr:
+    return apply("div", a, b)
+
+
+def choose(test: Expr, a: Expr, b: Expr) -> Expr:
+    return apply("if", test, a, b)
+
+
+def apply(op: str, *args: Expr) -> Expr:
+    """The operation `op` on `args`, simplified where constants allow."""
+    if op == "add":
+        return add(*args)
+    if op == "mul":
+        return mul(*args)
+    if op == "div" and (args[0] is ZERO or args[1] is ONE):
+        return args[0]
+    if op == "pow" and args[1] in (ZERO, ONE):
+        return args[0] if args[1] is ONE else ONE
+    if op == "if" and (args[0].op == "const" or args[1] is args[2]):
+        return args[2] if args[0] is ZERO else args[1]
+    if all(a.op == "const" for a in args):
+        with np.errstate(all="ignore"):
+            return const(OPERATIONS[op](*(a.value for a in args)))
+    return _node(op, args)
+
+
+def rebuild(node: Expr, args: Iterable[Expr]) -> Expr:
+    return opaque(node.value, args) if node.op == "opaque" else apply(node.op, *args)
+
+
+def substitute(expr: Expr, replacements: Mapping[str, Expr]) -> Expr:
+    done: dict[Expr, Expr] = {}
+    names = {name for name in expr.symbols if name in replacements}
+
+    def visit(node: Expr) -> Expr:
+        if names.isdisjoint(node.symbols):
+            return node
+        if node.op == "symbol":
+            return replacements[node.value]
+        if node not in done:
+            done[node] = rebuild(node, [visit(a) for a in node.args])
+        return done[node]
+
+    return visit(expr)
+
+
+def bind(expr: Expr, values: Mapping[str, float]) -> Expr:
+    """Put numbers in the place of the symbols that `values` has."""
+    return substitute(expr, {name: const(values[name]) for name in expr.symbols if name in values})
+
+
+def walk(roots: Iterable[Expr]) -> list[Expr]:
+    """Every distinct node under `roots`, each after its arguments."""
+    seen: dict[Expr, None] = {}
+
+    def visit(node: Expr) -> None:
+        if node not in seen:
+            for a in node.args:
+                visit(a)
+            seen[node] = None
+
+    for root in roots:
+        visit(root)
+    return list(seen)
+
+
+def symbols_of(exprs: Iterable[Expr]) -> set[str]:
+    return set().union(*(e.symbols for e in exprs))
+
+
+def parts_without(exprs: Iterable[Expr], names: set[str]) -> list[Expr]:
+    """The largest parts that hold symbols, but none of `names`."""
+    exprs = list(exprs)
+    inner = (a for node in walk(exprs) if not names.isdisjoint(node.symbols) for a in node.args)
+    return list(dict.fromkeys(e for e in (*exprs, *inner) if e.symbols and names.isdisjoint(e.symbols)))
+
+
+class Program:
+    """Expressions laid out once for repeated evaluation, on numbers or on arrays."""
+
+    def __init__(self, outputs: Iterable[Expr]) -> None:
+        self.outputs = tuple(outputs)
+        nodes = walk(self.outputs)
+        constants = [n for n in nodes if n.op == "const"]
+        inputs = [n for n in nodes if n.op == "symbol"]
+        operations = [n for n in nodes if n.op not in ("const", "symbol")]
+        self.nodes = constants + inputs + operations
+        slot = {node: i for i, node in enumerate(self.nodes)}
+        self.symbols = [n.value for n in inputs]
+        self._constants = [n.value for n in constants]
+        self._steps = [(n.op, [slot[a] for a in n.args]) for n in operations]
+        self._results = [slot[n] for n in self.outputs]
+
+    def trace(
+        self, values: Mapping[str, Any], operations: Mapping[str, Callable[..., Any]] = OPERATIONS
+    ) -> list[Any]:
+        """The value of each of `nodes`. An opaque node is NaN."""
+        slots = self._constants + [values[name] for name in self.symbols]
+        if self._steps:
+            with np.errstate(all="ignore"):
+                for op, args in self._steps:
+                    slots.append(math.nan if op == "opaque" else operations[op](*[slots[i] for i in args]))
+        return slots
+
+    def __call__(
+        self, values: Mapping[str, Any], operations: Mapping[str, Callable[..., Any]] = OPERATIONS
+    ) -> list[Any]:
+        slots = self.trace(values, operations)
+        return [slots[i] for i in self._results]
+
+
+def evaluate(expr: Expr, values: Mapping[str, float]) -> float:
+    return expr.value if expr.op == "const" else float(Program([expr])(values)[0])
+
+
+def remembered_value(expr: Expr, known: dict[Expr, float]) -> float:
+    """The value of one of many similar expressions. `known` has the symbols, and gains every part."""
+    if expr.op == "const":
+        return expr.value
+    if expr not in known:
+        args = [remembered_value(a, known) for a in expr.args]
+        with np.errstate(all="ignore"):
+            known[expr] = OPERATIONS[expr.op](*args)
+    return known[expr]

@@ -1,0 +1,124 @@
+"""The reaction network, with functions and rules expanded and amounts in molecules."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from .expr import TIME, Expr, Program, evaluate, symbols_of
+
+
+@dataclass(frozen=True, eq=False)
+class Reaction:
+    """One direction of an SBML reaction. A net law gives two of these with the same id."""
+
+    id: str
+    propensity: Expr
+    changes: Mapping[str, Expr]
+    backward: bool = False
+    fast: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Event:
+    id: str
+    trigger: Expr
+    assignments: Mapping[str, Expr]
+    initially_true: bool = True
+    persistent: bool = True
+    uses_trigger_time_values: bool = True
+    priority: Expr | None = None
+    delayed: bool = False
+
+    @property
+    def formulas(self) -> list[Expr]:
+        return [self.trigger, *self.assignments.values(), *([self.priority] if self.priority else [])]
+
+
+@dataclass(frozen=True)
+class Species:
+    """`count` is its number of molecules, and `as_written` what its id means in the model's formulas."""
+
+    id: str
+    name: str
+    compartment: str
+    count: Expr
+    as_written: Expr
+    is_concentration: bool
+    molecules_per_unit: float
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """A model as plain data.
+
+    The symbol of a species that reactions change (`reacting`) is its number of molecules. Every other
+    symbol keeps the model's units. A local parameter's symbol is "reaction.parameter".
+    """
+
+    name: str
+    species: Mapping[str, Species]
+    reacting: frozenset[str]
+    reactions: tuple[Reaction, ...]
+    initial: Mapping[str, Expr]
+    """Each symbol's value at time zero, after the symbols that it is computed from."""
+    derived: Mapping[str, Expr] = field(default_factory=dict)
+    """What rule variables (other than species) and reaction ids stand for."""
+    events: tuple[Event, ...] = ()
+    rate_rules: Mapping[str, Expr] = field(default_factory=dict)
+    algebraic: frozenset[str] = frozenset()
+    """Symbols that an algebraic rule may determine."""
+    drivers: tuple[str, ...] = ()
+    names: Mapping[str, str] = field(default_factory=dict)
+    """Display names of parameters and compartments."""
+    notes: tuple[str, ...] = ()
+    rounding: float = 1e-9
+    """An initial amount within this relative distance of a whole number is that number."""
+
+    @cached_property
+    def random(self) -> frozenset[str]:
+        """Symbols that vary from cell to cell: reacting species, and whatever they set through events."""
+        found = set(self.reacting)
+        while True:
+            size = len(found)
+            for event in self.events:
+                if symbols_of(event.formulas) & found:
+                    found.update(
+                        name
+                        for name, value in event.assignments.items()
+                        if (event.trigger.symbols | value.symbols) & found
+                    )
+            found.update(name for name, rate in self.rate_rules.items() if rate.symbols & found)
+            if len(found) == size:
+                return frozenset(found)
+
+    @cached_property
+    def varying(self) -> frozenset[str]:
+        """Symbols that change in time, in the same way in every cell."""
+        assigned = (name for event in self.events for name in event.assignments)
+        return frozenset({TIME, *self.rate_rules, *self.drivers, *assigned} - self.random)
+
+    @cached_property
+    def changed_by(self) -> Mapping[str, list[Reaction]]:
+        table: dict[str, list[Reaction]] = {name: [] for name in self.random}
+        for reaction in self.reactions:
+            for name in reaction.changes:
+                table[name].append(reaction)
+        return table
+
+    @cached_property
+    def _computed(self) -> list[tuple[str, Program]]:
+        return [(name, Program([e])) for name, e in self.initial.items() if e.op != "const"]
+
+    @cached_property
+    def _stated(self) -> dict[str, float]:
+        return {TIME: 0.0} | {name: evaluate(e, {}) for name, e in self.initial.items() if not e.symbols}
+
+    def initial_values(self, overrides: Mapping[str, float]) -> dict[str, float]:
+        """Every symbol's value at time zero. An override also replaces an initial assignment."""
+        values = {**self._stated, **overrides}
+        for name, program in self._computed:
+            if name not in overrides:
+                values[name] = float(program(values)[0])
+        return values

@@ -1,0 +1,167 @@
+"""From a path, text or bytes to SBML text that is safe to hand to libsbml."""
+
+from __future__ import annotations
+
+import codecs
+import gzip
+import io
+import os
+import re
+import zlib
+from pathlib import Path
+from typing import Any, NamedTuple
+from xml.parsers import expat
+
+from .. import _limits
+from .._errors import ArgumentError, LimitError, ModelError
+from ._antimony import antimony_to_sbml
+from ._archive import model_in_archive
+
+_DECLARATION = re.compile(r"<\?xml[^>]*\?>")
+_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)["']""")
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class Source(NamedTuple):
+    text: str
+    label: str
+    """What to call it in messages."""
+    path: Path | None = None
+    """Where its references to other files start from."""
+
+
+def read_source(source: Any) -> Source:
+    if isinstance(source, os.PathLike) or (isinstance(source, str) and _is_path(source)):
+        path = Path(source).expanduser()
+        return _from_bytes(_read_file(path), str(path), path)
+    if isinstance(source, str):
+        return _from_text(source, "the model text", None)
+    if isinstance(source, bytes):
+        return _from_bytes(source, "the model text", None)
+    if hasattr(source, "getSBMLDocument") and source.getSBMLDocument() is not None:
+        import libsbml
+
+        document = source.getSBMLDocument()
+        location = document.getLocationURI().removeprefix("file:")
+        text = libsbml.writeSBMLToString(document)
+        return _from_text(text, "the SBML document", Path(location) if location else None)
+    raise ArgumentError(
+        f"cannot read a model from a {type(source).__name__}. "
+        "Give a path, SBML or Antimony text, a libsbml document or a RoadRunner."
+    )
+
+
+def _is_path(text: str) -> bool:
+    return bool(text.strip()) and (os.path.exists(text) or not re.search(r"[\n<>;=]", text))
+
+
+def _read_file(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(_limits.FILE_BYTES + 1)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise ModelError(f"cannot read {path}: {reason}. Check the path to the model file.") from None
+
+
+def _check_size(size: int, label: str) -> None:
+    if size > _limits.FILE_BYTES:
+        raise LimitError(
+            f"{label} is larger than the limit of {_limits.FILE_BYTES // 2**20} MiB. "
+            "Remove its annotations, or the parts that are not upstream of the gene."
+        )
+
+
+def _from_bytes(data: bytes, label: str, path: Path | None) -> Source:
+    _check_size(len(data), label)
+    if data.startswith(b"\x1f\x8b"):
+        try:
+            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(_limits.FILE_BYTES + 1)
+        except (OSError, EOFError, zlib.error) as error:
+            raise ModelError(f"{label} is a damaged gzip file ({error}). Copy or compress it again.") from None
+    elif data.startswith(b"PK\x03\x04"):
+        data, member = model_in_archive(data, label)
+        label, path = f"{member} in {label}", None
+    _check_size(len(data), label)
+    return _from_text(_decode(data, label), label, path)
+
+
+def _decode(data: bytes, label: str) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and 0 in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        if encoding is not None:
+            return data.decode(encoding)
+        declared = _ENCODING.match(data)
+        encoding = declared[1].decode() if declared else "utf-8"
+        # A declaration that could be read as ASCII is wrong about being UTF-16.
+        return data.decode("utf-8" if encoding.lower().startswith("utf") else encoding)
+    except LookupError:
+        raise ModelError(f"{label} declares the unknown encoding {encoding!r}. Save it as UTF-8.") from None
+    except UnicodeError as error:
+        if encoding is not None and encoding.lower() == "utf-8":
+            return data.decode("latin-1")  # Ids and numbers are ASCII, so only names and notes depend on this.
+        raise ModelError(f"{label} is not valid {encoding} ({error}). Save it as UTF-8.") from None
+
+
+def _from_text(text: str, label: str, path: Path | None) -> Source:
+    _check_size(len(text), label)
+    text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\n\t ")
+    if not text.strip():
+        raise ModelError(f"{label} is empty. Give an SBML or Antimony model.")
+    if re.search("[\0\ud800-\udfff]", text):
+        raise ModelError(f"{label} is not text. Give an SBML or Antimony model, or a COMBINE archive.")
+    if not text.lstrip().startswith("<"):
+        text = antimony_to_sbml(text, label, path)
+        _check_size(len(text), label)
+    # The text is decoded by now, so its own declaration no longer applies. Line numbers are kept.
+    text = '<?xml version="1.0" encoding="UTF-8"?>' + _DECLARATION.sub("", text, count=1)
+    _check_xml(text, label)
+    return Source(text, label, path)
+
+
+def _check_xml(text: str, label: str) -> None:
+    """Refuse what would crash or stall libsbml: deep nesting, very long sums, and entities."""
+    parser = expat.ParserCreate()
+    children = [0]
+
+    def start(name: str, attributes: dict[str, str]) -> None:
+        tag = name.rpartition(":")[2]
+        if len(children) == 1 and tag != "sbml":
+            kind = "an HTML page" if tag.lower() == "html" else f"a <{tag}> document"
+            raise ModelError(f"{label} is {kind}, not SBML. Download or export the raw SBML file.")
+        children[-1] += 1
+        children.append(0)
+        if len(children) > _limits.XML_DEPTH:
+            raise too_large(f"elements nested more than {_limits.XML_DEPTH} deep")
+
+    def end(name: str) -> None:
+        if children.pop() > _limits.OPERANDS and name.endswith(("apply", "piecewise")):
+            raise too_large(f"an operation with more than {_limits.OPERANDS:,} operands")
+
+    def too_large(what: str) -> LimitError:
+        return LimitError(f"{label}, line {parser.CurrentLineNumber}: {what}. Simplify the formula there.")
+
+    def doctype(name: str, *_: Any) -> None:
+        if name.lower() == "html":
+            start("html", {})
+
+    def entity(name: str, *_: Any) -> None:
+        raise ModelError(f"{label} defines the XML entity {name!r}, which SBML does not use. Remove it.")
+
+    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.StartDoctypeDeclHandler, parser.EntityDeclHandler = doctype, entity
+    try:
+        parser.Parse(text, True)
+    except expat.ExpatError as error:
+        raise ModelError(
+            f"{label} is not well-formed XML: {expat.ErrorString(error.code)} at line {error.lineno}. "
+            "Mend the file there, or export it again."
+        ) from None
