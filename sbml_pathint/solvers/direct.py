@@ -1,0 +1,136 @@
+"""The master equation solved directly, on a finite projection that grows until little is lost."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _limits
+from .linear_ode import evolve, through_segments
+from .markov import sparse_limit
+from .problem import Floats, Segment
+from .projection import UNEXPLORED, Chain, Projection, checked_propensities, too_many_states
+
+_FIT_NOISE = 1e-6
+
+
+class Solution(NamedTuple):
+    states: Floats
+    probabilities: list[Floats]
+    lost: Floats
+    """At each mark, the mass that left the projection. After an infinite time it is an estimate."""
+
+
+class _MissedRates(Exception):
+    """A reaction fires at rates that were not sampled when the states were listed."""
+
+
+class _EnoughSteps(Exception):
+    pass
+
+
+def _mean_field_peaks(chain: Chain) -> Floats:
+    """The highest counts of the rate equations: a first guess at where to cut."""
+    from scipy.integrate import solve_ivp
+
+    peaks, calls = chain.start_states.max(axis=0), 0
+    y = chain.start_weights @ chain.start_states
+
+    def slope(t: float, y: Floats, segment: Segment) -> Floats:
+        nonlocal calls
+        calls += 1
+        change = chain.propensities(np.maximum(y, 0)[None], segment.rates_at(t))[:, 0] @ chain.changes
+        if calls > 5000 or not np.isfinite(change).all() or y.max(initial=0) > 10 * _limits.DIRECT_COUNT:
+            raise _EnoughSteps
+        return change
+
+    try:
+        for segment in chain.segments if len(y) else ():
+            if segment.duration > 0:
+                span = (0, min(segment.duration, 1e12))
+                path = solve_ivp(slope, span, y, "BDF", args=(segment,), rtol=1e-2, atol=1e-3).y
+                peaks, y = np.maximum(peaks, path.max(axis=1)), path[:, -1]
+    except _EnoughSteps:
+        pass
+    return peaks
+
+
+def solve(chain: Chain, tolerance: float, margin: float = 1.0) -> Solution:
+    """`margin` tightens the loss allowed, for probabilities far out in the tail."""
+    allowed = max(3e-3 * tolerance, 1e-15) * margin
+    peaks = _mean_field_peaks(chain)
+    caps = np.where(chain.is_count, np.ceil(peaks + 6 * np.sqrt(np.abs(peaks)) + 8), math.inf)
+    # A cap that the network itself keeps to costs nothing, so one that is too high is lowered, not refused.
+    caps = np.where(chain.is_count, np.minimum(caps, _limits.DIRECT_COUNT), caps)
+    if chain.start_states[:, chain.is_count].max(initial=0) > _limits.DIRECT_COUNT:
+        raise too_many_states()
+    first = chain.segments[0]
+    samples = [(first.rates_at(first.duration * 0.382), 0.0 if first.is_constant else _FIT_NOISE)]
+    while True:
+        projection = Projection(chain, caps, samples)
+        try:
+            ys = _propagate(chain, projection, tolerance * margin)
+        except _MissedRates as missed:
+            samples.append(missed.args)
+            continue
+        n = len(projection.states)
+        lost = np.max([y[n:] for y in ys], axis=0)
+        if lost.sum() <= allowed:
+            return Solution(projection.states, [y[:n] for y in ys], np.array([y[n:].sum() for y in ys]))
+        short = lost > allowed / max(np.count_nonzero(lost), 1)
+        if (caps[short] >= _limits.DIRECT_COUNT).any():
+            raise too_many_states()
+        growth = np.where(lost > 1e-3, 2.0, np.where(lost > 1e3 * allowed, 1.5, 1.2))
+        caps = np.where(short, np.minimum(np.ceil(caps * growth) + 2, _limits.DIRECT_COUNT), caps)
+
+
+def _propagate(chain: Chain, projection: Projection, tolerance: float) -> list[Floats]:
+    """Each vector holds the states' probabilities, and then the mass lost past each variable's cap."""
+    from scipy.sparse import csr_matrix
+
+    n = len(projection.states)
+    size = n + len(projection.caps)
+    explored = projection.targets != UNEXPLORED
+    sources = np.nonzero(explored)[1]
+
+    def rows(targets: Any) -> Any:
+        return np.where(targets >= 0, targets, n - 1 - targets)
+
+    targets = rows(projection.targets[explored])
+
+    def flows(segment: Segment, t: float) -> Floats:
+        sample = segment.rates_at(t), 0.0 if segment.is_constant else _FIT_NOISE
+        values = checked_propensities(chain, projection.states, *sample)
+        if values[~explored].any():
+            raise _MissedRates(*sample)
+        return values[explored] * (targets != sources)
+
+    def generator(rates: Floats) -> Any:
+        entries = np.concatenate([rates, -np.bincount(sources, rates, n)])
+        places = np.concatenate([targets, np.arange(n)]), np.concatenate([sources, np.arange(n)])
+        return csr_matrix((entries, places), shape=(size, size))
+
+    def advance(segment: Segment, y: Floats, offsets: list[float]) -> list[Floats]:
+        return evolve(lambda t: generator(flows(segment, t)), segment, y, offsets, tolerance, conservative=True)
+
+    def settle(segment: Segment, y: Floats) -> Floats:
+        """Steps past a cap are blocked. The loss is estimated by the mass waiting at each cap."""
+        rates, leaves = flows(segment, 0.0), targets >= n
+        result = y.copy()
+        result[:n] = sparse_limit(generator(rates * ~leaves)[:n, :n], y[:n])
+        blocked = leaves & (rates > 0)
+        np.add.at(result, targets[blocked], result[sources[blocked]])
+        return result
+
+    moves = iter(projection.jumps)
+
+    def jump(_: Any, y: Floats) -> Floats:
+        move = next(moves)
+        result = np.bincount(rows(move), y[: len(move), 0], size)[:, None]
+        result[n:] += y[n:]
+        return result
+
+    start = np.bincount(rows(projection.start), chain.start_weights, size)[:, None]
+    return through_segments(chain.segments, chain.marks, start, advance, settle, jump, observe=np.ravel)

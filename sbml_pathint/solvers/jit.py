@@ -1,0 +1,90 @@
+"""Compiling kernels with numba: cached on disk where possible, and announced when it takes time."""
+
+from __future__ import annotations
+
+import functools
+import multiprocessing
+import os
+import sys
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import numba
+from numba.core import event
+
+from .._errors import ArgumentError
+
+# What a stepping kernel returns. It pauses now and then so that Python can see Ctrl-C.
+DONE, PAUSED, NEEDS_ROWS, FAILED = range(4)
+WORK_BETWEEN_PAUSES = 50_000_000
+
+_THREADS_VARIABLE = "SBML_PATHINT_THREADS"
+
+
+def _compiled(function: Callable[..., Any], **options: Any) -> Any:
+    options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # no folder to cache in
+        return numba.njit(**options)(function)
+
+
+def jit(function: Callable[..., Any]) -> Any:
+    return _compiled(function)
+
+
+def threaded(function: Callable[..., Any]) -> Any:
+    """A kernel that several threads run at once."""
+    return _compiled(function, nogil=True)
+
+
+def leaf(function: Callable[..., Any]) -> Any:
+    """A helper of kernels that allocates nothing, and so needs no reference counting."""
+    return _compiled(function, _nrt=False, no_cpython_wrapper=True)
+
+
+def _is_worker() -> bool:
+    return multiprocessing.parent_process() is not None
+
+
+def thread_count() -> int:
+    """One in a worker process, whose pool already fills the cores. Otherwise every available core."""
+    setting = os.environ.get(_THREADS_VARIABLE)
+    if setting:
+        if not setting.isdecimal() or int(setting) < 1:
+            raise ArgumentError(f"{_THREADS_VARIABLE} is {setting!r}. Set it to a whole number from 1.")
+        return int(setting)
+    if _is_worker():
+        return 1
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@functools.cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def blas_threads_for(size: int) -> AbstractContextManager[Any]:
+    """Limit BLAS for dense matrices of this size. On middling ones its threads cost far more than they save."""
+    if size <= 48:  # BLAS uses no threads
+        return nullcontext()
+    return _blas().limit(limits=thread_count() if size > 700 else 1, user_api="blas")
+
+
+class _Announcer(event.Listener):
+    announced = False
+
+    def on_start(self, started: Any) -> None:
+        module = started.data["dispatcher"].py_func.__module__
+        if not self.announced and module.startswith(__package__) and not _is_worker():
+            self.announced = True
+            print("sbml_pathint: compiling solver kernels, which later runs reuse...", file=sys.stderr, flush=True)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
