@@ -22,6 +22,14 @@ _HOMES = {
     "PathIntWarning": "_errors",
     "Refusal": "_errors",
     "UnsupportedModelError": "_errors",
+    "load": "_load",
+    "from_matrices": "_builders",
+    "paper_model": "_builders",
+    "Model": "_model",
+    "System": "_system",
+    "Distribution": "_results",
+    "JointDistribution": "_results",
+    "Moments": "_results",
 }
 
 __all__ = sorted(_HOMES)

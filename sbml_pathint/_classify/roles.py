@@ -1,0 +1,131 @@
+"""Each species' role, and for those that cannot be solved, drivers that would help."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import warnings
+from typing import NamedTuple
+
+from .._arguments import TOLERANCE
+from .._errors import LimitError, PathIntError, UnsupportedModelError
+from .._network import expr as ex
+from .._network.network import Network
+from ..solvers.problem import Problem
+from .plan import NotFinite, Plan
+from .planner import Planner
+from .scenario import Scenario
+from .switches import Clock, switch_times
+from .upstream import upstream
+
+_MOST_DRIVERS = 12
+_SWITCHES_SEEN = 20
+
+
+class Role(NamedTuple):
+    kind: str
+    """"promoter", "stage", "constant", "rule", "driver" or "unsolvable"."""
+    solved: tuple[Plan, Problem] | None = None
+    error: PathIntError | None = None
+
+
+def _solve(planner: Planner, scenario: Scenario, name: str) -> tuple[Plan, Problem]:
+    """The plan from the start until past the first switches, which may turn on reactions that matter."""
+    network, present = planner.network, scenario.stretches[-1]
+    targets, scenario = (network.species[name].count,), scenario._replace(drive=None)
+    part = upstream(network, targets)
+    formulas = [*(r.propensity for r in part.reactions), *(event.trigger for event in part.timed_events)]
+    try:
+        switches = switch_times(formulas, Clock(present.values, {}), present.start, 1e12)
+        times = [present.start, *itertools.islice(switches, _SWITCHES_SEEN)]
+        return planner.problem(targets, scenario, times, TOLERANCE)
+    except LimitError:
+        return planner.problem(targets, scenario, [present.start], TOLERANCE)
+
+
+def roles(planner: Planner, scenario: Scenario) -> dict[str, Role]:
+    network = planner.network
+    found: dict[str, Role] = {}
+    parts: dict[str, frozenset[str]] = {}
+    for name, species in reversed(network.species.items()):
+        if name in found:
+            continue
+        if not species.count.symbols & network.random:
+            is_rule = name in network.rate_rules or name not in network.initial
+            found[name] = Role("driver" if name in network.drivers else "rule" if is_rule else "constant")
+            continue
+        try:
+            parts[name] = upstream(network, [species.count]).symbols
+            # Species that depend on each other share one verdict, which is costly to reach.
+            same = (n for n in parts if parts[n] == parts[name] and n in found and n in network.reacting)
+            if name in network.reacting and (twin := next(same, None)) and found[twin].error:
+                found[name] = found[twin]
+                continue
+            plan, _ = solved = _solve(planner, scenario, name)
+        except PathIntError as error:
+            found[name] = Role("unsolvable", error=error)
+            continue
+        found[name] = Role("stage" if name in plan.stages else "rule", solved)
+        for member in (*plan.enumerated, *(member for pool in plan.pools for member in pool)):
+            if member in network.species and (member in network.reacting or member == name):
+                found[member] = Role("promoter", found.get(member, found[name]).solved)
+    return {name: found[name] for name in network.species}
+
+
+def _driven(network: Network, drivers: list[str]) -> Network:
+    """The network with `drivers` as unknown functions of time."""
+    reactions = (
+        dataclasses.replace(r, changes={name: c for name, c in r.changes.items() if name not in drivers})
+        for r in network.reactions
+    )
+    events = (
+        dataclasses.replace(e, assignments={name: x for name, x in e.assignments.items() if name not in drivers})
+        for e in network.events
+    )
+    return dataclasses.replace(
+        network,
+        reacting=network.reacting - set(drivers),
+        reactions=tuple(reactions),
+        events=tuple(events),
+        rate_rules={name: rule for name, rule in network.rate_rules.items() if name not in drivers},
+        drivers=(*network.drivers, *drivers),
+    )
+
+
+def suggest_drivers(network: Network, scenario: Scenario, name: str) -> list[str]:
+    """A small set of drivers that makes the species solvable, nearest to it first. Empty if none is found."""
+
+    def attempt(drivers: list[str]) -> PathIntError | None:
+        try:
+            _solve(Planner(_driven(network, drivers)), scenario, name)
+        except PathIntError as error:
+            return error
+        return None
+
+    drivers: list[str] = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        while (error := attempt(drivers)) is not None:
+            choice = _next_driver(_driven(network, drivers), name, error)
+            if choice is None or len(drivers) == _MOST_DRIVERS:
+                return []
+            drivers.append(choice)
+        for driver in drivers[:-1]:
+            fewer = [d for d in drivers if d != driver]
+            drivers = drivers if attempt(fewer) else fewer
+    return drivers
+
+
+def _next_driver(network: Network, name: str, error: PathIntError) -> str | None:
+    order = list(network.species[name].count.symbols & network.random)
+    for variable in order:  # grows as it goes: breadth first
+        formulas = [reaction.propensity for reaction in network.changed_by[variable]]
+        formulas += [f for event in network.events if variable in event.assignments for f in event.formulas]
+        formulas += [network.rate_rules[variable]] if variable in network.rate_rules else []
+        order += sorted((ex.symbols_of(formulas) & network.random).difference(order))
+    candidates = [variable for variable in order if variable != name and variable in network.species]
+    if isinstance(error, NotFinite):
+        blamed = [variable for variable in candidates if variable in error.culprits]
+        return next(iter(blamed or candidates), None)
+    is_structural = isinstance(error, UnsupportedModelError) or "initial amount" in str(error)
+    return next(iter(candidates), None) if is_structural else None

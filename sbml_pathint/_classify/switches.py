@@ -1,0 +1,109 @@
+"""The exact times at which conditions and steps in formulas change their value."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _limits
+from .._errors import LimitError, NoStationaryError
+from .._network import expr as ex
+from .._network.expr import TIME, Expr, Program
+from .._network.intervals import INTERVAL_OPERATIONS, as_bounds
+from .scenario import Signal
+
+FOREVER = 1e18
+"""A formula that is constant from here on is taken to have reached its last phase."""
+
+_BRANCHES = 64
+
+
+class Clock(NamedTuple):
+    """Fixed values, and signals that follow the time."""
+
+    values: Mapping[str, float]
+    signals: Mapping[str, Signal]
+
+    def at(self, t: Any) -> dict[str, Any]:
+        return {**self.values, TIME: t, **{name: signal.at(t) for name, signal in self.signals.items()}}
+
+    def moves(self, formula: Expr) -> bool:
+        return TIME in formula.symbols or not formula.symbols.isdisjoint(self.signals)
+
+    def is_steady(self, program: Program, first: Any, last: Any) -> Any:
+        """For arrays of intervals, whether every output is certainly constant on each."""
+        steady = np.ones(len(first), bool)
+        for low, high in map(as_bounds, program(self.at((first, last)), INTERVAL_OPERATIONS)):
+            steady &= (low == high) | (np.isnan(low) & np.isnan(high))
+        return steady
+
+
+def too_many_switches() -> LimitError:
+    return LimitError(
+        f"the rates switch or turn more than {_limits.SWITCHES:,} times before the last time asked for. "
+        "Ask for an earlier time."
+    )
+
+
+def never_settles() -> NoStationaryError:
+    return NoStationaryError(
+        "there is no stationary distribution, because the rates keep changing in time. "
+        "Ask for a late but finite time."
+    )
+
+
+def _steps_in(formulas: Iterable[Expr], clock: Clock) -> list[Expr]:
+    """The parts with discrete values: conditions, floors, and the side that a kink is on."""
+    steps = []
+    for node in filter(clock.moves, ex.walk(formulas)):
+        if node.op in ex.RELATIONS or node.op == "floor":
+            steps.append(node)
+        elif node.op in ("min", "max", "abs"):
+            steps.append(ex.apply("lt", *(*node.args, ex.ZERO)[:2]))
+    return steps
+
+
+def switch_times(formulas: Iterable[Expr], clock: Clock, start: float, end: float) -> Iterator[float]:
+    """In order, each first time in (start, end] at which a step has a new value."""
+    thresholds, others = set(), []
+    time = ex.symbol(TIME)
+    for step in _steps_in(formulas, clock):
+        if step.op != "floor" and time in step.args and sum(map(clock.moves, step.args)) == 1:
+            at = ex.evaluate(step.args[step.args[0] is time], clock.values)
+            after = math.nextafter(at, math.inf)
+            changes_at_threshold = (step.op == "lt") == (step.args[0] is time)
+            thresholds |= {at, after} if step.op == "eq" else {at if changes_at_threshold else after}
+        else:
+            others.append(step)
+    exact = sorted(t for t in thresholds if start < t <= end and t < math.inf)
+    for t in _search(Program(others), clock, start, end) if others and end > start else ():
+        while exact and exact[0] <= t:
+            if (earlier := exact.pop(0)) < t:
+                yield earlier
+        yield t
+    yield from exact
+
+
+def _search(steps: Program, clock: Clock, start: float, end: float) -> Iterator[float]:
+    """Subdivide wherever bounds cannot show that the steps are constant, down to neighbouring floats."""
+    if end == math.inf:
+        if not clock.is_steady(steps, np.array([FOREVER]), np.array([math.inf]))[0]:
+            raise never_settles()
+        end = FOREVER
+    finest = 1e-20 * min(end - start, 1.0)
+    pending, budget = [(start, end)], 12 * _limits.SWITCHES
+    while pending:
+        a, b = pending.pop()
+        if b <= math.nextafter(a, math.inf) or b - a <= finest:
+            if steps(clock.at(a)) != steps(clock.at(b)):
+                yield b
+            continue
+        edges = np.unique(np.linspace(a, b, _BRANCHES + 1))
+        unsteady = np.flatnonzero(~clock.is_steady(steps, edges[:-1], edges[1:]))
+        pending += [(float(edges[i]), float(edges[i + 1])) for i in unsteady[::-1]]
+        budget -= 1
+        if budget < 0:
+            raise too_many_switches()
