@@ -30,6 +30,21 @@ _HOMES = {
     "Distribution": "_results",
     "JointDistribution": "_results",
     "Moments": "_results",
+    "attach": "host._backend",
+    "install": "host._backend",
+    "uninstall": "host._backend",
+    "crosscheck": "host._crosscheck",
+    "Crosscheck": "host._verdict",
+    "read_counts": "inference._read",
+    "Counts": "inference._counts",
+    "GeneCounts": "inference._counts",
+    "log_likelihood": "inference._api",
+    "fit": "inference._api",
+    "fit_genes": "inference._api",
+    "Fit": "inference._fit",
+    "rank": "inference._rank",
+    "Ranking": "inference._rank",
+    "architecture": "inference._family",
 }
 
 __all__ = sorted(_HOMES)

@@ -44,12 +44,16 @@ def times(t: Any, earliest: float) -> tuple[list[float], bool]:
     except ValueError:
         valid = False
     if not valid:
-        raise ArgumentError(f"the time must be a number, math.inf or a non-empty sequence of them, not {t!r}.")
+        raise ArgumentError(
+            f"the time must be a number, math.inf or a non-empty sequence of them, not {t!r}."
+        )
     values = array.astype(float).reshape(-1).tolist()
     for value in values:
         if not value >= earliest:
             problem = "negative" if earliest == 0 and value < 0 else "not reachable"
-            raise ArgumentError(f"the time {value:g} is {problem}. Give times from {earliest:g} on, or math.inf.")
+            raise ArgumentError(
+                f"the time {value:g} is {problem}. Give times from {earliest:g} on, or math.inf."
+            )
     return values, array.ndim == 1
 
 
@@ -59,12 +63,20 @@ def tolerance(value: Any) -> float:
     return float(value)
 
 
+def molecules_per_unit(value: Any) -> float | None:
+    if value is not None and number(value, "molecules_per_unit") <= 0:
+        raise ArgumentError(f"molecules_per_unit is {value:g}. Give a positive number.")
+    return None if value is None else float(value)
+
+
 def sizes(n_max: Any, dimensions: int) -> list[int] | None:
     if n_max is None:
         return None
     given = [n_max] * dimensions if type(n_max) is int or np.ndim(n_max) == 0 else list(n_max)
     if len(given) != dimensions:
-        raise ArgumentError(f"n_max has {len(given)} entries for {dimensions} species. Give one, or one for each.")
+        raise ArgumentError(
+            f"n_max has {len(given)} entries for {dimensions} species. Give one, or one for each."
+        )
     result = [whole(n, "n_max") + 1 for n in given]
     if max(result) > _limits.COUNT + 1 or math.prod(result) > _limits.CELLS:
         raise LimitError(
@@ -93,6 +105,8 @@ def mixture(initial: Any) -> list[tuple[float, Mapping[str, Any]]]:
     if not isinstance(initial, Sequence) or not all(
         isinstance(pair, Sequence) and len(pair) == 2 and isinstance(pair[1], Mapping) for pair in initial
     ):
-        raise ArgumentError("an initial condition is {species: count}, or a list of (probability, {species: count}).")
+        raise ArgumentError(
+            "an initial condition is {species: count}, or a list of (probability, {species: count})."
+        )
     weights = probabilities([weight for weight, _ in initial], "the probabilities of the initial conditions")
     return [(weight, pair[1]) for weight, pair in zip(weights.tolist(), initial, strict=True) if weight > 0]

@@ -31,14 +31,18 @@ class Builder:
 
     def react(self, name: str, source: str | None, product: str | None, rate: Expr, *catalysts: str) -> None:
         """A mass-action step from `source` to `product`, either of which may be nothing."""
-        changes = {species: change for species, change in ((source, ex.MINUS_ONE), (product, ex.ONE)) if species}
+        changes = {
+            species: change for species, change in ((source, ex.MINUS_ONE), (product, ex.ONE)) if species
+        }
         factors = (ex.symbol(species) for species in (source, *catalysts) if species)
         self.reactions.append(Reaction(name, ex.mul(rate, *factors), changes))
 
     def model(self) -> Model:
         species = {n: Species(n, "", "cell", ex.symbol(n), ex.symbol(n), False, 1.0) for n in self.amounts}
         initial = {name: ex.const(value) for name, value in (self.amounts | self.values).items()}
-        network = Network(self.name, species, frozenset(species), tuple(self.reactions), initial, notes=(self.note,))
+        network = Network(
+            self.name, species, frozenset(species), tuple(self.reactions), initial, notes=(self.note,)
+        )
         return Model(Core.of(network))
 
 
@@ -84,7 +88,11 @@ def from_matrices(
         counts: the initial count of each stage. Zero by default.
         stages: the stages' ids, "m1", "m2" and so on by default. The states are "s0", "s1" and so on.
     """
-    (switching, leaks), (processing, decay), rates = _rates(M, "M"), _rates(S, "S"), np.atleast_1d(_matrix(R, "R"))
+    (switching, leaks), (processing, decay), rates = (
+        _rates(M, "M"),
+        _rates(S, "S"),
+        np.atleast_1d(_matrix(R, "R")),
+    )
     for name, wrong, rule in (("M", leaks != 0, "zero"), ("S", decay < 0, "zero or less")):
         if wrong.any():
             raise ArgumentError(
@@ -97,8 +105,14 @@ def from_matrices(
     states = [f"s{s}" for s in range(len(leaks))]
     names = [f"m{j + 1}" for j in range(len(decay))] if stages is None else list(stages)
     are_ids = all(isinstance(name, str) and name.isidentifier() and name.isascii() for name in names)
-    if not are_ids or len(names) != len(decay) or len({*names, *states, "cell"}) != len(names) + len(states) + 1:
-        raise ArgumentError(f"stages must be {len(decay)} distinct ids, other than the states' s0, s1 and so on.")
+    if (
+        not are_ids
+        or len(names) != len(decay)
+        or len({*names, *states, "cell"}) != len(names) + len(states) + 1
+    ):
+        raise ArgumentError(
+            f"stages must be {len(decay)} distinct ids, other than the states' s0, s1 and so on."
+        )
     amounts = np.zeros(len(names)) if counts is None else _matrix(counts, "counts")
     if amounts.shape != decay.shape or (amounts < 0).any():
         raise ArgumentError(f"counts must hold {len(names)} non-negative numbers, one for each stage.")
@@ -123,7 +137,9 @@ def from_matrices(
 def _start(given: Any, states: list[str]) -> Mapping[str, float]:
     if np.ndim(given) == 0:
         if _arguments.whole(given, "promoter_start") >= len(states):
-            raise ArgumentError(f"promoter_start is {given}, but the states are numbered 0 to {len(states) - 1}.")
+            raise ArgumentError(
+                f"promoter_start is {given}, but the states are numbered 0 to {len(states) - 1}."
+            )
         return {states[int(given)]: 1.0}
     chances = _arguments.probabilities(given, "the probabilities in promoter_start")
     if len(chances) != len(states):
@@ -140,7 +156,9 @@ def paper_model(sites: int = 2, factors: int = 3, stages: int = 3, *, seed: int 
     neighbours, with 0 for an empty or missing one; `R_{state}` for transcription; `f{j}` and `g{j}` for the
     steps forward and back from stage j; and `d` for the last stage's decay. `to_sbml` writes it.
     """
-    sites, factors, stages = (_arguments.whole(*x, 1) for x in ((sites, "sites"), (factors, "factors"), (stages, "stages")))
+    sites, factors, stages = (
+        _arguments.whole(*x, 1) for x in ((sites, "sites"), (factors, "factors"), (stages, "stages"))
+    )
     if sites > 16 or (factors + 1) ** sites > _limits.PROMOTER_STATES or stages > _limits.STAGES:
         raise LimitError(
             f"this is past the limits of {_limits.PROMOTER_STATES:,} promoter states and {_limits.STAGES} stages. "

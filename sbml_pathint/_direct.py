@@ -31,6 +31,7 @@ class DirectSolution:
         self._chain = NetworkChain(network, targets, scenario, times, tolerance)
         self._states, self._probabilities, self.lost = direct.solve(self._chain, tolerance, margin)
         self.drivers = self._chain.upstream.drivers
+        self.is_smooth = not all(segment.is_constant for segment in self._chain.segments)
         self.is_estimate = any(segment.duration == math.inf for segment in self._chain.segments)
 
     def tables(self, names: Sequence[str]) -> Sequence[Floats]:
@@ -42,7 +43,9 @@ class DirectSolution:
             shape = (counts.max(axis=1) + 1).tolist()
             if math.prod(shape) > _limits.CELLS:
                 raise too_many_states()
-            tables.append(np.bincount(np.ravel_multi_index(tuple(counts), shape), p, math.prod(shape)).reshape(shape))
+            tables.append(
+                np.bincount(np.ravel_multi_index(tuple(counts), shape), p, math.prod(shape)).reshape(shape)
+            )
         return tables
 
     def moments(self) -> tuple[Floats, Floats]:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Sequence
 from typing import Any
 
 from . import _arguments
 from ._errors import ArgumentError
 from ._model import Core, Model
+from .host import _values
+from .host._drivers import OdeDrivers
 from .sbml._importer import read_network
 from .sbml._source import read_source
 
@@ -24,23 +25,16 @@ def load(source: Any, *, molecules_per_unit: float | None = None, drivers: Seque
         drivers: species to take from the host's ODE solution, as rates that vary in time. This is an
             approximation, and results are labelled with it.
     """
-    if molecules_per_unit is not None and _arguments.number(molecules_per_unit, "molecules_per_unit") <= 0:
-        raise ArgumentError(f"molecules_per_unit is {molecules_per_unit:g}. Give a positive number.")
+    molecules_per_unit = _arguments.molecules_per_unit(molecules_per_unit)
     if isinstance(source, Model):
         if molecules_per_unit is not None or drivers:
             raise ArgumentError("the model is already loaded. Give these options when loading its file.")
         return source
-    drive = None
-    if drivers := [drivers] if isinstance(drivers, str) else list(drivers or ()):
-        from .host._drivers import OdeDrivers
-
-        drive = OdeDrivers()
-    is_runner = "roadrunner" in sys.modules and hasattr(type(source), "getCurrentSBML")
-    if is_runner:
-        from .host import _runner
-
-        text = read_source(_runner.sbml_of(source))
-    else:
-        text = read_source(source)
-    model = Model(Core.of(read_network(text, molecules_per_unit, drivers), text, drive))
-    return _runner.at_current_values(model, source) if is_runner else model
+    drivers = [drivers] if isinstance(drivers, str) else list(drivers or ())
+    drive = OdeDrivers() if drivers else None
+    if _values.is_runner(source):
+        return _values.at_current_values(
+            _values.read_runner(source, molecules_per_unit, drivers, drive), source
+        )
+    text = read_source(source)
+    return Model(Core.of(read_network(text, molecules_per_unit, drivers), text, drive))

@@ -16,6 +16,8 @@ from ._arguments import TOLERANCE
 from ._catalogue import Catalogue
 from ._classify.planner import Planner
 from ._classify.scenario import AS_WRITTEN, Alternatives, Scenario, Signal, Stretch
+from ._classify.upstream import upstream
+from ._direct import DirectSolution
 from ._errors import ArgumentError
 from ._network.expr import Expr
 from ._network.network import Network
@@ -61,7 +63,12 @@ class Model:
         before: Mapping[str, float] | None = None,
         stretches: tuple[Stretch, ...] = (),
     ) -> None:
-        self._core, self._overrides, self._alternatives, self._before = core, overrides or {}, alternatives, before
+        self._core, self._overrides, self._alternatives, self._before = (
+            core,
+            overrides or {},
+            alternatives,
+            before,
+        )
         self._has_history = bool(stretches)
         if not stretches:
             stretches = (Stretch(core.network.initial_values(self._overrides)),)
@@ -159,7 +166,9 @@ class Model:
     ) -> JointDistribution:
         """The joint distribution of two or three species. The options are those of `distribution`."""
         if isinstance(species, str) or not hasattr(species, "__len__") or len(species) not in (2, 3):
-            raise ArgumentError(f"a joint distribution is of a list of two or three species, not of {species!r}.")
+            raise ArgumentError(
+                f"a joint distribution is of a list of two or three species, not of {species!r}."
+            )
         return self._table(JointDistribution, tuple(species), t, n_max, method, tolerance)
 
     def moments(self, species: str | Sequence[str], t: Times = math.inf, *, method: str = "auto") -> Moments:
@@ -168,28 +177,26 @@ class Model:
         names: Any = tuple(species) if is_list else (species,)
         times, is_sequence = _arguments.times(t, self._scenario.stretches[-1].start)
         targets = tuple(map(self._core.catalogue.quantity, names))
-        if _checked_method(method) == "direct":
-            from ._direct import DirectSolution
-
-            solution = DirectSolution(self._core.network, targets, self._scenario, times, TOLERANCE)
-            found, drivers = solution.moments(), solution.drivers
-        else:
-            plan, problem = self._core.planner.problem(targets, self._scenario, times, TOLERANCE)
-            found, drivers, method = moments.solve(problem), plan.upstream.drivers, "moment equations"
-        known = functools.partial(tuple, found)
+        known = functools.partial(tuple, self._moments(targets, times, checked_method(method)))
+        drivers = upstream(self._core.network, targets).drivers if self._core.drive else ()
+        method = "direct" if method == "direct" else "moment equations"
         return Moments(names, times, is_sequence, method, _approximation(drivers), known, is_list=is_list)
 
-    def _moments(self, targets: tuple[Expr, ...], times: list[float]) -> tuple[Floats, Floats]:
+    def _moments(
+        self, targets: tuple[Expr, ...], times: list[float], method: str = "auto"
+    ) -> tuple[Floats, Floats]:
+        if method == "direct":
+            return DirectSolution(self._core.network, targets, self._scenario, times, TOLERANCE).moments()
         return moments.solve(self._core.planner.problem(targets, self._scenario, times, TOLERANCE)[1])
 
-    def _table(self, kind: type[Table], names: tuple[str, ...], t: Any, n_max: Any, method: str, tolerance: float) -> Table:
+    def _table(
+        self, kind: type[Table], names: tuple[str, ...], t: Any, n_max: Any, method: str, tolerance: float
+    ) -> Table:
         times, is_sequence = _arguments.times(t, self._scenario.stretches[-1].start)
         sizes, tolerance = _arguments.sizes(n_max, len(names)), _arguments.tolerance(tolerance)
         targets = tuple(map(self._core.catalogue.quantity, names))
         lost, estimated = None, False
-        if _checked_method(method) == "direct":
-            from ._direct import DirectSolution
-
+        if checked_method(method) == "direct":
             solution = DirectSolution(self._core.network, targets, self._scenario, times, tolerance)
             tables, drivers = solution.tables(names), solution.drivers
             lost, estimated = solution.lost, solution.is_estimate
@@ -215,8 +222,12 @@ class Model:
         from .sbml._writer import write_sbml
 
         if self._before is not None or self._has_history or len(self._alternatives) > 1:
-            raise ArgumentError("SBML cannot hold a start that is a distribution. Write the model without it.")
-        return write_sbml(self._core.network, self._core.source, self._overrides, self._alternatives[0][1], path)
+            raise ArgumentError(
+                "SBML cannot hold a start that is a distribution. Write the model without it."
+            )
+        return write_sbml(
+            self._core.network, self._core.source, self._overrides, self._alternatives[0][1], path
+        )
 
     def __str__(self) -> str:
         from ._report import report
@@ -232,7 +243,7 @@ class Model:
         return f"<pre>{html.escape(str(self))}</pre>"
 
 
-def _checked_method(method: str) -> str:
+def checked_method(method: str) -> str:
     if method not in methods.METHODS:
         raise ArgumentError(f"there is no method {method!r}. Choose from {', '.join(methods.METHODS)}.")
     return method

@@ -24,7 +24,10 @@ class System:
     def __init__(self, plan: Plan, problem: Problem) -> None:
         self._plan, self._structure = plan, problem.structure
         self._rates = problem.segments[problem.marks[0][0]].rates_at(problem.marks[0][1])
-        self.promoter_species: tuple[str, ...] = (*plan.enumerated, *(name for pool in plan.pools for name in pool))
+        self.promoter_species: tuple[str, ...] = (
+            *plan.enumerated,
+            *(name for pool in plan.pools for name in pool),
+        )
         """The ids of the species that make up the promoter."""
         self.stages: tuple[str, ...] = tuple(plan.stages)
         """The ids of the first-order species, in the order of S."""
@@ -74,7 +77,10 @@ class System:
 
     def __repr__(self) -> str:
         n = self._structure.n_states
-        lines = [f"Promoter: {n:,} state{'s' * (n > 1)}" + (f" of {listed(list(self.promoter_species), 20)}" * (n > 1))]
+        lines = [
+            f"Promoter: {n:,} state{'s' * (n > 1)}"
+            + (f" of {listed(list(self.promoter_species), 20)}" * (n > 1))
+        ]
         if self.copies != (1,):
             lines.append(f"  in independent blocks, with copies: {', '.join(map(str, self.copies))}")
         for s, counts in enumerate(self.promoter_states[:_SHOWN] if self.promoter_species else ()):
@@ -88,7 +94,11 @@ class System:
                 lines.append(f"M is {n:,} × {n:,}")
                 continue
             matrix = np.array2string(
-                getattr(self, name) + 0.0, 200, threshold=_SHOWN**2, prefix="M = ", formatter={"all": "{:9.4g}".format}
+                getattr(self, name) + 0.0,
+                200,
+                threshold=_SHOWN**2,
+                prefix="M = ",
+                formatter={"all": "{:9.4g}".format},
             )
             lines.append(f"{name} = {matrix}")
         return "\n".join(lines)

@@ -48,7 +48,9 @@ def phases(upstream: Upstream, scenario: Scenario, horizon: float, tolerance: fl
         if end == math.inf and (upstream.drivers or upstream.rate_rules):
             raise never_settles()
         if upstream.drivers and scenario.drive is not None and end > stretch.start:
-            drivers = {name: signal for name, signal in scenario.drive(end).items() if name in upstream.drivers}
+            drivers = {
+                name: signal for name, signal in scenario.drive(end).items() if name in upstream.drivers
+            }
         run = _run(upstream, stretch, end, drivers, tolerance)
         found += [Phase(*phase, is_present) for phase in itertools.islice(run, _limits.SWITCHES + 1)]
         if next(run, None) is not None:
@@ -83,7 +85,9 @@ def _run(
             return
 
 
-def _integrate(rules: Mapping[str, Expr], clock: Clock, start: float, end: float, tolerance: float) -> dict[str, Signal]:
+def _integrate(
+    rules: Mapping[str, Expr], clock: Clock, start: float, end: float, tolerance: float
+) -> dict[str, Signal]:
     from scipy.integrate import OdeSolution, solve_ivp
 
     names, slopes = list(rules), Program(rules.values())
@@ -102,7 +106,14 @@ def _integrate(rules: Mapping[str, Expr], clock: Clock, start: float, end: float
             scale = np.where(y != 0, np.abs(y), np.maximum(np.abs(slope(a, y)) * min(b - a, 1.0), 1e-6))
             longest = (b - a) / 8 if len(series) > 1 else math.inf
             solution = solve_ivp(
-                slope, (times[-1], b), y, "LSODA", dense_output=True, rtol=1e-12, atol=1e-15 * scale, max_step=longest
+                slope,
+                (times[-1], b),
+                y,
+                "LSODA",
+                dense_output=True,
+                rtol=1e-12,
+                atol=1e-15 * scale,
+                max_step=longest,
             )
             y, failed = solution.y[:, -1], not solution.success or not np.isfinite(solution.y).all()
         if failed:
@@ -162,7 +173,10 @@ def timeline(
                 and len(series) == 1
                 and np.array_equal(previous.rates, series)
             ):
-                offset, segments[-1] = previous.duration, previous._replace(duration=previous.duration + (end - start))
+                offset, segments[-1] = (
+                    previous.duration,
+                    previous._replace(duration=previous.duration + (end - start)),
+                )
             else:
                 segments.append(Segment(end - start, series, jumps))
             jumps = ()
@@ -171,5 +185,7 @@ def timeline(
             if len(segments) > _limits.SWITCHES:
                 raise too_many_switches()
     holders = [present[i] for i in np.searchsorted([p[0] for p in present], times, side="right") - 1]
-    marks = [(index, offset + (t - start)) for t, (start, index, offset, _) in zip(times, holders, strict=True)]
+    marks = [
+        (index, offset + (t - start)) for t, (start, index, offset, _) in zip(times, holders, strict=True)
+    ]
     return segments, marks, [holder[3] for holder in holders]

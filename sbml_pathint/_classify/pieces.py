@@ -40,11 +40,17 @@ def lowest(series: Floats) -> Floats:
 
 def pieces(program: Program, clock: Clock, start: float, end: float, tolerance: float) -> Iterator[Piece]:
     """Cover [start, end]. Each piece holds from its start until just before its end."""
-    cuts = itertools.chain([start], (t for t in switch_times(program.outputs, clock, start, end) if t < end), [end])
+    cuts = itertools.chain(
+        [start], (t for t in switch_times(program.outputs, clock, start, end) if t < end), [end]
+    )
     moves = any(map(clock.moves, program.outputs))
     for a, b in itertools.pairwise(cuts):
         last = max(a, math.nextafter(b, -math.inf)) if b < math.inf else b
-        if not moves or b - a <= 1e-15 * abs(a) or clock.is_steady(program, np.array([a]), np.array([last]))[0]:
+        if (
+            not moves
+            or b - a <= 1e-15 * abs(a)
+            or clock.is_steady(program, np.array([a]), np.array([last]))[0]
+        ):
             yield Piece(a, b, np.array([program(clock.at(a))], float))
         elif b == math.inf:
             raise never_settles()
@@ -68,9 +74,13 @@ def _fit(program: Program, clock: Clock, start: float, end: float, tolerance: fl
             series[0] += values[0]
             error = np.abs(series[-3:]).sum(axis=0)
             # The times themselves are rounded, which limits how well a steep rate can be known.
-            allowed = relative * np.abs(values).max(axis=0) + 1e-15 * abs(b) / (b - a) * np.ptp(values, axis=0)
+            allowed = relative * np.abs(values).max(axis=0) + 1e-15 * abs(b) / (b - a) * np.ptp(
+                values, axis=0
+            )
             fits = np.all((error <= allowed) | (error * (b - a) <= 1e-6 * tolerance))
-            hides, scales = _may_hide_a_pulse(program, clock, moving, a, min(b, last), samples[moving], scales)
+            hides, scales = _may_hide_a_pulse(
+                program, clock, moving, a, min(b, last), samples[moving], scales
+            )
         is_shortest = b - a <= 1e-13 * max(abs(b), end - start)
         if (fits and not hides) or is_shortest or not np.isfinite(values).all():
             yield Piece(a, b, series)

@@ -85,7 +85,9 @@ class Plan:
         self.origins, self.n_live = slots.origins, len(slots)
         self.program = Program([*slots.live, *slots.guards])
         columns = dict(zip(self.enumerated, self.states.T, strict=True))
-        self.observables = Observables(upstream, targets, self.stages, columns, self.n_enumerated, self.pool_states)
+        self.observables = Observables(
+            upstream, targets, self.stages, columns, self.n_enumerated, self.pool_states
+        )
 
     def _pin(self, scenario: Scenario, pinned: Sequence[str]) -> None:
         upstream, values = self.upstream, scenario.stretches[0].values
@@ -130,7 +132,10 @@ class Plan:
         space = StateSpace(transitions, events, slots, self._refuse_if_unbounded)
         try:
             try:
-                laws = [initial.joint_states(upstream.network, self.enumerated, self.changes, a) for _, a in starts]
+                laws = [
+                    initial.joint_states(upstream.network, self.enumerated, self.changes, a)
+                    for _, a in starts
+                ]
             except (ModelError, LimitError):
                 self._refuse_if_unbounded()
                 raise
@@ -149,9 +154,13 @@ class Plan:
         except TooManyStates:
             self._refuse_if_unbounded()
             ranges = np.ptp(np.array(space.states), axis=0)
-            culprits = [name for name, r in zip(self.enumerated, ranges, strict=True) if r > 4] or self.enumerated
+            culprits = [
+                name for name, r in zip(self.enumerated, ranges, strict=True) if r > 4
+            ] or self.enumerated
             limit = f"has more than the limit of {_limits.PROMOTER_STATES:,} joint states, or too many distinct rates"
-            raise self._not_finite("too-many-states", culprits, f"The group {listed(culprits)} {limit}.") from None
+            raise self._not_finite(
+                "too-many-states", culprits, f"The group {listed(culprits)} {limit}."
+            ) from None
 
     def _on_promoter(self, intervention: Intervention) -> Intervention:
         return {name: value for name, value in intervention.items() if name not in self._stage_index}
@@ -162,27 +171,46 @@ class Plan:
             raise self._not_finite("feedback", culprits, verdict) from None
 
     def _not_finite(self, code: str, culprits: Sequence[str], verdict: str) -> NotFinite:
-        causes = [self.parts.causes[n] for n in self.upstream.nearest_first if n in culprits and n in self.parts.causes]
-        cause = next((c for c in causes if c.is_direct), causes[0] if causes else Cause("", "the promoter is large"))
-        message = f"{cause.reason}: feedback or a nonlinear step, which the path integral cannot take. {verdict}"
+        causes = [
+            self.parts.causes[n]
+            for n in self.upstream.nearest_first
+            if n in culprits and n in self.parts.causes
+        ]
+        cause = next(
+            (c for c in causes if c.is_direct), causes[0] if causes else Cause("", "the promoter is large")
+        )
+        message = (
+            f"{cause.reason}: feedback or a nonlinear step, which the path integral cannot take. {verdict}"
+        )
         return NotFinite(Refusal(code, cause.place, f"{message} {_OTHER_METHODS}"), culprits)
 
-    def _build(self, slots: Slots, edges: np.ndarray, starts: Sequence[tuple[float, initial.Amounts]]) -> None:
+    def _build(
+        self, slots: Slots, edges: np.ndarray, starts: Sequence[tuple[float, initial.Amounts]]
+    ) -> None:
         """Add the gene copies' blocks and the stages' reactions."""
         pool_of = {name: i for i, pool in enumerate(self.pools) for name in pool}
         terms = [
             (name, change, slots.add(rate, reaction, {}))
-            for reaction, change, law in zip(self.upstream.reactions, self.changes, self.parts.laws, strict=True)
+            for reaction, change, law in zip(
+                self.upstream.reactions, self.changes, self.parts.laws, strict=True
+            )
             for name, rate in law.coefficients.items()
             if change and (name in pool_of or name in self._stage_index)
         ]
         moves = [
-            (name, next((n for n in change if change[n] > 0 and n in pool_of), "") if name in change else name, change, slot)
+            (
+                name,
+                next((n for n in change if change[n] > 0 and n in pool_of), "") if name in change else name,
+                change,
+                slot,
+            )
             for name, change, slot in terms
             if name in pool_of
         ]
         can_be_absent = {pool_of[name] for name, heir, _, _ in moves if not heir}
-        can_be_absent |= {i for i, pool in enumerate(self.pools) for _, a in starts if sum(a[n] for n in pool) < 1 - 1e-15}
+        can_be_absent |= {
+            i for i, pool in enumerate(self.pools) for _, a in starts if sum(a[n] for n in pool) < 1 - 1e-15
+        }
         self.pool_states: list[str] = []
         blocks = [0, self.n_enumerated] if self.n_enumerated else [0]
         for i, pool in enumerate(self.pools):
@@ -203,7 +231,9 @@ class Plan:
             for stage, n in made:
                 products[row, stage] = n
         edges = np.concatenate([edges, np.array(copy_edges, np.int64).reshape(-1, 4)])
-        self.structure = Structure(edges, np.array(branches, np.int64).reshape(-1, 3), products, np.array(blocks))
+        self.structure = Structure(
+            edges, np.array(branches, np.int64).reshape(-1, 3), products, np.array(blocks)
+        )
 
     def _part(self, weight: float, amounts: initial.Amounts, first_states: list[tuple[int, float]]) -> Part:
         units = [(first_states, 1)] if self.n_enumerated else []
@@ -222,15 +252,22 @@ class Plan:
         return Part(weight, promoters, tuple(n for _, n in units), initial.molecules(self.stages, amounts))
 
     def problem(
-        self, scenario: Scenario, times: Sequence[float], tolerance: float, history: Sequence[Phase] | None = None
+        self,
+        scenario: Scenario,
+        times: Sequence[float],
+        tolerance: float,
+        history: Sequence[Phase] | None = None,
     ) -> Problem:
         """Raises Stale if the plan does not hold here, and BadRate for a rate that is not valid."""
         stretches = scenario.stretches
         values, start = stretches[0].values, stretches[0].start
-        if scenario.alternatives is not self.alternatives or [values[n] for n in self._key_names] != self._key:
+        if (
+            scenario.alternatives is not self.alternatives
+            or [values[n] for n in self._key_names] != self._key
+        ):
             raise Stale
         if self.is_static and len(stretches) == 1 and not stretches[0].settings:
-            rates = self.program(values)
+            rates = self.program.on_floats(values)
             self._check(rates, rates, values)
             segments = [Segment(max(times) - start, np.array([rates], float))]
             marks = [(0, t - start) for t in times]
@@ -244,9 +281,15 @@ class Plan:
             self.program, history, times, tolerance, lambda intervention: self._jump(intervention, moves)
         )
         for segment in segments:
-            self._check(lowest(segment.rates).tolist(), np.abs(segment.rates).sum(axis=0).tolist(), stretches[-1].values)
+            self._check(
+                lowest(segment.rates).tolist(),
+                np.abs(segment.rates).sum(axis=0).tolist(),
+                stretches[-1].values,
+            )
         if not self.observables.vary:
-            return Problem(self.structure, segments, marks, self.start, *self.observables.at(stretches[-1].values))
+            return Problem(
+                self.structure, segments, marks, self.start, *self.observables.at(stretches[-1].values)
+            )
         tables = [self.observables.at(phase.clock.at(t)) for phase, t in zip(holders, times, strict=True)]
         return Problem(self.structure, segments, marks, self.start, *map(np.array, zip(*tables, strict=True)))
 

@@ -49,7 +49,9 @@ class Planner:
             if network is None:
                 raise
             try:
-                plan, problem = _analyse(upstream(network, targets), targets, scenario, times, tolerance, pinned)
+                plan, problem = _analyse(
+                    upstream(network, targets), targets, scenario, times, tolerance, pinned
+                )
             except NotFinite:
                 raise refusal from None
         if not remembered:
@@ -104,11 +106,18 @@ def _with_numbers(part: Upstream, scenario: Scenario) -> tuple[Network | None, l
         }
         bound = linear_part(ex.bind(linear.rest, fixed), network.random)
         rest = simplified_if_linear(bound.rest) if bound.rest.symbols <= network.reacting else bound.rest
-        if linear_part(rest, network.random).rest.symbols & network.random != linear.rest.symbols & network.random:
-            terms = (ex.mul(c, ex.symbol(n)) for form in (linear, bound) for n, c in form.coefficients.items())
+        if (
+            linear_part(rest, network.random).rest.symbols & network.random
+            != linear.rest.symbols & network.random
+        ):
+            terms = (
+                ex.mul(c, ex.symbol(n)) for form in (linear, bound) for n, c in form.coefficients.items()
+            )
             laws[reaction.propensity] = ex.add(rest, *terms)
             pinned.update(fixed)
-    reactions = [dataclasses.replace(r, propensity=laws.get(r.propensity, r.propensity)) for r in network.reactions]
+    reactions = [
+        dataclasses.replace(r, propensity=laws.get(r.propensity, r.propensity)) for r in network.reactions
+    ]
     return dataclasses.replace(network, reactions=tuple(reactions)) if laws else None, sorted(pinned)
 
 
@@ -117,7 +126,11 @@ def warn_of_unlimited_reactants(network: Network, part: Upstream) -> None:
     for reaction in network.reactions:
         if (reaction.id, reaction.backward) in used:
             for name, change in reaction.changes.items():
-                if name not in part.variables and name not in reaction.propensity.symbols and is_negative(change):
+                if (
+                    name not in part.variables
+                    and name not in reaction.propensity.symbols
+                    and is_negative(change)
+                ):
                     warn(
                         f"Reaction {reaction.id!r} consumes {name!r}, but its rate does not depend on it, so it "
                         "is taken as never running out. Make it a boundary species if that is meant."

@@ -8,7 +8,8 @@ import warnings
 from typing import NamedTuple
 
 from .._arguments import TOLERANCE
-from .._errors import LimitError, PathIntError, UnsupportedModelError
+from .._errors import LimitError, ModelError, PathIntError, UnsupportedModelError, warn
+from .._names import listed
 from .._network import expr as ex
 from .._network.network import Network
 from ..solvers.problem import Problem
@@ -72,6 +73,23 @@ def roles(planner: Planner, scenario: Scenario) -> dict[str, Role]:
     return {name: found[name] for name in network.species}
 
 
+def solvable_stages(planner: Planner, scenario: Scenario) -> list[str]:
+    """The stages, or the promoter's species if there is no stage. Warns of those that cannot be solved."""
+    found = roles(planner, scenario)
+    stages, promoter = (
+        [name for name, role in found.items() if role.kind == kind] for kind in ("stage", "promoter")
+    )
+    errors = {name: role.error for name, role in found.items() if role.error is not None}
+    if not stages and (errors or not promoter):
+        raise next(
+            iter(errors.values()),
+            ModelError("no reaction changes any species, so there is nothing to solve."),
+        )
+    if errors:
+        warn(f"Left out {listed(list(errors))}, which cannot be solved. `sbml-pathint inspect` says why.")
+    return stages or promoter
+
+
 def _driven(network: Network, drivers: list[str]) -> Network:
     """The network with `drivers` as unknown functions of time."""
     reactions = (
@@ -79,7 +97,9 @@ def _driven(network: Network, drivers: list[str]) -> Network:
         for r in network.reactions
     )
     events = (
-        dataclasses.replace(e, assignments={name: x for name, x in e.assignments.items() if name not in drivers})
+        dataclasses.replace(
+            e, assignments={name: x for name, x in e.assignments.items() if name not in drivers}
+        )
         for e in network.events
     )
     return dataclasses.replace(

@@ -42,7 +42,9 @@ class Slots:
         self.guards: dict[Expr, None] = {}
         moving = {ex.TIME, *upstream.rate_rules, *upstream.drivers}
         fixed = sorted(upstream.symbols - moving - upstream.variables.keys())
-        distinct = {tuple(phase.clock.values[name] for name in fixed): phase.clock.values for phase in history}
+        distinct = {
+            tuple(phase.clock.values[name] for name in fixed): phase.clock.values for phase in history
+        }
         self._moving = moving
         self._valuations = [
             (values, {ex.symbol(name): value for name, value in zip(fixed, key, strict=True)})
@@ -63,7 +65,9 @@ class Slots:
         is_live = False
         for values, known in self._valuations:
             if not self._moving.isdisjoint(rate.symbols):
-                is_live |= ex.bind(rate, {name: values[name] for name in rate.symbols & self._fixed}) is not ZERO
+                is_live |= (
+                    ex.bind(rate, {name: values[name] for name in rate.symbols & self._fixed}) is not ZERO
+                )
                 continue
             value = ex.remembered_value(rate, known)
             if not 0 <= value < math.inf:

@@ -47,13 +47,20 @@ class Transition:
     """A reaction as the enumerated variables see it."""
 
     def __init__(
-        self, reaction: Reaction, rate: Expr, change: Mapping[str, int], product: int, index: Mapping[str, int]
+        self,
+        reaction: Reaction,
+        rate: Expr,
+        change: Mapping[str, int],
+        product: int,
+        index: Mapping[str, int],
     ) -> None:
         self.reaction, self.rate, self.product = reaction, rate, product
         self.change = [(index[name], n) for name, n in change.items() if name in index]
         self.reads = [(name, index[name]) for name in sorted(rate.symbols) if name in index]
         self.needs = [index[name] for name in _factors(rate) if name in index]
-        self.key: Callable[[State], Any] = operator.itemgetter(*(i for _, i in self.reads)) if self.reads else len
+        self.key: Callable[[State], Any] = (
+            operator.itemgetter(*(i for _, i in self.reads)) if self.reads else len
+        )
         self.slots: dict[Any, int | None] = {}
 
 
@@ -61,7 +68,11 @@ class StateSpace:
     """`suspect` is called once when the states become many, so that an endless search can be cut short."""
 
     def __init__(
-        self, transitions: Sequence[Transition], events: StateChanges, slots: Slots, suspect: Callable[[], None]
+        self,
+        transitions: Sequence[Transition],
+        events: StateChanges,
+        slots: Slots,
+        suspect: Callable[[], None],
     ) -> None:
         self.transitions, self.events, self.slots, self.suspect = transitions, events, slots, suspect
         self.states: list[State] = []
@@ -73,7 +84,9 @@ class StateSpace:
         if state not in self.index:
             if len(self.states) == _SUSPICIOUS_STATES:
                 self.suspect()
-            size = max(len(self.states) / _limits.PROMOTER_STATES, len(self.states) * len(state) / _limits.CELLS)
+            size = max(
+                len(self.states) / _limits.PROMOTER_STATES, len(self.states) * len(state) / _limits.CELLS
+            )
             if size >= 1 or len(self.slots) > _MOST_RATES or len(self._edges) > 4 * _MOST_EDGES:
                 raise TooManyStates
             self.index[state] = len(self.states)
@@ -85,7 +98,9 @@ class StateSpace:
         if key not in transition.slots:
             counts = {name: state[i] for name, i in transition.reads}
             rate = ex.bind(transition.rate, counts)
-            transition.slots[key] = None if rate is ZERO else self.slots.if_live(rate, transition.reaction, counts)
+            transition.slots[key] = (
+                None if rate is ZERO else self.slots.if_live(rate, transition.reaction, counts)
+            )
         return transition.slots[key]
 
     def explore(self) -> None:

@@ -13,7 +13,9 @@ from .._network import expr as ex
 from .._network.expr import TIME, Expr
 from .._network.network import Event, Network, Reaction
 
-DRIVER_HINT = "If a deterministic signal may stand in for the species involved, load the model with drivers=[...]."
+DRIVER_HINT = (
+    "If a deterministic signal may stand in for the species involved, load the model with drivers=[...]."
+)
 
 
 def refuse(code: str, place: str, message: str) -> UnsupportedModelError:
@@ -152,7 +154,9 @@ def _check_event(network: Network, event: Event) -> None:
         )
 
 
-def bad_value(network: Network, what: str, formula: Expr, values: Mapping[str, float], value: float) -> ModelError:
+def bad_value(
+    network: Network, what: str, formula: Expr, values: Mapping[str, float], value: float
+) -> ModelError:
     """The error for a negative or non-finite `what`, traced back to a missing value if there is one."""
     names = sorted(formula.symbols - network.random - {TIME})
     missing = None
@@ -166,7 +170,9 @@ def bad_value(network: Network, what: str, formula: Expr, values: Mapping[str, f
         )
     shown = ", ".join(f"{n} = {values[n]:g}" for n in sorted(formula.symbols - network.random - {TIME})[:8])
     problem = f"negative ({value:g})" if -math.inf < value < 0 else f"not a finite number ({value:g})"
-    return ModelError(f"{what} is {problem}{f', with {shown}' if shown else ''}. Correct its formula or values.")
+    return ModelError(
+        f"{what} is {problem}{f', with {shown}' if shown else ''}. Correct its formula or values."
+    )
 
 
 def whole_changes(upstream: Upstream, values: Mapping[str, float]) -> list[dict[str, int]]:
@@ -177,7 +183,9 @@ def whole_changes(upstream: Upstream, values: Mapping[str, float]) -> list[dict[
         for name, formula in reaction.changes.items():
             change = ex.evaluate(formula, values)
             if not abs(change) < 1e15:
-                raise bad_value(network, f"the stoichiometry in reaction {reaction.id!r}", formula, values, change)
+                raise bad_value(
+                    network, f"the stoichiometry in reaction {reaction.id!r}", formula, values, change
+                )
             if abs(change - round(change)) > network.rounding * abs(change):
                 raise refuse(
                     "stoichiometry",

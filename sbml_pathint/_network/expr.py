@@ -261,6 +261,20 @@ class Program:
         slots = self.trace(values, operations)
         return [slots[i] for i in self._results]
 
+    def on_floats(self, values: Mapping[str, float]) -> list[float]:
+        """The same for Python floats, without NumPy's overhead where the arithmetic is plain."""
+        slots = self._constants + [values[name] for name in self.symbols]
+        for op, args in self._steps:
+            if op == "mul":
+                slots.append(math.prod([slots[i] for i in args]))
+            elif op == "add":
+                slots.append(_sum(*[slots[i] for i in args]))
+            elif op == "div" and slots[args[1]]:
+                slots.append(slots[args[0]] / slots[args[1]])
+            else:
+                return list(map(float, self(values)))
+        return [slots[i] for i in self._results]
+
 
 def evaluate(expr: Expr, values: Mapping[str, float]) -> float:
     return expr.value if expr.op == "const" else float(Program([expr])(values)[0])

@@ -107,6 +107,10 @@ class NetLaw:
             return self._constants(term.args[0])
         if term.op == "const":
             term = neg(term) if term.value < 0 else term
-        if term is ONE or term.symbols & self.reacting or (term.symbols and term.symbols <= self.compartments):
+        if (
+            term is ONE
+            or term.symbols & self.reacting
+            or (term.symbols and term.symbols <= self.compartments)
+        ):
             return Counter()
         return Counter([term])

@@ -73,6 +73,8 @@ class Network:
     names: Mapping[str, str] = field(default_factory=dict)
     """Display names of parameters and compartments."""
     notes: tuple[str, ...] = ()
+    reactions_per_unit: float = 1.0
+    """Reactions in one unit of the model's extent."""
     rounding: float = 1e-9
     """An initial amount within this relative distance of a whole number is that number."""
 
@@ -120,5 +122,5 @@ class Network:
         values = {**self._stated, **overrides}
         for name, program in self._computed:
             if name not in overrides:
-                values[name] = float(program(values)[0])
+                values[name] = program.on_floats(values)[0]
         return values

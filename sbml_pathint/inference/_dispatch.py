@@ -10,7 +10,7 @@ from typing import Any
 
 from .._errors import PathIntError, warn
 from ._counts import Counts
-from ._pools import LocalPool, Pool, cores
+from .._pools import LocalPool, Pool, cores
 from ._worker import make_row, run_chunk
 
 _CHUNK_SECONDS = 0.25

@@ -19,7 +19,7 @@ from .._tables import table_lines, write_table
 from ._counts import Counts
 from ._dispatch import Dispatcher
 from ._journal import Journal
-from ._pools import DaskPool, ExecutorPool, LocalPool, Pool, cores
+from .._pools import DaskPool, ExecutorPool, LocalPool, Pool, cores
 from ._worker import GeneFunction
 
 

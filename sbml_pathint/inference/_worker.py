@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import os
 import pickle
-import signal
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -19,19 +17,6 @@ REPORT_SECONDS = 1.0
 """A worker hands back an unfinished chunk after this long, so that results reach the journal."""
 
 _loaded = threading.local()
-
-
-def prepare(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and end with it even if it is killed."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
 
 
 def make_row(columns: Sequence[str], gene: str, values: Mapping[str, Any]) -> list[Any]:

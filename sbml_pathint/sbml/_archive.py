@@ -24,7 +24,15 @@ def model_in_archive(data: bytes, label: str) -> tuple[bytes, str]:
             if name not in members:
                 raise ModelError(f"{label} lists {name!r} but does not contain it. Export the archive again.")
             return _read(archive, members[name], _limits.FILE_BYTES + 1), name
-    except (zipfile.BadZipFile, zlib.error, expat.ExpatError, EOFError, RuntimeError, ValueError, OSError) as e:
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        expat.ExpatError,
+        EOFError,
+        RuntimeError,
+        ValueError,
+        OSError,
+    ) as e:
         raise ModelError(f"{label} is not a readable COMBINE archive ({e}). Export it again.") from None
 
 

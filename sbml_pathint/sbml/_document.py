@@ -35,11 +35,15 @@ def parse(source: Source) -> Any:
     for i in range(document.getNumErrors()):
         error = document.getError(i)
         if _is_harmful(error):
-            raise ModelError(f"{source.label}, line {error.getLine()}: {_summary(error)} Mend the file there.")
+            raise ModelError(
+                f"{source.label}, line {error.getLine()}: {_summary(error)} Mend the file there."
+            )
     if document.getModel() is None:
         raise ModelError(f"{source.label} has no <model>. Export it again as SBML level 2 or 3.")
     if document.getLevel() < 2:
-        raise ModelError(f"{source.label} is SBML level 1. Convert it to level 2 or 3, with libsbml or COPASI.")
+        raise ModelError(
+            f"{source.label} is SBML level 1. Convert it to level 2 or 3, with libsbml or COPASI."
+        )
     _check_packages(document, source)
     comp = document.getModel().getPlugin("comp")
     if comp is not None and comp.getNumSubmodels():
@@ -50,7 +54,9 @@ def parse(source: Source) -> Any:
 def _is_harmful(error: Any) -> bool:
     if error.getSeverity() < libsbml.LIBSBML_SEV_ERROR:
         return False
-    if error.isFatal() or (error.getErrorId() <= _LAST_SYNTAX_ERROR and error.getErrorId() not in _HARMLESS_SYNTAX):
+    if error.isFatal() or (
+        error.getErrorId() <= _LAST_SYNTAX_ERROR and error.getErrorId() not in _HARMLESS_SYNTAX
+    ):
         return error.getPackage() == "core"
     unknown = _UNKNOWN_PART.search(error.getMessage())
     if unknown:

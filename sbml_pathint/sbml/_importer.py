@@ -66,7 +66,9 @@ class _Importer:
         self.stoichiometry = {r.getId(): self._stoichiometry(r) for r in self.reactions}
         self.reacting = frozenset(name for net in self.stoichiometry.values() for name in net)
         self.event_targets = {
-            self._known(a.getVariable()) for e in model.getListOfEvents() for a in e.getListOfEventAssignments()
+            self._known(a.getVariable())
+            for e in model.getListOfEvents()
+            for a in e.getListOfEventAssignments()
         }
 
     def _stated_values(self) -> dict[str, float]:
@@ -117,7 +119,9 @@ class _Importer:
             elif self._known(name) in assignments or name in rates:
                 raise ModelError(f"{name!r} has two rules. Remove one.")
             else:
-                (rates if rule.isRate() else assignments)[name] = self.formulas.read(rule, f"the rule for {name!r}")
+                (rates if rule.isRate() else assignments)[name] = self.formulas.read(
+                    rule, f"the rule for {name!r}"
+                )
         return assignments, rates, constraints
 
     def _stoichiometry(self, reaction: Any) -> dict[str, Expr]:
@@ -127,7 +131,9 @@ class _Importer:
         for ref, sign in _references(reaction):
             name = ref.getSpecies()
             if name not in self.species:
-                raise ModelError(f"{place}: the species {name!r} is not defined. Define it, or correct its name.")
+                raise ModelError(
+                    f"{place}: the species {name!r} is not defined. Define it, or correct its name."
+                )
             if self._is_fixed(name):
                 continue
             if ref.isSetStoichiometryMath() and ref.getStoichiometryMath().isSetMath():
@@ -160,7 +166,9 @@ class _Importer:
 
     def _volume_varies(self, name: str) -> bool:
         compartment = self._volume(name).value
-        return compartment in self.rules or compartment in self.rate_rules or compartment in self.event_targets
+        return (
+            compartment in self.rules or compartment in self.rate_rules or compartment in self.event_targets
+        )
 
     def network(self, scales: dict[str, float], extent: float) -> Network:
         """The network at `scales` molecules per unit of each species and `extent` reactions per unit."""
@@ -204,6 +212,7 @@ class _Importer:
             drivers=self.drivers,
             names={element.getId(): element.getName() for element in named},
             notes=self._notes(reactions),
+            reactions_per_unit=extent,
         )
 
     def _initial_amount(self, name: str, scale: float) -> Expr:
@@ -237,7 +246,9 @@ class _Importer:
     def _directions(self, reaction: Any, scales: dict[str, float], extent: float) -> list[Reaction]:
         name = reaction.getId()
         changes = {
-            species: self.formulas.expand(ex.mul(change, ex.const(scales[species] / extent)), f"reaction {name!r}")
+            species: self.formulas.expand(
+                ex.mul(change, ex.const(scales[species] / extent)), f"reaction {name!r}"
+            )
             for species, change in self.stoichiometry[name].items()
         }
         if not changes:
@@ -308,7 +319,9 @@ class _Importer:
             and name not in self.rules
         ]
         groups = {
-            "Net rate laws, split into a forward and a backward reaction": [r.id for r in reactions if r.backward],
+            "Net rate laws, split into a forward and a backward reaction": [
+                r.id for r in reactions if r.backward
+            ],
             "Species without an initial amount, taken as 0": unset,
         }
         return tuple(f"{title}: {listed(names)}." for title, names in groups.items() if names)
@@ -322,7 +335,9 @@ class _Importer:
                 r.getId() for r in self.reactions if _has_annotated_delay(r)
             ],
             "A reaction without a rate law never fires": [
-                r.getId() for r in self.reactions if not (r.isSetKineticLaw() and r.getKineticLaw().isSetMath())
+                r.getId()
+                for r in self.reactions
+                if not (r.isSetKineticLaw() and r.getKineticLaw().isSetMath())
             ],
             "A compartment without a size is given size 1": [
                 i for i, c in self.compartments.items() if not c.isSetSize() and i in used and i not in given

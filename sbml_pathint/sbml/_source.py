@@ -84,7 +84,9 @@ def _from_bytes(data: bytes, label: str, path: Path | None) -> Source:
         try:
             data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(_limits.FILE_BYTES + 1)
         except (OSError, EOFError, zlib.error) as error:
-            raise ModelError(f"{label} is a damaged gzip file ({error}). Copy or compress it again.") from None
+            raise ModelError(
+                f"{label} is a damaged gzip file ({error}). Copy or compress it again."
+            ) from None
     elif data.startswith(b"PK\x03\x04"):
         data, member = model_in_archive(data, label)
         label, path = f"{member} in {label}", None
@@ -107,7 +109,9 @@ def _decode(data: bytes, label: str) -> str:
         raise ModelError(f"{label} declares the unknown encoding {encoding!r}. Save it as UTF-8.") from None
     except UnicodeError as error:
         if encoding is not None and encoding.lower() == "utf-8":
-            return data.decode("latin-1")  # Ids and numbers are ASCII, so only names and notes depend on this.
+            return data.decode(
+                "latin-1"
+            )  # Ids and numbers are ASCII, so only names and notes depend on this.
         raise ModelError(f"{label} is not valid {encoding} ({error}). Save it as UTF-8.") from None
 
 

@@ -11,7 +11,7 @@ import libsbml
 import numpy as np
 
 from .._errors import ArgumentError
-from .._network.expr import Expr
+from .._network.expr import ONE, RELATIONS, SMOOTH_FUNCTIONS, TIME, ZERO, Expr
 from .._network.network import Network
 from ._document import parse
 from ._source import Source
@@ -55,7 +55,11 @@ def set_value(model: Any, network: Network, name: str, value: float) -> None:
     model.removeInitialAssignment(name)
     if name in network.species:
         species = model.getSpecies(name)
-        (species.setInitialConcentration if network.species[name].is_concentration else species.setInitialAmount)(value)
+        (
+            species.setInitialConcentration
+            if network.species[name].is_concentration
+            else species.setInitialAmount
+        )(value)
     elif model.getCompartment(name) is not None:
         model.getCompartment(name).setSize(value)
     elif model.getParameter(name) is not None:
@@ -64,15 +68,41 @@ def set_value(model: Any, network: Network, name: str, value: float) -> None:
         model.getSpeciesReference(name).setStoichiometry(value)
 
 
-def _tree(formula: Expr) -> Any:
-    """Built networks use only numbers, symbols, sums and products."""
-    kinds = {"const": libsbml.AST_REAL, "symbol": libsbml.AST_NAME, "add": libsbml.AST_PLUS, "mul": libsbml.AST_TIMES}
-    node = libsbml.ASTNode(kinds[formula.op])
-    if not formula.args:
-        (node.setValue if formula.op == "const" else node.setName)(formula.value)
-    for argument in formula.args:
-        node.addChild(_tree(argument))
+_KINDS = {
+    **{op: f"FUNCTION_{op.upper()}" for op in (*SMOOTH_FUNCTIONS, "abs", "floor", "factorial")},
+    **{"add": "PLUS", "mul": "TIMES", "div": "DIVIDE", "pow": "FUNCTION_POWER", "log": "FUNCTION_LN"},
+    **{"lt": "RELATIONAL_LT", "le": "RELATIONAL_LEQ", "eq": "RELATIONAL_EQ"},
+}
+
+
+def operation(kind: str, *operands: Any) -> Any:
+    """A math tree, from the name of a libsbml AST type. The operands are copied."""
+    node = libsbml.ASTNode(getattr(libsbml, f"AST_{kind}"))
+    for operand in operands:
+        node.addChild(libsbml.ASTNode(operand))
     return node
+
+
+def tree(formula: Expr) -> Any:
+    """The math tree of an expression."""
+    if formula.op == "const":
+        node = operation("REAL")
+        node.setValue(formula.value)
+        return node
+    if formula.op == "symbol":
+        node = operation("NAME_TIME" if formula.value == TIME else "NAME")
+        node.setName(formula.value.replace(TIME, "time"))
+        return node
+    args = [tree(argument) for argument in formula.args]
+    if formula.op == "if":
+        return operation(
+            "FUNCTION_PIECEWISE", args[1], operation("RELATIONAL_NEQ", args[0], tree(ZERO)), args[2]
+        )
+    if formula.op in ("min", "max"):  # which level 2 lacks
+        test = operation("RELATIONAL_LT" if formula.op == "min" else "RELATIONAL_GT", *args)
+        return operation("FUNCTION_PIECEWISE", args[0], test, args[1])
+    node = operation(_KINDS[formula.op], *args)
+    return operation("FUNCTION_PIECEWISE", tree(ONE), node, tree(ZERO)) if formula.op in RELATIONS else node
 
 
 def _build(network: Network) -> Any:
@@ -82,7 +112,9 @@ def _build(network: Network) -> Any:
     model.setSubstanceUnits("item")
     model.setExtentUnits("item")
     if network.notes:
-        model.setNotes("".join(f'<p xmlns="http://www.w3.org/1999/xhtml">{note}</p>' for note in network.notes))
+        model.setNotes(
+            "".join(f'<p xmlns="http://www.w3.org/1999/xhtml">{note}</p>' for note in network.notes)
+        )
     for name in {species.compartment for species in network.species.values()}:
         compartment = model.createCompartment()
         compartment.initDefaults()
@@ -113,5 +145,5 @@ def _build(network: Network) -> Any:
             reference.setConstant(True)
         for name in sorted((source.propensity.symbols & network.species.keys()) - source.changes.keys()):
             reaction.createModifier().setSpecies(name)
-        reaction.createKineticLaw().setMath(_tree(source.propensity))
+        reaction.createKineticLaw().setMath(tree(source.propensity))
     return document

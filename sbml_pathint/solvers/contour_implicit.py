@@ -68,7 +68,11 @@ def _factorise(jacobian: Floats, shift: complex, n: int, factors: Floats, at: in
             store(factors, row + k * WIDTH, factor)
             if largest(factor) > 0:
                 for j in range((k + 1) * WIDTH, span, WIDTH):
-                    store(factors, row + j, load(factors, row + j) - complex_times(factor, load(factors, pivot_row + j)))
+                    store(
+                        factors,
+                        row + j,
+                        load(factors, row + j) - complex_times(factor, load(factors, pivot_row + j)),
+                    )
 
 
 @leaf
@@ -98,7 +102,9 @@ def _transform(matrix: np.ndarray, x: Floats, span: int, out: Floats) -> None:
 
 
 @leaf
-def _subtract_slope(scheme: Method, node: int, h: float, changes: Floats, span: int, out: Floats, at: int) -> None:
+def _subtract_slope(
+    scheme: Method, node: int, h: float, changes: Floats, span: int, out: Floats, at: int
+) -> None:
     """Subtract the collocation polynomial's slope at a node."""
     for i in range(0, span, WIDTH):
         total = splat(0.0)
@@ -153,7 +159,9 @@ def advance(
                     store(trial, i, load(y, i) + complex_splat(nudge if i == j * WIDTH else 0.0, 0.0))
                 derivative(system, rates[0], trial, products, jacobian, j * span)
                 for i in range(0, span, WIDTH):
-                    store(jacobian, j * span + i, (1 / nudge) * (load(jacobian, j * span + i) - load(slope, i)))
+                    store(
+                        jacobian, j * span + i, (1 / nudge) * (load(jacobian, j * span + i) - load(slope, i))
+                    )
             for node in range(NODES):
                 _factorise(jacobian, scheme.eigenvalues[node] / h, n, factors, node * n * span)
 
@@ -180,7 +188,9 @@ def advance(
             _subtract_slope(scheme, 0, h, changes, span, slope, 0)
             _substitute(factors, 0, n, slope, 0)
             error = _norm(slope, span, weights) / 10 if size <= 0.3 else 50.0
-            growth = min(5.0 if iteration < 9 else 1.3 if iteration < 14 else 0.9, 0.85 / (error + 1e-30) ** 0.125)
+            growth = min(
+                5.0 if iteration < 9 else 1.3 if iteration < 14 else 0.9, 0.85 / (error + 1e-30) ** 0.125
+            )
             if error > 1 or h < status[LEFT] or h * growth > status[STEP]:
                 status[STEP] = h * max(growth, 0.1)
             if error <= 1:

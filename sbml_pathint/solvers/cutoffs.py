@@ -16,6 +16,7 @@ def likely_reach(problem: Problem) -> Floats:
     """For each observable, a first guess at the count beyond which almost nothing lies."""
     mean, covariance = moments.solve(problem)
     variance = np.diagonal(covariance, axis1=1, axis2=2).clip(0)
+    mean, variance = problem.capture * mean, problem.capture * (problem.capture * (variance - mean) + mean)
     burst = np.minimum(variance / np.maximum(mean, 1e-300), 1e4) * (mean > 1e-13)
     return (mean + 7 * np.sqrt(variance) + 8 * burst + 8).max(axis=0)
 

@@ -113,7 +113,9 @@ def _propagate(chain: Chain, projection: Projection, tolerance: float) -> list[F
         return csr_matrix((entries, places), shape=(size, size))
 
     def advance(segment: Segment, y: Floats, offsets: list[float]) -> list[Floats]:
-        return evolve(lambda t: generator(flows(segment, t)), segment, y, offsets, tolerance, conservative=True)
+        return evolve(
+            lambda t: generator(flows(segment, t)), segment, y, offsets, tolerance, conservative=True
+        )
 
     def settle(segment: Segment, y: Floats) -> Floats:
         """Steps past a cap are blocked. The loss is estimated by the mass waiting at each cap."""

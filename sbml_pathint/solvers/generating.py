@@ -27,18 +27,21 @@ def _log(z: np.ndarray) -> np.ndarray:
 
 
 class GeneratingFunction:
-    """log F for one problem. With `capture`, each molecule is counted with that probability."""
+    """log F for one problem."""
 
-    def __init__(self, problem: Problem, plan: Sweeps, tolerance: float, capture: float = 1.0) -> None:
-        self.problem, self.plan, self.tolerance, self.capture = problem, plan, tolerance, capture
+    def __init__(self, problem: Problem, plan: Sweeps, tolerance: float) -> None:
+        self.problem, self.plan, self.tolerance = problem, plan, tolerance
         structure = problem.structure
         self.system = structure.derived(equations)
         self.size = structure.n_stages + structure.n_states
         copies = [
-            np.add.reduceat(np.array(part.copies) @ part.promoters, structure.blocks[:-1]) for part in problem.start
+            np.add.reduceat(np.array(part.copies) @ part.promoters, structure.blocks[:-1])
+            for part in problem.start
         ]
         self.block_copies = np.min(copies, axis=0).round()
-        self.explicit_step = 12 * 1.5e-9 * (9 * self.size + 5 * len(structure.edges) + 3 * len(structure.branches) + 20)
+        self.explicit_step = (
+            12 * 1.5e-9 * (9 * self.size + 5 * len(structure.edges) + 3 * len(structure.branches) + 20)
+        )
         self.implicit_step = 7 * self.explicit_step + 1e-8 * self.size * (self.size**2 + 30 * self.size + 200)
 
     def check_time(self, n_points: int) -> None:
@@ -49,7 +52,9 @@ class GeneratingFunction:
 
     def on_circle(self, points: np.ndarray) -> np.ndarray:
         """log F[mark, point] for points [point, observable] within the unit circle, to absolute accuracy."""
-        blocks = np.pad(points, ((0, -len(points) % POINTS), (0, 0)), "edge").reshape(-1, POINTS, points.shape[1])
+        blocks = np.pad(points, ((0, -len(points) % POINTS), (0, 0)), "edge").reshape(
+            -1, POINTS, points.shape[1]
+        )
         result = self._evaluate(blocks, self._accuracy(False, 0.0, math.inf))
         if np.isposinf(result.real).any():
             raise AccuracyError("the generating function could not be integrated. Check the rates for poles.")
@@ -63,7 +68,9 @@ class GeneratingFunction:
     def around(self, radius: np.ndarray, points: np.ndarray, counts: float) -> np.ndarray:
         """log (F(radius × point) / F(radius))[mark, point], to absolute accuracy in the ratio."""
         others = POINTS - 1
-        blocks = np.pad(points, ((0, -len(points) % others), (0, 0)), "edge").reshape(-1, others, points.shape[1])
+        blocks = np.pad(points, ((0, -len(points) % others), (0, 0)), "edge").reshape(
+            -1, others, points.shape[1]
+        )
         blocks = np.pad(blocks, ((0, 0), (1, 0), (0, 0)), constant_values=1.0) * radius
         logs = self._evaluate(blocks, self._accuracy(True, counts, math.inf))
         if np.isposinf(logs.real).any():
@@ -73,7 +80,9 @@ class GeneratingFunction:
     def _accuracy(self, relative: bool, counts: float, log_ceiling: float) -> Accuracy:
         local = max(1e-3 * self.tolerance / self.problem.total_copies, 2e-15)
         stage = max(1e-3 * self.tolerance / (1 + self.plan.peak + counts), 1e-18)
-        return Accuracy(local, stage, relative, math.log(1e-5 * self.tolerance), log_ceiling, self.block_copies)
+        return Accuracy(
+            local, stage, relative, math.log(1e-5 * self.tolerance), log_ceiling, self.block_copies
+        )
 
     def _evaluate(self, blocks: np.ndarray, accuracy: Accuracy) -> np.ndarray:
         result = np.empty((len(self.problem.marks), len(blocks), POINTS), complex)
@@ -113,11 +122,13 @@ def _stiffness(leg: Leg) -> float:
 
 
 class _Sweep:
-    def __init__(self, owner: GeneratingFunction, points: np.ndarray, accuracy: Accuracy, stop: threading.Event) -> None:
+    def __init__(
+        self, owner: GeneratingFunction, points: np.ndarray, accuracy: Accuracy, stop: threading.Event
+    ) -> None:
         self.owner, self.accuracy, self.stop = owner, accuracy, stop
         problem = owner.problem
         self.n_stages = problem.structure.n_stages
-        seen = 1 + owner.capture * (points - 1)
+        seen = 1 + problem.capture * (points - 1)
         exponents = np.concatenate([problem.weights, problem.values], axis=1)
         kinds, kind_of = np.unique(exponents, axis=1, return_inverse=True)
         start = (seen[:, None] ** kinds.T[:, None, :]).prod(axis=-1)[:, kind_of.ravel()]
@@ -128,7 +139,9 @@ class _Sweep:
         self.log_added = np.zeros(points.shape[:2], complex)
 
     def _store(self, values: np.ndarray) -> None:
-        self.y = np.ascontiguousarray(np.concatenate([values.real, values.imag], axis=2).reshape(len(values), -1))
+        self.y = np.ascontiguousarray(
+            np.concatenate([values.real, values.imag], axis=2).reshape(len(values), -1)
+        )
 
     def _load(self) -> np.ndarray:
         """[block, unknown, point]"""

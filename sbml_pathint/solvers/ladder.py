@@ -27,6 +27,7 @@ def applies(problem: Problem) -> bool:
         len(problem.weights) == 1
         and not problem.structure.is_branching
         and problem.weights.max() <= 1
+        and (problem.capture == 1 or not problem.values.any())
         and all(segment.is_constant for segment in problem.segments)
     )
 
@@ -59,10 +60,12 @@ class _Sweep:
     `w[l]` is the chance that a molecule now in stage l is counted.
     """
 
-    def __init__(self, problem: Problem, size: int | None, guess: float, tolerance: float, peak: float) -> None:
+    def __init__(
+        self, problem: Problem, size: int | None, guess: float, tolerance: float, peak: float
+    ) -> None:
         self.layout = problem.structure.derived(layout)
         self.n_states = problem.structure.n_states
-        self.weights, self.tolerance, self.peak = problem.weights[0], tolerance, peak
+        self.weights, self.tolerance, self.peak = problem.weights[0] * problem.capture, tolerance, peak
         self.size = size or _limits.COUNT + 1
         self.most_rows = padded(self.size)
         self.is_automatic = size is None
@@ -100,8 +103,12 @@ class _Sweep:
         total = 0.0
         for key, group in by_segment.items():
             scales, length = group[0].scales, sum(leg.length for leg in group)
-            supply = float(scales.supply @ self.weights) if len(by_segment) == 1 else float(scales.supply.sum())
-            steps = (supply + length * scales.promoter_rate) / 6 + length * scales.stage_rate / 3 + len(group) + 3
+            supply = (
+                float(scales.supply @ self.weights) if len(by_segment) == 1 else float(scales.supply.sum())
+            )
+            steps = (
+                (supply + length * scales.promoter_rate) / 6 + length * scales.stage_rate / 3 + len(group) + 3
+            )
             seconds = {
                 "explicit": steps * (30 * explicit_term + 1e-6),
                 "implicit": (16 + 1.5 * math.sqrt(self.rows) + len(group)) * implicit_step,
@@ -117,8 +124,16 @@ class _Sweep:
             else:
                 local = max(self.tolerance * 0.02, 5e-14)
                 fastest = max(scales.promoter_rate, scales.stage_rate)
-                options = (local, max(local / (1 + self.peak), 1e-17), fastest, radau(nodes)[1], radau(nodes - 2)[1])
-                first_step = 1 / (scales.stage_rate * (1 + math.sqrt(supply)) + supply / (length + 1e-300) + 1e-300)
+                options = (
+                    local,
+                    max(local / (1 + self.peak), 1e-17),
+                    fastest,
+                    radau(nodes)[1],
+                    radau(nodes - 2)[1],
+                )
+                first_step = 1 / (
+                    scales.stage_rate * (1 + math.sqrt(supply)) + supply / (length + 1e-300) + 1e-300
+                )
                 self.steppers[key] = ladder_radau.advance, options, first_step
         cutoffs.check_seconds(total, f"a ladder of {n:,} promoter states and {self.rows:,.0f} counts")
         self.current = 0
@@ -139,7 +154,9 @@ class _Sweep:
                 grown[:, :capacity] = self.ladder
                 self.ladder = grown
             elif status == FAILED:
-                raise AccuracyError("the ladder's steps did not converge. Try method='contour' or a looser tolerance.")
+                raise AccuracyError(
+                    "the ladder's steps did not converge. Try method='contour' or a looser tolerance."
+                )
 
     def jump(self, jump: Jump) -> None:
         self.added.append((jump.added, self.w))

@@ -46,7 +46,9 @@ class Operator(NamedTuple):
     def evolve(self, segment: Segment, y: Floats, offsets: list[float], tolerance: float) -> list[Floats]:
         """`y` at each of the sorted, finite `offsets`."""
         if self.size > _DENSE_ALWAYS:
-            return evolve(lambda t: self.sparse(segment.rates_at(t)), segment, y, offsets, tolerance, self.conservative)
+            return evolve(
+                lambda t: self.sparse(segment.rates_at(t)), segment, y, offsets, tolerance, self.conservative
+            )
         if not segment.is_constant:
             return _integrate(lambda t: self.dense(segment.rates_at(t)), y, offsets, tolerance)
         stiff = not self.conservative and segment.rates.max(initial=0) * offsets[-1] > _STIFF
@@ -95,10 +97,11 @@ def evolve(
     matrix = matrix_at(0.0)
     size, events = matrix.shape[0], _fastest(matrix) * offsets[-1]
     seconds = {"series": (1.5 * events + 30 * len(offsets)) * (2e-5 + 2e-9 * matrix.nnz * y.shape[1])}
-    if size <= _DENSE_AT_MOST:
+    is_for_tails = tolerance < 1e-14  # only the series keeps tiny probabilities' relative accuracy
+    if size <= _DENSE_AT_MOST and not is_for_tails:
         steps = len({float(f"{step:.12e}") for step in np.diff([0.0, *offsets])})
         seconds["dense"] = steps * (12 + math.log2(events + 2)) * (5e-6 + 7e-11 * size**3)
-    if min(seconds.values()) > 2 and events > 1e4:
+    if min(seconds.values()) > 2 and events > 1e4 and not is_for_tails:
         seconds["stiff"] = 200 * factorisation_seconds(matrix) + 5e-4 * matrix.nnz * y.shape[1] + 1
     method = min(seconds, key=seconds.__getitem__)
     if seconds[method] > _limits.SECONDS:
@@ -168,7 +171,11 @@ def _by_uniformisation(matrix: Any, y: Floats, offsets: list[float], tolerance: 
 
 
 def _integrate(
-    matrix_at: Callable[[float], Any], y: Floats, offsets: list[float], tolerance: float, constant: bool = False
+    matrix_at: Callable[[float], Any],
+    y: Floats,
+    offsets: list[float],
+    tolerance: float,
+    constant: bool = False,
 ) -> list[Floats]:
     from scipy.integrate import solve_ivp
     from scipy.sparse import identity, kron
@@ -181,7 +188,9 @@ def _integrate(
 
     end = offsets[-1]
     stiff = constant or max(_fastest(matrix_at(end * x)) for x in (0, 0.5, 1)) * end > 1000
-    options = {"method": "Radau", "jac": jacobian(0.0) if constant else jacobian} if stiff else {"method": "DOP853"}
+    options = (
+        {"method": "Radau", "jac": jacobian(0.0) if constant else jacobian} if stiff else {"method": "DOP853"}
+    )
     results, now = [], 0.0
     # The error norm is a root mean square, so it is tightened for a few large entries among many small ones.
     rtol = max(tolerance * (1e-1 if stiff else 1e-2) / math.sqrt(y.size), 3e-14)
@@ -196,7 +205,9 @@ def _integrate(
             **options,
         )
         if not solution.success:
-            raise AccuracyError(f"the time integration failed ({solution.message}) Check the rates for poles.")
+            raise AccuracyError(
+                f"the time integration failed ({solution.message}) Check the rates for poles."
+            )
         y, now = solution.y[:, -1].reshape(y.shape), offset
         results.append(y)
     return results

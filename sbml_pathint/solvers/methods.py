@@ -28,29 +28,28 @@ def only(problem: Problem, marks: Sequence[int]) -> Problem:
 
 
 def _by_recurrence(problem: Problem, sizes: Sequence[int] | None) -> Floats | None:
-    logs = one_stage.log_pmf(problem, 1)
-    if logs is None:
-        return None
-    copies = sum(problem.start[0].copies)
-    if copies == 1:
-        return np.exp(logs)
-    law = convolution.of_units([np.exp(logs)], [copies], sizes[0] if sizes else _limits.COUNT)
+    pmf, copies = one_stage.solve(problem, problem.segments[-1].rates[0]), sum(problem.start[0].copies)
+    if pmf is None or copies == 1:
+        return pmf
+    law = convolution.of_units([pmf], [copies], sizes[0] if sizes else _limits.COUNT)
     return convolution.mixture([1.0], [law]) if sizes or law.first + len(law.pmf) < _limits.COUNT else None
 
 
-def solve(problem: Problem, sizes: Sequence[int] | None, tolerance: float, method: str) -> tuple[Sequence[Floats], str]:
+def solve(
+    problem: Problem, sizes: Sequence[int] | None, tolerance: float, method: str
+) -> tuple[Sequence[Floats], str]:
     """A table for each mark, of any shape that holds what matters, and the name of the method used."""
     marks = range(len(problem.marks))
     if problem.weights.ndim == 3:  # the observables change in time
         solved = [solve(only(problem, [i]), sizes, tolerance, method) for i in marks]
         return [tables[0] for tables, _ in solved], solved[0][1]
-    if not problem.structure.n_stages:
+    if not problem.structure.n_stages and problem.capture == 1:
         return promoter.solve(problem, tolerance), "promoter"
-    if method == "auto" and problem.marks[0][1] == math.inf:
+    if method == "auto" and one_stage.applies(problem):
         table = _by_recurrence(problem, sizes)
         if table is not None:
             return [table], "recurrence"
-    if method != "contour" and ladder.applies(problem):
+    if method != "contour" and problem.structure.n_stages and ladder.applies(problem):
         return ladder.solve(problem, sizes[0] if sizes else None, tolerance), "ladder"
     if method == "ladder":
         raise ArgumentError(
@@ -65,7 +64,10 @@ def solve(problem: Problem, sizes: Sequence[int] | None, tolerance: float, metho
 def finish(tables: Sequence[Floats], sizes: Sequence[int] | None, tolerance: float) -> tuple[Floats, Floats]:
     """One array [mark, counts...] of the wanted or the necessary size, and the mass outside it."""
     dimensions = tables[0].ndim
-    shape = sizes or np.max([_necessary(table, 4e-3 * tolerance / dimensions) for table in tables], axis=0).tolist()
+    shape = (
+        sizes
+        or np.max([_necessary(table, 4e-3 * tolerance / dimensions) for table in tables], axis=0).tolist()
+    )
     if len(tables) * math.prod(shape) > _limits.CELLS:
         raise LimitError(
             f"the result would have more than {_limits.CELLS:,} entries. Ask for fewer times or a smaller n_max."
@@ -89,6 +91,8 @@ def finish(tables: Sequence[Floats], sizes: Sequence[int] | None, tolerance: flo
 def _necessary(table: Floats, tail: float) -> list[int]:
     sizes = []
     for axis in range(table.ndim):
-        marginal = table.sum(axis=tuple(a for a in range(table.ndim) if a != axis)) if table.ndim > 1 else table
+        marginal = (
+            table.sum(axis=tuple(a for a in range(table.ndim) if a != axis)) if table.ndim > 1 else table
+        )
         sizes.append(len(marginal) - int((marginal[::-1].cumsum() > tail).argmax()))
     return sizes

@@ -30,22 +30,23 @@ def _is_suitable(structure: Structure) -> bool:
     )
 
 
-def log_pmf(problem: Problem, size: int, capture: float = 1.0, relative: bool = False) -> Floats | None:
-    """For one gene copy, at least `size` log-probabilities and all that matter. None if it does not apply.
-
-    With `relative`, the first `size` are accurate even where they are negligible.
-    """
-    structure, start = problem.structure, problem.start
-    if not (
+def applies(problem: Problem) -> bool:
+    """Whether the structure suits. The rates may still rule it out, by cutting a state off or stopping decay."""
+    return (
         problem.marks[0][1] == math.inf
-        and len(problem.marks) == len(start) == problem.weights.size == 1
+        and len(problem.marks) == len(problem.start) == problem.weights.size == 1
         and problem.weights[0, 0] == 1
-        and structure.derived(_is_suitable)
-    ):
-        return None
+        and problem.structure.derived(_is_suitable)
+    )
+
+
+def solve(problem: Problem, rates: Floats, log_size: int = 0) -> Floats | None:
+    """For one gene copy, all the probabilities that matter, or else the first `log_size` log-probabilities."""
+    structure = problem.structure
     most = min(_limits.COUNT, _limits.CELLS // structure.n_states**2)
-    rates = problem.segments[-1].rates[0]
-    result = _log_pmf(structure.edges, structure.branches, rates, problem.values[0], capture, size, relative, most)
+    result = _solve(
+        structure.edges, structure.branches, rates, problem.values, problem.capture, log_size, most
+    )
     return result if len(result) else None
 
 
@@ -77,16 +78,16 @@ def _occupancy(rates: Floats, loss: float, slack: Floats, times: Floats) -> None
             times[k, j] = total * rates[k, k]
 
 
-@jit
-def _levels(quiet: Floats, emitting: Floats, decay: float, cutoff: int) -> Floats:
-    """The log-probabilities of the chain that cannot rise above `cutoff`."""
-    n = len(quiet)
-    gains = np.empty((cutoff + 1, n, n))  # P[level + 1] = P[level] gains[level]
-    rates, times, slack = np.empty((n, n)), np.empty((n, n)), np.empty(n)
+@leaf
+def _eliminate(
+    quiet: Floats, emitting: Floats, decay: float, gains: Floats, rates: Floats, work: Floats
+) -> None:
+    """From the top level down. P[level + 1] = P[level] gains[level], and `rates` ends as those within level 0."""
+    n, times, slack = len(quiet), work[:-1], work[-1]
     for i in range(n):
         for j in range(n):
             rates[i, j] = quiet[i, j] + emitting[i, j]
-    for level in range(cutoff, 0, -1):
+    for level in range(len(gains), 0, -1):
         loss = level * decay
         _occupancy(rates, loss, slack, times)
         for i in range(n):
@@ -96,51 +97,84 @@ def _levels(quiet: Floats, emitting: Floats, decay: float, cutoff: int) -> Float
                     gain += emitting[i, k] * times[k, j]
                 gains[level - 1, i, j] = gain
                 rates[i, j] = quiet[i, j] + loss * gain
-    ground = np.zeros((n, 1))
-    ground[0, 0] = 1.0
-    dense_limit(rates, ground)
-    now, later = np.empty(n), np.empty(n)
-    for i in range(n):
-        now[i] = ground[i, 0]
-    logs, scales = np.empty(cutoff + 1), np.empty(cutoff + 1)
-    mass, scale, highest, total = 1.0, 0.0, 0.0, 0.0
-    for level in range(cutoff + 1):
-        logs[level], scales[level] = mass, scale
-        if scale > highest:
-            highest, total = scale, total / _SCALE
-        if scale >= highest - 1:
-            total += mass if scale == highest else mass / _SCALE
-        if level == cutoff:
-            break
-        mass = 0.0
-        for j in range(n):
-            flow = 0.0
-            for i in range(n):
-                flow += now[i] * gains[level, i, j]
-            later[j] = flow
-            mass += flow
-        factor = 1 / _SCALE if mass > _SCALE else _SCALE if 0 < mass < 1 / _SCALE else 1.0
-        scale += (factor < 1) - (factor > 1)
-        mass *= factor
-        for j in range(n):
-            now[j] = later[j] * factor
-    for level in range(cutoff + 1):
-        logs[level] = np.log(logs[level] / total) + (scales[level] - highest) * math.log(_SCALE)
-    return logs
+
+
+@leaf
+def _eliminate_two(quiet: Floats, emitting: Floats, decay: float, gains: Floats, rates: Floats) -> None:
+    """`_eliminate` written out for two states, the case that fits call most, where it is five times as fast."""
+    a, b, c, d = emitting[0, 0], emitting[0, 1], emitting[1, 0], emitting[1, 1]
+    up, down = quiet[0, 1] + b, quiet[1, 0] + c
+    for level in range(len(gains), 0, -1):
+        loss = level * decay
+        inverse, per_loss = 1 / (loss + up + down), 1 / loss
+        to_second, to_first = (a * up + b * (loss + up)) * inverse, (c * (loss + down) + d * down) * inverse
+        gains[level - 1, 0, 0] = (a * (loss + down) + b * down) * inverse * per_loss
+        gains[level - 1, 0, 1] = to_second * per_loss
+        gains[level - 1, 1, 0] = to_first * per_loss
+        gains[level - 1, 1, 1] = (c * up + d * (loss + up)) * inverse * per_loss
+        up, down = quiet[0, 1] + to_second, quiet[1, 0] + to_first
+    rates[0, 1], rates[1, 0] = up, down
 
 
 @jit
-def _log_pmf(
-    edges: Ints, branches: Ints, rates: Floats, values: Floats, capture: float, size: int, relative: bool, most: int
+def _levels(quiet: Floats, emitting: Floats, decay: float, cutoff: int) -> Floats:
+    """For the chain that cannot rise above `cutoff`, each level's probability as a factor and a power of _SCALE."""
+    n = len(quiet)
+    gains, rates, work = np.empty((cutoff, n, n)), np.empty((n, n)), np.empty((n + 1, n))
+    if n == 2:
+        _eliminate_two(quiet, emitting, decay, gains, rates)
+    else:
+        _eliminate(quiet, emitting, decay, gains, rates, work)
+    ground = np.zeros((n, 1))
+    ground[0, 0] = 1.0
+    dense_limit(rates, ground)
+    for i in range(n):
+        work[0, i] = ground[i, 0]
+    result = np.empty((2, cutoff + 1))
+    mass, power, highest, total = 1.0, 0.0, 0.0, 0.0
+    for level in range(cutoff + 1):
+        result[0, level], result[1, level] = mass, power
+        if power > highest:
+            highest, total = power, total / _SCALE
+        if power >= highest - 1:
+            total += mass if power == highest else mass / _SCALE
+        if level == cutoff:
+            break
+        now, later, mass = level & 1, 1 - (level & 1), 0.0
+        for j in range(n):
+            flow = 0.0
+            for i in range(n):
+                flow += work[now, i] * gains[level, i, j]
+            work[later, j] = flow
+            mass += flow
+        if mass > _SCALE or 0 < mass < 1 / _SCALE:
+            factor, power = (1 / _SCALE, power + 1) if mass > 1 else (_SCALE, power - 1)
+            mass *= factor
+            for j in range(n):
+                work[later, j] *= factor
+    for level in range(cutoff + 1):
+        result[0, level] /= total
+        result[1, level] -= highest
+    return result
+
+
+@leaf
+def _logarithm(levels: Floats, level: int) -> float:
+    return np.log(levels[0, level]) + levels[1, level] * math.log(_SCALE)
+
+
+@jit
+def _solve(
+    edges: Ints, branches: Ints, rates: Floats, values: Floats, capture: float, size: int, most: int
 ) -> Floats:
-    n, decay = len(values), 0.0
+    n, decay = values.shape[1], 0.0
     for b in range(len(branches)):
         decay += rates[branches[b, 2]]
-    applies = decay > 0
+    suits = decay > 0
     quiet, emitting = np.zeros((n, n)), np.zeros((n, n))
     for e in range(len(edges)):
         source, target, rate = edges[e, 0], edges[e, 1], rates[edges[e, 3]]
-        applies &= (rate > 0 or source == target) and values[source] == 0
+        suits &= (rate > 0 or source == target) and values[0, source] == 0
         seen = capture if edges[e, 2] else 0.0
         emitting[source, target] += rate * seen
         quiet[source, target] += rate * (1 - seen)
@@ -151,11 +185,20 @@ def _log_pmf(
             emission += emitting[i, j]
         most_active = max(most_active, emission / decay)
     poisson_bound = most_active + 9 * math.sqrt(most_active) + 16
-    cutoff = max(size + 16 + int(3 * math.sqrt(size)) if relative else size, int(min(poisson_bound, 160.0)))
-    while applies and cutoff <= most:
-        logs = _levels(quiet, emitting, decay, cutoff)
+    cutoff = max(size + 16 + int(3 * math.sqrt(size)), int(min(poisson_bound, 160.0)))
+    while suits and cutoff <= most:
+        levels = _levels(quiet, emitting, decay, cutoff)
         # Mass that belongs beyond the cutoff piles up at it, so a small last entry shows that it was far enough.
-        if logs[cutoff] <= -36 + (min(logs[size - 1] + 8, 0.0) if relative else 0.0):
-            return logs
+        if _logarithm(levels, cutoff) <= min(-36.0, _logarithm(levels, size - 1) - 28 if size else 0.0):
+            result = np.empty(size or cutoff + 1)
+            for level in range(len(result)):
+                if size:
+                    result[level] = _logarithm(levels, level)
+                else:
+                    power = levels[1, level]
+                    result[level] = (
+                        levels[0, level] if power == 0 else levels[0, level] / _SCALE if power == -1 else 0.0
+                    )
+            return result
         cutoff = min(3 * cutoff, int(poisson_bound) + 1) if cutoff < poisson_bound < 1e18 else 2 * cutoff
     return np.empty(0)

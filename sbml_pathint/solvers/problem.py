@@ -117,6 +117,8 @@ class Problem:
     """[observable, stage]"""
     values: Floats
     """[observable, state]. For the moments, both may have a leading axis over the marks."""
+    capture: float = 1.0
+    """The chance that a molecule is counted. The moments ignore it."""
 
     @property
     def total_copies(self) -> int:
@@ -137,3 +139,9 @@ def with_promoters(start: Sequence[Part], columns: Floats) -> list[Part]:
         parts.append(Part(part.weight, columns.T[first : first + len(part.copies)], part.copies, None))
         first += len(part.copies)
     return parts
+
+
+def entries(table: Floats, counts: Ints) -> Floats:
+    """The table's entry for each row of counts, or zero beyond it."""
+    inside = (counts < table.shape).all(axis=1)
+    return table[tuple((counts * inside[:, None]).T)] * inside

@@ -74,7 +74,10 @@ class Projection:
         index, before = self._index, len(self._index)
         keys = kept.view(f"V{kept.shape[1] * 8}").ravel().tolist()
         result[inside] = numbers = np.array([index.setdefault(key, len(index)) for key in keys], np.int64)
-        if len(index) > _limits.DIRECT_STATES or len(index) * (len(self.caps) + len(self.chain.changes)) > 2 * _limits.CELLS:
+        if (
+            len(index) > _limits.DIRECT_STATES
+            or len(index) * (len(self.caps) + len(self.chain.changes)) > 2 * _limits.CELLS
+        ):
             raise too_many_states()
         if len(index) > before:
             new = np.empty((len(index) - before, len(self.caps)))
@@ -85,9 +88,13 @@ class Projection:
     def _explore(self) -> None:
         while len(self._targets) < len(self._found):
             states = self._found[len(self._targets)]
-            live = np.any([checked_propensities(self.chain, states, *sample) > 0 for sample in self.samples], axis=0)
+            live = np.any(
+                [checked_propensities(self.chain, states, *sample) > 0 for sample in self.samples], axis=0
+            )
             targets = np.full(live.shape, UNEXPLORED)
             if live.any():
-                after = [self.chain.fired(reaction, states[row]) for reaction, row in enumerate(live) if row.any()]
+                after = [
+                    self.chain.fired(reaction, states[row]) for reaction, row in enumerate(live) if row.any()
+                ]
                 targets[live] = self._add(np.concatenate(after))
             self._targets.append(targets)

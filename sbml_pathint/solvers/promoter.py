@@ -44,7 +44,9 @@ def parts_at(problem: Problem, marks: Sequence[Mark], tolerance: float) -> list[
         problem.segments,
         marks,
         np.concatenate([part.promoters for part in problem.start]).T.copy(),
-        advance=lambda segment, y, offsets: structure.derived(generator).evolve(segment, y, offsets, tolerance),
+        advance=lambda segment, y, offsets: structure.derived(generator).evolve(
+            segment, y, offsets, tolerance
+        ),
         settle=lambda segment, y: limit(structure, segment.rates[0], y),
         jump=lambda jump, y: moved(y, jump.states),
     )

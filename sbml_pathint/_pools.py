@@ -1,19 +1,33 @@
-"""Where chunks of genes run: in this process, local processes, a caller's executor or a Dask cluster."""
+"""Where tasks run: in this process, local processes, a caller's executor or a Dask cluster."""
 
 from __future__ import annotations
 
 import os
+import signal
+import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Executor, Future
 from typing import Any
 
-from .._errors import ArgumentError, PathIntError, warn
-from ._worker import prepare
+from ._errors import ArgumentError, PathIntError, warn
 
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
+
+
+def _prepare(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and end with it even if it is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
 
 
 def cores() -> int:
@@ -76,7 +90,7 @@ class LocalPool(Pool):
             if self._executors[lane] is not None:
                 self._executors[lane].shutdown(kill_workers=True)
             self._executors[lane] = loky.ProcessPoolExecutor(
-                1, initializer=prepare, initargs=(os.getpid(),), env=_ONE_THREAD
+                1, initializer=_prepare, initargs=(os.getpid(),), env=_ONE_THREAD
             )
             future = self._executors[lane].submit(task, *arguments)
         self._futures[lane] = future

@@ -1,0 +1,59 @@
+"""Timing and table printing."""
+
+import itertools
+import statistics
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+WORKLOADS = ROOT / "benchmarks" / "workloads"
+TELEGRAPH = ROOT / "models" / "sbml" / "telegraph.xml"
+_calls = itertools.count()
+
+
+def nudge():
+    """A factor near 1 that is never the same twice, so that no answer can be reused."""
+    return 1 + 1e-7 * next(_calls)
+
+
+def seconds(function, budget=1.0, warm=True):
+    """The median time of a call, over about `budget` seconds and at least three calls."""
+    if warm:
+        function()
+    samples, end = [], time.perf_counter() + budget
+    while len(samples) < (3 if warm else 1) or time.perf_counter() < end:
+        start = time.perf_counter()
+        function()
+        samples.append(time.perf_counter() - start)
+    return statistics.median(samples)
+
+
+def in_new_process(setup, statement):
+    """The seconds that `statement` takes in a fresh interpreter, and the process's peak memory in MB."""
+    script = (
+        f"import time\n{setup}\nstart = time.perf_counter()\n{statement}\nseconds = time.perf_counter() - start\n"
+        "status = dict(line.split(':') for line in open('/proc/self/status'))\n"
+        "print(seconds, int(status['VmHWM'].split()[0]) / 1024)"
+    )
+    output = subprocess.run(
+        [sys.executable, "-c", script], cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True
+    )
+    return tuple(map(float, output.stdout.split()[-2:]))
+
+
+def duration(value):
+    unit, scale = ("s", 1) if value >= 1 else ("ms", 1e3) if value >= 1e-3 else ("µs", 1e6)
+    return f"{float(f'{value * scale:.3g}'):g} {unit}"
+
+
+def against(ratio, target):
+    return f"{ratio:,.{int(ratio < 10)}f}×", f"{target:,}×" + ("" if ratio >= target else " (missed)")
+
+
+def table(title, columns, rows):
+    """Print Markdown, row by row as they are measured."""
+    print(f"\n## {title}\n\n| {' | '.join(columns)} |\n|{'---|' * len(columns)}")
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)

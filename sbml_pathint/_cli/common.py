@@ -1,0 +1,70 @@
+"""What the commands share: loading the model, and writing files."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Iterable, Iterator
+from typing import Any, TextIO
+
+from .._errors import ArgumentError
+from .._load import load
+from .._model import Model
+
+
+def model_of(options: Namespace) -> Model:
+    source = options.model if options.model != "-" else sys.stdin.buffer.read()
+    model = load(source, molecules_per_unit=options.molecules_per_unit, drivers=options.drivers)
+    model = model.with_parameters(dict(options.set))
+    return model.with_initial(dict(options.initial)) if options.initial else model
+
+
+def check_outputs(options: Namespace, inputs: Iterable[str]) -> None:
+    """Refuse before the work a path that could not be written after it, or that would destroy something."""
+    taken = {os.path.realpath(path) for path in inputs}
+    for option in ("out", "plot", "sbml"):
+        path = getattr(options, option, None)
+        if path is None:
+            continue
+        real = os.path.realpath(path)
+        if real in taken:
+            raise ArgumentError(f"--{option} {path} is also an input or another output. Choose another path.")
+        if os.path.isdir(real) or not os.access(
+            real if os.path.exists(real) else os.path.dirname(real), os.W_OK
+        ):
+            raise ArgumentError(
+                f"cannot write {path}. Give --{option} a file in an existing, writable folder."
+            )
+        taken.add(real)
+    if getattr(options, "plot", None) and not options.plot.lower().endswith(
+        (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+    ):
+        raise ArgumentError(f"--plot {options.plot} has no known ending. Use .png, .pdf, .svg or .jpg.")
+
+
+@contextlib.contextmanager
+def _writing(path: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise ArgumentError(f"cannot write {path}: {error.strerror}. Choose another path.") from None
+
+
+@contextlib.contextmanager
+def output(path: str | None) -> Iterator[TextIO]:
+    if path is None:
+        yield sys.stdout
+        return
+    with _writing(path), open(path, "w", encoding="utf-8", newline="") as stream:
+        yield stream
+
+
+def save_plot(axes: list[Any], path: str) -> None:
+    import matplotlib.pyplot as plt
+
+    with _writing(path):
+        axes[0].figure.savefig(path, dpi=130)
+    plt.close(axes[0].figure)
+    print(f"Wrote {path}", file=sys.stderr)

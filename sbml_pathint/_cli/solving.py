@@ -1,0 +1,165 @@
+"""The commands inspect, solve and check."""
+
+from __future__ import annotations
+
+import json
+import math
+import sys
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import _plots
+from .._classify.roles import solvable_stages
+from .._errors import LimitError, NoStationaryError, PathIntError, warn
+from .._model import Model
+from .._names import resolve
+from .._report import driver_advice
+from .._results import Distribution, JointDistribution, Moments
+from .._tables import write_table
+from .common import check_outputs, model_of, output, save_plot
+
+
+def inspect(options: Namespace) -> None:
+    model = model_of(options)
+    if not options.species:
+        print(model)
+    for name in options.species or ():
+        try:
+            print(f"System upstream of {name}\n{model.system(name)!r}")
+        except PathIntError as error:
+            species = resolve(name, model._core.catalogue.species, "species")
+            print(
+                f"{name} cannot be solved: {error}\n{driver_advice(model._core.planner, model._scenario, species)}"
+            )
+
+
+def _species(model: Model, options: Namespace) -> list[str]:
+    if options.species:
+        return list(dict.fromkeys(options.species))
+    if options.method == "direct":
+        return [name for name in model.species if name in model._core.network.reacting]
+    return solvable_stages(model._core.planner, model._scenario)
+
+
+def _wants_json(options: Namespace) -> bool:
+    return options.format == "json" or (
+        options.format is None and (options.out or "").lower().endswith(".json")
+    )
+
+
+def _plain(value: Any) -> Any:
+    """For JSON, which has no infinity."""
+    if isinstance(value, np.ndarray):
+        return value.tolist() if np.isfinite(value).all() else [_plain(x) for x in value.tolist()]
+    return "inf" if value == math.inf else value
+
+
+def solve(options: Namespace) -> None:
+    check_outputs(options, [options.model])
+    model, times = model_of(options), options.time or [math.inf]
+    if options.stationary_start is not None:
+        model = model.with_stationary_start(dict(options.stationary_start))
+    names, results = _species(model, options), list[Any]()
+    settings = {"n_max": options.n_max, "method": options.method, "tolerance": options.tolerance}
+    skipped: dict[str, PathIntError] = {}
+    for name in [names] if options.joint else names:
+        try:
+            if options.moments:
+                results.append(model.moments(name, times, method=options.method))
+            else:
+                results.append(
+                    (model.joint if options.joint else model.distribution)(name, times, **settings)
+                )
+        except PathIntError as error:
+            if (
+                options.species
+                or options.joint
+                or not isinstance(error, NoStationaryError | LimitError)
+                and options.time
+            ):
+                raise
+            skipped[str(name)] = error
+    for name, failure in skipped.items():
+        if not results and name == list(skipped)[-1]:
+            raise type(failure)(f"{name}: {failure}") if isinstance(failure, NoStationaryError) else failure
+        warn(f"Left out {name}: {failure}")
+    for approximation in {result.approximation for result in results} - {None}:
+        warn(f"This result is approximate: {approximation}.")
+    with output(options.out) as stream:
+        if _wants_json(options):
+            json.dump({"results": [_record(result) for result in results]}, stream, allow_nan=False)
+            stream.write("\n")
+        else:
+            write_table(stream, _columns(results[0]), (row for result in results for row in _rows(result)))
+    for result in results if not options.moments else ():
+        _summarise(result)
+    if options.plot:
+        axes = _plots.panels(len(times) if options.joint else len(results))
+        for i, ax in enumerate(axes):
+            results[0].plot(ax, time_index=i) if options.joint else results[i].plot(ax)
+        save_plot(axes, options.plot)
+
+
+def _summarise(result: Distribution | JointDistribution) -> None:
+    name = result.species if isinstance(result, Distribution) else ", ".join(result.species)
+    line = f"{name}: method {result.method}, at most {result.tail_mass.max():.1e} beyond the table"
+    if result.lost_mass is not None:
+        line += f", lost mass {result.lost_mass.max():.1e}" + " (an estimate)" * result.lost_mass_is_estimate
+    print(line, file=sys.stderr)
+
+
+def _record(result: Any) -> dict[str, Any]:
+    fields = ["species", "method", "approximation", "times", "mean", "variance"]
+    if not isinstance(result, Moments):
+        fields += ["tail_mass", "pmf"] + ["lost_mass", "lost_mass_is_estimate"] * (
+            result.lost_mass is not None
+        )
+    return {
+        name: _plain(getattr(result, name))
+        for name in fields + ["covariance"] * isinstance(result, JointDistribution)
+    }
+
+
+def _columns(result: Any) -> Sequence[str]:
+    if isinstance(result, Moments):
+        return "species", "time", "mean", "variance", "method"
+    if isinstance(result, JointDistribution):
+        return "time", *result.species, "probability", "method"
+    return "species", "time", "count", "probability", "method"
+
+
+def _rows(result: Any) -> Iterator[tuple[Any, ...]]:
+    method = result.method + " with drivers" * bool(result.approximation)
+    for i, t in enumerate(result.times.tolist()):
+        if isinstance(result, Moments):
+            yield result.species, t, result.mean[i], result.variance[i], method
+            continue
+        label = (result.species,) if isinstance(result, Distribution) else ()
+        for counts, p in zip(np.ndindex(result.pmf.shape[1:]), result.pmf[i].ravel().tolist(), strict=True):
+            yield *label, t, *counts, p, method
+
+
+def check(options: Namespace) -> int:
+    from ..host._crosscheck import crosscheck
+
+    check_outputs(options, [options.model])
+    model = model_of(options)
+    settings = {name: getattr(options, name) for name in ("runs", "seed", "workers", "method")}
+    result = crosscheck(
+        model, _species(model, options), options.time or math.inf, progress=not options.quiet, **settings
+    )
+    with output(options.out) as stream:
+        if _wants_json(options):
+            tests = [{name: _plain(value) for name, value in row.items()} for row in result._rows]
+            summary = {name: getattr(result, name) for name in ("passed", "p_value", "runs", "rewrites")}
+            json.dump(summary | {"tests": tests}, stream)
+            stream.write("\n")
+        else:
+            write_table(stream, list(result._rows[0]), (row.values() for row in result._rows))
+    print("\n".join(result._verdict()), file=sys.stderr)
+    if options.plot:
+        save_plot(result.plot(), options.plot)
+    return 0 if result.passed else 1
