@@ -23,9 +23,7 @@ def distribution(M, R, S, promoter, counts, stage, t, n_max, method="DOP853", rt
     n, K = len(R), kernel(S, stage)
     survivors = np.eye(1, n_max + 1)[0]
     for count, chance in zip(counts, expm(S * t)[stage], strict=True):
-        survivors = np.convolve(survivors, binom.pmf(np.arange(count + 1), count, np.clip(chance, 0, 1)))[
-            : n_max + 1
-        ]
+        survivors = np.convolve(survivors, binom.pmf(np.arange(count + 1), count, np.clip(chance, 0, 1)))[: n_max + 1]
     transposed = np.ascontiguousarray(M.T)
 
     def slope(dummy_time, flat):

@@ -41,8 +41,7 @@ def workload(name, scale):
 
     def baseline():
         expected[:] = [
-            [paper_form.distribution(*arguments, j, t, n_max, method) for t in times]
-            for j in range(len(counts))
+            [paper_form.distribution(*arguments, j, t, n_max, method) for t in times] for j in range(len(counts))
         ]
 
     with threadpool_limits(1):

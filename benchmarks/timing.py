@@ -37,9 +37,7 @@ def in_new_process(setup, statement):
         "status = dict(line.split(':') for line in open('/proc/self/status'))\n"
         "print(seconds, int(status['VmHWM'].split()[0]) / 1024)"
     )
-    output = subprocess.run(
-        [sys.executable, "-c", script], cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True
-    )
+    output = subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True)
     return tuple(map(float, output.stdout.split()[-2:]))
 
 

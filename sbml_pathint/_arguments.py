@@ -20,7 +20,7 @@ def number(value: Any, what: str) -> float:
     if type(value) is not float:
         if isinstance(value, np.ndarray) and value.ndim == 0:
             value = value[()]
-        if not isinstance(value, numbers.Real) or abs(value) > 1e308:
+        if not isinstance(value, numbers.Real) or (isinstance(value, int) and abs(value) > 1e308):
             raise ArgumentError(f"{what} must be a finite number, not {value!r}.")
         value = float(value)
     if not math.isfinite(value):
@@ -29,7 +29,7 @@ def number(value: Any, what: str) -> float:
 
 
 def whole(value: Any, what: str, least: int = 0) -> int:
-    if type(value) is not int and (isinstance(value, bool) or number(value, what) % 1) or value < least:
+    if (type(value) is not int and (isinstance(value, bool) or number(value, what) % 1)) or value < least:
         raise ArgumentError(f"{what} must be a whole number from {least}, not {value!r}.")
     return int(value)
 
@@ -44,20 +44,18 @@ def times(t: Any, earliest: float) -> tuple[list[float], bool]:
     except ValueError:
         valid = False
     if not valid:
-        raise ArgumentError(
-            f"the time must be a number, math.inf or a non-empty sequence of them, not {t!r}."
-        )
+        raise ArgumentError(f"the time must be a number, math.inf or a non-empty sequence of them, not {t!r}.")
     values = array.astype(float).reshape(-1).tolist()
     for value in values:
         if not value >= earliest:
             problem = "negative" if earliest == 0 and value < 0 else "not reachable"
-            raise ArgumentError(
-                f"the time {value:g} is {problem}. Give times from {earliest:g} on, or math.inf."
-            )
+            raise ArgumentError(f"the time {value:g} is {problem}. Give times from {earliest:g} on, or math.inf.")
     return values, array.ndim == 1
 
 
 def tolerance(value: Any) -> float:
+    if value is TOLERANCE:
+        return value
     if not _TIGHTEST <= number(value, "tolerance") <= _LOOSEST:
         raise ArgumentError(f"tolerance is {value:g}. Give one between {_TIGHTEST:g} and {_LOOSEST:g}.")
     return float(value)
@@ -72,11 +70,11 @@ def molecules_per_unit(value: Any) -> float | None:
 def sizes(n_max: Any, dimensions: int) -> list[int] | None:
     if n_max is None:
         return None
-    given = [n_max] * dimensions if type(n_max) is int or np.ndim(n_max) == 0 else list(n_max)
+    if type(n_max) is int and dimensions == 1 and 0 <= n_max <= _limits.COUNT:
+        return [n_max + 1]
+    given = [n_max] * dimensions if np.ndim(n_max) == 0 else list(n_max)
     if len(given) != dimensions:
-        raise ArgumentError(
-            f"n_max has {len(given)} entries for {dimensions} species. Give one, or one for each."
-        )
+        raise ArgumentError(f"n_max has {len(given)} entries for {dimensions} species. Give one, or one for each.")
     result = [whole(n, "n_max") + 1 for n in given]
     if max(result) > _limits.COUNT + 1 or math.prod(result) > _limits.CELLS:
         raise LimitError(
@@ -105,8 +103,6 @@ def mixture(initial: Any) -> list[tuple[float, Mapping[str, Any]]]:
     if not isinstance(initial, Sequence) or not all(
         isinstance(pair, Sequence) and len(pair) == 2 and isinstance(pair[1], Mapping) for pair in initial
     ):
-        raise ArgumentError(
-            "an initial condition is {species: count}, or a list of (probability, {species: count})."
-        )
+        raise ArgumentError("an initial condition is {species: count}, or a list of (probability, {species: count}).")
     weights = probabilities([weight for weight, _ in initial], "the probabilities of the initial conditions")
     return [(weight, pair[1]) for weight, pair in zip(weights.tolist(), initial, strict=True) if weight > 0]

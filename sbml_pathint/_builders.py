@@ -31,18 +31,14 @@ class Builder:
 
     def react(self, name: str, source: str | None, product: str | None, rate: Expr, *catalysts: str) -> None:
         """A mass-action step from `source` to `product`, either of which may be nothing."""
-        changes = {
-            species: change for species, change in ((source, ex.MINUS_ONE), (product, ex.ONE)) if species
-        }
+        changes = {species: change for species, change in ((source, ex.MINUS_ONE), (product, ex.ONE)) if species}
         factors = (ex.symbol(species) for species in (source, *catalysts) if species)
         self.reactions.append(Reaction(name, ex.mul(rate, *factors), changes))
 
     def model(self) -> Model:
         species = {n: Species(n, "", "cell", ex.symbol(n), ex.symbol(n), False, 1.0) for n in self.amounts}
         initial = {name: ex.const(value) for name, value in (self.amounts | self.values).items()}
-        network = Network(
-            self.name, species, frozenset(species), tuple(self.reactions), initial, notes=(self.note,)
-        )
+        network = Network(self.name, species, frozenset(species), tuple(self.reactions), initial, notes=(self.note,))
         return Model(Core.of(network))
 
 
@@ -105,14 +101,8 @@ def from_matrices(
     states = [f"s{s}" for s in range(len(leaks))]
     names = [f"m{j + 1}" for j in range(len(decay))] if stages is None else list(stages)
     are_ids = all(isinstance(name, str) and name.isidentifier() and name.isascii() for name in names)
-    if (
-        not are_ids
-        or len(names) != len(decay)
-        or len({*names, *states, "cell"}) != len(names) + len(states) + 1
-    ):
-        raise ArgumentError(
-            f"stages must be {len(decay)} distinct ids, other than the states' s0, s1 and so on."
-        )
+    if not are_ids or len(names) != len(decay) or len({*names, *states, "cell"}) != len(names) + len(states) + 1:
+        raise ArgumentError(f"stages must be {len(decay)} distinct ids, other than the states' s0, s1 and so on.")
     amounts = np.zeros(len(names)) if counts is None else _matrix(counts, "counts")
     if amounts.shape != decay.shape or (amounts < 0).any():
         raise ArgumentError(f"counts must hold {len(names)} non-negative numbers, one for each stage.")
@@ -137,9 +127,7 @@ def from_matrices(
 def _start(given: Any, states: list[str]) -> Mapping[str, float]:
     if np.ndim(given) == 0:
         if _arguments.whole(given, "promoter_start") >= len(states):
-            raise ArgumentError(
-                f"promoter_start is {given}, but the states are numbered 0 to {len(states) - 1}."
-            )
+            raise ArgumentError(f"promoter_start is {given}, but the states are numbered 0 to {len(states) - 1}.")
         return {states[int(given)]: 1.0}
     chances = _arguments.probabilities(given, "the probabilities in promoter_start")
     if len(chances) != len(states):

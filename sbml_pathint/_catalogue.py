@@ -31,23 +31,17 @@ class Catalogue:
         if wanted in self.parameters:
             return wanted
         if wanted in self.network.reacting:
-            raise ArgumentError(
-                f"{wanted!r} is a species that reactions change. Set it with with_initial (--initial)."
-            )
+            raise ArgumentError(f"{wanted!r} is a species that reactions change. Set it with with_initial (--initial).")
         if wanted in self.network.derived or wanted in self.species:
             formula = self.network.derived.get(wanted) or self.network.species[wanted].count
             inputs = ", ".join(sorted(formula.symbols & self.parameters.keys())) or "the model's formula"
-            raise ArgumentError(
-                f"{wanted!r} is computed by a rule, so it cannot be set. Change {inputs} instead."
-            )
+            raise ArgumentError(f"{wanted!r} is computed by a rule, so it cannot be set. Change {inputs} instead.")
         return resolve(wanted, self.parameters, "parameter")
 
     def reacting_species(self, wanted: str) -> str:
         name = resolve(wanted, self.species, "species")
         if name not in self.network.reacting:
-            raise ArgumentError(
-                f"no reaction changes {wanted!r}, so it is a parameter. Set it with with_parameters."
-            )
+            raise ArgumentError(f"no reaction changes {wanted!r}, so it is a parameter. Set it with with_parameters.")
         return name
 
     def quantity(self, wanted: str) -> Expr:

@@ -43,9 +43,7 @@ class DirectSolution:
             shape = (counts.max(axis=1) + 1).tolist()
             if math.prod(shape) > _limits.CELLS:
                 raise too_many_states()
-            tables.append(
-                np.bincount(np.ravel_multi_index(tuple(counts), shape), p, math.prod(shape)).reshape(shape)
-            )
+            tables.append(np.bincount(np.ravel_multi_index(tuple(counts), shape), p, math.prod(shape)).reshape(shape))
         return tables
 
     def moments(self) -> tuple[Floats, Floats]:

@@ -33,8 +33,6 @@ def load(source: Any, *, molecules_per_unit: float | None = None, drivers: Seque
     drivers = [drivers] if isinstance(drivers, str) else list(drivers or ())
     drive = OdeDrivers() if drivers else None
     if _values.is_runner(source):
-        return _values.at_current_values(
-            _values.read_runner(source, molecules_per_unit, drivers, drive), source
-        )
+        return _values.at_current_values(_values.read_runner(source, molecules_per_unit, drivers, drive), source)
     text = read_source(source)
     return Model(Core.of(read_network(text, molecules_per_unit, drivers), text, drive))

@@ -166,9 +166,7 @@ class Model:
     ) -> JointDistribution:
         """The joint distribution of two or three species. The options are those of `distribution`."""
         if isinstance(species, str) or not hasattr(species, "__len__") or len(species) not in (2, 3):
-            raise ArgumentError(
-                f"a joint distribution is of a list of two or three species, not of {species!r}."
-            )
+            raise ArgumentError(f"a joint distribution is of a list of two or three species, not of {species!r}.")
         return self._table(JointDistribution, tuple(species), t, n_max, method, tolerance)
 
     def moments(self, species: str | Sequence[str], t: Times = math.inf, *, method: str = "auto") -> Moments:
@@ -182,9 +180,7 @@ class Model:
         method = "direct" if method == "direct" else "moment equations"
         return Moments(names, times, is_sequence, method, _approximation(drivers), known, is_list=is_list)
 
-    def _moments(
-        self, targets: tuple[Expr, ...], times: list[float], method: str = "auto"
-    ) -> tuple[Floats, Floats]:
+    def _moments(self, targets: tuple[Expr, ...], times: list[float], method: str = "auto") -> tuple[Floats, Floats]:
         if method == "direct":
             return DirectSolution(self._core.network, targets, self._scenario, times, TOLERANCE).moments()
         return moments.solve(self._core.planner.problem(targets, self._scenario, times, TOLERANCE)[1])
@@ -196,6 +192,7 @@ class Model:
         sizes, tolerance = _arguments.sizes(n_max, len(names)), _arguments.tolerance(tolerance)
         targets = tuple(map(self._core.catalogue.quantity, names))
         lost, estimated = None, False
+        find_moments: Callable[[], Any]
         if checked_method(method) == "direct":
             solution = DirectSolution(self._core.network, targets, self._scenario, times, tolerance)
             tables, drivers = solution.tables(names), solution.drivers
@@ -222,12 +219,8 @@ class Model:
         from .sbml._writer import write_sbml
 
         if self._before is not None or self._has_history or len(self._alternatives) > 1:
-            raise ArgumentError(
-                "SBML cannot hold a start that is a distribution. Write the model without it."
-            )
-        return write_sbml(
-            self._core.network, self._core.source, self._overrides, self._alternatives[0][1], path
-        )
+            raise ArgumentError("SBML cannot hold a start that is a distribution. Write the model without it.")
+        return write_sbml(self._core.network, self._core.source, self._overrides, self._alternatives[0][1], path)
 
     def __str__(self) -> str:
         from ._report import report
@@ -237,7 +230,8 @@ class Model:
     def __repr__(self) -> str:
         network = self._core.network
         reactions = len({reaction.id for reaction in network.reactions})
-        return f"<Model {network.name + ' ' if network.name else ''}of {len(network.species)} species and {reactions} reactions>"
+        name = f"{network.name} " if network.name else ""
+        return f"<Model {name}of {len(network.species)} species and {reactions} reactions>"
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(str(self))}</pre>"

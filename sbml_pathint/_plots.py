@@ -52,9 +52,7 @@ def draw_pmf(ax: Axes, pmf: Floats, **style: object) -> None:
     ax.stairs(pmf, np.arange(len(pmf) + 1) - 0.5, **style)  # type: ignore[arg-type]
 
 
-def plot_distribution(
-    name: str, times: Floats, pmf: Floats, approximation: str | None, ax: Axes | None
-) -> Axes:
+def plot_distribution(name: str, times: Floats, pmf: Floats, approximation: str | None, ax: Axes | None) -> Axes:
     from matplotlib import colormaps
 
     ax = axes(ax)
@@ -62,24 +60,18 @@ def plot_distribution(
     for i, (t, row) in enumerate(zip(times, pmf, strict=True)):
         colour = {"color": colormaps["viridis"](i / len(times))} if len(times) > _MOST_LEGEND_ENTRIES else {}
         draw_pmf(ax, row, label=time_label(t) if i in labelled else None, linewidth=1.5, **colour)
-    ax.set(
-        xlabel=f"{literal(name)} (molecules)", ylabel="probability", xlim=(-0.5, visible_counts(pmf) - 0.5)
-    )
+    ax.set(xlabel=f"{literal(name)} (molecules)", ylabel="probability", xlim=(-0.5, visible_counts(pmf) - 0.5))
     ax.legend(title="approximate" if approximation else None)
     return ax
 
 
-def plot_joint(
-    names: Sequence[str], t: float, pmf: Floats, approximation: str | None, ax: Axes | None
-) -> Axes:
+def plot_joint(names: Sequence[str], t: float, pmf: Floats, approximation: str | None, ax: Axes | None) -> Axes:
     from matplotlib.colors import PowerNorm
     from matplotlib.ticker import MaxNLocator
 
     ax = axes(ax)
     shown = pmf[: visible_counts(pmf.sum(axis=1)), : visible_counts(pmf.sum(axis=0))]
-    image = ax.imshow(
-        shown.T, origin="lower", aspect="auto", interpolation="nearest", norm=PowerNorm(0.5, vmin=0)
-    )
+    image = ax.imshow(shown.T, origin="lower", aspect="auto", interpolation="nearest", norm=PowerNorm(0.5, vmin=0))
     ax.figure.colorbar(image, ax=ax, label="probability (square-root scale)")
     x, y = (f"{literal(name)} (molecules)" for name in names)
     ax.set(xlabel=x, ylabel=y, title=time_label(t) + (" (approximate)" if approximation else ""))
@@ -88,18 +80,12 @@ def plot_joint(
     return ax
 
 
-def plot_moments(
-    names: Sequence[str], times: Floats, means: Floats, sds: Floats, title: str, ax: Axes | None
-) -> Axes:
+def plot_moments(names: Sequence[str], times: Floats, means: Floats, sds: Floats, title: str, ax: Axes | None) -> Axes:
     ax = axes(ax)
     order = [i for i in np.argsort(times) if times[i] < math.inf]
     for name, mean, sd in zip(names, means.T, sds.T, strict=True):
-        (line,) = ax.plot(
-            times[order], mean[order], label=literal(name), marker="o" if len(order) < 10 else None
-        )
-        ax.fill_between(
-            times[order], (mean - sd)[order], (mean + sd)[order], color=line.get_color(), alpha=0.2
-        )
+        (line,) = ax.plot(times[order], mean[order], label=literal(name), marker="o" if len(order) < 10 else None)
+        ax.fill_between(times[order], (mean - sd)[order], (mean + sd)[order], color=line.get_color(), alpha=0.2)
         for limit in mean[times == math.inf][:1]:
             ax.axhline(limit, color=line.get_color(), linestyle="--", label=f"{literal(name)}, stationary")
     ax.set(xlabel="time", ylabel="mean ± standard deviation", title=literal(title))

@@ -38,9 +38,7 @@ def report(planner: Planner, scenario: Scenario) -> str:
     labels = {i: f"{i} ({s.name})" if s.name and s.name != i else i for i, s in network.species.items()}
     width = min(max(map(len, labels.values()), default=0), 60)
     reactions = len({reaction.id for reaction in network.reactions})
-    lines = [
-        f"Model{' ' + network.name if network.name else ''}: {len(labels)} species, {reactions} reactions"
-    ]
+    lines = [f"Model{' ' + network.name if network.name else ''}: {len(labels)} species, {reactions} reactions"]
     lines += [
         "",
         "Species",
@@ -59,9 +57,7 @@ def report(planner: Planner, scenario: Scenario) -> str:
 
 def _largest_systems(found: dict[str, Role]) -> dict[str, Role]:
     """The systems that no other contains."""
-    parts = {
-        n: r.solved[0].upstream.variables.keys() for n, r in found.items() if r.solved and r.kind != "rule"
-    }
+    parts = {n: r.solved[0].upstream.variables.keys() for n, r in found.items() if r.solved and r.kind != "rule"}
     kept: list[str] = []
     for name in sorted(parts, key=lambda n: (-len(parts[n]), found[n].kind != "stage")):
         if not any(name in parts[other] for other in kept):

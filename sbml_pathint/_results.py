@@ -117,15 +117,11 @@ class Moments(_Result):
         """Each mean against time, in a band of one standard deviation."""
         from ._plots import plot_moments
 
-        return plot_moments(
-            self._names, self.times, self._moments[0], np.sqrt(self._variances), self._title(), ax
-        )
+        return plot_moments(self._names, self.times, self._moments[0], np.sqrt(self._variances), self._title(), ax)
 
 
 class _Table(_Result):
-    def __init__(
-        self, *common: Any, pmf: Floats, tail_mass: Floats, lost_mass: Floats | None, estimated: bool
-    ) -> None:
+    def __init__(self, *common: Any, pmf: Floats, tail_mass: Floats, lost_mass: Floats | None, estimated: bool) -> None:
         super().__init__(*common)
         self._pmf, self._tail_mass, self._lost_mass = pmf, tail_mass, lost_mass
         self.pmf: Floats = self._shaped(pmf)

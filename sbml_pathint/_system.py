@@ -77,10 +77,7 @@ class System:
 
     def __repr__(self) -> str:
         n = self._structure.n_states
-        lines = [
-            f"Promoter: {n:,} state{'s' * (n > 1)}"
-            + (f" of {listed(list(self.promoter_species), 20)}" * (n > 1))
-        ]
+        lines = [f"Promoter: {n:,} state{'s' * (n > 1)}" + (f" of {listed(list(self.promoter_species), 20)}" * (n > 1))]
         if self.copies != (1,):
             lines.append(f"  in independent blocks, with copies: {', '.join(map(str, self.copies))}")
         for s, counts in enumerate(self.promoter_states[:_SHOWN] if self.promoter_species else ()):

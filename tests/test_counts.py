@@ -95,10 +95,7 @@ def test_every_source_gives_the_same_records(tmp_path, monkeypatch, kind):
     for counts in found:
         assert values(counts) == {gene: frame[gene].dropna().tolist() for gene in frame}
     assert len({counts.fingerprint for counts in found}) == 1
-    assert (
-        read_counts(backed[:5, :2]).fingerprint
-        == read_counts(frame.iloc[:5, :2], genes="columns").fingerprint
-    )
+    assert read_counts(backed[:5, :2]).fingerprint == read_counts(frame.iloc[:5, :2], genes="columns").fingerprint
     frame.iloc[29, 8] = 40
     assert read_counts(frame, genes="columns").fingerprint != found[0].fingerprint
 
@@ -300,18 +297,14 @@ OPTIONS = [
     {"histogram": "cells", "encoding": "utf-16"},
 ]
 TABLES = st.integers(1, 4).flatmap(
-    lambda n: st.lists(
-        st.lists(st.sampled_from([*PIECES, "", *"012345"]), min_size=n, max_size=n), max_size=5
-    )
+    lambda n: st.lists(st.lists(st.sampled_from([*PIECES, "", *"012345"]), min_size=n, max_size=n), max_size=5)
 )
 
 
 @settings(max_examples=300)
 @given(
     st.one_of(
-        st.tuples(st.sampled_from([b"", b"\x1f\x8b", b"\xff\xfe", b"\x89HDF\r\n\x1a\n"]), st.binary()).map(
-            b"".join
-        ),
+        st.tuples(st.sampled_from([b"", b"\x1f\x8b", b"\xff\xfe", b"\x89HDF\r\n\x1a\n"]), st.binary()).map(b"".join),
         st.lists(st.sampled_from(PIECES), max_size=40).map(lambda parts: "".join(parts).encode()),
         TABLES.map(lambda rows: "\n".join(map(",".join, rows)).encode()),
     )
@@ -334,9 +327,7 @@ def test_any_bytes_give_counts_or_a_refusal(tmp_path_factory, content):
 def test_published_gene_tables(shared):
     path = shared / "counts/txburst/SS3_active_X_UMI.csv"
     frame = pd.read_csv(path, index_col=0)
-    assert values(read_counts(path, genes="rows")) == {
-        g: row.dropna().tolist() for g, row in frame.iterrows()
-    }
+    assert values(read_counts(path, genes="rows")) == {g: row.dropna().tolist() for g, row in frame.iterrows()}
     pair = [shared / f"counts/monod/allen_C01_gaba_{kind}.csv" for kind in ("unspliced", "spliced")]
     expected = np.stack([pd.read_csv(path, index_col=0) for path in pair], axis=-1)
     assert np.array_equal([record.counts for record in read_counts(pair, genes="rows")], expected)

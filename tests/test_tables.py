@@ -20,9 +20,7 @@ def written(columns, rows):
 
 def test_text_is_quoted_and_numbers_are_not():
     rows = [["NA", 1, 0.1], ["1-Mar", np.int64(-2), math.nan], ["=X", np.bool_(True), -math.inf]]
-    assert written(["gene", "n", "=y"], rows).read() == (
-        'gene,n,"\'=y"\n"NA",1,0.1\n"1-Mar",-2,\n"\'=X",True,-inf\n'
-    )
+    assert written(["gene", "n", "=y"], rows).read() == ('gene,n,"\'=y"\n"NA",1,0.1\n"1-Mar",-2,\n"\'=X",True,-inf\n')
 
 
 def test_ordinary_names_read_back_with_pandas():

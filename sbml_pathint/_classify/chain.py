@@ -43,9 +43,7 @@ class NetworkChain:
         for stretch in scenario.stretches[:-1]:
             same_events = StateChanges(part, self.names, stretch.values).parameters == self.events.parameters
             if not same_events or whole_changes(part, stretch.values) != counts:
-                raise refuse(
-                    "structure", "", "a stoichiometry or an event changed during the run. Reset the model."
-                )
+                raise refuse("structure", "", "a stoichiometry or an event changed during the run. Reset the model.")
         self.changes = np.array([[c.get(name, 0) for name in self.names] for c in counts], float)
         self.changes = self.changes.reshape(len(counts), len(self.names))
         self.is_count = np.array([name in network.reacting for name in self.names], bool)
@@ -59,10 +57,9 @@ class NetworkChain:
                 rebuilt[node] = ex.rebuild(node, [rebuilt[a] for a in node.args]) if node.args else node
         self.laws = Program(rebuilt[law] for law in laws)
         history = phases(part, scenario, max(times), tolerance)
-        self.segments, self.marks, holders = timeline(
-            self.inputs, history, times, tolerance, lambda change: change
-        )
+        self.segments, self.marks, holders = timeline(self.inputs, history, times, tolerance, lambda change: change)
         self._clocks = [phase.clock.at(t) for phase, t in zip(holders, times, strict=True)]
+        self.has_events = bool(part.state_events) or any(segment.jumps for segment in self.segments)
         self.targets = Program(targets)
         self._set_start(scenario, counts)
 
@@ -101,9 +98,7 @@ class NetworkChain:
         for row, column in np.argwhere((after < 0) & self.is_count)[:1]:
             raise below_zero(self.upstream.reactions[reaction], self.names[column], states[row, column])
         if self.upstream.state_events:
-            old, new = (
-                self.events.triggers(self.events.parameters | self._columns(s)) for s in (states, after)
-            )
+            old, new = (self.events.triggers(self.events.parameters | self._columns(s)) for s in (states, after))
             rising = np.any([(was == 0) & (now != 0) for was, now in zip(old, new, strict=True)], axis=0)
             for row in np.flatnonzero(rising):
                 after[row] = self.events.settle(tuple(states[row]), tuple(after[row]))
@@ -114,9 +109,7 @@ class NetworkChain:
         for name, value in zip(jump, Program(jump.values())(self._columns(states)), strict=True):
             after[:, self.names.index(name)] = value
         after = as_whole(after)
-        is_plain = np.isfinite(after).all(axis=1) & ~(((after < 0) | (after % 1 != 0)) & self.is_count).any(
-            axis=1
-        )
+        is_plain = np.isfinite(after).all(axis=1) & ~(((after < 0) | (after % 1 != 0)) & self.is_count).any(axis=1)
         for row in np.flatnonzero(~is_plain | bool(self.upstream.state_events)):
             after[row] = self.events.intervene(jump, tuple(states[row]))
         return after
@@ -127,9 +120,7 @@ class NetworkChain:
         table = np.array([np.broadcast_to(value, len(states)) for value in values], float)
         for target, row in zip(self.targets.outputs, table, strict=True):
             if not np.isfinite(row).all():
-                raise bad_value(
-                    self.upstream.network, "the quantity asked for", target, self.values, row.sum()
-                )
+                raise bad_value(self.upstream.network, "the quantity asked for", target, self.values, row.sum())
         return as_whole(table)
 
 

@@ -41,18 +41,14 @@ def alternatives(upstream: Upstream, scenario: Scenario) -> list[tuple[float, Am
             if isinstance(amount, np.ndarray):
                 continue
             if not math.isfinite(amount) or (name in network.reacting and amount < -1e-12):
-                raise bad_value(
-                    network, f"the initial amount of {name!r}", network.initial[name], values, amount
-                )
+                raise bad_value(network, f"the initial amount of {name!r}", network.initial[name], values, amount)
             if name in network.reacting:
                 amounts[name] = rounded(amount, network.rounding)
         result.append((weight, amounts))
     return result
 
 
-def poisson_starts(
-    upstream: Upstream, changes: Changes, starts: Sequence[tuple[float, Amounts]]
-) -> list[str]:
+def poisson_starts(upstream: Upstream, changes: Changes, starts: Sequence[tuple[float, Amounts]]) -> list[str]:
     """Without a plan: the species whose fractional amount is a Poisson mean, not a gene's probability."""
     amounts, names = [largest(a) for _, a in starts], list(upstream.variables)
     fractional = [n for n in names if n in upstream.network.reacting and any(a[n] % 1 for a in amounts)]
@@ -73,9 +69,7 @@ def _check_count(n: float) -> None:
         )
 
 
-def expand_tables(
-    starts: Iterable[tuple[float, Amounts]], names: Iterable[str]
-) -> Iterator[tuple[float, Amounts]]:
+def expand_tables(starts: Iterable[tuple[float, Amounts]], names: Iterable[str]) -> Iterator[tuple[float, Amounts]]:
     """One alternative for each count that `names` can have."""
     names, total = list(names), 0
     for weight, amounts in starts:
@@ -101,9 +95,7 @@ def gene_copies(pool: Sequence[str], amounts: Amounts, rounding: float) -> tuple
     return [amounts[name] / scale for name in pool], max(int(total), 1)
 
 
-def joint_states(
-    network: Network, names: Sequence[str], changes: Changes, amounts: Amounts
-) -> dict[State, float]:
+def joint_states(network: Network, names: Sequence[str], changes: Changes, amounts: Amounts) -> dict[State, float]:
     """The distribution of the joint state of `names`, whose fractional amounts are probabilities."""
     fractional = [name for name in names if amounts[name] % 1 and name in network.reacting]
     factors: list[list[tuple[dict[str, int], float]]] = []
@@ -130,15 +122,11 @@ def joint_states(
 
 
 def _multinomial(pool: list[str], chances: list[float], copies: int) -> list[tuple[dict[str, int], float]]:
-    outcomes = {
-        name: p for name, p in zip([*pool, ""], [*chances, 1 - sum(chances)], strict=True) if p > 1e-15
-    }
+    outcomes = {name: p for name, p in zip([*pool, ""], [*chances, 1 - sum(chances)], strict=True) if p > 1e-15}
     _check_count(math.comb(copies + len(outcomes) - 1, copies))
     result = []
     for drawn in map(Counter, itertools.combinations_with_replacement(outcomes, copies)):
-        log = math.lgamma(copies + 1) + sum(
-            n * math.log(outcomes[x]) - math.lgamma(n + 1) for x, n in drawn.items()
-        )
+        log = math.lgamma(copies + 1) + sum(n * math.log(outcomes[x]) - math.lgamma(n + 1) for x, n in drawn.items())
         result.append(({name: drawn[name] for name in pool}, math.exp(log)))
     return result
 
@@ -152,5 +140,5 @@ def molecules(stages: Sequence[str], amounts: Amounts) -> Molecules | None:
         else:
             (poisson if amount % 1 else counts)[i] = amount
     if poisson.any():
-        warn(POISSON_WARNING.format(listed([stages[i] for i in np.flatnonzero(poisson)])))
+        warn(POISSON_WARNING.format(listed([stages[i] for i in np.flatnonzero(poisson).tolist()])))
     return Molecules(counts, poisson, tuple(tables)) if tables or counts.any() or poisson.any() else None

@@ -33,7 +33,7 @@ class Observables:
         column = {name: i for i, name in enumerate([*stages, *[""] * n_enumerated, *pool_states])}
         forms = [linear_part(target, column.keys()) for target in targets]
         self.places: list[tuple[int, Any]] = []
-        formulas = []
+        formulas: list[Expr] = []
         for row, form in enumerate(forms):
             self.places += [(row, column[name]) for name in form.coefficients]
             formulas += form.coefficients.values()

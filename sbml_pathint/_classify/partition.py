@@ -77,9 +77,7 @@ def stage_sources(intervention: Intervention, stages: Set[str]) -> dict[str, Lin
     is_simple = len(set(sources)) == len(sources) and all(source in forms for source in sources)
     for form in forms.values():
         is_simple &= form.rest.op == "const" and 0 <= form.rest.value < math.inf
-        is_simple &= all(
-            c is ONE or (c.op == "const" and abs(c.value - 1) < 1e-13) for c in form.coefficients.values()
-        )
+        is_simple &= all(c is ONE or (c.op == "const" and abs(c.value - 1) < 1e-13) for c in form.coefficients.values())
     return forms if is_simple else None
 
 
@@ -102,9 +100,7 @@ def partition(
     merged, states = set(), 1
     for pool in components([n for n in variables if n in closed], [x for x in links if closed.issuperset(x)]):
         totals = [sum(start[name] for name in pool) for start in amounts]
-        if not _is_gene(upstream.network, pool) or any(
-            t > 1 + 1e-9 and abs(t - round(t)) > 1e-9 * t for t in totals
-        ):
+        if not _is_gene(upstream.network, pool) or any(t > 1 + 1e-9 and abs(t - round(t)) > 1e-9 * t for t in totals):
             continue
         if not intervened.isdisjoint(pool):
             if math.comb(round(max(totals)) + len(pool) - 1, len(pool) - 1) <= _RESETTABLE_STATES:
@@ -151,25 +147,19 @@ def _dependent(
             if is_negative(coefficient) or is_negative(law.rest):
                 mark([name], place, f"reaction {place!r} has a rate with a negative term")
             elif others := [n for n in consumed if n != name or change[n] < -1]:
-                mark(
-                    [name, *others], place, f"reaction {place!r} consumes {others[0]} at a rate set by {name}"
-                )
+                mark([name, *others], place, f"reaction {place!r} consumes {others[0]} at a rate set by {name}")
     for event in upstream.state_events:
         watched = ex.symbols_of(event.formulas) | event.assignments.keys()
         mark(watched, event.id, f"event {event.id!r} is triggered by molecule counts")
     for intervention in interventions:
         if stage_sources(intervention, upstream.network.reacting) is None:
             for name, value in intervention.items():
-                mark(
-                    [name, *value.symbols], name, f"an event sets {name} by a formula that rescales molecules"
-                )
+                mark([name, *value.symbols], name, f"an event sets {name} by a formula that rescales molecules")
     for name in variables - upstream.network.reacting:
         mark([name], name, f"{name} is set by an event that depends on molecule counts")
     for target in targets:
         nonlinear = sorted(linear_part(target, variables).rest.symbols & variables)
-        mark(
-            nonlinear, ", ".join(nonlinear), f"the quantity asked for is not linear in {', '.join(nonlinear)}"
-        )
+        mark(nonlinear, ", ".join(nonlinear), f"the quantity asked for is not linear in {', '.join(nonlinear)}")
     return causes
 
 
@@ -193,9 +183,7 @@ def _spread(
             for source in sorted(formula.symbols):
                 if source in upstream.variables and source not in causes:
                     reason = f"{source} acts on {name} in {place!r}, and {causes[name].reason}"
-                    causes[source] = Cause(
-                        place, reason if causes[name].is_direct else causes[name].reason, False
-                    )
+                    causes[source] = Cause(place, reason if causes[name].is_direct else causes[name].reason, False)
                     pending.append(source)
 
 
@@ -206,14 +194,12 @@ def _conversions(changes: Changes, laws: Sequence[Linear]) -> Iterable[tuple[str
                 yield from ((source, name) for name, n in change.items() if n == 1)
 
 
-def _closed(
-    candidates: set[str], changes: Changes, laws: Sequence[Linear], links: list[tuple[str, str]]
-) -> set[str]:
+def _closed(candidates: set[str], changes: Changes, laws: Sequence[Linear], links: list[tuple[str, str]]) -> set[str]:
     """The largest set in which a molecule is only ever made by using up another."""
     closed, following = set(candidates), defaultdict(list)
     for source, name in links:
         following[source].append(name)
-    successors = defaultdict(list)
+    successors: dict[str, list[str]] = defaultdict(list)
     for change, law in zip(changes, laws, strict=True):
         made = {name for name, n in change.items() if n > 0}
         source = next(iter(law.coefficients), "")
@@ -230,7 +216,7 @@ def _closed(
 
 def _is_gene(network: Network, pool: list[str]) -> bool:
     """Whether, in the whole model, the pool catalyses something or never decays. Otherwise it is leftover RNA."""
-    following, decaying = defaultdict(list), set()
+    following, decaying = defaultdict[str, list[str]](list), set[str]()
     members = set(pool)
     for reaction in network.reactions:
         consumed = [name for name, change in reaction.changes.items() if is_negative(change)]
@@ -271,7 +257,5 @@ def unbounded(upstream: Upstream, changes: Changes, names: Sequence[str]) -> lis
     net, n = np.array(sorted(columns), float).T, len(names)
     # Maximise the sum of gains, each at most 1, that some mix of reactions achieves.
     bounds = [(0, None)] * net.shape[1] + [(0, 1)] * n
-    best = linprog(
-        np.r_[np.zeros(net.shape[1]), -np.ones(n)], np.c_[-net, np.eye(n)], np.zeros(n), bounds=bounds
-    )
+    best = linprog(np.r_[np.zeros(net.shape[1]), -np.ones(n)], np.c_[-net, np.eye(n)], np.zeros(n), bounds=bounds)
     return [name for name, gain in zip(names, best.x[-n:], strict=True) if gain > 0.5] if best.success else []

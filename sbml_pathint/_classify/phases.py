@@ -48,9 +48,7 @@ def phases(upstream: Upstream, scenario: Scenario, horizon: float, tolerance: fl
         if end == math.inf and (upstream.drivers or upstream.rate_rules):
             raise never_settles()
         if upstream.drivers and scenario.drive is not None and end > stretch.start:
-            drivers = {
-                name: signal for name, signal in scenario.drive(end).items() if name in upstream.drivers
-            }
+            drivers = {name: signal for name, signal in scenario.drive(end).items() if name in upstream.drivers}
         run = _run(upstream, stretch, end, drivers, tolerance)
         found += [Phase(*phase, is_present) for phase in itertools.islice(run, _limits.SWITCHES + 1)]
         if next(run, None) is not None:
@@ -185,7 +183,5 @@ def timeline(
             if len(segments) > _limits.SWITCHES:
                 raise too_many_switches()
     holders = [present[i] for i in np.searchsorted([p[0] for p in present], times, side="right") - 1]
-    marks = [
-        (index, offset + (t - start)) for t, (start, index, offset, _) in zip(times, holders, strict=True)
-    ]
+    marks = [(index, offset + (t - start)) for t, (start, index, offset, _) in zip(times, holders, strict=True)]
     return segments, marks, [holder[3] for holder in holders]

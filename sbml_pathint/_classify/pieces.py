@@ -40,17 +40,11 @@ def lowest(series: Floats) -> Floats:
 
 def pieces(program: Program, clock: Clock, start: float, end: float, tolerance: float) -> Iterator[Piece]:
     """Cover [start, end]. Each piece holds from its start until just before its end."""
-    cuts = itertools.chain(
-        [start], (t for t in switch_times(program.outputs, clock, start, end) if t < end), [end]
-    )
+    cuts = itertools.chain([start], (t for t in switch_times(program.outputs, clock, start, end) if t < end), [end])
     moves = any(map(clock.moves, program.outputs))
     for a, b in itertools.pairwise(cuts):
         last = max(a, math.nextafter(b, -math.inf)) if b < math.inf else b
-        if (
-            not moves
-            or b - a <= 1e-15 * abs(a)
-            or clock.is_steady(program, np.array([a]), np.array([last]))[0]
-        ):
+        if not moves or b - a <= 1e-15 * abs(a) or clock.is_steady(program, np.array([a]), np.array([last]))[0]:
             yield Piece(a, b, np.array([program(clock.at(a))], float))
         elif b == math.inf:
             raise never_settles()
@@ -74,13 +68,9 @@ def _fit(program: Program, clock: Clock, start: float, end: float, tolerance: fl
             series[0] += values[0]
             error = np.abs(series[-3:]).sum(axis=0)
             # The times themselves are rounded, which limits how well a steep rate can be known.
-            allowed = relative * np.abs(values).max(axis=0) + 1e-15 * abs(b) / (b - a) * np.ptp(
-                values, axis=0
-            )
+            allowed = relative * np.abs(values).max(axis=0) + 1e-15 * abs(b) / (b - a) * np.ptp(values, axis=0)
             fits = np.all((error <= allowed) | (error * (b - a) <= 1e-6 * tolerance))
-            hides, scales = _may_hide_a_pulse(
-                program, clock, moving, a, min(b, last), samples[moving], scales
-            )
+            hides, scales = _may_hide_a_pulse(program, clock, moving, a, min(b, last), samples[moving], scales)
         is_shortest = b - a <= 1e-13 * max(abs(b), end - start)
         if (fits and not hides) or is_shortest or not np.isfinite(values).all():
             yield Piece(a, b, series)
@@ -105,5 +95,7 @@ def _may_hide_a_pulse(
     seen = np.nan_to_num(np.abs(samples), posinf=0.0).max(axis=1)
     bounded = np.nan_to_num(np.maximum(-low, high)).max(axis=1).clip(0, 1)
     scales = np.maximum(scales, [seen, bounded])
-    whole, sliver = np.minimum(widths[:, :_COARSE].max(axis=1), scales[0]), widths[:, _COARSE:].max(axis=1)
-    return bool(np.any((sliver > 0.5 * whole) & (sliver > 1e-10 * scales.max(axis=0)))), scales
+    whole, sliver = widths[:, :_COARSE].max(axis=1), widths[:, _COARSE:].max(axis=1)
+    # Bounds that tighten far faster than the interval are too loose to show a step, as for a steep Hill function.
+    is_loose = (sliver < whole / 24) & (sliver > 0.5 * scales[0])
+    return bool(np.any(((sliver > 0.5 * whole) | is_loose) & (sliver > 1e-10 * scales.max(axis=0)))), scales

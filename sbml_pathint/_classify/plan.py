@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
@@ -25,6 +24,7 @@ from .state_changes import StateChanges
 from .states import BelowZero, StateSpace, TooManyStates, Transition
 from .upstream import Upstream, refuse, whole_changes
 
+_FASTEST = 1e100
 _OTHER_METHODS = (
     'For a small model use method="direct" (--method direct). For a large one, drivers=[...] (--drivers) takes '
     "upstream species from the ODE solution; `sbml-pathint inspect` suggests which."
@@ -82,12 +82,10 @@ class Plan:
         self.n_enumerated = 0 if self.pools and is_idle else len(self.states)
         self._build(slots, edges, expanded)
         self.start = [self._part(w, a, states) for (w, a), states in zip(expanded, first_states, strict=True)]
-        self.origins, self.n_live = slots.origins, len(slots)
+        self.origins, self.n_live = [*slots.origins, *slots.guards.values()], len(slots)
         self.program = Program([*slots.live, *slots.guards])
         columns = dict(zip(self.enumerated, self.states.T, strict=True))
-        self.observables = Observables(
-            upstream, targets, self.stages, columns, self.n_enumerated, self.pool_states
-        )
+        self.observables = Observables(upstream, targets, self.stages, columns, self.n_enumerated, self.pool_states)
 
     def _pin(self, scenario: Scenario, pinned: Sequence[str]) -> None:
         upstream, values = self.upstream, scenario.stretches[0].values
@@ -132,10 +130,7 @@ class Plan:
         space = StateSpace(transitions, events, slots, self._refuse_if_unbounded)
         try:
             try:
-                laws = [
-                    initial.joint_states(upstream.network, self.enumerated, self.changes, a)
-                    for _, a in starts
-                ]
+                laws = [initial.joint_states(upstream.network, self.enumerated, self.changes, a) for _, a in starts]
             except (ModelError, LimitError):
                 self._refuse_if_unbounded()
                 raise
@@ -154,13 +149,9 @@ class Plan:
         except TooManyStates:
             self._refuse_if_unbounded()
             ranges = np.ptp(np.array(space.states), axis=0)
-            culprits = [
-                name for name, r in zip(self.enumerated, ranges, strict=True) if r > 4
-            ] or self.enumerated
+            culprits = [name for name, r in zip(self.enumerated, ranges, strict=True) if r > 4] or self.enumerated
             limit = f"has more than the limit of {_limits.PROMOTER_STATES:,} joint states, or too many distinct rates"
-            raise self._not_finite(
-                "too-many-states", culprits, f"The group {listed(culprits)} {limit}."
-            ) from None
+            raise self._not_finite("too-many-states", culprits, f"The group {listed(culprits)} {limit}.") from None
 
     def _on_promoter(self, intervention: Intervention) -> Intervention:
         return {name: value for name, value in intervention.items() if name not in self._stage_index}
@@ -171,29 +162,17 @@ class Plan:
             raise self._not_finite("feedback", culprits, verdict) from None
 
     def _not_finite(self, code: str, culprits: Sequence[str], verdict: str) -> NotFinite:
-        causes = [
-            self.parts.causes[n]
-            for n in self.upstream.nearest_first
-            if n in culprits and n in self.parts.causes
-        ]
-        cause = next(
-            (c for c in causes if c.is_direct), causes[0] if causes else Cause("", "the promoter is large")
-        )
-        message = (
-            f"{cause.reason}: feedback or a nonlinear step, which the path integral cannot take. {verdict}"
-        )
+        causes = [self.parts.causes[n] for n in self.upstream.nearest_first if n in culprits and n in self.parts.causes]
+        cause = next((c for c in causes if c.is_direct), causes[0] if causes else Cause("", "the promoter is large"))
+        message = f"{cause.reason}: feedback or a nonlinear step, which the path integral cannot take. {verdict}"
         return NotFinite(Refusal(code, cause.place, f"{message} {_OTHER_METHODS}"), culprits)
 
-    def _build(
-        self, slots: Slots, edges: np.ndarray, starts: Sequence[tuple[float, initial.Amounts]]
-    ) -> None:
+    def _build(self, slots: Slots, edges: np.ndarray, starts: Sequence[tuple[float, initial.Amounts]]) -> None:
         """Add the gene copies' blocks and the stages' reactions."""
         pool_of = {name: i for i, pool in enumerate(self.pools) for name in pool}
         terms = [
             (name, change, slots.add(rate, reaction, {}))
-            for reaction, change, law in zip(
-                self.upstream.reactions, self.changes, self.parts.laws, strict=True
-            )
+            for reaction, change, law in zip(self.upstream.reactions, self.changes, self.parts.laws, strict=True)
             for name, rate in law.coefficients.items()
             if change and (name in pool_of or name in self._stage_index)
         ]
@@ -231,9 +210,7 @@ class Plan:
             for stage, n in made:
                 products[row, stage] = n
         edges = np.concatenate([edges, np.array(copy_edges, np.int64).reshape(-1, 4)])
-        self.structure = Structure(
-            edges, np.array(branches, np.int64).reshape(-1, 3), products, np.array(blocks)
-        )
+        self.structure = Structure(edges, np.array(branches, np.int64).reshape(-1, 3), products, np.array(blocks))
 
     def _part(self, weight: float, amounts: initial.Amounts, first_states: list[tuple[int, float]]) -> Part:
         units = [(first_states, 1)] if self.n_enumerated else []
@@ -261,10 +238,7 @@ class Plan:
         """Raises Stale if the plan does not hold here, and BadRate for a rate that is not valid."""
         stretches = scenario.stretches
         values, start = stretches[0].values, stretches[0].start
-        if (
-            scenario.alternatives is not self.alternatives
-            or [values[n] for n in self._key_names] != self._key
-        ):
+        if scenario.alternatives is not self.alternatives or [values[n] for n in self._key_names] != self._key:
             raise Stale
         if self.is_static and len(stretches) == 1 and not stretches[0].settings:
             rates = self.program.on_floats(values)
@@ -287,18 +261,16 @@ class Plan:
                 stretches[-1].values,
             )
         if not self.observables.vary:
-            return Problem(
-                self.structure, segments, marks, self.start, *self.observables.at(stretches[-1].values)
-            )
+            return Problem(self.structure, segments, marks, self.start, *self.observables.at(stretches[-1].values))
         tables = [self.observables.at(phase.clock.at(t)) for phase, t in zip(holders, times, strict=True)]
-        return Problem(self.structure, segments, marks, self.start, *map(np.array, zip(*tables, strict=True)))
+        weights, on_states = map(np.array, zip(*tables, strict=True))
+        return Problem(self.structure, segments, marks, self.start, weights, on_states)
 
     def _check(self, lows: list[float], sizes: list[float], values: Mapping[str, float]) -> None:
-        if any(sizes[self.n_live :]):
-            raise Stale
-        if lows and not (min(lows) >= 0 and sum(sizes) < 1e200):
-            slot = next(i for i, low in enumerate(lows) if not (low >= 0 and sizes[i] < 1e200 / len(lows)))
-            value = lows[slot] if lows[slot] < 0 or math.isnan(lows[slot]) else math.inf
+        if any(sizes[self.n_live :]) or (lows and not (min(lows) >= 0 and sum(sizes) < _FASTEST)):
+            allowed = [_FASTEST / len(lows)] * self.n_live + [0.0] * (len(lows) - self.n_live)
+            slot = next(i for i, low in enumerate(lows) if not (low >= 0 and sizes[i] <= allowed[i]))
+            value = lows[slot] if lows[slot] < 0 else sizes[slot]
             raise BadRate(self.program.outputs[slot], self.origins[slot], values, value)
 
     def _jump(self, intervention: Intervention, moves: Iterator[tuple[Intervention, list[int]]]) -> Jump:

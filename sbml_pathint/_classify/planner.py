@@ -17,7 +17,7 @@ from .phases import phases
 from .plan import NotFinite, Plan, Stale
 from .scenario import Scenario
 from .slots import BadRate
-from .upstream import Upstream, upstream
+from .upstream import Upstream, refuse, upstream
 
 _PLANS_KEPT = 4
 
@@ -49,9 +49,7 @@ class Planner:
             if network is None:
                 raise
             try:
-                plan, problem = _analyse(
-                    upstream(network, targets), targets, scenario, times, tolerance, pinned
-                )
+                plan, problem = _analyse(upstream(network, targets), targets, scenario, times, tolerance, pinned)
             except NotFinite:
                 raise refusal from None
         if not remembered:
@@ -82,6 +80,12 @@ def _analyse(
             if not involved or not fault.value < 0:
                 raise fault.explain(part) from None
             also_enumerated |= dict.fromkeys(involved, Cause(reaction.id, ""))
+        except Stale:
+            raise refuse(
+                "event",
+                "",
+                'an event mixes promoter states and stages in one assignment. Use method="direct".',
+            ) from None
         except NotFinite:
             if first_fault is None:
                 raise
@@ -94,7 +98,7 @@ def _with_numbers(part: Upstream, scenario: Scenario) -> tuple[Network | None, l
     Also returns the parameters whose values that rests on.
     """
     network, values = part.network, scenario.stretches[0].values
-    laws, pinned = {}, set()
+    laws, pinned = {}, set[str]()
     for reaction in part.reactions:
         linear = linear_part(reaction.propensity, network.random)
         if linear.rest.symbols.isdisjoint(network.random):
@@ -106,18 +110,11 @@ def _with_numbers(part: Upstream, scenario: Scenario) -> tuple[Network | None, l
         }
         bound = linear_part(ex.bind(linear.rest, fixed), network.random)
         rest = simplified_if_linear(bound.rest) if bound.rest.symbols <= network.reacting else bound.rest
-        if (
-            linear_part(rest, network.random).rest.symbols & network.random
-            != linear.rest.symbols & network.random
-        ):
-            terms = (
-                ex.mul(c, ex.symbol(n)) for form in (linear, bound) for n, c in form.coefficients.items()
-            )
+        if linear_part(rest, network.random).rest.symbols & network.random != linear.rest.symbols & network.random:
+            terms = (ex.mul(c, ex.symbol(n)) for form in (linear, bound) for n, c in form.coefficients.items())
             laws[reaction.propensity] = ex.add(rest, *terms)
             pinned.update(fixed)
-    reactions = [
-        dataclasses.replace(r, propensity=laws.get(r.propensity, r.propensity)) for r in network.reactions
-    ]
+    reactions = [dataclasses.replace(r, propensity=laws.get(r.propensity, r.propensity)) for r in network.reactions]
     return dataclasses.replace(network, reactions=tuple(reactions)) if laws else None, sorted(pinned)
 
 
@@ -126,11 +123,7 @@ def warn_of_unlimited_reactants(network: Network, part: Upstream) -> None:
     for reaction in network.reactions:
         if (reaction.id, reaction.backward) in used:
             for name, change in reaction.changes.items():
-                if (
-                    name not in part.variables
-                    and name not in reaction.propensity.symbols
-                    and is_negative(change)
-                ):
+                if name not in part.variables and name not in reaction.propensity.symbols and is_negative(change):
                     warn(
                         f"Reaction {reaction.id!r} consumes {name!r}, but its rate does not depend on it, so it "
                         "is taken as never running out. Make it a boundary species if that is meant."

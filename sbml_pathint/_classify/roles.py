@@ -48,7 +48,7 @@ def roles(planner: Planner, scenario: Scenario) -> dict[str, Role]:
     network = planner.network
     found: dict[str, Role] = {}
     parts: dict[str, frozenset[str]] = {}
-    for name, species in reversed(network.species.items()):
+    for name, species in reversed(list(network.species.items())):
         if name in found:
             continue
         if not species.count.symbols & network.random:
@@ -76,9 +76,7 @@ def roles(planner: Planner, scenario: Scenario) -> dict[str, Role]:
 def solvable_stages(planner: Planner, scenario: Scenario) -> list[str]:
     """The stages, or the promoter's species if there is no stage. Warns of those that cannot be solved."""
     found = roles(planner, scenario)
-    stages, promoter = (
-        [name for name, role in found.items() if role.kind == kind] for kind in ("stage", "promoter")
-    )
+    stages, promoter = ([name for name, role in found.items() if role.kind == kind] for kind in ("stage", "promoter"))
     errors = {name: role.error for name, role in found.items() if role.error is not None}
     if not stages and (errors or not promoter):
         raise next(
@@ -97,9 +95,7 @@ def _driven(network: Network, drivers: list[str]) -> Network:
         for r in network.reactions
     )
     events = (
-        dataclasses.replace(
-            e, assignments={name: x for name, x in e.assignments.items() if name not in drivers}
-        )
+        dataclasses.replace(e, assignments={name: x for name, x in e.assignments.items() if name not in drivers})
         for e in network.events
     )
     return dataclasses.replace(

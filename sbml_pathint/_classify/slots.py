@@ -39,12 +39,10 @@ class Slots:
     def __init__(self, upstream: Upstream, history: Sequence[Phase]) -> None:
         self.live: dict[Expr, int] = {}
         self.origins: list[Origin] = []
-        self.guards: dict[Expr, None] = {}
+        self.guards: dict[Expr, Origin] = {}
         moving = {ex.TIME, *upstream.rate_rules, *upstream.drivers}
         fixed = sorted(upstream.symbols - moving - upstream.variables.keys())
-        distinct = {
-            tuple(phase.clock.values[name] for name in fixed): phase.clock.values for phase in history
-        }
+        distinct = {tuple(phase.clock.values[name] for name in fixed): phase.clock.values for phase in history}
         self._moving = moving
         self._valuations = [
             (values, {ex.symbol(name): value for name, value in zip(fixed, key, strict=True)})
@@ -65,9 +63,7 @@ class Slots:
         is_live = False
         for values, known in self._valuations:
             if not self._moving.isdisjoint(rate.symbols):
-                is_live |= (
-                    ex.bind(rate, {name: values[name] for name in rate.symbols & self._fixed}) is not ZERO
-                )
+                is_live |= ex.bind(rate, {name: values[name] for name in rate.symbols & self._fixed}) is not ZERO
                 continue
             value = ex.remembered_value(rate, known)
             if not 0 <= value < math.inf:
@@ -75,5 +71,5 @@ class Slots:
             is_live |= value > 0
         if is_live:
             return self.add(rate, reaction, counts)
-        self.guards[rate] = None
+        self.guards.setdefault(rate, Origin(reaction, counts))
         return None

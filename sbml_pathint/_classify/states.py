@@ -58,9 +58,7 @@ class Transition:
         self.change = [(index[name], n) for name, n in change.items() if name in index]
         self.reads = [(name, index[name]) for name in sorted(rate.symbols) if name in index]
         self.needs = [index[name] for name in _factors(rate) if name in index]
-        self.key: Callable[[State], Any] = (
-            operator.itemgetter(*(i for _, i in self.reads)) if self.reads else len
-        )
+        self.key: Callable[[State], Any] = operator.itemgetter(*(i for _, i in self.reads)) if self.reads else len
         self.slots: dict[Any, int | None] = {}
 
 
@@ -84,9 +82,7 @@ class StateSpace:
         if state not in self.index:
             if len(self.states) == _SUSPICIOUS_STATES:
                 self.suspect()
-            size = max(
-                len(self.states) / _limits.PROMOTER_STATES, len(self.states) * len(state) / _limits.CELLS
-            )
+            size = max(len(self.states) / _limits.PROMOTER_STATES, len(self.states) * len(state) / _limits.CELLS)
             if size >= 1 or len(self.slots) > _MOST_RATES or len(self._edges) > 4 * _MOST_EDGES:
                 raise TooManyStates
             self.index[state] = len(self.states)
@@ -98,9 +94,7 @@ class StateSpace:
         if key not in transition.slots:
             counts = {name: state[i] for name, i in transition.reads}
             rate = ex.bind(transition.rate, counts)
-            transition.slots[key] = (
-                None if rate is ZERO else self.slots.if_live(rate, transition.reaction, counts)
-            )
+            transition.slots[key] = None if rate is ZERO else self.slots.if_live(rate, transition.reaction, counts)
         return transition.slots[key]
 
     def explore(self) -> None:

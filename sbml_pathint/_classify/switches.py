@@ -19,6 +19,7 @@ FOREVER = 1e18
 """A formula that is constant from here on is taken to have reached its last phase."""
 
 _BRANCHES = 64
+_SEARCHES = 3000  # subdivisions in a row that may find no switch
 
 
 class Clock(NamedTuple):
@@ -50,8 +51,7 @@ def too_many_switches() -> LimitError:
 
 def never_settles() -> NoStationaryError:
     return NoStationaryError(
-        "there is no stationary distribution, because the rates keep changing in time. "
-        "Ask for a late but finite time."
+        "there is no stationary distribution, because the rates keep changing in time. Ask for a late but finite time."
     )
 
 
@@ -94,11 +94,12 @@ def _search(steps: Program, clock: Clock, start: float, end: float) -> Iterator[
             raise never_settles()
         end = FOREVER
     finest = 1e-20 * min(end - start, 1.0)
-    pending, budget = [(start, end)], 12 * _limits.SWITCHES
+    pending, budget = [(start, end)], _SEARCHES
     while pending:
         a, b = pending.pop()
         if b <= math.nextafter(a, math.inf) or b - a <= finest:
             if steps(clock.at(a)) != steps(clock.at(b)):
+                budget = _SEARCHES
                 yield b
             continue
         edges = np.unique(np.linspace(a, b, _BRANCHES + 1))
@@ -106,4 +107,7 @@ def _search(steps: Program, clock: Clock, start: float, end: float) -> Iterator[
         pending += [(float(edges[i]), float(edges[i + 1])) for i in unsteady[::-1]]
         budget -= 1
         if budget < 0:
-            raise too_many_switches()
+            raise LimitError(
+                f"a condition on time stays too close to its threshold near time {a:g} to tell when it switches. "
+                "Write it as a comparison of time with a value."
+            )

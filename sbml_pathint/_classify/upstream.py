@@ -13,9 +13,7 @@ from .._network import expr as ex
 from .._network.expr import TIME, Expr
 from .._network.network import Event, Network, Reaction
 
-DRIVER_HINT = (
-    "If a deterministic signal may stand in for the species involved, load the model with drivers=[...]."
-)
+DRIVER_HINT = "If a deterministic signal may stand in for the species involved, load the model with drivers=[...]."
 
 
 def refuse(code: str, place: str, message: str) -> UnsupportedModelError:
@@ -154,9 +152,7 @@ def _check_event(network: Network, event: Event) -> None:
         )
 
 
-def bad_value(
-    network: Network, what: str, formula: Expr, values: Mapping[str, float], value: float
-) -> ModelError:
+def bad_value(network: Network, what: str, formula: Expr, values: Mapping[str, float], value: float) -> ModelError:
     """The error for a negative or non-finite `what`, traced back to a missing value if there is one."""
     names = sorted(formula.symbols - network.random - {TIME})
     missing = None
@@ -169,10 +165,9 @@ def bad_value(
             "Give it one in the model, or with with_parameters (--set on the command line)."
         )
     shown = ", ".join(f"{n} = {values[n]:g}" for n in sorted(formula.symbols - network.random - {TIME})[:8])
-    problem = f"negative ({value:g})" if -math.inf < value < 0 else f"not a finite number ({value:g})"
-    return ModelError(
-        f"{what} is {problem}{f', with {shown}' if shown else ''}. Correct its formula or values."
-    )
+    kind = "not a finite number" if not math.isfinite(value) else "negative" if value < 0 else "too large"
+    problem = f"{kind} ({value:g})"
+    return ModelError(f"{what} is {problem}{f', with {shown}' if shown else ''}. Correct its formula or values.")
 
 
 def whole_changes(upstream: Upstream, values: Mapping[str, float]) -> list[dict[str, int]]:
@@ -183,9 +178,7 @@ def whole_changes(upstream: Upstream, values: Mapping[str, float]) -> list[dict[
         for name, formula in reaction.changes.items():
             change = ex.evaluate(formula, values)
             if not abs(change) < 1e15:
-                raise bad_value(
-                    network, f"the stoichiometry in reaction {reaction.id!r}", formula, values, change
-                )
+                raise bad_value(network, f"the stoichiometry in reaction {reaction.id!r}", formula, values, change)
             if abs(change - round(change)) > network.rounding * abs(change):
                 raise refuse(
                     "stoichiometry",

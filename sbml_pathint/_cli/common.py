@@ -31,16 +31,10 @@ def check_outputs(options: Namespace, inputs: Iterable[str]) -> None:
         real = os.path.realpath(path)
         if real in taken:
             raise ArgumentError(f"--{option} {path} is also an input or another output. Choose another path.")
-        if os.path.isdir(real) or not os.access(
-            real if os.path.exists(real) else os.path.dirname(real), os.W_OK
-        ):
-            raise ArgumentError(
-                f"cannot write {path}. Give --{option} a file in an existing, writable folder."
-            )
+        if os.path.isdir(real) or not os.access(real if os.path.exists(real) else os.path.dirname(real), os.W_OK):
+            raise ArgumentError(f"cannot write {path}. Give --{option} a file in an existing, writable folder.")
         taken.add(real)
-    if getattr(options, "plot", None) and not options.plot.lower().endswith(
-        (".png", ".pdf", ".svg", ".jpg", ".jpeg")
-    ):
+    if getattr(options, "plot", None) and not options.plot.lower().endswith((".png", ".pdf", ".svg", ".jpg", ".jpeg")):
         raise ArgumentError(f"--plot {options.plot} has no known ending. Use .png, .pdf, .svg or .jpg.")
 
 

@@ -63,9 +63,7 @@ def _summarise(results: GeneResults) -> None:
 
 def fit(options: Namespace) -> None:
     check_outputs(options, [options.model, *options.counts])
-    task = setup(
-        model_of(options), options.species, options.free, marginal=options.marginal, **_settings(options)
-    )
+    task = setup(model_of(options), options.species, options.free, marginal=options.marginal, **_settings(options))
     counts = _counts(options)
     if (options.plot or options.sbml) and len(counts) > 1:
         raise ArgumentError(
@@ -104,9 +102,7 @@ def rank(options: Namespace) -> None:
     def rows() -> Iterator[list[Any]]:
         for result in results:
             failed = [[*[None] * (len(COLUMNS) - 3), result["status"], None, result["message"]]]
-            yield from (
-                [result["gene"], *row] for row in (json.loads(result["rows"]) if result["rows"] else failed)
-            )
+            yield from ([result["gene"], *row] for row in (json.loads(result["rows"]) if result["rows"] else failed))
 
     with output(options.out) as stream:
         write_table(stream, ["gene", *COLUMNS], rows())

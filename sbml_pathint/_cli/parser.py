@@ -67,12 +67,8 @@ def _model_options(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("model")
     group.add_argument("--set", **_SETTINGS, default=[], help="parameter values")
     group.add_argument("--initial", **_SETTINGS, default=[], help="initial counts, in molecules")
-    group.add_argument(
-        "--molecules-per-unit", type=float, metavar="N", help="molecules in one unit of amount"
-    )
-    group.add_argument(
-        "--drivers", **_LIST, default=[], help="species to take from the ODE solution (approximate)"
-    )
+    group.add_argument("--molecules-per-unit", type=float, metavar="N", help="molecules in one unit of amount")
+    group.add_argument("--drivers", **_LIST, default=[], help="species to take from the ODE solution (approximate)")
 
 
 def _method_option(command: argparse.ArgumentParser) -> None:
@@ -86,9 +82,7 @@ def _method_option(command: argparse.ArgumentParser) -> None:
 
 def _question_options(command: argparse.ArgumentParser) -> None:
     _model_options(command)
-    command.add_argument(
-        "--species", "-s", **_LIST, help="ids, names or sums such as a+b (default: every stage)"
-    )
+    command.add_argument("--species", "-s", **_LIST, help="ids, names or sums such as a+b (default: every stage)")
     command.add_argument(
         "--time",
         "--times",
@@ -99,9 +93,7 @@ def _question_options(command: argparse.ArgumentParser) -> None:
         help="times; inf is stationary (default: inf)",
     )
     _method_option(command)
-    command.add_argument(
-        "--format", choices=("csv", "json"), help="default: by the ending of --out, or else csv"
-    )
+    command.add_argument("--format", choices=("csv", "json"), help="default: by the ending of --out, or else csv")
     command.add_argument("--out", "-o", metavar="FILE", help="write the table here, not to standard output")
     command.add_argument("--plot", metavar="FILE", help="write a picture, such as plot.png")
 
@@ -118,16 +110,10 @@ def _stationary_start_option(command: argparse.ArgumentParser) -> None:
 
 
 def _inference_options(command: argparse.ArgumentParser) -> None:
-    command.add_argument(
-        "counts", nargs="+", help="a table or .h5ad file of counts, or two tables for two species"
-    )
+    command.add_argument("counts", nargs="+", help="a table or .h5ad file of counts, or two tables for two species")
     group = command.add_argument_group("counts")
-    group.add_argument(
-        "--genes", choices=("rows", "columns"), help="where the genes of a gene-by-cell table are"
-    )
-    group.add_argument(
-        "--columns", **_LIST, help="the one or two count columns of a table with a row per cell"
-    )
+    group.add_argument("--genes", choices=("rows", "columns"), help="where the genes of a gene-by-cell table are")
+    group.add_argument("--columns", **_LIST, help="the one or two count columns of a table with a row per cell")
     group.add_argument("--layers", **_LIST, help="the one or two layers of an .h5ad file")
     group.add_argument(
         "--histogram",
@@ -142,9 +128,7 @@ def _inference_options(command: argparse.ArgumentParser) -> None:
     group.add_argument("--capture", type=_number_or_name, help="a column or one capture efficiency")
     group.add_argument("--select", **_LIST, help="only these genes")
     group.add_argument("--name", help="the name of a single gene")
-    group.add_argument(
-        "--header", action=argparse.BooleanOptionalAction, help="whether there is a header row"
-    )
+    group.add_argument("--header", action=argparse.BooleanOptionalAction, help="whether there is a header row")
     for name, text in (
         ("sep", "the separator"),
         ("decimal", "the decimal mark"),
@@ -156,9 +140,7 @@ def _inference_options(command: argparse.ArgumentParser) -> None:
         "--bounds", action="extend", type=_each(_range, "NAME=LOW:HIGH"), default=[], metavar="NAME=LOW:HIGH"
     )
     group.add_argument("--alleles", type=int, default=1, help="independent copies of the model (default: 1)")
-    group.add_argument(
-        "--restarts", type=int, help="random restarts (default: 2, or none for a stationary telegraph)"
-    )
+    group.add_argument("--restarts", type=int, help="random restarts (default: 2, or none for a stationary telegraph)")
     group.add_argument("--seed", type=int, default=0, help="the seed of the restarts")
     _stationary_start_option(command)
     _method_option(command)
@@ -170,22 +152,16 @@ def _inference_options(command: argparse.ArgumentParser) -> None:
 
 
 def parser() -> argparse.ArgumentParser:
-    top = _Parser(
-        prog="sbml-pathint", description="Exact copy-number distributions for SBML gene-expression models."
-    )
+    top = _Parser(prog="sbml-pathint", description="Exact copy-number distributions for SBML gene-expression models.")
     top.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = top.add_subparsers(required=True, metavar="COMMAND")
 
     def add(name: str, module: str, text: str) -> argparse.ArgumentParser:
-        command = commands.add_parser(
-            name, help=text, description=text[0].upper() + text[1:] + ".", allow_abbrev=False
-        )
+        command = commands.add_parser(name, help=text, description=text[0].upper() + text[1:] + ".", allow_abbrev=False)
         command.set_defaults(run=(module, name))
         return command
 
-    inspect = add(
-        "inspect", "solving", "show each species' role, the matrices M, R and S, and what cannot be solved"
-    )
+    inspect = add("inspect", "solving", "show each species' role, the matrices M, R and S, and what cannot be solved")
     _model_options(inspect)
     inspect.add_argument("--species", "-s", **_LIST, help="show only the system upstream of these")
 
@@ -194,12 +170,8 @@ def parser() -> argparse.ArgumentParser:
     kind = solve.add_mutually_exclusive_group()
     kind.add_argument("--joint", action="store_true", help="the joint distribution of two or three species")
     kind.add_argument("--moments", action="store_true", help="only means and variances")
-    solve.add_argument(
-        "--n-max", type=int, metavar="N", help="the largest count (default: leave under 1e-10 beyond)"
-    )
-    solve.add_argument(
-        "--tolerance", type=float, default=1e-8, help="the largest absolute error (default: 1e-8)"
-    )
+    solve.add_argument("--n-max", type=int, metavar="N", help="the largest count (default: leave under 1e-10 beyond)")
+    solve.add_argument("--tolerance", type=float, default=1e-8, help="the largest absolute error (default: 1e-8)")
     _stationary_start_option(solve)
 
     check = add("check", "solving", "compare exact distributions with the host's Gillespie runs")
@@ -211,9 +183,7 @@ def parser() -> argparse.ArgumentParser:
 
     fit = add("fit", "fitting", "fit parameters to single-cell counts, gene by gene")
     _model_options(fit)
-    fit.add_argument(
-        "--species", "-s", **_LIST, required=True, help="the one or two species that were counted"
-    )
+    fit.add_argument("--species", "-s", **_LIST, required=True, help="the one or two species that were counted")
     fit.add_argument("--free", **_LIST, required=True, help="the parameters to fit")
     _inference_options(fit)
     fit.add_argument("--marginal", action="store_true", help="fit two species' separate distributions")

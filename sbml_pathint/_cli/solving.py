@@ -13,7 +13,7 @@ import numpy as np
 
 from .. import _plots
 from .._classify.roles import solvable_stages
-from .._errors import LimitError, NoStationaryError, PathIntError, warn
+from .._errors import LimitError, NoStationaryError, PathIntError, UnsupportedModelError, warn
 from .._model import Model
 from .._names import resolve
 from .._report import driver_advice
@@ -31,23 +31,19 @@ def inspect(options: Namespace) -> None:
             print(f"System upstream of {name}\n{model.system(name)!r}")
         except PathIntError as error:
             species = resolve(name, model._core.catalogue.species, "species")
-            print(
-                f"{name} cannot be solved: {error}\n{driver_advice(model._core.planner, model._scenario, species)}"
-            )
+            print(f"{name} cannot be solved: {error}\n{driver_advice(model._core.planner, model._scenario, species)}")
 
 
 def _species(model: Model, options: Namespace) -> list[str]:
     if options.species:
         return list(dict.fromkeys(options.species))
-    if options.method == "direct":
-        return [name for name in model.species if name in model._core.network.reacting]
+    if options.method == "direct" and model.species:
+        return [name for name in model.species if name in model._core.network.reacting] or list(model.species)
     return solvable_stages(model._core.planner, model._scenario)
 
 
 def _wants_json(options: Namespace) -> bool:
-    return options.format == "json" or (
-        options.format is None and (options.out or "").lower().endswith(".json")
-    )
+    return options.format == "json" or (options.format is None and (options.out or "").lower().endswith(".json"))
 
 
 def _plain(value: Any) -> Any:
@@ -62,30 +58,7 @@ def solve(options: Namespace) -> None:
     model, times = model_of(options), options.time or [math.inf]
     if options.stationary_start is not None:
         model = model.with_stationary_start(dict(options.stationary_start))
-    names, results = _species(model, options), list[Any]()
-    settings = {"n_max": options.n_max, "method": options.method, "tolerance": options.tolerance}
-    skipped: dict[str, PathIntError] = {}
-    for name in [names] if options.joint else names:
-        try:
-            if options.moments:
-                results.append(model.moments(name, times, method=options.method))
-            else:
-                results.append(
-                    (model.joint if options.joint else model.distribution)(name, times, **settings)
-                )
-        except PathIntError as error:
-            if (
-                options.species
-                or options.joint
-                or not isinstance(error, NoStationaryError | LimitError)
-                and options.time
-            ):
-                raise
-            skipped[str(name)] = error
-    for name, failure in skipped.items():
-        if not results and name == list(skipped)[-1]:
-            raise type(failure)(f"{name}: {failure}") if isinstance(failure, NoStationaryError) else failure
-        warn(f"Left out {name}: {failure}")
+    results = _results(model, times, options)
     for approximation in {result.approximation for result in results} - {None}:
         warn(f"This result is approximate: {approximation}.")
     with output(options.out) as stream:
@@ -103,6 +76,30 @@ def solve(options: Namespace) -> None:
         save_plot(axes, options.plot)
 
 
+def _results(model: Model, times: list[float], options: Namespace) -> list[Any]:
+    """Of species that were not named, one without a result is left out with a warning, unless all are."""
+    names = _species(model, options)
+    settings = {"n_max": options.n_max, "method": options.method, "tolerance": options.tolerance}
+    if options.joint:
+        return [model.joint(names, times, **settings)]
+    results: list[Any] = []
+    failures: dict[str, PathIntError] = {}
+    for name in names:
+        try:
+            if options.moments:
+                results.append(model.moments(name, times, method=options.method))
+            else:
+                results.append(model.distribution(name, times, **settings))
+        except (NoStationaryError, LimitError, UnsupportedModelError) as error:
+            failures[name] = error
+    if failures and (options.species or not results):
+        name, failure = next(iter(failures.items()))
+        raise PathIntError(f"{name}: {failure}")
+    for name, failure in failures.items():
+        warn(f"Left out {name}: {failure}")
+    return results
+
+
 def _summarise(result: Distribution | JointDistribution) -> None:
     name = result.species if isinstance(result, Distribution) else ", ".join(result.species)
     line = f"{name}: method {result.method}, at most {result.tail_mass.max():.1e} beyond the table"
@@ -114,12 +111,9 @@ def _summarise(result: Distribution | JointDistribution) -> None:
 def _record(result: Any) -> dict[str, Any]:
     fields = ["species", "method", "approximation", "times", "mean", "variance"]
     if not isinstance(result, Moments):
-        fields += ["tail_mass", "pmf"] + ["lost_mass", "lost_mass_is_estimate"] * (
-            result.lost_mass is not None
-        )
+        fields += ["tail_mass", "pmf"] + ["lost_mass", "lost_mass_is_estimate"] * (result.lost_mass is not None)
     return {
-        name: _plain(getattr(result, name))
-        for name in fields + ["covariance"] * isinstance(result, JointDistribution)
+        name: _plain(getattr(result, name)) for name in fields + ["covariance"] * isinstance(result, JointDistribution)
     }
 
 

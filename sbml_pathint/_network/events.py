@@ -40,9 +40,7 @@ def fire(
         i, at_trigger = queue.pop(ranks.index(max(ranks)))
         event = events[i]
         source = at_trigger if event.uses_trigger_time_values else values
-        known = {
-            name: source[name] for name in ex.symbols_of(event.assignments.values()) if name not in unknown
-        }
+        known = {name: source[name] for name in ex.symbols_of(event.assignments.values()) if name not in unknown}
         results = {name: ex.bind(value, known) for name, value in event.assignments.items()}
         left.append({name: value for name, value in results.items() if name in unknown})
         values = values | {name: value.value for name, value in results.items() if name not in unknown}

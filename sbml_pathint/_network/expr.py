@@ -55,7 +55,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "lt": lambda a, b: (a < b) * 1.0,
     "le": lambda a, b: (a <= b) * 1.0,
     "eq": lambda a, b: (a == b) * 1.0,
-    "if": lambda test, a, b: np.where(test != 0, a, b)[()],
+    "if": lambda test, a, b: np.where(test != 0, a, b) + 0.0,
     **{name: getattr(np, name) for name in SMOOTH_FUNCTIONS},
 }
 
@@ -169,6 +169,8 @@ def apply(op: str, *args: Expr) -> Expr:
         return args[0]
     if op == "pow" and args[1] in (ZERO, ONE):
         return args[0] if args[1] is ONE else ONE
+    if op in RELATIONS and args[0] is args[1] and args[0].symbols:
+        return ZERO if op == "lt" else ONE
     if op == "if" and (args[0].op == "const" or args[1] is args[2]):
         return args[2] if args[0] is ZERO else args[1]
     if all(a.op == "const" for a in args):
@@ -244,9 +246,7 @@ class Program:
         self._steps = [(n.op, [slot[a] for a in n.args]) for n in operations]
         self._results = [slot[n] for n in self.outputs]
 
-    def trace(
-        self, values: Mapping[str, Any], operations: Mapping[str, Callable[..., Any]] = OPERATIONS
-    ) -> list[Any]:
+    def trace(self, values: Mapping[str, Any], operations: Mapping[str, Callable[..., Any]] = OPERATIONS) -> list[Any]:
         """The value of each of `nodes`. An opaque node is NaN."""
         slots = self._constants + [values[name] for name in self.symbols]
         if self._steps:
@@ -263,17 +263,18 @@ class Program:
 
     def on_floats(self, values: Mapping[str, float]) -> list[float]:
         """The same for Python floats, without NumPy's overhead where the arithmetic is plain."""
-        slots = self._constants + [values[name] for name in self.symbols]
+        slots = [*self._constants, *map(values.__getitem__, self.symbols)]
+        get = slots.__getitem__
         for op, args in self._steps:
             if op == "mul":
-                slots.append(math.prod([slots[i] for i in args]))
+                slots.append(math.prod(map(get, args)))
             elif op == "add":
-                slots.append(_sum(*[slots[i] for i in args]))
+                slots.append(_sum(*map(get, args)))
             elif op == "div" and slots[args[1]]:
                 slots.append(slots[args[0]] / slots[args[1]])
             else:
                 return list(map(float, self(values)))
-        return [slots[i] for i in self._results]
+        return list(map(get, self._results))
 
 
 def evaluate(expr: Expr, values: Mapping[str, float]) -> float:

@@ -71,6 +71,8 @@ class NetLaw:
         rest = [t for t in law.args if t not in reverse]
         if reverse and (not rest or self._is_capacity(rest, reverse, outer)):
             return law, ZERO
+        if reverse and not self.made and bind(mul(*outer, add(*rest)), dict.fromkeys(self.consumed, 0.0)) is not ZERO:
+            return law, ZERO  # what is left would not be a loss on its own
         parts = [self.split(term, outer) for term in rest]
         backward = add(*map(_positive, reverse), *(b for _, b in parts))
         return (law if backward is ZERO else add(*(f for f, _ in parts))), backward
@@ -93,9 +95,7 @@ class NetLaw:
             self.reacting.isdisjoint(term.symbols) or is_negative(term) for term in forward
         ):
             return True
-        own = Counter(
-            {factor: n for factor, n in backward.items() if factor.op != "const" or factor.value % 1}
-        )
+        own = Counter({factor: n for factor, n in backward.items() if factor.op != "const" or factor.value % 1})
         shares_constant = all(not own - self._constants(term) for term in forward)
         return shares_constant and (bool(own) or any(self._constants(factor) for factor in outer))
 
@@ -107,10 +107,6 @@ class NetLaw:
             return self._constants(term.args[0])
         if term.op == "const":
             term = neg(term) if term.value < 0 else term
-        if (
-            term is ONE
-            or term.symbols & self.reacting
-            or (term.symbols and term.symbols <= self.compartments)
-        ):
+        if term is ONE or term.symbols & self.reacting or (term.symbols and term.symbols <= self.compartments):
             return Counter()
         return Counter([term])

@@ -119,6 +119,19 @@ class Network:
 
     def initial_values(self, overrides: Mapping[str, float]) -> dict[str, float]:
         """Every symbol's value at time zero. An override also replaces an initial assignment."""
+        if self._inputs.isdisjoint(overrides):
+            return {**self._as_written, **overrides}
+        return self._evaluated(overrides)
+
+    @cached_property
+    def _inputs(self) -> set[str]:
+        return symbols_of(self.initial.values())
+
+    @cached_property
+    def _as_written(self) -> dict[str, float]:
+        return self._evaluated({})
+
+    def _evaluated(self, overrides: Mapping[str, float]) -> dict[str, float]:
         values = {**self._stated, **overrides}
         for name, program in self._computed:
             if name not in overrides:

@@ -29,11 +29,7 @@ class _AnyRunner(type):
     """After `install`, objects made earlier must still pass isinstance(r, roadrunner.RoadRunner)."""
 
     def __instancecheck__(cls, instance: Any) -> bool:
-        return (
-            isinstance(instance, ExtendedRoadRunner)
-            if cls is PathIntRoadRunner
-            else cls in type(instance).__mro__
-        )
+        return isinstance(instance, ExtendedRoadRunner) if cls is PathIntRoadRunner else cls in type(instance).__mro__
 
 
 class PathIntRoadRunner(ExtendedRoadRunner, metaclass=_AnyRunner):
@@ -48,7 +44,7 @@ class PathIntRoadRunner(ExtendedRoadRunner, metaclass=_AnyRunner):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         if args and _is_attached(args[0]):
-            vars(self).update(copy.deepcopy(args[0]._pathint_state()))
+            self.__dict__.update(copy.deepcopy(args[0]._pathint_state()))
 
     def _pathint_state(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name.startswith("_pathint_")}
@@ -58,7 +54,7 @@ class PathIntRoadRunner(ExtendedRoadRunner, metaclass=_AnyRunner):
 
     def __setstate__(self, state: Any) -> None:
         super().__setstate__(state[0])
-        vars(self).update(state[1])
+        self.__dict__.update(state[1])
 
     @property
     def _run(self) -> Run:
@@ -103,11 +99,7 @@ class PathIntRoadRunner(ExtendedRoadRunner, metaclass=_AnyRunner):
 
     def _get_selections(self) -> list[str]:
         plain = list(super()._getSelections())
-        if (
-            self._pathint_active
-            and self._pathint_selections is not None
-            and self._pathint_selections[1] == plain
-        ):
+        if self._pathint_active and self._pathint_selections is not None and self._pathint_selections[1] == plain:
             return list(self._pathint_selections[0])
         return plain
 
@@ -204,12 +196,11 @@ class PathIntRoadRunner(ExtendedRoadRunner, metaclass=_AnyRunner):
         """
         self._run.base(self)
         now = self.model.getTime()
+        now = now if now > -np.inf else 0.0  # r.model.reset() leaves the clock there
         model = self._run.model_from(self, now)
         options = {name: self._run.settings.getValue(name) for name in ("method", "tolerance")} | options
         if t is not None and min(_arguments.times(t, -np.inf)[0]) < now:
-            raise ArgumentError(
-                f"the model is at time {now:g}, so it cannot go back to {np.min(t):g}. Reset it first."
-            )
+            raise ArgumentError(f"the model is at time {now:g}, so it cannot go back to {np.min(t):g}. Reset it first.")
         solve = model.distribution if isinstance(species, str) else model.joint
         return solve(species, now if t is None else t, **options)
 

@@ -81,14 +81,10 @@ def _given(expected: Any, name: str, names: list[str], n_times: int) -> Floats:
     if isinstance(expected, Mapping) and name in expected:
         expected = expected[name]
     elif isinstance(expected, Mapping) or len(names) > 1:
-        raise ArgumentError(
-            f"expected has nothing for {name!r}. Give a mapping from each species to its distribution."
-        )
+        raise ArgumentError(f"expected has nothing for {name!r}. Give a mapping from each species to its distribution.")
     pmf = np.atleast_2d(np.asarray(getattr(expected, "pmf", expected), float))
     if pmf.ndim != 2 or len(pmf) != n_times or not (pmf.min() >= -1e-8 and pmf.sum(axis=1).max() <= 1 + 1e-6):
-        raise ArgumentError(
-            f"expected must hold probabilities of {name!r} by count, for each of {n_times} time(s)."
-        )
+        raise ArgumentError(f"expected must hold probabilities of {name!r} by count, for each of {n_times} time(s).")
     return np.maximum(pmf, 0.0)
 
 
@@ -99,8 +95,7 @@ def _settling_time(model: Model, names: list[str], method: str) -> float:
     @functools.cache
     def is_settled(t: float) -> bool:
         return all(
-            np.abs(model.distribution(name, t, n_max=limit.n_max, method=method).pmf - limit.pmf).sum()
-            < 2 * _SETTLED
+            np.abs(model.distribution(name, t, n_max=limit.n_max, method=method).pmf - limit.pmf).sum() < 2 * _SETTLED
             for name, limit in limits.items()
         )
 

@@ -18,9 +18,7 @@ from ._recipe import Starts
 _SECONDS_WORTH_WORKERS = 3.0
 
 
-def sample(
-    recipe: Recipe, starts: Starts, runs: int, seed: int | None, workers: int | None, progress: bool
-) -> Floats:
+def sample(recipe: Recipe, starts: Starts, runs: int, seed: int | None, workers: int | None, progress: bool) -> Floats:
     """counts[run, time, quantity]. Without `workers`, a short job stays in this process."""
     from tqdm import tqdm
 
@@ -38,22 +36,19 @@ def sample(
                 chunk = future.result()
             except RuntimeError as error:
                 raise ModelError(
-                    f"the host's Gillespie integrator failed: {str(error)[:300]}. Check that tellurium can run the model."
+                    f"the host's Gillespie integrator failed: {str(error)[:300]}. "
+                    "Check that tellurium can run the model."
                 ) from None
             results[first : first + len(chunk)] = chunk
             bar.update(len(chunk))
 
     try:
-        with tqdm(
-            total=runs, unit="run", desc="Gillespie", disable=not progress, file=sys.stderr, delay=1
-        ) as bar:
+        with tqdm(total=runs, unit="run", desc="Gillespie", disable=not progress, file=sys.stderr, delay=1) as bar:
             for number, (first, sequence) in enumerate(zip(firsts, seeds, strict=True)):
                 random, began = np.random.default_rng(sequence), time.monotonic()
                 count = min(size, runs - first)
                 amounts = starts.sample(random, count) if starts.names else np.empty((count, 0))
-                running[
-                    pool.submit(run_chunk, recipe, int(random.integers(1, 2**31)), starts.names, amounts)
-                ] = first
+                running[pool.submit(run_chunk, recipe, int(random.integers(1, 2**31)), starts.names, amounts)] = first
                 if len(running) >= pool.capacity():
                     collect()
                 left = (time.monotonic() - began) * (len(firsts) - number - 1)

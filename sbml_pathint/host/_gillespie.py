@@ -37,6 +37,8 @@ class Recipe(NamedTuple):
     readings: list[list[tuple[str, float]]]
     """For each quantity, the selections that add up to it, and their factors."""
     events: list[TimedEvent]
+    counted: list[str]
+    """The species whose amounts are counts."""
     restored: list[str]
     """Selections that events change and the host's reset does not restore."""
     clock: str | None
@@ -49,9 +51,7 @@ def host_runner(sbml: str) -> Any:
     try:
         return roadrunner.RoadRunner(sbml)
     except RuntimeError as error:
-        raise ModelError(
-            f"the host cannot load the model: {str(error)[:300]}. Mend that to cross-check it."
-        ) from None
+        raise ModelError(f"the host cannot load the model: {str(error)[:300]}. Mend that to cross-check it.") from None
 
 
 def _gillespie(recipe: Recipe) -> tuple[Any, dict[str, float]]:
@@ -61,14 +61,12 @@ def _gillespie(recipe: Recipe) -> tuple[Any, dict[str, float]]:
         runner.setIntegrator("gillespie")
         runner.getIntegrator().setValue("variable_step_size", False)
         runner.getIntegrator().setValue("nonnegative", True)  # for parts that are not upstream
-        runner.simulate(
-            0, 1e-12 * max(recipe.stops[-1], 1e-100), 2
-        )  # the fast loop needs one ordinary run first
+        runner.simulate(0, 1e-12 * max(recipe.stops[-1], 1e-100), 2)  # the fast loop needs one ordinary run first
         _loaded.recipe, _loaded.prepared = recipe, (runner, start)
     return _loaded.prepared
 
 
-def _fire(model: Any, events: list[TimedEvent], states: list[bool]) -> list[bool]:
+def _fire(model: Any, events: list[TimedEvent], states: list[bool], counted: list[str]) -> list[bool]:
     def new_values(event: TimedEvent) -> dict[str, float]:
         return {key: model[source] for key, source in event.assignments.items()}
 
@@ -84,6 +82,8 @@ def _fire(model: Any, events: list[TimedEvent], states: list[bool]) -> list[bool
         i, values = queue.pop(ranks.index(max(ranks)))
         for key, value in (values if events[i].uses_trigger_time_values else new_values(events[i])).items():
             model[key] = value
+            if (name := key.strip("[]")) in counted and abs(model[name] - round(model[name])) < 1e-3 * model[name]:
+                model[name] = round(model[name])  # volumes and Avogadro's number leave it slightly off
     return states
 
 
@@ -95,9 +95,7 @@ def run_chunk(recipe: Recipe, seed: int, names: list[str], amounts: np.ndarray) 
     stops, clock, events, sampled = recipe.stops, recipe.clock, recipe.events, set(recipe.sampled)
     keys = list({key: None for reading in recipe.readings for key, _ in reading})
     floating = list(model.getFloatingSpeciesIds())
-    indices = (
-        np.array([floating.index(key) for key in keys], np.int32) if set(keys) <= set(floating) else None
-    )
+    indices = np.array([floating.index(key) for key in keys], np.int32) if set(keys) <= set(floating) else None
     seen = np.zeros((len(amounts), len(stops), len(keys)))
     for run, row in enumerate(amounts.tolist()):
         for key, value in start.items():
@@ -113,16 +111,15 @@ def run_chunk(recipe: Recipe, seed: int, names: list[str], amounts: np.ndarray) 
                 if clock:
                     model[clock] = (stops[i - 1] + t) / 2
                 integrator.integrate(stops[i - 1], t - stops[i - 1])
+            if i or events:
                 model.setTime(t)
             if clock:
                 model[clock] = t
             if events:
-                states = _fire(model, events, states)
+                states = _fire(model, events, states, recipe.counted)
             if i in sampled:
                 seen[run, i] = (
-                    [model[key] for key in keys]
-                    if indices is None
-                    else model.getFloatingSpeciesAmounts(indices)
+                    [model[key] for key in keys] if indices is None else model.getFloatingSpeciesAmounts(indices)
                 )
     factors = np.zeros((len(keys), len(recipe.readings)))
     for column, reading in enumerate(recipe.readings):

@@ -82,13 +82,9 @@ def prepare(model: Model, names: Sequence[str], times: Sequence[float]) -> tuple
     notes = []
     if _has_trouble_elsewhere(network, part, values):
         editor.keep_only({reaction.id for reaction in part.reactions}, part.symbols)
-        notes.append(
-            "Switched off the parts that are not upstream, which the host cannot run or would be slow on."
-        )
+        notes.append("Switched off the parts that are not upstream, which the host cannot run or would be slow on.")
     original = host_runner(editor.text())
-    amounts = {
-        name: original.model[name] * network.species[name].molecules_per_unit for name in network.reacting
-    }
+    amounts = {name: original.model[name] * network.species[name].molecules_per_unit for name in network.reacting}
     notes += _rewrite_reactions(editor, network, part, values)
     starts = _starts(model, part, amounts)
     rounded = {n: initial.rounded(x, network.rounding) for n, x in amounts.items() if math.isfinite(x)}
@@ -98,19 +94,13 @@ def prepare(model: Model, names: Sequence[str], times: Sequence[float]) -> tuple
     if noisy:
         notes.append(f"Rounded the initial amounts of {listed(noisy)} to whole numbers.")
     if starts.names:
-        notes.append(
-            f"Set the initial amounts of {listed(starts.names)} for each run, drawing those that are random."
-        )
+        notes.append(f"Set the initial amounts of {listed(starts.names)} for each run, drawing those that are random.")
 
     laws = Program(ex.parts_without((r.propensity for r in part.reactions), set(part.variables)))
     history = phases(part, model._scenario, max(times), TOLERANCE)
-    cuts = [
-        piece for phase in history for piece in pieces(laws, phase.clock, phase.start, phase.end, TOLERANCE)
-    ]
+    cuts = [piece for phase in history for piece in pieces(laws, phase.clock, phase.start, phase.end, TOLERANCE)]
     switches = [phase.start for phase in history[1:]]
-    switches += [
-        t for phase in history for t in switch_times(laws.outputs, phase.clock, phase.start, phase.end)
-    ]
+    switches += [t for phase in history for t in switch_times(laws.outputs, phase.clock, phase.start, phase.end)]
     timed = [event.id for event in network.events if not event.trigger.symbols & network.random]
     events = editor.take_out_events(timed)
     stop_clock = TIME in part.symbols and all(len(piece.series) == 1 for piece in cuts)
@@ -127,11 +117,10 @@ def prepare(model: Model, names: Sequence[str], times: Sequence[float]) -> tuple
         sampled=[stops.index(t) for t in times],
         readings=[_readings(model, name) for name in names],
         events=[
-            TimedEvent(
-                **e | {"assignments": {_as_written(network, n): x for n, x in e["assignments"].items()}}
-            )
+            TimedEvent(**e | {"assignments": {_as_written(network, n): x for n, x in e["assignments"].items()}})
             for e in events
         ],
+        counted=sorted(network.reacting),
         restored=sorted(
             {host_key(network, n) for e in network.events for n in e.assignments if n not in network.reacting}
         ),
@@ -146,9 +135,7 @@ def _has_trouble_elsewhere(network: Network, part: Upstream, values: Any) -> boo
         any(not 0 <= x < _CROWD or initial.rounded(x, network.rounding) % 1 for x in amounts)
         or bool(network.rate_rules or network.algebraic)
         or any(event.delayed for event in network.events)
-        or any(
-            r.fast or any(node.op == "opaque" for node in ex.walk([r.propensity])) for r in network.reactions
-        )
+        or any(r.fast or any(node.op == "opaque" for node in ex.walk([r.propensity])) for r in network.reactions)
     )
 
 
@@ -159,12 +146,8 @@ def _rewrite_reactions(editor: Editor, network: Network, part: Upstream, values:
     has_plain_changes = not editor.has_conversion_factors() and set(scales.values()) <= {extent}
     for (name, is_backward), formulas in changes.items():
         is_split = (name, True) in changes
-        if not is_backward and (
-            not has_plain_changes or (is_split and any(f.symbols for f in formulas.values()))
-        ):
-            editor.set_changes(
-                name, {s: initial.rounded(ex.evaluate(f, values), 1e-9) for s, f in formulas.items()}
-            )
+        if not is_backward and (not has_plain_changes or (is_split and any(f.symbols for f in formulas.values()))):
+            editor.set_changes(name, {s: initial.rounded(ex.evaluate(f, values), 1e-9) for s, f in formulas.items()})
     if not has_plain_changes:
         editor.drop_conversion_factors()
         notes.append(
@@ -178,14 +161,10 @@ def _rewrite_reactions(editor: Editor, network: Network, part: Upstream, values:
         }
         editor.split(reaction.id, ex.div(ex.substitute(reaction.propensity, written), ex.const(extent)))
     if backward:
-        notes.append(
-            f"Split the net rate laws of {listed([r.id for r in backward])} into two reactions each."
-        )
+        notes.append(f"Split the net rate laws of {listed([r.id for r in backward])} into two reactions each.")
     if extent != 1 or any(scale != 1 for scale in scales.values()):
         editor.count_molecules(scales, extent)
-        notes.append(
-            f"Converted amounts to molecules, at {max(scales.values(), default=extent):.9g} per unit."
-        )
+        notes.append(f"Converted amounts to molecules, at {max(scales.values(), default=extent):.9g} per unit.")
     return notes
 
 
@@ -203,9 +182,7 @@ def _starts(model: Model, part: Upstream, amounts: dict[str, float]) -> Starts:
     scenario = model._scenario._replace(stretches=(present._replace(values={**present.values, **amounts}),))
     alternatives, changes = initial.alternatives(part, scenario), whole_changes(part, present.values)
     given = {name for _, counts in model._alternatives for name in counts}
-    names = [
-        n for n in part.variables if n in amounts and (n in given or any(a[n] % 1 for _, a in alternatives))
-    ]
+    names = [n for n in part.variables if n in amounts and (n in given or any(a[n] % 1 for _, a in alternatives))]
     return Starts(part, alternatives, initial.poisson_starts(part, changes, alternatives), changes, names)
 
 

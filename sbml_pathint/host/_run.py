@@ -67,9 +67,7 @@ class Run:
         set_now = sorted((changed | self.assigned) & network.random) if history else []
         for name in set_now:
             if not (values[name] >= 0 or name not in network.reacting):
-                raise ArgumentError(
-                    f"{name!r} was set to {values[name]:g} molecules. Set it to a count from 0."
-                )
+                raise ArgumentError(f"{name!r} was set to {values[name]:g} molecules. Set it to a count from 0.")
         if history and not changed and not set_now and start == history[-1].end:
             return Model(base._core, stretches=history)
         present = Stretch(values, start, start, tuple((name, values[name]) for name in set_now), resumes=True)
@@ -95,13 +93,13 @@ class Run:
             except PathIntError as error:
                 raise _cannot_solve(model, selection, error, times, method) from None
 
-        for name in sorted(state, key=lambda n: n in network.species):  # volumes before what they dilute
-            result = found.get(state[name])  # type: ignore[arg-type]
+        # Volumes come before what they dilute, and independent species before those that conservation fixes.
+        position = {name: i for i, name in enumerate(runner.model.getFloatingSpeciesIds())}
+        for name in sorted(state, key=lambda n: (n in network.species, position.get(n, -1))):
+            result = found.get(state[name])
             if not isinstance(result, tuple):
                 self._unsolvable.add(name)
-            runner.model[_values.host_key(network, name)] = (
-                result[0][-1] if isinstance(result, tuple) else math.nan
-            )
+            runner.model[_values.host_key(network, name)] = result[0][-1] if isinstance(result, tuple) else math.nan
         runner.model.setTime(times[-1])
         *past, present = model._scenario.stretches
         self._history = (*past, present._replace(end=times[-1]))
@@ -130,9 +128,7 @@ class Run:
             if selection.quantity not in found:
                 n_max = max(s.n for s in parsed if s.quantity == selection.quantity)
                 options = {name: self.settings.getValue(name) for name in ("method", "tolerance")}
-                found[selection.quantity] = model.distribution(
-                    selection.quantity, times, n_max=n_max, **options
-                ).pmf
+                found[selection.quantity] = model.distribution(selection.quantity, times, n_max=n_max, **options).pmf
             return found[selection.quantity][:, selection.n]
         if isinstance(found[selection.formula], PathIntError):
             raise found[selection.formula]
@@ -151,13 +147,9 @@ def _moments(model: Model, wanted: dict[Expr, list[float]], method: str) -> dict
             found[formula] = error
     for formula in sorted(parts, key=lambda f: -len(parts[f])):
         contained = [f for f in parts if f not in found and parts[f] <= parts[formula]]
-        for group in (
-            ([contained] if len(contained) > 1 else []) + [[formula]] if formula not in found else ()
-        ):
+        for group in ([contained] if len(contained) > 1 else []) + [[formula]] if formula not in found else ():
             try:
-                mean, covariance = model._moments(
-                    tuple(group), max((wanted[f] for f in group), key=len), method
-                )
+                mean, covariance = model._moments(tuple(group), max((wanted[f] for f in group), key=len), method)
             except PathIntError as error:
                 found[formula] = error
             else:
@@ -166,9 +158,7 @@ def _moments(model: Model, wanted: dict[Expr, list[float]], method: str) -> dict
     return found
 
 
-def _cannot_solve(
-    model: Model, selection: Selection, error: PathIntError, times: list[float], method: str
-) -> RunError:
+def _cannot_solve(model: Model, selection: Selection, error: PathIntError, times: list[float], method: str) -> RunError:
     counts = {name: species.count for name, species in model._core.network.species.items()}
     found = _moments(model, dict.fromkeys(counts.values(), times[-1:]), method)
     solvable = [name for name, count in counts.items() if isinstance(found[count], tuple)]

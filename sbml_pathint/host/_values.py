@@ -53,9 +53,7 @@ def current_values(model: Model, runner: Any) -> dict[str, float]:
                 value = host[host_key(network, name)]
             except RuntimeError:  # a stoichiometry that the host has no name for
                 continue
-            values[name] = (
-                value * network.species[name].molecules_per_unit if name in network.reacting else value
-            )
+            values[name] = value * network.species[name].molecules_per_unit if name in network.reacting else value
     return values
 
 
@@ -75,11 +73,7 @@ def at_current_values(model: Model, runner: Any) -> Model:
     values = network.initial_values({})
     for name, formula in network.initial.items():
         values[name] = evaluate(formula, values)
-        if (
-            name not in network.reacting
-            and not name.startswith("init(")
-            and _differs(values[name], wanted[name])
-        ):
+        if name not in network.reacting and not name.startswith("init(") and _differs(values[name], wanted[name]):
             values[name] = overrides[name] = wanted[name]
     counts = {name: wanted[name] for name in network.reacting if _differs(values[name], wanted[name])}
     return Model(model._core, overrides, ((1.0, counts),))

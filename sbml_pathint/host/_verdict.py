@@ -42,13 +42,9 @@ class Crosscheck:
         for (name, pmfs), values in zip(exact.items(), samples.transpose(2, 1, 0), strict=True):
             whole = np.isclose(values, values.round(), rtol=1e-9, atol=1e-6) & (values > -0.5)
             # A count that is impossible, or absurdly high, lands just past the exact table.
-            counts = np.where(
-                whole & (values < 10 * pmfs.shape[1] + 100), values.round(), pmfs.shape[1]
-            ).astype(int)
+            counts = np.where(whole & (values < 10 * pmfs.shape[1] + 100), values.round(), pmfs.shape[1]).astype(int)
             self.histograms[name] = np.array([np.bincount(row, minlength=counts.max() + 1) for row in counts])
-            for t, observed, pmf, row, valid in zip(
-                times, self.histograms[name], pmfs, values, whole, strict=True
-            ):
+            for t, observed, pmf, row, valid in zip(times, self.histograms[name], pmfs, values, whole, strict=True):
                 p, bins = _goodness.p_value(observed, pmf, _LEAST_EXPECTED)
                 distance, noise = _goodness.total_variation(observed, pmf)
                 self._rows.append(
@@ -87,9 +83,7 @@ class Crosscheck:
         ]
 
     def __repr__(self) -> str:
-        return "\n".join(
-            [self.to_dataframe().to_string(index=False, float_format="{:.4g}".format), *self._verdict()]
-        )
+        return "\n".join([self.to_dataframe().to_string(index=False, float_format="{:.4g}".format), *self._verdict()])
 
     def _repr_html_(self) -> str:
         verdict = "".join(f"<p>{html.escape(line)}</p>" for line in self._verdict())
@@ -104,8 +98,6 @@ class Crosscheck:
                 _plots.draw_pmf(ax, self.exact[name][i], color=f"C{i}", label=label)
                 ax.plot(observed / self.runs, "o", color=f"C{i}", markersize=2.5)
             shown = max(_plots.visible_counts(self.exact[name]), _plots.visible_counts(self.histograms[name]))
-            ax.set(
-                xlabel=f"{_plots.literal(name)} (molecules)", ylabel="probability", xlim=(-0.5, shown - 0.5)
-            )
+            ax.set(xlabel=f"{_plots.literal(name)} (molecules)", ylabel="probability", xlim=(-0.5, shown - 0.5))
             ax.legend(title="lines exact, points Gillespie")
         return axes

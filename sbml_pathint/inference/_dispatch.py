@@ -9,8 +9,8 @@ from concurrent.futures import BrokenExecutor, CancelledError, Future
 from typing import Any
 
 from .._errors import PathIntError, warn
-from ._counts import Counts
 from .._pools import LocalPool, Pool, cores
+from ._counts import Counts
 from ._worker import make_row, run_chunk
 
 _CHUNK_SECONDS = 0.25
@@ -77,15 +77,11 @@ class Dispatcher:
             return [self._suspects.popleft()]
         if not self._waiting:
             return [self._alone.popleft()] if self._alone and not self._flying else []
-        size = max(
-            1, min(self._size, len(self._waiting) // capacity, _CHUNK_ROWS // (self._counts.n_cells + 1))
-        )
+        size = max(1, min(self._size, len(self._waiting) // capacity, _CHUNK_ROWS // (self._counts.n_cells + 1)))
         return [self._waiting.popleft() for _ in range(min(size, len(self._waiting)))]
 
     def _submit(self, chunk: list[int]) -> None:
-        future = self._pool.submit(
-            run_chunk, self._payload, self._columns, [self._counts[at] for at in chunk]
-        )
+        future = self._pool.submit(run_chunk, self._payload, self._columns, [self._counts[at] for at in chunk])
         self._flying[future] = chunk
         future.add_done_callback(self._done.put)
 

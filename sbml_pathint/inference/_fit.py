@@ -61,9 +61,7 @@ class Fit:
         values, vectors = np.linalg.eigh(information)
         self._errors = np.sqrt(vectors**2 @ (1 / np.maximum(values, 1e-12)))
         self._rank = int((values > _UNDETERMINED**-2).sum())
-        self.unidentifiable = tuple(
-            label for label, e in zip(labels, self._errors, strict=True) if e > _UNDETERMINED
-        )
+        self.unidentifiable = tuple(label for label, e in zip(labels, self._errors, strict=True) if e > _UNDETERMINED)
         """Parameters that these data leave open by more than a factor of 100, alone or in combination."""
         flags = {
             "not_converged": "" if self.converged else "the optimiser did not converge",
@@ -99,17 +97,13 @@ class Fit:
         if not 0 < _arguments.number(level, "level") < 1:
             raise ArgumentError(f"level is {level:g}. Give one between 0 and 1, such as 0.95.")
         if self._objective.setup.marginal:
-            raise ArgumentError(
-                "a fit to the marginals counts each cell twice, so it has no intervals. Fit jointly."
-            )
+            raise ArgumentError("a fit to the marginals counts each cell twice, so it has no intervals. Fit jointly.")
         drop = float(erfinv(level)) ** 2
         while missing := [name for name in wanted if (name, level) not in self._intervals]:
             i = labels.index(missing[0])
             try:
                 width = self._errors[i] * math.sqrt(2 * drop)
-                low, high = (
-                    profile_end(self._objective, self._optimum, i, side, drop, width) for side in (-1, 1)
-                )
+                low, high = (profile_end(self._objective, self._optimum, i, side, drop, width) for side in (-1, 1))
                 self._intervals[missing[0], level] = math.exp(low), math.exp(high)
             except BetterOptimum as better:
                 self._accept(self._objective.maximise(better.args[0]))
@@ -132,9 +126,7 @@ class Fit:
             order = np.argsort(-pmf, axis=None) if pmf.ndim > 1 else np.arange(len(pmf))
             part, bins = _goodness.pearson(observed.ravel()[order], pmf.ravel()[order], 5.0)
             statistic, freedom = statistic + part, freedom + bins - 1
-        return Goodness(
-            statistic, max(freedom, 0), float(chi2.sf(statistic, freedom)) if freedom > 0 else math.nan
-        )
+        return Goodness(statistic, max(freedom, 0), float(chi2.sf(statistic, freedom)) if freedom > 0 else math.nan)
 
     def plot(self, axes: Sequence[Any] | None = None) -> list[Any]:
         """The fit over the data: a panel for each time and species."""

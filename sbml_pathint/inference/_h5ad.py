@@ -32,9 +32,7 @@ def read_h5ad(path: str, layers: tuple[str, ...], layout: Layout) -> Dataset:
     read_elem = (anndata.io if hasattr(anndata, "io") else anndata.experimental).read_elem
     probe = [sys.executable, os.path.join(os.path.dirname(__file__), "_h5probe.py"), path]
     if subprocess.run(probe, stdin=subprocess.DEVNULL, capture_output=True).returncode not in (0, 1, 2):
-        raise DataError(
-            f"{path} is damaged: the HDF5 library crashes or hangs on it. Write or fetch it again."
-        )
+        raise DataError(f"{path} is damaged: the HDF5 library crashes or hangs on it. Write or fetch it again.")
     try:
         with h5py.File(path, "r") as file:
             if "obs" not in file or "var" not in file:

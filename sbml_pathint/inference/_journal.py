@@ -147,8 +147,7 @@ class Journal:
             changed.append("columns")
         if changed:
             raise DataError(
-                f"cannot resume from {self.path}: it belongs to a run with other {listed(changed, 5)}. "
-                + _REMEDY
+                f"cannot resume from {self.path}: it belongs to a run with other {listed(changed, 5)}. " + _REMEDY
             )
 
     def pending(self) -> list[int]:

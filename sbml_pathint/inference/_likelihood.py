@@ -33,9 +33,7 @@ class Group(NamedTuple):
 class Likelihood:
     """Of one species, or of two jointly."""
 
-    def __init__(
-        self, model: Model, species: Sequence[str], record: GeneCounts, alleles: int, method: str
-    ) -> None:
+    def __init__(self, model: Model, species: Sequence[str], record: GeneCounts, alleles: int, method: str) -> None:
         self.species, self.alleles, self.method = tuple(species), alleles, method
         self.targets = tuple(map(model._core.catalogue.quantity, species))
         n = len(record.counts)
@@ -59,9 +57,7 @@ class Likelihood:
         self._column = self.groups[0].counts[:, 0].copy()
 
     def _planned(self, model: Model) -> tuple[Plan, Problem]:
-        plan, problem = model._core.planner.problem(
-            self.targets, model._scenario, self.times, tails.TOLERANCE
-        )
+        plan, problem = model._core.planner.problem(self.targets, model._scenario, self.times, tails.TOLERANCE)
         plan.observables.check_counts(problem, self.species)
         problem.capture = self.capture
         return plan, problem
@@ -86,7 +82,9 @@ class Likelihood:
                 single = dataclasses.replace(methods.only(problem, [mark]), capture=capture)
                 logs[rare] = self._in_tail(single, group.counts[rare])
             if (rare := np.isnan(logs)).any():
-                logs[rare] = self._directly(model, Group(group.time, *(x[rare] for x in group[1:])))
+                logs[rare] = self._directly(
+                    model, Group(group.time, group.counts[rare], group.capture[rare], group.weights[rare])
+                )
             results.append(logs)
         return np.concatenate(results)
 
@@ -135,12 +133,8 @@ class Likelihood:
         return tails.log_probabilities(problem, counts, self.alleles) if logs is None else logs[counts[:, 0]]
 
     def _direct_table(self, model: Model, time: float, margin: float = 1.0) -> tuple[Floats, DirectSolution]:
-        solution = DirectSolution(
-            model._core.network, self.targets, model._scenario, [time], tails.TOLERANCE, margin
-        )
-        return observation.sum_of(
-            solution.tables(self.species)[0], self.alleles, None, exactly=True
-        ), solution
+        solution = DirectSolution(model._core.network, self.targets, model._scenario, [time], tails.TOLERANCE, margin)
+        return observation.sum_of(solution.tables(self.species)[0], self.alleles, None, exactly=True), solution
 
     def _directly(self, model: Model, group: Group) -> Floats:
         """The truncation is widened until what it loses is far below the least likely cell."""

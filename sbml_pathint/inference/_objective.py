@@ -16,6 +16,7 @@ from ._likelihood import Likelihood
 from ._setup import Setup
 
 _STEP = 1e-6
+_ROUNDS = 20
 _WORST = 1e30
 
 
@@ -58,9 +59,7 @@ class Objective:
             return rows
         model = self.model(x)
         return (
-            self.parts[0].rows(model)
-            if len(self.parts) == 1
-            else np.concatenate([p.rows(model) for p in self.parts])
+            self.parts[0].rows(model) if len(self.parts) == 1 else np.concatenate([p.rows(model) for p in self.parts])
         )
 
     def value(self, x: Floats) -> float:
@@ -112,16 +111,13 @@ class Objective:
                 x[i] = before
             return np.array(slopes)
 
-        result = minimize(
-            cost,
-            x[moving],
-            jac=gradient,
-            method="L-BFGS-B",
-            bounds=list(zip(self.low[moving], self.high[moving], strict=True)),
-            options={
-                "ftol": precision / max(abs(best.value), scale),
-                "gtol": 100 * precision / scale,
-                "maxiter": 300,
-            },
-        )
-        return best._replace(converged=bool(result.success))
+        # A line search would leap to absurd rates, which are slow to solve, so each round keeps to a box.
+        radius = 2.5 if self._shortcut is None else 6.0
+        options = {"ftol": precision / max(abs(best.value), scale), "gtol": 100 * precision / scale, "maxiter": 300}
+        for _ in range(_ROUNDS):
+            centre, before = best.x[moving], best.value
+            box = np.clip([centre - radius, centre + radius], self.low[moving], self.high[moving])
+            result = minimize(cost, centre, jac=gradient, method="L-BFGS-B", bounds=box.T.tolist(), options=options)
+            if np.abs(best.x[moving] - centre).max() < 0.99 * radius or best.value < before + precision:
+                return best._replace(converged=bool(result.success))
+        return best._replace(converged=False)

@@ -17,7 +17,7 @@ def sum_of(table: Floats, copies: int, sizes: Sequence[int] | None, exactly: boo
         return table
     from scipy.signal import convolve
 
-    cut = tuple(map(slice, sizes or [None] * table.ndim))
+    cut = tuple(map(slice, sizes or ()))
     total = table = table[cut]
     for _ in range(copies - 1):
         total = convolve(total, table, method="direct" if exactly else "auto")[cut]

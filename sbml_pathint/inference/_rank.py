@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import html
-import itertools
 import json
-import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -19,12 +17,11 @@ from .._errors import ArgumentError, PathIntError, warn
 from .._load import load
 from .._model import Model
 from .._network.netlaws import is_negative
-from ..solvers.problem import Floats
 from . import _family
 from ._counts import GeneCounts
 from ._fit import Fit
-from ._objective import Objective, Optimum
-from ._search import search
+from ._nesting import fit_after
+from ._objective import Objective
 from ._setup import Setup, names, one_gene, setup
 
 if TYPE_CHECKING:
@@ -34,8 +31,6 @@ COLUMNS = (
     *("model", "n_parameters", "log_likelihood", "aic", "aic_weight", "bic", "bic_weight"),
     *("status", "parameters", "message"),
 )
-_LIMIT = math.log(1e12)  # how far past its bound a rate goes, to stand for zero or infinity
-_MOST_EXTRA_PARAMETERS = 4
 
 
 class Ranking:
@@ -113,9 +108,7 @@ class Ranker:
     @classmethod
     def of(cls, models: Any, species: Any, record: GeneCounts, options: Mapping[str, Any]) -> Ranker:
         if options.get("marginal"):
-            raise ArgumentError(
-                "information criteria need a true likelihood, so rank cannot fit to the marginals."
-            )
+            raise ArgumentError("information criteria need a true likelihood, so rank cannot fit to the marginals.")
         if not isinstance(models, Mapping):
             entries = [models] if isinstance(models, str | os.PathLike | Model) else list(models)
             labels = [_label(entry, i) for i, entry in enumerate(entries)]
@@ -132,9 +125,7 @@ class Ranker:
                 counted: Sequence[str] = ("pre_mRNA", "mRNA")[-record.counts.shape[1] :]
                 model = _family.architecture(source, splicing=len(counted) > 1)
             elif species is None:
-                raise ArgumentError(
-                    f"{label!r} is not a built-in architecture, so name the species that was counted."
-                )
+                raise ArgumentError(f"{label!r} is not a built-in architecture, so name the species that was counted.")
             else:
                 model, counted = load(source), names(species, "species")
             free = free or _all_rates(model, counted, record)
@@ -142,9 +133,7 @@ class Ranker:
             tasks[label] = setup(model, counted, free, **{**options, "bounds": own})
             tasks[label].check(record)
         if unknown := bounds.keys() - {name for task in tasks.values() for name in task.labels}:
-            raise ArgumentError(
-                f"bounds are given for {min(unknown)!r}, which is free in no model. Drop them."
-            )
+            raise ArgumentError(f"bounds are given for {min(unknown)!r}, which is free in no model. Drop them.")
         return cls(tasks)
 
     def rank(self, record: GeneCounts) -> Ranking:
@@ -152,7 +141,7 @@ class Ranker:
         errors: dict[str, PathIntError] = {}
         for label, task in sorted(self.tasks.items(), key=lambda item: len(item[1].free)):
             try:
-                fits[label] = _fit_after(Objective(task, record), list(fits.values()))
+                fits[label] = fit_after(Objective(task, record), list(fits.values()))
             except PathIntError as error:
                 errors[label] = error
         if not fits:
@@ -178,9 +167,7 @@ def _all_rates(model: Model, species: Sequence[str], record: GeneCounts) -> list
     targets = [model._core.catalogue.quantity(name) for name in species]
     part = upstream(network, targets)
     fixed = {*network.species, *(s.compartment for s in network.species.values())}
-    fixed |= {
-        s for reaction in part.reactions for change in reaction.changes.values() for s in change.symbols
-    }
+    fixed |= {s for reaction in part.reactions for change in reaction.changes.values() for s in change.symbols}
     rates = [name for name, value in model.parameters.items() if name in part.symbols - fixed and value > 0]
     if record.times is None or np.isinf(record.times).all():
         losses = [
@@ -191,50 +178,5 @@ def _all_rates(model: Model, species: Sequence[str], record: GeneCounts) -> list
         decay = next((name for r in losses for name in rates if name in r.propensity.symbols), None)
         rates = [name for name in rates if name != decay]
     if not rates:
-        raise ArgumentError(
-            f"no parameter of {model!r} affects {species[-1]}. Write its rates as parameters."
-        )
+        raise ArgumentError(f"no parameter of {model!r} affects {species[-1]}. Write its rates as parameters.")
     return rates
-
-
-def _fit_after(objective: Objective, smaller: list[Fit]) -> Fit:
-    """Also start from each smaller fit, with the extra rates at the limits in which it may be nested."""
-    embedded = [
-        _embedded(objective, fit) for fit in smaller if fit.parameters.keys() <= set(objective.setup.labels)
-    ]
-    limits = [points[0] for points in embedded]
-    best_limit = max(limits, key=objective.value, default=None)
-    # From the limit itself the likelihood is flat, so the search also starts a little way in.
-    starts = [start for points in embedded if points[0] is best_limit for start in points]
-    best = search(objective, starts)
-    if (
-        best_limit is not None
-        and not objective.setup.has_own_bounds
-        and (value := objective.value(best_limit)) > best.value
-    ):
-        best = Optimum(best_limit, value, True)
-    return Fit(objective, best)
-
-
-def _embedded(objective: Objective, fit: Fit) -> list[Floats]:
-    """The likeliest limit of the extra rates, a point near it, and the extra rates at the model's values."""
-    task = objective.setup
-    own = task.model.parameters
-    x = np.log(
-        [fit.parameters.get(label, own[name]) for label, name in zip(task.labels, task.free, strict=True)]
-    )
-    extra = [i for i, label in enumerate(task.labels) if label not in fit.parameters]
-    if len(extra) <= _MOST_EXTRA_PARAMETERS:
-        choices = list(itertools.product((-1, 0, 1), repeat=len(extra)))
-    else:
-        choices = [
-            tuple(sign * (i == j) + rest * (i != j) for j in extra)
-            for i in extra
-            for sign in (-1, 1)
-            for rest in (-1, 0)
-        ]
-    directions = np.zeros((len(choices), len(x)))
-    directions[:, extra] = np.array(choices).reshape(len(choices), len(extra))
-    reach = (objective.high - objective.low) / 2 + _LIMIT
-    direction = max(directions, key=lambda d: objective.value(x + d * reach))
-    return [x + direction * reach, x + direction * 2.5, x]

@@ -180,9 +180,7 @@ def _read(source: Any, layout: Layout, layers: tuple[str, ...], text: dict[str, 
 
         def use(sep: str, rows: Iterator[Row]) -> Dataset:
             numbers = Numbers(text["decimal"], ",." if sep == ";" else ",")
-            table = text_table(
-                path, rows, numbers, header=text["header"], genes_in_rows=in_rows, wanted=layout.wanted
-            )
+            table = text_table(path, rows, numbers, header=text["header"], genes_in_rows=in_rows, wanted=layout.wanted)
             return read_table(table, layout)
 
         return read_rows(path, text["sep"], text["encoding"], use)
@@ -222,9 +220,7 @@ def _array(source: Any, layout: Layout) -> Dataset:
     store = Store()
     store.add_block(as_counts(*table.read(block)).T, 0, 0)
     store.flush()
-    data = Dataset(
-        table.source, [layout.name], [Matrix(store, size, np.array([j])) for j in range(width)], size
-    )
+    data = Dataset(table.source, [layout.name], [Matrix(store, size, np.array([j])) for j in range(width)], size)
     if _is(source, "pandas", "Series"):
         data.cells = [str(label) for label in source.index]
         data.genes = data.genes if source.name is None else [str(source.name)]
@@ -266,9 +262,7 @@ def _pair(parts: list[Dataset]) -> Dataset:
     return replace(first, species=[*first.species, replace(other, genes=other.genes[genes], cells=cells)])
 
 
-def _per_cell(
-    option: str, value: Any, data: Dataset, check: Callable[[np.ndarray, Place], np.ndarray]
-) -> np.ndarray:
+def _per_cell(option: str, value: Any, data: Dataset, check: Callable[[np.ndarray, Place], np.ndarray]) -> np.ndarray:
     values = _as_array(value, f"`{option}`")
     single = values.ndim == 0
     if not single and values.shape != (data.n_cells,):

@@ -15,11 +15,11 @@ from numbers import Integral
 from typing import Any, TextIO
 
 from .._errors import ArgumentError, DataError
+from .._pools import DaskPool, ExecutorPool, LocalPool, Pool, cores
 from .._tables import table_lines, write_table
 from ._counts import Counts
 from ._dispatch import Dispatcher
 from ._journal import Journal
-from .._pools import DaskPool, ExecutorPool, LocalPool, Pool, cores
 from ._worker import GeneFunction
 
 
@@ -81,9 +81,7 @@ def run_genes(
         scheduler: The address of a Dask scheduler.
         progress: Show a bar on standard error.
     """
-    if workers is not None and (
-        isinstance(workers, bool) or not isinstance(workers, Integral) or workers < 0
-    ):
+    if workers is not None and (isinstance(workers, bool) or not isinstance(workers, Integral) or workers < 0):
         raise ArgumentError(f"`workers` must be a whole number, 0 or more, not {workers!r}.")
     if scheduler is not None and (executor is not None or workers is not None):
         raise ArgumentError("`scheduler` cannot be used with `workers` or `executor`. Give one of them.")
@@ -128,9 +126,7 @@ def _pickle(function: GeneFunction) -> bytes:
     try:
         return bytes(cloudpickle.dumps(function))
     except Exception as error:
-        raise ArgumentError(
-            f"the work cannot be sent to workers, as it cannot be pickled: {error}."
-        ) from None
+        raise ArgumentError(f"the work cannot be sent to workers, as it cannot be pickled: {error}.") from None
 
 
 @contextlib.contextmanager
@@ -180,9 +176,7 @@ def _pool(workers: int | None, executor: Executor | None, scheduler: str | None,
     return Pool() if workers == 0 else LocalPool(min(workers or cores(), genes))
 
 
-def _compute(
-    pool: Pool, payload: bytes, counts: Counts, columns: list[str], journal: Journal, progress: bool
-) -> None:
+def _compute(pool: Pool, payload: bytes, counts: Counts, columns: list[str], journal: Journal, progress: bool) -> None:
     from threadpoolctl import threadpool_limits
     from tqdm import tqdm
 

@@ -32,9 +32,7 @@ def search(objective: Objective, also_from: Sequence[Floats] = ()) -> Optimum:
         )
         other = objective.maximise(max(draws, key=objective.value))
         if other.value > best.value:
-            best = other._replace(
-                converged=other.converged or (best.converged and other.value < best.value + 1e-4)
-            )
+            best = other._replace(converged=other.converged or (best.converged and other.value < best.value + 1e-4))
     if best.value == -math.inf:
         raise objective.error or DataError(
             f"the counts of {objective.record.gene!r} are impossible under this model at every value tried. "
@@ -50,9 +48,7 @@ class BetterOptimum(Exception):
     """The profile passed through a point that is likelier than the estimate."""
 
 
-def profile_end(
-    objective: Objective, best: Optimum, i: int, direction: int, drop: float, width: float
-) -> float:
+def profile_end(objective: Objective, best: Optimum, i: int, direction: int, drop: float, width: float) -> float:
     """The log-parameter at which the profile has fallen by `drop`, or ±inf if it has not by the bound."""
     from scipy.optimize import brentq
 
@@ -64,9 +60,7 @@ def profile_end(
             inner = sorted((v for v in known if direction * (value - v) > 0), key=lambda v: abs(value - v))
             starts = [known[v].x.copy() for v in (inner[0], min(known, key=lambda v: abs(value - v)))]
             if len(inner) > 1:  # follow the ridge
-                starts.append(
-                    starts[0] + (starts[0] - known[inner[1]].x) * (value - inner[0]) / (inner[0] - inner[1])
-                )
+                starts.append(starts[0] + (starts[0] - known[inner[1]].x) * (value - inner[0]) / (inner[0] - inner[1]))
             for start in starts:
                 start[i] = value
             starts = [np.clip(start, objective.low, objective.high) for start in starts]

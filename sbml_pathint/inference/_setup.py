@@ -40,18 +40,14 @@ class Setup:
     def description(self) -> dict[str, Any]:
         """All that decides a result, apart from the counts."""
         model, core = self.model, self.model._core
-        starts = [
-            (w, sorted((n, np.asarray(x).tolist()) for n, x in a.items())) for w, a in model._alternatives
-        ]
+        starts = [(w, sorted((n, np.asarray(x).tolist()) for n, x in a.items())) for w, a in model._alternatives]
         parts = (
             core.source.text if core.source else Model(core).to_sbml(),
             [(sorted(s.values.items()), s.start, s.end) for s in model._scenario.stretches],
             (starts, sorted(model._overrides), core.network.drivers, core.network.reactions_per_unit),
         )
         options = {
-            f.name: getattr(self, f.name)
-            for f in dataclasses.fields(self)
-            if f.name not in ("model", "has_own_bounds")
+            f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.name not in ("model", "has_own_bounds")
         }
         return {"model": hashlib.sha256(repr(parts).encode()).hexdigest(), **options}
 
@@ -63,11 +59,7 @@ class Setup:
                 "Name one species for each column or layer."
             )
         if self.method != "direct":
-            times = (
-                [math.inf]
-                if record.times is None or not len(record.times)
-                else np.unique(record.times).tolist()
-            )
+            times = [math.inf] if record.times is None or not len(record.times) else np.unique(record.times).tolist()
             targets = tuple(map(self.model._core.catalogue.quantity, self.species))
             self.model._core.planner.problem(targets, self.model._scenario, times, TOLERANCE)
 
@@ -95,8 +87,11 @@ def setup(
     method: str = "auto",
     restarts: int | None = None,
     seed: int = 0,
+    **unknown: Any,
 ) -> Setup:
     """With `free` None, nothing is fitted."""
+    if unknown:
+        raise ArgumentError(f"there is no option {min(unknown)!r}. `help(sbml_pathint.fit)` lists the options.")
     model, species = load(source), names(species, "species")
     if len(species) > 2:
         raise ArgumentError(f"{len(species)} species are named. A likelihood is of one, or of two jointly.")
@@ -109,9 +104,7 @@ def setup(
         raise ArgumentError(f"free names a parameter twice: {listed(list(labels))}. Name each once.")
     given = {catalogue.parameter(name): pair for name, pair in (bounds or {}).items()}
     if extra := sorted(given.keys() - set(ids)):
-        raise ArgumentError(
-            f"bounds are given for {extra[0]!r}, which is not free. Add it to free, or drop them."
-        )
+        raise ArgumentError(f"bounds are given for {extra[0]!r}, which is not free. Add it to free, or drop them.")
     values, limits, starts = model.parameters, [], {}
     for name in ids:
         value = values[name] if 0 < values[name] < math.inf else 1.0
@@ -119,9 +112,7 @@ def setup(
         limits.append((low, high))
         starts[name] = min(max(value, low), high)
     model = model.with_parameters(starts)
-    if unused := [
-        label for label, name in zip(labels, ids, strict=True) if name not in _inputs(model, species)
-    ]:
+    if unused := [label for label, name in zip(labels, ids, strict=True) if name not in _inputs(model, species)]:
         warn(f"{listed(unused)} cannot affect {' or '.join(species)}, so the fit cannot determine it.")
     return Setup(
         model,
@@ -162,9 +153,7 @@ def as_counts(counts: Any, t: Any, capture: Any) -> Counts:
     if not isinstance(counts, Counts):
         return read_counts(counts, time=t, capture=capture)
     if t is not None or capture is not None:
-        raise ArgumentError(
-            "these counts are already read. Give the time and the capture efficiency to read_counts."
-        )
+        raise ArgumentError("these counts are already read. Give the time and the capture efficiency to read_counts.")
     return counts
 
 
@@ -172,9 +161,7 @@ def one_gene(counts: Any, t: Any, capture: Any) -> GeneCounts:
     if isinstance(counts, GeneCounts) and t is None and capture is None:
         record = counts
     elif isinstance(counts, GeneCounts):
-        raise ArgumentError(
-            "this gene is already read. Give the time and the capture efficiency to read_counts."
-        )
+        raise ArgumentError("this gene is already read. Give the time and the capture efficiency to read_counts.")
     else:
         table = as_counts(counts, t, capture)
         if len(table) > 1:

@@ -26,12 +26,7 @@ def _telegraph_rates(problem: Problem) -> Floats | None:
     """On, off and transcription rates in units of decay, if the problem is a stationary telegraph."""
     structure, rates = problem.structure, problem.segments[-1].rates[0]
     shape = structure.n_states, structure.n_stages, len(structure.edges), len(structure.branches)
-    if (
-        shape != (2, 1, 3, 1)
-        or structure.is_branching
-        or problem.marks[0][1] < math.inf
-        or len(problem.marks) > 1
-    ):
+    if shape != (2, 1, 3, 1) or structure.is_branching or problem.marks[0][1] < math.inf or len(problem.marks) > 1:
         return None
     slots = {(source, target, product): slot for source, target, product, slot in structure.edges.tolist()}
     for on, off in ((0, 1), (1, 0)):
@@ -51,9 +46,7 @@ def telegraph_starts(objective: Objective) -> list[Floats]:
         problem = likelihood.problem(objective.setup.model)
         if (here := _telegraph_rates(problem)) is None:
             return []
-        nudged = [
-            _telegraph_rates(likelihood.problem(objective.model(x + step))) for step in 0.01 * np.eye(len(x))
-        ]
+        nudged = [_telegraph_rates(likelihood.problem(objective.model(x + step))) for step in 0.01 * np.eye(len(x))]
     except PathIntError:
         return []
     if any(rates is None for rates in nudged):
@@ -61,8 +54,7 @@ def telegraph_starts(objective: Objective) -> list[Floats]:
     group = likelihood.groups[0]
     n, share = group.counts[:, 0].astype(float), group.weights / group.weights.sum()
     f1, f2, f3 = (
-        float(share @ (y / group.capture**k))
-        for k, y in enumerate((n, n * (n - 1), n * (n - 1) * (n - 2)), 1)
+        float(share @ (y / group.capture**k)) for k, y in enumerate((n, n * (n - 1), n * (n - 1) * (n - 2)), 1)
     )
     copies = likelihood.alleles * sum(problem.start[0].copies)
     # Factorial cumulants add over independent copies.

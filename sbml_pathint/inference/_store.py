@@ -55,8 +55,7 @@ class Store:
                 self._file.flush()
             except OSError as error:
                 raise DataError(
-                    f"cannot keep the counts in a temporary file: {error.strerror}. "
-                    "Set TMPDIR to a folder with room."
+                    f"cannot keep the counts in a temporary file: {error.strerror}. Set TMPDIR to a folder with room."
                 ) from None
         self._waiting, self._size = [], 0
 

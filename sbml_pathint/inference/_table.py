@@ -186,9 +186,7 @@ def text_table(
     if genes_in_rows and len(named) == 1 and not _LABEL.fullmatch(names[0]):
         label = named[0]
     elif len(names) > 1 or genes_in_rows:
-        label = (
-            0 if _holds_labels(source, names[0] if header else None, starts, genes_in_rows, wanted) else None
-        )
+        label = 0 if _holds_labels(source, names[0] if header else None, starts, genes_in_rows, wanted) else None
     blocks = _blocks(source, itertools.chain(sample, rows), len(names), label)
     corner = "" if label is None else names.pop(label)
     return Table(source, names, header, label is not None, blocks, numbers, corner)

@@ -37,9 +37,7 @@ _FOREIGN = {
 }
 
 
-def read_rows(
-    path: str, sep: str | None, encoding: str | None, use: Callable[[str, Iterator[Row]], _T]
-) -> _T:
+def read_rows(path: str, sep: str | None, encoding: str | None, use: Callable[[str, Iterator[Row]], _T]) -> _T:
     """Call `use` with the separator and the rows that are not blank."""
     try:
         with open(path, "rb") as raw:
@@ -105,9 +103,7 @@ def _lines(text: TextIO, path: str) -> Iterator[tuple[int, str]]:
         if not line:
             return
         if len(line) > limits.LINE_CHARACTERS:
-            raise LimitError(
-                f"{path}, row {number} is longer than {limits.LINE_CHARACTERS:,} characters. Use .h5ad."
-            )
+            raise LimitError(f"{path}, row {number} is longer than {limits.LINE_CHARACTERS:,} characters. Use .h5ad.")
         if "\0" in line:
             raise DataError(f"{path}, row {number} is not text. Check the file and its encoding.")
         _check_size(size := size + len(line), path)

@@ -41,9 +41,7 @@ def _run_gene(function: GeneFunction, columns: Sequence[str], record: GeneCounts
         return make_row(columns, record.gene, {"status": "error", "message": " ".join(text.split())[:1000]})
 
 
-def run_chunk(
-    payload: bytes, columns: Sequence[str], records: Sequence[GeneCounts]
-) -> tuple[list[list[Any]], float]:
+def run_chunk(payload: bytes, columns: Sequence[str], records: Sequence[GeneCounts]) -> tuple[list[list[Any]], float]:
     """Rows for the first records, at least one, and the seconds that they took.
 
     Each thread unpickles the function once, so what the function caches lasts from chunk to chunk.

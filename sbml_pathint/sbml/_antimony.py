@@ -71,6 +71,4 @@ def check_submodel_count(uses: dict[str, list[str]], label: str) -> None:
                     "Remove those that are not upstream of the gene."
                 )
     except CycleError as error:
-        raise ModelError(
-            f"{label}: model {error.args[1][0]!r} contains itself. Remove that submodel."
-        ) from None
+        raise ModelError(f"{label}: model {error.args[1][0]!r} contains itself. Remove that submodel.") from None

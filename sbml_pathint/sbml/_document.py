@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 import re
 from typing import Any
 
@@ -10,6 +11,7 @@ import libsbml
 from .._errors import ModelError
 from ._antimony import check_submodel_count
 from ._source import Source
+from ._xml import FLAGS, NUMBERS
 
 # Anything wrong in the XML or in MathML (ids up to 10299) may have lost a number or part of a formula.
 _LAST_SYNTAX_ERROR = 10299
@@ -17,16 +19,28 @@ _HARMLESS_SYNTAX = {
     libsbml.MissingXMLDecl,
     libsbml.MissingXMLEncoding,
     libsbml.NotUTF8,
+    libsbml.XMLAttributeTypeMismatch,  # the attributes that matter were checked with the XML
     libsbml.NotSchemaConformant,
     libsbml.L3NotSchemaConformant,
     libsbml.DisallowedMathUnitsUse,
     libsbml.InvalidUnitsValue,
 }
-# libsbml drops an attribute that it cannot parse or does not know, and an element that it does not know.
-_LOST_VALUE = re.compile(r"must be (?:of (?:the data )?type|an?) .?(?:double|boolean|integer)", re.IGNORECASE)
+# libsbml drops an element that does not belong where it stands, and an attribute that it does not know.
+_LOST_ELEMENT = {
+    getattr(libsbml, name)
+    for name in (
+        *(
+            "InvalidReactantsProductsList",
+            "OneOfEachListOf",
+            "OneSubElementPerReaction",
+            "OneMathPerKineticLaw",
+        ),
+        *(f"Only{kind}InListOf{kind}" for kind in ("Species", "Parameters", "Rules", "Reactions", "Events")),
+        *("OnlyInitAssignsInListOfInitAssigns", "OnlyLocalParamsInListOfLocalParams"),
+        "OnlyEventAssignInListOfEventAssign",
+    )
+}
 _UNKNOWN_PART = re.compile(r"(Attribute|Element) '([\w:.-]+)' is not part of the definition")
-_DECORATIONS = {"name", "metaid", "id", "sboTerm", "units", "charge", "notes", "annotation", "fast"}
-_HARMLESS_ATTRIBUTES = _DECORATIONS | {"constant", "compartment", "outside", "timeUnits", "substanceUnits"}
 _PACKAGES_WITHOUT_DYNAMICS = {"comp", "layout", "render", "groups", "fbc", "l3v2extendedmath", "distrib"}
 
 
@@ -35,15 +49,11 @@ def parse(source: Source) -> Any:
     for i in range(document.getNumErrors()):
         error = document.getError(i)
         if _is_harmful(error):
-            raise ModelError(
-                f"{source.label}, line {error.getLine()}: {_summary(error)} Mend the file there."
-            )
+            raise ModelError(f"{source.label}, line {error.getLine()}: {_summary(error)} Mend the file there.")
     if document.getModel() is None:
         raise ModelError(f"{source.label} has no <model>. Export it again as SBML level 2 or 3.")
     if document.getLevel() < 2:
-        raise ModelError(
-            f"{source.label} is SBML level 1. Convert it to level 2 or 3, with libsbml or COPASI."
-        )
+        raise ModelError(f"{source.label} is SBML level 1. Convert it to level 2 or 3, with libsbml or COPASI.")
     _check_packages(document, source)
     comp = document.getModel().getPlugin("comp")
     if comp is not None and comp.getNumSubmodels():
@@ -52,16 +62,14 @@ def parse(source: Source) -> Any:
 
 
 def _is_harmful(error: Any) -> bool:
-    if error.getSeverity() < libsbml.LIBSBML_SEV_ERROR:
+    code = error.getErrorId()
+    if error.getSeverity() < libsbml.LIBSBML_SEV_ERROR or error.getPackage() not in ("", "core"):
         return False
-    if error.isFatal() or (
-        error.getErrorId() <= _LAST_SYNTAX_ERROR and error.getErrorId() not in _HARMLESS_SYNTAX
-    ):
-        return error.getPackage() == "core"
     unknown = _UNKNOWN_PART.search(error.getMessage())
-    if unknown:
-        return error.getPackage() == "core" and unknown[2] not in _HARMLESS_ATTRIBUTES
-    return error.getPackage() == "core" and bool(_LOST_VALUE.search(_summary(error)))
+    if unknown and unknown[1] == "Attribute":  # a tool's own attribute is harmless, and a misspelt one is not
+        meaningful = [*NUMBERS, *FLAGS, "conversionFactor"]
+        return bool(difflib.get_close_matches(unknown[2].lower(), [x.lower() for x in meaningful], cutoff=0.85))
+    return bool(unknown) or code in _LOST_ELEMENT or (code <= _LAST_SYNTAX_ERROR and code not in _HARMLESS_SYNTAX)
 
 
 def _summary(error: Any) -> str:

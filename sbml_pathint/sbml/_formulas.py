@@ -29,9 +29,7 @@ def in_order(needs: Mapping[str, Iterable[str]], what: str) -> list[str]:
     try:
         return list(TopologicalSorter(graph).static_order())
     except CycleError as error:
-        raise ModelError(
-            f"{what} are circular: {' -> '.join(error.args[1][:10])}. Break the circle."
-        ) from None
+        raise ModelError(f"{what} are circular: {' -> '.join(error.args[1][:10])}. Break the circle.") from None
 
 
 class Formulas:
@@ -77,9 +75,7 @@ class Formulas:
             formula = ex.substitute(_math.convert(element.getMath(), self._call), local or {})
             undefined = sorted(formula.symbols - self._ids)
             if undefined:
-                raise ModelError(
-                    f"the symbol {undefined[0]!r} is not defined. Define it, or correct its name."
-                )
+                raise ModelError(f"the symbol {undefined[0]!r} is not defined. Define it, or correct its name.")
         return formula
 
     def define(self, meanings: Mapping[str, Expr], self_referring: set[str]) -> None:

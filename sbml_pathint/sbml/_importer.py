@@ -12,7 +12,8 @@ from .._errors import ModelError, warn
 from .._names import listed, resolve
 from .._network import expr as ex
 from .._network.expr import ONE, ZERO, Expr
-from .._network.netlaws import NetLaw
+from .._network.linear import linear_part
+from .._network.netlaws import NetLaw, is_negative
 from .._network.network import Event, Network, Reaction, Species
 from . import _units
 from ._document import parse
@@ -22,9 +23,7 @@ from ._source import Source
 _MOLAR_ROUNDING = 1e-3  # files round Avogadro's number, and amounts such as 1.66e-24, to a few digits
 
 
-def read_network(
-    source: Source, molecules_per_unit: float | None = None, drivers: Sequence[str] = ()
-) -> Network:
+def read_network(source: Source, molecules_per_unit: float | None = None, drivers: Sequence[str] = ()) -> Network:
     document = parse(source)  # keeps the model alive
     model = document.getModel()
     with located(source.label):
@@ -66,9 +65,7 @@ class _Importer:
         self.stoichiometry = {r.getId(): self._stoichiometry(r) for r in self.reactions}
         self.reacting = frozenset(name for net in self.stoichiometry.values() for name in net)
         self.event_targets = {
-            self._known(a.getVariable())
-            for e in model.getListOfEvents()
-            for a in e.getListOfEventAssignments()
+            self._known(a.getVariable()) for e in model.getListOfEvents() for a in e.getListOfEventAssignments()
         }
 
     def _stated_values(self) -> dict[str, float]:
@@ -119,9 +116,7 @@ class _Importer:
             elif self._known(name) in assignments or name in rates:
                 raise ModelError(f"{name!r} has two rules. Remove one.")
             else:
-                (rates if rule.isRate() else assignments)[name] = self.formulas.read(
-                    rule, f"the rule for {name!r}"
-                )
+                (rates if rule.isRate() else assignments)[name] = self.formulas.read(rule, f"the rule for {name!r}")
         return assignments, rates, constraints
 
     def _stoichiometry(self, reaction: Any) -> dict[str, Expr]:
@@ -131,9 +126,7 @@ class _Importer:
         for ref, sign in _references(reaction):
             name = ref.getSpecies()
             if name not in self.species:
-                raise ModelError(
-                    f"{place}: the species {name!r} is not defined. Define it, or correct its name."
-                )
+                raise ModelError(f"{place}: the species {name!r} is not defined. Define it, or correct its name.")
             if self._is_fixed(name):
                 continue
             if ref.isSetStoichiometryMath() and ref.getStoichiometryMath().isSetMath():
@@ -166,9 +159,7 @@ class _Importer:
 
     def _volume_varies(self, name: str) -> bool:
         compartment = self._volume(name).value
-        return (
-            compartment in self.rules or compartment in self.rate_rules or compartment in self.event_targets
-        )
+        return compartment in self.rules or compartment in self.rate_rules or compartment in self.event_targets
 
     def network(self, scales: dict[str, float], extent: float) -> Network:
         """The network at `scales` molecules per unit of each species and `extent` reactions per unit."""
@@ -246,14 +237,12 @@ class _Importer:
     def _directions(self, reaction: Any, scales: dict[str, float], extent: float) -> list[Reaction]:
         name = reaction.getId()
         changes = {
-            species: self.formulas.expand(
-                ex.mul(change, ex.const(scales[species] / extent)), f"reaction {name!r}"
-            )
+            species: self.formulas.expand(ex.mul(change, ex.const(scales[species] / extent)), f"reaction {name!r}")
             for species, change in self.stoichiometry[name].items()
         }
         if not changes:
             return []
-        sides: Counter[str] = Counter()
+        sides: dict[str, float] = defaultdict(float)
         for ref, sign in _references(reaction):
             sides[ref.getSpecies()] += sign * _stoichiometry(ref)
         forward, backward = NetLaw(
@@ -319,9 +308,7 @@ class _Importer:
             and name not in self.rules
         ]
         groups = {
-            "Net rate laws, split into a forward and a backward reaction": [
-                r.id for r in reactions if r.backward
-            ],
+            "Net rate laws, split into a forward and a backward reaction": [r.id for r in reactions if r.backward],
             "Species without an initial amount, taken as 0": unset,
         }
         return tuple(f"{title}: {listed(names)}." for title, names in groups.items() if names)
@@ -334,16 +321,29 @@ class _Importer:
             "Delays that exist only in an annotation are ignored, with their delayed products. Reactions": [
                 r.getId() for r in self.reactions if _has_annotated_delay(r)
             ],
+            "A law of the form k*(N - X) is taken as one-way, so X only rises to N. If X should also fall, "
+            "write two reactions. Reactions": _fills_without_loss(network),
             "A reaction without a rate law never fires": [
-                r.getId()
-                for r in self.reactions
-                if not (r.isSetKineticLaw() and r.getKineticLaw().isSetMath())
+                r.getId() for r in self.reactions if not (r.isSetKineticLaw() and r.getKineticLaw().isSetMath())
             ],
             "A compartment without a size is given size 1": [
                 i for i, c in self.compartments.items() if not c.isSetSize() and i in used and i not in given
             ],
         }
         return [f"{title}: {listed(names)}." for title, names in groups.items() if names]
+
+
+def _fills_without_loss(network: Network) -> list[str]:
+    """One-way laws k*(N - X), with N above one and no loss of X, which may well be meant as net laws."""
+    found, values = [], network.initial_values({})
+    for name in sorted(network.reacting):
+        (reaction, *others) = network.changed_by[name]
+        if not others and len(reaction.changes) == 1 and not is_negative(reaction.changes[name]):
+            coefficients, rest = linear_part(reaction.propensity, network.reacting)
+            slope = ex.evaluate(coefficients.get(name, ZERO), values)
+            if len(coefficients) == 1 and slope < 0 and ex.evaluate(rest, values) > -1.5 * slope:
+                found.append(reaction.id)
+    return found
 
 
 def _has_annotated_delay(reaction: Any) -> bool:

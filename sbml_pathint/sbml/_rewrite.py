@@ -60,9 +60,7 @@ class Editor:
         local = {s: ex.symbol(s.partition(".")[2]) for s in backward.symbols if s.startswith(name + ".")}
         for outside in {s for s in backward.symbols if "." in s} - local.keys():
             other, _, parameter = outside.partition(".")
-            local[outside] = ex.const(
-                self.model.getReaction(other).getKineticLaw().getParameter(parameter).getValue()
-            )
+            local[outside] = ex.const(self.model.getReaction(other).getKineticLaw().getParameter(parameter).getValue())
         formula = tree(ex.substitute(backward, local))
         reverse = self.model.createReaction()
         reverse.setId(f"pathint_reverse_of_{name}")
@@ -77,9 +75,7 @@ class Editor:
             for reference in references:
                 mirror = create()
                 mirror.setSpecies(reference.getSpecies())
-                mirror.setStoichiometry(
-                    reference.getStoichiometry() if reference.isSetStoichiometry() else 1.0
-                )
+                mirror.setStoichiometry(reference.getStoichiometry() if reference.isSetStoichiometry() else 1.0)
                 mirror.setConstant(True)
         for holder in self._formulas():  # elsewhere, the reaction's id still means the net rate
             holder.replaceSIDWithFunction(name, tree(ex.sub(ex.symbol(name), ex.symbol(reverse.getId()))))
@@ -92,9 +88,7 @@ class Editor:
             while references.size():
                 reference = references.remove(0)
                 if reference.isSetId():  # formulas may use it
-                    self.model.getParameter(self._parameter(reference.getId())).setValue(
-                        reference.getStoichiometry()
-                    )
+                    self.model.getParameter(self._parameter(reference.getId())).setValue(reference.getStoichiometry())
         for species, change in changes.items():
             reference = reaction.createProduct() if change > 0 else reaction.createReactant()
             reference.setSpecies(species)
@@ -166,9 +160,7 @@ class Editor:
                         "priority": self._parameter(formula=priority.getMath())
                         if priority and priority.isSetMath()
                         else None,
-                        "assignments": {
-                            a.getVariable(): self._parameter(formula=a.getMath()) for a in values
-                        },
+                        "assignments": {a.getVariable(): self._parameter(formula=a.getMath()) for a in values},
                         "persistent": trigger.getPersistent(),
                         "initially_true": trigger.getInitialValue(),
                         "uses_trigger_time_values": event.getUseValuesFromTriggerTime(),

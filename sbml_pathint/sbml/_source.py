@@ -10,12 +10,12 @@ import re
 import zlib
 from pathlib import Path
 from typing import Any, NamedTuple
-from xml.parsers import expat
 
 from .. import _limits
 from .._errors import ArgumentError, LimitError, ModelError
 from ._antimony import antimony_to_sbml
 from ._archive import model_in_archive
+from ._xml import check_xml
 
 _DECLARATION = re.compile(r"<\?xml[^>]*\?>")
 _ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)["']""")
@@ -84,9 +84,7 @@ def _from_bytes(data: bytes, label: str, path: Path | None) -> Source:
         try:
             data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(_limits.FILE_BYTES + 1)
         except (OSError, EOFError, zlib.error) as error:
-            raise ModelError(
-                f"{label} is a damaged gzip file ({error}). Copy or compress it again."
-            ) from None
+            raise ModelError(f"{label} is a damaged gzip file ({error}). Copy or compress it again.") from None
     elif data.startswith(b"PK\x03\x04"):
         data, member = model_in_archive(data, label)
         label, path = f"{member} in {label}", None
@@ -109,9 +107,7 @@ def _decode(data: bytes, label: str) -> str:
         raise ModelError(f"{label} declares the unknown encoding {encoding!r}. Save it as UTF-8.") from None
     except UnicodeError as error:
         if encoding is not None and encoding.lower() == "utf-8":
-            return data.decode(
-                "latin-1"
-            )  # Ids and numbers are ASCII, so only names and notes depend on this.
+            return data.decode("latin-1")  # Ids and numbers are ASCII, so only names and notes depend on this.
         raise ModelError(f"{label} is not valid {encoding} ({error}). Save it as UTF-8.") from None
 
 
@@ -127,45 +123,5 @@ def _from_text(text: str, label: str, path: Path | None) -> Source:
         _check_size(len(text), label)
     # The text is decoded by now, so its own declaration no longer applies. Line numbers are kept.
     text = '<?xml version="1.0" encoding="UTF-8"?>' + _DECLARATION.sub("", text, count=1)
-    _check_xml(text, label)
+    check_xml(text, label)
     return Source(text, label, path)
-
-
-def _check_xml(text: str, label: str) -> None:
-    """Refuse what would crash or stall libsbml: deep nesting, very long sums, and entities."""
-    parser = expat.ParserCreate()
-    children = [0]
-
-    def start(name: str, attributes: dict[str, str]) -> None:
-        tag = name.rpartition(":")[2]
-        if len(children) == 1 and tag != "sbml":
-            kind = "an HTML page" if tag.lower() == "html" else f"a <{tag}> document"
-            raise ModelError(f"{label} is {kind}, not SBML. Download or export the raw SBML file.")
-        children[-1] += 1
-        children.append(0)
-        if len(children) > _limits.XML_DEPTH:
-            raise too_large(f"elements nested more than {_limits.XML_DEPTH} deep")
-
-    def end(name: str) -> None:
-        if children.pop() > _limits.OPERANDS and name.endswith(("apply", "piecewise")):
-            raise too_large(f"an operation with more than {_limits.OPERANDS:,} operands")
-
-    def too_large(what: str) -> LimitError:
-        return LimitError(f"{label}, line {parser.CurrentLineNumber}: {what}. Simplify the formula there.")
-
-    def doctype(name: str, *_: Any) -> None:
-        if name.lower() == "html":
-            start("html", {})
-
-    def entity(name: str, *_: Any) -> None:
-        raise ModelError(f"{label} defines the XML entity {name!r}, which SBML does not use. Remove it.")
-
-    parser.StartElementHandler, parser.EndElementHandler = start, end
-    parser.StartDoctypeDeclHandler, parser.EntityDeclHandler = doctype, entity
-    try:
-        parser.Parse(text, True)
-    except expat.ExpatError as error:
-        raise ModelError(
-            f"{label} is not well-formed XML: {expat.ErrorString(error.code)} at line {error.lineno}. "
-            "Mend the file there, or export it again."
-        ) from None

@@ -27,9 +27,7 @@ def _molecules_in(model: Any, unit: str) -> float:
 def declared_scales(model: Any) -> tuple[dict[str, float], float]:
     """Molecules per unit of each species' amount, and reactions per unit of extent, as declared."""
     default = model.getSubstanceUnits()
-    scales = {
-        s.getId(): _molecules_in(model, s.getSubstanceUnits() or default) for s in model.getListOfSpecies()
-    }
+    scales = {s.getId(): _molecules_in(model, s.getSubstanceUnits() or default) for s in model.getListOfSpecies()}
     if len(set(scales.values())) == 1:  # then the extent is in the same unit, whatever the file says
         return scales, next(iter(scales.values()))
     return scales, _molecules_in(model, model.getExtentUnits() or default)

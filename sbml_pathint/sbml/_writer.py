@@ -55,11 +55,7 @@ def set_value(model: Any, network: Network, name: str, value: float) -> None:
     model.removeInitialAssignment(name)
     if name in network.species:
         species = model.getSpecies(name)
-        (
-            species.setInitialConcentration
-            if network.species[name].is_concentration
-            else species.setInitialAmount
-        )(value)
+        (species.setInitialConcentration if network.species[name].is_concentration else species.setInitialAmount)(value)
     elif model.getCompartment(name) is not None:
         model.getCompartment(name).setSize(value)
     elif model.getParameter(name) is not None:
@@ -95,9 +91,7 @@ def tree(formula: Expr) -> Any:
         return node
     args = [tree(argument) for argument in formula.args]
     if formula.op == "if":
-        return operation(
-            "FUNCTION_PIECEWISE", args[1], operation("RELATIONAL_NEQ", args[0], tree(ZERO)), args[2]
-        )
+        return operation("FUNCTION_PIECEWISE", args[1], operation("RELATIONAL_NEQ", args[0], tree(ZERO)), args[2])
     if formula.op in ("min", "max"):  # which level 2 lacks
         test = operation("RELATIONAL_LT" if formula.op == "min" else "RELATIONAL_GT", *args)
         return operation("FUNCTION_PIECEWISE", args[0], test, args[1])
@@ -112,9 +106,7 @@ def _build(network: Network) -> Any:
     model.setSubstanceUnits("item")
     model.setExtentUnits("item")
     if network.notes:
-        model.setNotes(
-            "".join(f'<p xmlns="http://www.w3.org/1999/xhtml">{note}</p>' for note in network.notes)
-        )
+        model.setNotes("".join(f'<p xmlns="http://www.w3.org/1999/xhtml">{note}</p>' for note in network.notes))
     for name in {species.compartment for species in network.species.values()}:
         compartment = model.createCompartment()
         compartment.initDefaults()

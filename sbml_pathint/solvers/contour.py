@@ -54,9 +54,7 @@ def _check_size(function: GeneratingFunction, shape: Sequence[int]) -> None:
     function.check_time(points // 2)
 
 
-def invert(
-    function: GeneratingFunction, evaluate: Evaluator, reach: Sequence[float], allowed: float
-) -> Floats:
+def invert(function: GeneratingFunction, evaluate: Evaluator, reach: Sequence[float], allowed: float) -> Floats:
     """The table [mark, counts...], on a grid that is doubled until at most `allowed` wraps around."""
     shape = [_fast_length(n) for n in reach]
     known: tuple[tuple[slice, ...], np.ndarray] | None = None
@@ -76,9 +74,7 @@ def invert(
             marginal = table.sum(axis=tuple(a + 1 for a in range(len(shape)) if a != axis))
             wrapped = 4 * (marginal @ radius ** np.arange(shape[axis]) - exact[:, axis]).max()
             # Integration error also shows in that bound. If the grid's far half is empty too, it is only that.
-            is_noise = (
-                wrapped < 30 * allowed and abs(marginal[:, shape[axis] // 2 :].sum(axis=1)).max() < allowed
-            )
+            is_noise = wrapped < 30 * allowed and abs(marginal[:, shape[axis] // 2 :].sum(axis=1)).max() < allowed
             too_short.append(wrapped > allowed and not is_noise)
         if not any(too_short):
             return table
@@ -110,11 +106,9 @@ def solve(problem: Problem, sizes: Sequence[int] | None, tolerance: float) -> Fl
             return _damped(GeneratingFunction(problem, plan, tolerance / magnified), sizes, tolerance)
     if len(reach) > 1:  # the marginals are cheap, and say how far each axis has to go
         for axis in range(len(reach)):
-            single = dataclasses.replace(
-                problem, weights=problem.weights[[axis]], values=problem.values[[axis]]
-            )
+            single = dataclasses.replace(problem, weights=problem.weights[[axis]], values=problem.values[[axis]])
             function = GeneratingFunction(single, plan, tolerance)
-            beyond = np.cumsum(invert(function, function.on_circle, reach[[axis]], allowed)[:, ::-1], axis=1)
+            beyond = np.cumsum(invert(function, function.on_circle, [reach[axis]], allowed)[:, ::-1], axis=1)
             reach[axis] = 2 + np.count_nonzero(np.maximum.accumulate(beyond.max(axis=0)) > allowed / 8)
     function = GeneratingFunction(problem, plan, tolerance)
     return invert(function, function.on_circle, list(reach), allowed)

@@ -72,9 +72,7 @@ def advance(
                     store(trial, i, fma(h, total, load(y, i)))
                 if stage < _STAGES:
                     if len(series) > 1:
-                        set_rates(
-                            series, x_end + x_rate * (status[LEFT] - h * table[_STAGES + 3, stage]), rates
-                        )
+                        set_rates(series, x_end + x_rate * (status[LEFT] - h * table[_STAGES + 3, stage]), rates)
                     derivative(system, rates, trial, products, slopes, stage * span)
             set_weights(system, accuracy, y, weights)
             fifth = third = check = 0.0

@@ -25,7 +25,7 @@ from .contour_equations import (
     set_rates,
     set_weights,
 )
-from .jit import DONE, PAUSED, WORK_BETWEEN_PAUSES, threaded, leaf
+from .jit import DONE, PAUSED, WORK_BETWEEN_PAUSES, leaf, threaded
 from .lanes import WIDTH, complex_inverse, complex_splat, complex_times, fma, largest, load, splat, store
 from .problem import Floats
 
@@ -102,9 +102,7 @@ def _transform(matrix: np.ndarray, x: Floats, span: int, out: Floats) -> None:
 
 
 @leaf
-def _subtract_slope(
-    scheme: Method, node: int, h: float, changes: Floats, span: int, out: Floats, at: int
-) -> None:
+def _subtract_slope(scheme: Method, node: int, h: float, changes: Floats, span: int, out: Floats, at: int) -> None:
     """Subtract the collocation polynomial's slope at a node."""
     for i in range(0, span, WIDTH):
         total = splat(0.0)
@@ -159,9 +157,7 @@ def advance(
                     store(trial, i, load(y, i) + complex_splat(nudge if i == j * WIDTH else 0.0, 0.0))
                 derivative(system, rates[0], trial, products, jacobian, j * span)
                 for i in range(0, span, WIDTH):
-                    store(
-                        jacobian, j * span + i, (1 / nudge) * (load(jacobian, j * span + i) - load(slope, i))
-                    )
+                    store(jacobian, j * span + i, (1 / nudge) * (load(jacobian, j * span + i) - load(slope, i)))
             for node in range(NODES):
                 _factorise(jacobian, scheme.eigenvalues[node] / h, n, factors, node * n * span)
 
@@ -188,9 +184,7 @@ def advance(
             _subtract_slope(scheme, 0, h, changes, span, slope, 0)
             _substitute(factors, 0, n, slope, 0)
             error = _norm(slope, span, weights) / 10 if size <= 0.3 else 50.0
-            growth = min(
-                5.0 if iteration < 9 else 1.3 if iteration < 14 else 0.9, 0.85 / (error + 1e-30) ** 0.125
-            )
+            growth = min(5.0 if iteration < 9 else 1.3 if iteration < 14 else 0.9, 0.85 / (error + 1e-30) ** 0.125)
             if error > 1 or h < status[LEFT] or h * growth > status[STEP]:
                 status[STEP] = h * max(growth, 0.1)
             if error <= 1:

@@ -112,6 +112,8 @@ def with_survivors(total: Law, molecules: Molecules, chances: Floats, size: int)
 
 def mixture(weights: Sequence[float], laws: Sequence[Law]) -> Floats:
     """The probabilities from count zero."""
+    if len(laws) == 1 and laws[0].first == 0:
+        return laws[0].pmf if weights[0] == 1 else weights[0] * laws[0].pmf
     result = np.zeros(max(law.first + len(law.pmf) for law in laws))
     for weight, law in zip(weights, laws, strict=True):
         result[law.first : law.first + len(law.pmf)] += weight * law.pmf

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 from .. import _limits
 from .linear_ode import evolve, through_segments
 from .markov import sparse_limit
-from .problem import Floats, Segment
+from .problem import Floats, Segment, summed
 from .projection import UNEXPLORED, Chain, Projection, checked_propensities, too_many_states
 
 _FIT_NOISE = 1e-6
@@ -42,18 +43,22 @@ def _mean_field_peaks(chain: Chain) -> Floats:
         nonlocal calls
         calls += 1
         change = chain.propensities(np.maximum(y, 0)[None], segment.rates_at(t))[:, 0] @ chain.changes
-        if calls > 5000 or not np.isfinite(change).all() or y.max(initial=0) > 10 * _limits.DIRECT_COUNT:
+        if calls > 5000 or not np.isfinite(change).all():
             raise _EnoughSteps
         return change
 
-    try:
-        for segment in chain.segments if len(y) else ():
-            if segment.duration > 0:
+    def headroom(t: float, y: Floats, segment: Segment) -> float:
+        return _limits.DIRECT_COUNT - y[chain.is_count].max(initial=0)
+
+    headroom.terminal = True  # type: ignore[attr-defined]
+    with contextlib.suppress(_EnoughSteps), np.errstate(all="ignore"):
+        for segment in chain.segments if len(y) and not chain.has_events else ():
+            if segment.duration > 1e-100:
                 span = (0, min(segment.duration, 1e12))
-                path = solve_ivp(slope, span, y, "BDF", args=(segment,), rtol=1e-2, atol=1e-3).y
-                peaks, y = np.maximum(peaks, path.max(axis=1)), path[:, -1]
-    except _EnoughSteps:
-        pass
+                path = solve_ivp(slope, span, y, "BDF", args=(segment,), rtol=1e-2, atol=1e-3, events=headroom)
+                if path.status == 1:
+                    raise too_many_states()
+                peaks, y = np.maximum(peaks, path.y.max(axis=1)), path.y[:, -1]
     return peaks
 
 
@@ -79,7 +84,7 @@ def solve(chain: Chain, tolerance: float, margin: float = 1.0) -> Solution:
         lost = np.max([y[n:] for y in ys], axis=0)
         if lost.sum() <= allowed:
             return Solution(projection.states, [y[:n] for y in ys], np.array([y[n:].sum() for y in ys]))
-        short = lost > allowed / max(np.count_nonzero(lost), 1)
+        short = lost > allowed / max(int(np.count_nonzero(lost)), 1)
         if (caps[short] >= _limits.DIRECT_COUNT).any():
             raise too_many_states()
         growth = np.where(lost > 1e-3, 2.0, np.where(lost > 1e3 * allowed, 1.5, 1.2))
@@ -108,14 +113,12 @@ def _propagate(chain: Chain, projection: Projection, tolerance: float) -> list[F
         return values[explored] * (targets != sources)
 
     def generator(rates: Floats) -> Any:
-        entries = np.concatenate([rates, -np.bincount(sources, rates, n)])
+        entries = np.concatenate([rates, -summed(sources, rates, n)])
         places = np.concatenate([targets, np.arange(n)]), np.concatenate([sources, np.arange(n)])
         return csr_matrix((entries, places), shape=(size, size))
 
     def advance(segment: Segment, y: Floats, offsets: list[float]) -> list[Floats]:
-        return evolve(
-            lambda t: generator(flows(segment, t)), segment, y, offsets, tolerance, conservative=True
-        )
+        return evolve(lambda t: generator(flows(segment, t)), segment, y, offsets, tolerance, conservative=True)
 
     def settle(segment: Segment, y: Floats) -> Floats:
         """Steps past a cap are blocked. The loss is estimated by the mass waiting at each cap."""
@@ -130,9 +133,9 @@ def _propagate(chain: Chain, projection: Projection, tolerance: float) -> list[F
 
     def jump(_: Any, y: Floats) -> Floats:
         move = next(moves)
-        result = np.bincount(rows(move), y[: len(move), 0], size)[:, None]
+        result = summed(rows(move), y[: len(move), 0], size)[:, None]
         result[n:] += y[n:]
         return result
 
-    start = np.bincount(rows(projection.start), chain.start_weights, size)[:, None]
+    start = summed(rows(projection.start), chain.start_weights, size)[:, None]
     return through_segments(chain.segments, chain.marks, start, advance, settle, jump, observe=np.ravel)

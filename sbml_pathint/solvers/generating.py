@@ -35,13 +35,10 @@ class GeneratingFunction:
         self.system = structure.derived(equations)
         self.size = structure.n_stages + structure.n_states
         copies = [
-            np.add.reduceat(np.array(part.copies) @ part.promoters, structure.blocks[:-1])
-            for part in problem.start
+            np.add.reduceat(np.array(part.copies) @ part.promoters, structure.blocks[:-1]) for part in problem.start
         ]
         self.block_copies = np.min(copies, axis=0).round()
-        self.explicit_step = (
-            12 * 1.5e-9 * (9 * self.size + 5 * len(structure.edges) + 3 * len(structure.branches) + 20)
-        )
+        self.explicit_step = 12 * 1.5e-9 * (9 * self.size + 5 * len(structure.edges) + 3 * len(structure.branches) + 20)
         self.implicit_step = 7 * self.explicit_step + 1e-8 * self.size * (self.size**2 + 30 * self.size + 200)
 
     def check_time(self, n_points: int) -> None:
@@ -52,9 +49,7 @@ class GeneratingFunction:
 
     def on_circle(self, points: np.ndarray) -> np.ndarray:
         """log F[mark, point] for points [point, observable] within the unit circle, to absolute accuracy."""
-        blocks = np.pad(points, ((0, -len(points) % POINTS), (0, 0)), "edge").reshape(
-            -1, POINTS, points.shape[1]
-        )
+        blocks = np.pad(points, ((0, -len(points) % POINTS), (0, 0)), "edge").reshape(-1, POINTS, points.shape[1])
         result = self._evaluate(blocks, self._accuracy(False, 0.0, math.inf))
         if np.isposinf(result.real).any():
             raise AccuracyError("the generating function could not be integrated. Check the rates for poles.")
@@ -68,9 +63,7 @@ class GeneratingFunction:
     def around(self, radius: np.ndarray, points: np.ndarray, counts: float) -> np.ndarray:
         """log (F(radius × point) / F(radius))[mark, point], to absolute accuracy in the ratio."""
         others = POINTS - 1
-        blocks = np.pad(points, ((0, -len(points) % others), (0, 0)), "edge").reshape(
-            -1, others, points.shape[1]
-        )
+        blocks = np.pad(points, ((0, -len(points) % others), (0, 0)), "edge").reshape(-1, others, points.shape[1])
         blocks = np.pad(blocks, ((0, 0), (1, 0), (0, 0)), constant_values=1.0) * radius
         logs = self._evaluate(blocks, self._accuracy(True, counts, math.inf))
         if np.isposinf(logs.real).any():
@@ -80,9 +73,7 @@ class GeneratingFunction:
     def _accuracy(self, relative: bool, counts: float, log_ceiling: float) -> Accuracy:
         local = max(1e-3 * self.tolerance / self.problem.total_copies, 2e-15)
         stage = max(1e-3 * self.tolerance / (1 + self.plan.peak + counts), 1e-18)
-        return Accuracy(
-            local, stage, relative, math.log(1e-5 * self.tolerance), log_ceiling, self.block_copies
-        )
+        return Accuracy(local, stage, relative, math.log(1e-5 * self.tolerance), log_ceiling, self.block_copies)
 
     def _evaluate(self, blocks: np.ndarray, accuracy: Accuracy) -> np.ndarray:
         result = np.empty((len(self.problem.marks), len(blocks), POINTS), complex)
@@ -139,9 +130,7 @@ class _Sweep:
         self.log_added = np.zeros(points.shape[:2], complex)
 
     def _store(self, values: np.ndarray) -> None:
-        self.y = np.ascontiguousarray(
-            np.concatenate([values.real, values.imag], axis=2).reshape(len(values), -1)
-        )
+        self.y = np.ascontiguousarray(np.concatenate([values.real, values.imag], axis=2).reshape(len(values), -1))
 
     def _load(self) -> np.ndarray:
         """[block, unknown, point]"""
@@ -169,7 +158,7 @@ class _Sweep:
 
     def _log_molecules(self, molecules: Molecules, w: np.ndarray) -> np.ndarray:
         total = np.einsum("l,blp->bp", molecules.poisson, w)
-        for stage in np.flatnonzero(molecules.counts):
+        for stage in np.flatnonzero(molecules.counts).tolist():
             x = w[:, stage]
             modulus = 0.5 * np.log1p(np.maximum(x.real * (2 + x.real) + x.imag**2, -1 + 1e-16))
             exact = np.where(np.abs(x) < 0.5, modulus + 1j * np.angle(1 + x), _log(1 + x))

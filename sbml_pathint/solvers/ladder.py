@@ -60,9 +60,7 @@ class _Sweep:
     `w[l]` is the chance that a molecule now in stage l is counted.
     """
 
-    def __init__(
-        self, problem: Problem, size: int | None, guess: float, tolerance: float, peak: float
-    ) -> None:
+    def __init__(self, problem: Problem, size: int | None, guess: float, tolerance: float, peak: float) -> None:
         self.layout = problem.structure.derived(layout)
         self.n_states = problem.structure.n_states
         self.weights, self.tolerance, self.peak = problem.weights[0] * problem.capture, tolerance, peak
@@ -97,18 +95,14 @@ class _Sweep:
         nodes = 8 if n <= 64 else 6
         unknowns, outputs, stages = n * nodes, min(n_channels, n) * nodes + n, len(self.w) * nodes
         per_flop = 5e-11 if unknowns > ladder_radau.LAPACK_SIZE else 2e-10
-        implicit_step = 5e-6 + per_flop * 1.5 * unknowns**2 * (unknowns + 2 * outputs) + 5e-11 * stages**3
+        implicit_step = 8e-6 + per_flop * 1.5 * unknowns**2 * (unknowns + 2 * outputs) + 5e-11 * stages**3
         implicit_step += self.rows * (1.5e-8 + 1.6e-10 * outputs * padded(outputs))
         explicit_term = (1 + 0.6 * self.rows / WIDTH) * 1.4e-9 * (n_terms + 6 * n_channels + 3 * n + 25)
         total = 0.0
         for key, group in by_segment.items():
             scales, length = group[0].scales, sum(leg.length for leg in group)
-            supply = (
-                float(scales.supply @ self.weights) if len(by_segment) == 1 else float(scales.supply.sum())
-            )
-            steps = (
-                (supply + length * scales.promoter_rate) / 6 + length * scales.stage_rate / 3 + len(group) + 3
-            )
+            supply = float(scales.supply @ self.weights) if len(by_segment) == 1 else float(scales.supply.sum())
+            steps = (supply + length * scales.promoter_rate) / 6 + length * scales.stage_rate / 3 + len(group) + 3
             seconds = {
                 "explicit": steps * (30 * explicit_term + 1e-6),
                 "implicit": (16 + 1.5 * math.sqrt(self.rows) + len(group)) * implicit_step,
@@ -118,9 +112,8 @@ class _Sweep:
             choice = forced or min(seconds, key=seconds.__getitem__)
             total += seconds[choice]
             if choice == "explicit":
-                threshold = self.tolerance * min(1e-4, 3e-3 / (steps * len(by_segment)))
-                reach = min(max(math.log(threshold / 1e-16) + 5, 4.0), 14.0)
-                self.steppers[key] = ladder_taylor.advance, (max(threshold, 1e-18), reach), math.inf
+                threshold = self.tolerance * min(1e-4, 2e-3 / (steps * len(by_segment)))
+                self.steppers[key] = ladder_taylor.advance, (max(threshold, 1e-18),), math.inf
             else:
                 local = max(self.tolerance * 0.02, 5e-14)
                 fastest = max(scales.promoter_rate, scales.stage_rate)
@@ -131,9 +124,7 @@ class _Sweep:
                     radau(nodes)[1],
                     radau(nodes - 2)[1],
                 )
-                first_step = 1 / (
-                    scales.stage_rate * (1 + math.sqrt(supply)) + supply / (length + 1e-300) + 1e-300
-                )
+                first_step = 1 / (scales.stage_rate * (1 + math.sqrt(supply)) + supply / (length + 1e-300) + 1e-300)
                 self.steppers[key] = ladder_radau.advance, options, first_step
         cutoffs.check_seconds(total, f"a ladder of {n:,} promoter states and {self.rows:,.0f} counts")
         self.current = 0
@@ -154,9 +145,7 @@ class _Sweep:
                 grown[:, :capacity] = self.ladder
                 self.ladder = grown
             elif status == FAILED:
-                raise AccuracyError(
-                    "the ladder's steps did not converge. Try method='contour' or a looser tolerance."
-                )
+                raise AccuracyError("the ladder's steps did not converge. Try method='contour' or a looser tolerance.")
 
     def jump(self, jump: Jump) -> None:
         self.added.append((jump.added, self.w))

@@ -24,9 +24,7 @@ def layout(structure: Structure) -> Layout:
     stage_of = np.where(structure.products.any(axis=1), structure.products.argmax(axis=1), -1)
     source, target, product, slot = structure.edges.T
     moves, emits = source != target, product > 0
-    keys, channel = np.unique(
-        target[emits] * structure.n_stages + stage_of[product[emits]], return_inverse=True
-    )
+    keys, channel = np.unique(target[emits] * structure.n_stages + stage_of[product[emits]], return_inverse=True)
     rows = np.concatenate([source[moves], source[emits]])
     columns = np.concatenate([target[moves], structure.n_states + channel])
     order = np.argsort(rows, kind="stable")

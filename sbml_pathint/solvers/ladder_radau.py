@@ -103,9 +103,7 @@ def _differentiation(states: int, columns: int, derivative: Floats, h: float) ->
 
 
 @jit
-def _kernel_at_nodes(
-    w: Floats, conversions: Ints, rates: Floats, derivative: Floats, h: float, refine: bool
-) -> Floats:
+def _kernel_at_nodes(w: Floats, conversions: Ints, rates: Floats, derivative: Floats, h: float, refine: bool) -> Floats:
     nodes = len(derivative) - 1
     slow = _differentiation(len(w), 1, derivative, h)
     for stage in range(len(w)):
@@ -241,9 +239,7 @@ def advance(
         for method in range(2):
             derivative = coarse if method else fine
             nodes = len(derivative) - 1
-            kernel = _kernel_at_nodes(
-                w, conversions, rates, derivative, h, 1e-14 * h * fastest > kernel_tolerance
-            )
+            kernel = _kernel_at_nodes(w, conversions, rates, derivative, h, 1e-14 * h * fastest > kernel_tolerance)
             for stage in range(len(w)):
                 kernels[method, stage] = kernel[(stage + 1) * nodes - 1, 0]
             matrix = _step_matrix(kernel, starts, terms, channels, rates, place, derivative, h, refine)

@@ -16,6 +16,7 @@ from .problem import Floats, Ints
 
 MAX_ORDER = 100
 _KERNEL_ORDER = 48
+_REACH = 6.0  # rate × step. Measured to be quickest, and small enough that the terms do not cancel badly
 
 
 @leaf
@@ -41,15 +42,15 @@ def _kernel_series(w: Floats, conversions: Ints, rates: Floats, h: float, series
 
 
 @leaf
-def _shrinkage(sizes: Floats, length: int, moving: float, emitting: float, reach: float) -> float:
-    """The part of a step over which a majorant of the series, at twice its length, stays below e^(2 reach)."""
+def _shrinkage(sizes: Floats, length: int, moving: float, emitting: float) -> float:
+    """The part of a step over which a majorant of the series, at twice its length, stays below e^(2 _REACH)."""
     part = 1.0
     while True:
         integral, power = 0.0, 1.0
         for i in range(length):
             power *= 2 * part
             integral += sizes[i] * power / (i + 1)
-        excess = (2 * part * moving + emitting * integral) / reach
+        excess = (2 * part * moving + emitting * integral) / _REACH
         if not excess > 1.0:
             return part
         part *= min(0.92, max(1 / excess, 0.6))
@@ -67,7 +68,6 @@ def advance(
     progress: Floats,
     can_grow: bool,
     threshold: float,
-    reach: float,
 ) -> int:
     """Advance `ladder[state, count]` and the kernel row `w`. `progress` is time left, step and counts in use."""
     n, capacity = ladder.shape
@@ -107,7 +107,7 @@ def advance(
             sizes[i] = 0.0
             for c in range(n_channels):
                 sizes[i] = max(sizes[i], abs(series[i, channels[c, 0]]))
-        part, power = _shrinkage(sizes, length, h * moving, h * emitting, reach), 1.0
+        part, power = _shrinkage(sizes, length, h * moving, h * emitting), 1.0
         h *= part
         for stage in range(len(w)):
             w[stage] = 0.0

@@ -58,9 +58,7 @@ def _fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 def _absolute(builder: Any, a: Any) -> Any:
-    fabs = cgutils.get_or_insert_function(
-        builder.module, ir.FunctionType(_VECTOR, [_VECTOR]), "llvm.fabs.v16f64"
-    )
+    fabs = cgutils.get_or_insert_function(builder.module, ir.FunctionType(_VECTOR, [_VECTOR]), "llvm.fabs.v16f64")
     return builder.call(fabs, [a])
 
 
@@ -110,9 +108,7 @@ def splat(typing: Any, x: Any) -> Any:
 @intrinsic
 def fma(typing: Any, x: Any, a: Any, b: Any) -> Any:
     """x*a + b, for a number x."""
-    return _operation(
-        _LANES(types.float64, _LANES, _LANES), lambda ir_, x, a, b: _fma(ir_, _splat(ir_, x), a, b)
-    )
+    return _operation(_LANES(types.float64, _LANES, _LANES), lambda ir_, x, a, b: _fma(ir_, _splat(ir_, x), a, b))
 
 
 @intrinsic

@@ -46,9 +46,7 @@ class Operator(NamedTuple):
     def evolve(self, segment: Segment, y: Floats, offsets: list[float], tolerance: float) -> list[Floats]:
         """`y` at each of the sorted, finite `offsets`."""
         if self.size > _DENSE_ALWAYS:
-            return evolve(
-                lambda t: self.sparse(segment.rates_at(t)), segment, y, offsets, tolerance, self.conservative
-            )
+            return evolve(lambda t: self.sparse(segment.rates_at(t)), segment, y, offsets, tolerance, self.conservative)
         if not segment.is_constant:
             return _integrate(lambda t: self.dense(segment.rates_at(t)), y, offsets, tolerance)
         stiff = not self.conservative and segment.rates.max(initial=0) * offsets[-1] > _STIFF
@@ -69,7 +67,7 @@ def through_segments(
     wanted: dict[int, set[float]] = {}
     for index, offset in marks:
         wanted.setdefault(index, set()).add(offset)
-    last, found = max(wanted), {}
+    last, found = max(wanted), dict[Mark, Any]()
     for index, segment in enumerate(segments[: last + 1]):
         for change in segment.jumps:
             y = jump(change, y)
@@ -152,11 +150,11 @@ def _by_uniformisation(matrix: Any, y: Floats, offsets: list[float], tolerance: 
     """A Poisson-weighted sum of powers of a non-negative matrix, in which nothing cancels."""
     from scipy.sparse import identity
 
-    rate = max(_fastest(matrix), 1 / offsets[-1])
+    rate = max(_fastest(matrix), 1 / (offsets[-1] + 1e-100))
     power = (identity(matrix.shape[0]) + matrix / rate).tocsr()
     results, now = [], 0.0
     for offset in offsets:
-        pieces = math.ceil(rate * (offset - now) / 500)
+        pieces = 1 + int(rate * (offset - now) / 500)
         events = rate * (offset - now) / pieces
         for _ in range(pieces):
             term, weight, k = y, math.exp(-events), 0
@@ -188,9 +186,7 @@ def _integrate(
 
     end = offsets[-1]
     stiff = constant or max(_fastest(matrix_at(end * x)) for x in (0, 0.5, 1)) * end > 1000
-    options = (
-        {"method": "Radau", "jac": jacobian(0.0) if constant else jacobian} if stiff else {"method": "DOP853"}
-    )
+    options = {"method": "Radau", "jac": jacobian(0.0) if constant else jacobian} if stiff else {"method": "DOP853"}
     results, now = [], 0.0
     # The error norm is a root mean square, so it is tightened for a few large entries among many small ones.
     rtol = max(tolerance * (1e-1 if stiff else 1e-2) / math.sqrt(y.size), 3e-14)
@@ -205,9 +201,7 @@ def _integrate(
             **options,
         )
         if not solution.success:
-            raise AccuracyError(
-                f"the time integration failed ({solution.message}) Check the rates for poles."
-            )
+            raise AccuracyError(f"the time integration failed ({solution.message}) Check the rates for poles.")
         y, now = solution.y[:, -1].reshape(y.shape), offset
         results.append(y)
     return results

@@ -108,9 +108,7 @@ def _factorised(matrix: Any) -> Any:
     from scipy.sparse.linalg import splu
 
     # An M-matrix needs no pivoting, and without it small probabilities keep their relative accuracy.
-    return splu(
-        matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
-    )
+    return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
 
 
 def _occupancy(generator: Any, inside: Any, entering: Floats) -> Floats:

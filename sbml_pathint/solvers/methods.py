@@ -11,6 +11,7 @@ import numpy as np
 from .. import _limits
 from .._errors import AccuracyError, ArgumentError, LimitError
 from . import convolution, ladder, one_stage, promoter
+from .jit import jit
 from .problem import Floats, Problem
 
 METHODS = ("auto", "ladder", "contour", "direct")
@@ -35,9 +36,7 @@ def _by_recurrence(problem: Problem, sizes: Sequence[int] | None) -> Floats | No
     return convolution.mixture([1.0], [law]) if sizes or law.first + len(law.pmf) < _limits.COUNT else None
 
 
-def solve(
-    problem: Problem, sizes: Sequence[int] | None, tolerance: float, method: str
-) -> tuple[Sequence[Floats], str]:
+def solve(problem: Problem, sizes: Sequence[int] | None, tolerance: float, method: str) -> tuple[Sequence[Floats], str]:
     """A table for each mark, of any shape that holds what matters, and the name of the method used."""
     marks = range(len(problem.marks))
     if problem.weights.ndim == 3:  # the observables change in time
@@ -63,36 +62,42 @@ def solve(
 
 def finish(tables: Sequence[Floats], sizes: Sequence[int] | None, tolerance: float) -> tuple[Floats, Floats]:
     """One array [mark, counts...] of the wanted or the necessary size, and the mass outside it."""
-    dimensions = tables[0].ndim
-    shape = (
-        sizes
-        or np.max([_necessary(table, 4e-3 * tolerance / dimensions) for table in tables], axis=0).tolist()
-    )
-    if len(tables) * math.prod(shape) > _limits.CELLS:
+    dimensions, n = tables[0].ndim, len(tables)
+    shape = sizes or list(map(max, zip(*(_necessary(t, 4e-3 * tolerance / dimensions) for t in tables), strict=True)))
+    if n * math.prod(shape) > _limits.CELLS:
         raise LimitError(
             f"the result would have more than {_limits.CELLS:,} entries. Ask for fewer times or a smaller n_max."
         )
-    result = np.zeros((len(tables), *shape))
-    for row, table in zip(result, tables, strict=True):
-        common = tuple(map(slice, map(min, shape, table.shape)))
-        row[common] = table[common]
-    tails = 1 - result.reshape(len(result), -1).sum(axis=1)
-    lowest = result.min()
-    if not (lowest >= -tolerance and min(tails.tolist()) >= -100 * tolerance):
-        raise AccuracyError(
-            "the solver's result is not a distribution to within the tolerance, so it is withheld. "
-            "Try another method, and please report the model."
-        )
-    if lowest < 0:  # rounding noise, checked above to be within the tolerance
-        np.maximum(result, 0.0, out=result)
-    return result, np.maximum(tails, 0.0)
+    result, tails = np.zeros((n, *shape)), np.empty(n)
+    for i, table in enumerate(tables):
+        if dimensions > 1:
+            common = tuple(map(slice, map(min, shape, table.shape)))
+            result[i][common] = table[common]
+        row = result[i].ravel()
+        tails[i] = tail = _audit(row if dimensions > 1 else table, row, tolerance)
+        if math.isnan(tail):
+            raise AccuracyError(
+                "the solver's result is not a distribution to within the tolerance, so it is withheld. "
+                "Try another method, and please report the model."
+            )
+    return result, tails
+
+
+@jit
+def _audit(table: Floats, out: Floats, tolerance: float) -> float:
+    """Copy what fits, and return the mass left over, or NaN. Negative errors within the tolerance become zero."""
+    left = 1.0
+    for i in range(min(len(table), len(out))):
+        if not table[i] >= -tolerance:
+            return math.nan
+        left -= table[i]
+        out[i] = max(table[i], 0.0)
+    return max(left, 0.0) if left >= -100 * tolerance else math.nan
 
 
 def _necessary(table: Floats, tail: float) -> list[int]:
     sizes = []
     for axis in range(table.ndim):
-        marginal = (
-            table.sum(axis=tuple(a for a in range(table.ndim) if a != axis)) if table.ndim > 1 else table
-        )
+        marginal = table.sum(axis=tuple(a for a in range(table.ndim) if a != axis)) if table.ndim > 1 else table
         sizes.append(len(marginal) - int((marginal[::-1].cumsum() > tail).argmax()))
     return sizes

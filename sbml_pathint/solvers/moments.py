@@ -52,12 +52,10 @@ class _Equations:
     def _add_promoter(self) -> None:
         generator, edges = self.structure.derived(promoter.generator), self.structure.edges
         for base in range(0, self.first_q, self.n):
-            self._add(
-                base + generator.rows, base + generator.columns, generator.slots, generator.coefficients
-            )
+            self._add(base + generator.rows, base + generator.columns, generator.slots, generator.coefficients)
         for product, made in enumerate(self.structure.products):
             source, target, _, slot = edges[edges[:, 2] == product].T
-            for i in np.flatnonzero(made):
+            for i in np.flatnonzero(made).tolist():
                 self._add(self.m(i) + target, source, slot, made[i])
                 for j in range(self.stages):
                     self._add(self.q[i, j], self.m(j) + source, slot, made[i] * (1 + (i == j)))
@@ -68,7 +66,7 @@ class _Equations:
         states, stages = np.arange(self.n), np.arange(self.stages)
         for stage, product, slot in self.structure.branches:
             change = self.structure.products[product] - (stages == stage)
-            for i in np.flatnonzero(change):
+            for i in np.flatnonzero(change).tolist():
                 self._add(self.m(i) + states, self.m(stage) + states, slot, change[i])
                 self._add(self.q[i], self.q[stage], slot, change[i] * (1 + (stages == i)))
             for row, count in self._pairs(product):
@@ -86,9 +84,7 @@ class _Equations:
         states = np.append(jump.states, self.n - 1)
         result = np.empty_like(y)
         result[: self.n] = moved(y[: self.n], states)
-        m = np.einsum(
-            "jl,lsc->sjc", jump.stages, y[self.n : self.first_q].reshape(self.stages, self.n, y.shape[1])
-        )
+        m = np.einsum("jl,lsc->sjc", jump.stages, y[self.n : self.first_q].reshape(self.stages, self.n, y.shape[1]))
         result[self.n : self.first_q] = moved(m, states).transpose(1, 0, 2).reshape(-1, y.shape[1])
         result[self.q] = np.einsum("ik,klc,jl->ijc", jump.stages, y[self.q], jump.stages, optimize=True)
         for column in free:
@@ -138,9 +134,7 @@ def solve(problem: Problem) -> tuple[Floats, Floats]:
                 problem.segments,
                 problem.marks,
                 y,
-                advance=lambda segment, y, offsets: equations.operator.evolve(
-                    segment, y, offsets, _TOLERANCE
-                ),
+                advance=lambda segment, y, offsets: equations.operator.evolve(segment, y, offsets, _TOLERANCE),
                 settle=equations.settle,
                 jump=lambda jump, y: equations.jump(jump, y, free),
             )

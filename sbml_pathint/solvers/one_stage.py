@@ -44,9 +44,7 @@ def solve(problem: Problem, rates: Floats, log_size: int = 0) -> Floats | None:
     """For one gene copy, all the probabilities that matter, or else the first `log_size` log-probabilities."""
     structure = problem.structure
     most = min(_limits.COUNT, _limits.CELLS // structure.n_states**2)
-    result = _solve(
-        structure.edges, structure.branches, rates, problem.values, problem.capture, log_size, most
-    )
+    result = _solve(structure.edges, structure.branches, rates, problem.values, problem.capture, log_size, most)
     return result if len(result) else None
 
 
@@ -79,9 +77,7 @@ def _occupancy(rates: Floats, loss: float, slack: Floats, times: Floats) -> None
 
 
 @leaf
-def _eliminate(
-    quiet: Floats, emitting: Floats, decay: float, gains: Floats, rates: Floats, work: Floats
-) -> None:
+def _eliminate(quiet: Floats, emitting: Floats, decay: float, gains: Floats, rates: Floats, work: Floats) -> None:
     """From the top level down. P[level + 1] = P[level] gains[level], and `rates` ends as those within level 0."""
     n, times, slack = len(quiet), work[:-1], work[-1]
     for i in range(n):
@@ -164,9 +160,7 @@ def _logarithm(levels: Floats, level: int) -> float:
 
 
 @jit
-def _solve(
-    edges: Ints, branches: Ints, rates: Floats, values: Floats, capture: float, size: int, most: int
-) -> Floats:
+def _solve(edges: Ints, branches: Ints, rates: Floats, values: Floats, capture: float, size: int, most: int) -> Floats:
     n, decay = values.shape[1], 0.0
     for b in range(len(branches)):
         decay += rates[branches[b, 2]]

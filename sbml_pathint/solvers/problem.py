@@ -125,6 +125,11 @@ class Problem:
         return max(1, *(sum(part.copies) for part in self.start))
 
 
+def summed(places: Ints, weights: Floats, size: int = 0) -> Floats:
+    """The total weight at each place."""
+    return np.bincount(places, weights, size).astype(float, copy=False)
+
+
 def moved(distributions: Floats, states: Ints) -> Floats:
     """Distributions over the first axis, after each state has moved to `states[state]`."""
     result = np.zeros_like(distributions)
@@ -143,5 +148,5 @@ def with_promoters(start: Sequence[Part], columns: Floats) -> list[Part]:
 
 def entries(table: Floats, counts: Ints) -> Floats:
     """The table's entry for each row of counts, or zero beyond it."""
-    inside = (counts < table.shape).all(axis=1)
+    inside = np.asarray((counts < table.shape).all(axis=1))
     return table[tuple((counts * inside[:, None]).T)] * inside

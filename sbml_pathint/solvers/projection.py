@@ -21,6 +21,8 @@ class Chain(Protocol):
     marks: list[Mark]
     changes: Floats
     is_count: np.ndarray
+    has_events: bool
+    """Whether anything but the reactions changes the counts."""
     start_states: Floats
     start_weights: Floats
 
@@ -88,13 +90,9 @@ class Projection:
     def _explore(self) -> None:
         while len(self._targets) < len(self._found):
             states = self._found[len(self._targets)]
-            live = np.any(
-                [checked_propensities(self.chain, states, *sample) > 0 for sample in self.samples], axis=0
-            )
+            live = np.any([checked_propensities(self.chain, states, *sample) > 0 for sample in self.samples], axis=0)
             targets = np.full(live.shape, UNEXPLORED)
             if live.any():
-                after = [
-                    self.chain.fired(reaction, states[row]) for reaction, row in enumerate(live) if row.any()
-                ]
+                after = [self.chain.fired(reaction, states[row]) for reaction, row in enumerate(live) if row.any()]
                 targets[live] = self._add(np.concatenate(after))
             self._targets.append(targets)

@@ -12,7 +12,7 @@ from .._errors import LimitError
 from . import convolution
 from .linear_ode import Operator, through_segments
 from .markov import DENSE_STATES, dense_limit, sparse_limit
-from .problem import Floats, Mark, Part, Problem, Structure, moved, with_promoters
+from .problem import Floats, Mark, Part, Problem, Structure, moved, summed, with_promoters
 
 
 def generator(structure: Structure) -> Operator:
@@ -44,9 +44,7 @@ def parts_at(problem: Problem, marks: Sequence[Mark], tolerance: float) -> list[
         problem.segments,
         marks,
         np.concatenate([part.promoters for part in problem.start]).T.copy(),
-        advance=lambda segment, y, offsets: structure.derived(generator).evolve(
-            segment, y, offsets, tolerance
-        ),
+        advance=lambda segment, y, offsets: structure.derived(generator).evolve(segment, y, offsets, tolerance),
         settle=lambda segment, y: limit(structure, segment.rates[0], y),
         jump=lambda jump, y: moved(y, jump.states),
     )
@@ -68,17 +66,12 @@ def solve(problem: Problem, tolerance: float) -> list[Floats]:
     shape = tuple(int(top) + 1 for top in np.max(tops, axis=0))
     size = math.prod(shape)
     if size * len(problem.marks) > _limits.CELLS:
-        raise LimitError(
-            f"the table would have more than {_limits.CELLS:,} entries. Ask for fewer species or times."
-        )
+        raise LimitError(f"the table would have more than {_limits.CELLS:,} entries. Ask for fewer species or times.")
     # No axis can overflow into the next, so tables can be convolved as flat arrays.
     flat = np.ravel_multi_index(tuple(values), shape, mode="clip")
     results = []
     for parts in parts_at(problem, problem.marks, tolerance / problem.total_copies):
-        laws = [
-            convolution.of_units([np.bincount(flat, p) for p in part.promoters], part.copies, size)
-            for part in parts
-        ]
+        laws = [convolution.of_units([summed(flat, p) for p in part.promoters], part.copies, size) for part in parts]
         table = convolution.mixture([part.weight for part in parts], laws)
         results.append(np.pad(table, (0, size - len(table))).reshape(shape))
     return results

@@ -31,9 +31,7 @@ class Scales(NamedTuple):
     """Each stage's mean at the end, from one promoter that is always in its most active state."""
 
 
-def measure(
-    structure: Structure, segment: Segment, population: Floats, copies: int, negligible: float
-) -> Scales:
+def measure(structure: Structure, segment: Segment, population: Floats, copies: int, negligible: float) -> Scales:
     """`population` bounds the means at the start, and `negligible` is the chance of a descendant ignored."""
     return Scales(
         *_measure(

@@ -57,9 +57,7 @@ def _stencil(dimensions: int) -> tuple[Floats, Floats]:
     return points, np.linalg.pinv(np.c_[np.ones(len(points)), points, squares])[1:]
 
 
-def _saddle(
-    function: GeneratingFunction, target: Floats, alleles: int
-) -> tuple[Floats, float, Floats] | None:
+def _saddle(function: GeneratingFunction, target: Floats, alleles: int) -> tuple[Floats, float, Floats] | None:
     """Minimise the convex log F(e^θ) - θ·n by damped Newton steps. Returns θ, log F and the tilted variances."""
     d = len(target)
     points, differentiate = _stencil(d)
