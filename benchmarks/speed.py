@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 import sbml_pathint as spi
 
 from . import paper_form
-from .timing import TELEGRAPH, WORKLOADS, against, duration, nudge, seconds, table
+from .timing import TELEGRAPH, WORKLOADS, against, duration, nudge, side_by_side, table
 
 # times, n_max, the baseline's method, the target, and the initial counts
 CASES = {
@@ -45,8 +45,7 @@ def workload(name, scale):
         ]
 
     with threadpool_limits(1):
-        slow = seconds(baseline, 2, warm=name != "many_states")
-    fast = seconds(solve)
+        slow, fast = side_by_side(baseline, solve, 3 if name == "many_states" else 5)
     gap = np.abs(np.array(solve(1.0)) - expected).max()
     return name, scale, duration(slow), duration(fast), *against(slow / fast, target), f"{gap:.0e}"
 
@@ -63,7 +62,7 @@ def telegraph(k_on, k_off, k_tx):
     def solve(factor=None):
         return model.with_parameters(k_tx=k_tx * (factor or nudge())).distribution("mRNA", n_max=199).pmf
 
-    slow, fast = seconds(functools.partial(closed_form, k_on, k_off, k_tx, n)), seconds(solve)
+    slow, fast = side_by_side(functools.partial(closed_form, k_on, k_off, k_tx, n), solve)
     gap = np.abs(solve(1.0) - closed_form(k_on, k_off, k_tx, n)).max()
     return (
         f"{k_on:g}, {k_off:g}, {k_tx:g}",

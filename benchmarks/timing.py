@@ -10,6 +10,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 WORKLOADS = ROOT / "benchmarks" / "workloads"
 TELEGRAPH = ROOT / "models" / "sbml" / "telegraph.xml"
+SHARED = ROOT.parent / "shared"
 _calls = itertools.count()
 
 
@@ -28,6 +29,13 @@ def seconds(function, budget=1.0, warm=True):
         function()
         samples.append(time.perf_counter() - start)
     return statistics.median(samples)
+
+
+def side_by_side(slow, fast, rounds=5):
+    """The median times of two calls, taken in turns so that both see the same load on the machine."""
+    fast()
+    pairs = [(seconds(slow, 0.2, warm=False), seconds(fast, 0.2, warm=False)) for _ in range(rounds)]
+    return tuple(statistics.median(times) for times in zip(*pairs, strict=True))
 
 
 def in_new_process(setup, statement):

@@ -29,7 +29,8 @@ def functions(body, depth):
         "<apply><plus/><ci>x</ci><cn>1</cn></apply>",
         *(body.format(f"<ci>f{i}</ci>") for i in range(depth)),
     ]
-    listing = f"<listOfFunctionDefinitions>{''.join(definition.format(*x) for x in enumerate(bodies))}</listOfFunctionDefinitions>"
+    definitions = "".join(definition.format(*x) for x in enumerate(bodies))
+    listing = f"<listOfFunctionDefinitions>{definitions}</listOfFunctionDefinitions>"
     text = XML.replace("<listOfCompartments>", listing + "<listOfCompartments>")
     return text.replace(LAW, f"<apply><ci>f{depth}</ci>{LAW}</apply>")
 
@@ -41,7 +42,8 @@ def fast():
     return libsbml.writeSBMLToString(document)
 
 
-ALGEBRAIC = f"<listOfRules><algebraicRule>{MATH.format('<apply><minus/><ci>d</ci><cn>1</cn></apply>')}</algebraicRule></listOfRules>"
+CONSTRAINT = MATH.format("<apply><minus/><ci>d</ci><cn>1</cn></apply>")
+ALGEBRAIC = f"<listOfRules><algebraicRule>{CONSTRAINT}</algebraicRule></listOfRules>"
 BAD_MODELS = {
     "empty": (b"", "is empty"),
     "html": (b"<!DOCTYPE html><html><body><br>404</body>", "HTML"),

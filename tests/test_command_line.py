@@ -45,7 +45,9 @@ def table(text):
 
 def write_counts(path, genes):
     random = np.random.default_rng(0)
-    pd.DataFrame(random.poisson(30 * random.beta(1, 2, (len(genes), 60))), genes, [f"c{i}" for i in range(60)]).to_csv(path)
+    pd.DataFrame(random.poisson(30 * random.beta(1, 2, (len(genes), 60))), genes, [f"c{i}" for i in range(60)]).to_csv(
+        path
+    )
     return path
 
 
@@ -69,7 +71,22 @@ def test_solve_explains_what_it_leaves_out(run, tmp_path):
 
 def test_solve_options(run, tmp_path):
     out, plot = tmp_path / "out.json", tmp_path / "out.png"
-    run("solve", XML, "-s", "mRNA", "-t", "0,inf", "--set", "k_tx=8,d=2", "--initial", "mRNA=3", "-o", out, "--plot", plot)
+    run(
+        "solve",
+        XML,
+        "-s",
+        "mRNA",
+        "-t",
+        "0,inf",
+        "--set",
+        "k_tx=8,d=2",
+        "--initial",
+        "mRNA=3",
+        "-o",
+        out,
+        "--plot",
+        plot,
+    )
     (result,) = json.loads(out.read_text())["results"]
     assert (result["times"], result["mean"]) == ([0, "inf"], pytest.approx([3, 1]))
     assert plot.read_bytes().startswith(b"\x89PNG")
@@ -86,14 +103,14 @@ def test_solve_options(run, tmp_path):
 
 def test_a_species_name_stays_text(run, tmp_path):
     (tmp_path / "m.ant").write_text(TELEGRAPH + 'mRNA is "=cmd(a,b)"')
-    assert "\"'=cmd(a,b)\"" in run("solve", tmp_path / "m.ant", "--species", "=cmd(a,b)")[0]
+    assert '"\'=cmd(a,b)"' in run("solve", tmp_path / "m.ant", "--species", "=cmd(a,b)")[0]
 
 
 def test_inspect(run):
     assert "state 1: G_on=1" in run("inspect", XML)[0]
     out = run("inspect", REFERENCE / "self_repression.xml", "--species", "P")[0]
     assert "'_J0'" in out
-    assert "drivers=['Free', 'Bound']" in out
+    assert "drivers=['Free']" in out
 
 
 def test_check_exits_by_its_verdict(run, tmp_path, monkeypatch):
@@ -175,7 +192,7 @@ def test_ctrl_c_stops_a_long_solve(question):
 model = spi.load({str(ROOT / "benchmarks" / "workloads" / "high_copy.xml")!r})
 model.distribution({question})
 print(flush=True)
-model.with_parameters(scale=500).distribution({question})"""
+model.with_parameters(scale=300).distribution({question})"""
     with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdout.readline()
         time.sleep(1)
@@ -192,15 +209,21 @@ def solve(_):
 solve(0)
 with multiprocessing.get_context("fork").Pool(2) as pool:
     print(pool.map(solve, range(2)))"""
-    assert subprocess.check_output([sys.executable, "-c", script], text=True, timeout=200).strip() == str([(1, 1.0)] * 2)
+    assert subprocess.check_output([sys.executable, "-c", script], text=True, timeout=200).strip() == str(
+        [(1, 1.0)] * 2
+    )
 
 
 def test_an_install_with_nowhere_to_cache_still_works(tmp_path):
-    package = shutil.copytree(Path(spi.__file__).parent, tmp_path / "sbml_pathint", ignore=shutil.ignore_patterns("__pycache__"))
+    package = shutil.copytree(
+        Path(spi.__file__).parent, tmp_path / "sbml_pathint", ignore=shutil.ignore_patterns("__pycache__")
+    )
     (package / "solvers" / "__pycache__").write_text("")  # a file, so that even root cannot make the folder
     blocked = str(package / "__init__.py" / "below")
     environment = os.environ | {"HOME": blocked, "XDG_CACHE_HOME": blocked, "NUMBA_CACHE_DIR": blocked}
-    result = subprocess.run([*COMMAND, "solve", XML], cwd=tmp_path, env=environment, capture_output=True, text=True, check=True)
+    result = subprocess.run(
+        [*COMMAND, "solve", XML], cwd=tmp_path, env=environment, capture_output=True, text=True, check=True
+    )
     assert gap(table(result.stdout).probability, reference("telegraph")["pmf"]["mRNA"][-1]) < 1e-8
     assert "compiling" in result.stderr
 

@@ -159,7 +159,9 @@ def test_initial_assignments_follow_their_parameters():
 
 
 def test_hierarchical_models_are_flattened(tmp_path):
-    antimony.loadAntimonyString("model unit1() => M; k; M => ; M; k = 4; end; model top() A: unit1(); A.k = 7; end")
+    antimony.loadAntimonyString(
+        "model unit1() => M; k; M => ; M; k = 4; end; model top() A: unit1(); kk = 7; A.k is kk; end"
+    )
     text = antimony.getCompSBMLString("top")
     assert "comp:submodel" in text
     assert is_poisson(text, 7, "A__M")

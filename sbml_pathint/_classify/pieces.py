@@ -31,7 +31,7 @@ class Piece(NamedTuple):
 
 def lowest(series: Floats) -> Floats:
     """Each output's least value, with dips below zero that are only fitting error taken as zero."""
-    if len(series) == 1:
+    if len(series) == 1 or not np.isfinite(series).all():
         return series[0]
     low = (_TO_SAMPLES @ series).min(axis=0)
     noise = 1e-9 * np.abs(series).sum(axis=0) + 100 * np.abs(series[-3:]).sum(axis=0)

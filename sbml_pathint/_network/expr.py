@@ -29,6 +29,10 @@ def _sum(*terms: Any) -> Any:
     return total * (abs(total) >= CANCELLATION * sum(map(abs, terms)))
 
 
+def _select(test: Any, a: Any, b: Any) -> Any:
+    return np.where(test != 0, a, b)[()]
+
+
 def _factorial(x: Any) -> Any:
     from scipy.special import gamma
 
@@ -55,7 +59,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "lt": lambda a, b: (a < b) * 1.0,
     "le": lambda a, b: (a <= b) * 1.0,
     "eq": lambda a, b: (a == b) * 1.0,
-    "if": lambda test, a, b: np.where(test != 0, a, b) + 0.0,
+    "if": _select,
     **{name: getattr(np, name) for name in SMOOTH_FUNCTIONS},
 }
 

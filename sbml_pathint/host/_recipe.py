@@ -88,7 +88,7 @@ def prepare(model: Model, names: Sequence[str], times: Sequence[float]) -> tuple
     notes += _rewrite_reactions(editor, network, part, values)
     starts = _starts(model, part, amounts)
     rounded = {n: initial.rounded(x, network.rounding) for n, x in amounts.items() if math.isfinite(x)}
-    noisy = [name for name in part.variables if name in rounded and rounded[name] != amounts[name]]
+    noisy = [name for name in part.variables if name in rounded and {amounts[name], values[name]} != {rounded[name]}]
     for name in rounded if network.reactions_per_unit != 1 else noisy:
         editor.set_amount(name, rounded[name])
     if noisy:

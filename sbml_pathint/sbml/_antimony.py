@@ -7,6 +7,7 @@ import re
 import threading
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
+from typing import Any
 
 from .. import _limits
 from .._errors import LimitError, ModelError
@@ -27,13 +28,20 @@ def antimony_to_sbml(text: str, label: str, path: Path | None) -> str:
             if path is not None:
                 antimony.addDirectory(str(path.parent))
             if antimony.loadAntimonyString(text + "\n") < 0:
-                reason = " ".join(antimony.getLastError().split()).encode(errors="replace").decode()[:300]
+                reason = " ".join(_last_error(antimony).split())[:300]
                 raise ModelError(f"{label} is neither SBML nor valid Antimony: {reason} Mend it there.")
             return str(antimony.getSBMLString(antimony.getMainModuleName()) or "")
         finally:
             antimony.clearPreviousLoads()
             if path is not None:
                 antimony.clearDirectories()
+
+
+def _last_error(antimony: Any) -> str:
+    try:
+        return str(antimony.getLastError())
+    except UnicodeDecodeError as error:  # it quotes half of a character
+        return error.object.decode(errors="replace")
 
 
 def _check_formulas(code: str, label: str) -> None:

@@ -168,6 +168,7 @@ def _by_uniformisation(matrix: Any, y: Floats, offsets: list[float], tolerance: 
     return results
 
 
+@np.errstate(invalid="ignore")  # SciPy's error estimate divides zero by zero where nothing changes
 def _integrate(
     matrix_at: Callable[[float], Any],
     y: Floats,

@@ -1,0 +1,16 @@
+"""`python -m benchmarks [NAME ...]` prints the tables of docs/performance.md and docs/fitting.md."""
+
+import importlib
+import platform
+import sys
+import warnings
+
+NAMES = ("speed", "samplers", "methods", "growth", "waiting", "accuracy", "fitting", "calibration", "dusp1")
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(NAMES):
+        sys.exit(f"There is no benchmark {min(unknown)!r}. Choose from {', '.join(NAMES)}.")
+    warnings.filterwarnings("ignore", "The amounts only make sense")
+    print(f"Python {platform.python_version()} on {platform.machine()}")
+    for name in sys.argv[1:] or NAMES:
+        importlib.import_module(f"benchmarks.{name}").main()
