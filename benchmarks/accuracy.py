@@ -4,6 +4,7 @@ The oracle lists every joint state of the promoter and all the stages, so it kee
 code with the package. Higher counts are checked against the paper's equations, at rates that SciPy can take.
 """
 
+import contextlib
 import itertools
 import math
 
@@ -14,6 +15,7 @@ import sbml_pathint as spi
 from . import paper_form
 from .timing import table
 
+METHODS = ("auto", "ladder", "contour")
 MOST_MOLECULES = {1: 24, 2: 11, 3: 7}
 MEAN_MOLECULES = {1: 3.0, 2: 0.55, 3: 0.12}
 
@@ -98,19 +100,33 @@ def errors_at_high_counts(seed, methods=("auto",)):
     return {m: max(np.abs(pmf - expected[: len(pmf)]).max(), expected[len(pmf) :].sum()) for m, pmf in results.items()}
 
 
+def errors_between_methods(seed, methods=()):
+    """Stiff and at high counts, where only the other path-integral method is quick enough to compare with."""
+    random = np.random.default_rng(seed)
+    M, R, S = random_system(random, 8, 5)
+    stage, occupancy = int(random.integers(len(S))), np.linalg.solve(-S, np.eye(len(S))[0])
+    t = math.inf if random.random() < 0.3 else occupancy.sum() * 10 ** random.uniform(-3, 2)
+    R = R / (R.max() or 1) * 10 ** random.uniform(0, 3) / min(occupancy[stage], t)
+    model = spi.from_matrices(M, R, S, counts=random.integers(0, 200, len(S)))
+    result = model.distribution(f"m{stage + 1}", t, method="ladder")
+    other = model.distribution(f"m{stage + 1}", t, n_max=result.n_max, method="contour")
+    return {"ladder against contour": max(np.abs(result.pmf - other.pmf).max(), result.tail_mass)}
+
+
 def main():
     def rows():
         for label, function, systems in (
-            ("eight decades, low counts", errors, 300),
-            ("four decades, counts to 700", errors_at_high_counts, 200),
+            ("eight decades, low counts", errors, 600),
+            ("four decades, counts to 700", errors_at_high_counts, 100),
+            ("eight decades, counts to 1,200", errors_between_methods, 2000),
         ):
-            found = [function(seed, ("auto", "ladder", "contour")) for seed in range(systems)]
-            for method in found[0]:
-                worst = max(range(systems), key=lambda seed: found[seed][method])
-                yield label, systems, method, f"{found[worst][method]:.1e}", worst
+            found = {}
+            for seed in range(systems):
+                with contextlib.suppress(spi.PathIntError):
+                    found[seed] = function(seed, METHODS)
+            for method in found[min(found)]:
+                worst = max(found, key=lambda seed: found[seed][method])
+                yield label, systems, systems - len(found), method, f"{found[worst][method]:.1e}", worst
 
-    table(
-        "Accuracy at the default tolerance of 1e-8",
-        ("systems", "number", "method", "worst error", "its seed"),
-        rows(),
-    )
+    columns = "systems", "number", "refused", "method", "worst error", "its seed"
+    table("Accuracy at the default tolerance of 1e-8", columns, rows())

@@ -57,6 +57,11 @@ def test_random_stiff_systems_against_the_joint_master_equation(seed):
     assert accuracy.errors(seed)["auto"] < 1e-8
 
 
+@pytest.mark.parametrize("seed", [1111, 3145, 100974, 102483])
+def test_steps_that_are_1e12_times_the_fastest_rate_lose_no_mass(seed):
+    assert max(accuracy.errors_between_methods(seed).values()) < 1e-10
+
+
 @pytest.mark.parametrize("stepper", ["explicit", "implicit"])
 @pytest.mark.parametrize("tolerance", [1e-4, 1e-8, 1e-11])
 def test_each_stepper_keeps_each_tolerance(telegraph, stepper, tolerance):

@@ -82,14 +82,18 @@ def invert(function: GeneratingFunction, evaluate: Evaluator, reach: Sequence[fl
         shape = [2 * n if short else n for n, short in zip(shape, too_short, strict=True)]
 
 
+def _on_grid(function: GeneratingFunction, shape: Sequence[int], radii: Floats) -> Floats:
+    _check_size(function, shape)
+    grid = _grid(shape)
+    values = np.exp(function.on_circle(grid.reshape(-1, len(shape)) * radii))
+    return _transform(values.reshape(-1, *grid.shape[:-1]), shape)
+
+
 def _damped(function: GeneratingFunction, sizes: Sequence[int], tolerance: float) -> Floats:
     """Only the first counts of a far wider distribution, from a circle of radius below one."""
     shape = [_fast_length(_DAMPING * n) for n in sizes]
-    _check_size(function, shape)
     radii = (1e-3 * tolerance) ** (1 / np.array(shape))
-    grid = _grid(shape)
-    values = np.exp(function.on_circle(grid.reshape(-1, len(shape)) * radii)).reshape(-1, *grid.shape[:-1])
-    table = _transform(values, shape)[(slice(None), *(slice(n) for n in sizes))]
+    table = _on_grid(function, shape, radii)[(slice(None), *(slice(n) for n in sizes))]
     for axis, (radius, n) in enumerate(zip(radii, sizes, strict=True)):
         table = table / (radius ** np.arange(n)).reshape(-1, *[1] * (len(shape) - axis - 1))
     return table
@@ -110,5 +114,8 @@ def solve(problem: Problem, sizes: Sequence[int] | None, tolerance: float) -> Fl
             function = GeneratingFunction(single, plan, tolerance)
             beyond = np.cumsum(invert(function, function.on_circle, [reach[axis]], allowed)[:, ::-1], axis=1)
             reach[axis] = 2 + np.count_nonzero(np.maximum.accumulate(beyond.max(axis=0)) > allowed / 8)
+        # With the wrap-around bounded, the points need not be accurate enough to show it.
+        function = GeneratingFunction(problem, plan, 10 * tolerance)
+        return _on_grid(function, [_fast_length(n) for n in reach], np.ones(len(reach)))
     function = GeneratingFunction(problem, plan, tolerance)
     return invert(function, function.on_circle, list(reach), allowed)

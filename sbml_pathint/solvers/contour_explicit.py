@@ -76,6 +76,7 @@ def advance(
                     derivative(system, rates, trial, products, slopes, stage * span)
             set_weights(system, accuracy, y, weights)
             fifth = third = check = 0.0
+            sums = splat(0.0)
             for i in range(0, span, WIDTH):
                 a, b = splat(0.0), splat(0.0)
                 for j in range(_STAGES):
@@ -83,8 +84,10 @@ def advance(
                     a, b = fma(table[_STAGES + 1, j], slope, a), fma(table[_STAGES + 2, j], slope, b)
                 fifth = max(fifth, largest(a) * weights[i // WIDTH])
                 third = max(third, largest(b) * weights[i // WIDTH])
-                for lane in range(WIDTH):
-                    check += trial[i + lane]
+                sums = sums + load(trial, i)
+            store(slopes, 0, sums)
+            for lane in range(WIDTH):  # a maximum can pass over a NaN, and a sum cannot
+                check += slopes[lane]
             error = h * fifth**2 / math.sqrt(fifth**2 + 0.01 * third**2 + 1e-300)
             if not (error < 1e8 and abs(check) < 1e100):
                 error = 1e8

@@ -41,7 +41,7 @@ def threaded(function: Callable[..., Any]) -> Any:
 
 def leaf(function: Callable[..., Any]) -> Any:
     """A helper of kernels that allocates nothing, and so needs no reference counting."""
-    return _compiled(function, _nrt=False, no_cpython_wrapper=True)
+    return _compiled(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
 
 
 def _is_worker() -> bool:

@@ -103,9 +103,10 @@ class _Sweep:
             scales, length = group[0].scales, sum(leg.length for leg in group)
             supply = float(scales.supply @ self.weights) if len(by_segment) == 1 else float(scales.supply.sum())
             steps = (supply + length * scales.promoter_rate) / 6 + length * scales.stage_rate / 3 + len(group) + 3
+            stiffness = length * max(scales.promoter_rate, scales.stage_rate) / ladder_radau.STIFFEST_STEP
             seconds = {
                 "explicit": steps * (30 * explicit_term + 1e-6),
-                "implicit": (16 + 1.5 * math.sqrt(self.rows) + len(group)) * implicit_step,
+                "implicit": (16 + 1.5 * math.sqrt(self.rows) + len(group) + 5 * stiffness) * implicit_step,
             }
             if 40 * unknowns * (unknowns + outputs) > 4e9:  # bytes of work space
                 seconds["implicit"] = math.inf

@@ -18,6 +18,8 @@ from .lanes import WIDTH, flush, fma, largest, load, splat, store, widen
 from .problem import Floats, Ints
 
 LAPACK_SIZE = 200
+STIFFEST_STEP = 2e13
+"""The largest rate × step, beyond which refinement would not converge."""
 
 
 @leaf
@@ -54,11 +56,12 @@ def _lapack(system: Floats) -> None:
 
 
 @jit
-def _solve(slow: Floats, links: Ints, link_rates: Floats, nodes: int, refine: bool) -> Floats:
+def _solve(slow: Floats, links: Ints, link_rates: Floats, nodes: int, refine: int) -> Floats:
     """Solve (slow + the generator of `links`) Y = the columns that follow the matrix in `slow`.
 
     Unknowns are ordered by state, then node. When the links are far faster than the step, adding them to
-    the diagonal rounds the slow part away. One refinement, whose residual takes differences first, restores it.
+    the diagonal rounds the slow part away. Each of `refine` passes, whose residual takes differences first,
+    restores more of it.
     """
     size, width = slow.shape
     left = _padded(size)
@@ -72,9 +75,9 @@ def _solve(slow: Floats, links: Ints, link_rates: Floats, nodes: int, refine: bo
                 row, column = links[link, 0] * nodes + i, links[link, 1] * nodes + i
                 system[row, row] += rate
                 system[row, column] -= rate
-                for j in range((width - left) * attempt):
+                for j in range(width - left if attempt else 0):
                     system[row, left + j] += rate * (solution[column, j] - solution[row, j])
-        for row in range(size * attempt):
+        for row in range(size if attempt else 0):
             for column in range(size):
                 if slow[row, column] != 0:
                     for j in range(width - left):
@@ -103,7 +106,7 @@ def _differentiation(states: int, columns: int, derivative: Floats, h: float) ->
 
 
 @jit
-def _kernel_at_nodes(w: Floats, conversions: Ints, rates: Floats, derivative: Floats, h: float, refine: bool) -> Floats:
+def _kernel_at_nodes(w: Floats, conversions: Ints, rates: Floats, derivative: Floats, h: float, refine: int) -> Floats:
     nodes = len(derivative) - 1
     slow = _differentiation(len(w), 1, derivative, h)
     for stage in range(len(w)):
@@ -130,7 +133,7 @@ def _step_matrix(
     place: Ints,
     derivative: Floats,
     h: float,
-    refine: bool,
+    refine: int,
 ) -> Floats:
     """G, as [block of outputs, input, lane]. `place` numbers the emitting states, and ends with their count."""
     n, nodes = len(starts) - 1, len(derivative) - 1
@@ -192,6 +195,15 @@ def _march(matrix: Floats, ladder: Floats, first: int, used: int, negligible: fl
 
 
 @leaf
+def _passes(rounding: float, allowed: float) -> int:
+    """The refinements needed, if each solve leaves the fraction `rounding` of its error."""
+    passes, error = 0, rounding
+    while error > max(allowed, 1e-16):
+        passes, error = passes + 1, error * 10 * rounding
+    return passes
+
+
+@leaf
 def _is_empty(ladder: Floats, count: int, negligible: float) -> bool:
     size = 0.0
     for s in range(len(ladder)):
@@ -232,14 +244,16 @@ def advance(
         if work > WORK_BETWEEN_PAUSES:
             return PAUSED
         h = progress[0] if 1.1 * progress[1] >= progress[0] else progress[1]
-        refine = 1e-15 * h * fastest > 0.1 * min(tolerance, 1e3 * kernel_tolerance)
+        h = min(h, STIFFEST_STEP / (fastest + 1e-280))
+        rounding = 2e-16 * h * fastest
+        refine, refine_kernel = _passes(rounding, 0.02 * tolerance), _passes(rounding, 0.02 * kernel_tolerance)
         used = int(progress[2])
         while first < used - 1 and _is_empty(ladder, first, negligible):
             first += 1
         for method in range(2):
             derivative = coarse if method else fine
             nodes = len(derivative) - 1
-            kernel = _kernel_at_nodes(w, conversions, rates, derivative, h, 1e-14 * h * fastest > kernel_tolerance)
+            kernel = _kernel_at_nodes(w, conversions, rates, derivative, h, refine_kernel)
             for stage in range(len(w)):
                 kernels[method, stage] = kernel[(stage + 1) * nodes - 1, 0]
             matrix = _step_matrix(kernel, starts, terms, channels, rates, place, derivative, h, refine)

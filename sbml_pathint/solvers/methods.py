@@ -75,7 +75,7 @@ def finish(tables: Sequence[Floats], sizes: Sequence[int] | None, tolerance: flo
             result[i][common] = table[common]
         row = result[i].ravel()
         tails[i] = tail = _audit(row if dimensions > 1 else table, row, tolerance)
-        if math.isnan(tail):
+        if math.isnan(tail) or (sizes is None and tail > tolerance):
             raise AccuracyError(
                 "the solver's result is not a distribution to within the tolerance, so it is withheld. "
                 "Try another method, and please report the model."

@@ -41,7 +41,8 @@ class Sweeps(NamedTuple):
 def never_drains() -> NoStationaryError:
     return NoStationaryError(
         "there is no stationary distribution, because a stage that it depends on never drains: "
-        "its molecules do not decay, or they multiply as fast. Ask for a finite time, or add a decay reaction."
+        "its molecules do not decay, or multiply as fast, or last over 1e12 times as long as the quickest step. "
+        "Ask for a finite time, or add a decay reaction."
     )
 
 
