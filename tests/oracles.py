@@ -1,5 +1,6 @@
 """Solutions that share no code with the package."""
 
+import functools
 import json
 import math
 from pathlib import Path
@@ -39,6 +40,7 @@ def mean_and_variance(pmf):
     return pmf @ n, pmf @ (n - pmf @ n) ** 2
 
 
+@functools.cache
 def telegraph_log_probability(k_on, k_off, k_tx, n):
     """The stationary Poisson-beta law at unit decay, in 40 digits."""
     with mpmath.workdps(40):

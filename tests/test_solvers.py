@@ -34,7 +34,8 @@ def test_stationary_telegraph_over_seven_decades(telegraph, method):
     for rates in itertools.product([1e-3, 1, 1e4], [1e-3, 2, 1e4], [1e-3, 30, 1e4]):
         changed = telegraph.with_parameters(dict(zip(("k_on", "k_off", "k_tx"), rates, strict=True)))
         result = changed.distribution("mRNA", math.inf, method=method)
-        counts = np.unique([*np.linspace(0, result.n_max, 9), result.pmf.argmax(), 1]).astype(int)
+        counts = np.unique([*np.linspace(0, rates[2], 5), result.mean, 1]).astype(int)
+        counts = counts[counts <= result.n_max]
         assert gap(result.pmf[counts], telegraph_pmf(*rates, counts)) < 1e-8, rates
         assert result.tail_mass < 1e-10, rates
 

@@ -14,8 +14,8 @@ from .._direct import DirectSolution
 from .._errors import AccuracyError
 from .._model import Model
 from .._network import expr as ex
-from ..solvers import methods, one_stage, tails
-from ..solvers.problem import Floats, Ints, Problem
+from ..solvers import ladder, methods, one_stage, tails
+from ..solvers.problem import Floats, Ints, Problem, entries
 from . import _observation as observation
 from ._counts import GeneCounts
 
@@ -129,8 +129,20 @@ class Likelihood:
         return [observation.sum_of(table, self.alleles, sizes) for table in tables]
 
     def _in_tail(self, problem: Problem, counts: Ints) -> Floats:
-        logs = self._by_recurrence(problem, int(counts.max()) + 1)
-        return tails.log_probabilities(problem, counts, self.alleles) if logs is None else logs[counts[:, 0]]
+        """By the quickest method that reaches each count. NaN where none does."""
+        size = int(counts.max()) + 1
+        if (logs := self._by_recurrence(problem, size)) is not None:
+            return logs[counts[:, 0]]
+        logs = np.full(len(counts), math.nan)
+        for floor in ladder.floors(problem, size) if self.method != "contour" else ():
+            (table,) = ladder.solve(problem, size, tails.TOLERANCE, floor=floor)
+            chances = entries(observation.sum_of(table, self.alleles, [size], exactly=True), counts)
+            logs = np.log(np.where(chances > floor, chances, math.nan))
+            if not np.isnan(logs).any():
+                return logs
+        rare = np.isnan(logs)
+        logs[rare] = tails.log_probabilities(problem, counts[rare], self.alleles)
+        return logs
 
     def _direct_table(self, model: Model, time: float, margin: float = 1.0) -> tuple[Floats, DirectSolution]:
         solution = DirectSolution(model._core.network, self.targets, model._scenario, [time], tails.TOLERANCE, margin)

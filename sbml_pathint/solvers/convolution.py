@@ -39,7 +39,8 @@ def add(a: Law, b: Law, size: int) -> Law:
 
 
 def _trimmed(law: Law) -> Law:
-    kept = np.flatnonzero(np.abs(law.pmf) > 1e-17 * np.abs(law.pmf).max())
+    noise = _NEGLIGIBLE if len(law.pmf) <= 10_000 else 1e-17  # longer ones came from an FFT
+    kept = np.flatnonzero(np.abs(law.pmf) > noise * np.abs(law.pmf).max())
     return Law(law.first + kept[0], law.pmf[kept[0] : kept[-1] + 1]) if len(kept) else law
 
 

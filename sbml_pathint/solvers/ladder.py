@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from .. import _limits
 from .._errors import AccuracyError
-from . import convolution, cutoffs, ladder_radau, ladder_taylor, sweeps
-from .collocation import radau
+from . import convolution, cutoffs, sweeps
 from .jit import DONE, FAILED, NEEDS_ROWS
 from .ladder_layout import layout
-from .lanes import WIDTH, padded
+from .ladder_steppers import Needs, choose
+from .lanes import padded
 from .problem import Floats, Jump, Molecules, Problem
 from .sweeps import Leg, Readout
 
@@ -32,8 +30,21 @@ def applies(problem: Problem) -> bool:
     )
 
 
-def solve(problem: Problem, size: int | None, tolerance: float, stepper: str | None = None) -> list[Floats]:
-    """The probabilities at each mark: the first `size`, or all that matter. `stepper` overrides the choice."""
+def floors(problem: Problem, size: int) -> tuple[float, ...]:
+    """The depths to which `solve` can keep relative accuracy at a moderate cost, shallowest first."""
+    if not (problem.structure.n_stages and applies(problem)) or problem.structure.n_states > 32 or size > 5000:
+        return ()
+    has_molecules = any(part.molecules for part in problem.start) or any(s.jumps for s in problem.segments)
+    return (1e-18,) if has_molecules or problem.total_copies > 1 else (1e-25, 1e-100)  # convolutions are trimmed
+
+
+def solve(
+    problem: Problem, size: int | None, tolerance: float, stepper: str | None = None, floor: float = 0.0
+) -> list[Floats]:
+    """The probabilities at each mark: the first `size`, or all that matter.
+
+    `stepper` overrides the choice. With one of `floors`, probabilities above it have relative accuracy.
+    """
     plan = sweeps.plan(problem, tolerance)
     results: dict[int, Floats] = {}
     guess = plan.peak + 8 * math.sqrt(plan.peak) + 16 + problem.values.max() * problem.total_copies
@@ -41,9 +52,11 @@ def solve(problem: Problem, size: int | None, tolerance: float, stepper: str | N
         guess = min(guess, float(cutoffs.likely_reach(problem)[0]))
         if size is None and guess > _limits.COUNT:
             raise cutoffs.too_many_counts(guess)
+    needs = Needs(tolerance / problem.total_copies, plan.peak, min(guess, size or guess), stepper, floor)
+    if needs.rows * problem.structure.n_states > _limits.CELLS:
+        raise cutoffs.too_many_counts(needs.rows, problem.structure.n_states)
     for steps in plan.steps:
-        sweep = _Sweep(problem, size, guess, tolerance / problem.total_copies, plan.peak)
-        sweep.choose_steppers([step for step in steps if isinstance(step, Leg)], stepper)
+        sweep = _Sweep(problem, size, [step for step in steps if isinstance(step, Leg)], needs)
         for step in steps:
             if isinstance(step, Leg):
                 sweep.run(step)
@@ -60,23 +73,28 @@ class _Sweep:
     `w[l]` is the chance that a molecule now in stage l is counted.
     """
 
-    def __init__(self, problem: Problem, size: int | None, guess: float, tolerance: float, peak: float) -> None:
+    def __init__(self, problem: Problem, size: int | None, legs: list[Leg], needs: Needs) -> None:
         self.layout = problem.structure.derived(layout)
         self.n_states = problem.structure.n_states
-        self.weights, self.tolerance, self.peak = problem.weights[0] * problem.capture, tolerance, peak
+        self.tolerance = needs.tolerance
         self.size = size or _limits.COUNT + 1
         self.most_rows = padded(self.size)
         self.is_automatic = size is None
-        self.rows = min(guess, self.size)
         values = problem.values[0].astype(np.int64)
         used = min(int(values.max()) + 1, self.size)
-        self.ladder = self._allocate(max(used, min(self.rows / problem.total_copies, 4096)) + 130)
+        self.ladder = self._allocate(max(used, min(needs.rows / problem.total_copies, 4096)) + 130)
         inside = values < self.size
         self.ladder[inside, values[inside]] = 1.0
-        self.w = self.weights.copy()
+        self.w = problem.weights[0] * problem.capture
         self.progress = np.array([0.0, math.inf, used])
         self.added: list[tuple[Molecules, Floats]] = []
-        self.steppers: dict[int, tuple[Callable[..., int], tuple[Any, ...], float]] = {}
+        groups: dict[int, list[Leg]] = {}
+        for leg in legs:
+            groups.setdefault(id(leg.segment), []).append(leg)
+        self.steppers = {key: choose(self.layout, self.w, group, len(groups), needs) for key, group in groups.items()}
+        self.current = 0
+        seconds = sum(stepper.seconds for stepper in self.steppers.values())
+        cutoffs.check_seconds(seconds, f"a ladder of {self.n_states:,} promoter states and {needs.rows:,.0f} counts")
 
     def _allocate(self, rows: float) -> Floats:
         rows = min(padded(int(rows)), self.most_rows)
@@ -84,54 +102,8 @@ class _Sweep:
             raise cutoffs.too_many_counts(rows, self.n_states)
         return np.zeros((self.n_states, rows))
 
-    def choose_steppers(self, legs: list[Leg], forced: str | None) -> None:
-        """For each segment, the stepper with the lower estimated time."""
-        by_segment: dict[int, list[Leg]] = {}
-        for leg in legs:
-            by_segment.setdefault(id(leg.segment), []).append(leg)
-        if self.rows * self.n_states > _limits.CELLS:
-            raise cutoffs.too_many_counts(self.rows, self.n_states)
-        n, n_terms, n_channels = self.n_states, len(self.layout.terms), len(self.layout.channels)
-        nodes = 8 if n <= 64 else 6
-        unknowns, outputs, stages = n * nodes, min(n_channels, n) * nodes + n, len(self.w) * nodes
-        per_flop = 5e-11 if unknowns > ladder_radau.LAPACK_SIZE else 2e-10
-        implicit_step = 8e-6 + per_flop * 1.5 * unknowns**2 * (unknowns + 2 * outputs) + 5e-11 * stages**3
-        implicit_step += self.rows * (1.5e-8 + 1.6e-10 * outputs * padded(outputs))
-        explicit_term = (1 + 0.6 * self.rows / WIDTH) * 1.4e-9 * (n_terms + 6 * n_channels + 3 * n + 25)
-        total = 0.0
-        for key, group in by_segment.items():
-            scales, length = group[0].scales, sum(leg.length for leg in group)
-            supply = float(scales.supply @ self.weights) if len(by_segment) == 1 else float(scales.supply.sum())
-            steps = (supply + length * scales.promoter_rate) / 6 + length * scales.stage_rate / 3 + len(group) + 3
-            stiffness = length * max(scales.promoter_rate, scales.stage_rate) / ladder_radau.STIFFEST_STEP
-            seconds = {
-                "explicit": steps * (30 * explicit_term + 1e-6),
-                "implicit": (16 + 1.5 * math.sqrt(self.rows) + len(group) + 5 * stiffness) * implicit_step,
-            }
-            if 40 * unknowns * (unknowns + outputs) > 4e9:  # bytes of work space
-                seconds["implicit"] = math.inf
-            choice = forced or min(seconds, key=seconds.__getitem__)
-            total += seconds[choice]
-            if choice == "explicit":
-                threshold = self.tolerance * min(1e-4, 2e-3 / (steps * len(by_segment)))
-                self.steppers[key] = ladder_taylor.advance, (max(threshold, 1e-18),), math.inf
-            else:
-                local = max(self.tolerance * 0.02, 5e-14)
-                fastest = max(scales.promoter_rate, scales.stage_rate)
-                options = (
-                    local,
-                    max(local / (1 + self.peak), 1e-17),
-                    fastest,
-                    radau(nodes)[1],
-                    radau(nodes - 2)[1],
-                )
-                first_step = 1 / (scales.stage_rate * (1 + math.sqrt(supply)) + supply / (length + 1e-300) + 1e-300)
-                self.steppers[key] = ladder_radau.advance, options, first_step
-        cutoffs.check_seconds(total, f"a ladder of {n:,} promoter states and {self.rows:,.0f} counts")
-        self.current = 0
-
     def run(self, leg: Leg) -> None:
-        advance, options, first_step = self.steppers[id(leg.segment)]
+        advance, options, first_step, _ = self.steppers[id(leg.segment)]
         if id(leg.segment) != self.current:
             self.current, self.progress[1] = id(leg.segment), first_step
         self.progress[0] = leg.length

@@ -223,6 +223,7 @@ def advance(
     progress: Floats,
     can_grow: bool,
     tolerance: float,
+    relative: float,
     kernel_tolerance: float,
     fastest: float,
     fine: Floats,
@@ -246,7 +247,10 @@ def advance(
         h = progress[0] if 1.1 * progress[1] >= progress[0] else progress[1]
         h = min(h, STIFFEST_STEP / (fastest + 1e-280))
         rounding = 2e-16 * h * fastest
-        refine, refine_kernel = _passes(rounding, 0.02 * tolerance), _passes(rounding, 0.02 * kernel_tolerance)
+        refine, refine_kernel = (
+            _passes(rounding, 0.02 * max(tolerance, 1e-3 * relative)),
+            _passes(rounding, 0.02 * kernel_tolerance),
+        )
         used = int(progress[2])
         while first < used - 1 and _is_empty(ladder, first, negligible):
             first += 1
@@ -263,8 +267,8 @@ def advance(
         for count in range(first, end):
             for s in range(n):
                 gap = abs(results[0, count, s] - results[1, count, s])
-                error = max(error, gap if gap < 1e3 else 1e3)
-        error /= tolerance
+                gap /= tolerance + relative * abs(results[0, count, s])
+                error = max(error, gap if gap < 1e30 else 1e30)
         for stage in range(len(w)):
             allowed = kernel_tolerance + 1e-13 * abs(w[stage])
             error = max(error, abs(kernels[0, stage] - kernels[1, stage]) / allowed)
