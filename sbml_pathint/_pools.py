@@ -13,7 +13,8 @@ from typing import Any
 from ._errors import ArgumentError, PathIntError, warn
 
 _ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "SBML_PATHINT_THREADS"),
+    "1",
 )
 
 

@@ -109,6 +109,8 @@ def test_a_net_law_with_a_one_way_forward_part():
 def test_a_law_that_could_be_either_is_pointed_out():
     with pytest.warns(spi.PathIntWarning, match="one-way"):
         spi.load("-> M; k*(10 - M); k = 1")
+    with pytest.warns(spi.PathIntWarning, match="free places"):
+        spi.load("-> G; 2 - G; G -> ; 3*G")
 
 
 def test_a_law_that_is_linear_at_most_counts_is_still_nonlinear():

@@ -30,6 +30,12 @@ def test_the_matrices_have_columns_as_sources():
     np.testing.assert_allclose(system.M[np.ix_(order, order)], rates - np.diag(rates.sum(axis=0)))
 
 
+def test_the_entry_stage_comes_first():
+    system = spi.load("species c, b, a; c => ; c; b => c; 2*b; a => b; 3*a; => a; 5").system("c")
+    assert system.stages == ("a", "b", "c")
+    assert spi.from_matrices(system.M, system.R, system.S).moments("m3").mean == pytest.approx(5)
+
+
 def test_the_report_gives_roles_and_reasons():
     text = str(spi.load(TELEGRAPH + "species $E; E = 1; total := 2*mRNA; => P; mRNA; dimer: 2 P => ; P*(P - 1)"))
     roles = {line.split()[0]: line.split()[1] for line in text.split("\n\n")[1].splitlines()[1:]}

@@ -93,6 +93,13 @@ def test_the_explicit_kernel_uses_vector_instructions(telegraph):
     assert any(packed in assembly for packed in ("fmadd231pd", "fmadd213pd", "mulpd", "fmla"))
 
 
+@pytest.mark.parametrize("stepper", ["explicit", "implicit"])
+def test_decayed_probabilities_do_not_become_denormal(stepper):
+    (pmf,) = by_stepper(spi.load("=> M; 900; M => ; M"), "M", [30.0], stepper)  # P(0) is e^-900
+    assert np.abs(pmf[pmf != 0]).min() > 1e-200
+    assert gap(pmf, stats.poisson.pmf(np.arange(1300), 900)) < 1e-10
+
+
 def test_high_counts():
     result = spi.load("=> M; 1e5; M => ; M; M = 20000").distribution("M", 0.7)
     survivors = stats.binom.pmf(np.arange(20001), 20000, math.exp(-0.7))

@@ -114,7 +114,21 @@ def partition(
     pools = [pool for pool in pools if causes.keys().isdisjoint(pool)]
     taken = merged.union(causes, *pools)
     enumerated = [name for name in variables if name in merged or name in causes]
-    return Partition(enumerated, pools, [name for name in variables if name not in taken], causes, laws)
+    stages = _in_flow_order([name for name in variables if name not in taken], changes, laws)
+    return Partition(enumerated, pools, stages, causes, laws)
+
+
+def _in_flow_order(stages: list[str], changes: Changes, laws: Sequence[Linear]) -> list[str]:
+    """Those that the promoter makes come first, as in the paper's S, and then what each leads to."""
+    inside, following = set(stages), defaultdict(list)
+    for change, law in zip(changes, laws, strict=True):
+        made = [name for name, n in change.items() if n > 0 and name in inside]
+        for source in (*law.coefficients, *[""] * (law.rest is not ZERO)):
+            following[source if source in inside else ""] += made
+    order = [""]
+    for name in order:  # grows as it goes: breadth first
+        order += [n for n in dict.fromkeys(following[name]) if n not in order]
+    return order[1:] + [name for name in stages if name not in order]
 
 
 def _dependent(

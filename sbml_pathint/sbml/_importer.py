@@ -9,13 +9,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._errors import ModelError, warn
-from .._names import listed, resolve
+from .._names import resolve
 from .._network import expr as ex
 from .._network.expr import ONE, ZERO, Expr
-from .._network.linear import linear_part
-from .._network.netlaws import NetLaw, is_negative
+from .._network.netlaws import NetLaw
 from .._network.network import Event, Network, Reaction, Species
-from . import _units
+from . import _remarks, _units
 from ._document import parse
 from ._formulas import Formulas, in_order, located
 from ._source import Source
@@ -30,7 +29,7 @@ def read_network(source: Source, molecules_per_unit: float | None = None, driver
         importer = _Importer(model, drivers)
         scale = 1.0 if molecules_per_unit is None else molecules_per_unit
         network = importer.network(defaultdict(lambda: scale), scale)
-        cautions = importer.cautions(network)
+        cautions = _remarks.cautions(model, network)
         scales, extent = _units.declared_scales(model)
         if molecules_per_unit is None and _units.means_real_moles(network, scales, extent):
             network, scale = importer.network(scales, extent), max(scales.values())
@@ -41,7 +40,7 @@ def read_network(source: Source, molecules_per_unit: float | None = None, driver
     for caution in cautions:
         warn(caution)
     rounding = _MOLAR_ROUNDING if scale > 1e6 else network.rounding
-    return dataclasses.replace(network, notes=(*cautions, *network.notes), rounding=rounding)
+    return dataclasses.replace(network, notes=(*cautions, *_remarks.notes(model, network)), rounding=rounding)
 
 
 class _Importer:
@@ -202,7 +201,6 @@ class _Importer:
             algebraic=self._algebraic(),
             drivers=self.drivers,
             names={element.getId(): element.getName() for element in named},
-            notes=self._notes(reactions),
             reactions_per_unit=extent,
         )
 
@@ -298,57 +296,6 @@ class _Importer:
             free = {n for n, e in elements.items() if e is not None and not e.getConstant()}
             found |= (free - self.reacting - self.rate_rules.keys() - set(self.drivers)) or free
         return frozenset(found)
-
-    def _notes(self, reactions: tuple[Reaction, ...]) -> tuple[str, ...]:
-        unset = [
-            name
-            for name, s in self.species.items()
-            if not (s.isSetInitialAmount() or s.isSetInitialConcentration())
-            and name not in self.assignments
-            and name not in self.rules
-        ]
-        groups = {
-            "Net rate laws, split into a forward and a backward reaction": [r.id for r in reactions if r.backward],
-            "Species without an initial amount, taken as 0": unset,
-        }
-        return tuple(f"{title}: {listed(names)}." for title, names in groups.items() if names)
-
-    def cautions(self, network: Network) -> list[str]:
-        """What the file holds, or lacks, that the user may not expect to be ignored or filled in."""
-        used = ex.symbols_of([*network.initial.values(), *(r.propensity for r in network.reactions)])
-        given = {*self.assignments, *self.rules}
-        groups = {
-            "Delays that exist only in an annotation are ignored, with their delayed products. Reactions": [
-                r.getId() for r in self.reactions if _has_annotated_delay(r)
-            ],
-            "A law of the form k*(N - X) is taken as one-way, so X only rises to N. If X should also fall, "
-            "write two reactions. Reactions": _fills_without_loss(network),
-            "A reaction without a rate law never fires": [
-                r.getId() for r in self.reactions if not (r.isSetKineticLaw() and r.getKineticLaw().isSetMath())
-            ],
-            "A compartment without a size is given size 1": [
-                i for i, c in self.compartments.items() if not c.isSetSize() and i in used and i not in given
-            ],
-        }
-        return [f"{title}: {listed(names)}." for title, names in groups.items() if names]
-
-
-def _fills_without_loss(network: Network) -> list[str]:
-    """One-way laws k*(N - X), with N above one and no loss of X, which may well be meant as net laws."""
-    found, values = [], network.initial_values({})
-    for name in sorted(network.reacting):
-        (reaction, *others) = network.changed_by[name]
-        if not others and len(reaction.changes) == 1 and not is_negative(reaction.changes[name]):
-            coefficients, rest = linear_part(reaction.propensity, network.reacting)
-            slope = ex.evaluate(coefficients.get(name, ZERO), values)
-            if len(coefficients) == 1 and slope < 0 and ex.evaluate(rest, values) > -1.5 * slope:
-                found.append(reaction.id)
-    return found
-
-
-def _has_annotated_delay(reaction: Any) -> bool:
-    annotation = reaction.getAnnotationString()
-    return "<DelayType>" in annotation and "type=none" not in annotation.lower()
 
 
 def _value(parameter: Any) -> float:

@@ -6,6 +6,7 @@ import functools
 import multiprocessing
 import os
 import sys
+import threading
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
@@ -45,11 +46,11 @@ def leaf(function: Callable[..., Any]) -> Any:
 
 
 def _is_worker() -> bool:
-    return multiprocessing.parent_process() is not None
+    return multiprocessing.parent_process() is not None or threading.current_thread() is not threading.main_thread()
 
 
 def thread_count() -> int:
-    """One in a worker process, whose pool already fills the cores. Otherwise every available core."""
+    """One in a worker process or thread, whose pool already fills the cores. Otherwise every available core."""
     setting = os.environ.get(_THREADS_VARIABLE)
     if setting:
         if not setting.isdecimal() or int(setting) < 1:
@@ -79,7 +80,7 @@ class _Announcer(event.Listener):
 
     def on_start(self, started: Any) -> None:
         module = started.data["dispatcher"].py_func.__module__
-        if not self.announced and module.startswith(__package__) and not _is_worker():
+        if not self.announced and module.startswith(__package__):
             self.announced = True
             print(
                 "sbml_pathint: compiling solver kernels, which later runs reuse...",
