@@ -120,7 +120,7 @@ def partition(
 
 def _in_flow_order(stages: list[str], changes: Changes, laws: Sequence[Linear]) -> list[str]:
     """Those that the promoter makes come first, as in the paper's S, and then what each leads to."""
-    inside, following = set(stages), defaultdict(list)
+    inside, following = set(stages), defaultdict[str, list[str]](list)
     for change, law in zip(changes, laws, strict=True):
         made = [name for name, n in change.items() if n > 0 and name in inside]
         for source in (*law.coefficients, *[""] * (law.rest is not ZERO)):

@@ -65,28 +65,35 @@ class Likelihood:
     def problem(self, model: Model) -> Problem:
         return self._planned(model)[1]
 
-    def rows(self, model: Model) -> Floats:
-        """The log-probability of each distinct observation, in the order of `weights`."""
+    def bounds(self, model: Model) -> tuple[Floats, Callable[[], Floats]]:
+        """Upper bounds on the log-probability of each distinct observation, and a call for the exact values.
+
+        The bounds are exact but for unlikely cells, which can take most of the time.
+        """
         if self.method == "direct":
-            return np.concatenate([self._directly(model, group) for group in self.groups])
+            exact = np.concatenate([self._directly(model, group) for group in self.groups])
+            return exact, exact.copy
         problem = self.problem(model)
         if self.is_uniform and (logs := self._by_recurrence(problem, self.sizes[0])) is not None:
-            return logs[self._column]
-        results = []
-        for mark, table in enumerate(self._tables(problem, self.sizes if self.is_uniform else None)):
-            group = self.groups[mark]
-            chances = self._thinning[mark].at(table)
-            logs = np.log(np.where(chances > tails.RESOLVED, chances, math.nan))
-            for capture in np.unique(group.capture[np.isnan(logs)]).tolist():
-                rare = np.isnan(logs) & (group.capture == capture)
-                single = dataclasses.replace(methods.only(problem, [mark]), capture=capture)
-                logs[rare] = self._in_tail(single, group.counts[rare])
-            if (rare := np.isnan(logs)).any():
-                logs[rare] = self._directly(
-                    model, Group(group.time, group.counts[rare], group.capture[rare], group.weights[rare])
-                )
-            results.append(logs)
-        return np.concatenate(results)
+            return logs[self._column], logs[self._column].copy
+        tables = self._tables(problem, self.sizes if self.is_uniform else None)
+        chances = [thinning.at(table) for thinning, table in zip(self._thinning, tables, strict=True)]
+        return (
+            np.log(np.maximum(np.concatenate(chances), tails.RESOLVED)),
+            lambda: np.concatenate([self._resolved(model, problem, *each) for each in enumerate(chances)]),
+        )
+
+    def _resolved(self, model: Model, problem: Problem, mark: int, chances: Floats) -> Floats:
+        group, logs = self.groups[mark], np.log(np.where(chances > tails.RESOLVED, chances, math.nan))
+        for capture in np.unique(group.capture[np.isnan(logs)]).tolist():
+            rare = np.isnan(logs) & (group.capture == capture)
+            single = dataclasses.replace(methods.only(problem, [mark]), capture=capture)
+            logs[rare] = self._in_tail(single, group.counts[rare])
+        if (rare := np.isnan(logs)).any():
+            logs[rare] = self._directly(
+                model, Group(group.time, group.counts[rare], group.capture[rare], group.weights[rare])
+            )
+        return logs
 
     def _by_recurrence(self, problem: Problem, size: int) -> Floats | None:
         if self.method != "auto" or not one_stage.applies(problem):
@@ -99,9 +106,9 @@ class Likelihood:
         return logs if logs is None or copies == 1 else observation.log_sum_of(logs, copies)
 
     def shortcut(self, model: Model, free: Sequence[str]) -> Callable[[list[float]], Floats | None] | None:
-        """`rows` as a function of the free values, if they change only the rates of the recurrence.
+        """The log-probabilities as a function of the free values, if they change only the rates of the recurrence.
 
-        It skips building a model, which would take most of the time. Where it gives None, use `rows`.
+        It skips building a model, which would take most of the time. Where it gives None, use `bounds`.
         """
         if self.method != "auto" or not self.is_uniform or len(model._scenario.stretches) > 1:
             return None
