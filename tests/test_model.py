@@ -7,7 +7,10 @@ import sys
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from hypothesis import given, reject, settings
+from hypothesis import strategies as st
 from oracles import MODELS, REFERENCE, TELEGRAPH, gap, master_equation, mean_and_variance, telegraph_reactions
+from random_models import random_model
 from scipy import stats
 
 import sbml_pathint as spi
@@ -81,6 +84,19 @@ def test_promoters_of_many_kinds_against_the_direct_method(text):
         result = model.distribution("M", [0.7, math.inf], method=method)
         assert gap(result.pmf, expected.pmf) < 1e-9
     np.testing.assert_allclose([result.mean, result.variance], [expected.mean, expected.variance], atol=1e-7)
+
+
+@settings(max_examples=40)
+@given(st.integers(0, 10**6), st.sampled_from(["M", "N", "A", "B + M"]))
+def test_random_networks_against_the_direct_method(seed, species):
+    model = spi.load(random_model(seed))
+    try:
+        result = model.distribution(species, [0.4, 1.2])
+    except (spi.UnsupportedModelError, spi.ModelError):
+        reject()
+    expected = model.distribution(species, [0.4, 1.2], method="direct")
+    assert gap(result.pmf, expected.pmf) < 1e-9
+    np.testing.assert_allclose([result.mean, result.variance], [expected.mean, expected.variance], atol=1e-6)
 
 
 def test_a_parameter_change_reuses_the_analysis_unless_it_changes_the_states():

@@ -93,6 +93,12 @@ def test_events_that_set_species(assignment, change, method):
     np.testing.assert_allclose(np.c_[result.mean, result.variance], list(map(mean_and_variance, expected)), atol=1e-6)
 
 
+@pytest.mark.parametrize(("option", "expected"), [("", 13), (", fromTrigger = false", 14)])
+def test_simultaneous_events_see_the_values_that_they_should(option, expected):
+    model = spi.load(f"M => ; d*M; d = 0; M = 3; at time >= 1: M = M + 1; at time >= 1{option}: M = M + 10")
+    assert model.moments("M", 2).mean == expected
+
+
 def test_a_strict_trigger_has_not_fired_at_its_own_time():
     for relation, expected in ((">", 0), (">=", 7)):
         for time in ("time", "2*time - 2"):

@@ -104,7 +104,7 @@ def partition(
             continue
         if not intervened.isdisjoint(pool):
             if math.comb(round(max(totals)) + len(pool) - 1, len(pool) - 1) <= _RESETTABLE_STATES:
-                causes |= dict.fromkeys(pool, Cause(pool[0], "is set during the run", False))
+                causes |= dict.fromkeys(pool, Cause(pool[0], f"{pool[0]} is set during the run", False))
         elif max(totals) <= 1 + 1e-9 and states * len(pool) <= _MERGED_STATES:
             merged.update(pool)
             states *= len(pool)

@@ -71,7 +71,7 @@ def _run(
         clock = Clock(values, drivers)
         if upstream.rate_rules and end > now:
             clock = Clock(values, {**drivers, **_integrate(upstream.rate_rules, clock, now, end, tolerance)})
-        applied = tuple(filter(None, interventions + changes))
+        applied = tuple(filter(None, [*interventions, changes]))
         for t in switch_times(triggers.outputs, clock, now, end):
             before, states = states, [bool(x) for x in triggers(clock.at(t))]
             if any(state and not old for old, state in zip(before, states, strict=True)):

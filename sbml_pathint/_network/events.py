@@ -19,29 +19,29 @@ def fire(
     before: Sequence[bool],
     values: Mapping[str, float],
     unknown: Collection[str] = (),
-) -> tuple[dict[str, float], list[bool], list[Mapping[str, Expr]]]:
+) -> tuple[dict[str, float], list[bool], dict[str, Expr]]:
     """Fire the events whose triggers were false `before` and are true at `values`.
 
-    Returns the new values, the triggers' states, and in order the assignments to `unknown` symbols, which
-    are left as formulas in those symbols.
+    Returns the new values, the triggers' states, and what became of the `unknown` symbols that were assigned,
+    as formulas in their values from before.
     """
-    values, states = dict(values), list(before)
-    queue: list[tuple[int, dict[str, float]]] = []
-    left: list[Mapping[str, Expr]] = []
+    values, states, assigned = dict(values), list(before), dict[str, Expr]()
+    queue: list[tuple[int, dict[str, float], dict[str, Expr]]] = []
     for _ in range(_LONGEST_CASCADE):
         now = [bool(x) for x in triggers(values)]
-        queue = [(i, at) for i, at in queue if now[i] or events[i].persistent]
-        queue += [(i, values) for i, state in enumerate(now) if state and not states[i]]
+        queue = [entry for entry in queue if now[entry[0]] or events[entry[0]].persistent]
+        queue += [(i, values, assigned) for i, state in enumerate(now) if state and not states[i]]
         states = now
         if not queue:
-            return values, states, left
-        priorities = [events[i].priority for i, _ in queue]
+            return values, states, assigned
+        priorities = [events[entry[0]].priority for entry in queue]
         ranks = [-math.inf if p is None else ex.evaluate(p, values) for p in priorities]
-        i, at_trigger = queue.pop(ranks.index(max(ranks)))
+        i, numbers, formulas = queue.pop(ranks.index(max(ranks)))
         event = events[i]
-        source = at_trigger if event.uses_trigger_time_values else values
-        known = {name: source[name] for name in ex.symbols_of(event.assignments.values()) if name not in unknown}
-        results = {name: ex.bind(value, known) for name, value in event.assignments.items()}
-        left.append({name: value for name, value in results.items() if name in unknown})
+        if not event.uses_trigger_time_values:
+            numbers, formulas = values, assigned
+        known = {name: numbers[name] for name in ex.symbols_of(event.assignments.values()) if name not in unknown}
+        results = {name: ex.substitute(ex.bind(value, known), formulas) for name, value in event.assignments.items()}
+        assigned = assigned | {name: value for name, value in results.items() if name in unknown}
         values = values | {name: value.value for name, value in results.items() if name not in unknown}
     raise ModelError(f"event {event.id!r} and others set each other off without end. Mend their triggers.")
