@@ -11,7 +11,16 @@ from .timing import ROOT, SHARED, duration, table
 
 DATA = SHARED / "counts" / "ssit" / "DUSP1_Dex_100nM_Rep1_Rep2.csv"
 SPECIES, COLUMNS = ["nuclear", "cytoplasmic"], ["RNA_nuc", "RNA_cyto"]
-FREE = ["k_rise", "k_fade", "k_on", "k_induced", "k_off", "k_tx", "k_export", "d"]
+START = {
+    "k_rise": 0.03,
+    "k_fade": 0.012,
+    "k_on": 0.03,
+    "k_induced": 0.15,
+    "k_off": 0.5,
+    "k_tx": 15,
+    "k_export": 0.04,
+    "d": 0.02,
+}
 
 
 def comparison(fit):
@@ -30,8 +39,8 @@ def main():
         print(f"\nDUSP1 is skipped: {DATA.name} is not beside the checkout.")
         return
     counts, start = spi.read_counts(DATA, columns=COLUMNS, name="DUSP1"), time.perf_counter()
-    model = ROOT / "models" / "sbml" / "induced_export.xml"
-    fit = spi.fit(model, counts, SPECIES, FREE, marginal=True, stationary_start={"stimulus": 0}, restarts=0)
+    model = spi.load(ROOT / "models" / "sbml" / "induced_export.xml").with_parameters(START)
+    fit = spi.fit(model, counts, SPECIES, list(START), marginal=True, stationary_start={"stimulus": 0}, restarts=0)
     print(f"\n{fit}\n{fit.goodness_of_fit()}\nin {duration(time.perf_counter() - start)}")
     columns = [f"{place}: {what}" for place in ("nucleus", "cytoplasm") for what in ("data", "fit", "KS")]
     table("DUSP1", ("minutes", *columns, "correlation: data", "fit"), comparison(fit))

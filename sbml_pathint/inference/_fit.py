@@ -141,7 +141,7 @@ class Fit:
                 ax, observed / observed.sum(), fill=True, color="0.75", label=f"{observed.sum():,.0f} cells"
             )
             _plots.draw_pmf(ax, pmf, color="C3", linewidth=1.5, label="fit")
-            shown = max(_plots.visible_counts(observed), _plots.visible_counts(pmf))
+            shown = 1.1 * _plots.visible_counts(observed) + 1
             ax.set(xlabel=f"{_plots.literal(name)} (count)", ylabel="probability", xlim=(-0.5, shown - 0.5))
             ax.legend(title=_plots.time_label(t))
         return axes

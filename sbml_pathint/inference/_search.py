@@ -25,6 +25,8 @@ def search(objective: Objective, also_from: Sequence[Floats] = ()) -> Optimum:
     restarts = setup.restarts if setup.restarts is not None else 0 if from_moments else _RESTARTS
     first = max([*(from_moments or moment_start(objective)), own], key=objective.value)
     best = max((objective.maximise(x) for x in (first, *also_from)), key=lambda optimum: optimum.value)
+    if restarts and first is not own:  # the likelier start can lie in the poorer basin
+        best = max(best, objective.maximise(own), key=lambda optimum: optimum.value)
     for restart in range(restarts):
         random = np.random.default_rng([setup.seed, restart])
         draws = np.clip(
