@@ -16,18 +16,17 @@ def random_model(seed):
     def rna():
         return r.choice("MN")
 
+    def transcription():
+        product, activity = r.choice(["M", "M", "N", "2 M", "M + N"]), r.choice([1, gene(), gene(), "A*B", "(1 + C)"])
+        return f"=> {product}; {k()}*{activity}"
+
     makers = [
         *[lambda: (lambda a, b: f"{a} => {b}; {k()}*{a}")(*r.sample("ABC", 2))] * 4,
         lambda: (lambda a, b: f"{a} -> {b}; {k()}*{a} - {k()}*{b}")(*r.sample("ABC", 2)),
         lambda: (lambda a, b: f"{a} => {b} + {rna()}; {k()}*{a}")(*r.sample("ABC", 2)),
         lambda: (lambda a: f"{a} => {r.choice(['', rna(), 'M + N'])}; {k()}*{a}")(gene()),
         lambda: r.choice([f"A + B => C; {k()}*A*B", f"C => A + B; {k()}*C", f"2 A => B; {k()}*A*(A - 1)"]),
-        *[
-            lambda: (
-                f"=> {r.choice(['M', 'M', 'N', '2 M', 'M + N'])}; {k()}*{r.choice([1, gene(), gene(), 'A*B', '(1 + C)'])}"
-            )
-        ]
-        * 3,
+        *[transcription] * 3,
         lambda: f"=> {rna()}; {r.choice(['3 - 0.5*A', '1 + (k - 1)*B/6', 'piecewise(2, C > 0, q)'])}",
         *[lambda: (lambda a, b: f"{a} => {b}; {k()}*{a}")(*r.sample("MN", 2))] * 2,
         lambda: r.choice([f"M => M + N; {k()}*M", "M => 2 M; 0.2*M", f"M -> N; {k()}*M - {k()}*N", "M => 2 N; 0.2*M"]),

@@ -98,15 +98,16 @@ class Likelihood:
     def _by_recurrence(self, problem: Problem, size: int) -> Floats | None:
         if self.method != "auto" or not one_stage.applies(problem):
             return None
-        return self._recurrence(problem, problem.segments[-1].rates[0], size)
+        logs = self._recurrence(problem, problem.segments[-1].rates, size)
+        return None if logs is None else logs[0]
 
     def _recurrence(self, problem: Problem, rates: Floats, size: int) -> Floats | None:
-        logs = one_stage.solve(problem, rates, size)
+        logs = one_stage.log_tables(problem, rates, size)
         copies = self.alleles * sum(problem.start[0].copies)
-        return logs if logs is None or copies == 1 else observation.log_sum_of(logs, copies)
+        return logs if logs is None or copies == 1 else np.array([observation.log_sum_of(row, copies) for row in logs])
 
-    def shortcut(self, model: Model, free: Sequence[str]) -> Callable[[list[float]], Floats | None] | None:
-        """The log-probabilities as a function of the free values, if they change only the rates of the recurrence.
+    def shortcut(self, model: Model, free: Sequence[str]) -> Callable[[Floats], Floats | None] | None:
+        """The log-probabilities for each row of free values, if those change only the rates of the recurrence.
 
         It skips building a model, which would take most of the time. Where it gives None, use `bounds`.
         """
@@ -122,12 +123,14 @@ class Likelihood:
         fixed = {name: values[name] for name in plan.program.symbols if name not in free}
         program = ex.Program(ex.bind(rate, fixed) for rate in plan.program.outputs)
 
-        def rows(numbers: list[float]) -> Floats | None:
-            rates = program.on_floats(dict(zip(free, numbers, strict=True)))
-            if any(rates[plan.n_live :]) or not (min(rates) >= 0 and sum(rates) < math.inf):
+        def rows(points: Floats) -> Floats | None:
+            rates = np.empty((len(points), len(program.outputs)))
+            for slot, column in enumerate(program(dict(zip(free, points.T, strict=True)))):
+                rates[:, slot] = column
+            if plan.n_live < rates.shape[1] and rates[:, plan.n_live :].any():
                 return None
-            logs = self._recurrence(problem, np.array(rates), self.sizes[0])
-            return None if logs is None else logs[self._column]
+            logs = self._recurrence(problem, rates, self.sizes[0])
+            return None if logs is None else logs.take(self._column, axis=1)
 
         return rows
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -55,27 +56,39 @@ class Objective:
         values = dict(zip(self.setup.free, np.exp(x).tolist(), strict=True))
         return Model(base._core, {**base._overrides, **values}, base._alternatives, base._before)
 
+    def _quickly(self, points: Floats) -> Floats | None:
+        return None if self._shortcut is None else self._shortcut(np.exp(points))
+
     def rows(self, x: Floats, hopeless: float = -math.inf) -> Floats:
-        if self._shortcut is not None and (rows := self._shortcut(np.exp(x).tolist())) is not None:
-            return rows
+        """The log-probability of each distinct observation. If the total is below `hopeless`, perhaps bounds."""
+        if (rows := self._quickly(x[None])) is not None:
+            return rows[0]
         model = self.model(x)
         found = [part.bounds(model) for part in self.parts]
         bounds = np.concatenate([logs for logs, _ in found])
         return bounds if self.weights @ bounds < hopeless else np.concatenate([exact() for _, exact in found])
 
     def value(self, x: Floats, hopeless: float = -math.inf) -> float:
-        """The log-likelihood, or -inf where the model cannot be solved. Below `hopeless` it may be an upper bound."""
+        """The log-likelihood, or -inf where the model cannot be solved."""
         try:
             return float(self.weights @ self.rows(x, hopeless))
         except PathIntError as error:
             self.error = error
             return -math.inf
 
+    def values(self, points: Floats, hopeless: float = -math.inf) -> list[float]:
+        rows = self._quickly(points)
+        return [self.value(x, hopeless) for x in points] if rows is None else (rows @ self.weights).tolist()
+
+    def likeliest(self, points: Sequence[Floats] | Floats) -> Floats:
+        return points[int(np.argmax(self.values(np.array(points))))]
+
     def information(self, x: Floats) -> Floats:
         """The Fisher information, estimated from the cells' scores."""
-        centre = self.rows(x)
-        steps = np.where(x + _STEP > self.high, -_STEP, _STEP)
-        scores = np.array([(self.rows(x + step) - centre) / step.sum() for step in np.diag(steps)])
+        points = x + np.where(x + _STEP > self.high, -_STEP, _STEP) * np.eye(len(x) + 1, len(x), -1)
+        rows = self._quickly(points)
+        rows = np.array([self.rows(point) for point in points]) if rows is None else rows
+        scores = (rows[1:] - rows[0]) / (points[1:] - x).sum(axis=1)[:, None]
         return (scores * self.weights) @ scores.T
 
     def maximise(self, start: Floats, held: int | None = None) -> Optimum:
@@ -83,34 +96,32 @@ class Objective:
         from scipy.optimize import minimize
 
         moving = np.flatnonzero(np.arange(len(start)) != held)
-        x, high = np.clip(start, self.low, self.high), self.high.tolist()
+        x = np.clip(start, self.low, self.high)
         best = Optimum(x.copy(), self.value(x), True)
         if not len(moving) or best.value == -math.inf:
             return best
         # The optimiser's first step is the gradient, so the cost is scaled to that of a few cells.
         scale = max(self.weights.sum() / 8, 1.0)
-        last = previous = best.value
+        previous, last, slopes = best.value, list[float](), np.zeros(len(moving))
+        forward = _STEP * np.eye(len(x) + 1, len(x), -1)[[0, *(moving + 1)]]
+        nearly_high = (self.high - _STEP).tolist()
 
         def cost(y: Floats) -> float:
+            """The optimiser always asks for the gradient next, so that is found with it."""
             nonlocal best, last
-            if y.tolist() != x[moving].tolist():
-                x[moving] = y
-                last = self.value(x, best.value - _HOPELESS)
-                if last > best.value:
-                    best = Optimum(x.copy(), last, True)
-            return min(-last / scale, _WORST)
+            x[moving], last = y, y.tolist()
+            is_near_bound = any(map(float.__gt__, x.tolist(), nearly_high))
+            sign = -1.0 if is_near_bound else 1.0  # beyond its bound, a parameter may make a rate negative
+            here, *nudged = self.values(x + sign * forward, best.value - _HOPELESS)
+            if here > best.value:
+                best = Optimum(x.copy(), here, True)
+            slopes[:] = [sign * (here - v) / (_STEP * scale) if math.isfinite(here - v) else 0.0 for v in nudged]
+            return min(-here / scale, _WORST)
 
         def gradient(y: Floats) -> Floats:
-            cost(y)
-            slopes = []
-            for i in moving.tolist():
-                before = float(x[i])
-                step = -_STEP if before + _STEP > high[i] else _STEP
-                x[i] = before + step
-                slope = (last - self.value(x, best.value - _HOPELESS)) / (step * scale)
-                slopes.append(slope if math.isfinite(slope) else 0.0)
-                x[i] = before
-            return np.array(slopes)
+            if y.tolist() != last:
+                cost(y)
+            return slopes.copy()
 
         def is_at_edge() -> bool:
             return bool(np.abs(best.x[moving] - centre).max() >= 0.99 * radius)

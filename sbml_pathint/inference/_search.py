@@ -23,7 +23,7 @@ def search(objective: Objective, also_from: Sequence[Floats] = ()) -> Optimum:
     from_moments = telegraph_starts(objective)
     # The telegraph's starts already span slow to bursty switching, and restarts add next to nothing.
     restarts = setup.restarts if setup.restarts is not None else 0 if from_moments else _RESTARTS
-    first = max([*(from_moments or moment_start(objective)), own], key=objective.value)
+    first = objective.likeliest([*(from_moments or moment_start(objective)), own])
     best = max((objective.maximise(x) for x in (first, *also_from)), key=lambda optimum: optimum.value)
     if restarts and first is not own:  # the likelier start can lie in the poorer basin
         best = max(best, objective.maximise(own), key=lambda optimum: optimum.value)
@@ -32,7 +32,7 @@ def search(objective: Objective, also_from: Sequence[Floats] = ()) -> Optimum:
         draws = np.clip(
             first + random.normal(0, _SPREAD, (_DRAWS_PER_RESTART, len(own))), objective.low, objective.high
         )
-        other = objective.maximise(max(draws, key=objective.value))
+        other = objective.maximise(objective.likeliest(draws))
         if other.value > best.value:
             best = other._replace(converged=other.converged or (best.converged and other.value < best.value + 1e-4))
     if best.value == -math.inf:
@@ -66,7 +66,7 @@ def profile_end(objective: Objective, best: Optimum, i: int, direction: int, dro
             for start in starts:
                 start[i] = value
             starts = [np.clip(start, objective.low, objective.high) for start in starts]
-            found = objective.maximise(max(starts, key=objective.value), held=i)
+            found = objective.maximise(objective.likeliest(starts), held=i)
             if found.value < best.value - 0.8 * drop:  # this decides the end, so another basin is tried
                 middle = np.where(np.arange(len(best.x)) == i, value, objective.own)
                 found = max(found, objective.maximise(middle, held=i), key=lambda optimum: optimum.value)

@@ -112,7 +112,8 @@ def setup(
         limits.append((low, high))
         starts[name] = min(max(value, low), high)
     model = model.with_parameters(starts)
-    if unused := [label for label, name in zip(labels, ids, strict=True) if name not in _inputs(model, species)]:
+    inputs = _inputs(model, species)
+    if unused := [label for label, name in zip(labels, ids, strict=True) if name not in inputs]:
         warn(f"{listed(unused)} cannot affect {' or '.join(species)}, so the fit cannot determine it.")
     return Setup(
         model,

@@ -29,7 +29,7 @@ def only(problem: Problem, marks: Sequence[int]) -> Problem:
 
 
 def _by_recurrence(problem: Problem, sizes: Sequence[int] | None) -> Floats | None:
-    pmf, copies = one_stage.solve(problem, problem.segments[-1].rates[0]), sum(problem.start[0].copies)
+    pmf, copies = one_stage.solve(problem), sum(problem.start[0].copies)
     if pmf is None or copies == 1:
         return pmf
     law = convolution.of_units([pmf], [copies], sizes[0] if sizes else _limits.COUNT)

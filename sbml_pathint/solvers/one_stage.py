@@ -40,12 +40,36 @@ def applies(problem: Problem) -> bool:
     )
 
 
-def solve(problem: Problem, rates: Floats, log_size: int = 0) -> Floats | None:
-    """For one gene copy, all the probabilities that matter, or else the first `log_size` log-probabilities."""
-    structure = problem.structure
-    most = min(_limits.COUNT, _limits.CELLS // structure.n_states**2)
-    result = _solve(structure.edges, structure.branches, rates, problem.values, problem.capture, log_size, most)
+def _most_levels(structure: Structure) -> int:
+    return min(_limits.COUNT, _limits.CELLS // structure.n_states**2)
+
+
+def solve(problem: Problem) -> Floats | None:
+    """For one gene copy, all the probabilities that matter."""
+    structure, rates = problem.structure, problem.segments[-1].rates[0]
+    most = _most_levels(structure)
+    result = _solve(structure.edges, structure.branches, rates, problem.values, problem.capture, 0, most)
     return result if len(result) else None
+
+
+def log_tables(problem: Problem, rates: Floats, size: int) -> Floats | None:
+    """The first `size` log-probabilities of one gene copy, for each row of `rates`. None if any is ruled out."""
+    structure, out = problem.structure, np.empty((len(rates), size))
+    most = _most_levels(structure)
+    return (
+        out if _fill(structure.edges, structure.branches, rates, problem.values, problem.capture, most, out) else None
+    )
+
+
+@jit
+def _fill(edges: Ints, branches: Ints, rates: Floats, values: Floats, capture: float, most: int, out: Floats) -> bool:
+    for row in range(len(rates)):
+        logs = _solve(edges, branches, rates[row], values, capture, out.shape[1], most)
+        if not len(logs):
+            return False
+        for level in range(len(logs)):
+            out[row, level] = logs[level]
+    return True
 
 
 @leaf
@@ -161,10 +185,13 @@ def _logarithm(levels: Floats, level: int) -> float:
 
 @jit
 def _solve(edges: Ints, branches: Ints, rates: Floats, values: Floats, capture: float, size: int, most: int) -> Floats:
+    """All the probabilities that matter, or with a `size` that many logarithms. Empty if the rates rule it out."""
     n, decay = values.shape[1], 0.0
     for b in range(len(branches)):
         decay += rates[branches[b, 2]]
     suits = decay > 0
+    for slot in range(len(rates)):
+        suits &= 0 <= rates[slot] < 1e100
     quiet, emitting = np.zeros((n, n)), np.zeros((n, n))
     for e in range(len(edges)):
         source, target, rate = edges[e, 0], edges[e, 1], rates[edges[e, 3]]
