@@ -116,6 +116,13 @@ def test_a_telegraph_fit_recovers_its_rates_and_writes_sbml(telegraph, tmp_path)
     plt.close("all")
 
 
+@pytest.mark.parametrize("rates", [(0.05, 0.05, 30), (0.3, 30, 500), (5, 5, 8), (2, 0.2, 300), (0.5, 1.5, 1)])
+def test_restarts_find_nothing_better_than_the_telegraphs_own_start(telegraph, rates):
+    counts = beta_poisson(*rates, 400)
+    quick, thorough = (spi.fit(telegraph, counts, "mRNA", RATES, restarts=n) for n in (None, 6))
+    assert quick.log_likelihood > thorough.log_likelihood - 0.01
+
+
 def test_flags(telegraph):
     counts = beta_poisson(0.8, 2, 70, 2000)
     assert set(spi.fit(telegraph, counts, "mRNA", [*RATES, "d"]).unidentifiable) == {*RATES, "d"}
@@ -132,7 +139,7 @@ def test_failed_convergence_is_flagged(telegraph, monkeypatch):
 
     minimize = optimize.minimize
     monkeypatch.setattr(optimize, "minimize", lambda *a, **k: minimize(*a, **k | {"options": {"maxiter": 1}}))
-    assert "not_converged" in spi.fit(telegraph, beta_poisson(0.8, 2, 70, 2000), "mRNA", RATES).status
+    assert "not_converged" in spi.fit(MODELS / "refractory.xml", beta_poisson(0.8, 2, 70, 2000), "mRNA", RATES).status
 
 
 def test_a_time_course_from_rest(telegraph):

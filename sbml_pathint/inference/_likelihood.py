@@ -54,7 +54,7 @@ class Likelihood:
         self.is_uniform = bool(capture.min() == self.capture)
         self.sizes = (record.counts.max(axis=0) + 1).tolist()
         self._thinning = [observation.Thinning(g.counts, g.capture / self.capture) for g in self.groups]
-        self._column = self.groups[0].counts[:, 0].copy()
+        self.column = self.groups[0].counts[:, 0].copy()
 
     def _planned(self, model: Model) -> tuple[Plan, Problem]:
         plan, problem = model._core.planner.problem(self.targets, model._scenario, self.times, tails.TOLERANCE)
@@ -75,7 +75,7 @@ class Likelihood:
             return exact, exact.copy
         problem = self.problem(model)
         if self.is_uniform and (logs := self._by_recurrence(problem, self.sizes[0])) is not None:
-            return logs[self._column], logs[self._column].copy
+            return logs[self.column], logs[self.column].copy
         tables = self._tables(problem, self.sizes if self.is_uniform else None)
         chances = [thinning.at(table) for thinning, table in zip(self._thinning, tables, strict=True)]
         return (
@@ -107,7 +107,7 @@ class Likelihood:
         return logs if logs is None or copies == 1 else np.array([observation.log_sum_of(row, copies) for row in logs])
 
     def shortcut(self, model: Model, free: Sequence[str]) -> Callable[[Floats], Floats | None] | None:
-        """The log-probabilities for each row of free values, if those change only the rates of the recurrence.
+        """Log-probabilities by count for each row of free values, if those change only the recurrence's rates.
 
         It skips building a model, which would take most of the time. Where it gives None, use `bounds`.
         """
@@ -129,8 +129,7 @@ class Likelihood:
                 rates[:, slot] = column
             if plan.n_live < rates.shape[1] and rates[:, plan.n_live :].any():
                 return None
-            logs = self._recurrence(problem, rates, self.sizes[0])
-            return None if logs is None else logs.take(self._column, axis=1)
+            return self._recurrence(problem, rates, self.sizes[0])
 
         return rows
 

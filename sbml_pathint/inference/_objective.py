@@ -16,7 +16,7 @@ from ._counts import GeneCounts
 from ._likelihood import Likelihood
 from ._setup import Setup
 
-_STEP = 1e-6
+STEP = 1e-6
 _HOPELESS = 10.0  # a line search rejects a point this far below the best, whatever its exact value
 _ROUNDS = 20
 _WORST = 1e30
@@ -57,6 +57,11 @@ class Objective:
         return Model(base._core, {**base._overrides, **values}, base._alternatives, base._before)
 
     def _quickly(self, points: Floats) -> Floats | None:
+        logs = self.log_tables(points)
+        return None if logs is None else logs.take(self.parts[0].column, axis=1)
+
+    def log_tables(self, points: Floats) -> Floats | None:
+        """[point, count], where the recurrence gives them directly."""
         return None if self._shortcut is None else self._shortcut(np.exp(points))
 
     def rows(self, x: Floats, hopeless: float = -math.inf) -> Floats:
@@ -85,7 +90,7 @@ class Objective:
 
     def information(self, x: Floats) -> Floats:
         """The Fisher information, estimated from the cells' scores."""
-        points = x + np.where(x + _STEP > self.high, -_STEP, _STEP) * np.eye(len(x) + 1, len(x), -1)
+        points = x + np.where(x + STEP > self.high, -STEP, STEP) * np.eye(len(x) + 1, len(x), -1)
         rows = self._quickly(points)
         rows = np.array([self.rows(point) for point in points]) if rows is None else rows
         scores = (rows[1:] - rows[0]) / (points[1:] - x).sum(axis=1)[:, None]
@@ -103,8 +108,8 @@ class Objective:
         # The optimiser's first step is the gradient, so the cost is scaled to that of a few cells.
         scale = max(self.weights.sum() / 8, 1.0)
         previous, last, slopes = best.value, list[float](), np.zeros(len(moving))
-        forward = _STEP * np.eye(len(x) + 1, len(x), -1)[[0, *(moving + 1)]]
-        nearly_high = (self.high - _STEP).tolist()
+        forward = STEP * np.eye(len(x) + 1, len(x), -1)[[0, *(moving + 1)]]
+        nearly_high = (self.high - STEP).tolist()
 
         def cost(y: Floats) -> float:
             """The optimiser always asks for the gradient next, so that is found with it."""
@@ -115,7 +120,7 @@ class Objective:
             here, *nudged = self.values(x + sign * forward, best.value - _HOPELESS)
             if here > best.value:
                 best = Optimum(x.copy(), here, True)
-            slopes[:] = [sign * (here - v) / (_STEP * scale) if math.isfinite(here - v) else 0.0 for v in nudged]
+            slopes[:] = [sign * (here - v) / (STEP * scale) if math.isfinite(here - v) else 0.0 for v in nudged]
             return min(-here / scale, _WORST)
 
         def gradient(y: Floats) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._errors import DataError
 from ..solvers.problem import Floats
+from . import _deviance
 from ._objective import Objective, Optimum
 from ._starts import moment_start, telegraph_starts
 
@@ -24,7 +25,8 @@ def search(objective: Objective, also_from: Sequence[Floats] = ()) -> Optimum:
     # The telegraph's starts already span slow to bursty switching, and restarts add next to nothing.
     restarts = setup.restarts if setup.restarts is not None else 0 if from_moments else _RESTARTS
     first = objective.likeliest([*(from_moments or moment_start(objective)), own])
-    best = max((objective.maximise(x) for x in (first, *also_from)), key=lambda optimum: optimum.value)
+    best = _deviance.maximise(objective, first) if from_moments else objective.maximise(first)
+    best = max([best, *map(objective.maximise, also_from)], key=lambda optimum: optimum.value)
     if restarts and first is not own:  # the likelier start can lie in the poorer basin
         best = max(best, objective.maximise(own), key=lambda optimum: optimum.value)
     for restart in range(restarts):
