@@ -61,6 +61,11 @@ def solve(options: Namespace) -> None:
     results = _results(model, times, options)
     for approximation in {result.approximation for result in results} - {None}:
         warn(f"This result is approximate: {approximation}.")
+    if options.plot:
+        axes = _plots.panels(len(times) if options.joint else len(results))
+        for i, ax in enumerate(axes):
+            results[0].plot(ax, time_index=i) if options.joint else results[i].plot(ax)
+        save_plot(axes, options.plot)
     with output(options.out) as stream:
         if _wants_json(options):
             json.dump({"results": [_record(result) for result in results]}, stream, allow_nan=False)
@@ -69,11 +74,6 @@ def solve(options: Namespace) -> None:
             write_table(stream, _columns(results[0]), (row for result in results for row in _rows(result)))
     for result in results if not options.moments else ():
         _summarise(result)
-    if options.plot:
-        axes = _plots.panels(len(times) if options.joint else len(results))
-        for i, ax in enumerate(axes):
-            results[0].plot(ax, time_index=i) if options.joint else results[i].plot(ax)
-        save_plot(axes, options.plot)
 
 
 def _results(model: Model, times: list[float], options: Namespace) -> list[Any]:
