@@ -80,7 +80,9 @@ def plot_joint(names: Sequence[str], t: float, pmf: Floats, approximation: str |
     return ax
 
 
-def plot_moments(names: Sequence[str], times: Floats, means: Floats, sds: Floats, title: str, ax: Axes | None) -> Axes:
+def plot_moments(
+    names: Sequence[str], times: Floats, means: Floats, sds: Floats, approximation: str | None, ax: Axes | None
+) -> Axes:
     ax = axes(ax)
     order = [i for i in np.argsort(times) if times[i] < math.inf]
     for name, mean, sd in zip(names, means.T, sds.T, strict=True):
@@ -88,6 +90,6 @@ def plot_moments(names: Sequence[str], times: Floats, means: Floats, sds: Floats
         ax.fill_between(times[order], (mean - sd)[order], (mean + sd)[order], color=line.get_color(), alpha=0.2)
         for limit in mean[times == math.inf][:1]:
             ax.axhline(limit, color=line.get_color(), linestyle="--", label=f"{literal(name)}, stationary")
-    ax.set(xlabel="time", ylabel="mean ± standard deviation", title=literal(title))
-    ax.legend()
+    ax.set(xlabel="time", ylabel="mean ± standard deviation")
+    ax.legend(title="approximate" if approximation else None)
     return ax

@@ -137,7 +137,7 @@ class DaskPool(ExecutorPool):
         try:
             from distributed import Client
         except ImportError:
-            raise ArgumentError("a scheduler needs Dask: pip install 'sbml-pathint[dask]'.") from None
+            raise ArgumentError("a scheduler needs Dask: pip install 'dask[distributed]'.") from None
         try:
             self._client = Client(address, timeout=10, set_as_default=False)
         except Exception as error:

@@ -117,7 +117,7 @@ class Moments(_Result):
         """Each mean against time, in a band of one standard deviation."""
         from ._plots import plot_moments
 
-        return plot_moments(self._names, self.times, self._moments[0], np.sqrt(self._variances), self._title(), ax)
+        return plot_moments(self._names, self.times, self._moments[0], np.sqrt(self._variances), self.approximation, ax)
 
 
 class _Table(_Result):

@@ -154,6 +154,13 @@ def test_the_direct_method_refuses_too(name):
         spi.load(source).distribution("mRNA", 1, method="direct")
 
 
+def test_formulas_just_inside_the_limits_are_read():
+    long_sum = XML.replace(LAW, "<apply><plus/>" + "<cn>0.004</cn>" * 9_999 + "</apply>")
+    differences = XML.replace(LAW, "<apply><minus/>" * 980 + "<cn>1020</cn>" + "<cn>1</cn></apply>" * 980)
+    for text in (long_sum, differences, TELEGRAPH + "k_tx = " + "+".join(["0.004"] * 9_999)):
+        assert spi.load(text).moments("mRNA").mean == pytest.approx(10, rel=1e-3)
+
+
 def test_the_direct_method_refuses_a_large_box():
     text = "=> a; 100; a => b; a; b => c; b; c => d; c; d => e; d; e => ; e"
     with pytest.raises(spi.LimitError, match="1,000,000 states"):

@@ -68,6 +68,11 @@ def test_a_varying_source_is_poisson_with_its_integral(text, t, mean, method):
     assert (result.mean, result.variance) == pytest.approx((mean, mean), rel=1e-6)
 
 
+def test_a_long_table_of_rates():
+    table = ", ".join(f"{i % 3}, time < {i + 1}" for i in range(300))
+    assert spi.load(f"=> M; piecewise({table}, 5)").moments("M", [150, 302]).mean == pytest.approx([150, 310])
+
+
 def test_a_varying_decay_rate_and_many_output_times():
     times = np.linspace(0, 2, 9)
     result = spi.load("M => ; 2*time*M; M = 30").distribution("M", times)

@@ -28,7 +28,7 @@ def read_h5ad(path: str, layers: tuple[str, ...], layout: Layout) -> Dataset:
         import anndata
         import h5py
     except ImportError:
-        raise DataError(f"reading {path} needs anndata: pip install 'sbml-pathint[anndata]'.") from None
+        raise DataError(f"reading {path} needs anndata: pip install anndata.") from None
     read_elem = (anndata.io if hasattr(anndata, "io") else anndata.experimental).read_elem
     probe = [sys.executable, os.path.join(os.path.dirname(__file__), "_h5probe.py"), path]
     if subprocess.run(probe, stdin=subprocess.DEVNULL, capture_output=True).returncode not in (0, 1, 2):

@@ -51,6 +51,9 @@ def _chain(op: str, swap: bool = False) -> Callable[..., Expr]:
 
 
 def _piecewise(*args: Expr) -> Expr:
+    if len(args) > 40:  # a long table is halved, so that it does not count as deep nesting
+        half = len(args) // 4 * 2
+        return ex.choose(ex.add(*map(_truth, args[1:half:2])), _piecewise(*args[: half - 1]), _piecewise(*args[half:]))
     result = args[-1] if len(args) % 2 else ex.NAN
     for value, test in reversed(list(zip(args[::2], args[1::2], strict=False))):
         result = ex.choose(test, value, result)
