@@ -40,7 +40,7 @@ class Core(NamedTuple):
     planner: Planner
     catalogue: Catalogue
     source: Source | None
-    drive: Callable[[Model, float], Mapping[str, Signal]] | None
+    drive: Callable[[Model, Stretch, float], Mapping[str, Signal]] | None
 
     @classmethod
     def of(cls, network: Network, source: Source | None = None, drive: Any = None) -> Core:

@@ -228,6 +228,20 @@ def test_an_unsolvable_selection_is_named_with_those_that_are_not():
     assert math.isnan(runner.P)
 
 
+def test_drivers_follow_the_ode_through_changes():
+    ours, host = pair("=> S; 5; 2 S => ; a*S^2; => M; 3*S/(1 + S); M => ; M; S = 2; a = 0.1; at time > 2.5: a = 1")
+    ours.integrator.drivers = ["S"]
+    with pytest.warns(spi.PathIntWarning, match="approximate"):
+        ours.selections = host.selections
+    for start, changes in enumerate([{}, {}, {"a": 0.3}, {"S": 0.5}]):
+        for runner in (ours, host):
+            runner.setValues(changes)
+        assert_same(ours.simulate(start, start + 1, 3), host.simulate(start, start + 1, 3))
+    result = ours.distribution("M")
+    assert result.variance == pytest.approx(host.M, rel=1e-5)
+    assert result.approximation
+
+
 def test_install_and_uninstall():
     original, earlier = roadrunner.RoadRunner, te.loada(TELEGRAPH)
     assert not hasattr(earlier, "distribution")

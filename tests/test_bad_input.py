@@ -134,6 +134,7 @@ BAD_MODELS = {
     "too many at the start": ("mRNA => ; mRNA; mRNA = 1e18", "counts"),
     "too many bursts": ("=> 1000000000 mRNA; 1", "counts"),
     "explosive growth": ("mRNA => 2 mRNA; 1000*mRNA; mRNA = 1", "grow|counts"),
+    "costly states": ("=> mRNA; 1 + rem(mRNA, 2); mRNA => ; mRNA", "too many distinct rates"),
     "too many switches": ("=> mRNA; piecewise(1, sin(1e9*time) > 0, 0)", "5,000 times"),
 }
 

@@ -1,4 +1,4 @@
-"""Cross-checks against the host's Gillespie integrator."""
+"""Cross-checks against the host's Gillespie integrator. Numbers are issue reports in the sys-bio projects."""
 
 import math
 import warnings
@@ -51,12 +51,16 @@ A -> B; c*(A - 2*B); => M; c*B*S*1e9; M => ; c*M; A = 2/6.022e8; S = 9e-9; at ti
         ("J: -> n M; k - d*M; n = 1; k = 5; d = 1; x := J", 3, "Split"),
         ("=> M; k; k = 0; at time > 5: k = 10", 6, "timed events"),
         ("=> M; k; k = 1; at time > 5: k = 0", 9, "timed events"),
-        ("=> M; k; k = 1; at time == 2: k = 4, M = 7", [1, 2, 3], "timed events"),
+        ("=> M; k; k = 1; at time == 2: k = 4, M = 7", [1, 2, 3], "timed events"),  # roadrunner 216, 281
         ("=> M; piecewise(10, time > 5 && time < 6, 0)", 10, "switch"),
         ("=> M; k; k := piecewise(10, t > 50, 0); t := time", 51, "switch"),
-        (te.antimonyToSBML("M => ; M; M = 25").replace('"25"', '"24.999999999999996"'), 1, "Rounded"),
+        (
+            te.antimonyToSBML("M => ; M; M = 25").replace('"25"', '"24.999999999999996"'),
+            1,
+            "Rounded",
+        ),  # roadrunner 1317
         ("M => ; M; M = 2.5", 1, "drawing"),
-        ("A -> B; A - 2*B; => M; 9*B; A = 0.3; B = 0.7", 0.5, "drawing"),
+        ("A -> B; A - 2*B; => M; 9*B; A = 0.3; B = 0.7", 0.5, "drawing"),  # roadrunner 451
         (MOLAR, [0.5, 2], "Converted amounts"),
         (converted(), 2, "conversion factors"),
         ("=> M; 3; x' = 1; x = 0", 1, "not upstream"),
@@ -74,12 +78,15 @@ def test_what_the_host_gets_wrong_is_rewritten_and_reported(source, t, rewrite):
     ("source", "t"),
     [
         (TELEGRAPH.replace("mRNA", "M"), 1),
-        ("A => M + M; A; A = 5", 1),  # repeated references add up
-        ("2 M => ; 0.1*M*M; M = 8", 1),  # the law is used as written
-        ("M -> ; 0.1*M; M = 1", [1, 10, 20]),  # one molecule's survival, on a grid, over the whole span
+        ("A => M + M; A; A = 5", 1),  # roadrunner 1135: repeated references add up
+        ("2 M => ; 0.1*M*M; M = 8", 1),  # roadrunner 342: the law is used as written
+        (
+            "M -> ; 0.1*M; M = 1",
+            [1, 10, 20],
+        ),  # roadrunner 318, 336, 684: one molecule's survival, on a grid, over the whole span
         ("compartment c = 2; species M in c; => M; 10; M => ; M", 2),
         ("=> M; k; k = 2; at M >= 3: k = 0", 2),
-        ("=> M; k; k := 2*time", 2),
+        ("=> M; k; k := 2*time", 2),  # roadrunner 1318
     ],
     ids=range(7),
 )
@@ -95,7 +102,7 @@ def test_the_reported_closed_forms():
     as_written = spi.load("2 X => ; 0.1*X*X; X = 2").distribution("X", 1)
     assert as_written.pmf[2] == pytest.approx(math.exp(-0.4))
     with pytest.raises(spi.PathIntError, match="below zero"):
-        check("M => ; 1; M = 2", "M", 10)
+        check("M => ; 1; M = 2", "M", 10)  # roadrunner 1320
 
 
 def test_published_models_pass(shared):
@@ -144,7 +151,7 @@ def test_one_seed_gives_one_answer_for_any_workers_and_runs_are_not_repeated():
     one, two, other = (check(TELEGRAPH, "mRNA", 2, 1000, **x) for x in ({}, {"workers": 2}, {"seed": 2}))
     assert np.array_equal(one.histograms["mRNA"], two.histograms["mRNA"])
     assert not np.array_equal(one.histograms["mRNA"], other.histograms["mRNA"])
-    assert np.gcd.reduce(one.histograms["mRNA"][0]) == 1
+    assert np.gcd.reduce(one.histograms["mRNA"][0]) == 1  # tellurium 479
     assert len(one.plot()) == 1
     plt.close("all")
 

@@ -48,7 +48,9 @@ def phases(upstream: Upstream, scenario: Scenario, horizon: float, tolerance: fl
         if end == math.inf and (upstream.drivers or upstream.rate_rules):
             raise never_settles()
         if upstream.drivers and scenario.drive is not None and end > stretch.start:
-            drivers = {name: signal for name, signal in scenario.drive(end).items() if name in upstream.drivers}
+            drivers = {
+                name: signal for name, signal in scenario.drive(stretch, end).items() if name in upstream.drivers
+            }
         run = _run(upstream, stretch, end, drivers, tolerance)
         found += [Phase(*phase, is_present) for phase in itertools.islice(run, _limits.SWITCHES + 1)]
         if next(run, None) is not None:

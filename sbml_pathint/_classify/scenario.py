@@ -53,5 +53,5 @@ class Scenario(NamedTuple):
     stretches: tuple[Stretch, ...]
     """The last is the present. The first one's values give the initial amounts."""
     alternatives: Alternatives = AS_WRITTEN
-    drive: Callable[[float], Mapping[str, Signal]] | None = None
-    """The drivers up to a given time."""
+    drive: Callable[[Stretch, float], Mapping[str, Signal]] | None = None
+    """The drivers during a stretch, up to a given time."""

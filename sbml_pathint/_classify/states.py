@@ -22,6 +22,7 @@ from .state_changes import StateChanges
 
 _SUSPICIOUS_STATES = 300
 _MOST_RATES = 150_000
+_MOST_OPERATIONS = 500_000  # in working out the rates of changes of state, which is what takes the time
 _MOST_EDGES = 5_000_000
 
 
@@ -76,7 +77,7 @@ class StateSpace:
         self.states: list[State] = []
         self.index: dict[State, int] = {}
         self._edges = array("q")
-        self._explored = 0
+        self._explored = self._operations = 0
 
     def add(self, state: State) -> int:
         if state not in self.index:
@@ -94,6 +95,9 @@ class StateSpace:
         if key not in transition.slots:
             counts = {name: state[i] for name, i in transition.reads}
             rate = ex.bind(transition.rate, counts)
+            self._operations += transition.rate.size * bool(transition.change)
+            if self._operations > _MOST_OPERATIONS:
+                raise TooManyStates
             transition.slots[key] = None if rate is ZERO else self.slots.if_live(rate, transition.reaction, counts)
         return transition.slots[key]
 

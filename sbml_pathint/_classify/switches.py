@@ -94,12 +94,14 @@ def _search(steps: Program, clock: Clock, start: float, end: float) -> Iterator[
             raise never_settles()
         end = FOREVER
     finest = 1e-20 * min(end - start, 1.0)
-    pending, budget = [(start, end)], _SEARCHES
+    pending, budget, found = [(start, end)], _SEARCHES, 0
     while pending:
         a, b = pending.pop()
         if b <= math.nextafter(a, math.inf) or b - a <= finest:
             if steps(clock.at(a)) != steps(clock.at(b)):
-                budget = _SEARCHES
+                budget, found = _SEARCHES, found + 1
+                if found > _limits.SWITCHES:
+                    raise too_many_switches()
                 yield b
             continue
         edges = np.unique(np.linspace(a, b, _BRANCHES + 1))

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from .._classify.scenario import Signal
+from .._classify.scenario import Signal, Stretch
 from .._errors import ModelError
 from .._model import Model
+from .._network.network import Network
 from ._values import host_key
 
 _ACCURACY = 1e-6
@@ -18,58 +21,68 @@ _LONGEST_STEP = 1e-3  # of the whole run
 
 
 class OdeDrivers:
-    """Remembers the last solution, which several questions about one model share."""
+    """Remembers the last few solutions, which several questions about one model share."""
 
     def __init__(self) -> None:
-        self._last: tuple[tuple[str, float], Mapping[str, Signal]] | None = None
+        self._solved: deque[tuple[Any, Mapping[str, Signal]]] = deque(maxlen=32)
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return OdeDrivers, ()
 
-    def __call__(self, model: Model, end: float) -> Mapping[str, Signal]:
-        key = Model(model._core, model._overrides, model._alternatives).to_sbml(), end
-        last = self._last
-        if last is None or last[0] != key:
-            network = model._core.network
-            try:
-                signals = _solve(key[0], {name: host_key(network, name) for name in network.drivers}, end)
-            except RuntimeError as error:
-                raise ModelError(
-                    f"the host's ODE solver failed, so the drivers are unknown: {str(error)[:300]}. "
-                    "Check that tellurium can simulate the model."
-                ) from None
-            last = self._last = key, signals
-        return last[1]
+    def __call__(self, model: Model, stretch: Stretch, end: float) -> Mapping[str, Signal]:
+        sbml = Model(model._core, model._overrides, model._alternatives).to_sbml()
+        stretches = model._scenario.stretches if model._has_history else ()
+        history = next((stretches[: i + 1] for i, other in enumerate(stretches) if other is stretch), ())
+        for key, signals in list(self._solved):
+            if key == (sbml, history, end):
+                return signals
+        network = model._core.network
+        keys = {name: host_key(network, name) for name in network.drivers}
+        try:
+            signals = _solve(lambda: _runner(sbml, network, history, end - stretch.start), keys, stretch.start, end)
+        except RuntimeError as error:
+            raise ModelError(
+                f"the host's ODE solver failed, so the drivers are unknown: {str(error)[:300]}. "
+                "Check that tellurium can simulate the model."
+            ) from None
+        self._solved.append(((sbml, history, end), signals))
+        return signals
 
 
-def _runner(sbml: str, end: float) -> Any:
+def _runner(sbml: str, network: Network, history: Sequence[Stretch], span: float) -> Any:
+    """A runner whose ODE has been taken through `history`, to the start of its last stretch."""
     import roadrunner
 
     runner = roadrunner.RoadRunner(sbml)
     solver = runner.getIntegrator()
-    settings = {
-        "relative_tolerance": 1e-10,
-        "absolute_tolerance": 1e-14,
-        "maximum_time_step": _LONGEST_STEP * end,
-    }
+    settings = {"relative_tolerance": 1e-10, "absolute_tolerance": 1e-14}
     for name, value in (settings | {"maximum_num_steps": 10**7, "max_output_rows": 10**6}).items():
         solver.setValue(name, value)
+    for stretch in history:
+        own = () if stretch is history[0] else network.random.union(network.drivers).difference(dict(stretch.settings))
+        for name in sorted(network.initial.keys() - set(own), key=lambda n: n in network.species):
+            scale = network.species[name].molecules_per_unit if name in network.reacting else 1.0
+            if name.isidentifier() and math.isfinite(stretch.values[name]):
+                runner.model[host_key(network, name)] = stretch.values[name] / scale
+        if stretch is not history[-1] and stretch.end > stretch.start:
+            solver.setValue("maximum_time_step", _LONGEST_STEP * (stretch.end - stretch.start))
+            runner.simulate(stretch.start, stretch.end, 2)
+    solver.setValue("maximum_time_step", _LONGEST_STEP * span)
     return runner
 
 
-def _solve(sbml: str, keys: Mapping[str, str], end: float) -> dict[str, Signal]:
+def _solve(new_runner: Callable[[], Any], keys: Mapping[str, str], start: float, end: float) -> dict[str, Signal]:
     """The solver's own steps show where the solution is busy. It is sampled within them, and interpolated."""
     from scipy.interpolate import PchipInterpolator
 
-    runner = _runner(sbml, end)
+    runner = new_runner()
     runner.getIntegrator().setValue("variable_step_size", True)
-    steps = np.array(runner.simulate(0, end, selections=["time"]))[:, 0]
-    steps = np.unique(np.concatenate([[0.0], steps[steps < end], [end]]))
-    times = np.interp(
-        np.arange(_SAMPLES_PER_STEP * (len(steps) - 1) + 1) / _SAMPLES_PER_STEP, np.arange(len(steps)), steps
-    )
-    times = times[np.concatenate([[True], np.diff(times[:-1]) > 1e-12 * end, [True]])]
-    runner = _runner(sbml, end)
+    steps = np.array(runner.simulate(start, end, selections=["time"]))[:, 0]
+    steps = np.unique(np.concatenate([[start], steps[(start < steps) & (steps < end)], [end]]))
+    places = np.arange(_SAMPLES_PER_STEP * (len(steps) - 1) + 1) / _SAMPLES_PER_STEP
+    times = np.interp(places, np.arange(len(steps)), steps)
+    times = times[np.concatenate([[True], np.diff(times[:-1]) > 1e-12 * max(-start, end), [True]])]
+    runner = new_runner()
     samples = np.array(runner.simulate(times=times.tolist(), selections=list(keys.values())))
     signals = {}
     for name, column in zip(keys, samples.T, strict=True):

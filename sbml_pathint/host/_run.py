@@ -20,6 +20,7 @@ from .._names import listed
 from .._network.expr import TIME, Expr
 from ..solvers.problem import Floats
 from . import _selections, _values
+from ._drivers import OdeDrivers
 from ._selections import RunError, Selection
 from ._settings import Settings
 
@@ -27,7 +28,7 @@ from ._settings import Settings
 class Run:
     def __init__(self) -> None:
         self.settings = Settings()
-        self._structure: tuple[str, float | None] | None = None
+        self._structure: tuple[Any, ...] | None = None
         self._base: Model
         self.forget()
 
@@ -41,14 +42,15 @@ class Run:
 
     def base(self, runner: Any) -> Model:
         """The model as its SBML states it."""
-        structure = (
-            runner.getSBML() if runner.isModelLoaded() else "",
-            self.settings.getValue("molecules_per_unit"),
-        )
+        scale, drivers = map(self.settings.getValue, ("molecules_per_unit", "drivers"))
+        structure = runner.getSBML() if runner.isModelLoaded() else "", scale, drivers
         if structure != self._structure:
             if self._history and runner.model.getTime() != 0:
-                warn("The model was edited during a run, so the distribution restarts from its means.")
-            self._base, self._structure = _values.read_runner(runner, structure[1]), structure
+                warn("The model or its reading was changed during a run, so the distribution restarts from its means.")
+            self._base = _values.read_runner(runner, scale, drivers, OdeDrivers() if drivers else None)
+            self._structure = structure
+            if drivers:
+                warn(f"Results that depend on {listed(list(drivers))} are approximate: they follow the ODE solution.")
             self.forget()
         return self._base
 
@@ -64,7 +66,7 @@ class Run:
         if changed & network.reacting and runner.model.getTime() != self._history[-1].end:
             self.forget()  # something else has moved the model on, or reset it
         history = self._history
-        set_now = sorted((changed | self.assigned) & network.random) if history else []
+        set_now = sorted((changed | self.assigned) & network.random.union(network.drivers)) if history else []
         for name in set_now:
             if not (values[name] >= 0 or name not in network.reacting):
                 raise ArgumentError(f"{name!r} was set to {values[name]:g} molecules. Set it to a count from 0.")

@@ -14,6 +14,7 @@ _OWN = {
     "tolerance": _arguments.TOLERANCE,
     "method": "auto",
     "molecules_per_unit": None,
+    "drivers": (),
     "variable_step_size": False,
 }
 # Scripts written for cvode or gillespie set these. They are kept, and cannot change an exact result.
@@ -69,6 +70,8 @@ class Settings:
             value = checked_method(value)
         elif name == "molecules_per_unit":
             value = _arguments.molecules_per_unit(value)
+        elif name == "drivers":
+            value = (value,) if isinstance(value, str) else tuple(value or ())
         elif name not in _OWN and name not in _OF_OTHERS:
             raise _unknown(name)
         vars(self)[name] = value

@@ -20,11 +20,12 @@ from .._errors import ArgumentError
 DONE, PAUSED, NEEDS_ROWS, FAILED = range(4)
 WORK_BETWEEN_PAUSES = 50_000_000
 
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _THREADS_VARIABLE = "SBML_PATHINT_THREADS"
 
 
 def _compiled(function: Callable[..., Any], **options: Any) -> Any:
-    options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
+    options |= _OPTIONS
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder to cache in
@@ -40,9 +41,17 @@ def threaded(function: Callable[..., Any]) -> Any:
     return _compiled(function, nogil=True)
 
 
+def inner(function: Callable[..., Any], **options: Any) -> Any:
+    """A helper that only kernels call, and that is cached as part of them.
+
+    On its own it could have several signatures, whose cache files two processes compiling at once can mix up.
+    """
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS, **options)(function)
+
+
 def leaf(function: Callable[..., Any]) -> Any:
     """A helper of kernels that allocates nothing, and so needs no reference counting."""
-    return _compiled(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
+    return inner(function, _nrt=False, forceinline=True)
 
 
 def _is_worker() -> bool:

@@ -13,7 +13,7 @@ from __future__ import annotations
 import numba
 import numpy as np
 
-from .jit import DONE, FAILED, NEEDS_ROWS, PAUSED, WORK_BETWEEN_PAUSES, blas_threads_for, jit, leaf
+from .jit import DONE, FAILED, NEEDS_ROWS, PAUSED, WORK_BETWEEN_PAUSES, blas_threads_for, inner, jit, leaf
 from .lanes import WIDTH, flush, fma, largest, load, splat, store, widen
 from .problem import Floats, Ints
 
@@ -55,7 +55,7 @@ def _lapack(system: Floats) -> None:
         system[:, n:] = np.linalg.solve(system[:, :n], system[:, n:])
 
 
-@jit
+@inner
 def _solve(slow: Floats, links: Ints, link_rates: Floats, nodes: int, refine: int) -> Floats:
     """Solve (slow + the generator of `links`) Y = the columns that follow the matrix in `slow`.
 
@@ -94,7 +94,7 @@ def _solve(slow: Floats, links: Ints, link_rates: Floats, nodes: int, refine: in
     return solution
 
 
-@jit
+@inner
 def _differentiation(states: int, columns: int, derivative: Floats, h: float) -> Floats:
     nodes = len(derivative) - 1
     system = np.zeros((states * nodes, _padded(states * nodes) + _padded(columns)))
@@ -105,7 +105,7 @@ def _differentiation(states: int, columns: int, derivative: Floats, h: float) ->
     return system
 
 
-@jit
+@inner
 def _kernel_at_nodes(w: Floats, conversions: Ints, rates: Floats, derivative: Floats, h: float, refine: int) -> Floats:
     nodes = len(derivative) - 1
     slow = _differentiation(len(w), 1, derivative, h)
@@ -123,7 +123,7 @@ def _kernel_at_nodes(w: Floats, conversions: Ints, rates: Floats, derivative: Fl
     return _solve(slow, links, link_rates, nodes, refine)
 
 
-@jit
+@inner
 def _step_matrix(
     kernel: Floats,
     starts: Ints,
@@ -165,7 +165,7 @@ def _step_matrix(
     return matrix
 
 
-@jit
+@inner
 def _march(matrix: Floats, ladder: Floats, first: int, used: int, negligible: float, out: Floats) -> int:
     """Fill `out[count, state]` from `first` until past `used` nothing is left. Returns where it ended."""
     n, capacity = ladder.shape

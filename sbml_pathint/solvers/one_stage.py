@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import _limits
 from . import promoter
-from .jit import jit, leaf
+from .jit import inner, jit, leaf
 from .markov import dense_limit
 from .problem import Floats, Ints, Problem, Structure
 
@@ -136,7 +136,7 @@ def _eliminate_two(quiet: Floats, emitting: Floats, decay: float, gains: Floats,
     rates[0, 1], rates[1, 0] = up, down
 
 
-@jit
+@inner
 def _levels(quiet: Floats, emitting: Floats, decay: float, cutoff: int) -> Floats:
     """For the chain that cannot rise above `cutoff`, each level's probability as a factor and a power of _SCALE."""
     n = len(quiet)
