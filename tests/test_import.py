@@ -106,6 +106,12 @@ def test_a_net_law_with_a_one_way_forward_part():
     )
 
 
+def test_a_remainder_is_not_a_net_law():
+    result = spi.load("=> M; 1 + rem(M, 2)").distribution("M", 1, method="direct")
+    assert result.pmf[:2] == pytest.approx([math.exp(-1), math.exp(-1) - math.exp(-2)])
+    assert "split" not in str(spi.load("=> M; piecewise(1 + rem(M, 2), M < 4, 0)"))
+
+
 def test_a_law_that_could_be_either_is_pointed_out():
     with pytest.warns(spi.PathIntWarning, match="one-way"):
         spi.load("-> M; k*(10 - M); k = 1")

@@ -43,6 +43,12 @@ def _quotient(a: Expr, b: Expr) -> Expr:
     return ex.choose(ex.apply("lt", ratio, ZERO), _ceiling(ratio), ex.apply("floor", ratio))
 
 
+def _remainder(a: Expr, b: Expr) -> Expr:
+    """The difference is kept inside `abs`, where it cannot be mistaken for the two terms of a net law."""
+    size = ex.apply("abs", ex.sub(a, ex.mul(b, _quotient(a, b))))
+    return ex.mul(ex.choose(ex.apply("lt", a, ZERO), ex.MINUS_ONE, ONE), size)
+
+
 def _chain(op: str, swap: bool = False) -> Callable[..., Expr]:
     def relation(*args: Expr) -> Expr:
         return ex.mul(*(ex.apply(op, *pair) for pair in itertools.pairwise(args[::-1] if swap else args)))
@@ -94,7 +100,7 @@ _BY_NAME: dict[str, Callable[..., Expr]] = {
     "FUNCTION_LOG": lambda base, x: ex.div(ex.apply("log", x), ex.apply("log", base)),
     "FUNCTION_CEILING": _ceiling,
     "FUNCTION_QUOTIENT": _quotient,
-    "FUNCTION_REM": lambda a, b: ex.sub(a, ex.mul(b, _quotient(a, b))),
+    "FUNCTION_REM": _remainder,
     "FUNCTION_MIN": _fold("min"),
     "FUNCTION_MAX": _fold("max"),
     "FUNCTION_PIECEWISE": _piecewise,
