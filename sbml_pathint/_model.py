@@ -103,11 +103,7 @@ class Model:
 
         Initial assignments that use them are recomputed. A local parameter is "reaction.parameter".
         """
-        changes = self._checked(values, more)
-        stretches = self._scenario.stretches if self._has_history else ()
-        if stretches:
-            stretches = (*stretches[:-1], stretches[-1]._replace(values={**stretches[-1].values, **changes}))
-        return Model(self._core, {**self._overrides, **changes}, self._alternatives, self._before, stretches)
+        return Model(self._core, {**self._overrides, **self._checked(values, more)}, self._alternatives, self._before)
 
     def with_initial(self, initial: Mapping[str, Any] | Sequence[tuple[float, Mapping[str, Any]]]) -> Model:
         """A model with another start, in molecules. Species that are not named start as the model says.
@@ -225,7 +221,7 @@ class Model:
     def __str__(self) -> str:
         from ._report import report
 
-        return report(self._core.planner, self._scenario)
+        return report(self._core.network, self._scenario)
 
     def __repr__(self) -> str:
         network = self._core.network

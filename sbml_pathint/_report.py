@@ -12,6 +12,7 @@ from ._classify.roles import Role, roles, suggest_drivers
 from ._classify.scenario import Scenario
 from ._errors import PathIntWarning
 from ._names import listed
+from ._network.network import Network
 from ._system import System
 
 _SUGGESTION_SECONDS = 10.0
@@ -30,8 +31,7 @@ def _wrapped(text: str) -> str:
     return textwrap.fill(text, 110, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False)
 
 
-def report(planner: Planner, scenario: Scenario) -> str:
-    network = planner.network
+def report(network: Network, scenario: Scenario) -> str:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", PathIntWarning)
         found = roles(Planner(network), scenario)  # a new planner, so that its warnings are issued again
@@ -48,7 +48,7 @@ def report(planner: Planner, scenario: Scenario) -> str:
         assert role.solved is not None
         lines += ["", f"System upstream of {labels[name]}{_features(role.solved[0])}"]
         lines.append(textwrap.indent(repr(System(*role.solved)), "  "))
-    lines += _refusals(planner, scenario, found)
+    lines += _refusals(network, scenario, found)
     notes = dict.fromkeys([*network.notes, *(str(w.message) for w in caught if w.category is PathIntWarning)])
     if notes:
         lines += ["", "Notes", *map(_wrapped, notes)]
@@ -73,7 +73,7 @@ def _features(plan: Plan) -> str:
     return "".join(f", {text}" for text, applies in features.items() if applies)
 
 
-def _refusals(planner: Planner, scenario: Scenario, found: dict[str, Role]) -> list[str]:
+def _refusals(network: Network, scenario: Scenario, found: dict[str, Role]) -> list[str]:
     groups: dict[str, list[str]] = {}
     for name, role in found.items():
         if role.error is not None:
@@ -86,10 +86,10 @@ def _refusals(planner: Planner, scenario: Scenario, found: dict[str, Role]) -> l
             if time.monotonic() > deadline:
                 lines.append("    Not every species was tried with drivers. `inspect --species` tries one.")
                 break
-            lines += filter(None, [driver_advice(planner, scenario, name)])
+            lines += filter(None, [driver_advice(network, scenario, name)])
     return lines
 
 
-def driver_advice(planner: Planner, scenario: Scenario, name: str) -> str:
-    drivers = suggest_drivers(planner.network, scenario, name)
+def driver_advice(network: Network, scenario: Scenario, name: str) -> str:
+    drivers = suggest_drivers(network, scenario, name)
     return f"    {name} is solvable, approximately, with drivers={drivers!r}" if drivers else ""

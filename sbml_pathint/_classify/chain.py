@@ -51,11 +51,8 @@ class NetworkChain:
         # The parts of the laws that no count enters become the segments' rates.
         laws = [reaction.propensity for reaction in part.reactions]
         self.inputs = Program(ex.parts_without(laws, set(self.names)))
-        rebuilt = {node: ex.symbol(f"<{i}>") for i, node in enumerate(self.inputs.outputs)}
-        for node in ex.walk(laws):
-            if node not in rebuilt:
-                rebuilt[node] = ex.rebuild(node, [rebuilt[a] for a in node.args]) if node.args else node
-        self.laws = Program(rebuilt[law] for law in laws)
+        placeholders = {node: ex.symbol(f"<{i}>") for i, node in enumerate(self.inputs.outputs)}
+        self.laws = Program(ex.replace_nodes(laws, placeholders))
         history = phases(part, scenario, max(times), tolerance)
         self.segments, self.marks, holders = timeline(self.inputs, history, times, tolerance, lambda change: change)
         self._clocks = [phase.clock.at(t) for phase, t in zip(holders, times, strict=True)]

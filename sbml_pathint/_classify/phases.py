@@ -140,13 +140,8 @@ def values_in(phase: Phase, program: Program, t: float) -> list[Any]:
     """The outputs at time t. In a stationary prelude, conditions see the instant before time zero."""
     if not phase.is_prelude or TIME not in program.symbols:
         return program(phase.clock.at(t))
-    rebuilt: dict[Expr, Expr] = {}
-    for node in ex.walk(program.outputs):
-        if node.op in ex.RELATIONS:
-            rebuilt[node] = ex.bind(node, {TIME: -1e-300})
-        else:
-            rebuilt[node] = ex.rebuild(node, [rebuilt[a] for a in node.args]) if node.args else node
-    return Program(rebuilt[node] for node in program.outputs)(phase.clock.at(0.0))
+    conditions = {node: ex.bind(node, {TIME: -1e-300}) for node in program.nodes if node.op in ex.RELATIONS}
+    return Program(ex.replace_nodes(program.outputs, conditions))(phase.clock.at(0.0))
 
 
 def timeline(

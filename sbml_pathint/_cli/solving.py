@@ -31,7 +31,7 @@ def inspect(options: Namespace) -> None:
             print(f"System upstream of {name}\n{model.system(name)!r}")
         except PathIntError as error:
             species = resolve(name, model._core.catalogue.species, "species")
-            print(f"{name} cannot be solved: {error}\n{driver_advice(model._core.planner, model._scenario, species)}")
+            print(f"{name} cannot be solved: {error}\n{driver_advice(model._core.network, model._scenario, species)}")
 
 
 def _species(model: Model, options: Namespace) -> list[str]:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 import operator
 import weakref
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -221,6 +221,15 @@ def walk(roots: Iterable[Expr]) -> list[Expr]:
     for root in roots:
         visit(root)
     return list(seen)
+
+
+def replace_nodes(roots: Sequence[Expr], replacements: Mapping[Expr, Expr]) -> list[Expr]:
+    """`roots` with whole sub-expressions replaced, where `substitute` replaces only symbols."""
+    done = dict(replacements)
+    for node in walk(roots):
+        if node not in done:
+            done[node] = rebuild(node, [done[a] for a in node.args]) if node.args else node
+    return [done[root] for root in roots]
 
 
 def symbols_of(exprs: Iterable[Expr]) -> set[str]:

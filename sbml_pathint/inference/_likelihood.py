@@ -87,7 +87,7 @@ class Likelihood:
         group, logs = self.groups[mark], np.log(np.where(chances > tails.RESOLVED, chances, math.nan))
         for capture in np.unique(group.capture[np.isnan(logs)]).tolist():
             rare = np.isnan(logs) & (group.capture == capture)
-            single = dataclasses.replace(methods.only(problem, [mark]), capture=capture)
+            single = dataclasses.replace(methods.only(problem, mark), capture=capture)
             logs[rare] = self._in_tail(single, group.counts[rare])
         if (rare := np.isnan(logs)).any():
             logs[rare] = self._directly(

@@ -22,7 +22,8 @@ _CHEAP_ROWS = 1500  # below this, guessing the reach from the moments costs more
 def applies(problem: Problem) -> bool:
     """One observable that counts molecules singly, no branching, and piecewise-constant rates."""
     return (
-        len(problem.weights) == 1
+        problem.structure.n_stages > 0
+        and len(problem.weights) == 1
         and not problem.structure.is_branching
         and problem.weights.max() <= 1
         and (problem.capture == 1 or not problem.values.any())
@@ -32,7 +33,7 @@ def applies(problem: Problem) -> bool:
 
 def floors(problem: Problem, size: int) -> tuple[float, ...]:
     """The depths to which `solve` can keep relative accuracy at a moderate cost, shallowest first."""
-    if not (problem.structure.n_stages and applies(problem)) or problem.structure.n_states > 32 or size > 5000:
+    if not applies(problem) or problem.structure.n_states > 32 or size > 5000:
         return ()
     has_molecules = any(part.molecules for part in problem.start) or any(s.jumps for s in problem.segments)
     return (1e-18,) if has_molecules or problem.total_copies > 1 else (1e-25, 1e-100)  # convolutions are trimmed

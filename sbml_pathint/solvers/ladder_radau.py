@@ -14,7 +14,7 @@ import numba
 import numpy as np
 
 from .jit import DONE, FAILED, NEEDS_ROWS, PAUSED, WORK_BETWEEN_PAUSES, blas_threads_for, inner, jit, leaf
-from .lanes import WIDTH, flush, fma, largest, load, splat, store, widen
+from .lanes import WIDTH, flush, fma, largest, load, padded, splat, store, widen
 from .problem import Floats, Ints
 
 LAPACK_SIZE = 200
@@ -22,9 +22,7 @@ STIFFEST_STEP = 2e13
 """The largest rate × step, beyond which refinement would not converge."""
 
 
-@leaf
-def _padded(n: int) -> int:
-    return (n + WIDTH - 1) // WIDTH * WIDTH
+_padded = leaf(padded)
 
 
 @leaf

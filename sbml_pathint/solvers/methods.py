@@ -17,15 +17,14 @@ from .problem import Floats, Problem
 METHODS = ("auto", "ladder", "contour", "direct")
 
 
-def only(problem: Problem, marks: Sequence[int]) -> Problem:
-    """The problem at some of its marks."""
-    chosen = [problem.marks[i] for i in marks]
-    index, offset = max(chosen)
+def only(problem: Problem, mark: int) -> Problem:
+    """The problem at one of its marks."""
+    index, offset = problem.marks[mark]
     segments = list(problem.segments[: index + 1])
     if segments[index].is_constant:
         segments[index] = segments[index]._replace(duration=offset)
-    weights, values = (x[marks[0]] if x.ndim == 3 else x for x in (problem.weights, problem.values))
-    return dataclasses.replace(problem, segments=segments, marks=chosen, weights=weights, values=values)
+    weights, values = (x[mark] if x.ndim == 3 else x for x in (problem.weights, problem.values))
+    return dataclasses.replace(problem, segments=segments, marks=[(index, offset)], weights=weights, values=values)
 
 
 def _by_recurrence(problem: Problem, sizes: Sequence[int] | None) -> Floats | None:
@@ -38,9 +37,8 @@ def _by_recurrence(problem: Problem, sizes: Sequence[int] | None) -> Floats | No
 
 def solve(problem: Problem, sizes: Sequence[int] | None, tolerance: float, method: str) -> tuple[Sequence[Floats], str]:
     """A table for each mark, of any shape that holds what matters, and the name of the method used."""
-    marks = range(len(problem.marks))
     if problem.weights.ndim == 3:  # the observables change in time
-        solved = [solve(only(problem, [i]), sizes, tolerance, method) for i in marks]
+        solved = [solve(only(problem, i), sizes, tolerance, method) for i in range(len(problem.marks))]
         return [tables[0] for tables, _ in solved], solved[0][1]
     if not problem.structure.n_stages and problem.capture == 1:
         return promoter.solve(problem, tolerance), "promoter"
@@ -48,7 +46,7 @@ def solve(problem: Problem, sizes: Sequence[int] | None, tolerance: float, metho
         table = _by_recurrence(problem, sizes)
         if table is not None:
             return [table], "recurrence"
-    if method != "contour" and problem.structure.n_stages and ladder.applies(problem):
+    if method != "contour" and ladder.applies(problem):
         return ladder.solve(problem, sizes[0] if sizes else None, tolerance), "ladder"
     if method == "ladder":
         raise ArgumentError(
