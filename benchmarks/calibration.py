@@ -5,8 +5,7 @@ import collections
 import numpy as np
 
 import sbml_pathint as spi
-
-from .timing import TELEGRAPH, table
+from benchmarks.timing import TELEGRAPH, table
 
 RATES = ["k_on", "k_off", "k_tx"]
 TRUTHS = [

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 import sbml_pathint as spi
-
-from .timing import ROOT, SHARED, duration, table
+from benchmarks.timing import ROOT, SHARED, duration, table
 
 DATA = SHARED / "counts" / "ssit" / "DUSP1_Dex_100nM_Rep1_Rep2.csv"
 SPECIES, COLUMNS = ["nuclear", "cytoplasmic"], ["RNA_nuc", "RNA_cyto"]

@@ -10,8 +10,7 @@ from scipy import optimize, special, stats
 from threadpoolctl import threadpool_limits
 
 import sbml_pathint as spi
-
-from .timing import SHARED, TELEGRAPH, against, duration, in_new_process, table
+from benchmarks.timing import SHARED, TELEGRAPH, against, duration, in_new_process, table
 
 RATES = ["k_on", "k_off", "k_tx"]
 TXBURST = SHARED / "counts" / "txburst"

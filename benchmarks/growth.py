@@ -1,6 +1,6 @@
 """Time and peak memory as one dimension grows tenfold, and the largest promoters."""
 
-from .timing import duration, in_new_process, table
+from benchmarks.timing import duration, in_new_process, table
 
 SETUP = """
 import numpy as np, sbml_pathint as spi

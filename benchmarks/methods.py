@@ -6,8 +6,7 @@ import tracemalloc
 import numpy as np
 
 import sbml_pathint as spi
-
-from .timing import ROOT, SHARED, duration, nudge, seconds, table
+from benchmarks.timing import ROOT, SHARED, duration, nudge, seconds, table
 
 
 def chain(stages):

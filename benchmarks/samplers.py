@@ -9,9 +9,8 @@ import libsbml
 import numpy as np
 
 import sbml_pathint as spi
-
-from .speed import CASES, solver
-from .timing import WORKLOADS, against, duration, seconds, table
+from benchmarks.speed import CASES, solver
+from benchmarks.timing import WORKLOADS, against, duration, seconds, table
 
 RUNS, PATH, STAGES = 100_000, WORKLOADS / "paper.xml", ["m1", "m2", "m3"]
 

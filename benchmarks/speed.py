@@ -7,9 +7,8 @@ from scipy.special import gammaln, hyp1f1
 from threadpoolctl import threadpool_limits
 
 import sbml_pathint as spi
-
-from . import paper_form
-from .timing import TELEGRAPH, WORKLOADS, against, duration, nudge, side_by_side, table
+from benchmarks.timing import TELEGRAPH, WORKLOADS, against, duration, nudge, side_by_side, table
+from tests.oracles import paper_form
 
 # times, n_max, the baseline's method, the target, and the initial counts
 CASES = {

@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tempfile
 
-from .timing import ROOT, TELEGRAPH, duration, seconds, table
+from benchmarks.timing import ROOT, TELEGRAPH, duration, seconds, table
 
 COMMAND = [sys.executable, "-m", "sbml_pathint"]
 EVERY_KERNEL = f"""import sbml_pathint as spi

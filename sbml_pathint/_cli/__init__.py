@@ -10,8 +10,8 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from .._errors import PathIntError, PathIntWarning
-from .parser import parser
+from sbml_pathint._base.errors import PathIntError, PathIntWarning
+from sbml_pathint._cli.parser import parser
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

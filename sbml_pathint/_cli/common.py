@@ -9,9 +9,9 @@ from argparse import Namespace
 from collections.abc import Iterable, Iterator
 from typing import Any, TextIO
 
-from .._errors import ArgumentError
-from .._load import load
-from .._model import Model
+from sbml_pathint._base.errors import ArgumentError
+from sbml_pathint._model.load import load
+from sbml_pathint._model.model import Model
 
 
 def model_of(options: Namespace) -> Model:

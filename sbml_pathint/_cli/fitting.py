@@ -11,28 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import ArgumentError, DataError
-from .._tables import write_table
-from ..inference import _family
-from ..inference._api import GeneFitter
-from ..inference._counts import Counts
-from ..inference._fit import Fit
-from ..inference._objective import Objective, Optimum
-from ..inference._rank import COLUMNS, Ranker
-from ..inference._read import read_counts
-from ..inference._runner import GeneResults, run_genes
-from ..inference._setup import setup
-from .common import check_outputs, model_of, output, save_plot
-
-_READING = (
-    *("genes", "columns", "layers", "histogram", "weights", "time", "capture", "select", "name"),
-    *("header", "sep", "decimal", "encoding"),
-)
-
-
-def _counts(options: Namespace) -> Counts:
-    source = options.counts[0] if len(options.counts) == 1 else options.counts
-    return read_counts(source, **{name: getattr(options, name) for name in _READING})
+from sbml_pathint._base.csv_output import write_table
+from sbml_pathint._base.errors import ArgumentError, DataError
+from sbml_pathint._batch.runner import GeneResults, run_genes
+from sbml_pathint._cli.common import check_outputs, model_of, output, save_plot
+from sbml_pathint._cli.reading import counts_of
+from sbml_pathint._counts.counts import Counts
+from sbml_pathint._inference.api import GeneFitter
+from sbml_pathint._inference.fit import Fit
+from sbml_pathint._inference.objective import Objective, Optimum
+from sbml_pathint._inference.rank import COLUMNS, Ranker
+from sbml_pathint._inference.setup import setup
+from sbml_pathint._model import architectures
 
 
 def _settings(options: Namespace) -> dict[str, Any]:
@@ -64,7 +54,7 @@ def _summarise(results: GeneResults) -> None:
 def fit(options: Namespace) -> None:
     check_outputs(options, [options.model, *options.counts])
     task = setup(model_of(options), options.species, options.free, marginal=options.marginal, **_settings(options))
-    counts = _counts(options)
+    counts = counts_of(options)
     if (options.plot or options.sbml) and len(counts) > 1:
         raise ArgumentError(
             f"--plot and --sbml are for one gene, and there are {len(counts):,}. Choose one with --select."
@@ -92,10 +82,10 @@ def _own_model(text: str) -> tuple[str, list[str] | None]:
 def rank(options: Namespace) -> None:
     own = [_own_model(text) for text in options.model]
     check_outputs(options, [*(path for path, _ in own), *options.counts])
-    family = [name for name in options.family or _family.DEFAULT if name != "none"]
+    family = [name for name in options.family or architectures.DEFAULT if name != "none"]
     for name in family:
-        _family.architecture(name)  # refuses an unknown name
-    counts = _counts(options)
+        architectures.architecture(name)  # refuses an unknown name
+    counts = counts_of(options)
     ranker = Ranker.of([*family, *own], options.species, counts[0], _settings(options))
     results = run_genes(ranker, counts, ["rows"], description={}, **_placement(options, counts))
 

@@ -11,15 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from .. import _plots
-from .._classify.roles import solvable_stages
-from .._errors import LimitError, NoStationaryError, PathIntError, UnsupportedModelError, warn
-from .._model import Model
-from .._names import resolve
-from .._report import driver_advice
-from .._results import Distribution, JointDistribution, Moments
-from .._tables import write_table
-from .common import check_outputs, model_of, output, save_plot
+from sbml_pathint._analysis.roles import solvable_stages
+from sbml_pathint._base.csv_output import write_table
+from sbml_pathint._base.errors import LimitError, NoStationaryError, PathIntError, UnsupportedModelError, warn
+from sbml_pathint._cli.common import check_outputs, model_of, output, save_plot
+from sbml_pathint._model import plots
+from sbml_pathint._model.model import Model, scenario_of
+from sbml_pathint._model.report import driver_advice
+from sbml_pathint._model.results import Distribution, JointDistribution, Moments
+from sbml_pathint._network import lookup
+from sbml_pathint._solvers.methods import is_path_integral
 
 
 def inspect(options: Namespace) -> None:
@@ -30,16 +31,16 @@ def inspect(options: Namespace) -> None:
         try:
             print(f"System upstream of {name}\n{model.system(name)!r}")
         except PathIntError as error:
-            species = resolve(name, model._core.catalogue.species, "species")
-            print(f"{name} cannot be solved: {error}\n{driver_advice(model._core.network, model._scenario, species)}")
+            species = lookup.species(scenario_of(model).network, name)
+            print(f"{name} cannot be solved: {error}\n{driver_advice(scenario_of(model), species)}")
 
 
 def _species(model: Model, options: Namespace) -> list[str]:
     if options.species:
         return list(dict.fromkeys(options.species))
-    if options.method == "direct" and model.species:
-        return [name for name in model.species if name in model._core.network.reacting] or list(model.species)
-    return solvable_stages(model._core.planner, model._scenario)
+    if not is_path_integral(options.method) and model.species:
+        return [name for name in model.species if name in scenario_of(model).network.reacting] or list(model.species)
+    return solvable_stages(scenario_of(model))
 
 
 def _wants_json(options: Namespace) -> bool:
@@ -62,7 +63,7 @@ def solve(options: Namespace) -> None:
     for approximation in {result.approximation for result in results} - {None}:
         warn(f"This result is approximate: {approximation}.")
     if options.plot:
-        axes = _plots.panels(len(times) if options.joint else len(results))
+        axes = plots.panels(len(times) if options.joint else len(results))
         for i, ax in enumerate(axes):
             results[0].plot(ax, time_index=i) if options.joint else results[i].plot(ax)
         save_plot(axes, options.plot)
@@ -72,8 +73,9 @@ def solve(options: Namespace) -> None:
             stream.write("\n")
         else:
             write_table(stream, _columns(results[0]), (row for result in results for row in _rows(result)))
-    for result in results if not options.moments else ():
-        _summarise(result)
+    if not options.moments:
+        for result in results:
+            _summarise(result)
 
 
 def _results(model: Model, times: list[float], options: Namespace) -> list[Any]:
@@ -104,17 +106,21 @@ def _summarise(result: Distribution | JointDistribution) -> None:
     name = result.species if isinstance(result, Distribution) else ", ".join(result.species)
     line = f"{name}: method {result.method}, at most {result.tail_mass.max():.1e} beyond the table"
     if result.lost_mass is not None:
-        line += f", lost mass {result.lost_mass.max():.1e}" + " (an estimate)" * result.lost_mass_is_estimate
+        line += f", lost mass {result.lost_mass.max():.1e}" + (" (an estimate)" if result.lost_mass_is_estimate else "")
     print(line, file=sys.stderr)
 
 
 def _record(result: Any) -> dict[str, Any]:
     fields = ["species", "method", "approximation", "times", "mean", "variance"]
     if not isinstance(result, Moments):
-        fields += ["tail_mass", "pmf"] + ["lost_mass", "lost_mass_is_estimate"] * (result.lost_mass is not None)
-    return {
-        name: _plain(getattr(result, name)) for name in fields + ["covariance"] * isinstance(result, JointDistribution)
-    }
+        fields += (
+            ["tail_mass", "pmf"]
+            if result.lost_mass is None
+            else ["tail_mass", "pmf", "lost_mass", "lost_mass_is_estimate"]
+        )
+    if isinstance(result, JointDistribution):
+        fields.append("covariance")
+    return {name: _plain(getattr(result, name)) for name in fields}
 
 
 def _columns(result: Any) -> Sequence[str]:
@@ -126,7 +132,7 @@ def _columns(result: Any) -> Sequence[str]:
 
 
 def _rows(result: Any) -> Iterator[tuple[Any, ...]]:
-    method = result.method + " with drivers" * bool(result.approximation)
+    method = f"{result.method} with drivers" if result.approximation else result.method
     for i, t in enumerate(result.times.tolist()):
         if isinstance(result, Moments):
             yield result.species, t, result.mean[i], result.variance[i], method
@@ -137,7 +143,7 @@ def _rows(result: Any) -> Iterator[tuple[Any, ...]]:
 
 
 def check(options: Namespace) -> int:
-    from ..host._crosscheck import crosscheck
+    from sbml_pathint._tellurium.crosscheck import crosscheck
 
     check_outputs(options, [options.model])
     model = model_of(options)

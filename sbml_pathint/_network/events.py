@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Mapping, Sequence
 
-from .._errors import ModelError
-from . import expr as ex
-from .expr import Expr, Program
-from .network import Event
+from sbml_pathint._base.errors import ModelError
+from sbml_pathint._network import expr as ex
+from sbml_pathint._network.expr import Expr, Program
+from sbml_pathint._network.network import Event
 
 _LONGEST_CASCADE = 1000
 

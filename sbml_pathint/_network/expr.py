@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import _limits
-from .._errors import LimitError
+from sbml_pathint._base import limits
+from sbml_pathint._base.errors import LimitError
 
 TIME = "<time>"
 """The symbol for model time. No SBML id can collide with it."""
@@ -94,7 +94,7 @@ def _node(op: str, args: tuple[Expr, ...] = (), value: Any = None) -> Expr:
         node.op, node.args, node.value = op, args, value
         node.size = 1 + sum(a.size for a in args)
         node.depth = 1 + max((a.depth for a in args), default=0)
-        if node.depth > _limits.MATH_DEPTH or node.size > _limits.MATH_SIZE:
+        if node.depth > limits.MATH_DEPTH or node.size > limits.MATH_SIZE:
             raise too_complex()
         node.symbols = frozenset([value] if op == "symbol" else ()).union(*(a.symbols for a in args))
         _NODES[key] = node
@@ -103,7 +103,7 @@ def _node(op: str, args: tuple[Expr, ...] = (), value: Any = None) -> Expr:
 
 def too_complex() -> LimitError:
     return LimitError(
-        f"a formula expands to more than {_limits.MATH_SIZE:,} operations or {_limits.MATH_DEPTH} levels "
+        f"a formula expands to more than {limits.MATH_SIZE:,} operations or {limits.MATH_DEPTH} levels "
         "of nesting. Simplify it, or the functions and rules that it uses."
     )
 

@@ -1,4 +1,4 @@
-"""Interval arithmetic: bounds on an expression over whole stretches of time.
+"""Interval arithmetic: bounds on an expression over whole spans of time.
 
 Sampling can step over a short pulse or a switch. Bounds cannot.
 """
@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .expr import OPERATIONS
+from sbml_pathint._network.expr import OPERATIONS
 
 Bounds = tuple[Any, Any]
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .expr import ONE, ZERO, Expr, Program, add, choose, const, div, mul, symbol, walk
+from sbml_pathint._network.expr import ONE, ZERO, Expr, Program, add, choose, const, div, mul, symbol, walk
 
 _ALGEBRA_SIZE = 60
 _ALGEBRA_DEGREE = 16

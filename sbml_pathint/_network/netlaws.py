@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Set
 from dataclasses import dataclass
 
-from .expr import ONE, ZERO, Expr, add, bind, choose, div, mul, neg
+from sbml_pathint._network.expr import ONE, ZERO, Expr, add, bind, choose, div, mul, neg
 
 
 def is_negative(term: Expr) -> bool:

@@ -3,10 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
 
-from .expr import TIME, Expr, Program, evaluate, symbols_of
+from sbml_pathint._network.expr import TIME, Expr, Program, evaluate, symbols_of
+
+
+class Source(NamedTuple):
+    """The SBML that a network was read from."""
+
+    text: str
+    label: str
+    """What to call it in messages."""
+    path: Path | None = None
+    """Where its references to other files start from."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +89,12 @@ class Network:
     """Reactions in one unit of the model's extent."""
     rounding: float = 1e-9
     """An initial amount within this relative distance of a whole number is that number."""
+    source: Source | None = None
+    """None for a network that was built in Python."""
+
+    def __getstate__(self) -> dict[str, object]:
+        """Without what is remembered on it."""
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     @cached_property
     def random(self) -> frozenset[str]:

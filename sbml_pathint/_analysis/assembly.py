@@ -1,0 +1,213 @@
+"""Making a plan: the promoter's states are listed, and joined by the gene copies and the stages."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from sbml_pathint._analysis import initial
+from sbml_pathint._analysis.observables import Observables
+from sbml_pathint._analysis.partition import Cause, Changes, Partition, partition, unbounded
+from sbml_pathint._analysis.plan import Plan
+from sbml_pathint._analysis.scenario import Amounts, Scenario
+from sbml_pathint._analysis.slots import Slots
+from sbml_pathint._analysis.state_changes import StateChanges
+from sbml_pathint._analysis.states import StateSpace, Transition
+from sbml_pathint._analysis.time.phase import Phase
+from sbml_pathint._analysis.upstream import BadValue, NotFinite, Upstream, refuse, whole_changes
+from sbml_pathint._base import limits
+from sbml_pathint._base.errors import LimitError, ModelError, Refusal
+from sbml_pathint._base.names import listed
+from sbml_pathint._network import expr as ex
+from sbml_pathint._network.expr import ZERO, Expr, Program
+from sbml_pathint._network.linear import linear_part
+from sbml_pathint._solvers.problem import Start, Structure
+
+_OTHER_METHODS = (
+    'For a small model use method="direct" (--method direct). For a large one, drivers=[...] (--drivers) takes '
+    "upstream species from the ODE solution; `sbml-pathint inspect` suggests which."
+)
+Products = dict[tuple[int, ...], int]
+"""Numbers the distinct sets of molecules that reactions make. Each is a count for every stage."""
+Law = list[tuple[int, float]]
+"""States, with their probabilities."""
+
+
+def assemble(
+    upstream: Upstream,
+    targets: Sequence[Expr],
+    scenario: Scenario,
+    phases: Sequence[Phase],
+    also_enumerated: Mapping[str, Cause],
+    also_pinned: Sequence[str],
+) -> Plan:
+    pinned, values = _pinned(upstream, scenario, also_pinned), scenario.phases[0].values
+    changes, starts = whole_changes(upstream, values), initial.starts(upstream, scenario)
+    interventions = [each for phase in phases for each in phase.interventions]
+    largest = [initial.largest(amounts) for _, amounts in starts]
+    roles = partition(upstream, targets, changes, largest, interventions, also_enumerated)
+    if len(roles.stages) > limits.STAGES:
+        raise LimitError(
+            f"{len(roles.stages)} first-order species lie upstream, past the limit of {limits.STAGES}. "
+            "Merge some, or take them as drivers."
+        )
+    starts = list(initial.expand_tables(starts, upstream.variables.keys() - set(roles.stages)))
+    slots, products = Slots(upstream, phases), {(0,) * len(roles.stages): 0}
+
+    refusal = functools.partial(_refusal, upstream, changes, roles)
+    events = StateChanges(upstream, roles.enumerated, values)
+    space = StateSpace(_transitions(upstream, changes, roles, products), events, slots, refusal)
+    try:
+        laws = [initial.joint_states(upstream.network, roles.enumerated, changes, amounts) for _, amounts in starts]
+    except (ModelError, LimitError) as error:
+        raise refusal(()) or error from None
+    try:
+        first_states = [[(space.add(events.settle(None, state)), p) for state, p in law.items()] for law in laws]
+        space.explore()
+        moves = [(own, space.intervene(own)) for own in map(roles.on_promoter, interventions) if own]
+        edges = space.edges()
+    except BadValue as error:  # feedback comes first, unless mending this reaction would remove it
+        feedback = refusal(()) if error.kind == "below zero" else None
+        raise (
+            feedback if feedback and error.reaction and feedback.refusal.place != error.reaction.id else error
+        ) from None
+
+    # Beside gene copies, a single state that does nothing is left out.
+    offsets = (linear_part(target, upstream.variables.keys()).rest for target in targets)
+    is_idle = roles.genes and not roles.enumerated and not len(edges) and all(offset is ZERO for offset in offsets)
+    counts = np.array(space.states, float).reshape(len(space.states), -1)[: 0 if is_idle else None]
+    states, structure = _structure(upstream, changes, roles, starts, slots, products, edges, len(counts))
+    return Plan(
+        scenario=scenario,
+        pinned=pinned,
+        upstream=upstream,
+        partition=roles,
+        structure=structure,
+        starts=[_start(upstream, roles, states, *start, law) for start, law in zip(starts, first_states, strict=True)],
+        counts=counts,
+        states=states,
+        moves=moves,
+        rates=Program([*slots.live, *slots.guards]),
+        n_slots=len(slots.live),
+        origins=[*slots.origins, *slots.guards.values()],
+        observables=Observables(
+            upstream.network, targets, roles.stages, dict(zip(roles.enumerated, counts.T, strict=True)), states
+        ),
+    )
+
+
+def _pinned(upstream: Upstream, scenario: Scenario, also: Sequence[str]) -> list[str]:
+    """The parameters that decide the structure, and not only its rates."""
+    structural = ex.symbols_of(change for reaction in upstream.reactions for change in reaction.changes.values())
+    structural |= ex.symbols_of(formula for event in upstream.state_events for formula in event.formulas)
+    pinned = sorted(structural.union(also) - upstream.variables.keys())
+    for name in pinned:
+        if any(phase.values[name] != scenario.phases[0].values[name] for phase in scenario.phases[1:]):
+            raise refuse(
+                "structure",
+                name,
+                f"{name!r} is a stoichiometry or belongs to an event triggered by counts, so it cannot change "
+                "during a run. Reset the model before changing it.",
+            )
+    return pinned
+
+
+def _product(products: Products, stages: Sequence[str], change: Mapping[str, int], source: str = "") -> int:
+    """What a reaction leaves in the stages, counting the molecule of `source` that reacts."""
+    return products.setdefault(tuple(change.get(name, 0) + (name == source) for name in stages), len(products))
+
+
+def _transitions(upstream: Upstream, changes: Changes, roles: Partition, products: Products) -> list[Transition]:
+    index, transitions = {name: i for i, name in enumerate(roles.enumerated)}, []
+    for reaction, change, law in zip(upstream.reactions, changes, roles.laws, strict=True):
+        rate = reaction.propensity
+        if not index.keys() >= law.coefficients.keys():
+            own = (ex.mul(c, ex.symbol(name)) for name, c in law.coefficients.items() if name in index)
+            rate = ex.add(law.rest, *own)
+        if rate is not ZERO:
+            transitions.append(Transition(reaction, rate, change, _product(products, roles.stages, change), index))
+    return transitions
+
+
+def _refusal(upstream: Upstream, changes: Changes, roles: Partition, numerous: Sequence[str]) -> NotFinite | None:
+    """For enumerated variables that have no upper bound, or else for the `numerous` ones."""
+    if culprits := unbounded(upstream, changes, roles.enumerated):
+        code, verdict = (
+            "feedback",
+            f"The count of {listed(culprits, 4)} has no upper bound, so it cannot be part of the promoter.",
+        )
+    elif culprits := list(numerous):
+        limit = f"has more than the limit of {limits.PROMOTER_STATES:,} joint states, or too many distinct rates"
+        code, verdict = "too-many-states", f"The group {listed(culprits)} {limit}."
+    else:
+        return None
+    causes = [roles.causes[name] for name in upstream.nearest_first if name in culprits and name in roles.causes]
+    cause = next((c for c in causes if c.is_direct), causes[0] if causes else Cause("", "the promoter is large"))
+    message = f"{cause.reason}: feedback or a nonlinear step, which the path integral cannot take. {verdict}"
+    return NotFinite(Refusal(code, cause.place, f"{message} {_OTHER_METHODS}"), culprits)
+
+
+def _absent(gene: Sequence[str]) -> str:
+    """The state of a copy that is none of the gene's species."""
+    return f"no {gene[0]}"
+
+
+def _structure(
+    upstream: Upstream,
+    changes: Changes,
+    roles: Partition,
+    starts: Sequence[tuple[float, Amounts]],
+    slots: Slots,
+    products: Products,
+    edges: np.ndarray,
+    n_enumerated: int,
+) -> tuple[list[str], Structure]:
+    """Add the gene copies' blocks and the stages' reactions to the enumerated states' `edges`."""
+    gene_of = {name: gene for gene in roles.genes for name in gene}
+    switches, branches = [], []
+    for reaction, change, law in zip(upstream.reactions, changes, roles.laws, strict=True):
+        for name, rate in law.coefficients.items():
+            if change and name in gene_of:
+                heirs = [n for n in change if change[n] > 0 and n in gene_of] if name in change else [name]
+                product = _product(products, roles.stages, change)
+                switches.append(
+                    (name, heirs[0] if heirs else _absent(gene_of[name]), product, slots.add(rate, reaction, {}))
+                )
+            elif change and name in roles.stages:
+                product = _product(products, roles.stages, change, name)
+                branches.append((roles.stages.index(name), product, slots.add(rate, reaction, {})))
+    states, blocks = [""] * n_enumerated, [0, n_enumerated] if n_enumerated else [0]
+    for gene in roles.genes:
+        starts_absent = any(sum(amounts[name] for name in gene) < 1 - 1e-15 for _, amounts in starts)
+        can_vanish = any(heir == _absent(gene) for _, heir, _, _ in switches)
+        states += [*gene, _absent(gene)] if starts_absent or can_vanish else gene
+        blocks.append(len(states))
+    index = {name: i for i, name in enumerate(states)}
+    copy_edges = np.array([(index[name], index[heir], *rest) for name, heir, *rest in switches], np.int64)
+    return states, Structure(
+        edges=np.concatenate([edges, copy_edges.reshape(-1, 4)]),
+        branches=np.array(branches, np.int64).reshape(-1, 3),
+        products=np.array(list(products), np.int64),
+        blocks=np.array(blocks, np.int64),
+    )
+
+
+def _start(
+    upstream: Upstream, roles: Partition, states: list[str], weight: float, amounts: Amounts, first: Law
+) -> Start:
+    units = [(first, 1)] if "" in states[:1] else []
+    for gene in roles.genes:
+        if any(amounts[name] % 1 for name in gene):
+            chances, copies = initial.gene_copies(gene, amounts, upstream.network.rounding)
+            named = zip([*gene, _absent(gene)], [*chances, 1 - sum(chances)], strict=True)
+            units.append(([(states.index(name), p) for name, p in named if p > 1e-15], copies))
+        else:
+            present = [name for name in gene if amounts[name]] or [_absent(gene)]
+            units += [([(states.index(name), 1.0)], int(amounts.get(name, 1))) for name in present]
+    promoters = np.zeros((len(units), len(states)))
+    for row, (law, _) in zip(promoters, units, strict=True):
+        for state, p in law:
+            row[state] += p
+    return Start(weight, promoters, tuple(n for _, n in units), initial.molecules(roles.stages, amounts))

@@ -1,0 +1,145 @@
+"""Initial amounts: rounding, and what fractions mean."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from sbml_pathint._analysis.partition import Changes, components, partition, unbounded
+from sbml_pathint._analysis.scenario import Amounts, Scenario
+from sbml_pathint._analysis.upstream import BadValue, Upstream, explain_value
+from sbml_pathint._base import limits
+from sbml_pathint._base.errors import LimitError, ModelError, warn
+from sbml_pathint._base.names import listed
+from sbml_pathint._network.network import Network
+from sbml_pathint._solvers.problem import Molecules
+
+State = tuple[float, ...]
+
+POISSON_WARNING = "A fractional amount of {} is taken as the mean of a Poisson distribution."
+_GENE_WARNING = "Fractional initial amounts of {} are taken as the probabilities of a gene copy's states."
+
+
+def rounded(amount: float, rounding: float) -> float:
+    whole = round(amount)
+    return float(whole) if abs(amount - whole) <= max(rounding * whole, 1e-12) else amount
+
+
+def starts(upstream: Upstream, scenario: Scenario) -> list[tuple[float, Amounts]]:
+    network, values = upstream.network, scenario.phases[0].values
+    result: list[tuple[float, Amounts]] = []
+    for weight, given in scenario.starts:
+        amounts = {name: given.get(name, values[name]) for name in upstream.variables}
+        for name, amount in amounts.items():
+            if isinstance(amount, np.ndarray):
+                continue
+            if not math.isfinite(amount) or (name in network.reacting and amount < -1e-12):
+                raise BadValue(
+                    explain_value(network, f"the initial amount of {name!r}", network.initial[name], values, amount),
+                    "start",
+                )
+            if name in network.reacting:
+                amounts[name] = rounded(amount, network.rounding)
+        result.append((weight, amounts))
+    return result
+
+
+def poisson_starts(upstream: Upstream, changes: Changes, starts: Sequence[tuple[float, Amounts]]) -> list[str]:
+    """Without a plan: the species whose fractional amount is a Poisson mean, not a gene's probability."""
+    amounts, names = [largest(a) for _, a in starts], list(upstream.variables)
+    fractional = [n for n in names if n in upstream.network.reacting and any(a[n] % 1 for a in amounts)]
+    if not fractional:
+        return []
+    stages = {*partition(upstream, (), changes, amounts, (), {}).stages, *unbounded(upstream, changes, names)}
+    return [name for name in fractional if name in stages]
+
+
+def largest(amounts: Amounts) -> dict[str, float]:
+    return {name: len(a) - 1.0 if isinstance(a, np.ndarray) else a for name, a in amounts.items()}
+
+
+def _check_count(n: float) -> None:
+    if n > limits.STARTS:
+        raise LimitError(
+            f"the initial condition has more than {limits.STARTS:,} alternatives. Give fewer, or whole counts."
+        )
+
+
+def expand_tables(starts: Iterable[tuple[float, Amounts]], names: Iterable[str]) -> Iterator[tuple[float, Amounts]]:
+    """One alternative for each count that `names` can have."""
+    names, total = list(names), 0
+    for weight, amounts in starts:
+        tables = {name: amounts[name] for name in names if isinstance(amounts[name], np.ndarray)}
+        supports = [np.flatnonzero(table).tolist() for table in tables.values()]
+        total += math.prod(map(len, supports))
+        _check_count(total)
+        for counts in itertools.product(*supports):
+            chosen = dict(zip(tables, counts, strict=True))
+            yield weight * math.prod(tables[name][n] for name, n in chosen.items()), {**amounts, **chosen}
+
+
+def gene_copies(gene: Sequence[str], amounts: Amounts, rounding: float) -> tuple[list[float], int]:
+    """For fractional amounts, each state's probability and the number of copies. The rest is absence."""
+    total = rounded(sum(amounts[name] for name in gene), rounding)
+    if total > 1 and total % 1:
+        raise BadValue(
+            f"the initial amounts of {listed(list(gene))} add up to {total:g} molecules, which is neither a whole "
+            "number nor a probability. Give whole counts, or set molecules_per_unit if they are not counts.",
+            "start",
+        )
+    warn(_GENE_WARNING.format(listed([name for name in gene if amounts[name] % 1])))
+    scale = sum(amounts[name] for name in gene) if total >= 1 else 1.0
+    return [amounts[name] / scale for name in gene], max(int(total), 1)
+
+
+def joint_states(network: Network, names: Sequence[str], changes: Changes, amounts: Amounts) -> dict[State, float]:
+    """The distribution of the joint state of `names`, whose fractional amounts are probabilities."""
+    fractional = [name for name in names if amounts[name] % 1 and name in network.reacting]
+    factors: list[list[tuple[dict[str, int], float]]] = []
+    if fractional:
+        links, inside = [], set(names)
+        for change in changes:
+            sides = [[n for n in change if n in inside and sign * change[n] > 0] for sign in (-1, 1)]
+            if all(len(side) == 1 for side in sides):
+                links.append((sides[0][0], sides[1][0]))
+            elif all(sides) and (bound := [n for side in sides for n in side if n in fractional]):
+                raise ModelError(
+                    f"{bound[0]!r} starts at {amounts[bound[0]]:g} molecules and binds other species, so the "
+                    "fraction cannot be read as a probability. Give whole counts, or use with_initial."
+                )
+        for gene in components(names, links):
+            if not set(gene).isdisjoint(fractional):
+                factors.append(_multinomial(gene, *gene_copies(gene, amounts, network.rounding)))
+    _check_count(math.prod(map(len, factors)))
+    states: dict[State, float] = {}
+    for choice in itertools.product(*factors):
+        counts = {**amounts, **{name: n for drawn, _ in choice for name, n in drawn.items()}}
+        states[tuple(counts[name] for name in names)] = math.prod(p for _, p in choice)
+    return states
+
+
+def _multinomial(gene: list[str], chances: list[float], copies: int) -> list[tuple[dict[str, int], float]]:
+    outcomes = {name: p for name, p in zip([*gene, ""], [*chances, 1 - sum(chances)], strict=True) if p > 1e-15}
+    _check_count(math.comb(copies + len(outcomes) - 1, copies))
+    result = []
+    for drawn in map(Counter, itertools.combinations_with_replacement(outcomes, copies)):
+        log = math.lgamma(copies + 1) + sum(n * math.log(outcomes[x]) - math.lgamma(n + 1) for x, n in drawn.items())
+        result.append(({name: drawn[name] for name in gene}, math.exp(log)))
+    return result
+
+
+def molecules(stages: Sequence[str], amounts: Amounts) -> Molecules | None:
+    counts, poisson, tables = np.zeros(len(stages)), np.zeros(len(stages)), []
+    for i, name in enumerate(stages):
+        amount = amounts.get(name, 0.0)
+        if isinstance(amount, np.ndarray):
+            tables.append((i, amount))
+        else:
+            (poisson if amount % 1 else counts)[i] = amount
+    if poisson.any():
+        warn(POISSON_WARNING.format(listed([stages[i] for i in np.flatnonzero(poisson).tolist()])))
+    return Molecules(counts, poisson, tuple(tables)) if tables or counts.any() or poisson.any() else None

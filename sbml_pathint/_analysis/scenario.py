@@ -1,0 +1,50 @@
+"""A model as plain data. This is how every other folder reaches one: see `scenario_of`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from sbml_pathint._analysis.time.phase import Phase, Signal
+from sbml_pathint._base.errors import ArgumentError
+from sbml_pathint._network.network import Network
+
+Amounts = Mapping[str, Any]
+"""For each species a number of molecules, or an array of probabilities from count zero."""
+
+AS_WRITTEN: tuple[tuple[float, Amounts], ...] = ((1.0, {}),)
+
+
+@dataclass(eq=False)
+class Scenario:
+    """A network, the numbers that it is solved at, and what has happened to it. Change it by `dataclasses.replace`."""
+
+    network: Network
+    overrides: Mapping[str, float] = field(default_factory=dict)
+    """Parameter values that were set."""
+    starts: tuple[tuple[float, Amounts], ...] = AS_WRITTEN
+    """A mixture: probabilities, each with the amounts that differ from the model's own."""
+    before: Mapping[str, float] | None = None
+    """For a stationary start, the parameter values that hold until time zero."""
+    history: tuple[Phase, ...] = ()
+    """Under the tellurium backend, the run so far."""
+    drive: Callable[[Scenario, Phase, float], Mapping[str, Signal]] | None = None
+    """Gives the drivers during a phase, up to a time."""
+
+    def __post_init__(self) -> None:
+        self.phases = self.history or (Phase(self.network.initial_values(self.overrides)),)
+        """Not yet cut at the model's events. The first gives the initial amounts, and the last is the present."""
+        if self.before is not None:
+            self.phases = (Phase(self.network.initial_values({**self.overrides, **self.before})), *self.phases)
+
+    def with_overrides(self, values: Mapping[str, float]) -> Scenario:
+        return Scenario(self.network, {**self.overrides, **values}, self.starts, self.before, (), self.drive)
+
+    def to_sbml(self, path: str | os.PathLike[str] | None = None) -> str:
+        from sbml_pathint._sbml.writer import write_sbml
+
+        if self.before is not None or self.history or len(self.starts) > 1:
+            raise ArgumentError("SBML cannot hold a start that is a distribution. Write the model without it.")
+        return write_sbml(self.network, self.overrides, self.starts[0][1], path)

@@ -1,0 +1,140 @@
+"""Listing the promoter's reachable states and the transitions between them."""
+
+from __future__ import annotations
+
+import operator
+from array import array
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sbml_pathint._analysis.initial import State
+from sbml_pathint._analysis.slots import Slots
+from sbml_pathint._analysis.state_changes import StateChanges
+from sbml_pathint._analysis.time.phase import Intervention
+from sbml_pathint._analysis.upstream import below_zero
+from sbml_pathint._base import limits
+from sbml_pathint._base.arrays import Ints
+from sbml_pathint._network import expr as ex
+from sbml_pathint._network.expr import ZERO, Expr
+from sbml_pathint._network.network import Reaction
+
+_SUSPICIOUS_STATES = 300
+_MOST_RATES = 150_000
+_MOST_OPERATIONS = 500_000  # in working out the rates of changes of state, which is what takes the time
+_MOST_EDGES = 5_000_000
+
+
+def _factors(formula: Expr) -> Iterable[str]:
+    """Symbols without which the formula is plainly zero."""
+    if formula.op == "symbol":
+        yield formula.value
+    for factor in formula.args if formula.op == "mul" else formula.args[:1] if formula.op == "div" else ():
+        yield from _factors(factor)
+
+
+class Transition:
+    """A reaction as the enumerated variables see it."""
+
+    def __init__(
+        self,
+        reaction: Reaction,
+        rate: Expr,
+        change: Mapping[str, int],
+        product: int,
+        index: Mapping[str, int],
+    ) -> None:
+        self.reaction, self.rate, self.product = reaction, rate, product
+        self.change = [(index[name], n) for name, n in change.items() if name in index]
+        self.reads = [(name, index[name]) for name in sorted(rate.symbols) if name in index]
+        self.needs = [index[name] for name in _factors(rate) if name in index]
+        self.key: Callable[[State], Any] = operator.itemgetter(*(i for _, i in self.reads)) if self.reads else len
+        self.slots: dict[Any, int | None] = {}
+
+
+class StateSpace:
+    """The joint states of the enumerated variables."""
+
+    def __init__(
+        self,
+        transitions: Sequence[Transition],
+        events: StateChanges,
+        slots: Slots,
+        refusal: Callable[[Sequence[str]], Exception | None],
+    ) -> None:
+        """`refusal` explains why some variables have too many states, or without any, which grow for ever."""
+        self.transitions, self.events, self.slots, self.refusal = transitions, events, slots, refusal
+        self.states: list[State] = []
+        self.index: dict[State, int] = {}
+        self._edges = array("q")
+        self._explored = self._operations = 0
+
+    def _too_many(self) -> Exception:
+        names, ranges = self.events.names, np.ptp(np.array(self.states), axis=0)
+        error = self.refusal([name for name, extent in zip(names, ranges, strict=True) if extent > 4] or names)
+        assert error is not None
+        return error
+
+    def add(self, state: State) -> int:
+        if state not in self.index:
+            if len(self.states) == _SUSPICIOUS_STATES and (error := self.refusal(())):
+                raise error  # an endless search is cut short
+            size = max(len(self.states) / limits.PROMOTER_STATES, len(self.states) * len(state) / limits.CELLS)
+            if size >= 1 or len(self.slots.live) > _MOST_RATES or len(self._edges) > 4 * _MOST_EDGES:
+                raise self._too_many()
+            self.index[state] = len(self.states)
+            self.states.append(state)
+        return self.index[state]
+
+    def _slot(self, transition: Transition, state: State) -> int | None:
+        key = transition.key(state)
+        if key not in transition.slots:
+            counts = {name: state[i] for name, i in transition.reads}
+            rate = ex.bind(transition.rate, counts)
+            self._operations += transition.rate.size * bool(transition.change)
+            if self._operations > _MOST_OPERATIONS:
+                raise self._too_many()
+            transition.slots[key] = None if rate is ZERO else self.slots.if_live(rate, transition.reaction, counts)
+        return transition.slots[key]
+
+    def explore(self) -> None:
+        """Add every state that the known ones lead to."""
+        moving = [t for t in self.transitions if t.change]
+        while self._explored < len(self.states):
+            state = self.states[self._explored]
+            for transition in moving:
+                if transition.needs and not state[transition.needs[0]]:
+                    continue
+                slot = self._slot(transition, state)
+                if slot is not None:
+                    target = self.add(self.events.settle(state, self._after(transition, state)))
+                    self._edges.extend((self._explored, target, transition.product, slot))
+            self._explored += 1
+
+    def _after(self, transition: Transition, state: State) -> State:
+        after = list(state)
+        for i, n in transition.change:
+            after[i] += n
+            if after[i] < 0:
+                raise below_zero(transition.reaction, self.events.names[i], state[i])
+        return tuple(after)
+
+    def intervene(self, intervention: Intervention) -> list[int]:
+        """Where each state known so far goes."""
+        targets = [self.add(self.events.intervene(intervention, state)) for state in list(self.states)]
+        self.explore()
+        return targets
+
+    def edges(self) -> Ints:
+        """All transitions, including those that emit without a change of state."""
+        present = np.array(self.states).reshape(len(self.states), -1).T != 0
+        for transition in self.transitions:
+            if transition.product and not transition.change:
+                for s in np.flatnonzero(present[transition.needs].all(axis=0)).tolist():
+                    slot = self._slot(transition, self.states[s])
+                    if slot is not None:
+                        self._edges.extend((s, s, transition.product, slot))
+                if len(self.slots.live) > _MOST_RATES or len(self._edges) > 4 * _MOST_EDGES:
+                    raise self._too_many()
+        return np.array(self._edges, np.int64).reshape(-1, 4)

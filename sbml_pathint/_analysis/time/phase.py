@@ -1,0 +1,70 @@
+"""A span of the model's time in which no event fires and nothing is set by hand."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sbml_pathint._base.arrays import Floats
+from sbml_pathint._network.expr import TIME, Expr, Program
+from sbml_pathint._network.intervals import INTERVAL_OPERATIONS, as_bounds
+
+Intervention = Mapping[str, Expr]
+"""New values for random variables, set at once, in terms of their old values."""
+
+
+class Signal:
+    """A function of time from an ODE solution. Between neighbouring `knots` it is close to monotone."""
+
+    def __init__(self, function: Callable[[Any], Any], knots: Floats, accuracy: float) -> None:
+        self.function, self.knots, self.accuracy = function, knots, accuracy
+        self._at_knots = function(knots)
+
+    def at(self, t: Any) -> Any:
+        """The value at a time, or bounds over a tuple of earliest and latest times."""
+        if not isinstance(t, tuple):
+            return self.function(t)[()]
+        ends = self.function(t[0]), self.function(t[1])
+        low, high = np.minimum(*ends), np.maximum(*ends)
+        for i, (first, end) in enumerate(zip(*np.searchsorted(self.knots, t), strict=True)):
+            inside = self._at_knots[first:end]
+            low[i], high[i] = inside.min(initial=low[i]), inside.max(initial=high[i])
+        return low, high
+
+
+class Phase(NamedTuple):
+    """The clock may jump between phases, while the state carries on."""
+
+    values: Mapping[str, float]
+    """At its start."""
+    start: float = 0.0
+    end: float = math.inf
+    interventions: tuple[Intervention, ...] = ()
+    """Made at its start."""
+    resumes: bool = False
+    """Whether it continues an earlier run, so that no event fires merely because it starts."""
+    is_past: bool = False
+    """Whether it comes before the run whose times are asked for."""
+    signals: Mapping[str, Signal] = {}
+    """The symbols that follow the time."""
+
+    @property
+    def is_prelude(self) -> bool:
+        """Whether it is the rest before a stationary start, with the clock stopped."""
+        return self.is_past and self.end == math.inf
+
+    def at(self, t: Any) -> dict[str, Any]:
+        return {**self.values, TIME: t, **{name: signal.at(t) for name, signal in self.signals.items()}}
+
+    def moves(self, formula: Expr) -> bool:
+        return TIME in formula.symbols or not formula.symbols.isdisjoint(self.signals)
+
+    def is_steady(self, program: Program, first: Any, last: Any) -> Any:
+        """For arrays of intervals, whether every output is certainly constant on each."""
+        steady = np.ones(len(first), bool)
+        for low, high in map(as_bounds, program(self.at((first, last)), INTERVAL_OPERATIONS)):
+            steady &= (low == high) | (np.isnan(low) & np.isnan(high))
+        return steady

@@ -1,0 +1,163 @@
+"""The part of a model that is the same in every cell: timed events, rate rules and drivers."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sbml_pathint._analysis.scenario import Scenario
+from sbml_pathint._analysis.time.phase import Intervention, Phase, Signal
+from sbml_pathint._analysis.time.series import fit_series
+from sbml_pathint._analysis.time.switches import never_settles, switch_times, too_many_switches
+from sbml_pathint._analysis.upstream import Upstream
+from sbml_pathint._base import limits
+from sbml_pathint._base.errors import ModelError
+from sbml_pathint._network import expr as ex
+from sbml_pathint._network.events import fire
+from sbml_pathint._network.expr import TIME, Expr, Program
+from sbml_pathint._solvers.problem import Mark, Segment
+
+
+def cut_at_events(upstream: Upstream, scenario: Scenario, horizon: float, tolerance: float) -> list[Phase]:
+    """The phases of the whole past, and of the present up to and including `horizon`."""
+    found: list[Phase] = []
+    for given in scenario.phases:
+        phase = given._replace(end=horizon) if given is scenario.phases[-1] else given._replace(is_past=True)
+        if phase.is_prelude:
+            found.append(phase)
+            continue
+        if phase.end == math.inf and (upstream.drivers or upstream.rate_rules):
+            raise never_settles()
+        if upstream.drivers and scenario.drive is not None and phase.end > phase.start:
+            signals = scenario.drive(scenario, given, phase.end)
+            phase = phase._replace(signals={name: signals[name] for name in upstream.drivers})
+        run = _run(upstream, phase, tolerance)
+        found += itertools.islice(run, limits.SWITCHES + 1)
+        if next(run, None) is not None:
+            raise too_many_switches()
+    return found
+
+
+def _run(upstream: Upstream, whole: Phase, tolerance: float) -> Iterator[Phase]:
+    events, now = upstream.timed_events, whole.start
+    triggers = Program(event.trigger for event in events)
+    values = {**whole.values, TIME: now}
+    states = [bool(x) for x in triggers(values)] if whole.resumes else [e.initially_true for e in events]
+    interventions = [{n: x for n, x in each.items() if n in upstream.variables} for each in whole.interventions]
+    while True:
+        values, states, changes = fire(events, triggers, states, values, upstream.variables)
+        phase = whole._replace(values=values, start=now, interventions=tuple(filter(None, [*interventions, changes])))
+        if upstream.rate_rules and whole.end > now:
+            phase = phase._replace(signals={**whole.signals, **_integrate(upstream.rate_rules, phase, tolerance)})
+        for t in switch_times(triggers.outputs, phase, now, whole.end):
+            before, states = states, [bool(x) for x in triggers(phase.at(t))]
+            if any(state and not old for old, state in zip(before, states, strict=True)):
+                yield phase._replace(end=t)
+                now, values, states, interventions = t, phase.at(t), before, []
+                break
+        else:
+            yield phase
+            return
+
+
+def _integrate(rules: Mapping[str, Expr], phase: Phase, tolerance: float) -> dict[str, Signal]:
+    from scipy.integrate import OdeSolution, solve_ivp
+
+    start, end = phase.start, phase.end
+    names, slopes = list(rules), Program(rules.values())
+    forcing = Program(ex.parts_without(rules.values(), set(names)))
+    y = np.array([phase.values[name] for name in names])
+    times, interpolants = [start], []
+    for a, b, series in itertools.islice(fit_series(forcing, phase, tolerance), limits.SWITCHES):
+        if b - times[-1] <= 1e-13 * abs(b):
+            continue
+
+        def slope(t: float, y: Any, last: float = math.nextafter(b, a), first: float = a) -> list[float]:
+            return slopes(phase.at(min(max(t, first), last)) | dict(zip(names, y, strict=True)))
+
+        failed = not np.isfinite([*y, *slope(a, y)]).all()
+        if not failed:
+            scale = np.where(y != 0, np.abs(y), np.maximum(np.abs(slope(a, y)) * min(b - a, 1.0), 1e-6))
+            longest = (b - a) / 8 if len(series) > 1 else math.inf
+            solution = solve_ivp(
+                slope,
+                (times[-1], b),
+                y,
+                "LSODA",
+                dense_output=True,
+                rtol=1e-12,
+                atol=1e-15 * scale,
+                max_step=longest,
+            )
+            y, failed = solution.y[:, -1], not solution.success or not np.isfinite(solution.y).all()
+        if failed:
+            raise ModelError(
+                f"the rate rules for {', '.join(map(repr, names))} cannot be integrated beyond time {a:g}. "
+                "Check that they, and all that they use, have finite values."
+            )
+        times += list(solution.sol.ts[1:])
+        interpolants += solution.sol.interpolants
+    if end - times[-1] > 1e-12 * abs(end):
+        raise too_many_switches()
+    if not interpolants:
+        return {}
+    whole = OdeSolution(times, interpolants)
+    knots = np.interp(np.arange(4 * len(times) - 3) / 4, np.arange(len(times)), times)
+
+    def at(i: int, t: Any) -> Any:
+        return np.asarray(whole(t)[i])
+
+    return {name: Signal(functools.partial(at, i), knots, 1e-11) for i, name in enumerate(names)}
+
+
+def values_in(phase: Phase, program: Program, t: float) -> list[Any]:
+    """The outputs at time t. In a stationary prelude, conditions see the instant before time zero."""
+    if not phase.is_prelude or TIME not in program.symbols:
+        return program(phase.at(t))
+    conditions = {node: ex.bind(node, {TIME: -1e-300}) for node in program.nodes if node.op in ex.RELATIONS}
+    return Program(ex.replace_nodes(program.outputs, conditions))(phase.at(0.0))
+
+
+def timeline(
+    program: Program,
+    phases: Sequence[Phase],
+    times: Sequence[float],
+    tolerance: float,
+    as_jump: Callable[[Intervention], Any],
+) -> tuple[list[Segment], list[Mark], list[Phase]]:
+    """The segments of `program`'s outputs, and the mark and the phase of each time."""
+    segments: list[Segment] = []
+    present: list[tuple[float, int, float, Phase]] = []  # start, segment, offset into it, phase
+    for phase in phases:
+        jumps = tuple(map(as_jump, phase.interventions))
+        if phase.is_prelude:
+            segments.append(Segment(math.inf, np.array([values_in(phase, program, 0.0)], float)))
+            continue
+        for start, end, series in fit_series(program, phase, tolerance):
+            previous, offset = segments[-1] if segments else None, 0.0
+            if (
+                previous is not None
+                and not jumps
+                and previous.duration < math.inf
+                and len(series) == 1
+                and np.array_equal(previous.rates, series)
+            ):
+                offset, segments[-1] = (
+                    previous.duration,
+                    previous._replace(duration=previous.duration + (end - start)),
+                )
+            else:
+                segments.append(Segment(end - start, series, jumps))
+            jumps = ()
+            if not phase.is_past:
+                present.append((start, len(segments) - 1, offset, phase))
+            if len(segments) > limits.SWITCHES:
+                raise too_many_switches()
+    holders = [present[i] for i in np.searchsorted([p[0] for p in present], times, side="right") - 1]
+    marks = [(index, offset + (t - start)) for t, (start, index, offset, _) in zip(times, holders, strict=True)]
+    return segments, marks, [holder[3] for holder in holders]

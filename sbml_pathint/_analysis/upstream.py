@@ -1,0 +1,249 @@
+"""The part of a network that some quantities depend on."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections import deque
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from sbml_pathint._base.errors import ModelError, Refusal, UnsupportedModelError, warn
+from sbml_pathint._network import expr as ex
+from sbml_pathint._network.expr import TIME, Expr
+from sbml_pathint._network.netlaws import is_negative
+from sbml_pathint._network.network import Event, Network, Reaction
+
+DRIVER_HINT = "If a deterministic signal may stand in for the species involved, load the model with drivers=[...]."
+
+
+class BadValue(ModelError):
+    """A model error that the analysis can act on. It never reads the wording."""
+
+    def __init__(self, message: str, kind: str = "", reaction: Reaction | None = None) -> None:
+        """`kind` is "start", "rate", "negative rate", "below zero", or empty for any other."""
+        super().__init__(message)
+        self.kind, self.reaction = kind, reaction
+
+
+class NotFinite(UnsupportedModelError):
+    """The variables that must be enumerated have too many states. `culprits` are those to blame."""
+
+    def __init__(self, refusal: Refusal, culprits: Sequence[str] = ()) -> None:
+        super().__init__(refusal)
+        self.culprits = culprits
+
+
+def refuse(code: str, place: str, message: str) -> UnsupportedModelError:
+    return UnsupportedModelError(Refusal(code, place, message))
+
+
+@dataclass(frozen=True, eq=False)
+class Upstream:
+    """Reactions and events are cut down to what they do to this part."""
+
+    network: Network
+    variables: Mapping[str, None]
+    """The random symbols, in the model's order."""
+    nearest_first: tuple[str, ...]
+    reactions: tuple[Reaction, ...]
+    state_events: tuple[Event, ...]
+    timed_events: tuple[Event, ...]
+    rate_rules: Mapping[str, Expr]
+    drivers: tuple[str, ...]
+    symbols: frozenset[str]
+
+    @cached_property
+    def is_static(self) -> bool:
+        return not self.timed_events and self.symbols.isdisjoint(self.network.varying)
+
+
+def upstream_of(network: Network, targets: Iterable[Expr]) -> Upstream:
+    found: dict[str, None] = {}
+    pending: deque[str] = deque()
+    reactions: set[Reaction] = set()
+
+    def need(formulas: Iterable[Expr], place: str, kind: str) -> None:
+        formulas = list(formulas)
+        for node in ex.walk(formulas):
+            if node.op == "opaque":
+                raise refuse(
+                    "delay" if node.value == "a delay" else "function",
+                    place,
+                    f"{kind} {place!r} uses {node.value}, which no solver here supports. "
+                    "Rewrite it without that; a chain of first-order steps can stand for a delay.",
+                )
+        for name in sorted(ex.symbols_of(formulas) - found.keys()):
+            found[name] = None
+            pending.append(name)
+
+    need(targets, "asked for", "the quantity")
+    while pending:
+        name = pending.popleft()
+        _check_symbol(network, name)
+        for reaction in network.changed_by.get(name, ()):
+            if reaction not in reactions:
+                reactions.add(reaction)
+                _check_reaction(network, reaction)
+                need([reaction.propensity], reaction.id, "reaction")
+            need([reaction.changes[name]], reaction.id, "reaction")
+        if name in network.rate_rules:
+            need([network.rate_rules[name]], name, "the rate rule for")
+        for event in network.events:
+            if name in event.assignments:
+                event = dataclasses.replace(event, assignments={name: event.assignments[name]})
+                _check_event(network, event)
+                need(event.formulas, event.id, "event")
+
+    events = [
+        dataclasses.replace(event, assignments={n: e for n, e in event.assignments.items() if n in found})
+        for event in network.events
+        if not found.keys().isdisjoint(event.assignments)
+    ]
+    order = dict.fromkeys([*network.species, *network.initial])
+    return Upstream(
+        network=network,
+        variables={name: None for name in order if name in found and name in network.random},
+        nearest_first=tuple(name for name in found if name in network.random),
+        reactions=tuple(
+            dataclasses.replace(r, changes={n: c for n, c in r.changes.items() if n in found})
+            for r in network.reactions
+            if r in reactions
+        ),
+        state_events=tuple(e for e in events if e.trigger.symbols & network.random),
+        timed_events=tuple(e for e in events if not e.trigger.symbols & network.random),
+        rate_rules={name: rule for name, rule in network.rate_rules.items() if name in found},
+        drivers=tuple(name for name in network.drivers if name in found),
+        symbols=frozenset(found),
+    )
+
+
+def _check_symbol(network: Network, name: str) -> None:
+    if name in network.algebraic:
+        raise refuse(
+            "algebraic-rule",
+            name,
+            f"{name!r} is determined by an algebraic rule, which no solver here supports. "
+            "Solve the rule for it and write an assignment rule.",
+        )
+    if name in network.rate_rules and name in network.random:
+        raise refuse(
+            "rate-rule",
+            name,
+            f"the rate rule for {name!r} depends on molecule counts, so it is a continuous random variable. "
+            f"Write it as reactions. {DRIVER_HINT}",
+        )
+
+
+def _check_reaction(network: Network, reaction: Reaction) -> None:
+    if reaction.fast:
+        raise refuse(
+            "fast-reaction",
+            reaction.id,
+            f"reaction {reaction.id!r} is marked fast, which has no meaning for single molecules. "
+            'Set fast="false" and give it explicit forward and backward rates.',
+        )
+    if not ex.symbols_of(reaction.changes.values()).isdisjoint(network.random | network.varying):
+        raise refuse(
+            "stoichiometry",
+            reaction.id,
+            f"reaction {reaction.id!r} has a stoichiometry that changes. Write one reaction for each value.",
+        )
+
+
+def _check_event(network: Network, event: Event) -> None:
+    if event.delayed:
+        raise refuse(
+            "delay",
+            event.id,
+            f"event {event.id!r} has a delay, which no solver here supports. "
+            "Add the delay to the time in its trigger instead.",
+        )
+    watched = ex.symbols_of([event.trigger, *([event.priority] if event.priority else [])])
+    if watched & network.random and ex.symbols_of(event.formulas) & network.varying:
+        changing = sorted(ex.symbols_of(event.formulas) & network.varying)[0].replace(TIME, "time")
+        raise refuse(
+            "event",
+            event.id,
+            f"event {event.id!r} depends both on molecule counts and on {changing}, which changes. "
+            f"Trigger it by counts alone or by time alone. {DRIVER_HINT}",
+        )
+
+
+def explain_value(network: Network, what: str, formula: Expr, values: Mapping[str, float], value: float) -> str:
+    """The message for a negative or non-finite `what`, traced back to a missing value if there is one."""
+    names = sorted(formula.symbols - network.random - {TIME})
+    missing = None
+    while broken := [name for name in names if math.isnan(values[name])]:
+        missing = broken[0]
+        names = sorted(network.initial[missing].symbols - {TIME})
+    if missing is not None and network.initial[missing].op == "const":
+        return (
+            f"{what} needs {missing!r}, which has no value. "
+            "Give it one in the model, or with with_parameters (--set on the command line)."
+        )
+    shown = ", ".join(f"{n} = {values[n]:g}" for n in sorted(formula.symbols - network.random - {TIME})[:8])
+    kind = "not a finite number" if not math.isfinite(value) else "negative" if value < 0 else "too large"
+    problem = f"{kind} ({value:g})"
+    return f"{what} is {problem}{f', with {shown}' if shown else ''}. Correct its formula or values."
+
+
+def bad_rate(
+    network: Network,
+    reaction: Reaction,
+    counts: Mapping[str, float],
+    rate: Expr,
+    values: Mapping[str, float],
+    value: float,
+) -> BadValue:
+    what = f"the {'backward ' if reaction.backward else ''}rate of reaction {reaction.id!r}"
+    if counts:
+        what += " at " + ", ".join(f"{name} = {n:g}" for name, n in list(counts.items())[:8])
+    return BadValue(
+        explain_value(network, what, rate, values, value), "negative rate" if value < 0 else "rate", reaction
+    )
+
+
+def below_zero(reaction: Reaction, name: str, count: float) -> BadValue:
+    message = (
+        f"reaction {reaction.id!r} can fire when {name!r} is {count:g}, which would take it below zero. "
+        f"Make its rate vanish there, for example by making it proportional to {name}."
+    )
+    return BadValue(message, "below zero", reaction)
+
+
+def whole_changes(upstream: Upstream, values: Mapping[str, float]) -> list[dict[str, int]]:
+    """Each reaction's change in each count."""
+    network, result = upstream.network, []
+    for reaction in upstream.reactions:
+        changes = {}
+        for name, formula in reaction.changes.items():
+            change = ex.evaluate(formula, values)
+            if not abs(change) < 1e15:
+                raise ModelError(
+                    explain_value(network, f"the stoichiometry in reaction {reaction.id!r}", formula, values, change)
+                )
+            if abs(change - round(change)) > network.rounding * abs(change):
+                raise refuse(
+                    "stoichiometry",
+                    reaction.id,
+                    f"reaction {reaction.id!r} changes {name!r} by {change:g} molecules, which is not a whole "
+                    "number. Scale its stoichiometry and its rate so that it is.",
+                )
+            if round(change):
+                changes[name] = round(change)
+        result.append(changes)
+    return result
+
+
+def warn_of_unlimited_reactants(upstream: Upstream) -> None:
+    used = {(reaction.id, reaction.backward) for reaction in upstream.reactions}
+    for reaction in upstream.network.reactions:
+        if (reaction.id, reaction.backward) in used:
+            for name, change in reaction.changes.items():
+                if name not in upstream.variables and name not in reaction.propensity.symbols and is_negative(change):
+                    warn(
+                        f"Reaction {reaction.id!r} consumes {name!r}, but its rate does not depend on it, so it "
+                        "is taken as never running out. Make it a boundary species if that is meant."
+                    )

@@ -1,0 +1,1 @@
+"""Errors, limits, argument checks and CSV output, which every other folder uses."""

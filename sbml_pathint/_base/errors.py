@@ -1,0 +1,69 @@
+"""The errors and the warning that the package raises on purpose."""
+
+from __future__ import annotations
+
+import os
+import sys
+import warnings
+from dataclasses import dataclass
+
+
+class PathIntError(Exception):
+    """Base of every error raised on purpose."""
+
+
+class ModelError(PathIntError):
+    """The model cannot be read, or its numbers make no sense."""
+
+
+class ArgumentError(PathIntError, ValueError):
+    """An argument or option is invalid."""
+
+
+class DataError(PathIntError):
+    """A table of counts, or a file of earlier results, cannot be used."""
+
+
+class LimitError(PathIntError):
+    """The request is past a documented limit on size or work."""
+
+
+class AccuracyError(PathIntError):
+    """The solver could not reach the tolerance."""
+
+
+class NoStationaryError(PathIntError):
+    """The distribution has no limit as time goes to infinity."""
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """Why a species cannot be solved: a stable code, the id of the place in the model, and a message."""
+
+    code: str
+    place: str
+    message: str
+
+    def __str__(self) -> str:
+        return self.message
+
+
+class UnsupportedModelError(PathIntError):
+    """The model is valid, but outside the class that the chosen method solves."""
+
+    def __init__(self, refusal: Refusal) -> None:
+        super().__init__(refusal)
+        self.refusal = refusal
+
+
+class PathIntWarning(UserWarning):
+    """The model or the data were interpreted in a way that the user should know about."""
+
+
+def warn(message: str) -> None:
+    """Issue a PathIntWarning that points at the first caller outside the package."""
+    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, PathIntWarning, stacklevel=level)

@@ -1,0 +1,1 @@
+"""Running many tasks: pools of workers, and the journal from which a run resumes."""

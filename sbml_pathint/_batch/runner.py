@@ -1,0 +1,224 @@
+"""Running a function on every gene, with a journal and a final table."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+import sys
+import uuid
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import Executor
+from functools import cached_property
+from numbers import Integral
+from typing import Any, TextIO
+
+from sbml_pathint._base.csv_output import table_lines, write_table
+from sbml_pathint._base.errors import ArgumentError, DataError
+from sbml_pathint._batch.dispatch import Dispatcher
+from sbml_pathint._batch.journal import Journal
+from sbml_pathint._batch.pools import DaskPool, ExecutorPool, LocalPool, Pool, cores
+from sbml_pathint._batch.worker import GeneFunction
+from sbml_pathint._counts.counts import Counts
+
+
+class GeneResults:
+    """A row for each gene, in input order. Rows are read from the journal when asked for."""
+
+    def __init__(self, journal: Journal, columns: list[str], genes: int, resumed: int) -> None:
+        self._journal, self._genes = journal, genes
+        self.columns = columns
+        self.resumed = resumed
+        """How many genes an earlier run had finished."""
+
+    def __len__(self) -> int:
+        return self._genes
+
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        return (dict(zip(self.columns, row, strict=True)) for row in self._journal.rows())
+
+    @cached_property
+    def statuses(self) -> Counter[str]:
+        return Counter(row["status"] for row in self)
+
+    def write(self, stream: TextIO) -> None:
+        write_table(stream, self.columns, self._journal.rows())
+
+    def to_frame(self) -> Any:
+        import pandas as pd
+
+        return pd.DataFrame(list(self._journal.rows()), columns=self.columns)
+
+
+def run_genes(
+    function: GeneFunction,
+    counts: Counts,
+    columns: Sequence[str],
+    *,
+    description: Mapping[str, Any],
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    scheduler: str | None = None,
+    progress: bool = True,
+) -> GeneResults:
+    """Call `function` on the record of each gene, and gather the rows that it returns.
+
+    Args:
+        function: Returns numbers, text or None by column name. It is pickled with cloudpickle, and its
+            result must depend on the record alone.
+        counts: The genes.
+        columns: The output columns. `gene` is put first, and `status` and `message` last, unless listed.
+        description: Whatever else decides the results, such as the model's fingerprint and the options,
+            as JSON values. A run resumes only if this, the counts and the columns are the same.
+        out: The CSV file to write. Its journal is `out` + ".journal".
+        overwrite: Discard an existing table and journal, and start again.
+        workers: Local processes; by default one per core. 0 runs in this process. With `executor`,
+            how many workers it has.
+        executor: Runs the genes in place of local processes.
+        scheduler: The address of a Dask scheduler.
+        progress: Show a bar on standard error.
+    """
+    if workers is not None and (isinstance(workers, bool) or not isinstance(workers, Integral) or workers < 0):
+        raise ArgumentError(f"`workers` must be a whole number, 0 or more, not {workers!r}.")
+    if scheduler is not None and (executor is not None or workers is not None):
+        raise ArgumentError("`scheduler` cannot be used with `workers` or `executor`. Give one of them.")
+    if scheduler is not None and not (isinstance(scheduler, str) and scheduler.strip()):
+        raise ArgumentError(f"`scheduler` must be an address such as tcp://host:8786, not {scheduler!r}.")
+    if executor is not None and not isinstance(executor, Executor):
+        raise ArgumentError("`executor` must be a concurrent.futures.Executor. For Dask, give `scheduler`.")
+    names = [*([] if "gene" in columns else ["gene"]), *columns]
+    names += [name for name in ("status", "message") if name not in names]
+    if repeated := [name for name, n in Counter(names).items() if n > 1]:
+        raise ArgumentError(f"the output would have two columns named {repeated[0]!r}. Rename one.")
+    try:
+        run = json.loads(json.dumps(dict(description), sort_keys=True))
+    except (TypeError, ValueError) as error:
+        raise ArgumentError(f"the description of the run is not JSON: {error}.") from None
+    payload = _pickle(function)
+    path = None if out is None else os.path.expanduser(os.fspath(out))
+    with _file_errors(path):
+        journal = _open_journal(path, overwrite, counts, names, run)
+    try:
+        pending = journal.pending()
+        if pending:
+            pool = _pool(workers, executor, scheduler, len(pending))
+            _compute(pool, payload, counts, names, journal, progress)
+        if path is not None:
+            with _file_errors(path):
+                _publish(path, names, journal)
+    except BaseException:
+        unused = len(journal.pending()) == len(counts)
+        with contextlib.suppress(OSError):
+            journal.close()
+            if unused and journal.path is not None:  # it would only stand in the way of a corrected run
+                os.remove(journal.path)
+        raise
+    journal.unlock()
+    return GeneResults(journal, names, len(counts), len(counts) - len(pending))
+
+
+def _pickle(function: GeneFunction) -> bytes:
+    import cloudpickle
+
+    try:
+        return bytes(cloudpickle.dumps(function))
+    except Exception as error:
+        raise ArgumentError(f"the work cannot be sent to workers, as it cannot be pickled: {error}.") from None
+
+
+@contextlib.contextmanager
+def _file_errors(path: str | None) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise DataError(
+            f"cannot write {path or 'a temporary file'}: {error.strerror}. "
+            "Check that its folder exists, can be written to and has room."
+        ) from None
+
+
+def _open_journal(path: str | None, overwrite: bool, counts: Counts, columns: list[str], run: Any) -> Journal:
+    if path is None:
+        journal = Journal(None, len(counts), columns, "", run)
+        journal.restart()
+        return journal
+    for name in (path, path + ".journal"):
+        if not os.path.basename(name) or (os.path.exists(name) and not os.path.isfile(name)):
+            raise ArgumentError(f"{name!r} is not a regular file. Give the path of a CSV file to write.")
+    if not overwrite and os.path.exists(path) and os.path.getsize(path) and not os.path.exists(name):
+        raise DataError(
+            f"{path} exists, and has no journal to resume from. "
+            "Choose another output path, or use `overwrite` to replace it."
+        )
+    journal = Journal(path + ".journal", len(counts), columns, counts.fingerprint, run)
+    try:
+        journal.lock()
+        if overwrite:
+            with contextlib.suppress(FileNotFoundError):
+                os.remove(os.path.realpath(path))
+            journal.restart()
+        else:
+            journal.resume()
+    except BaseException:
+        journal.close()
+        raise
+    return journal
+
+
+def _pool(workers: int | None, executor: Executor | None, scheduler: str | None, genes: int) -> Pool:
+    if scheduler is not None:
+        return DaskPool(scheduler)
+    if executor is not None:
+        return ExecutorPool(executor, workers)
+    return Pool() if workers == 0 else LocalPool(min(workers or cores(), genes))
+
+
+def _compute(pool: Pool, payload: bytes, counts: Counts, columns: list[str], journal: Journal, progress: bool) -> None:
+    from threadpoolctl import threadpool_limits
+    from tqdm import tqdm
+
+    pending = journal.pending()
+    done = len(counts) - len(pending)
+    quiet = not progress or sys.stderr is None
+    pause = 0.1 if quiet or sys.stderr.isatty() else 2.0  # keeps log files short
+    bar = tqdm(total=len(counts), initial=done, unit="gene", disable=quiet, mininterval=pause, miniters=1)
+
+    def finish(index: int, row: list[Any]) -> None:
+        with _file_errors(journal.path):
+            journal.add(index, row)
+        bar.update()
+
+    # Workers that are threads of this process share its BLAS limit, so it is restored once, here.
+    with bar, threadpool_limits(1):
+        Dispatcher(pool, payload, counts, columns, pending, finish).run()
+
+
+def _publish(path: str, columns: list[str], journal: Journal) -> None:
+    """Put the table in place in one step. It replaces only the same table, or the start of it."""
+    target = os.path.realpath(path)
+    draft = os.path.join(os.path.dirname(target), f".{uuid.uuid4().hex}.tmp")
+    try:
+        with open(draft, "x", encoding="utf-8", errors="backslashreplace", newline="") as file:
+            file.writelines(table_lines(columns, journal.rows()))
+            file.flush()
+            os.fsync(file.fileno())
+        if os.path.exists(target) and not _starts_with(draft, target):
+            raise DataError(
+                f"{path} is not the table that this run wrote, and is left as it is. Move it and run "
+                f"again: every gene is saved in {journal.path}."
+            )
+        os.replace(draft, target)
+    finally:
+        with contextlib.suppress(FileNotFoundError):
+            os.remove(draft)
+
+
+def _starts_with(path: str, start: str) -> bool:
+    with open(path, "rb") as whole, open(start, "rb") as part:
+        while block := part.read(2**16):
+            if whole.read(len(block)) != block:
+                return False
+    return True

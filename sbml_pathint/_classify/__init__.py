@@ -1,1 +1,0 @@
-"""From a reaction network to the arrays that the solvers take."""

@@ -1,0 +1,76 @@
+"""Lists and settings as text, and the options that several commands share."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable
+from typing import Any
+
+from sbml_pathint._base.options import METHODS
+
+AddCommand = Callable[[str, str, str], argparse.ArgumentParser]
+"""From a command's name, its module and its summary."""
+
+
+def names(text: str) -> list[str]:
+    """Split at commas outside brackets, which names from BioNetGen contain."""
+    items, depth = [""], 0
+    for character in text:
+        depth += (character == "(") - (character == ")")
+        if character == "," and depth <= 0:
+            items.append("")
+        else:
+            items[-1] += character
+    return [item.strip() for item in items]
+
+
+def each(convert: Callable[[str], Any], form: str) -> Callable[[str], list[Any]]:
+    def parse(text: str) -> list[Any]:
+        try:
+            return [convert(item) for item in names(text)]
+        except ValueError:
+            raise argparse.ArgumentTypeError(f"{text!r} is not of the form {form}") from None
+
+    return parse
+
+
+def _setting(text: str) -> tuple[str, float]:
+    name, value = text.rsplit("=", 1)
+    return name.strip(), float(value)
+
+
+LIST: dict[str, Any] = {"action": "extend", "type": names, "metavar": "A,B"}
+SETTINGS: dict[str, Any] = {
+    "action": "extend",
+    "type": each(_setting, "NAME=NUMBER"),
+    "metavar": "NAME=VALUE",
+}
+
+
+def model_options(command: argparse.ArgumentParser) -> None:
+    command.add_argument("model", help="an SBML or Antimony file, which may be gzipped, or a COMBINE archive")
+    group = command.add_argument_group("model")
+    group.add_argument("--set", **SETTINGS, default=[], help="parameter values")
+    group.add_argument("--initial", **SETTINGS, default=[], help="initial counts, in molecules")
+    group.add_argument("--molecules-per-unit", type=float, metavar="N", help="molecules in one unit of amount")
+    group.add_argument("--drivers", **LIST, default=[], help="species to take from the ODE solution (approximate)")
+
+
+def method_option(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--method",
+        choices=METHODS,
+        default="auto",
+        help="direct is the truncated master equation, for small models with feedback",
+    )
+
+
+def stationary_start_option(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--stationary-start",
+        nargs="?",
+        const=[],
+        type=SETTINGS["type"],
+        metavar="NAME=VALUE",
+        help="start from the stationary state before time 0, at these values until then",
+    )

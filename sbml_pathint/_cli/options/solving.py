@@ -1,0 +1,54 @@
+"""The options of inspect, solve and check."""
+
+from __future__ import annotations
+
+import argparse
+
+from sbml_pathint._cli.options.common import (
+    LIST,
+    AddCommand,
+    each,
+    method_option,
+    model_options,
+    stationary_start_option,
+)
+
+
+def _question_options(command: argparse.ArgumentParser) -> None:
+    model_options(command)
+    command.add_argument("--species", "-s", **LIST, help="ids, names or sums such as a+b (default: every stage)")
+    command.add_argument(
+        "--time",
+        "--times",
+        "-t",
+        action="extend",
+        type=each(float, "0.5,2,inf"),
+        metavar="T,T",
+        help="times; inf is stationary (default: inf)",
+    )
+    method_option(command)
+    command.add_argument("--format", choices=("csv", "json"), help="default: by the ending of --out, or else csv")
+    command.add_argument("--out", "-o", metavar="FILE", help="write the table here, not to standard output")
+    command.add_argument("--plot", metavar="FILE", help="write a picture, such as plot.png")
+
+
+def add_commands(add: AddCommand) -> None:
+    inspect = add("inspect", "solving", "show each species' role, the matrices M, R and S, and what cannot be solved")
+    model_options(inspect)
+    inspect.add_argument("--species", "-s", **LIST, help="show only the system upstream of these")
+
+    solve = add("solve", "solving", "compute distributions or moments")
+    _question_options(solve)
+    kind = solve.add_mutually_exclusive_group()
+    kind.add_argument("--joint", action="store_true", help="the joint distribution of two or three species")
+    kind.add_argument("--moments", action="store_true", help="only means and variances")
+    solve.add_argument("--n-max", type=int, metavar="N", help="the largest count (default: leave under 1e-10 beyond)")
+    solve.add_argument("--tolerance", type=float, default=1e-8, help="the largest absolute error (default: 1e-8)")
+    stationary_start_option(solve)
+
+    check = add("check", "solving", "compare exact distributions with the host's Gillespie runs")
+    _question_options(check)
+    check.add_argument("--runs", type=int, default=100_000, help="default: 100000")
+    check.add_argument("--seed", type=int, help="one seed gives one result")
+    check.add_argument("--workers", type=int, help="processes (default: all cores, unless the job is short)")
+    check.add_argument("--quiet", "-q", action="store_true", help="show no progress bar")

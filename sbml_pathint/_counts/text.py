@@ -1,0 +1,167 @@
+"""Rows of fields from a text file, whatever its compression, encoding and separator."""
+
+from __future__ import annotations
+
+import bz2
+import codecs
+import csv
+import gzip
+import io
+import itertools
+import lzma
+import zlib
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TextIO, TypeVar
+
+from sbml_pathint._base.errors import ArgumentError, DataError, LimitError, warn
+from sbml_pathint._counts import limits
+from sbml_pathint._counts.values import is_number, is_text
+
+_T = TypeVar("_T")
+Row = tuple[int, list[str]]
+"""A line number and the fields on that line."""
+
+_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ\0": lzma.open}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_FOREIGN = {
+    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "a spreadsheet or a zip archive. Save the table as CSV",
+    (b"%%MatrixMarket",): "a Matrix Market file, which has no gene names. Convert it to .h5ad",
+    (b"\x89HDF",): "a compressed HDF5 file. Decompress it first",
+}
+
+
+def read_rows(path: str, sep: str | None, encoding: str | None, use: Callable[[str, Iterator[Row]], _T]) -> _T:
+    """Call `use` with the separator and the rows that are not blank."""
+    try:
+        with open(path, "rb") as raw:
+            start = raw.read(8)
+        opener = next((how for magic, how in _COMPRESSED.items() if start.startswith(magic)), open)
+        with opener(path, "rb") as binary:
+            encoding = _encoding(binary, path, encoding)
+            binary.seek(0)
+            with io.TextIOWrapper(binary, encoding) as text:
+                lines = _lines(text, path)
+                sample = _sample(lines)
+                sep = sep or _separator([line for _, line in sample])
+                return use(sep, _rows(itertools.chain(sample, lines), sep, path))
+    except UnicodeError:
+        raise DataError(f"{path} is not {encoding} text. Give its encoding, or save it as UTF-8.") from None
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        raise DataError(f"cannot read {path}: {error}. Check that the file is complete.") from None
+
+
+def _encoding(binary: Any, path: str, given: str | None) -> str:
+    start = binary.read(4096)
+    for magic, what in _FOREIGN.items():
+        if start.startswith(magic):
+            raise DataError(f"{path} is {what}.")
+    for mark, name in _MARKS.items():
+        if start.startswith(mark):
+            return name
+    if given is not None:
+        try:
+            "a".encode(given)
+        except (LookupError, TypeError, ValueError):
+            raise ArgumentError(f"{given!r} is not a text encoding. Try 'utf-8' or 'cp1252'.") from None
+        return given
+    for name, high, low in (("utf-16-le", start[1::2], start[::2]), ("utf-16-be", start[::2], start[1::2])):
+        if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 10:
+            return name
+    if b"\0" in start:
+        raise DataError(f"{path} is not a text file. Give CSV, TSV or .h5ad.")
+    decoder, size, plain = codecs.getincrementaldecoder("utf-8")(), 0, True
+    try:
+        while start:
+            plain &= decoder.decode(start).isascii()
+            _check_size(size := size + len(start), path)
+            start = binary.read(2**20)
+        decoder.decode(b"", final=True)
+    except UnicodeDecodeError as error:
+        if not (plain and error.object[: error.start].isascii()):
+            raise DataError(f"{path} is only partly UTF-8. Give its encoding, or save it as UTF-8.") from None
+        warn(f"{path} is not UTF-8, and is read as Windows-1252. If names look wrong, give its encoding.")
+        return "cp1252"
+    return "utf-8"
+
+
+def _check_size(size: int, path: str) -> None:
+    if size > limits.TEXT_BYTES:
+        raise LimitError(f"{path} holds more than {limits.TEXT_BYTES >> 30} GiB of text. Use sparse .h5ad.")
+
+
+def _lines(text: TextIO, path: str) -> Iterator[tuple[int, str]]:
+    size = 0
+    for number in itertools.count(1):
+        line = text.readline(limits.LINE_CHARACTERS + 1)
+        if not line:
+            return
+        if len(line) > limits.LINE_CHARACTERS:
+            raise LimitError(f"{path}, row {number} is longer than {limits.LINE_CHARACTERS:,} characters. Use .h5ad.")
+        if "\0" in line:
+            raise DataError(f"{path}, row {number} is not text. Check the file and its encoding.")
+        _check_size(size := size + len(line), path)
+        line = line.lstrip("\ufeff").rstrip("\x1a")
+        if line and not line.isspace():
+            yield number, line
+
+
+def _sample(lines: Iterator[tuple[int, str]]) -> list[tuple[int, str]]:
+    sample, size = [], 0
+    for entry in lines:
+        sample.append(entry)
+        size += len(entry[1])
+        if len(sample) >= 100 or (size > 2**20 and len(sample) >= 10) or size > 2**24:
+            break
+    return sample
+
+
+def _reader(lines: Iterable[str], sep: str, *, strict: bool) -> Iterator[list[str]]:
+    if sep == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    return csv.reader(lines, delimiter=sep, skipinitialspace=True, strict=strict)
+
+
+def usual_width(rows: list[list[str]]) -> int:
+    """The commonest length of the rows with numbers. Later rows win a tie, since titles come first."""
+    rows = [row for row in rows if any(map(is_number, row))] or rows
+    return Counter(map(len, reversed(rows))).most_common(1)[0][0] if rows else 0
+
+
+def _separator(lines: list[str]) -> str:
+    """The separator that yields the most numbers. Spaces come last, because names contain them."""
+    lines = [line[:2000] for line in lines]
+    scores = {}
+    for sep in "\t;|, ":
+        try:
+            rows = [next(_reader([line], sep, strict=False), []) for line in lines]
+        except csv.Error:
+            continue
+        if usual_width(rows) > 1 and 2 * sum(len(row) > 1 for row in rows[-5:]) > len(rows[-5:]):
+            fields = [field for row in rows for field in row]
+            found = sum(map(is_number, fields))
+            scores[sep] = (found > 0, sep != " ", found, -sum(map(is_text, fields)))
+    return max(scores, key=scores.__getitem__, default=",")
+
+
+def _rows(lines: Iterator[tuple[int, str]], sep: str, path: str) -> Iterator[Row]:
+    numbers: list[int] = []
+
+    def text() -> Iterator[str]:
+        for number, line in lines:
+            numbers.append(number)
+            yield line
+
+    try:
+        for fields in _reader(text(), sep, strict=True):
+            if len(fields) == 1 or any(map(str.strip, fields)):
+                yield numbers[0], fields
+            numbers.clear()
+    except csv.Error as error:
+        raise DataError(f"{path}, row {numbers[0]} is not valid CSV ({error}). Check its quotes.") from None

@@ -1,0 +1,1 @@
+"""Likelihoods, fits, intervals and rankings."""

@@ -1,0 +1,1 @@
+"""The model that users hold: loading, building, asking, and the results."""

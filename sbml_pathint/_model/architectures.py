@@ -1,0 +1,84 @@
+"""The built-in promoter architectures.
+
+They share parameter names, so that a smaller one's estimates are a starting point for a larger one.
+"""
+
+from __future__ import annotations
+
+import itertools
+import re
+
+from sbml_pathint._base.errors import ArgumentError
+from sbml_pathint._model.builders import Builder
+from sbml_pathint._model.model import Model
+from sbml_pathint._network import expr as ex
+
+DEFAULT = ("constitutive", "telegraph", "leaky", "refractory", "states_3", "sites_2")
+_SIZED = re.compile(r"(states)_([3-8])|(sites)_([2-4])")
+
+
+def is_architecture(name: str) -> bool:
+    return name in DEFAULT or bool(_SIZED.fullmatch(name))
+
+
+def architecture(name: str, *, splicing: bool = False) -> Model:
+    """A built-in model, which starts with the promoter off and no RNA. Its species `mRNA` decays at `d` = 1.
+
+    Args:
+        name: "constitutive", "telegraph", "leaky", "refractory", "states_3" to "states_8" (a chain of off
+            states before the on state), or "sites_2" to "sites_4" (a row of the paper's binding sites).
+        splicing: transcription makes `pre_mRNA`, which becomes `mRNA` at `k_splice`.
+    """
+    if not isinstance(name, str) or not is_architecture(name):
+        raise ArgumentError(
+            f"there is no architecture {name!r}. Choose from constitutive, telegraph, leaky, refractory, "
+            "states_3 to states_8, and sites_2 to sites_4."
+        )
+    builder, first = Builder(name, f"The {name} promoter."), "pre_mRNA" if splicing else "mRNA"
+    rate, react = builder.parameter, builder.react
+    kind, _, size = name.partition("_")
+    if kind == "constitutive":
+        react("transcribe", None, first, rate("k_tx", 10.0))
+    elif kind == "sites":
+        _add_sites(builder, int(size), first)
+    else:
+        builder.amounts = {"G_off": 1.0, "G_on": 0.0}
+        react("activate", "G_off", "G_on", rate("k_on", 1.0))
+        react("deactivate", "G_on", "G_refractory" if kind == "refractory" else "G_off", rate("k_off", 2.0))
+        react("transcribe", None, first, rate("k_tx", 30.0), "G_on")
+        if kind == "leaky":
+            react("leak", None, first, rate("k_leak", 1.0), "G_off")
+        if kind == "refractory":
+            builder.amounts["G_refractory"] = 0.0
+            react("recover", "G_refractory", "G_off", rate("k_recover", 2.0))
+        for depth in range(2, int(size or 0)):
+            above, state = "G_off" if depth == 2 else f"G_off_{depth - 1}", f"G_off_{depth}"
+            builder.amounts[state] = 0.0
+            react(f"sleep_{depth}", above, state, rate(f"k_sleep_{depth}", 0.3))
+            react(f"wake_{depth}", state, above, rate(f"k_wake_{depth}", 0.3))
+    if splicing:
+        react("splice", first, "mRNA", rate("k_splice", 3.0))
+    react("decay", "mRNA", None, rate("d", 1.0))
+    builder.amounts |= {first: 0.0, "mRNA": 0.0}
+    return builder.model()
+
+
+def _add_sites(builder: Builder, n: int, product: str) -> None:
+    """Equal sites. A factor leaves at k_off, or at k_off_near beside a bound one. The number bound sets the rate."""
+    rate, sites = builder.parameter, range(1, n + 1)
+    for i in sites:
+        builder.amounts |= {f"x{i}": 1.0, f"y{i}": 0.0}
+        builder.react(f"bind_{i}", f"x{i}", f"y{i}", ex.mul(ex.const(1 / n), rate("k_on", 1.0)))
+        neighbours = [j for j in (i - 1, i + 1) if j in sites]
+        terms = [
+            ex.mul(
+                rate("k_off_near" if "y" in kinds else "k_off", 1.0),
+                *map(ex.symbol, map("{}{}".format, kinds, neighbours)),
+            )
+            for kinds in itertools.product("xy", repeat=len(neighbours))
+        ]
+        builder.react(f"unbind_{i}", f"y{i}", f"x{i}", ex.add(*terms))
+    for kinds in itertools.product("xy", repeat=n):
+        bound = kinds.count("y")
+        level = rate({0: "k_leak", 1: "k_tx"}.get(bound, f"k_tx_{bound}"), 1.0 + 15 * bound)
+        builder.react(f"transcribe_{''.join(kinds)}", None, product, level, *map("{}{}".format, kinds, sites))

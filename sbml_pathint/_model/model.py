@@ -1,0 +1,210 @@
+"""The model that users hold, and the questions that they can ask of it."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import html
+import math
+import os
+from collections.abc import Mapping, Sequence
+from typing import cast, overload
+
+import numpy as np
+
+from sbml_pathint._analysis.planner import ask, planned
+from sbml_pathint._analysis.scenario import Scenario
+from sbml_pathint._analysis.upstream import upstream_of
+from sbml_pathint._base import arguments
+from sbml_pathint._base.arguments import ManyTimes, Times
+from sbml_pathint._base.arrays import Floats
+from sbml_pathint._base.errors import ArgumentError
+from sbml_pathint._base.options import TOLERANCE, Method
+from sbml_pathint._model.report import report
+from sbml_pathint._model.results import Distribution, JointDistribution, Moments, Solved
+from sbml_pathint._model.system import System
+from sbml_pathint._network import lookup
+from sbml_pathint._network.expr import Expr
+from sbml_pathint._solvers import methods
+
+Initial = Mapping[str, float | Sequence[float] | Floats]
+
+
+class Model:
+    """A reaction model that can be solved exactly. Make one with `load` or `from_matrices`.
+
+    A model never changes: the `with_` methods return a new one, which shares the analysis of the structure.
+    Wherever a species is expected, give its id, its unambiguous name, the id of a rule that is linear in
+    species, or a sum such as "pre + mature".
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+
+    @property
+    def species(self) -> tuple[str, ...]:
+        """The ids of all species."""
+        return tuple(self._scenario.network.species)
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The value of everything that `with_parameters` can set."""
+        values = self._scenario.phases[-1].values
+        return {name: values[name] for name in lookup.parameter_names(self._scenario.network)}
+
+    def _checked(self, values: Mapping[str, float] | None, more: Mapping[str, float]) -> dict[str, float]:
+        if values is not None and not isinstance(values, Mapping):
+            raise ArgumentError(f"parameter values are given as keywords or as a mapping, not as {values!r}.")
+        items = {**values, **more} if values else more
+        return {
+            lookup.parameter(self._scenario.network, name): arguments.number(value, name)
+            for name, value in items.items()
+        }
+
+    def with_parameters(self, values: Mapping[str, float] | None = None, /, **more: float) -> Model:
+        """A model with other parameter values, in the model's own units.
+
+        Initial assignments that use them are recomputed. A local parameter is "reaction.parameter".
+        """
+        return Model(self._scenario.with_overrides(self._checked(values, more)))
+
+    def with_initial(self, initial: Initial | Sequence[tuple[float, Initial]]) -> Model:
+        """A model with another start, in molecules. Species that are not named start as the model says.
+
+        Give `{species: count}`, where a count may also be a sequence of probabilities from count zero, or
+        a list of `(probability, {species: count})` for a start in which species are correlated.
+        """
+
+        def amount(name: str, value: object) -> float | Floats:
+            if np.asarray(value, object).ndim:
+                return arguments.probabilities(value, f"the initial probabilities of {name!r}")
+            if (count := arguments.number(value, f"the initial count of {name!r}")) < 0:
+                raise ArgumentError(f"the initial count of {name!r} is {count:g}. Give a count from 0.")
+            return count
+
+        species = functools.partial(lookup.reacting_species, self._scenario.network)
+        starts = tuple(
+            (weight, {species(name): amount(name, value) for name, value in counts.items()})
+            for weight, counts in arguments.mixture(initial)
+        )
+        return Model(dataclasses.replace(self._scenario, starts=starts))
+
+    def with_stationary_start(self, before: Mapping[str, float] | None = None, /, **more: float) -> Model:
+        """A model that starts in the stationary state which holds before time zero and before any event.
+
+        The given parameter values hold only until time zero, as for a stimulus that is off until then.
+        """
+        return Model(dataclasses.replace(self._scenario, before=self._checked(before, more)))
+
+    @overload
+    def distribution(
+        self, species: str, t: float = ..., *, n_max: int | None = ..., method: Method = ..., tolerance: float = ...
+    ) -> Distribution[float]: ...
+    @overload
+    def distribution(
+        self, species: str, t: ManyTimes, *, n_max: int | None = ..., method: Method = ..., tolerance: float = ...
+    ) -> Distribution[Floats]: ...
+    def distribution(
+        self,
+        species: str,
+        t: Times = math.inf,
+        *,
+        n_max: int | None = None,
+        method: Method = "auto",
+        tolerance: float = TOLERANCE,
+    ) -> Distribution[float] | Distribution[Floats]:
+        """The distribution of a species' count at a time, at a sequence of times, or stationary.
+
+        Args:
+            n_max: the largest count to return. By default, one that leaves under 1e-10 beyond it.
+            method: "auto", "ladder", "contour" or "direct". "auto" never chooses "direct".
+            tolerance: the largest absolute error in any probability.
+        """
+        return Distribution(_tables(self._scenario, (species,), t, n_max, method, tolerance))
+
+    def joint(
+        self,
+        species: Sequence[str],
+        t: Times = math.inf,
+        *,
+        n_max: int | Sequence[int] | None = None,
+        method: Method = "auto",
+        tolerance: float = TOLERANCE,
+    ) -> JointDistribution:
+        """The joint distribution of two or three species. The options are those of `distribution`."""
+        if isinstance(species, str) or not hasattr(species, "__len__") or len(species) not in (2, 3):
+            raise ArgumentError(f"a joint distribution is of a list of two or three species, not of {species!r}.")
+        return JointDistribution(_tables(self._scenario, tuple(species), t, n_max, method, tolerance))
+
+    @overload
+    def moments(self, species: str, t: float = ..., *, method: Method = ...) -> Moments[float]: ...  # type: ignore[overload-overlap]
+    @overload
+    def moments(self, species: Sequence[str], t: Times = ..., *, method: Method = ...) -> Moments[Floats]: ...
+    def moments(
+        self, species: Sequence[str], t: Times = math.inf, *, method: Method = "auto"
+    ) -> Moments[float] | Moments[Floats]:
+        """Exact means and variances of a species, or of a list of them with their covariances."""
+        is_list = not isinstance(species, str) and hasattr(species, "__len__") and len(species) > 0
+        names = tuple(species) if is_list else (cast(str, species),)
+        times, is_sequence = arguments.times(t, self._scenario.phases[-1].start)
+        name, found = methods.means_and_covariances(
+            ask(self._scenario, names, times, arguments.method(method), of_counts=False)
+        )
+        known = functools.partial(tuple, found)
+        return Moments(Solved(names, times, is_sequence, name, _approximation(self._scenario, names), known), is_list)
+
+    def system(self, species: str) -> System:
+        """The part of the model upstream of a species, as the matrices M, R and S at the start."""
+        targets = (lookup.quantity(self._scenario.network, species),)
+        return System(*planned(self._scenario, targets, [self._scenario.phases[-1].start]))
+
+    def to_sbml(self, path: str | os.PathLike[str] | None = None) -> str:
+        """The model as SBML text, with its current parameter values. It is also written to `path`, if given."""
+        return self._scenario.to_sbml(path)
+
+    def __str__(self) -> str:
+        return report(self._scenario)
+
+    def __repr__(self) -> str:
+        network = self._scenario.network
+        reactions = len({reaction.id for reaction in network.reactions})
+        name = f"{network.name} " if network.name else ""
+        return f"<Model {name}of {len(network.species)} species and {reactions} reactions>"
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(str(self))}</pre>"
+
+
+def scenario_of(model: Model) -> Scenario:
+    """All that other folders may know of a model. `Model(scenario)` is the way back."""
+    return model._scenario
+
+
+def moments_of(
+    scenario: Scenario, quantities: Sequence[str | Expr], times: Sequence[float], method: Method = "auto"
+) -> tuple[Floats, Floats]:
+    return methods.means_and_covariances(ask(scenario, quantities, times, method, of_counts=False))[1]
+
+
+def _tables(
+    scenario: Scenario, names: tuple[str, ...], t: Times, n_max: object, method: Method, tolerance: float
+) -> Solved:
+    times, is_sequence = arguments.times(t, scenario.phases[-1].start)
+    sizes, tolerance = arguments.sizes(n_max, len(names)), arguments.tolerance(tolerance)
+    name, answer = methods.tables(ask(scenario, names, times, arguments.method(method), tolerance, sizes))
+    moments = (
+        functools.partial(tuple, answer.moments)
+        if answer.moments
+        else functools.partial(moments_of, scenario, names, times)
+    )
+    pmf, tail_mass = methods.finish(answer.tables, sizes, tolerance)
+    approximation = _approximation(scenario, names)
+    return Solved(
+        names, times, is_sequence, name, approximation, moments, pmf, tail_mass, answer.lost, answer.lost_is_estimate
+    )
+
+
+def _approximation(scenario: Scenario, names: Sequence[str]) -> str | None:
+    network = scenario.network
+    drivers = network.drivers and upstream_of(network, [lookup.quantity(network, name) for name in names]).drivers
+    return f"{', '.join(drivers)} taken from the ODE solution, as deterministic drivers" if drivers else None

@@ -1,0 +1,61 @@
+"""What the ids and names that users give refer to."""
+
+from __future__ import annotations
+
+from sbml_pathint._base.errors import ArgumentError
+from sbml_pathint._base.names import resolve
+from sbml_pathint._base.remember import remembered
+from sbml_pathint._network import expr as ex
+from sbml_pathint._network.expr import Expr
+from sbml_pathint._network.network import Network
+
+
+@remembered
+def species_names(network: Network) -> dict[str, str]:
+    return {name: species.name for name, species in network.species.items()}
+
+
+@remembered
+def parameter_names(network: Network) -> dict[str, str]:
+    """Ids and names of what can be set: parameters, volumes, stoichiometries and unchanging species."""
+    return {
+        name: network.names.get(name) or species_names(network).get(name) or name.partition(".")[2]
+        for name in network.initial
+        if name not in network.reacting and not name.startswith("init(")
+    }
+
+
+def species(network: Network, wanted: str) -> str:
+    return resolve(wanted, species_names(network), "species")
+
+
+def parameter(network: Network, wanted: str) -> str:
+    if wanted in parameter_names(network):
+        return wanted
+    if wanted in network.reacting:
+        raise ArgumentError(f"{wanted!r} is a species that reactions change. Set it with with_initial (--initial).")
+    if wanted in network.derived or wanted in network.species:
+        formula = network.derived.get(wanted) or network.species[wanted].count
+        inputs = ", ".join(sorted(formula.symbols & parameter_names(network).keys())) or "the model's formula"
+        raise ArgumentError(f"{wanted!r} is computed by a rule, so it cannot be set. Change {inputs} instead.")
+    return resolve(wanted, parameter_names(network), "parameter")
+
+
+def reacting_species(network: Network, wanted: str) -> str:
+    if (name := species(network, wanted)) not in network.reacting:
+        raise ArgumentError(f"no reaction changes {wanted!r}, so it is a parameter. Set it with with_parameters.")
+    return name
+
+
+def quantity(network: Network, wanted: str | Expr) -> Expr:
+    """A species' count, a rule variable or parameter by id, or a sum such as "pre + mature". A formula is itself."""
+    if isinstance(wanted, Expr):
+        return wanted
+    if isinstance(wanted, str) and wanted not in network.species:
+        if wanted in network.derived:
+            return network.derived[wanted]
+        if wanted in parameter_names(network):
+            return ex.symbol(wanted)
+        if "+" in wanted and wanted not in species_names(network).values():
+            return ex.add(*(quantity(network, term.strip()) for term in wanted.split("+")))
+    return network.species[species(network, wanted)].count

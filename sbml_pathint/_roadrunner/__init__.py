@@ -1,0 +1,1 @@
+"""What the package asks of libRoadRunner: a runner's values, ODE solutions and Gillespie runs."""

@@ -1,0 +1,94 @@
+"""Deterministic drivers: species taken from the host's ODE solution."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sbml_pathint._analysis.scenario import Scenario
+from sbml_pathint._analysis.time.phase import Phase, Signal
+from sbml_pathint._base.errors import ModelError
+from sbml_pathint._network.network import Network
+from sbml_pathint._roadrunner.keys import host_key
+
+_ACCURACY = 1e-6
+_SAMPLES_PER_STEP = 4
+_LONGEST_STEP = 1e-3  # of the whole run
+
+
+class OdeDrivers:
+    """Remembers the last few solutions, which several questions about one model share."""
+
+    def __init__(self) -> None:
+        self._solved: deque[tuple[Any, Mapping[str, Signal]]] = deque(maxlen=32)
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return OdeDrivers, ()
+
+    def __call__(self, scenario: Scenario, phase: Phase, end: float) -> Mapping[str, Signal]:
+        sbml = Scenario(scenario.network, scenario.overrides, scenario.starts).to_sbml()
+        history = next((scenario.history[: i + 1] for i, other in enumerate(scenario.history) if other is phase), ())
+        for key, signals in list(self._solved):
+            if key == (sbml, history, end):
+                return signals
+        network = scenario.network
+        keys = {name: host_key(network, name) for name in network.drivers}
+        try:
+            signals = _solve(lambda: _runner(sbml, network, history, end - phase.start), keys, phase.start, end)
+        except RuntimeError as error:
+            raise ModelError(
+                f"the host's ODE solver failed, so the drivers are unknown: {str(error)[:300]}. "
+                "Check that tellurium can simulate the model."
+            ) from None
+        self._solved.append(((sbml, history, end), signals))
+        return signals
+
+
+def _runner(sbml: str, network: Network, history: Sequence[Phase], span: float) -> Any:
+    """A runner whose ODE has been taken through `history`, to the start of its last phase."""
+    import roadrunner
+
+    runner = roadrunner.RoadRunner(sbml)
+    solver = runner.getIntegrator()
+    settings = {"relative_tolerance": 1e-10, "absolute_tolerance": 1e-14}
+    for name, value in (settings | {"maximum_num_steps": 10**7, "max_output_rows": 10**6}).items():
+        solver.setValue(name, value)
+    for phase in history:
+        own = () if phase is history[0] else network.random.union(network.drivers).difference(*phase.interventions)
+        for name in sorted(network.initial.keys() - set(own), key=lambda n: n in network.species):
+            scale = network.species[name].molecules_per_unit if name in network.reacting else 1.0
+            if name.isidentifier() and math.isfinite(phase.values[name]):
+                runner.model[host_key(network, name)] = phase.values[name] / scale
+        if phase is not history[-1] and phase.end > phase.start:
+            solver.setValue("maximum_time_step", _LONGEST_STEP * (phase.end - phase.start))
+            runner.simulate(phase.start, phase.end, 2)
+    solver.setValue("maximum_time_step", _LONGEST_STEP * span)
+    return runner
+
+
+def _solve(new_runner: Callable[[], Any], keys: Mapping[str, str], start: float, end: float) -> dict[str, Signal]:
+    """The solver's own steps show where the solution is busy. It is sampled within them, and interpolated."""
+    from scipy.interpolate import PchipInterpolator
+
+    runner = new_runner()
+    runner.getIntegrator().setValue("variable_step_size", True)
+    steps = np.array(runner.simulate(start, end, selections=["time"]))[:, 0]
+    steps = np.unique(np.concatenate([[start], steps[(start < steps) & (steps < end)], [end]]))
+    places = np.arange(_SAMPLES_PER_STEP * (len(steps) - 1) + 1) / _SAMPLES_PER_STEP
+    times = np.interp(places, np.arange(len(steps)), steps)
+    times = times[np.concatenate([[True], np.diff(times[:-1]) > 1e-12 * max(-start, end), [True]])]
+    runner = new_runner()
+    samples = np.array(runner.simulate(times=times.tolist(), selections=list(keys.values())))
+    signals = {}
+    for name, column in zip(keys, samples.T, strict=True):
+        if not np.isfinite(column).all():
+            raise RuntimeError(f"{name} is not finite")
+        # The solver's error can take a vanishing species just below zero.
+        column[(column < 0) & (column > -_ACCURACY * np.abs(column).max())] = 0.0
+        with np.errstate(all="ignore"):
+            signals[name] = Signal(PchipInterpolator(times, column), times, _ACCURACY)
+    return signals

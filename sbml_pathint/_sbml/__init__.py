@@ -1,0 +1,1 @@
+"""Files to reaction networks and back. The only user of libsbml."""

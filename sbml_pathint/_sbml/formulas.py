@@ -1,0 +1,93 @@
+"""A model's formulas, with its function definitions and assignment rules expanded."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+from sbml_pathint._base import limits
+from sbml_pathint._base.errors import LimitError, ModelError
+from sbml_pathint._network import expr as ex
+from sbml_pathint._network.expr import Expr
+from sbml_pathint._sbml import mathml
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Put the place in the model before the message of an error."""
+    try:
+        yield
+    except (ModelError, LimitError) as error:
+        raise type(error)(f"{place}: {error}") from None
+
+
+def in_order(needs: Mapping[str, Iterable[str]], what: str) -> list[str]:
+    """The keys, each after the keys that it needs."""
+    graph = {name: sorted(n for n in needed if n in needs) for name, needed in needs.items()}
+    try:
+        return list(TopologicalSorter(graph).static_order())
+    except CycleError as error:
+        raise ModelError(f"{what} are circular: {' -> '.join(error.args[1][:10])}. Break the circle.") from None
+
+
+class Formulas:
+    """Reads math trees in terms of the model's ids, and then expands what those ids stand for."""
+
+    def __init__(self, model: Any, ids: set[str]) -> None:
+        self._ids = ids | {ex.TIME}
+        self._budget = limits.MODEL_MATH_SIZE
+        self._functions: dict[str, tuple[list[str], Expr | None]] = {}
+        self._meanings: dict[str, Expr] = {}
+        definitions = {f.getId(): f for f in model.getListOfFunctionDefinitions() if f.isSetMath()}
+        calls = {name: mathml.called_functions(f.getMath()) for name, f in definitions.items()}
+        for name in in_order(calls, "the function definitions"):
+            arguments, body = mathml.lambda_parts(definitions[name].getMath())
+            # Some tools define a random draw as a function that returns its mean, with an annotation.
+            is_draw = "sbml.org/annotations/distribution" in definitions[name].getAnnotationString()
+            with located(f"function {name!r}"):
+                known = None if is_draw or body is None else mathml.convert(body, self._call)
+            self._functions[name] = (arguments, known)
+
+    def _spend(self, formula: Expr) -> Expr:
+        self._budget -= formula.size
+        if self._budget < 0:
+            raise LimitError(
+                f"the model's formulas expand to more than {limits.MODEL_MATH_SIZE:,} operations. "
+                "Simplify its functions and rules."
+            )
+        return formula
+
+    def _call(self, name: str, args: list[Expr]) -> Expr:
+        if name not in self._functions:
+            raise ModelError(f"the function {name!r} is not defined. Define it, or correct its name.")
+        arguments, body = self._functions[name]
+        if body is None:
+            return ex.opaque(f"the function {name!r}, which has no deterministic formula", args)
+        if len(args) != len(arguments):
+            raise ModelError(f"{name!r} takes {len(arguments)} arguments, not {len(args)}. Mend the call.")
+        return self._spend(ex.substitute(body, dict(zip(arguments, args, strict=True))))
+
+    def read(self, element: Any, place: str, local: Mapping[str, Expr] | None = None) -> Expr:
+        """The formula of an SBML element, with functions expanded."""
+        with located(place):
+            formula = ex.substitute(mathml.convert(element.getMath(), self._call), local or {})
+            undefined = sorted(formula.symbols - self._ids)
+            if undefined:
+                raise ModelError(f"the symbol {undefined[0]!r} is not defined. Define it, or correct its name.")
+        return formula
+
+    def define(self, meanings: Mapping[str, Expr], self_referring: set[str]) -> None:
+        """Set what ids stand for. Within its own meaning, one of `self_referring` is the bare symbol."""
+        needs = {n: e.symbols - {n} if n in self_referring else e.symbols for n, e in meanings.items()}
+        self._meanings = {}
+        for name in in_order(needs, "the assignment rules"):
+            self._meanings[name] = self.expand(meanings[name], f"the rule for {name!r}")
+
+    def expand(self, formula: Expr, place: str) -> Expr:
+        with located(place):
+            return self._spend(ex.substitute(formula, self._meanings))
+
+    def meaning(self, name: str) -> Expr:
+        return self._meanings.get(name) or ex.symbol(name)

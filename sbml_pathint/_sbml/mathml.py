@@ -1,0 +1,183 @@
+"""libsbml's math trees to expressions.
+
+If libsbml is imported before libsedml (which tellurium imports), its nodes come back as libsedml objects
+whose types compare unequal to everything. Calling the methods unbound, through `_Node`, is safe either way.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import libsbml
+
+from sbml_pathint._base import limits
+from sbml_pathint._base.errors import ModelError
+from sbml_pathint._network import expr as ex
+from sbml_pathint._network.expr import ONE, ZERO, Expr
+
+_Node = libsbml.ASTNode
+AVOGADRO = 6.02214076e23
+_SBML_AVOGADRO = 6.02214179e23  # the value that SBML level 3 fixes for its csymbol
+
+Call = Callable[[str, list[Expr]], Expr]
+
+
+def _not(x: Expr) -> Expr:
+    return ex.choose(x, ZERO, ONE)
+
+
+def _truth(x: Expr) -> Expr:
+    return x if x.op in ex.RELATIONS else ex.choose(x, ONE, ZERO)
+
+
+def _ceiling(x: Expr) -> Expr:
+    return ex.neg(ex.apply("floor", ex.neg(x)))
+
+
+def _quotient(a: Expr, b: Expr) -> Expr:
+    ratio = ex.div(a, b)
+    return ex.choose(ex.apply("lt", ratio, ZERO), _ceiling(ratio), ex.apply("floor", ratio))
+
+
+def _remainder(a: Expr, b: Expr) -> Expr:
+    """The difference is kept inside `abs`, where it cannot be mistaken for the two terms of a net law."""
+    size = ex.apply("abs", ex.sub(a, ex.mul(b, _quotient(a, b))))
+    return ex.mul(ex.choose(ex.apply("lt", a, ZERO), ex.MINUS_ONE, ONE), size)
+
+
+def _chain(op: str, swap: bool = False) -> Callable[..., Expr]:
+    def relation(*args: Expr) -> Expr:
+        return ex.mul(*(ex.apply(op, *pair) for pair in itertools.pairwise(args[::-1] if swap else args)))
+
+    return relation
+
+
+def _piecewise(*args: Expr) -> Expr:
+    if len(args) > 40:  # a long table is halved, so that it does not count as deep nesting
+        half = len(args) // 4 * 2
+        return ex.choose(ex.add(*map(_truth, args[1:half:2])), _piecewise(*args[: half - 1]), _piecewise(*args[half:]))
+    result = args[-1] if len(args) % 2 else ex.NAN
+    for value, test in reversed(list(zip(args[::2], args[1::2], strict=False))):
+        result = ex.choose(test, value, result)
+    return result
+
+
+def _fold(op: str) -> Callable[..., Expr]:
+    return lambda *args: functools.reduce(functools.partial(ex.apply, op), args)
+
+
+def _reciprocal(op: str) -> Callable[[Expr], Expr]:
+    if op.startswith("arc"):
+        return lambda x: ex.apply(op, ex.div(ONE, x))
+    return lambda x: ex.div(ONE, ex.apply(op, x))
+
+
+def _unary(op: str) -> Callable[[Expr], Expr]:
+    return lambda x: ex.apply(op, x)
+
+
+def _power(a: Expr, b: Expr) -> Expr:
+    return ex.apply("pow", a, b)
+
+
+_RECIPROCALS = {"sec": "cos", "csc": "sin", "cot": "tan", "sech": "cosh", "csch": "sinh", "coth": "tanh"}
+_RECIPROCALS |= {f"arc{name}": f"arc{op}" for name, op in _RECIPROCALS.items()}
+_BY_NAME: dict[str, Callable[..., Expr]] = {
+    **{f"FUNCTION_{op.upper()}": _unary(op) for op in (*ex.SMOOTH_FUNCTIONS, "abs", "floor", "factorial")},
+    **{f"FUNCTION_{name.upper()}": _reciprocal(op) for name, op in _RECIPROCALS.items()},
+    "PLUS": ex.add,
+    "TIMES": ex.mul,
+    "MINUS": lambda a, b=None: ex.neg(a) if b is None else ex.sub(a, b),
+    "DIVIDE": ex.div,
+    "POWER": _power,
+    "FUNCTION_POWER": _power,
+    "FUNCTION_ROOT": lambda a, b=None: _power(a, ex.const(0.5)) if b is None else _power(b, ex.div(ONE, a)),
+    "FUNCTION_LN": _unary("log"),
+    "FUNCTION_LOG": lambda base, x: ex.div(ex.apply("log", x), ex.apply("log", base)),
+    "FUNCTION_CEILING": _ceiling,
+    "FUNCTION_QUOTIENT": _quotient,
+    "FUNCTION_REM": _remainder,
+    "FUNCTION_MIN": _fold("min"),
+    "FUNCTION_MAX": _fold("max"),
+    "FUNCTION_PIECEWISE": _piecewise,
+    "FUNCTION_DELAY": lambda x, lag: x if lag is ZERO else ex.opaque("a delay", (x, lag)),
+    "RELATIONAL_LT": _chain("lt"),
+    "RELATIONAL_LEQ": _chain("le"),
+    "RELATIONAL_GT": _chain("lt", swap=True),
+    "RELATIONAL_GEQ": _chain("le", swap=True),
+    "RELATIONAL_EQ": _chain("eq"),
+    "RELATIONAL_NEQ": lambda a, b: _not(ex.apply("eq", a, b)),
+    "LOGICAL_NOT": _not,
+    "LOGICAL_AND": lambda *args: ex.mul(*map(_truth, args)),
+    "LOGICAL_OR": lambda *args: _truth(ex.add(*map(_truth, args))),
+    "LOGICAL_XOR": lambda *args: functools.reduce(lambda a, b: ex.choose(b, _not(a), a), args, ZERO),
+    "LOGICAL_IMPLIES": lambda a, b: ex.choose(a, _truth(b), ONE),
+    "NAME_TIME": lambda: ex.symbol(ex.TIME),
+    "NAME_AVOGADRO": lambda: ex.const(_SBML_AVOGADRO),
+    "CONSTANT_E": lambda: ex.const(math.e),
+    "CONSTANT_PI": lambda: ex.const(math.pi),
+    "CONSTANT_TRUE": lambda: ONE,
+    "CONSTANT_FALSE": lambda: ZERO,
+}
+_BUILDERS = {getattr(libsbml, f"AST_{name}"): builder for name, builder in _BY_NAME.items()}
+
+
+def _children(node: Any) -> list[Any]:
+    return [_Node.getChild(node, i) for i in range(_Node.getNumChildren(node))]
+
+
+def convert(node: Any, call: Call, depth: int = 0) -> Expr:
+    """The expression for a math tree. `call` expands a use of a function definition."""
+    if depth > limits.MATH_DEPTH:
+        raise ex.too_complex()
+    kind = _Node.getType(node)
+    if kind == libsbml.AST_NAME:
+        return ex.symbol(_Node.getName(node))
+    if _Node.isNumber(node):
+        return ex.const(_Node.getValue(node))
+    if kind in (libsbml.AST_PLUS, libsbml.AST_MINUS, libsbml.AST_TIMES) and _Node.getNumChildren(node) == 2:
+        return _convert_chain(node, call, depth)
+    args = [convert(child, call, depth + 1) for child in _children(node)]
+    if kind == libsbml.AST_FUNCTION:
+        return call(_Node.getName(node), args)
+    if kind not in _BUILDERS:
+        return ex.opaque(f"the function {_Node.getName(node)}", args)
+    try:
+        return _BUILDERS[kind](*args)
+    except TypeError:
+        name = _Node.getName(node) or _Node.getOperatorName(node)
+        raise ModelError(f"{name} cannot take {len(args)} arguments. Mend the formula.") from None
+
+
+def _convert_chain(node: Any, call: Call, depth: int) -> Expr:
+    """libsbml nests a long sum or product to the left, two operands at a time."""
+    is_product = _Node.getType(node) == libsbml.AST_TIMES
+    kinds = (libsbml.AST_TIMES,) if is_product else (libsbml.AST_PLUS, libsbml.AST_MINUS)
+    operands = []
+    while _Node.getType(node) in kinds and _Node.getNumChildren(node) == 2:
+        subtracts = _Node.getType(node) == libsbml.AST_MINUS
+        node, right = _children(node)
+        operand = convert(right, call, depth + 1)
+        operands.append(ex.neg(operand) if subtracts else operand)
+    operands.append(convert(node, call, depth + 1))
+    return (ex.mul if is_product else ex.add)(*reversed(operands))
+
+
+def called_functions(node: Any) -> set[str]:
+    names, pending = set(), [node]
+    while pending:
+        node = pending.pop()
+        if _Node.getType(node) == libsbml.AST_FUNCTION:
+            names.add(_Node.getName(node))
+        pending += _children(node)
+    return names
+
+
+def lambda_parts(node: Any) -> tuple[list[str], Any]:
+    """A function definition's argument names and body."""
+    *arguments, body = _children(node) or [None]
+    return [_Node.getName(a) for a in arguments], body

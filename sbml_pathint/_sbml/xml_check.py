@@ -1,0 +1,91 @@
+"""A first pass over SBML text, for what would crash libsbml, stall it, or be silently misread by it."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+from xml.parsers import expat
+
+from sbml_pathint._base import limits
+from sbml_pathint._base.errors import LimitError, ModelError
+
+NUMBERS = ("initialAmount", "initialConcentration", "stoichiometry", "value", "size")
+FLAGS = (
+    *("boundaryCondition", "hasOnlySubstanceUnits", "constant"),
+    *("initialValue", "persistent", "useValuesFromTriggerTime"),
+)
+_FORMS = {
+    **dict.fromkeys(NUMBERS, re.compile(r"\s*[+-]?((\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|(?i:inf|nan))\s*", re.ASCII)),
+    **dict.fromkeys((*FLAGS, "fast"), re.compile(r"\s*(true|false|0|1)\s*")),
+}
+_HOLDERS = {
+    "species",
+    "speciesReference",
+    "parameter",
+    "localParameter",
+    "compartment",
+    "reaction",
+    "event",
+    "trigger",
+}
+
+
+def check_xml(text: str, label: str) -> None:
+    parser = expat.ParserCreate()
+    children, tags, digits = [0], list[str](), list[str]()
+
+    def check_value(what: str, value: str, form: re.Pattern[str]) -> None:
+        if not form.fullmatch(value) and "annotation" not in tags and "notes" not in tags:
+            expected = "a number such as 1.5e-3" if form is _FORMS["value"] else "true or false"
+            raise ModelError(f"{label}, line {parser.CurrentLineNumber}: {what} is {value[:40]!r}. Write {expected}.")
+
+    def start(name: str, attributes: dict[str, str]) -> None:
+        tag = name.rpartition(":")[2]
+        if len(children) == 1 and tag != "sbml":
+            kind = "an HTML page" if tag.lower() == "html" else f"a <{tag}> document"
+            raise ModelError(f"{label} is {kind}, not SBML. Download or export the raw SBML file.")
+        for attribute in _FORMS.keys() & attributes.keys() if tag in _HOLDERS else ():
+            what = f"the {attribute} of {attributes.get('id') or attributes.get('species') or tag!r}"
+            check_value(what, attributes[attribute], _FORMS[attribute])
+        if tag == "sep":
+            end_of_number()
+        tags.append(tag)
+        children[-1] += 1
+        children.append(0)
+        if len(children) > limits.XML_DEPTH:
+            raise too_large(f"elements nested more than {limits.XML_DEPTH} deep")
+
+    def characters(data: str) -> None:
+        if tags[-1] == "cn":
+            digits.append(data)
+
+    def end_of_number() -> None:
+        check_value("a number in a formula", "".join(digits), _FORMS["value"])
+        digits.clear()
+
+    def end(name: str) -> None:
+        if tags.pop() == "cn":
+            end_of_number()
+        if children.pop() > limits.OPERANDS and name.endswith(("apply", "piecewise")):
+            raise too_large(f"an operation with more than {limits.OPERANDS:,} operands")
+
+    def too_large(what: str) -> LimitError:
+        return LimitError(f"{label}, line {parser.CurrentLineNumber}: {what}. Simplify the formula there.")
+
+    def doctype(name: str, *_: Any) -> None:
+        if name.lower() == "html":
+            start("html", {})
+
+    def entity(name: str, *_: Any) -> None:
+        raise ModelError(f"{label} defines the XML entity {name!r}, which SBML does not use. Remove it.")
+
+    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.CharacterDataHandler = characters
+    parser.StartDoctypeDeclHandler, parser.EntityDeclHandler = doctype, entity
+    try:
+        parser.Parse(text, True)
+    except expat.ExpatError as error:
+        raise ModelError(
+            f"{label} is not well-formed XML: {expat.ErrorString(error.code)} at line {error.lineno}. "
+            "Mend the file there, or export it again."
+        ) from None

@@ -1,0 +1,1 @@
+"""The generating function on a circle, inverted by an FFT."""

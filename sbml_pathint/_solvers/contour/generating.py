@@ -1,0 +1,203 @@
+"""The generating function at given points, by backward sweeps on several threads."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+
+from sbml_pathint._base.errors import AccuracyError
+from sbml_pathint._solvers.contour import explicit, implicit
+from sbml_pathint._solvers.contour.equations import (
+    DIVERGED,
+    LEFT,
+    LOG_SCALE,
+    OUTCOME,
+    RUNNING,
+    STEP,
+    STEPS,
+    Accuracy,
+    equations,
+)
+from sbml_pathint._solvers.numerics.jit import DONE, thread_count
+from sbml_pathint._solvers.numerics.lanes import POINTS, WIDTH
+from sbml_pathint._solvers.problem import Jump, Molecules, Problem
+from sbml_pathint._solvers.sweeps import Crossing, Readout, Schedule
+
+_CHUNK_BYTES = 2**21
+
+
+def _log(z: np.ndarray) -> np.ndarray:
+    return np.log(np.abs(z) + 1e-300) + 1j * np.angle(z)
+
+
+class GeneratingFunction:
+    """log F for one problem."""
+
+    def __init__(self, problem: Problem, schedule: Schedule, tolerance: float) -> None:
+        self.problem, self.schedule, self.tolerance = problem, schedule, tolerance
+        structure = problem.structure
+        self.system = equations(structure)
+        self.size = structure.n_stages + structure.n_states
+        copies = [
+            np.add.reduceat(np.array(start.copies) @ start.promoters, structure.blocks[:-1]) for start in problem.starts
+        ]
+        self.block_copies = np.min(copies, axis=0).round()
+        self.explicit_step = 12 * 1.5e-9 * (9 * self.size + 5 * len(structure.edges) + 3 * len(structure.branches) + 20)
+        self.implicit_step = 7 * self.explicit_step + 1e-8 * self.size * (self.size**2 + 30 * self.size + 200)
+
+    def seconds(self, n_points: float) -> float:
+        seconds = 0.0
+        for crossing in (step for steps in self.schedule.steps for step in steps if isinstance(step, Crossing)):
+            seconds += min((5 + _stiffness(crossing)) * self.explicit_step, 30 * self.implicit_step)
+        return seconds * n_points / POINTS
+
+    def on_circle(self, points: np.ndarray) -> np.ndarray:
+        """log F[mark, point] for points [point, observable] within the unit circle, to absolute accuracy."""
+        blocks = np.pad(points, ((0, -len(points) % POINTS), (0, 0)), "edge").reshape(-1, POINTS, points.shape[1])
+        result = self._evaluate(blocks, self._accuracy(False, 0.0, math.inf))
+        if np.isposinf(result.real).any():
+            raise AccuracyError("the generating function could not be integrated. Check the rates for poles.")
+        return result.reshape(len(result), -1)[:, : len(points)]
+
+    def on_axis(self, radii: np.ndarray, counts: float, log_ceiling: float) -> np.ndarray:
+        """log F[mark, point] at real points, to relative accuracy. Infinite where it passes the ceiling."""
+        blocks = np.repeat(radii[:, None, :], POINTS, axis=1).astype(complex)
+        return self._evaluate(blocks, self._accuracy(True, counts, log_ceiling))[:, :, 0].real
+
+    def around(self, radius: np.ndarray, points: np.ndarray, counts: float) -> np.ndarray:
+        """log (F(radius × point) / F(radius))[mark, point], to absolute accuracy in the ratio."""
+        others = POINTS - 1
+        blocks = np.pad(points, ((0, -len(points) % others), (0, 0)), "edge").reshape(-1, others, points.shape[1])
+        blocks = np.pad(blocks, ((0, 0), (1, 0), (0, 0)), constant_values=1.0) * radius
+        logs = self._evaluate(blocks, self._accuracy(True, counts, math.inf))
+        if np.isposinf(logs.real).any():
+            raise AccuracyError("the generating function could not be integrated this far into the tail.")
+        return (logs[:, :, 1:] - logs[:, :, :1]).reshape(len(logs), -1)[:, : len(points)]
+
+    def _accuracy(self, relative: bool, counts: float, log_ceiling: float) -> Accuracy:
+        local = max(1e-3 * self.tolerance / self.problem.total_copies, 2e-15)
+        stage = max(1e-3 * self.tolerance / (1 + self.schedule.peak + counts), 1e-18)
+        return Accuracy(local, stage, relative, math.log(1e-5 * self.tolerance), log_ceiling, self.block_copies)
+
+    def _evaluate(self, blocks: np.ndarray, accuracy: Accuracy) -> np.ndarray:
+        result = np.empty((len(self.problem.marks), len(blocks), POINTS), complex)
+        threads = min(thread_count(), 1 + len(blocks) // 8)
+        n_chunks = threads * math.ceil(len(blocks) * self.size * WIDTH * 8 / (_CHUNK_BYTES * threads))
+        stop = threading.Event()
+
+        def run(chunk: int) -> None:  # neighbouring points cost alike, so the chunks interleave
+            with np.errstate(all="ignore"):
+                for steps in self.schedule.steps:
+                    sweep = _Sweep(self, blocks[chunk::n_chunks], accuracy, stop)
+                    for step in steps:
+                        if isinstance(step, Crossing):
+                            sweep.run(step)
+                        elif isinstance(step, Jump):
+                            sweep.jump(step)
+                        else:
+                            result[step.mark, chunk::n_chunks] = sweep.read(step)
+
+        chunks = range(min(n_chunks, len(blocks)))
+        if threads == 1:
+            for chunk in chunks:
+                run(chunk)
+            return result
+        # The threads live only for this call, so a later fork inherits none.
+        with ThreadPoolExecutor(threads) as pool:
+            try:
+                list(pool.map(run, chunks))
+            finally:
+                stop.set()
+        return result
+
+
+def _stiffness(crossing: Crossing) -> float:
+    """The fewest steps that an explicit method can stay stable with."""
+    return crossing.length * max(crossing.scales.promoter_rate, crossing.scales.stage_rate) / 5
+
+
+class _Sweep:
+    def __init__(
+        self, owner: GeneratingFunction, points: np.ndarray, accuracy: Accuracy, stop: threading.Event
+    ) -> None:
+        self.owner, self.accuracy, self.stop = owner, accuracy, stop
+        problem = owner.problem
+        self.n_stages = problem.structure.n_stages
+        seen = 1 + problem.capture * (points - 1)
+        exponents = np.concatenate([problem.weights, problem.values], axis=1)
+        kinds, kind_of = np.unique(exponents, axis=1, return_inverse=True)
+        start = (seen[:, None] ** kinds.T[:, None, :]).prod(axis=-1)[:, kind_of.ravel()]
+        start[:, : self.n_stages] -= 1
+        self._store(start)
+        self.status = np.zeros((len(points), OUTCOME + 1))
+        self.status[:, STEP] = math.inf
+        self.log_added = np.zeros(points.shape[:2], complex)
+
+    def _store(self, values: np.ndarray) -> None:
+        self.y = np.ascontiguousarray(np.concatenate([values.real, values.imag], axis=2).reshape(len(values), -1))
+
+    def _load(self) -> np.ndarray:
+        """[block, unknown, point]"""
+        y = self.y.reshape(len(self.y), -1, 2, POINTS)
+        return y[:, :, 0] + 1j * y[:, :, 1]
+
+    def run(self, crossing: Crossing) -> None:
+        owner, segment, status = self.owner, crossing.segment, self.status
+        x_rate = 0.0 if segment.is_constant else 2 / segment.duration
+        x_end = 0.0 if segment.is_constant else x_rate * (crossing.offset - crossing.length) - 1
+        status[:, LEFT], status[:, STEPS] = crossing.length, 0
+        first_step = 1 / (crossing.scales.stage_rate + crossing.scales.promoter_rate + 1e-300)
+        status[np.isinf(status[:, STEP]), STEP] = first_step
+        # Explicit steps until they have cost what implicit ones would. Many blocks vanish before that.
+        patience = (60 if segment.is_constant else 20) * owner.implicit_step / owner.explicit_step
+        common = (self.y, status, owner.system, self.accuracy, segment.rates, x_end, x_rate)
+        if _stiffness(crossing) < 30 * patience:
+            self._repeat(explicit.advance, *common, explicit.tableau(), patience)
+        if ((status[:, LEFT] > 0) & (status[:, OUTCOME] == RUNNING)).any():
+            self._repeat(implicit.advance, *common, implicit.method())
+
+    def _repeat(self, advance: Callable[..., int], *arguments: Any) -> None:
+        while not self.stop.is_set() and advance(*arguments) != DONE:
+            pass
+
+    def _log_molecules(self, molecules: Molecules, w: np.ndarray) -> np.ndarray:
+        total = np.einsum("l,blp->bp", molecules.poisson, w)
+        for stage in np.flatnonzero(molecules.counts).tolist():
+            x = w[:, stage]
+            modulus = 0.5 * np.log1p(np.maximum(x.real * (2 + x.real) + x.imag**2, -1 + 1e-16))
+            exact = np.where(np.abs(x) < 0.5, modulus + 1j * np.angle(1 + x), _log(1 + x))
+            total += molecules.counts[stage] * exact
+        for stage, pmf in molecules.tables:
+            total += _log(polyval(1 + w[:, stage], pmf))
+        return total
+
+    def jump(self, jump: Jump) -> None:
+        values = self._load()
+        w, v = values[:, : self.n_stages], values[:, self.n_stages :]
+        self.log_added += self._log_molecules(jump.added, w)
+        self._store(np.concatenate([np.einsum("jl,bjp->blp", jump.stages, w), v[:, jump.states]], axis=1))
+
+    def read(self, readout: Readout) -> np.ndarray:
+        values = self._load()
+        w, v = values[:, : self.n_stages], values[:, self.n_stages :]
+        total, top = np.zeros_like(self.log_added), np.full(self.log_added.shape, -1e300)
+        for start in readout.starts:
+            units = _log(np.einsum("us,bsp->ubp", start.promoters, v)) + self.status[:, LOG_SCALE, None]
+            logs = np.einsum("u,ubp->bp", np.array(start.copies, float), units) + self.log_added
+            if start.molecules is not None:
+                logs += self._log_molecules(start.molecules, w)
+            higher = np.maximum(top, logs.real)
+            total, top = total * np.exp(top - higher) + start.weight * np.exp(logs - higher), higher
+        result = _log(total) + top
+        ended = self.status[:, OUTCOME] != RUNNING
+        result[ended] = -1e300
+        if self.accuracy.relative:
+            result[ended, 0] = 0.0
+        result[(self.status[:, OUTCOME] == DIVERGED) | np.isnan(result).any(axis=1)] = math.inf
+        return result

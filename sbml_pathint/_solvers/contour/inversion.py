@@ -1,0 +1,99 @@
+"""Distributions from the generating function on a circle, by an inverse FFT.
+
+Mass beyond a grid of G counts wraps around onto it. For r < 1, the wrapped table's generating function
+exceeds the true F(r) by at least r^G (1 - r^G) P(X ≥ G). So one more point, at r^G = 1/2, bounds that mass.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from sbml_pathint._base import limits
+from sbml_pathint._base.arrays import Floats, marginal
+from sbml_pathint._base.errors import LimitError
+from sbml_pathint._solvers import cutoffs
+from sbml_pathint._solvers.contour.generating import GeneratingFunction
+
+Evaluator = Callable[[np.ndarray], np.ndarray]
+"""From points [point, observable] to log F [mark, point]."""
+
+DAMPING = 8  # on a grid this many times the wanted counts, a smaller circle suppresses the wrap-around
+
+
+def fast_length(n: float) -> int:
+    from scipy.fft import next_fast_len
+
+    return 2 * next_fast_len(max(math.ceil(n / 2), 4), real=True)
+
+
+def _grid(shape: Sequence[int]) -> np.ndarray:
+    """Roots of unity, of which the last axis needs only half: the others are conjugates."""
+    lengths = [*shape[:-1], shape[-1] // 2 + 1]
+    axes = [np.exp(-2j * np.pi * np.arange(n) / full) for n, full in zip(lengths, shape, strict=True)]
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+
+
+def _transform(values: np.ndarray, shape: Sequence[int]) -> Floats:
+    return np.fft.irfftn(values, shape, axes=range(1, len(shape) + 1))
+
+
+def _check_size(function: GeneratingFunction, shape: Sequence[int]) -> None:
+    points = math.prod(shape)
+    if len(shape) == 1 and points > 2 * limits.COUNT:
+        raise cutoffs.too_many_counts(points)
+    if points > limits.GRID_POINTS or points * len(function.problem.marks) > limits.CELLS:
+        raise LimitError(
+            f"a grid of {' × '.join(map(str, shape))} counts at {len(function.problem.marks)} time(s) is past the "
+            f"limits of {limits.GRID_POINTS:,} points and {limits.CELLS:,} entries. "
+            "Ask for fewer species or times, or for the moments."
+        )
+    if not (seconds := function.seconds(points // 2)) <= limits.SECONDS:
+        raise cutoffs.too_slow(seconds, f"a contour of {points // 2:,} points")
+
+
+def invert(function: GeneratingFunction, evaluate: Evaluator, reach: Sequence[float], allowed: float) -> Floats:
+    """The table [mark, counts...], on a grid that is doubled until at most `allowed` wraps around."""
+    shape = [fast_length(n) for n in reach]
+    known: tuple[tuple[slice, ...], np.ndarray] | None = None
+    while True:
+        _check_size(function, shape)
+        grid = _grid(shape)
+        values = np.empty((len(function.problem.marks), *grid.shape[:-1]), complex)
+        new = np.ones(grid.shape[:-1], bool)
+        if known is not None:
+            values[(slice(None), *known[0])], new[known[0]] = known[1], False
+        values[:, new] = np.exp(evaluate(grid[new]))
+        table = _transform(values, shape)
+        radii = 0.5 ** (1 / np.array(shape))
+        exact = np.exp(evaluate(np.where(np.eye(len(shape)), radii, 1.0).astype(complex))).real
+        too_short = []
+        for axis, radius in enumerate(radii):
+            pmf = marginal(table, 0, axis + 1)
+            wrapped = 4 * (pmf @ radius ** np.arange(shape[axis]) - exact[:, axis]).max()
+            # Integration error also shows in that bound. If the grid's far half is empty too, it is only that.
+            is_noise = wrapped < 30 * allowed and abs(pmf[:, shape[axis] // 2 :].sum(axis=1)).max() < allowed
+            too_short.append(wrapped > allowed and not is_noise)
+        if not any(too_short):
+            return table
+        known = tuple(slice(None, None, 2 if short else 1) for short in too_short), values
+        shape = [2 * n if short else n for n, short in zip(shape, too_short, strict=True)]
+
+
+def on_grid(function: GeneratingFunction, shape: Sequence[int], radii: Floats) -> Floats:
+    _check_size(function, shape)
+    grid = _grid(shape)
+    values = np.exp(function.on_circle(grid.reshape(-1, len(shape)) * radii))
+    return _transform(values.reshape(-1, *grid.shape[:-1]), shape)
+
+
+def damped(function: GeneratingFunction, sizes: Sequence[int], tolerance: float) -> Floats:
+    """Only the first counts of a far wider distribution, from a circle of radius below one."""
+    shape = [fast_length(DAMPING * n) for n in sizes]
+    radii = (1e-3 * tolerance) ** (1 / np.array(shape))
+    table = on_grid(function, shape, radii)[(slice(None), *(slice(n) for n in sizes))]
+    for axis, (radius, n) in enumerate(zip(radii, sizes, strict=True)):
+        table = table / (radius ** np.arange(n)).reshape(-1, *[1] * (len(shape) - axis - 1))
+    return table

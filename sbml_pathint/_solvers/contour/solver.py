@@ -1,0 +1,68 @@
+"""Bursts, translation, joint laws and smooth rates, through the generating function F(ξ) = E[Π ξ^count].
+
+Each molecule founds an independent family. With reactions r that leave the products ν_r, and τ running back:
+
+    du_l/dτ = Σ_r c_r (Π u^ν_r - u_l),                     u_l(0) = ξ_l    for a molecule of stage l
+    dv_s/dτ = Σ_r rate_r(s) (Π u^ν_r v_{s'(r)} - v_s),      v_s(0) = 1      for a promoter in state s
+    F(ξ, t) = (p0 · v(t)) Π_l u_l(t)^{n_l(0)}
+
+`generating.py` evaluates F at given points, and `inversion.py` turns those values into probabilities.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+
+import numpy as np
+
+from sbml_pathint._base import limits
+from sbml_pathint._base.remember import remembered
+from sbml_pathint._solvers import cutoffs, sweeps
+from sbml_pathint._solvers.contour import tails
+from sbml_pathint._solvers.contour.generating import GeneratingFunction
+from sbml_pathint._solvers.contour.inversion import DAMPING, damped, fast_length, invert, on_grid
+from sbml_pathint._solvers.question import Answer, Question, Solver
+
+
+@remembered
+def _function(question: Question) -> GeneratingFunction:
+    problem, tolerance = question.problem, question.tolerance
+    return GeneratingFunction(problem, sweeps.schedule(problem, tolerance), tolerance)
+
+
+def _seconds(question: Question) -> float:
+    points = math.prod(cutoffs.likely_reach(question.problem).tolist())
+    if question.sizes is not None:
+        points = min(points, math.prod(DAMPING * n for n in question.sizes))
+    return _function(question).seconds(points / 2) if points <= limits.COUNT else 0.0  # larger grids check themselves
+
+
+def _tables(question: Question) -> Answer:
+    problem, sizes, tolerance, schedule = (
+        question.problem,
+        question.sizes,
+        question.tolerance,
+        _function(question).schedule,
+    )
+    reach = cutoffs.likely_reach(problem).tolist()
+    allowed = max(3e-3 * tolerance, 1e-13) / len(reach)
+    if sizes is not None and math.prod(reach) > max(2000, 4 * math.prod(DAMPING * n for n in sizes)):
+        magnified = (1e-3 * tolerance) ** (-len(sizes) / DAMPING)
+        if tolerance / magnified > 1e-13:
+            return Answer(list(damped(GeneratingFunction(problem, schedule, tolerance / magnified), sizes, tolerance)))
+    if len(reach) == 1:
+        return Answer(list(invert(_function(question), _function(question).on_circle, reach, allowed)))
+    for axis in range(len(reach)):  # the marginals are cheap, and say how far each axis has to go
+        single = dataclasses.replace(problem, weights=problem.weights[[axis]], values=problem.values[[axis]])
+        function = GeneratingFunction(single, schedule, tolerance)
+        beyond = np.cumsum(invert(function, function.on_circle, [reach[axis]], allowed)[:, ::-1], axis=1)
+        reach[axis] = 2 + np.count_nonzero(np.maximum.accumulate(beyond.max(axis=0)) > allowed / 8)
+    # With the wrap-around bounded, the points need not be accurate enough to show it.
+    function = GeneratingFunction(problem, schedule, 10 * tolerance)
+    return Answer(list(on_grid(function, [fast_length(n) for n in reach], np.ones(len(reach)))))
+
+
+SOLVER = Solver(
+    "contour", ("auto", "contour"), seconds=_seconds, tables=_tables, log_probabilities=tails.log_probabilities
+)

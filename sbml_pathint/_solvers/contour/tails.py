@@ -1,0 +1,86 @@
+"""Probabilities too small for a table's absolute accuracy, by exponential tilting.
+
+On a circle of radius r, the contour gives P(n) r^n / F(r). With r at the saddle point for n, that is the
+bulk of a distribution, so it has relative accuracy, and log F(r) is integrated to relative accuracy too.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+
+import numpy as np
+
+from sbml_pathint._base.arrays import Floats, Ints, entries
+from sbml_pathint._solvers import sweeps
+from sbml_pathint._solvers.contour import inversion
+from sbml_pathint._solvers.contour.generating import GeneratingFunction
+from sbml_pathint._solvers.question import RESOLVED, Question
+
+_LARGEST_TILT = 60.0
+
+
+def log_probabilities(question: Question, counts: Ints) -> Floats:
+    """NaN where no tilt lifts a count out of the noise."""
+    problem, tolerance, alleles = question.problem, question.tolerance, question.alleles
+    function = GeneratingFunction(problem, sweeps.schedule(problem, tolerance), tolerance / alleles)
+    result = np.full(len(counts), math.nan)
+    waiting = np.argsort(counts.sum(axis=1))
+    while len(waiting):
+        chosen = waiting[len(waiting) // 2]
+        target = np.maximum(counts[chosen], 0.3)
+        saddle = _saddle(function, target, alleles)
+        done = waiting == chosen
+        if saddle is not None:
+            tilt, log_f, variances = saddle
+
+            def evaluate(points: np.ndarray, tilt: Floats = tilt, total: float = target.sum()) -> np.ndarray:
+                return alleles * function.around(np.exp(tilt), points, total)
+
+            reach = target + 7 * np.sqrt(variances) + 8 * np.minimum(variances / target, 100 * target) + 8
+            table = inversion.invert(function, evaluate, list(reach), 1e-11)[0]
+            tilted = entries(table, counts[waiting])
+            found = tilted > RESOLVED
+            result[waiting[found]] = np.log(tilted[found]) + log_f - counts[waiting[found]] @ tilt
+            done |= found
+        waiting = waiting[~done]
+    return result
+
+
+@functools.cache
+def _stencil(dimensions: int) -> tuple[Floats, Floats]:
+    """Points around the origin, and the matrix that takes values there to a gradient and a Hessian."""
+    points = np.array(list(itertools.product((0.0, -1.0, 1.0), repeat=dimensions)))
+    squares = (points[:, :, None] * points[:, None, :]).reshape(len(points), -1) / 2
+    return points, np.linalg.pinv(np.c_[np.ones(len(points)), points, squares])[1:]
+
+
+def _saddle(function: GeneratingFunction, target: Floats, alleles: int) -> tuple[Floats, float, Floats] | None:
+    """Minimise the convex log F(e^θ) - θ·n by damped Newton steps. Returns θ, log F and the tilted variances."""
+    d = len(target)
+    points, differentiate = _stencil(d)
+    tilt, step, best = np.zeros(d), np.zeros(d), math.inf
+    width = np.full(d, 0.01)
+    for _ in range(150):
+        trial = tilt + step
+        ceiling = float(np.abs(trial) @ target) + 100
+        logs = alleles * function.on_axis(np.exp(trial + points * width), target.sum(), ceiling)[0]
+        if not np.isfinite(logs).all() or logs[0] - trial @ target > best + 1e-6:
+            step, width = step / 3, width / (2 if np.isfinite(logs[0]) else 1)
+            continue
+        tilt, best = trial, logs[0] - trial @ target
+        derivatives = differentiate @ (logs - logs[0])
+        gradient = derivatives[:d] / width - target
+        hessian = derivatives[d:].reshape(d, d) / np.outer(width, width)
+        variances = np.maximum(hessian.diagonal(), 1e-6)
+        np.fill_diagonal(hessian, variances * (1 + 1e-4))
+        step = -np.linalg.solve(hessian, gradient)
+        was_narrow = (width <= 0.2 / np.sqrt(variances)).all()
+        if abs(gradient @ step) < 0.25 and was_narrow:
+            return tilt, float(logs[0]), variances
+        if np.abs(tilt).max() > _LARGEST_TILT:
+            break
+        step /= max(np.abs(step).max() / 2, 1.0)
+        width = np.minimum(0.05 / np.sqrt(variances), 0.05)
+    return None

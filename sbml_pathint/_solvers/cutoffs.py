@@ -1,0 +1,54 @@
+"""How far a distribution is likely to reach, and refusing those that reach too far."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from sbml_pathint._base import limits
+from sbml_pathint._base.arrays import Floats
+from sbml_pathint._base.errors import ArgumentError, LimitError
+from sbml_pathint._base.remember import remembered
+from sbml_pathint._solvers import moments
+from sbml_pathint._solvers.problem import Problem
+
+
+@remembered
+def likely_reach(problem: Problem) -> Floats:
+    """For each observable, a first guess at the count beyond which almost nothing lies."""
+    mean, covariance = moments.solve(problem)
+    variance = np.diagonal(covariance, axis1=1, axis2=2).clip(0)
+    mean, variance = problem.capture * mean, problem.capture * (problem.capture * (variance - mean) + mean)
+    burst = np.minimum(variance / np.maximum(mean, 1e-300), 1e4) * (mean > 1e-13)
+    return (mean + 7 * np.sqrt(variance) + 8 * burst + 8).max(axis=0)
+
+
+def too_many_counts(counts: float, states: int = 1) -> LimitError:
+    return LimitError(
+        f"the distribution reaches counts of about {counts:.2g}"
+        + (f" in each of {states:,} promoter states" if states > 1 else "")
+        + f", past the limits of {limits.COUNT:,} counts and {limits.CELLS:,} states × counts. Give a smaller "
+        "n_max, ask for the moments, or check the model's units (molecules_per_unit)."
+    )
+
+
+def too_slow(seconds: float, what: str) -> LimitError:
+    estimate = f"about {seconds / 3600:.2g} hours" if math.isfinite(seconds) else "too long"
+    return LimitError(
+        f"{what} would take {estimate}, past the limit of one hour. Give a smaller n_max or an earlier "
+        "time, ask for the moments, or simplify the promoter's fastest reactions."
+    )
+
+
+def check_counts(table: Floats, names: Sequence[str]) -> None:
+    """`table[..., observable, :]` must be whole numbers of molecules for a distribution to be tabulated."""
+    for name, values in zip(names, np.moveaxis(table, -2, 0), strict=True):
+        if (values < 0).any() or (values % 1).any():
+            raise ArgumentError(
+                f"{name!r} is not always a whole number from zero, so it has no distribution over counts. "
+                "Ask for its moments instead."
+            )
+        if values.max(initial=0) > limits.COUNT:
+            raise too_many_counts(values.max())

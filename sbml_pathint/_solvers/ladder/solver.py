@@ -1,0 +1,178 @@
+"""The paper's ladder of equations over copy numbers, in its adjoint form: one sweep serves all times."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from sbml_pathint._base import limits
+from sbml_pathint._base.arrays import Floats, Ints, entries
+from sbml_pathint._base.errors import AccuracyError
+from sbml_pathint._base.remember import remembered
+from sbml_pathint._solvers import cutoffs, sweeps
+from sbml_pathint._solvers.ladder.layout import layout
+from sbml_pathint._solvers.ladder.steppers import Needs, Stepper, choose
+from sbml_pathint._solvers.numerics import convolution
+from sbml_pathint._solvers.numerics.jit import DONE, FAILED, NEEDS_ROWS
+from sbml_pathint._solvers.numerics.lanes import padded
+from sbml_pathint._solvers.problem import Jump, Molecules, Problem
+from sbml_pathint._solvers.question import Answer, Question, Solver
+from sbml_pathint._solvers.sweeps import Crossing, Readout
+
+_CHEAP_ROWS = 1500  # below this, guessing the reach from the moments costs more than it can save
+
+
+def _applies(question: Question) -> bool:
+    """One observable that counts molecules singly, no branching, and piecewise-constant rates."""
+    problem = question.problem
+    return (
+        problem.structure.n_stages > 0
+        and len(problem.weights) == 1
+        and not problem.structure.is_branching
+        and problem.weights.max() <= 1
+        and (problem.capture == 1 or not problem.values.any())
+        and all(segment.is_constant for segment in problem.segments)
+    )
+
+
+Prepared = tuple[Needs, list[tuple[list[Crossing | Jump | Readout], dict[int, Stepper]]]]
+"""Each sweep's steps, with a stepper for each segment that it crosses."""
+
+
+def prepare(
+    problem: Problem, size: int | None, tolerance: float, stepper: str | None = None, floor: float = 0.0
+) -> Prepared:
+    """`stepper` overrides the choice. With a `floor`, probabilities above it have relative accuracy."""
+    schedule = sweeps.schedule(problem, tolerance)
+    guess = schedule.peak + 8 * math.sqrt(schedule.peak) + 16 + problem.values.max() * problem.total_copies
+    if guess > _CHEAP_ROWS and (size is None or size > _CHEAP_ROWS):
+        guess = min(guess, float(cutoffs.likely_reach(problem)[0]))
+        if size is None and guess > limits.COUNT:
+            raise cutoffs.too_many_counts(guess)
+    needs = Needs(tolerance / problem.total_copies, schedule.peak, min(guess, size or guess), stepper, floor)
+    if needs.rows * problem.structure.n_states > limits.CELLS:
+        raise cutoffs.too_many_counts(needs.rows, problem.structure.n_states)
+    couplings, w, prepared = layout(problem.structure), problem.weights[0] * problem.capture, []
+    for steps in schedule.steps:
+        groups: dict[int, list[Crossing]] = {}
+        for step in steps:
+            if isinstance(step, Crossing):
+                groups.setdefault(id(step.segment), []).append(step)
+        prepared.append(
+            (steps, {key: choose(couplings, w, group, len(groups), needs) for key, group in groups.items()})
+        )
+    return needs, prepared
+
+
+@remembered
+def _prepared(question: Question) -> Prepared:
+    return prepare(question.problem, question.sizes[0] if question.sizes else None, question.tolerance)
+
+
+def _seconds(question: Question) -> float:
+    return sum(stepper.seconds for _, steppers in _prepared(question)[1] for stepper in steppers.values())
+
+
+def _tables(question: Question) -> Answer:
+    return Answer(solve(question.problem, question.sizes[0] if question.sizes else None, _prepared(question)))
+
+
+def _log_probabilities(question: Question, counts: Ints) -> Floats:
+    """Under relative error control, down to ever deeper floors, where that has a moderate cost."""
+    problem, size, logs = question.problem, int(counts.max()) + 1, np.full(len(counts), math.nan)
+    if problem.structure.n_states > 32 or size > 5000:
+        return logs
+    has_molecules = any(start.molecules for start in problem.starts) or any(s.jumps for s in problem.segments)
+    for floor in (1e-18,) if has_molecules or problem.total_copies > 1 else (1e-25, 1e-100):  # convolutions trim
+        (table,) = solve(problem, size, prepare(problem, size, question.tolerance, floor=floor))
+        chances = entries(convolution.sum_of(table, question.alleles, [size], exactly=True), counts)
+        logs = np.log(np.where(chances > floor, chances, math.nan))
+        if not np.isnan(logs).any():
+            break
+    return logs
+
+
+SOLVER = Solver("ladder", ("auto", "ladder"), _applies, _seconds, _tables, log_probabilities=_log_probabilities)
+
+
+def solve(problem: Problem, size: int | None, prepared: Prepared) -> list[Floats]:
+    """The probabilities at each mark: the first `size`, or all that matter."""
+    results: dict[int, Floats] = {}
+    for steps, steppers in prepared[1]:
+        sweep = _Sweep(problem, size, steppers, prepared[0])
+        for step in steps:
+            if isinstance(step, Crossing):
+                sweep.run(step)
+            elif isinstance(step, Jump):
+                sweep.jump(step)
+            else:
+                results[step.mark] = sweep.read(step)
+    return [results[mark] for mark in range(len(problem.marks))]
+
+
+class _Sweep:
+    """`ladder[s, n]` is the chance of n counted molecules from a promoter that is now in state s.
+
+    `w[l]` is the chance that a molecule now in stage l is counted.
+    """
+
+    def __init__(self, problem: Problem, size: int | None, steppers: dict[int, Stepper], needs: Needs) -> None:
+        self.layout = layout(problem.structure)
+        self.n_states = problem.structure.n_states
+        self.tolerance = needs.tolerance
+        self.size = size or limits.COUNT + 1
+        self.most_rows = padded(self.size)
+        self.is_automatic = size is None
+        values = problem.values[0].astype(np.int64)
+        used = min(int(values.max()) + 1, self.size)
+        self.ladder = self._allocate(max(used, min(needs.rows / problem.total_copies, 4096)) + 130)
+        inside = values < self.size
+        self.ladder[inside, values[inside]] = 1.0
+        self.w = problem.weights[0] * problem.capture
+        self.progress = np.array([0.0, math.inf, used])
+        self.added: list[tuple[Molecules, Floats]] = []
+        self.steppers, self.current = steppers, 0
+
+    def _allocate(self, rows: float) -> Floats:
+        rows = min(padded(int(rows)), self.most_rows)
+        if rows * self.n_states > limits.CELLS:
+            raise cutoffs.too_many_counts(rows, self.n_states)
+        return np.zeros((self.n_states, rows))
+
+    def run(self, crossing: Crossing) -> None:
+        advance, options, first_step, _ = self.steppers[id(crossing.segment)]
+        if id(crossing.segment) != self.current:
+            self.current, self.progress[1] = id(crossing.segment), first_step
+        self.progress[0] = crossing.length
+        status = DONE if crossing.length == 0 else -1
+        while status != DONE:
+            capacity = self.ladder.shape[1]
+            can_grow = capacity < self.most_rows
+            rates = crossing.segment.rates[0]
+            status = advance(self.ladder, self.w, *self.layout, rates, self.progress, can_grow, *options)
+            if status == NEEDS_ROWS:
+                grown = self._allocate(1.5 * capacity + 128)
+                grown[:, :capacity] = self.ladder
+                self.ladder = grown
+            elif status == FAILED:
+                raise AccuracyError("the ladder's steps did not converge. Try method='contour' or a looser tolerance.")
+
+    def jump(self, jump: Jump) -> None:
+        self.added.append((jump.added, self.w))
+        self.w = jump.stages.T @ self.w
+        self.ladder = self.ladder[jump.states]
+
+    def read(self, readout: Readout) -> Floats:
+        rows = self.ladder[:, : min(int(self.progress[2]), self.size)]
+        laws = []
+        for start in readout.starts:
+            law = convolution.of_units(start.promoters @ rows, start.copies, self.size)
+            for molecules, chances in (*self.added, (start.molecules, self.w)):
+                if molecules is not None:
+                    law = convolution.with_survivors(law, molecules, chances, self.size)
+            laws.append(law)
+        pmf = convolution.mixture([start.weight for start in readout.starts], laws)
+        if self.is_automatic and len(pmf) >= self.size and 1 - pmf.sum() > self.tolerance * 1e-2:
+            raise cutoffs.too_many_counts(self.size)
+        return pmf

@@ -1,0 +1,126 @@
+"""The table of methods. Every distribution, moment and likelihood is found through it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from sbml_pathint._base import limits
+from sbml_pathint._base.arrays import Floats, Ints, marginal
+from sbml_pathint._base.errors import AccuracyError, ArgumentError, LimitError
+from sbml_pathint._solvers import cutoffs, moments, promoter, recurrence
+from sbml_pathint._solvers.contour import solver as contour
+from sbml_pathint._solvers.direct import solver as direct
+from sbml_pathint._solvers.ladder import solver as ladder
+from sbml_pathint._solvers.numerics.jit import jit
+from sbml_pathint._solvers.question import Answer, Question, Solver
+
+SOLVERS = (  # the more special a solver, the quicker it is, and the earlier it stands
+    moments.SOLVER,
+    promoter.SOLVER,
+    recurrence.SOLVER,
+    ladder.SOLVER,
+    contour.SOLVER,
+    direct.SOLVER,
+)
+
+
+def is_path_integral(method: str) -> bool:
+    """Whether the method sees the model as a promoter and stages."""
+    return method in moments.SOLVER.methods
+
+
+def candidates(question: Question, ability: str) -> Iterator[Solver]:
+    """In order, the solvers that have the ability, that the method allows, and that apply."""
+    for solver in SOLVERS:
+        if getattr(solver, ability) and question.method in solver.methods and solver.applies(question):
+            yield solver
+
+
+def tables(question: Question) -> tuple[str, Answer]:
+    """The name and the answer of the first solver that applies and is within the limit on time."""
+    if is_path_integral(question.method) and question.problem.weights.ndim == 3:  # the quantities change in time
+        solved = [tables(question.at(mark)) for mark in range(len(question.times))]
+        return solved[0][0], Answer([answer.tables[0] for _, answer in solved])
+    too_slow = {}
+    for solver in candidates(question, "tables"):
+        assert solver.tables is not None
+        if not (seconds := solver.seconds(question)) <= limits.SECONDS:
+            too_slow[seconds] = solver.name
+        elif (answer := solver.tables(question)) is not None:
+            return solver.name, answer
+    if too_slow:
+        raise cutoffs.too_slow(min(too_slow), f"the {too_slow[min(too_slow)]} method")
+    raise ArgumentError(
+        "the ladder solves one species at a time, without bursts, translation or smoothly varying rates. "
+        'Use method="auto" or "contour".'
+    )
+
+
+def means_and_covariances(question: Question) -> tuple[str, tuple[Floats, Floats]]:
+    solver = next(candidates(question, "moments"))
+    assert solver.moments is not None
+    found = solver.moments(question).moments
+    assert found is not None
+    return solver.name, found
+
+
+def log_probabilities(question: Question, counts: Ints) -> Floats:
+    """At one time, for counts too unlikely for a table. Each solver passes on what is out of its reach."""
+    able = [solver for solver in SOLVERS if solver.log_probabilities]
+    first = next(i for i, solver in enumerate(able) if question.method in solver.methods)
+    logs, left = np.full(len(counts), math.nan), np.ones(len(counts), bool)
+    for solver in able[first:]:
+        if solver.log_probabilities and solver.applies(question):
+            logs[left] = solver.log_probabilities(question, counts[left])
+            if not (left := np.isnan(logs)).any():
+                return logs
+    raise AccuracyError(
+        f"the counts {counts[left][-1].tolist()} are too unlikely under these parameters for "
+        "their probability to be resolved. Start from values that are closer to the data."
+    )
+
+
+def finish(tables: Sequence[Floats], sizes: Sequence[int] | None, tolerance: float) -> tuple[Floats, Floats]:
+    """One array [mark, counts...] of the wanted or the necessary size, and the mass outside it."""
+    dimensions, n = tables[0].ndim, len(tables)
+    shape = sizes or list(map(max, zip(*(_necessary(t, 4e-3 * tolerance / dimensions) for t in tables), strict=True)))
+    if n * math.prod(shape) > limits.CELLS:
+        raise LimitError(
+            f"the result would have more than {limits.CELLS:,} entries. Ask for fewer times or a smaller n_max."
+        )
+    result, tails = np.zeros((n, *shape)), np.empty(n)
+    for i, table in enumerate(tables):
+        if dimensions > 1:
+            common = tuple(map(slice, map(min, shape, table.shape)))
+            result[i][common] = table[common]
+        row = result[i].ravel()
+        tails[i] = tail = _audit(row if dimensions > 1 else table, row, tolerance)
+        if math.isnan(tail) or (sizes is None and tail > tolerance):
+            raise AccuracyError(
+                "the solver's result is not a distribution to within the tolerance, so it is withheld. "
+                "Try another method, and please report the model."
+            )
+    return result, tails
+
+
+@jit
+def _audit(table: Floats, out: Floats, tolerance: float) -> float:
+    """Copy what fits, and return the mass left over, or NaN. Negative errors within the tolerance become zero."""
+    left = 1.0
+    for i in range(min(len(table), len(out))):
+        if not table[i] >= -tolerance:
+            return math.nan
+        left -= table[i]
+        out[i] = max(table[i], 0.0)
+    return max(left, 0.0) if left >= -100 * tolerance else math.nan
+
+
+def _necessary(table: Floats, tail: float) -> list[int]:
+    sizes = []
+    for axis in range(table.ndim):
+        pmf = marginal(table, axis) if table.ndim > 1 else table
+        sizes.append(len(pmf) - int((pmf[::-1].cumsum() > tail).argmax()))
+    return sizes

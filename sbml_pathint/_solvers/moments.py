@@ -1,0 +1,174 @@
+"""Exact means and covariances. Their equations close, so no distribution is needed.
+
+    dp/dt = M p,    dm_l/dt = M m_l + Σ_k S[l, k] m_k + D_l p,    dq/dt = S q + q Sᵀ + (new pairs, from m and p)
+
+D_l holds the promoter's jumps that make stage l, weighted by how many molecules they make.
+For one promoter unit the unknowns are p[s], the first moments m[l, s] = E[x_l; state s], and the factorial
+second moments q[i, j] = E[x_i x_j] - δ_ij E[x_i]. The families of the initial molecules are independent of
+the promoter. They are carried in one extra, inert state, where the same equations move their cumulants.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from sbml_pathint._base.arrays import Floats
+from sbml_pathint._base.errors import LimitError
+from sbml_pathint._base.remember import remembered
+from sbml_pathint._solvers import promoter
+from sbml_pathint._solvers.numerics.linear_ode import Operator, through_segments
+from sbml_pathint._solvers.problem import Jump, Molecules, Problem, Segment, Structure, moved
+from sbml_pathint._solvers.question import Answer, Solver
+from sbml_pathint._solvers.scales import measure
+from sbml_pathint._solvers.sweeps import never_drains
+
+_TOLERANCE = 1e-9
+
+
+class _Equations:
+    def __init__(self, structure: Structure) -> None:
+        self.structure = structure
+        self.n, self.stages = structure.n_states + 1, structure.n_stages
+        self.first_q = self.n * (1 + self.stages)
+        upper = np.triu_indices(self.stages)
+        self.q = np.zeros((self.stages, self.stages), np.int64)
+        self.q[upper] = self.q[upper[::-1]] = self.first_q + np.arange(len(upper[0]))
+        self.size = self.first_q + len(upper[0])
+        self._entries: list[list[np.ndarray]] = []
+        self._add_promoter()
+        self._add_branches()
+        rows, columns, slots, coefficients = (np.concatenate(x) for x in zip(*self._entries, strict=True))
+        self._entries = []
+        self.operator = Operator(self.size, rows, columns, slots, coefficients.astype(float), not self.stages)
+
+    def m(self, stage: int) -> int:
+        return self.n * (1 + stage)
+
+    def _add(self, *entry: object) -> None:
+        self._entries.append([np.ravel(x) for x in np.broadcast_arrays(*entry)])  # type: ignore[arg-type]
+
+    def _pairs(self, product: int) -> list[tuple[int, float]]:
+        """The unordered pairs among a product's molecules: their row in q, and their factorial count."""
+        made = self.structure.products[product]
+        kinds = np.flatnonzero(made)
+        return [(self.q[i, j], float(made[i]) * (made[j] - (i == j))) for i in kinds for j in kinds if i <= j]
+
+    def _add_promoter(self) -> None:
+        generator, edges = promoter.generator(self.structure), self.structure.edges
+        for base in range(0, self.first_q, self.n):
+            self._add(base + generator.rows, base + generator.columns, generator.slots, generator.coefficients)
+        for product, made in enumerate(self.structure.products):
+            source, target, _, slot = edges[edges[:, 2] == product].T
+            for i in np.flatnonzero(made).tolist():
+                self._add(self.m(i) + target, source, slot, made[i])
+                for j in range(self.stages):
+                    self._add(self.q[i, j], self.m(j) + source, slot, made[i] * (1 + (i == j)))
+            for row, count in self._pairs(product):
+                self._add(row, source, slot, count)
+
+    def _add_branches(self) -> None:
+        states, stages = np.arange(self.n), np.arange(self.stages)
+        for stage, product, slot in self.structure.branches:
+            change = self.structure.products[product] - (stages == stage)
+            for i in np.flatnonzero(change).tolist():
+                self._add(self.m(i) + states, self.m(stage) + states, slot, change[i])
+                self._add(self.q[i], self.q[stage], slot, change[i] * (1 + (stages == i)))
+            for row, count in self._pairs(product):
+                self._add(row, self.m(stage) + states, slot, count)
+
+    def add_molecules(self, column: Floats, molecules: Molecules) -> None:
+        column[2 * self.n - 1 : self.first_q : self.n] += molecules.mean
+        column[self.q.diagonal()] -= molecules.counts
+        for stage, pmf in molecules.tables:
+            counts = np.arange(len(pmf))
+            mean = pmf @ counts
+            column[self.q[stage, stage]] += pmf @ (counts - mean) ** 2 - mean
+
+    def jump(self, jump: Jump, y: Floats, free: list[int]) -> Floats:
+        states = np.append(jump.states, self.n - 1)
+        result = np.empty_like(y)
+        result[: self.n] = moved(y[: self.n], states)
+        m = np.einsum("jl,lsc->sjc", jump.stages, y[self.n : self.first_q].reshape(self.stages, self.n, y.shape[1]))
+        result[self.n : self.first_q] = moved(m, states).transpose(1, 0, 2).reshape(-1, y.shape[1])
+        result[self.q] = np.einsum("ik,klc,jl->ijc", jump.stages, y[self.q], jump.stages, optimize=True)
+        for column in free:
+            self.add_molecules(result[:, column], jump.added)
+        return result
+
+    def settle(self, segment: Segment, y: Floats) -> Floats:
+        rates, result = segment.rates[0], np.zeros_like(y)
+        result[: self.n - 1] = promoter.limit(self.structure, rates, y[: self.n - 1])
+        if not self.stages:
+            return result
+        if measure(self.structure, segment, np.zeros(self.stages), 1, 1e-6).horizon == math.inf:
+            raise never_drains()
+        if self.size <= 300:
+            matrix = self.operator.dense(rates, np.longdouble)
+            solve = np.linalg.inv(matrix[self.n :, self.n :].astype(float)).__matmul__
+        else:
+            from scipy.sparse.linalg import splu
+
+            matrix = self.operator.sparse(rates, np.longdouble)
+            solve = splu(matrix[self.n :, self.n :].astype(float).tocsc(), permc_spec="MMD_AT_PLUS_A").solve
+        for _ in range(3):  # the residual is in extended precision, which mends a stiff system's rounding
+            result[self.n :] -= solve((matrix @ result)[self.n :].astype(float))
+        return result
+
+
+_equations = remembered(_Equations)
+
+
+def solve(problem: Problem) -> tuple[Floats, Floats]:
+    """The observables' means [mark, observable] and covariances [mark, observable, observable]."""
+    equations = _equations(problem.structure)
+    n, starts, weights = equations.n, problem.starts, problem.weights[..., None, :, :]
+    # Each start has a column for each unit, and then one for its initial molecules.
+    copies = np.array([c for start in starts for c in (*start.copies, 1)], float)
+    firsts = np.cumsum([0, *(len(start.copies) + 1 for start in starts)])
+    y = np.zeros((equations.size, len(copies)))
+    for start, first, end in zip(starts, firsts, firsts[1:], strict=False):
+        y[: n - 1, first : end - 1] = start.promoters.T
+        if start.molecules is not None:
+            equations.add_molecules(y[:, end - 1], start.molecules)
+    free = list(firsts[1:] - 1)
+    values = np.concatenate([problem.values, 0 * problem.values[..., :1]], axis=-1)[..., None, :, :]
+    transposed = weights.swapaxes(-1, -2)
+    shares = np.array([start.weight for start in starts])
+
+    with np.errstate(over="ignore", invalid="ignore"):
+        ys = np.array(
+            through_segments(
+                problem.segments,
+                problem.marks,
+                y,
+                advance=lambda segment, y, offsets: equations.operator.evolve(segment, y, offsets, _TOLERANCE),
+                settle=equations.settle,
+                jump=lambda jump, y: equations.jump(jump, y, free),
+            )
+        ).transpose(0, 2, 1)  # [mark, column, unknown]
+        p, q = ys[..., :n], ys[..., equations.q]
+        m = ys[..., n : equations.first_q].reshape(*ys.shape[:2], equations.stages, n)
+        counts = m.sum(axis=-1)
+        of_stages, of_states = (weights @ counts[..., None])[..., 0], (values @ p[..., None])[..., 0]
+        centred = values - of_states[..., None]
+        cross = weights @ m @ centred.swapaxes(-1, -2)
+        cross[:, free] = 0.0
+        squares = of_stages[..., :, None] * of_stages[..., None, :]
+        squares[:, free] = 0.0
+        covariances = weights @ q @ transposed - squares + (weights * counts[..., None, :]) @ transposed
+        covariances += cross + cross.swapaxes(-1, -2) + (centred * p[..., None, :]) @ centred.swapaxes(-1, -2)
+        means = np.add.reduceat((of_stages + of_states) * copies[:, None], firsts[:-1], axis=1)
+        within = np.add.reduceat(covariances * copies[:, None, None], firsts[:-1], axis=1)
+        mean = np.einsum("c,tck->tk", shares, means)
+        gaps = means - mean[:, None]
+        covariance = np.einsum("c,tcjk->tjk", shares, within + gaps[..., :, None] * gaps[..., None, :])
+    if not np.isfinite(covariance).all():
+        raise LimitError("the counts grow past the range of floating-point numbers. Ask for an earlier time.")
+    return mean, covariance
+
+
+SOLVER = Solver(
+    "moment equations", ("auto", "ladder", "contour"), moments=lambda question: Answer(moments=solve(question.problem))
+)

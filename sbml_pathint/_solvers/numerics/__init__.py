@@ -1,0 +1,1 @@
+"""Tools that the solvers share, and that know nothing about genes."""

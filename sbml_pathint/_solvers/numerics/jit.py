@@ -1,0 +1,132 @@
+"""Compiling kernels with numba: cached on disk where possible, and announced when it takes time."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import multiprocessing
+import os
+import re
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import event
+
+from sbml_pathint._base.errors import ArgumentError
+
+# What a stepping kernel returns. It pauses now and then so that Python can see Ctrl-C.
+DONE, PAUSED, NEEDS_ROWS, FAILED = range(4)
+WORK_BETWEEN_PAUSES = 50_000_000
+
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_PACKAGE = Path(__file__).parents[2]
+_IMPORT = re.compile(r"^from (sbml_pathint[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
+_THREADS_VARIABLE = "SBML_PATHINT_THREADS"
+
+
+@functools.cache
+def _source(module: str) -> str:
+    """The text of one of the package's modules. A folder, or any other name, has none."""
+    path = _PACKAGE.parent.joinpath(*module.split(".")).with_suffix(".py")
+    return path.read_text(encoding="utf-8") if path.is_file() else ""
+
+
+@functools.cache
+def _fingerprint(module: str) -> str:
+    """A hash of the module and of all that it imports from the package, directly or not."""
+    modules = [module]
+    for name in modules:  # grows as it goes
+        for origin, names in _IMPORT.findall(_source(name)):
+            candidates = [origin, *(f"{origin}.{word}" for word in re.findall(r"\w+", names))]
+            modules += [other for other in candidates if other not in modules and _source(other)]
+    return hashlib.sha256("".join(map(_source, modules)).encode()).hexdigest()
+
+
+def _compiled(function: Callable[..., Any], **options: Any) -> Any:
+    options |= _OPTIONS
+    try:
+        kernel = numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # no folder to cache in
+        return numba.njit(**options)(function)
+    if not numba.config.DISABLE_JIT:
+        # numba alone stamps a cache with the kernel's own file, and would miss a change to a helper or a constant.
+        index = kernel._cache._cache_file
+        index._source_stamp = index._source_stamp, _fingerprint(function.__module__)
+    return kernel
+
+
+def jit(function: Callable[..., Any]) -> Any:
+    return _compiled(function)
+
+
+def threaded(function: Callable[..., Any]) -> Any:
+    """A kernel that several threads run at once."""
+    return _compiled(function, nogil=True)
+
+
+def inner(function: Callable[..., Any], **options: Any) -> Any:
+    """A helper that only kernels call, and that is cached as part of them.
+
+    On its own it could have several signatures, whose cache files two processes compiling at once can mix up.
+    """
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS, **options)(function)
+
+
+def leaf(function: Callable[..., Any]) -> Any:
+    """A helper of kernels that allocates nothing, and so needs no reference counting."""
+    return inner(function, _nrt=False, forceinline=True)
+
+
+def _is_worker() -> bool:
+    return multiprocessing.parent_process() is not None or threading.current_thread() is not threading.main_thread()
+
+
+def thread_count() -> int:
+    """One in a worker process or thread, whose pool already fills the cores. Otherwise every available core."""
+    setting = os.environ.get(_THREADS_VARIABLE)
+    if setting:
+        if not setting.isdecimal() or int(setting) < 1:
+            raise ArgumentError(f"{_THREADS_VARIABLE} is {setting!r}. Set it to a whole number from 1.")
+        return int(setting)
+    if _is_worker():
+        return 1
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@functools.cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def blas_threads_for(size: int) -> AbstractContextManager[Any]:
+    """Limit BLAS for dense matrices of this size. On middling ones its threads cost far more than they save."""
+    if size <= 48:  # BLAS uses no threads
+        return nullcontext()
+    return _blas().limit(limits=thread_count() if size > 700 else 1, user_api="blas")
+
+
+class _Announcer(event.Listener):
+    announced = False
+
+    def on_start(self, started: Any) -> None:
+        module = started.data["dispatcher"].py_func.__module__
+        if not self.announced and module.startswith("sbml_pathint."):
+            self.announced = True
+            print(
+                "sbml_pathint: compiling solver kernels, which later runs reuse...",
+                file=sys.stderr,
+                flush=True,
+            )
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())

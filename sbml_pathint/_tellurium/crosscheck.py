@@ -1,0 +1,109 @@
+"""Checking exact distributions against the host's Gillespie integrator, run on the user's own model."""
+
+from __future__ import annotations
+
+import functools
+import math
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sbml_pathint._analysis.roles import solvable_stages
+from sbml_pathint._base import arguments, limits
+from sbml_pathint._base.arrays import Floats
+from sbml_pathint._base.errors import ArgumentError, LimitError
+from sbml_pathint._base.options import Method
+from sbml_pathint._model.load import ModelSource, load
+from sbml_pathint._model.model import Model, scenario_of
+from sbml_pathint._model.results import Distribution
+from sbml_pathint._roadrunner import ensemble
+from sbml_pathint._roadrunner.recipe import prepare
+from sbml_pathint._tellurium.verdict import Crosscheck
+
+_SETTLED = 1e-5  # total variation from the stationary law, far below the noise of any practical ensemble
+
+
+def crosscheck(
+    source: ModelSource,
+    species: str | Sequence[str] | None = None,
+    t: arguments.Times = math.inf,
+    *,
+    runs: int = 100_000,
+    seed: int | None = None,
+    workers: int | None = None,
+    method: Method = "auto",
+    expected: Distribution | ArrayLike | Mapping[str, Distribution | ArrayLike] | None = None,
+    progress: bool = True,
+) -> Crosscheck:
+    """Compare exact distributions with the host's Gillespie runs.
+
+    Args:
+        source: a model, or anything that `load` takes. A RoadRunner is left as it is.
+        species: one or several. By default, every solvable stage.
+        t: a time or several. For math.inf, the host runs until the exact distribution has settled.
+        seed: one seed gives one result, whatever the number of workers.
+        workers: the number of processes. By default all cores, unless the job is short.
+        method: as for `Model.distribution`.
+        expected: something else to test against the runs: a Distribution, an array of probabilities
+            ([count] or [time, count]), or a mapping from species to either.
+    """
+    model = load(source)
+    if species is None:
+        species = solvable_stages(scenario_of(model))
+    names = list(dict.fromkeys([species] if isinstance(species, str) else species))
+    times, _ = arguments.times(t, 0.0)
+    runs = arguments.whole(runs, "runs", 1)
+    seed = None if seed is None else arguments.whole(seed, "seed")
+    workers = None if workers is None else arguments.whole(workers, "workers")
+    if not names:
+        raise ArgumentError("there is no species to check. Name at least one.")
+    if runs * len(names) * len(times) > 4 * limits.CELLS:
+        raise LimitError(f"runs × species × times is past the limit of {4 * limits.CELLS:,}. Ask for fewer.")
+
+    began = time.perf_counter()
+    if expected is None:
+        exact = {name: model.distribution(name, times, method=method).pmf for name in names}
+    else:
+        exact = {name: _given(expected, name, names, len(times)) for name in names}
+    seconds = {"exact": time.perf_counter() - began}
+    host_times, notes = times, []
+    if math.inf in times:
+        late = _settling_time(model, names, method)
+        host_times = [late if x == math.inf else x for x in times]
+        notes = [f"Ran to time {late:g} for the stationary law, which is then within {_SETTLED:g} of it."]
+    recipe, starts, rewrites = prepare(scenario_of(model), names, host_times)
+    began = time.perf_counter()
+    samples = ensemble.sample(recipe, starts, runs, seed, workers, progress)
+    seconds["gillespie"] = time.perf_counter() - began
+    return Crosscheck(exact, times, samples, rewrites + notes, seconds)
+
+
+def _given(expected: Any, name: str, names: list[str], n_times: int) -> Floats:
+    if isinstance(expected, Mapping) and name in expected:
+        expected = expected[name]
+    elif isinstance(expected, Mapping) or len(names) > 1:
+        raise ArgumentError(f"expected has nothing for {name!r}. Give a mapping from each species to its distribution.")
+    pmf = np.atleast_2d(np.asarray(getattr(expected, "pmf", expected), float))
+    if pmf.ndim != 2 or len(pmf) != n_times or not (pmf.min() >= -1e-8 and pmf.sum(axis=1).max() <= 1 + 1e-6):
+        raise ArgumentError(f"expected must hold probabilities of {name!r} by count, for each of {n_times} time(s).")
+    return np.maximum(pmf, 0.0)
+
+
+def _settling_time(model: Model, names: list[str], method: Method) -> float:
+    """A time at which every distribution is stationary, and still is at twice and four times that."""
+    limits = {name: model.distribution(name, math.inf, method=method) for name in names}
+
+    @functools.cache
+    def is_settled(t: float) -> bool:
+        return all(
+            np.abs(model.distribution(name, t, n_max=limit.n_max, method=method).pmf - limit.pmf).sum() < 2 * _SETTLED
+            for name, limit in limits.items()
+        )
+
+    for power in range(-20, 50):
+        if all(is_settled(2.0 ** (power + later)) for later in range(3)):
+            return 2.0**power
+    raise LimitError("the model takes too long to settle for Gillespie runs. Check it at a finite time.")

@@ -1,0 +1,105 @@
+"""The result of a cross-check."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sbml_pathint._base.arrays import Floats
+from sbml_pathint._model import plots
+from sbml_pathint._statistics import goodness
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+FALSE_ALARMS = 1e-3
+_LEAST_EXPECTED = 20.0  # with the usual 5, the chi-square tail is too thin at the level used here
+
+
+class Crosscheck:
+    """Exact distributions against the host's Gillespie runs."""
+
+    def __init__(
+        self,
+        exact: Mapping[str, Floats],
+        times: Sequence[float],
+        samples: Floats,
+        rewrites: Sequence[str],
+        seconds: Mapping[str, float],
+    ) -> None:
+        self.species, self.times, self.runs = tuple(exact), np.array(times), len(samples)
+        self.exact = dict(exact)
+        """For each species, the probabilities [time, count] that were tested."""
+        self.histograms: dict[str, np.ndarray] = {}
+        """For each species, the number of runs [time, count]."""
+        self.rewrites = tuple(rewrites)
+        """What had to be changed for the host to simulate the model correctly."""
+        self.seconds = dict(seconds)
+        """The time taken by "exact" and by "gillespie"."""
+        self._rows: list[dict[str, Any]] = []
+        for (name, pmfs), values in zip(exact.items(), samples.transpose(2, 1, 0), strict=True):
+            whole = np.isclose(values, values.round(), rtol=1e-9, atol=1e-6) & (values > -0.5)
+            # A count that is impossible, or absurdly high, lands just past the exact table.
+            counts = np.where(whole & (values < 10 * pmfs.shape[1] + 100), values.round(), pmfs.shape[1]).astype(int)
+            self.histograms[name] = np.array([np.bincount(row, minlength=counts.max() + 1) for row in counts])
+            for t, observed, pmf, row, valid in zip(times, self.histograms[name], pmfs, values, whole, strict=True):
+                p, bins = goodness.p_value(observed, pmf, _LEAST_EXPECTED)
+                distance, noise = goodness.total_variation(observed, pmf)
+                self._rows.append(
+                    {
+                        "species": name,
+                        "time": t,
+                        "p_value": p if valid.all() else 0.0,
+                        "bins": bins,
+                        "tv_distance": distance,
+                        "tv_noise": noise,
+                        "exact_mean": float(pmf @ np.arange(len(pmf))),
+                        "sample_mean": float(row.mean()),
+                    }
+                )
+        self.p_values = np.array([row["p_value"] for row in self._rows]).reshape(len(exact), len(times))
+        """[species, time]"""
+        self.p_value = min(float(self.p_values.min()) * self.p_values.size, 1.0)
+        """The smallest p-value, corrected for the number of tests (Bonferroni)."""
+        self.passed = self.p_value >= FALSE_ALARMS
+        """A correct result fails at most once in a thousand checks."""
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """A row for each species and time. `tv_noise` is the distance that sampling alone would give."""
+        import pandas as pd
+
+        return pd.DataFrame(self._rows)
+
+    def _verdict(self) -> list[str]:
+        return [
+            f"{'PASSED' if self.passed else 'FAILED'} against {self.runs:,} Gillespie runs: corrected p = "
+            f"{self.p_value:.3g} over {self.p_values.size} test(s), failing below {FALSE_ALARMS:g}.",
+            *(f"Rewrite: {note}" for note in self.rewrites),
+        ]
+
+    def __repr__(self) -> str:
+        return "\n".join([self.to_dataframe().to_string(index=False, float_format="{:.4g}".format), *self._verdict()])
+
+    def _repr_html_(self) -> str:
+        verdict = "".join(f"<p>{html.escape(line)}</p>" for line in self._verdict())
+        return self.to_dataframe().to_html(index=False) + verdict
+
+    def plot(self, axes: Sequence[Axes] | None = None) -> list[Axes]:
+        """One panel for each species: the runs as points, over the exact distributions as lines."""
+        axes = list(axes) if axes is not None else plots.panels(len(self.species))
+        for ax, name, p_values in zip(axes, self.species, self.p_values, strict=True):
+            for i, (t, observed) in enumerate(zip(self.times, self.histograms[name], strict=True)):
+                label = f"{plots.time_label(t)} (p = {p_values[i]:.2g})"
+                plots.draw_pmf(ax, self.exact[name][i], color=f"C{i}", label=label)
+                ax.plot(observed / self.runs, "o", color=f"C{i}", markersize=2.5)
+            shown = max(plots.visible_counts(self.exact[name]), plots.visible_counts(self.histograms[name]))
+            ax.set(xlabel=f"{plots.literal(name)} (molecules)", ylabel="probability", xlim=(-0.5, shown - 0.5))
+            ax.legend(title="lines exact, points Gillespie")
+        return axes

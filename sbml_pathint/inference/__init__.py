@@ -1,1 +1,0 @@
-"""Counts, likelihoods, fitting and ranking. Private."""

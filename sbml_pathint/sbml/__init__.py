@@ -1,1 +1,0 @@
-"""Reading and writing SBML. The only package that knows libsbml. Private."""

@@ -1,1 +1,0 @@
-"""Numerical methods. They see arrays and nothing else. Private."""

@@ -1,0 +1,66 @@
+"""The ladder's steppers."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import sbml_pathint as spi
+from sbml_pathint._analysis.planner import ask
+from sbml_pathint._model.model import scenario_of
+from sbml_pathint._solvers.ladder import solver as ladder
+from sbml_pathint._solvers.ladder import taylor
+from tests.oracles import TELEGRAPH, gap, master_equation, random_systems, telegraph_reactions
+
+COUNTS = np.arange(400)
+
+
+@pytest.fixture(scope="module")
+def telegraph():
+    return spi.load(TELEGRAPH)
+
+
+def by_stepper(model, species, times, stepper, tolerance=1e-8):
+    problem = ask(scenario_of(model), [species], times, tolerance=tolerance).problem
+    return ladder.solve(problem, None, ladder.prepare(problem, None, tolerance, stepper))
+
+
+@pytest.mark.parametrize("seed", [1111, 3145, 100974, 102483])
+def test_steps_that_are_1e12_times_the_fastest_rate_lose_no_mass(seed):
+    assert max(random_systems.errors_between_methods(seed).values()) < 1e-10
+
+
+@pytest.mark.parametrize("stepper", ["explicit", "implicit"])
+@pytest.mark.parametrize("tolerance", [1e-4, 1e-8, 1e-11])
+def test_each_stepper_keeps_each_tolerance(telegraph, stepper, tolerance):
+    expected = master_equation(telegraph_reactions(), (0, 0), (2, 120), 2).sum(axis=0)
+    assert gap(by_stepper(telegraph, "mRNA", [2.0], stepper, tolerance)[0], expected) < tolerance
+
+
+@pytest.mark.parametrize("stepper", ["explicit", "implicit"])
+def test_a_late_stage_of_a_long_chain_with_equal_rates(stepper):
+    text = "=> m0; 50\n" + "".join(f"m{i} => m{i + 1}; 2*m{i}\n" for i in range(15)) + "m15 => ; 2*m15"
+    for t, pmf in zip([0.5, 8], by_stepper(spi.load(text), "m15", [0.5, 8.0], stepper), strict=True):
+        assert gap(pmf, stats.poisson.pmf(COUNTS, 25 * stats.gamma.cdf(2 * t, 16))) < 1e-10
+
+
+def test_a_large_promoter_on_the_implicit_stepper():
+    model = spi.paper_model(3, 2, 1)
+    explicit, implicit = (by_stepper(model, "m1", [0.3], stepper)[0] for stepper in ("explicit", "implicit"))
+    assert gap(explicit, implicit) < 1e-10
+
+
+def test_the_explicit_kernel_uses_vector_instructions(telegraph):
+    import numba
+
+    by_stepper(telegraph, "mRNA", [1.0], "explicit")
+    signature = taylor.advance.signatures[0]
+    uncached = numba.njit(signature, error_model="numpy")(taylor.advance.py_func)
+    assembly = uncached.inspect_asm(signature)
+    assert any(packed in assembly for packed in ("fmadd231pd", "fmadd213pd", "mulpd", "fmla"))
+
+
+@pytest.mark.parametrize("stepper", ["explicit", "implicit"])
+def test_decayed_probabilities_do_not_become_denormal(stepper):
+    (pmf,) = by_stepper(spi.load("=> M; 900; M => ; M"), "M", [30.0], stepper)  # P(0) is e^-900
+    assert np.abs(pmf[pmf != 0]).min() > 1e-200
+    assert gap(pmf, stats.poisson.pmf(np.arange(1300), 900)) < 1e-10
