@@ -63,13 +63,7 @@ def telegraph(k_on, k_off, k_tx):
 
     slow, fast = side_by_side(functools.partial(closed_form, k_on, k_off, k_tx, n), solve)
     gap = np.abs(solve(1.0) - closed_form(k_on, k_off, k_tx, n)).max()
-    return (
-        f"{k_on:g}, {k_off:g}, {k_tx:g}",
-        duration(slow),
-        duration(fast),
-        *against(slow / fast, 3),
-        f"{gap:.0e}",
-    )
+    return (f"{k_on:g}, {k_off:g}, {k_tx:g}", duration(slow), duration(fast), *against(slow / fast, 3), f"{gap:.0e}")
 
 
 def main():

@@ -1,7 +1,5 @@
 """Making a plan: the promoter's states are listed, and joined by the gene copies and the stages."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Mapping, Sequence
 
@@ -17,12 +15,8 @@ from sbml_pathint._analysis.state_changes import StateChanges
 from sbml_pathint._analysis.states import StateSpace, Transition
 from sbml_pathint._analysis.time.phase import Phase
 from sbml_pathint._analysis.upstream import BadValue, NotFinite, Upstream, refuse, whole_changes
-from sbml_pathint._base import limits
-from sbml_pathint._base.errors import LimitError, ModelError, Refusal
-from sbml_pathint._base.names import listed
-from sbml_pathint._network import expr as ex
-from sbml_pathint._network.expr import ZERO, Expr, Program
-from sbml_pathint._network.linear import linear_part
+from sbml_pathint._base import LimitError, ModelError, Refusal, limits, listed
+from sbml_pathint._network import ZERO, Expr, Program, expr as ex, linear_part
 from sbml_pathint._solvers.problem import Start, Structure
 
 _OTHER_METHODS = (

@@ -1,7 +1,5 @@
 """What is upstream, as the direct solver sees it: joint states, propensities and jumps."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 
@@ -22,23 +20,15 @@ from sbml_pathint._analysis.upstream import (
     warn_of_unlimited_reactants,
     whole_changes,
 )
+from sbml_pathint._base import ModelError, listed, warn
 from sbml_pathint._base.arrays import Floats
-from sbml_pathint._base.errors import ModelError, warn
-from sbml_pathint._base.names import listed
-from sbml_pathint._network import expr as ex
-from sbml_pathint._network.expr import Expr, Program
+from sbml_pathint._network import Expr, Program, expr as ex
 
 
 class NetworkChain:
     """Implements `solvers.direct.Chain`. Arrays of states are [state, variable]."""
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        targets: Sequence[Expr],
-        times: Sequence[float],
-        tolerance: float,
-    ) -> None:
+    def __init__(self, scenario: Scenario, targets: Sequence[Expr], times: Sequence[float], tolerance: float) -> None:
         network = scenario.network
         self.upstream = upstream = upstream_of(network, targets)
         warn_of_unlimited_reactants(upstream)

@@ -1,7 +1,5 @@
 """Initial amounts: rounding, and what fractions mean."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections import Counter
@@ -12,10 +10,8 @@ import numpy as np
 from sbml_pathint._analysis.partition import Changes, components, partition, unbounded
 from sbml_pathint._analysis.scenario import Amounts, Scenario
 from sbml_pathint._analysis.upstream import BadValue, Upstream, explain_value
-from sbml_pathint._base import limits
-from sbml_pathint._base.errors import LimitError, ModelError, warn
-from sbml_pathint._base.names import listed
-from sbml_pathint._network.network import Network
+from sbml_pathint._base import LimitError, ModelError, limits, listed, warn
+from sbml_pathint._network import Network
 from sbml_pathint._solvers.problem import Molecules
 
 State = tuple[float, ...]

@@ -1,18 +1,14 @@
 """The quantities asked for, as weights on the stages and values on the promoter's states."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from sbml_pathint._analysis.upstream import explain_value
+from sbml_pathint._base import ModelError
 from sbml_pathint._base.arrays import Floats
-from sbml_pathint._base.errors import ModelError
-from sbml_pathint._network.expr import ZERO, Expr, Program
-from sbml_pathint._network.linear import linear_part
-from sbml_pathint._network.network import Network
+from sbml_pathint._network import ZERO, Expr, Network, Program, linear_part
 from sbml_pathint._solvers.cutoffs import check_counts
 from sbml_pathint._solvers.problem import Problem
 

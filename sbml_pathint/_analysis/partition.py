@@ -5,8 +5,6 @@ nonlinearly, or consumes something else, or acts on a variable that must. Of the
 adds to are gene copies. What remains are the stages.
 """
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence, Set
@@ -16,11 +14,8 @@ import numpy as np
 
 from sbml_pathint._analysis.time.phase import Intervention
 from sbml_pathint._analysis.upstream import Upstream
-from sbml_pathint._network import expr as ex
-from sbml_pathint._network.expr import ONE, ZERO, Expr
-from sbml_pathint._network.linear import Linear, linear_part
+from sbml_pathint._network import ONE, ZERO, Expr, Linear, Network, expr as ex, linear_part
 from sbml_pathint._network.netlaws import is_negative
-from sbml_pathint._network.network import Network
 
 _MERGED_STATES = 64  # single gene copies are enumerated together up to this many states
 _RESETTABLE_STATES = 2000
@@ -152,11 +147,7 @@ def _dependent(
         place = reaction.id
         nonlinear = sorted(name for name in law.rest.symbols if name in variables)
         consumed = [name for name, n in change.items() if n < 0]
-        mark(
-            nonlinear,
-            place,
-            f"reaction {place!r} has a rate that is not first-order in {', '.join(nonlinear)}",
-        )
+        mark(nonlinear, place, f"reaction {place!r} has a rate that is not first-order in {', '.join(nonlinear)}")
         if consumed and law.rest is not ZERO:
             reason = f"reaction {place!r} consumes {consumed[0]} at a rate that is not proportional to it"
             mark(consumed, place, reason + ("" if nonlinear else ", so its count could go below zero"))

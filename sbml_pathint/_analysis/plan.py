@@ -1,7 +1,5 @@
 """A system's structure, analysed once, and the numbers that fill it for each set of parameter values."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -16,10 +14,9 @@ from sbml_pathint._analysis.time.phase import Intervention, Phase
 from sbml_pathint._analysis.time.series import lowest
 from sbml_pathint._analysis.time.timeline import cut_at_events, timeline
 from sbml_pathint._analysis.upstream import Upstream, bad_rate
+from sbml_pathint._base import remembered
 from sbml_pathint._base.arrays import Floats
-from sbml_pathint._base.remember import remembered
-from sbml_pathint._network import expr as ex
-from sbml_pathint._network.expr import Program
+from sbml_pathint._network import Program, expr as ex
 from sbml_pathint._solvers.problem import Jump, Molecules, Problem, Segment, Start, Structure
 
 _FASTEST = 1e100

@@ -1,8 +1,5 @@
 """The way in: a scenario to a question, through a remembered plan or a new analysis."""
 
-from __future__ import annotations
-
-import contextlib
 import dataclasses
 import functools
 from collections.abc import Sequence
@@ -21,13 +18,8 @@ from sbml_pathint._analysis.upstream import (
     upstream_of,
     warn_of_unlimited_reactants,
 )
-from sbml_pathint._base.options import TOLERANCE, Method
-from sbml_pathint._base.remember import remembered
-from sbml_pathint._network import expr as ex
-from sbml_pathint._network import lookup
-from sbml_pathint._network.expr import Expr
-from sbml_pathint._network.linear import linear_part, simplified_if_linear
-from sbml_pathint._network.network import Network
+from sbml_pathint._base import TOLERANCE, Method, remembered
+from sbml_pathint._network import Expr, Network, expr as ex, linear_part, lookup, simplified_if_linear
 from sbml_pathint._solvers.problem import Problem
 from sbml_pathint._solvers.question import Question
 
@@ -70,9 +62,11 @@ def planned(
 ) -> tuple[Plan, Problem]:
     known = _plans(scenario.network).get(targets, [])
     for plan in known:
-        with contextlib.suppress(BadValue):  # a guard may have come to life
+        try:
             if (problem := plan.problem(scenario, times, tolerance)) is not None:
                 return plan, problem
+        except BadValue:  # a guard may have come to life
+            continue
     upstream = upstream_of(scenario.network, targets)
     try:
         plan, problem = _analyse(upstream, targets, scenario, times, tolerance, ())

@@ -1,7 +1,5 @@
 """Each species' role, and for those that cannot be solved, drivers that would help."""
 
-from __future__ import annotations
-
 import dataclasses
 import itertools
 import warnings
@@ -12,10 +10,8 @@ from sbml_pathint._analysis.planner import planned
 from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._analysis.time.switches import switch_times
 from sbml_pathint._analysis.upstream import BadValue, NotFinite, upstream_of
-from sbml_pathint._base.errors import LimitError, ModelError, PathIntError, UnsupportedModelError, warn
-from sbml_pathint._base.names import listed
-from sbml_pathint._network import expr as ex
-from sbml_pathint._network.network import Network
+from sbml_pathint._base import LimitError, ModelError, PathIntError, UnsupportedModelError, listed, warn
+from sbml_pathint._network import Network, expr as ex
 from sbml_pathint._solvers.problem import Problem
 
 _MOST_DRIVERS = 12
@@ -78,10 +74,7 @@ def solvable_stages(scenario: Scenario) -> list[str]:
     stages, promoter = ([name for name, role in found.items() if role.kind == kind] for kind in ("stage", "promoter"))
     errors = {name: role.error for name, role in found.items() if role.error is not None}
     if not stages and (errors or not promoter):
-        raise next(
-            iter(errors.values()),
-            ModelError("no reaction changes any species, so there is nothing to solve."),
-        )
+        raise next(iter(errors.values()), ModelError("no reaction changes any species, so there is nothing to solve."))
     if errors:
         warn(f"Left out {listed(list(errors))}, which cannot be solved. `sbml-pathint inspect` says why.")
     return stages or promoter

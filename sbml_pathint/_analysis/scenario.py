@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sbml_pathint._analysis.time.phase import Phase, Signal
-from sbml_pathint._base.errors import ArgumentError
-from sbml_pathint._network.network import Network
+from sbml_pathint._base import ArgumentError
+from sbml_pathint._network import Network
 
 Amounts = Mapping[str, Any]
 """For each species a number of molecules, or an array of probabilities from count zero."""

@@ -1,15 +1,11 @@
 """The distinct rates of a system, as formulas in the parameters and time."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 
 from sbml_pathint._analysis.time.phase import Phase
 from sbml_pathint._analysis.upstream import Upstream, bad_rate
-from sbml_pathint._network import expr as ex
-from sbml_pathint._network.expr import ZERO, Expr
-from sbml_pathint._network.network import Reaction
+from sbml_pathint._network import ZERO, Expr, Reaction, expr as ex
 
 Origin = tuple[Reaction, Mapping[str, float]]
 """Where a rate was first met: a reaction, at some counts."""

@@ -1,17 +1,14 @@
 """What events do to one joint state of whole counts."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 
 from sbml_pathint._analysis.initial import State, rounded
 from sbml_pathint._analysis.time.phase import Intervention
 from sbml_pathint._analysis.upstream import Upstream
-from sbml_pathint._base.errors import ModelError
-from sbml_pathint._network import expr as ex
+from sbml_pathint._base import ModelError
+from sbml_pathint._network import Program, expr as ex
 from sbml_pathint._network.events import fire
-from sbml_pathint._network.expr import Program
 
 
 class StateChanges:

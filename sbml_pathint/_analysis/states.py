@@ -1,7 +1,5 @@
 """Listing the promoter's reachable states and the transitions between them."""
 
-from __future__ import annotations
-
 import operator
 from array import array
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -16,9 +14,7 @@ from sbml_pathint._analysis.time.phase import Intervention
 from sbml_pathint._analysis.upstream import below_zero
 from sbml_pathint._base import limits
 from sbml_pathint._base.arrays import Ints
-from sbml_pathint._network import expr as ex
-from sbml_pathint._network.expr import ZERO, Expr
-from sbml_pathint._network.network import Reaction
+from sbml_pathint._network import ZERO, Expr, Reaction, expr as ex
 
 _SUSPICIOUS_STATES = 300
 _MOST_RATES = 150_000
@@ -38,12 +34,7 @@ class Transition:
     """A reaction as the enumerated variables see it."""
 
     def __init__(
-        self,
-        reaction: Reaction,
-        rate: Expr,
-        change: Mapping[str, int],
-        product: int,
-        index: Mapping[str, int],
+        self, reaction: Reaction, rate: Expr, change: Mapping[str, int], product: int, index: Mapping[str, int]
     ) -> None:
         self.reaction, self.rate, self.product = reaction, rate, product
         self.change = [(index[name], n) for name, n in change.items() if name in index]

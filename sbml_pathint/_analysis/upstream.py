@@ -1,7 +1,5 @@
 """The part of a network that some quantities depend on."""
 
-from __future__ import annotations
-
 import dataclasses
 import math
 from collections import deque
@@ -9,11 +7,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from sbml_pathint._base.errors import ModelError, Refusal, UnsupportedModelError, warn
-from sbml_pathint._network import expr as ex
-from sbml_pathint._network.expr import TIME, Expr
+from sbml_pathint._base import ModelError, Refusal, UnsupportedModelError, warn
+from sbml_pathint._network import TIME, Event, Expr, Network, Reaction, expr as ex
 from sbml_pathint._network.netlaws import is_negative
-from sbml_pathint._network.network import Event, Network, Reaction
 
 DRIVER_HINT = "If a deterministic signal may stand in for the species involved, load the model with drivers=[...]."
 

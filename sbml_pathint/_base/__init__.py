@@ -1,1 +1,18 @@
-"""Errors, limits, argument checks and CSV output, which every other folder uses."""
+"""Errors, limits, argument checks and CSV output. The names here are those that load without NumPy."""
+
+from sbml_pathint._base.errors import (
+    AccuracyError,
+    ArgumentError,
+    DataError,
+    LimitError,
+    ModelError,
+    NoStationaryError,
+    PathIntError,
+    PathIntWarning,
+    Refusal,
+    UnsupportedModelError,
+    warn,
+)
+from sbml_pathint._base.names import listed, resolve
+from sbml_pathint._base.options import METHODS, TOLERANCE, Method
+from sbml_pathint._base.remember import remembered

@@ -1,7 +1,5 @@
 """Checks on what users pass in."""
 
-from __future__ import annotations
-
 import math
 import numbers
 from collections.abc import Mapping, Sequence

@@ -1,7 +1,5 @@
 """Names for arrays, and small operations on tables of probabilities."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import NDArray
 

@@ -1,7 +1,5 @@
 """CSV output. Text stays text, and numbers read back exactly."""
 
-from __future__ import annotations
-
 import numbers
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -14,14 +12,9 @@ _IDENTIFIER = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 def protect(text: str) -> str:
     """Put an apostrophe before text that a spreadsheet would run as a formula.
 
-    Text that looks protected already gets one more, so that `restore` is an exact inverse.
+    Text that looks protected already gets one more, so that taking one away always restores it.
     """
     return "'" + text if _FORMULA.match(text) else text
-
-
-def restore(text: str) -> str:
-    """The text that `protect` was given."""
-    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
 def field(value: object) -> str:

@@ -1,7 +1,5 @@
 """Finding what a user means by an id or a name."""
 
-from __future__ import annotations
-
 import difflib
 from collections.abc import Mapping
 

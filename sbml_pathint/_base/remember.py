@@ -1,7 +1,5 @@
 """Work that is done once for each object."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import TypeVar
 

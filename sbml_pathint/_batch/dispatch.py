@@ -1,14 +1,12 @@
 """Feeding genes to a pool in chunks, and finding the gene that kills a worker."""
 
-from __future__ import annotations
-
 import queue
 from collections import Counter, deque
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, CancelledError, Future
 from typing import Any
 
-from sbml_pathint._base.errors import PathIntError, warn
+from sbml_pathint._base import PathIntError, warn
 from sbml_pathint._batch.pools import LocalPool, Pool, cores
 from sbml_pathint._batch.worker import make_row, run_chunk
 from sbml_pathint._counts.counts import Counts

@@ -1,7 +1,5 @@
 """The journal of finished genes, from which a run resumes. docs/many-genes.md gives the format."""
 
-from __future__ import annotations
-
 import contextlib
 import json
 import os
@@ -13,8 +11,7 @@ from array import array
 from collections.abc import Iterator
 from typing import IO, Any
 
-from sbml_pathint._base.errors import DataError, warn
-from sbml_pathint._base.names import listed
+from sbml_pathint._base import DataError, listed, warn
 
 FORMAT = "sbml-pathint journal"
 VERSION = 1

@@ -1,7 +1,5 @@
 """Where tasks run: in this process, local processes, a caller's executor or a Dask cluster."""
 
-from __future__ import annotations
-
 import os
 import signal
 import threading
@@ -10,7 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Executor, Future
 from typing import Any
 
-from sbml_pathint._base.errors import ArgumentError, PathIntError, warn
+from sbml_pathint._base import ArgumentError, PathIntError, warn
 
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "SBML_PATHINT_THREADS"),

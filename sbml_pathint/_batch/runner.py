@@ -1,7 +1,5 @@
 """Running a function on every gene, with a journal and a final table."""
 
-from __future__ import annotations
-
 import contextlib
 import json
 import os
@@ -14,8 +12,8 @@ from functools import cached_property
 from numbers import Integral
 from typing import Any, TextIO
 
+from sbml_pathint._base import ArgumentError, DataError
 from sbml_pathint._base.csv_output import table_lines, write_table
-from sbml_pathint._base.errors import ArgumentError, DataError
 from sbml_pathint._batch.dispatch import Dispatcher
 from sbml_pathint._batch.journal import Journal
 from sbml_pathint._batch.pools import DaskPool, ExecutorPool, LocalPool, Pool, cores

@@ -1,14 +1,12 @@
 """What runs inside a worker."""
 
-from __future__ import annotations
-
 import pickle
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from sbml_pathint._base.errors import PathIntError
+from sbml_pathint._base import PathIntError
 from sbml_pathint._counts.counts import GeneCounts
 
 GeneFunction = Callable[[GeneCounts], Mapping[str, Any]]

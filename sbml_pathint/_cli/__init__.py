@@ -1,7 +1,5 @@
 """The `sbml-pathint` command. Nothing heavy is imported until a command runs."""
 
-from __future__ import annotations
-
 import importlib
 import logging
 import os
@@ -10,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from sbml_pathint._base.errors import PathIntError, PathIntWarning
+from sbml_pathint._base import PathIntError, PathIntWarning
 from sbml_pathint._cli.parser import parser
 
 

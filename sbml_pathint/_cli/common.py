@@ -1,7 +1,5 @@
 """What the commands share: loading the model, and writing files."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import sys
@@ -9,7 +7,7 @@ from argparse import Namespace
 from collections.abc import Iterable, Iterator
 from typing import Any, TextIO
 
-from sbml_pathint._base.errors import ArgumentError
+from sbml_pathint._base import ArgumentError
 from sbml_pathint._model.load import load
 from sbml_pathint._model.model import Model
 

@@ -1,7 +1,5 @@
 """The commands fit and rank."""
 
-from __future__ import annotations
-
 import json
 import os
 import sys
@@ -11,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from sbml_pathint._base import ArgumentError, DataError
 from sbml_pathint._base.csv_output import write_table
-from sbml_pathint._base.errors import ArgumentError, DataError
 from sbml_pathint._batch.runner import GeneResults, run_genes
 from sbml_pathint._cli.common import check_outputs, model_of, output, save_plot
 from sbml_pathint._cli.reading import counts_of

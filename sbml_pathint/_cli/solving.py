@@ -1,7 +1,5 @@
 """The commands inspect, solve and check."""
 
-from __future__ import annotations
-
 import json
 import math
 import sys
@@ -12,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from sbml_pathint._analysis.roles import solvable_stages
+from sbml_pathint._base import LimitError, NoStationaryError, PathIntError, UnsupportedModelError, warn
 from sbml_pathint._base.csv_output import write_table
-from sbml_pathint._base.errors import LimitError, NoStationaryError, PathIntError, UnsupportedModelError, warn
 from sbml_pathint._cli.common import check_outputs, model_of, output, save_plot
 from sbml_pathint._model import plots
 from sbml_pathint._model.model import Model, scenario_of

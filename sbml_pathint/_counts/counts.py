@@ -11,8 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sbml_pathint._base.errors import ArgumentError
-from sbml_pathint._base.names import listed
+from sbml_pathint._base import ArgumentError, listed
 from sbml_pathint._counts.store import Dataset
 from sbml_pathint._counts.values import MISSING, shown
 

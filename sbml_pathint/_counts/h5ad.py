@@ -1,7 +1,5 @@
 """Counts from AnnData, in memory or in an .h5ad file, read in blocks."""
 
-from __future__ import annotations
-
 import os
 import subprocess
 import sys
@@ -10,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sbml_pathint._base.errors import ArgumentError, DataError, LimitError, PathIntError
-from sbml_pathint._base.names import listed
+from sbml_pathint._base import ArgumentError, DataError, LimitError, PathIntError, listed
 from sbml_pathint._counts import limits
 from sbml_pathint._counts.counts import positions
 from sbml_pathint._counts.layouts import Layout

@@ -1,13 +1,11 @@
 """The layouts of a table: a row per gene, a row per cell, or a histogram."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
 
 import numpy as np
 
-from sbml_pathint._base.errors import ArgumentError, DataError
+from sbml_pathint._base import ArgumentError, DataError
 from sbml_pathint._counts import limits
 from sbml_pathint._counts.counts import positions
 from sbml_pathint._counts.store import Dataset, Matrix, Store

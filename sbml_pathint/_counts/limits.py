@@ -1,6 +1,6 @@
 """Limits on tables of counts. docs/counts.md lists them for users."""
 
-from sbml_pathint._base.errors import LimitError
+from sbml_pathint._base import LimitError
 
 GENES = 1_000_000
 CELLS = 10_000_000

@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 
-from sbml_pathint._base.errors import ArgumentError, DataError, warn
-from sbml_pathint._base.names import listed
+from sbml_pathint._base import ArgumentError, DataError, listed, warn
 from sbml_pathint._counts import limits
 from sbml_pathint._counts.counts import Counts, subset
 from sbml_pathint._counts.h5ad import read_anndata, read_h5ad
@@ -154,13 +153,7 @@ def _is_table(source: object) -> bool:
             Numbers()[source]
         except ValueError:
             return True
-    return any(
-        (
-            isinstance(source, os.PathLike),
-            _is(source, "pandas", "DataFrame"),
-            _is(source, "anndata", "AnnData"),
-        )
-    )
+    return any((isinstance(source, os.PathLike), _is(source, "pandas", "DataFrame"), _is(source, "anndata", "AnnData")))
 
 
 def _is_hdf5(path: str) -> bool:

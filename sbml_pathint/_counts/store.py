@@ -1,7 +1,5 @@
 """Checked counts, kept in a temporary file and read back a gene at a time."""
 
-from __future__ import annotations
-
 import tempfile
 import threading
 import weakref
@@ -9,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sbml_pathint._base.errors import DataError
+from sbml_pathint._base import DataError
 
 _TILE = 2**18
 _WINDOW = 2**18

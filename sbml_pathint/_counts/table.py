@@ -1,7 +1,5 @@
 """A text file or a DataFrame as a table: column names, row labels and blocks of values."""
 
-from __future__ import annotations
-
 import itertools
 import re
 from collections.abc import Collection, Iterator, Sequence
@@ -10,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sbml_pathint._base.errors import ArgumentError, DataError
-from sbml_pathint._base.names import listed
+from sbml_pathint._base import ArgumentError, DataError, listed
 from sbml_pathint._counts.text import Row, usual_width
 from sbml_pathint._counts.values import Numbers, Place, as_numbers, is_absent, is_number, is_text, shown
 

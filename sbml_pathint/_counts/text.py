@@ -1,7 +1,5 @@
 """Rows of fields from a text file, whatever its compression, encoding and separator."""
 
-from __future__ import annotations
-
 import bz2
 import codecs
 import csv
@@ -14,7 +12,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TextIO, TypeVar
 
-from sbml_pathint._base.errors import ArgumentError, DataError, LimitError, warn
+from sbml_pathint._base import ArgumentError, DataError, LimitError, warn
 from sbml_pathint._counts import limits
 from sbml_pathint._counts.values import is_number, is_text
 

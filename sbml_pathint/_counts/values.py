@@ -1,7 +1,5 @@
 """Turning fields and array entries into counts, times and efficiencies."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Callable
@@ -9,8 +7,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from sbml_pathint._base import limits
-from sbml_pathint._base.errors import DataError, LimitError
+from sbml_pathint._base import DataError, LimitError, limits
 
 MISSING = -1
 """Stands for a missing count in integer arrays."""

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sbml_pathint._base.errors import ArgumentError
+from sbml_pathint._base import ArgumentError
 from sbml_pathint._batch.runner import GeneResults, run_genes
 from sbml_pathint._counts.counts import Counts, GeneCounts
 from sbml_pathint._inference.fit import Fit
@@ -92,15 +92,7 @@ class GeneFitter:
     @property
     def columns(self) -> list[str]:
         ends = [f"{label}_{end}" for label in self.task.labels for end in ("low", "high")] * self.intervals
-        return [
-            "gene",
-            *self.task.labels,
-            "log_likelihood",
-            "status",
-            "n_cells",
-            *ends,
-            *["p_value"] * self.goodness,
-        ]
+        return ["gene", *self.task.labels, "log_likelihood", "status", "n_cells", *ends, *["p_value"] * self.goodness]
 
     def __call__(self, record: GeneCounts) -> dict[str, Any]:
         result = fit_record(self.task, record)

@@ -4,8 +4,6 @@ Their sum of squares is the negative log-likelihood plus a constant, so the opti
 in half the time of L-BFGS-B, whose own overhead exceeds that of a telegraph likelihood. It knows no bounds.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from sbml_pathint._base.arrays import Floats

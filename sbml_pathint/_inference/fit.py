@@ -11,10 +11,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from sbml_pathint._base import arguments
+from sbml_pathint._base import ArgumentError, PathIntError, arguments, listed
 from sbml_pathint._base.arrays import Floats, marginal
-from sbml_pathint._base.errors import ArgumentError, PathIntError
-from sbml_pathint._base.names import listed
 from sbml_pathint._inference.likelihood import Group
 from sbml_pathint._inference.objective import Objective, Optimum
 from sbml_pathint._inference.search import BetterOptimum, profile_end

@@ -1,7 +1,5 @@
 """The log-probability of each observed cell, with relative accuracy however unlikely it is."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -10,8 +8,8 @@ import numpy as np
 
 from sbml_pathint._analysis.planner import ask, planned
 from sbml_pathint._analysis.scenario import Scenario
+from sbml_pathint._base import Method
 from sbml_pathint._base.arrays import Floats, Ints
-from sbml_pathint._base.options import Method
 from sbml_pathint._counts.counts import GeneCounts
 from sbml_pathint._inference import observation
 from sbml_pathint._network import lookup

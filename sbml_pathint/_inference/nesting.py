@@ -4,8 +4,6 @@ A smaller model is usually a limit of a larger one, with some extra rates at zer
 share parameter names, that limit is looked for, and the larger fit starts from it.
 """
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator, Sequence
 

@@ -1,7 +1,5 @@
 """The log-likelihood as a function of log-parameters, and its local maximisation."""
 
-from __future__ import annotations
-
 import dataclasses
 import math
 from collections.abc import Sequence
@@ -10,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sbml_pathint._analysis.scenario import Scenario
+from sbml_pathint._base import PathIntError
 from sbml_pathint._base.arrays import Floats
-from sbml_pathint._base.errors import PathIntError
 from sbml_pathint._counts.counts import GeneCounts
 from sbml_pathint._inference.likelihood import Likelihood
 from sbml_pathint._inference.setup import Setup

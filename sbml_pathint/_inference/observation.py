@@ -1,7 +1,5 @@
 """What is seen of a cell's molecules, at the cell's own capture efficiency."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from sbml_pathint._base.arrays import Floats, Ints, entries

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sbml_pathint._analysis.upstream import upstream_of
-from sbml_pathint._base.errors import ArgumentError, PathIntError, warn
+from sbml_pathint._base import ArgumentError, PathIntError, warn
 from sbml_pathint._counts.counts import Counts, GeneCounts
 from sbml_pathint._inference.fit import Fit
 from sbml_pathint._inference.nesting import fit_after

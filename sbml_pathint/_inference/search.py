@@ -1,14 +1,12 @@
 """Maximum likelihood from several starts, and profile-likelihood intervals."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from sbml_pathint._base import DataError
 from sbml_pathint._base.arrays import Floats
-from sbml_pathint._base.errors import DataError
 from sbml_pathint._inference import deviance
 from sbml_pathint._inference.objective import Objective, Optimum
 from sbml_pathint._inference.starts import moment_start, telegraph_starts

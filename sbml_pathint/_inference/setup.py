@@ -1,7 +1,5 @@
 """What a fit is asked to do, checked once for all genes."""
 
-from __future__ import annotations
-
 import dataclasses
 import hashlib
 import math
@@ -14,10 +12,7 @@ import numpy as np
 from sbml_pathint._analysis.planner import ask
 from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._analysis.upstream import upstream_of
-from sbml_pathint._base import arguments
-from sbml_pathint._base.errors import ArgumentError, DataError, warn
-from sbml_pathint._base.names import listed
-from sbml_pathint._base.options import Method
+from sbml_pathint._base import ArgumentError, DataError, Method, arguments, listed, warn
 from sbml_pathint._counts.counts import Counts, GeneCounts
 from sbml_pathint._counts.read import read_counts
 from sbml_pathint._model.load import ModelSource, load

@@ -1,13 +1,11 @@
 """Starting points from the data's moments."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
 
+from sbml_pathint._base import PathIntError
 from sbml_pathint._base.arrays import Floats
-from sbml_pathint._base.errors import PathIntError
 from sbml_pathint._inference.objective import Objective
 from sbml_pathint._solvers import moments
 from sbml_pathint._solvers.methods import is_path_integral

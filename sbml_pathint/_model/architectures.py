@@ -3,12 +3,10 @@
 They share parameter names, so that a smaller one's estimates are a starting point for a larger one.
 """
 
-from __future__ import annotations
-
 import itertools
 import re
 
-from sbml_pathint._base.errors import ArgumentError
+from sbml_pathint._base import ArgumentError
 from sbml_pathint._model.builders import Builder
 from sbml_pathint._model.model import Model
 from sbml_pathint._network import expr as ex

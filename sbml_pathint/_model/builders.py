@@ -9,12 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sbml_pathint._analysis.scenario import Scenario
-from sbml_pathint._base import arguments, limits
-from sbml_pathint._base.errors import ArgumentError, LimitError
+from sbml_pathint._base import ArgumentError, LimitError, arguments, limits
 from sbml_pathint._model.model import Model
-from sbml_pathint._network import expr as ex
-from sbml_pathint._network.expr import Expr
-from sbml_pathint._network.network import Network, Reaction, Species
+from sbml_pathint._network import Expr, Network, Reaction, Species, expr as ex
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -89,11 +86,7 @@ def from_matrices(
         counts: the initial count of each stage. Zero by default.
         stages: the stages' ids, "m1", "m2" and so on by default. The states are "s0", "s1" and so on.
     """
-    (switching, leaks), (processing, decay), rates = (
-        _rates(M, "M"),
-        _rates(S, "S"),
-        np.atleast_1d(_matrix(R, "R")),
-    )
+    (switching, leaks), (processing, decay), rates = (_rates(M, "M"), _rates(S, "S"), np.atleast_1d(_matrix(R, "R")))
     for name, wrong, rule in (("M", leaks != 0, "zero"), ("S", decay < 0, "zero or less")):
         if wrong.any():
             raise ArgumentError(

@@ -1,14 +1,11 @@
 """Reading a model from any source."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Sequence
 from typing import Protocol
 
 from sbml_pathint._analysis.scenario import Scenario
-from sbml_pathint._base import arguments
-from sbml_pathint._base.errors import ArgumentError
+from sbml_pathint._base import ArgumentError, arguments
 from sbml_pathint._model.model import Model
 from sbml_pathint._roadrunner import reading
 from sbml_pathint._roadrunner.drivers import OdeDrivers

@@ -15,16 +15,13 @@ import numpy as np
 from sbml_pathint._analysis.planner import ask, planned
 from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._analysis.upstream import upstream_of
-from sbml_pathint._base import arguments
+from sbml_pathint._base import TOLERANCE, ArgumentError, Method, arguments
 from sbml_pathint._base.arguments import ManyTimes, Times
 from sbml_pathint._base.arrays import Floats
-from sbml_pathint._base.errors import ArgumentError
-from sbml_pathint._base.options import TOLERANCE, Method
 from sbml_pathint._model.report import report
 from sbml_pathint._model.results import Distribution, JointDistribution, Moments, Solved
 from sbml_pathint._model.system import System
-from sbml_pathint._network import lookup
-from sbml_pathint._network.expr import Expr
+from sbml_pathint._network import Expr, lookup
 from sbml_pathint._solvers import methods
 
 Initial = Mapping[str, float | Sequence[float] | Floats]

@@ -1,7 +1,5 @@
 """The text of `print(model)` and `sbml-pathint inspect`."""
 
-from __future__ import annotations
-
 import dataclasses
 import textwrap
 import time
@@ -10,8 +8,7 @@ import warnings
 from sbml_pathint._analysis.plan import Plan
 from sbml_pathint._analysis.roles import Role, roles, suggest_drivers
 from sbml_pathint._analysis.scenario import Scenario
-from sbml_pathint._base.errors import PathIntWarning
-from sbml_pathint._base.names import listed
+from sbml_pathint._base import PathIntWarning, listed
 from sbml_pathint._model.system import System
 
 _SUGGESTION_SECONDS = 10.0
@@ -39,11 +36,7 @@ def report(scenario: Scenario) -> str:
     width = min(max(map(len, labels.values()), default=0), 60)
     reactions = len({reaction.id for reaction in network.reactions})
     lines = [f"Model{' ' + network.name if network.name else ''}: {len(labels)} species, {reactions} reactions"]
-    lines += [
-        "",
-        "Species",
-        *(f"  {labels[name]:<{width}}  {_MEANINGS[role.kind]}" for name, role in found.items()),
-    ]
+    lines += ["", "Species", *(f"  {labels[name]:<{width}}  {_MEANINGS[role.kind]}" for name, role in found.items())]
     for name, role in _largest_systems(found).items():
         assert role.solved is not None
         lines += ["", f"System upstream of {labels[name]}{_features(role.solved[0])}"]

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from sbml_pathint._base import ArgumentError
 from sbml_pathint._base.arrays import Floats, marginal
-from sbml_pathint._base.errors import ArgumentError
 
 if TYPE_CHECKING:
     import pandas as pd

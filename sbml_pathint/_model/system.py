@@ -1,15 +1,13 @@
 """The matrices of the paper, for users to look at."""
 
-from __future__ import annotations
-
 import html
 from functools import cached_property
 
 import numpy as np
 
 from sbml_pathint._analysis.plan import Plan
+from sbml_pathint._base import listed
 from sbml_pathint._base.arrays import Floats
-from sbml_pathint._base.names import listed
 from sbml_pathint._solvers import promoter
 from sbml_pathint._solvers.problem import Problem
 
@@ -92,11 +90,7 @@ class System:
                 lines.append(f"M is {n:,} × {n:,}")
                 continue
             matrix = np.array2string(
-                getattr(self, name) + 0.0,
-                200,
-                threshold=_SHOWN**2,
-                prefix="M = ",
-                formatter={"all": "{:9.4g}".format},
+                getattr(self, name) + 0.0, 200, threshold=_SHOWN**2, prefix="M = ", formatter={"all": "{:9.4g}".format}
             )
             lines.append(f"{name} = {matrix}")
         return "\n".join(lines)

@@ -1,11 +1,9 @@
 """Firing SBML events at one instant, including those that they set off."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Collection, Mapping, Sequence
 
-from sbml_pathint._base.errors import ModelError
+from sbml_pathint._base import ModelError
 from sbml_pathint._network import expr as ex
 from sbml_pathint._network.expr import Expr, Program
 from sbml_pathint._network.network import Event

@@ -14,8 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from sbml_pathint._base import limits
-from sbml_pathint._base.errors import LimitError
+from sbml_pathint._base import LimitError, limits
 
 TIME = "<time>"
 """The symbol for model time. No SBML id can collide with it."""

@@ -3,8 +3,6 @@
 Sampling can step over a short pulse or a switch. Bounds cannot.
 """
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable
 from typing import Any

@@ -1,7 +1,5 @@
 """Finding, by algebra, the part of a formula that is first-order in a set of species."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections import defaultdict

@@ -1,10 +1,6 @@
 """What the ids and names that users give refer to."""
 
-from __future__ import annotations
-
-from sbml_pathint._base.errors import ArgumentError
-from sbml_pathint._base.names import resolve
-from sbml_pathint._base.remember import remembered
+from sbml_pathint._base import ArgumentError, remembered, resolve
 from sbml_pathint._network import expr as ex
 from sbml_pathint._network.expr import Expr
 from sbml_pathint._network.network import Network

@@ -3,8 +3,6 @@
 `kf*A - kr*B` is two reactions, while `k*(1 - G)` and `k*P*(P - 1)/2` are one. docs/sbml.md gives the rule.
 """
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Set
 from dataclasses import dataclass

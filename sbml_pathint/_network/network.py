@@ -1,7 +1,5 @@
 """The reaction network, with functions and rules expanded and amounts in molecules."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property

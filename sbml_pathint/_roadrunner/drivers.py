@@ -1,7 +1,5 @@
 """Deterministic drivers: species taken from the host's ODE solution."""
 
-from __future__ import annotations
-
 import math
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
@@ -11,8 +9,8 @@ import numpy as np
 
 from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._analysis.time.phase import Phase, Signal
-from sbml_pathint._base.errors import ModelError
-from sbml_pathint._network.network import Network
+from sbml_pathint._base import ModelError
+from sbml_pathint._network import Network
 from sbml_pathint._roadrunner.keys import host_key
 
 _ACCURACY = 1e-6

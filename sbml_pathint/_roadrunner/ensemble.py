@@ -1,7 +1,5 @@
 """Many Gillespie runs on the host, in chunks whose seeds do not depend on the number of workers."""
 
-from __future__ import annotations
-
 import concurrent.futures
 import sys
 import time
@@ -9,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from sbml_pathint._base import ModelError
 from sbml_pathint._base.arrays import Floats
-from sbml_pathint._base.errors import ModelError
 from sbml_pathint._batch.pools import LocalPool, Pool, cores
 from sbml_pathint._roadrunner.gillespie import Recipe, run_chunk
 from sbml_pathint._roadrunner.recipe import RandomStarts

@@ -1,14 +1,12 @@
 """The host's fast Gillespie loop. Workers import only this, which needs neither numba nor libsbml."""
 
-from __future__ import annotations
-
 import math
 import threading
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sbml_pathint._base.errors import ModelError
+from sbml_pathint._base import ModelError
 
 _LONGEST_CASCADE = 1000
 _loaded = threading.local()

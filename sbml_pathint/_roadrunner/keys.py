@@ -1,6 +1,6 @@
 """The host's names for a network's symbols."""
 
-from sbml_pathint._network.network import Network
+from sbml_pathint._network import Network
 
 
 def host_key(network: Network, name: str) -> str:

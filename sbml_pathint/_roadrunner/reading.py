@@ -3,16 +3,14 @@
 Its SBML gives the structure only: `getSBML` ignores values that were set, and `getCurrentSBML` rounds them.
 """
 
-from __future__ import annotations
-
 import dataclasses
 import math
 from collections.abc import Sequence
 from typing import Any
 
 from sbml_pathint._analysis.scenario import Scenario
-from sbml_pathint._base.errors import ModelError, warn
-from sbml_pathint._network.expr import evaluate
+from sbml_pathint._base import ModelError, warn
+from sbml_pathint._network import evaluate
 from sbml_pathint._roadrunner.drivers import OdeDrivers
 from sbml_pathint._roadrunner.keys import host_key
 from sbml_pathint._sbml.importer import read_network

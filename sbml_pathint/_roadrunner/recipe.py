@@ -4,8 +4,6 @@ The model is the user's own SBML, and the host evaluates its laws, its initial a
 importer contributes only the times to stop at, the backward terms of net laws, and the reading of units.
 """
 
-from __future__ import annotations
-
 import dataclasses
 import math
 from collections.abc import Sequence
@@ -19,13 +17,9 @@ from sbml_pathint._analysis.time.series import fit_series
 from sbml_pathint._analysis.time.switches import switch_times
 from sbml_pathint._analysis.time.timeline import cut_at_events
 from sbml_pathint._analysis.upstream import Upstream, refuse, upstream_of, whole_changes
+from sbml_pathint._base import TOLERANCE, listed
 from sbml_pathint._base.arrays import Floats
-from sbml_pathint._base.names import listed
-from sbml_pathint._base.options import TOLERANCE
-from sbml_pathint._network import expr as ex
-from sbml_pathint._network import lookup
-from sbml_pathint._network.expr import TIME, Program
-from sbml_pathint._network.network import Network
+from sbml_pathint._network import TIME, Network, Program, expr as ex, lookup
 from sbml_pathint._roadrunner.gillespie import Recipe, TimedEvent, host_runner
 from sbml_pathint._roadrunner.keys import host_key
 from sbml_pathint._sbml.rewrite import CLOCK, Editor

@@ -1,7 +1,5 @@
 """Antimony text to SBML text."""
 
-from __future__ import annotations
-
 import itertools
 import re
 import threading
@@ -9,8 +7,7 @@ from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import Any
 
-from sbml_pathint._base import limits
-from sbml_pathint._base.errors import LimitError, ModelError
+from sbml_pathint._base import LimitError, ModelError, limits
 
 _LOCK = threading.Lock()  # libantimony keeps its models in global state
 _COMMENT = re.compile(r"```.*?```|/\*.*?\*/|(?://|#)[^\n]*|\"[^\"\n]*\"", re.DOTALL)

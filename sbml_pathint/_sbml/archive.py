@@ -1,7 +1,5 @@
 """The SBML model inside a COMBINE archive. It is read in memory: nothing is written to disk."""
 
-from __future__ import annotations
-
 import io
 import posixpath
 import re
@@ -9,8 +7,7 @@ import zipfile
 import zlib
 from xml.parsers import expat
 
-from sbml_pathint._base import limits
-from sbml_pathint._base.errors import ModelError
+from sbml_pathint._base import ModelError, limits
 
 _MANIFEST_BYTES = 2**20
 
@@ -24,15 +21,7 @@ def model_in_archive(data: bytes, label: str) -> tuple[bytes, str]:
             if name not in members:
                 raise ModelError(f"{label} lists {name!r} but does not contain it. Export the archive again.")
             return _read(archive, members[name], limits.FILE_BYTES + 1), name
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        expat.ExpatError,
-        EOFError,
-        RuntimeError,
-        ValueError,
-        OSError,
-    ) as e:
+    except (zipfile.BadZipFile, zlib.error, expat.ExpatError, EOFError, RuntimeError, ValueError, OSError) as e:
         raise ModelError(f"{label} is not a readable COMBINE archive ({e}). Export it again.") from None
 
 

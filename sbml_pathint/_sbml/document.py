@@ -1,15 +1,13 @@
 """SBML text to a flat libsbml document. Errors that cannot change the mathematics are let through."""
 
-from __future__ import annotations
-
 import difflib
 import re
 from typing import Any
 
 import libsbml
 
-from sbml_pathint._base.errors import ModelError
-from sbml_pathint._network.network import Source
+from sbml_pathint._base import ModelError
+from sbml_pathint._network import Source
 from sbml_pathint._sbml.antimony_text import check_submodel_count
 from sbml_pathint._sbml.xml_check import FLAGS, NUMBERS
 
@@ -29,12 +27,7 @@ _HARMLESS_SYNTAX = {
 _LOST_ELEMENT = {
     getattr(libsbml, name)
     for name in (
-        *(
-            "InvalidReactantsProductsList",
-            "OneOfEachListOf",
-            "OneSubElementPerReaction",
-            "OneMathPerKineticLaw",
-        ),
+        *("InvalidReactantsProductsList", "OneOfEachListOf", "OneSubElementPerReaction", "OneMathPerKineticLaw"),
         *(f"Only{kind}InListOf{kind}" for kind in ("Species", "Parameters", "Rules", "Reactions", "Events")),
         *("OnlyInitAssignsInListOfInitAssigns", "OnlyLocalParamsInListOfLocalParams"),
         "OnlyEventAssignInListOfEventAssign",

@@ -1,16 +1,12 @@
 """A model's formulas, with its function definitions and assignment rules expanded."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-from sbml_pathint._base import limits
-from sbml_pathint._base.errors import LimitError, ModelError
-from sbml_pathint._network import expr as ex
-from sbml_pathint._network.expr import Expr
+from sbml_pathint._base import LimitError, ModelError, limits
+from sbml_pathint._network import Expr, expr as ex
 from sbml_pathint._sbml import mathml
 
 

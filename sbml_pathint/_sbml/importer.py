@@ -1,19 +1,14 @@
 """A libsbml model to a reaction network."""
 
-from __future__ import annotations
-
 import dataclasses
 import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any
 
-from sbml_pathint._base.errors import ModelError, warn
-from sbml_pathint._base.names import resolve
-from sbml_pathint._network import expr as ex
-from sbml_pathint._network.expr import ONE, ZERO, Expr
+from sbml_pathint._base import ModelError, resolve, warn
+from sbml_pathint._network import ONE, ZERO, Event, Expr, Network, Reaction, Source, Species, expr as ex
 from sbml_pathint._network.netlaws import NetLaw
-from sbml_pathint._network.network import Event, Network, Reaction, Source, Species
 from sbml_pathint._sbml import remarks, units
 from sbml_pathint._sbml.document import parse
 from sbml_pathint._sbml.formulas import Formulas, in_order, located

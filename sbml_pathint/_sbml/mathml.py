@@ -4,8 +4,6 @@ If libsbml is imported before libsedml (which tellurium imports), its nodes come
 whose types compare unequal to everything. Calling the methods unbound, through `_Node`, is safe either way.
 """
 
-from __future__ import annotations
-
 import functools
 import itertools
 import math
@@ -14,10 +12,8 @@ from typing import Any
 
 import libsbml
 
-from sbml_pathint._base import limits
-from sbml_pathint._base.errors import ModelError
-from sbml_pathint._network import expr as ex
-from sbml_pathint._network.expr import ONE, ZERO, Expr
+from sbml_pathint._base import ModelError, limits
+from sbml_pathint._network import ONE, ZERO, Expr, expr as ex
 
 _Node = libsbml.ASTNode
 AVOGADRO = 6.02214076e23

@@ -1,14 +1,10 @@
 """What a user should know about how a file was read. Cautions are also issued as warnings."""
 
-from __future__ import annotations
-
 from typing import Any
 
-from sbml_pathint._base.names import listed
-from sbml_pathint._network import expr as ex
-from sbml_pathint._network.linear import linear_part
+from sbml_pathint._base import listed
+from sbml_pathint._network import Network, expr as ex, linear_part
 from sbml_pathint._network.netlaws import is_negative
-from sbml_pathint._network.network import Network
 
 
 def _sentences(groups: dict[str, list[str]]) -> list[str]:

@@ -1,15 +1,11 @@
 """Edits to a user's own SBML that let a Gillespie simulator run it correctly."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import libsbml
 
-from sbml_pathint._network import expr as ex
-from sbml_pathint._network.expr import Expr
-from sbml_pathint._network.network import Source
+from sbml_pathint._network import Expr, Source, expr as ex
 from sbml_pathint._sbml.document import parse
 from sbml_pathint._sbml.writer import operation, set_amount, tree
 

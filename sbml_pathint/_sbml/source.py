@@ -1,7 +1,5 @@
 """From a path, text or bytes to SBML text that is safe to hand to libsbml."""
 
-from __future__ import annotations
-
 import codecs
 import gzip
 import io
@@ -11,9 +9,8 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-from sbml_pathint._base import limits
-from sbml_pathint._base.errors import ArgumentError, LimitError, ModelError
-from sbml_pathint._network.network import Source
+from sbml_pathint._base import ArgumentError, LimitError, ModelError, limits
+from sbml_pathint._network import Source
 from sbml_pathint._sbml.antimony_text import antimony_to_sbml
 from sbml_pathint._sbml.archive import model_in_archive
 from sbml_pathint._sbml.xml_check import check_xml

@@ -1,14 +1,11 @@
 """Deciding whether a model's amounts are molecule counts or real moles."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 
 import libsbml
 
-from sbml_pathint._network.expr import Program
-from sbml_pathint._network.network import Network
+from sbml_pathint._network import Network, Program
 from sbml_pathint._sbml.mathml import AVOGADRO
 
 

@@ -1,7 +1,5 @@
 """Writing SBML: a loaded model with new numbers, or a network that was built in Python."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,9 +8,8 @@ from typing import Any
 import libsbml
 import numpy as np
 
-from sbml_pathint._base.errors import ArgumentError
-from sbml_pathint._network.expr import ONE, RELATIONS, SMOOTH_FUNCTIONS, TIME, ZERO, Expr
-from sbml_pathint._network.network import Network
+from sbml_pathint._base import ArgumentError
+from sbml_pathint._network import ONE, RELATIONS, SMOOTH_FUNCTIONS, TIME, ZERO, Expr, Network
 from sbml_pathint._sbml.document import parse
 
 

@@ -1,13 +1,10 @@
 """A first pass over SBML text, for what would crash libsbml, stall it, or be silently misread by it."""
 
-from __future__ import annotations
-
 import re
 from typing import Any
 from xml.parsers import expat
 
-from sbml_pathint._base import limits
-from sbml_pathint._base.errors import LimitError, ModelError
+from sbml_pathint._base import LimitError, ModelError, limits
 
 NUMBERS = ("initialAmount", "initialConcentration", "stoichiometry", "value", "size")
 FLAGS = (
@@ -18,16 +15,7 @@ _FORMS = {
     **dict.fromkeys(NUMBERS, re.compile(r"\s*[+-]?((\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|(?i:inf|nan))\s*", re.ASCII)),
     **dict.fromkeys((*FLAGS, "fast"), re.compile(r"\s*(true|false|0|1)\s*")),
 }
-_HOLDERS = {
-    "species",
-    "speciesReference",
-    "parameter",
-    "localParameter",
-    "compartment",
-    "reaction",
-    "event",
-    "trigger",
-}
+_HOLDERS = {"species", "speciesReference", "parameter", "localParameter", "compartment", "reaction", "event", "trigger"}
 
 
 def check_xml(text: str, label: str) -> None:

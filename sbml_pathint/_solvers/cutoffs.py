@@ -1,16 +1,12 @@
 """How far a distribution is likely to reach, and refusing those that reach too far."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from sbml_pathint._base import limits
+from sbml_pathint._base import ArgumentError, LimitError, limits, remembered
 from sbml_pathint._base.arrays import Floats
-from sbml_pathint._base.errors import ArgumentError, LimitError
-from sbml_pathint._base.remember import remembered
 from sbml_pathint._solvers import moments
 from sbml_pathint._solvers.problem import Problem
 

@@ -1,15 +1,12 @@
 """The table of methods. Every distribution, moment and likelihood is found through it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from sbml_pathint._base import limits
+from sbml_pathint._base import AccuracyError, ArgumentError, LimitError, limits
 from sbml_pathint._base.arrays import Floats, Ints, marginal
-from sbml_pathint._base.errors import AccuracyError, ArgumentError, LimitError
 from sbml_pathint._solvers import cutoffs, moments, promoter, recurrence
 from sbml_pathint._solvers.contour import solver as contour
 from sbml_pathint._solvers.direct import solver as direct

@@ -8,15 +8,12 @@ second moments q[i, j] = E[x_i x_j] - δ_ij E[x_i]. The families of the initial 
 the promoter. They are carried in one extra, inert state, where the same equations move their cumulants.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
 
+from sbml_pathint._base import LimitError, remembered
 from sbml_pathint._base.arrays import Floats
-from sbml_pathint._base.errors import LimitError
-from sbml_pathint._base.remember import remembered
 from sbml_pathint._solvers import promoter
 from sbml_pathint._solvers.numerics.linear_ode import Operator, through_segments
 from sbml_pathint._solvers.problem import Jump, Molecules, Problem, Segment, Structure, moved

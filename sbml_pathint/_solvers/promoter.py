@@ -3,17 +3,13 @@
 dp/dt = M p
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from sbml_pathint._base import limits
+from sbml_pathint._base import LimitError, limits, remembered
 from sbml_pathint._base.arrays import Floats, summed
-from sbml_pathint._base.errors import LimitError
-from sbml_pathint._base.remember import remembered
 from sbml_pathint._solvers.numerics import convolution
 from sbml_pathint._solvers.numerics.linear_ode import Operator, through_segments
 from sbml_pathint._solvers.numerics.markov import DENSE_STATES, dense_limit, sparse_limit

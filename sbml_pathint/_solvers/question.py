@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
+from sbml_pathint._base import TOLERANCE, Method
 from sbml_pathint._base.arrays import Floats, Ints
-from sbml_pathint._base.options import TOLERANCE, Method
 from sbml_pathint._solvers.problem import Problem
 
 if TYPE_CHECKING:

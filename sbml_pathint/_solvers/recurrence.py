@@ -6,15 +6,12 @@ The count moves up and down by one, so the levels can be eliminated from the top
 every probability keeps its relative accuracy, however far out in the tail it lies.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
 
-from sbml_pathint._base import limits
+from sbml_pathint._base import limits, remembered
 from sbml_pathint._base.arrays import Floats, Ints
-from sbml_pathint._base.remember import remembered
 from sbml_pathint._solvers import promoter
 from sbml_pathint._solvers.numerics import convolution
 from sbml_pathint._solvers.numerics.jit import inner, jit, leaf

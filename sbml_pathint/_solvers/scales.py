@@ -3,8 +3,6 @@
 These are bounds. They set tolerances, horizons and cost estimates, and never enter a result.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

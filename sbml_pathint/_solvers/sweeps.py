@@ -4,15 +4,13 @@ A sweep begins at an output time and runs back across segments and jumps. At a r
 combined with the state of the system at that point.
 """
 
-from __future__ import annotations
-
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sbml_pathint._base.errors import NoStationaryError
+from sbml_pathint._base import NoStationaryError
 from sbml_pathint._solvers import promoter
 from sbml_pathint._solvers.problem import Jump, Mark, Problem, Segment, Start, moved
 from sbml_pathint._solvers.scales import Scales, measure
@@ -36,6 +34,15 @@ class Schedule(NamedTuple):
     steps: list[list[Crossing | Jump | Readout]]
     peak: float
     """A bound on the mean number of molecules: how much an error in one molecule's fate is magnified."""
+
+
+def follow(steps: Sequence[Crossing | Jump | Readout], sweep: Any) -> Iterator[tuple[int, Any]]:
+    """Take a solver's sweep through its steps, and yield each mark with what was read there."""
+    for step in steps:
+        if isinstance(step, Readout):
+            yield step.mark, sweep.read(step)
+        else:
+            (sweep.run if isinstance(step, Crossing) else sweep.jump)(step)
 
 
 def never_drains() -> NoStationaryError:

@@ -1,7 +1,5 @@
 """How well a histogram of counts fits a distribution."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -3,8 +3,6 @@
 The host cannot register an integrator written in Python, so a subclass intercepts the calls that involve one.
 """
 
-from __future__ import annotations
-
 import copy
 import functools
 from collections.abc import Callable, Sequence
@@ -15,10 +13,8 @@ import roadrunner
 from roadrunner._roadrunner import NamedArray
 from tellurium.roadrunner import ExtendedRoadRunner
 
-from sbml_pathint._base import arguments
+from sbml_pathint._base import ArgumentError, Method, arguments
 from sbml_pathint._base.csv_output import table_lines
-from sbml_pathint._base.errors import ArgumentError
-from sbml_pathint._base.options import Method
 from sbml_pathint._model.load import HoldsSBML
 from sbml_pathint._model.model import Model
 from sbml_pathint._model.results import Distribution, JointDistribution
@@ -267,15 +263,7 @@ def _restarting(name: str) -> Any:
 
 
 # These replace the whole state.
-for _name in (
-    "resetAll",
-    "resetToOrigin",
-    "load",
-    "loadState",
-    "loadStateS",
-    "steadyState",
-    "getSteadyStateValues",
-):
+for _name in ("resetAll", "resetToOrigin", "load", "loadState", "loadStateS", "steadyState", "getSteadyStateValues"):
     setattr(PathIntRoadRunner, _name, _restarting(_name))
 
 

@@ -1,7 +1,5 @@
 """Checking exact distributions against the host's Gillespie integrator, run on the user's own model."""
 
-from __future__ import annotations
-
 import functools
 import math
 import time
@@ -12,10 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sbml_pathint._analysis.roles import solvable_stages
-from sbml_pathint._base import arguments, limits
+from sbml_pathint._base import ArgumentError, LimitError, Method, arguments, limits
 from sbml_pathint._base.arrays import Floats
-from sbml_pathint._base.errors import ArgumentError, LimitError
-from sbml_pathint._base.options import Method
 from sbml_pathint._model.load import ModelSource, load
 from sbml_pathint._model.model import Model, scenario_of
 from sbml_pathint._model.results import Distribution

@@ -1,14 +1,11 @@
 """The output times for each argument form of the host's `simulate`, with its kinds of error."""
 
-from __future__ import annotations
-
 import itertools
 from typing import Any
 
 import numpy as np
 
-from sbml_pathint._base import arguments, limits
-from sbml_pathint._base.errors import ArgumentError, LimitError
+from sbml_pathint._base import ArgumentError, LimitError, arguments, limits
 from sbml_pathint._tellurium.selections import RunError
 
 _DURATION, _STEPS = 5.0, 50

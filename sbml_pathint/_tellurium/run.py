@@ -4,8 +4,6 @@ The state is a distribution, kept exactly as the history that produced it. The h
 differs from what was last written there has been set by the user.
 """
 
-from __future__ import annotations
-
 import dataclasses
 import math
 from collections.abc import Sequence
@@ -16,12 +14,10 @@ import numpy as np
 from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._analysis.time.phase import Phase
 from sbml_pathint._analysis.upstream import upstream_of
+from sbml_pathint._base import ArgumentError, Method, PathIntError, UnsupportedModelError, listed, warn
 from sbml_pathint._base.arrays import Floats
-from sbml_pathint._base.errors import ArgumentError, PathIntError, UnsupportedModelError, warn
-from sbml_pathint._base.names import listed
-from sbml_pathint._base.options import Method
 from sbml_pathint._model.model import Model, moments_of
-from sbml_pathint._network.expr import TIME, Expr, const
+from sbml_pathint._network import TIME, Expr, const
 from sbml_pathint._roadrunner import reading
 from sbml_pathint._roadrunner.keys import host_key
 from sbml_pathint._tellurium.selections import RunError, Selection, formula_of, parse

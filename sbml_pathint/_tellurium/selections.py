@@ -1,15 +1,10 @@
 """The host's selections, with var(X), sd(X) and P(X=n) added."""
 
-from __future__ import annotations
-
 import re
 from typing import NamedTuple
 
-from sbml_pathint._base.errors import PathIntError
-from sbml_pathint._network import expr as ex
-from sbml_pathint._network import lookup
-from sbml_pathint._network.expr import Expr
-from sbml_pathint._network.network import Network
+from sbml_pathint._base import PathIntError
+from sbml_pathint._network import Expr, Network, expr as ex, lookup
 
 _SPREAD = re.compile(r"(var|sd)\((.+)\)")
 _PROBABILITY = re.compile(r"P\((.+?)==?(\d{1,9})\)", re.ASCII)

@@ -1,12 +1,8 @@
 """The object that `r.integrator` returns under pathint."""
 
-from __future__ import annotations
-
 from typing import Any
 
-from sbml_pathint._base import arguments
-from sbml_pathint._base.errors import ArgumentError
-from sbml_pathint._base.options import TOLERANCE
+from sbml_pathint._base import TOLERANCE, ArgumentError, arguments
 
 NAME = "pathint"
 
@@ -21,13 +17,7 @@ _OWN = {
 _OF_OTHERS = frozenset(
     (
         *("relative_tolerance", "absolute_tolerance", "stiff", "maximum_bdf_order", "maximum_adams_order"),
-        *(
-            "maximum_num_steps",
-            "maximum_time_step",
-            "minimum_time_step",
-            "initial_time_step",
-            "multiple_steps",
-        ),
+        *("maximum_num_steps", "maximum_time_step", "minimum_time_step", "initial_time_step", "multiple_steps"),
         *("max_output_rows", "seed", "nonnegative"),
     )
 )

@@ -126,10 +126,7 @@ def test_rates_that_never_settle(text):
 @pytest.mark.parametrize("method", METHODS)
 def test_a_stationary_start(method):
     rested = master_equation(telegraph_reactions(k_on=0.1), (0, 0), BOX, 40)
-    expected = [
-        rested.sum(axis=0),
-        master_equation(telegraph_reactions(k_on=3), rested, BOX, 0.5).sum(axis=0),
-    ]
+    expected = [rested.sum(axis=0), master_equation(telegraph_reactions(k_on=3), rested, BOX, 0.5).sum(axis=0)]
     base = TELEGRAPH.replace("k_on = 0.5;", "")
     for model in (
         spi.load(TELEGRAPH).with_stationary_start(k_on=0.1).with_parameters(k_on=3),

@@ -1,14 +1,19 @@
 import csv
 import io
 import math
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
-from sbml_pathint._base.csv_output import protect, restore, write_table
+from sbml_pathint._base.csv_output import protect, write_table
+
+
+def restore(text):
+    """As docs/many-genes.md tells users to."""
+    return re.sub(r"^'(?='*(?:[\t\r\n]|\s*[=+\-@]))", "", text)
 
 
 def written(columns, rows):

@@ -252,9 +252,7 @@ def test_an_unguarded_script_is_stopped_and_resumes(tmp_path, out, journal, how)
     (tmp_path / "hold").touch()
     log.touch()
     process = subprocess.Popen(
-        [sys.executable, "script.py"],
-        cwd=tmp_path,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        [sys.executable, "script.py"], cwd=tmp_path, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     )
     try:
         wait_for(lambda: "g30" in log.read_text())

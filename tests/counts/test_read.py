@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from sbml_pathint._base.errors import ArgumentError, DataError, LimitError, PathIntError, PathIntWarning
 from sbml_pathint._counts import h5ad, limits, store, table

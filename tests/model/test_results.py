@@ -11,10 +11,7 @@ from tests.oracles import TELEGRAPH
 
 def test_results_convert_plot_and_display():
     model = spi.load(TELEGRAPH + 'mRNA is "<b>$x$"')
-    single, several = (
-        model.distribution("<b>$x$", 1, n_max=9),
-        model.distribution("mRNA", [1, math.inf], n_max=9),
-    )
+    single, several = (model.distribution("<b>$x$", 1, n_max=9), model.distribution("mRNA", [1, math.inf], n_max=9))
     assert (single.pmf.shape, several.pmf.shape, np.shape(single.mean), several.mean.shape) == (
         (10,),
         (2, 10),

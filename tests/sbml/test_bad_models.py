@@ -6,8 +6,7 @@ import warnings
 
 import libsbml
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import sbml_pathint as spi
 from tests.oracles import REFERENCE, TELEGRAPH
@@ -24,10 +23,7 @@ def functions(body, depth):
         + MATH.format("<lambda><bvar><ci>x</ci></bvar>{}</lambda>")
         + "</functionDefinition>"
     )
-    bodies = [
-        "<apply><plus/><ci>x</ci><cn>1</cn></apply>",
-        *(body.format(f"<ci>f{i}</ci>") for i in range(depth)),
-    ]
+    bodies = ["<apply><plus/><ci>x</ci><cn>1</cn></apply>", *(body.format(f"<ci>f{i}</ci>") for i in range(depth))]
     definitions = "".join(definition.format(*x) for x in enumerate(bodies))
     listing = f"<listOfFunctionDefinitions>{definitions}</listOfFunctionDefinitions>"
     text = XML.replace("<listOfCompartments>", listing + "<listOfCompartments>")
@@ -55,10 +51,7 @@ BAD_MODELS = {
     "missing file": ("no_such_model.xml", "no_such_model.xml"),
     "entities": ('<!DOCTYPE sbml [<!ENTITY a "aa">]><sbml>&a;</sbml>', "entity"),
     "undefined symbol": (XML.replace(LAW, "<ci> k_txx </ci>"), "_J2.*'k_txx' is not defined"),
-    "undefined function": (
-        XML.replace(LAW, "<apply><ci>hill</ci><cn>1</cn></apply>"),
-        "'hill' is not defined",
-    ),
+    "undefined function": (XML.replace(LAW, "<apply><ci>hill</ci><cn>1</cn></apply>"), "'hill' is not defined"),
     "undefined species": (XML.replace('species="mRNA"', 'species="RNA"'), "'RNA' is not defined"),
     "unknown operator": (XML.replace("<times/>", "<tmes/>"), "line"),
     "code as a symbol": (XML.replace(LAW, "<ci>__import__('os').getcwd()</ci>"), "not defined|line"),
@@ -69,15 +62,9 @@ BAD_MODELS = {
     "unreadable amount": (XML.replace('initialConcentration="1"', 'initialConcentration="one"'), "line"),
     "misspelt attribute": (XML.replace('initialConcentration="1"', 'initialConcentraton="1"'), "line"),
     "unreadable stoichiometry": (XML.replace('stoichiometry="1"', 'stoichiometry="1,5"'), "line"),
-    "unreadable flag": (
-        XML.replace('boundaryCondition="false"', 'boundaryCondition="True"'),
-        "line 9.*'G_off'",
-    ),
+    "unreadable flag": (XML.replace('boundaryCondition="false"', 'boundaryCondition="True"'), "line 9.*'G_off'"),
     "unreadable number": (XML.replace(LAW, "<cn> 1,5 </cn>"), "line.*'1,5'|line.*1,5"),
-    "misspelt element": (
-        XML.replace('<speciesReference species="mRNA"', '<speciesRef species="mRNA"'),
-        "line",
-    ),
+    "misspelt element": (XML.replace('<speciesReference species="mRNA"', '<speciesRef species="mRNA"'), "line"),
     "misspelt list": (XML.replace("listOfProducts", "listOfProduct"), "line"),
     "negative rate": (TELEGRAPH + "k_off = -1", "_J1.*negative"),
     "negative decay": (TELEGRAPH + "d = -1", "_J3.*negative"),
@@ -111,24 +98,17 @@ BAD_MODELS = {
     "deep antimony": ("=> mRNA; " + "(" * 50000 + "1" + ")" * 50000, "nested"),
     "wide expansion": (
         functions(
-            "<apply><plus/><apply>{0}<ci>x</ci></apply><apply>{0}<apply><sin/><ci>x</ci></apply></apply></apply>",
-            60,
+            "<apply><plus/><apply>{0}<ci>x</ci></apply><apply>{0}<apply><sin/><ci>x</ci></apply></apply></apply>", 60
         ),
         "expand",
     ),
-    "deep expansion": (
-        functions("<apply>{0}<apply><sin/><apply>{0}<ci>x</ci></apply></apply></apply>", 60),
-        "expand",
-    ),
+    "deep expansion": (functions("<apply>{0}<apply><sin/><apply>{0}<ci>x</ci></apply></apply></apply>", 60), "expand"),
     "recursion": (functions("<apply><ci>f1</ci><ci>x</ci></apply>", 1), "circular"),
     "submodel bomb": (
         "model m0() => mRNA; 1; end\n" + "".join(f"model m{i + 1}() A: m{i}(); B: m{i}(); end\n" for i in range(40)),
         "submodels",
     ),
-    "too many states": (
-        "".join(f"=> g{i}; 1 - g{i}; g{i} => ; g{i}; => mRNA; g{i}\n" for i in range(30)),
-        "50,000",
-    ),
+    "too many states": ("".join(f"=> g{i}; 1 - g{i}; g{i} => ; g{i}; => mRNA; g{i}\n" for i in range(30)), "50,000"),
     "too many counts": ("=> mRNA; 1e12; mRNA => ; mRNA", "counts"),
     "too many at the start": ("mRNA => ; mRNA; mRNA = 1e18", "counts"),
     "too many bursts": ("=> 1000000000 mRNA; 1", "counts"),
@@ -180,14 +160,7 @@ LEAVES = st.sampled_from(
 )
 FORMS = [
     *(f"({{}} {op} {{}})" for op in ("+", "-", "*", "*", "/", "^", "<", "==", "&&")),
-    *(
-        "piecewise({}, {})",
-        "piecewise({0}, {1} > 0, 1)",
-        "max({}, {})",
-        "rem({}, {})",
-        "delay({}, {})",
-        "log({}, {})",
-    ),
+    *("piecewise({}, {})", "piecewise({0}, {1} > 0, 1)", "max({}, {})", "rem({}, {})", "delay({}, {})", "log({}, {})"),
     *(f"{name}({{}})" for name in ("exp", "sin", "tan", "floor", "abs", "sqrt", "factorial", "arccosh", "-", "!")),
 ]
 FORMULAS = st.recursive(LEAVES, lambda x: st.builds(str.format, st.sampled_from(FORMS), x, x), max_leaves=6)
@@ -213,10 +186,7 @@ def test_any_rate_law_is_solved_or_refused(formula, reaction):
 
 @settings(max_examples=150)
 @given(
-    st.sampled_from([XML, TELEGRAPH]),
-    st.floats(0, 1),
-    st.integers(0, 40),
-    st.text('<>/"=;-. 019eM\n\0é', max_size=4),
+    st.sampled_from([XML, TELEGRAPH]), st.floats(0, 1), st.integers(0, 40), st.text('<>/"=;-. 019eM\n\0é', max_size=4)
 )
 def test_any_damaged_file_is_solved_or_refused(text, where, removed, inserted):
     at = int(where * len(text))

@@ -51,10 +51,7 @@ def is_poisson(source, mean, species="M", **options):
         ("=> M; 6 + f*M^2/(1 + M^2); M => ; M; f = 0", 6),
         ("=> M; 5; M => ; M; M => M + P; M; 2 P => ; P*(P - 1); at P > 9: P = 0; x' = P; x = 0", 5),
         ("=> M; 5; M => ; M; => X; delay(M, 2)", 5),
-        (
-            "model unit1() => M; 4; M => ; M; end; model top() A: unit1(); A.M is M; B: unit1(); B.M is M; end",
-            4,
-        ),
+        ("model unit1() => M; 4; M => ; M; end; model top() A: unit1(); A.M is M; B: unit1(); B.M is M; end", 4),
     ],
 )
 def test_constructs(text, mean):
@@ -71,10 +68,7 @@ def test_constructs(text, mean):
             "sec(1) + csc(1) + cot(1) + sech(1) + arccot(2)",
             1 / math.cos(1) + 1 / math.sin(1) + 1 / math.tan(1) + 1 / math.cosh(1) + math.atan(0.5),
         ),
-        (
-            "piecewise(1, xor(true, 2 > 1), 2, !(1 == 1) || 3 != 3, 3, 1 < 2 < 3 && implies(false, false), 4)",
-            3,
-        ),
+        ("piecewise(1, xor(true, 2 > 1), 2, !(1 == 1) || 3 != 3, 3, 1 < 2 < 3 && implies(false, false), 4)", 3),
         ("avogadro/1e23 + pi + exponentiale", 6.02214179 + math.pi + math.e),
     ],
 )
@@ -98,10 +92,7 @@ def test_net_laws_are_split_whatever_the_flag(law):
 
 def test_a_net_law_with_a_one_way_forward_part():
     assert (
-        gap(
-            spi.load("-> G; a*(2 - G) - b*G; a = 1; b = 3").distribution("G").pmf,
-            stats.binom.pmf(range(3), 2, 0.25),
-        )
+        gap(spi.load("-> G; a*(2 - G) - b*G; a = 1; b = 3").distribution("G").pmf, stats.binom.pmf(range(3), 2, 0.25))
         < 1e-12
     )
 

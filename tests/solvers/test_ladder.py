@@ -7,8 +7,7 @@ from scipy import stats
 import sbml_pathint as spi
 from sbml_pathint._analysis.planner import ask
 from sbml_pathint._model.model import scenario_of
-from sbml_pathint._solvers.ladder import solver as ladder
-from sbml_pathint._solvers.ladder import taylor
+from sbml_pathint._solvers.ladder import solver as ladder, taylor
 from tests.oracles import TELEGRAPH, gap, master_equation, random_systems, telegraph_reactions
 
 COUNTS = np.arange(400)

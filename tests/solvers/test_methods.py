@@ -6,20 +6,11 @@ import pickle
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from scipy import stats
 
 import sbml_pathint as spi
-from tests.oracles import (
-    TELEGRAPH,
-    gap,
-    master_equation,
-    mean_and_variance,
-    paper_form,
-    random_systems,
-    telegraph_pmf,
-)
+from tests.oracles import TELEGRAPH, gap, master_equation, mean_and_variance, paper_form, random_systems, telegraph_pmf
 
 COUNTS = np.arange(400)
 
@@ -103,13 +94,7 @@ def test_a_promoter_of_thousands_of_states_settles():
 
 
 @pytest.mark.parametrize(
-    "text",
-    [
-        "=> M; 1",
-        "=> A; 1; A => M; A; M => A; M",
-        "M => 2 M; M; M => ; M; => M; 1",
-        "=> M; 1; M => ; d*M; d = 0",
-    ],
+    "text", ["=> M; 1", "=> A; 1; A => M; A; M => A; M", "M => 2 M; M; M => ; M; => M; 1", "=> M; 1; M => ; d*M; d = 0"]
 )
 def test_no_stationary_distribution_without_draining(text):
     for question in ("distribution", "moments"):

@@ -9,8 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import tellurium as te
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy import stats
 
 import sbml_pathint as spi
@@ -314,8 +313,7 @@ def fuzzed():
 
 @given(
     st.lists(
-        st.sampled_from([*"()[]'=+ 07", "mRNA", "var", "sd", "P", "init", "time", "k_on", "_J0", "é", "\0"]),
-        max_size=7,
+        st.sampled_from([*"()[]'=+ 07", "mRNA", "var", "sd", "P", "init", "time", "k_on", "_J0", "é", "\0"]), max_size=7
     )
 )
 def test_any_selection_is_solved_or_refused(fuzzed, parts):

@@ -1,7 +1,5 @@
 """A span of the model's time in which no event fires and nothing is set by hand."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -9,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sbml_pathint._base.arrays import Floats
-from sbml_pathint._network.expr import TIME, Expr, Program
+from sbml_pathint._network import TIME, Expr, Program
 from sbml_pathint._network.intervals import INTERVAL_OPERATIONS, as_bounds
 
 Intervention = Mapping[str, Expr]

@@ -1,7 +1,5 @@
 """Formulas in time as segments that are constant, or Chebyshev series to within the tolerance."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Iterator
@@ -12,7 +10,7 @@ from numpy.polynomial import chebyshev
 from sbml_pathint._analysis.time.phase import Phase
 from sbml_pathint._analysis.time.switches import never_settles, switch_times
 from sbml_pathint._base.arrays import Floats
-from sbml_pathint._network.expr import Program
+from sbml_pathint._network import Program
 from sbml_pathint._network.intervals import INTERVAL_OPERATIONS, as_bounds
 
 DEGREE = 16

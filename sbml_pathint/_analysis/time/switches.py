@@ -1,17 +1,13 @@
 """The exact times at which conditions and steps in formulas change their value."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from sbml_pathint._analysis.time.phase import Phase
-from sbml_pathint._base import limits
-from sbml_pathint._base.errors import LimitError, NoStationaryError
-from sbml_pathint._network import expr as ex
-from sbml_pathint._network.expr import TIME, Expr, Program
+from sbml_pathint._base import LimitError, NoStationaryError, limits
+from sbml_pathint._network import TIME, Expr, Program, expr as ex
 
 FOREVER = 1e18
 """A formula that is constant from here on is taken to have reached its last phase."""

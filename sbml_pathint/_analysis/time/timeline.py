@@ -1,7 +1,5 @@
 """The part of a model that is the same in every cell: timed events, rate rules and drivers."""
 
-from __future__ import annotations
-
 import functools
 import itertools
 import math
@@ -15,11 +13,9 @@ from sbml_pathint._analysis.time.phase import Intervention, Phase, Signal
 from sbml_pathint._analysis.time.series import fit_series
 from sbml_pathint._analysis.time.switches import never_settles, switch_times, too_many_switches
 from sbml_pathint._analysis.upstream import Upstream
-from sbml_pathint._base import limits
-from sbml_pathint._base.errors import ModelError
-from sbml_pathint._network import expr as ex
+from sbml_pathint._base import ModelError, limits
+from sbml_pathint._network import TIME, Expr, Program, expr as ex
 from sbml_pathint._network.events import fire
-from sbml_pathint._network.expr import TIME, Expr, Program
 from sbml_pathint._solvers.problem import Mark, Segment
 
 
@@ -85,14 +81,7 @@ def _integrate(rules: Mapping[str, Expr], phase: Phase, tolerance: float) -> dic
             scale = np.where(y != 0, np.abs(y), np.maximum(np.abs(slope(a, y)) * min(b - a, 1.0), 1e-6))
             longest = (b - a) / 8 if len(series) > 1 else math.inf
             solution = solve_ivp(
-                slope,
-                (times[-1], b),
-                y,
-                "LSODA",
-                dense_output=True,
-                rtol=1e-12,
-                atol=1e-15 * scale,
-                max_step=longest,
+                slope, (times[-1], b), y, "LSODA", dense_output=True, rtol=1e-12, atol=1e-15 * scale, max_step=longest
             )
             y, failed = solution.y[:, -1], not solution.success or not np.isfinite(solution.y).all()
         if failed:

@@ -1,12 +1,10 @@
 """Lists and settings as text, and the options that several commands share."""
 
-from __future__ import annotations
-
 import argparse
 from collections.abc import Callable
 from typing import Any
 
-from sbml_pathint._base.options import METHODS
+from sbml_pathint._base import METHODS
 
 AddCommand = Callable[[str, str, str], argparse.ArgumentParser]
 """From a command's name, its module and its summary."""
@@ -40,11 +38,7 @@ def _setting(text: str) -> tuple[str, float]:
 
 
 LIST: dict[str, Any] = {"action": "extend", "type": names, "metavar": "A,B"}
-SETTINGS: dict[str, Any] = {
-    "action": "extend",
-    "type": each(_setting, "NAME=NUMBER"),
-    "metavar": "NAME=VALUE",
-}
+SETTINGS: dict[str, Any] = {"action": "extend", "type": each(_setting, "NAME=NUMBER"), "metavar": "NAME=VALUE"}
 
 
 def model_options(command: argparse.ArgumentParser) -> None:

@@ -1,7 +1,5 @@
 """The options of the commands that fit counts."""
 
-from __future__ import annotations
-
 import argparse
 
 from sbml_pathint._cli.options.common import (

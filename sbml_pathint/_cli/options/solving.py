@@ -1,7 +1,5 @@
 """The options of inspect, solve and check."""
 
-from __future__ import annotations
-
 import argparse
 
 from sbml_pathint._cli.options.common import (

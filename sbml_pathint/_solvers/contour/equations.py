@@ -4,15 +4,13 @@ The unknowns are w_l = u_l - 1 for each stage, which keeps its accuracy where u 
 each promoter state. Each is one `lanes` value, and vectors of them are addressed by flat index.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from sbml_pathint._base import remembered
 from sbml_pathint._base.arrays import Floats, Ints
-from sbml_pathint._base.remember import remembered
 from sbml_pathint._solvers.numerics.jit import leaf
 from sbml_pathint._solvers.numerics.lanes import (
     WIDTH,

@@ -1,7 +1,5 @@
 """The contour's explicit stepper: Dormand and Prince's method of order 8."""
 
-from __future__ import annotations
-
 import functools
 import math
 

@@ -1,7 +1,5 @@
 """The generating function at given points, by backward sweeps on several threads."""
 
-from __future__ import annotations
-
 import math
 import threading
 from collections.abc import Callable
@@ -11,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from sbml_pathint._base.errors import AccuracyError
+from sbml_pathint._base import AccuracyError
 from sbml_pathint._solvers.contour import explicit, implicit
 from sbml_pathint._solvers.contour.equations import (
     DIVERGED,
@@ -27,7 +25,7 @@ from sbml_pathint._solvers.contour.equations import (
 from sbml_pathint._solvers.numerics.jit import DONE, thread_count
 from sbml_pathint._solvers.numerics.lanes import POINTS, WIDTH
 from sbml_pathint._solvers.problem import Jump, Molecules, Problem
-from sbml_pathint._solvers.sweeps import Crossing, Readout, Schedule
+from sbml_pathint._solvers.sweeps import Crossing, Readout, Schedule, follow
 
 _CHUNK_BYTES = 2**21
 
@@ -94,14 +92,8 @@ class GeneratingFunction:
         def run(chunk: int) -> None:  # neighbouring points cost alike, so the chunks interleave
             with np.errstate(all="ignore"):
                 for steps in self.schedule.steps:
-                    sweep = _Sweep(self, blocks[chunk::n_chunks], accuracy, stop)
-                    for step in steps:
-                        if isinstance(step, Crossing):
-                            sweep.run(step)
-                        elif isinstance(step, Jump):
-                            sweep.jump(step)
-                        else:
-                            result[step.mark, chunk::n_chunks] = sweep.read(step)
+                    for mark, logs in follow(steps, _Sweep(self, blocks[chunk::n_chunks], accuracy, stop)):
+                        result[mark, chunk::n_chunks] = logs
 
         chunks = range(min(n_chunks, len(blocks)))
         if threads == 1:

@@ -4,8 +4,6 @@ The collocation matrix is diagonalised, so a step factorises one matrix of the s
 Those are diagonally dominant or triangular in their parts, so all 8 points are factorised without pivoting.
 """
 
-from __future__ import annotations
-
 import functools
 from typing import NamedTuple
 
@@ -79,9 +77,7 @@ def _factorise(jacobian: Floats, shift: complex, n: int, factors: Floats, at: in
             if largest(factor) > 0:
                 for j in range((k + 1) * WIDTH, span, WIDTH):
                     store(
-                        factors,
-                        row + j,
-                        load(factors, row + j) - complex_times(factor, load(factors, pivot_row + j)),
+                        factors, row + j, load(factors, row + j) - complex_times(factor, load(factors, pivot_row + j))
                     )
 
 

@@ -4,16 +4,13 @@ Mass beyond a grid of G counts wraps around onto it. For r < 1, the wrapped tabl
 exceeds the true F(r) by at least r^G (1 - r^G) P(X ≥ G). So one more point, at r^G = 1/2, bounds that mass.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from sbml_pathint._base import limits
+from sbml_pathint._base import LimitError, limits
 from sbml_pathint._base.arrays import Floats, marginal
-from sbml_pathint._base.errors import LimitError
 from sbml_pathint._solvers import cutoffs
 from sbml_pathint._solvers.contour.generating import GeneratingFunction
 

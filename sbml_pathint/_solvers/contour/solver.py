@@ -9,15 +9,12 @@ Each molecule founds an independent family. With reactions r that leave the prod
 `generating.py` evaluates F at given points, and `inversion.py` turns those values into probabilities.
 """
 
-from __future__ import annotations
-
 import dataclasses
 import math
 
 import numpy as np
 
-from sbml_pathint._base import limits
-from sbml_pathint._base.remember import remembered
+from sbml_pathint._base import limits, remembered
 from sbml_pathint._solvers import cutoffs, sweeps
 from sbml_pathint._solvers.contour import tails
 from sbml_pathint._solvers.contour.generating import GeneratingFunction

@@ -4,8 +4,6 @@ On a circle of radius r, the contour gives P(n) r^n / F(r). With r at the saddle
 bulk of a distribution, so it has relative accuracy, and log F(r) is integrated to relative accuracy too.
 """
 
-from __future__ import annotations
-
 import functools
 import itertools
 import math

@@ -1,15 +1,12 @@
 """The states that a reaction network can reach without passing given counts."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any, Protocol
 
 import numpy as np
 
-from sbml_pathint._base import limits
+from sbml_pathint._base import LimitError, limits
 from sbml_pathint._base.arrays import Floats, Ints
-from sbml_pathint._base.errors import LimitError
 from sbml_pathint._solvers.problem import Mark, Segment
 
 UNEXPLORED = np.iinfo(np.int64).min

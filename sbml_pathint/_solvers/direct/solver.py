@@ -5,8 +5,6 @@
 A step past a cap goes to a sink, whose mass bounds the error of every probability.
 """
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import math
@@ -14,9 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sbml_pathint._base import limits
+from sbml_pathint._base import limits, remembered
 from sbml_pathint._base.arrays import Floats, Ints, entries, summed
-from sbml_pathint._base.remember import remembered
 from sbml_pathint._solvers.cutoffs import check_counts
 from sbml_pathint._solvers.direct.projection import UNEXPLORED, Chain, Projection, checked_propensities, too_many_states
 from sbml_pathint._solvers.numerics import convolution

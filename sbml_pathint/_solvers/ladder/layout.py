@@ -1,13 +1,11 @@
 """The index arrays that the ladder's kernels read."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
 
+from sbml_pathint._base import remembered
 from sbml_pathint._base.arrays import Ints
-from sbml_pathint._base.remember import remembered
 from sbml_pathint._solvers.problem import Structure
 
 

@@ -8,8 +8,6 @@ which gives a matrix G, and then a march up the counts:
 Each step is taken with two numbers of nodes. Their difference is the error estimate, and the finer is kept.
 """
 
-from __future__ import annotations
-
 import numba
 import numpy as np
 

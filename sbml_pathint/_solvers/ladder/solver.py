@@ -1,15 +1,11 @@
 """The paper's ladder of equations over copy numbers, in its adjoint form: one sweep serves all times."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
 
-from sbml_pathint._base import limits
+from sbml_pathint._base import AccuracyError, limits, remembered
 from sbml_pathint._base.arrays import Floats, Ints, entries
-from sbml_pathint._base.errors import AccuracyError
-from sbml_pathint._base.remember import remembered
 from sbml_pathint._solvers import cutoffs, sweeps
 from sbml_pathint._solvers.ladder.layout import layout
 from sbml_pathint._solvers.ladder.steppers import Needs, Stepper, choose
@@ -100,14 +96,7 @@ def solve(problem: Problem, size: int | None, prepared: Prepared) -> list[Floats
     """The probabilities at each mark: the first `size`, or all that matter."""
     results: dict[int, Floats] = {}
     for steps, steppers in prepared[1]:
-        sweep = _Sweep(problem, size, steppers, prepared[0])
-        for step in steps:
-            if isinstance(step, Crossing):
-                sweep.run(step)
-            elif isinstance(step, Jump):
-                sweep.jump(step)
-            else:
-                results[step.mark] = sweep.read(step)
+        results.update(sweeps.follow(steps, _Sweep(problem, size, steppers, prepared[0])))
     return [results[mark] for mark in range(len(problem.marks))]
 
 

@@ -3,8 +3,6 @@
 The estimates were fitted on one machine. Only their ratio matters, and it is rarely close to one.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple

@@ -6,8 +6,6 @@ threshold. That bound includes the later terms of the kernel K, whose first term
 Empty tiles stop at once.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from sbml_pathint._base.arrays import Floats, Ints

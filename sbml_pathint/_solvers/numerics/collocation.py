@@ -1,7 +1,5 @@
 """Radau IIA collocation, which both implicit steppers use."""
 
-from __future__ import annotations
-
 import functools
 
 import numpy as np

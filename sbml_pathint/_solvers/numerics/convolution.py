@@ -1,16 +1,13 @@
 """Sums of independent counts. Everything is cut off at `size` entries, which leaves those entries exact."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from sbml_pathint._base import limits
+from sbml_pathint._base import LimitError, limits
 from sbml_pathint._base.arrays import Floats
-from sbml_pathint._base.errors import LimitError
 from sbml_pathint._solvers.numerics.jit import jit
 from sbml_pathint._solvers.problem import Molecules
 

@@ -1,7 +1,5 @@
 """Compiling kernels with numba: cached on disk where possible, and announced when it takes time."""
 
-from __future__ import annotations
-
 import functools
 import hashlib
 import multiprocessing
@@ -17,7 +15,7 @@ from typing import Any
 import numba
 from numba.core import event
 
-from sbml_pathint._base.errors import ArgumentError
+from sbml_pathint._base import ArgumentError
 
 # What a stepping kernel returns. It pauses now and then so that Python can see Ctrl-C.
 DONE, PAUSED, NEEDS_ROWS, FAILED = range(4)
@@ -31,8 +29,9 @@ _THREADS_VARIABLE = "SBML_PATHINT_THREADS"
 
 @functools.cache
 def _source(module: str) -> str:
-    """The text of one of the package's modules. A folder, or any other name, has none."""
-    path = _PACKAGE.parent.joinpath(*module.split(".")).with_suffix(".py")
+    """The text of one of the package's modules. Any other name has none."""
+    path = _PACKAGE.parent.joinpath(*module.split("."))
+    path = path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
     return path.read_text(encoding="utf-8") if path.is_file() else ""
 
 
@@ -119,11 +118,7 @@ class _Announcer(event.Listener):
         module = started.data["dispatcher"].py_func.__module__
         if not self.announced and module.startswith("sbml_pathint."):
             self.announced = True
-            print(
-                "sbml_pathint: compiling solver kernels, which later runs reuse...",
-                file=sys.stderr,
-                flush=True,
-            )
+            print("sbml_pathint: compiling solver kernels, which later runs reuse...", file=sys.stderr, flush=True)
 
     def on_end(self, ended: Any) -> None:
         pass

@@ -7,8 +7,6 @@ numbers: the real parts, then the imaginary parts.
 `load` and `store` address a C-contiguous float64 array by flat index, and check no bounds.
 """
 
-from __future__ import annotations
-
 import operator
 from collections.abc import Callable
 from typing import Any

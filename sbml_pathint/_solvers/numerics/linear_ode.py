@@ -3,17 +3,14 @@
 They serve the promoter alone, the moments and the direct master equation.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sbml_pathint._base import limits
+from sbml_pathint._base import AccuracyError, LimitError, limits
 from sbml_pathint._base.arrays import Floats, Ints
-from sbml_pathint._base.errors import AccuracyError, LimitError
 from sbml_pathint._solvers.numerics.jit import blas_threads_for
 from sbml_pathint._solvers.numerics.markov import factorisation_seconds
 from sbml_pathint._solvers.problem import Mark, Segment
@@ -171,11 +168,7 @@ def _by_uniformisation(matrix: Any, y: Floats, offsets: list[float], tolerance: 
 
 @np.errstate(invalid="ignore")  # SciPy's error estimate divides zero by zero where nothing changes
 def _integrate(
-    matrix_at: Callable[[float], Any],
-    y: Floats,
-    offsets: list[float],
-    tolerance: float,
-    constant: bool = False,
+    matrix_at: Callable[[float], Any], y: Floats, offsets: list[float], tolerance: float, constant: bool = False
 ) -> list[Floats]:
     from scipy.integrate import solve_ivp
     from scipy.sparse import identity, kron

@@ -1,14 +1,11 @@
 """Where a finite Markov chain ends up."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 
-from sbml_pathint._base import limits
+from sbml_pathint._base import AccuracyError, LimitError, limits
 from sbml_pathint._base.arrays import Floats
-from sbml_pathint._base.errors import AccuracyError, LimitError
 from sbml_pathint._solvers.numerics.jit import jit
 
 DENSE_STATES = 1200

@@ -1,0 +1,29 @@
+# The public interface. Editors read this file, and `__init__.py` imports from it on first use.
+from ._base.errors import (
+    AccuracyError as AccuracyError,
+    ArgumentError as ArgumentError,
+    DataError as DataError,
+    LimitError as LimitError,
+    ModelError as ModelError,
+    NoStationaryError as NoStationaryError,
+    PathIntError as PathIntError,
+    PathIntWarning as PathIntWarning,
+    Refusal as Refusal,
+    UnsupportedModelError as UnsupportedModelError,
+)
+from ._counts.counts import Counts as Counts, GeneCounts as GeneCounts
+from ._counts.read import read_counts as read_counts
+from ._inference.api import fit as fit, fit_genes as fit_genes, log_likelihood as log_likelihood
+from ._inference.fit import Fit as Fit
+from ._inference.rank import Ranking as Ranking, rank as rank
+from ._model.architectures import architecture as architecture
+from ._model.builders import from_matrices as from_matrices, paper_model as paper_model
+from ._model.load import load as load
+from ._model.model import Model as Model
+from ._model.results import Distribution as Distribution, JointDistribution as JointDistribution, Moments as Moments
+from ._model.system import System as System
+from ._tellurium.backend import attach as attach, install as install, uninstall as uninstall
+from ._tellurium.crosscheck import crosscheck as crosscheck
+from ._tellurium.verdict import Crosscheck as Crosscheck
+
+__version__: str
