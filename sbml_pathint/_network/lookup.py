@@ -47,7 +47,9 @@ def quantity(network: Network, wanted: str | Expr) -> Expr:
     """A species' count, a rule variable or parameter by id, or a sum such as "pre + mature". A formula is itself."""
     if isinstance(wanted, Expr):
         return wanted
-    if isinstance(wanted, str) and wanted not in network.species:
+    if isinstance(wanted, str):
+        if wanted in network.species:
+            return network.species[wanted].count
         if wanted in network.derived:
             return network.derived[wanted]
         if wanted in parameter_names(network):

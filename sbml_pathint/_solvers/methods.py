@@ -90,11 +90,12 @@ def finish(tables: Sequence[Floats], sizes: Sequence[int] | None, tolerance: flo
         )
     result, tails = np.zeros((n, *shape)), np.empty(n)
     for i, table in enumerate(tables):
+        row = result[i]
         if dimensions > 1:
             common = tuple(map(slice, map(min, shape, table.shape)))
-            result[i][common] = table[common]
-        row = result[i].ravel()
-        tails[i] = tail = _audit(row if dimensions > 1 else table, row, tolerance)
+            row[common] = table[common]
+            table = row = row.ravel()
+        tails[i] = tail = _audit(table, row, tolerance)
         if math.isnan(tail) or (sizes is None and tail > tolerance):
             raise AccuracyError(
                 "the solver's result is not a distribution to within the tolerance, so it is withheld. "
