@@ -15,8 +15,7 @@ from sbml_pathint._base.arrays import Floats
 from sbml_pathint._model.load import ModelSource, load
 from sbml_pathint._model.model import Model, scenario_of
 from sbml_pathint._model.results import Distribution
-from sbml_pathint._roadrunner import ensemble
-from sbml_pathint._roadrunner.recipe import prepare
+from sbml_pathint._roadrunner.sampling import simulate
 from sbml_pathint._tellurium.verdict import Crosscheck
 
 _SETTLED = 1e-5  # total variation from the stationary law, far below the noise of any practical ensemble
@@ -70,9 +69,8 @@ def crosscheck(
         late = _settling_time(model, names, method)
         host_times = [late if x == math.inf else x for x in times]
         notes = [f"Ran to time {late:g} for the stationary law, which is then within {_SETTLED:g} of it."]
-    recipe, starts, rewrites = prepare(scenario_of(model), names, host_times)
     began = time.perf_counter()
-    samples = ensemble.sample(recipe, starts, runs, seed, workers, progress)
+    samples, rewrites = simulate(scenario_of(model), names, host_times, runs, seed, workers, progress)
     seconds["gillespie"] = time.perf_counter() - began
     return Crosscheck(exact, times, samples, rewrites + notes, seconds)
 
