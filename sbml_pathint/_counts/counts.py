@@ -5,15 +5,19 @@ from __future__ import annotations
 import difflib
 import hashlib
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sbml_pathint._base import ArgumentError, listed
-from sbml_pathint._counts.store import Dataset
+from sbml_pathint._counts.matrix import Matrix
 from sbml_pathint._counts.values import MISSING, shown
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,37 +59,29 @@ def positions(wanted: Iterable[str], genes: Sequence[str], source: str) -> list[
     return [at for places in found.values() for at in places]
 
 
-def subset(data: Dataset, wanted: Iterable[str]) -> Dataset:
-    chosen = positions(wanted, data.genes, data.source)
-    return replace(
-        data,
-        genes=[data.genes[at] for at in chosen],
-        species=[replace(matrix, genes=matrix.genes[chosen]) for matrix in data.species],
-    )
-
-
+@dataclass(frozen=True, eq=False, repr=False)
 class Counts:
     """Checked counts, from `read_counts`. Iterate over it, or index it by gene name or position."""
 
-    def __init__(self, data: Dataset) -> None:
-        self._data = data
-
-    @cached_property
-    def genes(self) -> tuple[str, ...]:
-        return tuple(self._data.genes)
+    source: str
+    _species: Sequence[Matrix]
+    cells: pd.DataFrame
+    """A row for each cell, or for each row of a histogram. The index has their names, or else their positions."""
+    per_cell: Mapping[str, np.ndarray]
+    """The "time", "capture" and "weights" of each row of `cells`, where given. NaN marks a missing value."""
+    genes: tuple[str, ...] = ()
 
     @property
     def n_species(self) -> int:
-        return len(self._data.species)
+        return len(self._species)
 
     @property
     def n_cells(self) -> int:
         """Cells in the source, observed or not."""
-        weights = self._data.weights
-        return self._data.n_cells if weights is None else int(weights.sum())
+        return int(self.per_cell["weights"].sum()) if "weights" in self.per_cell else len(self.cells)
 
     def __len__(self) -> int:
-        return len(self._data.genes)
+        return len(self.genes)
 
     def __iter__(self) -> Iterator[GeneCounts]:
         return map(self._record, range(len(self)))
@@ -96,7 +92,7 @@ class Counts:
     def __getitem__(self, gene: str | int) -> GeneCounts:
         if not isinstance(gene, str):
             return self._record(gene)
-        found = positions([gene], self.genes, self._data.source)
+        found = positions([gene], self.genes, self.source)
         if len(found) > 1:
             raise ArgumentError(f"{len(found)} genes are named {shown(gene)}. Use a position: {found[:10]}.")
         return self._record(found[0])
@@ -106,7 +102,9 @@ class Counts:
 
     def select(self, genes: str | Iterable[str]) -> Counts:
         """The named genes, in the order given."""
-        return Counts(subset(self._data, [genes] if isinstance(genes, str) else genes))
+        chosen = positions([genes] if isinstance(genes, str) else genes, self.genes, self.source)
+        species = [matrix.take(chosen) for matrix in self._species]
+        return replace(self, genes=tuple(self.genes[at] for at in chosen), _species=species)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -121,18 +119,10 @@ class Counts:
         return digest.hexdigest()
 
     def _record(self, position: int) -> GeneCounts:
-        data = self._data
-        counts = np.column_stack([matrix.gene(position) for matrix in data.species])
-        weights = np.ones(data.n_cells, np.int64) if data.weights is None else data.weights
+        counts = np.column_stack([matrix.gene(position) for matrix in self._species])
+        weights = self.per_cell.get("weights", np.ones(len(counts), np.int64))
         seen = (counts != MISSING).all(axis=1) & (weights > 0)
-        for values in (data.times, data.capture):
-            if values is not None:
-                seen &= ~np.isnan(values)
-        return GeneCounts(
-            gene=data.genes[position],
-            counts=counts[seen],
-            weights=weights[seen],
-            times=None if data.times is None else data.times[seen],
-            capture=None if data.capture is None else data.capture[seen],
-            missing=int(weights[~seen].sum()),
-        )
+        for values in self.per_cell.values():
+            seen &= ~np.isnan(values)
+        times, capture = (self.per_cell[key][seen] if key in self.per_cell else None for key in ("time", "capture"))
+        return GeneCounts(self.genes[position], counts[seen], weights[seen], times, capture, int(weights[~seen].sum()))

@@ -1,5 +1,6 @@
 """Counts from AnnData, in memory or in an .h5ad file, read in blocks."""
 
+import itertools
 import os
 import subprocess
 import sys
@@ -7,20 +8,20 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy import sparse
 
 from sbml_pathint._base import ArgumentError, DataError, LimitError, PathIntError, listed
 from sbml_pathint._counts import limits
-from sbml_pathint._counts.counts import positions
-from sbml_pathint._counts.layouts import Layout
-from sbml_pathint._counts.store import Dataset, Matrix, Store
-from sbml_pathint._counts.values import as_capture, as_counts, as_numbers, as_times, shown
+from sbml_pathint._counts.counts import Counts, positions
+from sbml_pathint._counts.matrix import Matrix
+from sbml_pathint._counts.options import Options
+from sbml_pathint._counts.values import PER_CELL, as_counts, as_numbers, shown
 
 _BLOCK = 2**18
-_Entries = Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]
-"""Blocks of (cells, genes, values), for the values that are not zero."""
 
 
-def read_h5ad(path: str, layers: tuple[str, ...], layout: Layout) -> Dataset:
+def read_h5ad(path: str, options: Options) -> Counts:
     try:
         import anndata
         import h5py
@@ -35,48 +36,52 @@ def read_h5ad(path: str, layers: tuple[str, ...], layout: Layout) -> Dataset:
             if "obs" not in file or "var" not in file:
                 raise DataError(f"{path} is HDF5 but not AnnData. Convert it to .h5ad.")
             if isinstance(file["obs"], h5py.Dataset):  # the format before anndata 0.7
-                return read_anndata(anndata.read_h5ad(path), layers, layout, path)
+                return read_anndata(anndata.read_h5ad(path), options, path)
             matrices = dict(file.get("layers", {}))
             if "X" in file:
                 matrices["X"] = file["X"]
-            return _dataset(path, read_elem(file["obs"]), read_elem(file["var"]), matrices, layers, layout)
+            return _counts(path, read_elem(file["obs"]), read_elem(file["var"]), matrices, options)
     except PathIntError:
         raise
     except Exception as error:  # h5py and anndata raise many types for a damaged file
         raise DataError(f"cannot read {path} as AnnData: {error}. Check that it is complete.") from None
 
 
-def read_anndata(data: Any, layers: tuple[str, ...], layout: Layout, source: str = "the AnnData") -> Dataset:
+def read_anndata(data: Any, options: Options, source: str = "the AnnData") -> Counts:
     matrices = {name: data.layers[name] for name in data.layers if name is not None}
-    if (not layers or "X" in layers) and (matrix := data.X) is not None:
+    if "X" in (options.layers or ["X"]) and (matrix := data.X) is not None:
         matrices["X"] = getattr(matrix, "group", matrix)  # a backed sparse matrix is read from its file
-    return _dataset(source, data.obs, data.var, matrices, layers, layout)
+    return _counts(source, data.obs, data.var, matrices, options)
 
 
-def _dataset(
-    source: str, obs: Any, var: Any, matrices: Mapping[str, Any], layers: tuple[str, ...], layout: Layout
-) -> Dataset:
+def _counts(source: str, obs: pd.DataFrame, var: pd.DataFrame, matrices: Mapping[str, Any], options: Options) -> Counts:
     limits.check_shape(source, len(var), len(obs))
-    genes, cells = [str(name) for name in var.index], [str(name) for name in obs.index]
-    data = Dataset(source, genes, [], len(cells), cells)
-    if layout.time:
-        data.times = as_times(*_annotation(source, obs, layout.time))
-    if layout.capture:
-        data.capture = as_capture(*_annotation(source, obs, layout.capture))
-    wanted = np.full(len(genes), layout.select is None)
-    if layout.select is not None:
-        wanted[positions(layout.select, genes, source)] = True
-    choices = listed([shown(name) for name in matrices]) or "none"
-    for layer in layers or ("X",):
+    genes, names = tuple(map(str, var.index)), list(map(str, obs.index))
+    per_cell = {option: _annotation(source, obs, key, option) for option, key in options.per_cell.items()}
+    wanted = np.full(len(genes), not options.select)
+    if options.select:
+        wanted[positions(options.select, genes, source)] = True
+    choices = f" Its choices for `layers`: {listed([shown(name) for name in matrices]) or 'none'}."
+
+    def load(layer: str) -> Matrix:
         if layer not in matrices:
-            raise ArgumentError(f"{source} has no layer {shown(layer)}. Its choices for `layers`: {choices}.")
-        advice = f" Its choices for `layers`: {choices}." if len(matrices) > 1 else ""
-        store = _load(f"{source}, layer {shown(layer)}", matrices[layer], data, wanted, advice)
-        data.species.append(Matrix(store, len(cells), np.arange(len(genes))))
-    return data
+            raise ArgumentError(f"{source} has no layer {shown(layer)}.{choices}")
+        matrix, where = Matrix(), f"{source}, layer {shown(layer)}"
+
+        def place(at: int) -> str:
+            return f"{where}, row {rows[at] + 1} ({shown(names[rows[at]])}), column {shown(genes[columns[at]])}"
+
+        for block in _blocks(where, matrices[layer], (len(names), len(genes))):
+            rows, columns, values = (part[wanted[block.col]] for part in (block.row, block.col, block.data))
+            counts = as_counts(as_numbers(values, place), place, advice=choices if len(matrices) > 1 else "")
+            matrix.add(columns, rows, counts)
+        return matrix.finish(len(genes), len(names))
+
+    species = [load(layer) for layer in options.layers or ["X"]]
+    return Counts(source, species, pd.DataFrame(index=names), per_cell, genes)
 
 
-def _annotation(source: str, obs: Any, key: str) -> tuple[np.ndarray, Any]:
+def _annotation(source: str, obs: pd.DataFrame, key: str, option: str) -> np.ndarray:
     if key not in obs.columns:
         choices = listed([shown(name) for name in obs.columns]) or "none"
         raise ArgumentError(f"{source} has no obs column {shown(key)}. Its columns: {choices}.")
@@ -84,69 +89,42 @@ def _annotation(source: str, obs: Any, key: str) -> tuple[np.ndarray, Any]:
     def place(i: int) -> str:
         return f"{source}, obs row {i + 1} ({shown(obs.index[i])}), column {shown(key)}"
 
-    return as_numbers(np.asarray(obs[key]), place), place
+    return PER_CELL[option](as_numbers(np.asarray(obs[key]), place), place)
 
 
-def _load(where: str, matrix: Any, data: Dataset, wanted: np.ndarray, advice: str) -> Store:
-    store = Store()
-    for cells, genes, values in _entries(where, matrix, (data.n_cells, len(data.genes))):
-        keep = wanted[genes]
-        cells, genes = cells[keep], genes[keep]
-
-        def place(at: int, cells: np.ndarray = cells, genes: np.ndarray = genes) -> str:
-            cell = shown(data.cells[cells[at]] if data.cells else "")
-            return f"{where}, row {cells[at] + 1} ({cell}), column {shown(data.genes[genes[at]])}"
-
-        store.add(genes, cells, as_counts(as_numbers(values[keep], place), place, advice=advice))
-    store.flush()
-    return store
-
-
-def _entries(where: str, matrix: Any, shape: tuple[int, int]) -> _Entries:
+def _blocks(where: str, matrix: Any, shape: tuple[int, int]) -> Iterator[sparse.coo_array]:
+    """Parts of a matrix that add up to it. A sparse matrix in a file is a mapping of its three arrays."""
     in_file = isinstance(matrix, Mapping)
     if tuple(matrix.attrs["shape"] if in_file else matrix.shape) != shape:
         raise DataError(f"{where} does not have the shape of obs and var. Write the file again.")
-    if in_file:
-        by_cell = {"csr_matrix": True, "csc_matrix": False}[matrix.attrs["encoding-type"]]
-        return _sparse(where, matrix["indptr"], matrix["indices"], matrix["data"], shape, by_cell)
-    if hasattr(matrix, "tocsr"):
-        matrix = matrix if matrix.format == "csc" else matrix.tocsr()
-        return _sparse(where, matrix.indptr, matrix.indices, matrix.data, shape, matrix.format == "csr")
+    if in_file or sparse.issparse(matrix):
+        form = matrix.attrs["encoding-type"] if in_file else "csc_matrix" if matrix.format == "csc" else "csr_matrix"
+        arrays = matrix if in_file else vars(matrix.asformat(form[:3]))
+        try:
+            if form == "csc_matrix":
+                yield from (block.T for block in _sparse_rows(arrays, shape[::-1]))
+            else:
+                yield from _sparse_rows(arrays, shape)
+        except ValueError:
+            raise DataError(f"{where} is a damaged sparse matrix. Write the file again.") from None
+        return
     if shape[0] * shape[1] > limits.DENSE_VALUES:
         raise LimitError(f"{where} has more than {limits.DENSE_VALUES:,} values. Store it as sparse.")
-    return _dense(matrix, shape)
-
-
-def _dense(matrix: Any, shape: tuple[int, int]) -> _Entries:
     step = max(1, _BLOCK // max(1, shape[1]))
     for start in range(0, shape[0], step):
         block = np.asarray(matrix[start : start + step])
-        cells, genes = np.nonzero(block)
-        yield cells + start, genes, block[cells, genes]
+        rows, columns = np.nonzero(block)
+        yield sparse.coo_array((block[rows, columns].astype(float), (rows + start, columns)), shape)
 
 
-def _sparse(where: str, indptr: Any, indices: Any, data: Any, shape: tuple[int, int], csr: bool) -> _Entries:
-    damaged = DataError(f"{where} is a damaged sparse matrix. Write the file again.")
-    major, minor = shape if csr else shape[::-1]
-    if len(indptr) != major + 1:
-        raise damaged
-    pointers = np.asarray(indptr[:], np.int64)
+def _sparse_rows(arrays: Mapping[str, Any], shape: tuple[int, int]) -> Iterator[sparse.coo_array]:
+    pointers = np.asarray(arrays["indptr"][: shape[0] + 2], np.int64)
     lengths = np.diff(pointers)
-    if pointers[0] or (lengths < 0).any() or pointers[-1] > min(len(indices), len(data)):
-        raise damaged
-    if lengths.max(initial=0) > limits.CELLS:
-        raise damaged
-    start = 0
-    while start < major:
-        stop = max(start + 1, int(np.searchsorted(pointers, pointers[start] + _BLOCK, "right")) - 1)
-        part = slice(int(pointers[start]), int(pointers[stop]))
-        inner, values = np.asarray(indices[part], np.int64), np.asarray(data[part])
-        if ((inner < 0) | (inner >= minor)).any():
-            raise damaged
-        keys = np.repeat(np.arange(start, stop), lengths[start:stop]) * minor + inner
-        if (np.diff(keys) <= 0).any():  # entries at the same place add up
-            keys, groups = np.unique(keys, return_inverse=True)
-            values = np.bincount(groups, values)
-        outer, inner = np.divmod(keys, max(minor, 1))
-        yield (outer, inner, values) if csr else (inner, outer, values)
-        start = stop
+    if len(lengths) != shape[0] or pointers[0] or (lengths < 0).any() or (lengths > limits.CELLS).any():
+        raise ValueError("these are not the row pointers of a CSR matrix")
+    cuts = np.unique(np.searchsorted(pointers, [*range(0, pointers[-1], _BLOCK), pointers[-1]]))
+    for start, stop in itertools.pairwise(cuts):
+        values, columns = (arrays[name][pointers[start] : pointers[stop]] for name in ("data", "indices"))
+        rows = np.repeat(np.arange(start, stop), lengths[start:stop])
+        block = sparse.coo_array((values.astype(float), (rows, columns)), shape)
+        yield block.tocsr().tocoo()  # entries at the same place add up

@@ -1,16 +1,17 @@
-"""A text file or a DataFrame as a table: column names, row labels and blocks of values."""
+"""A text file or a DataFrame as a series of tables, each with the same columns and the next rows."""
 
 import itertools
 import re
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from sbml_pathint._base import ArgumentError, DataError, listed
-from sbml_pathint._counts.text import Row, usual_width
-from sbml_pathint._counts.values import Numbers, Place, as_numbers, is_absent, is_number, is_text, shown
+from sbml_pathint._counts.options import Options
+from sbml_pathint._counts.text import Row, first_rows, usual_width
+from sbml_pathint._counts.values import Place, as_numbers, is_absent, is_number, is_text, shown
 
 _BLOCK = 2**16
 _LABEL = re.compile(
@@ -27,21 +28,17 @@ def folded(name: str) -> str:
 
 
 @dataclass
-class Block:
-    rows: Sequence[int]
-    labels: list[str] | None
-    values: np.ndarray
-
-
-@dataclass
 class Table:
     source: str
     columns: list[str]
     """Names of the columns of values. Without a header they are "1", "2", … as counted in the file."""
     has_header: bool
-    labelled: bool
-    blocks: Iterator[Block]
-    numbers: Numbers = field(default_factory=Numbers)
+    rows: Sequence[int]
+    """Line numbers."""
+    labels: list[str] | None
+    values: np.ndarray
+    marks: tuple[str | None, str] = (None, ",")
+    """The decimal mark, and the marks that are in doubt without it."""
     corner: str = ""
     """The heading over the row labels."""
 
@@ -61,19 +58,17 @@ class Table:
     def choices(self) -> str:
         return listed([shown(name) for name in self.columns[:6]] + self.columns[6:], 6)
 
-    def read(
-        self, block: Block, columns: Sequence[int] | None = None, rows: Sequence[int] | None = None
-    ) -> tuple[np.ndarray, Place]:
-        """Start of a block as floats, and the means to name an entry of that part."""
-        values = block.values if rows is None else block.values[list(rows)]
+    def read(self, columns: Sequence[int] | None = None, rows: Sequence[int] | None = None) -> tuple[np.ndarray, Place]:
+        """A part of the table as floats, and the means to name an entry of that part."""
+        values = self.values if rows is None else self.values[list(rows)]
 
         def place(i: int, j: int) -> str:
             i, j = i if rows is None else rows[i], j if columns is None else columns[j]
-            label = f" ({shown(block.labels[i])})" if block.labels else ""
+            label = f" ({shown(self.labels[i])})" if self.labels else ""
             name = shown(self.columns[j]) if self.has_header else self.columns[j]
-            return f"{self.source}, row {block.rows[i]}{label}, column {name}"
+            return f"{self.source}, row {self.rows[i]}{label}, column {name}"
 
-        return as_numbers(values if columns is None else values[:, columns], place, self.numbers), place
+        return as_numbers(values if columns is None else values[:, columns], place, *self.marks), place
 
 
 def _filled(fields: list[str]) -> int:
@@ -140,56 +135,40 @@ def _holds_labels(
     return known or (any(map(is_text, values)) and not any(map(is_number, values)))
 
 
-def text_table(
-    source: str,
-    rows: Iterator[Row],
-    numbers: Numbers,
-    *,
-    header: bool | None,
-    genes_in_rows: bool,
-    wanted: Collection[str],
-) -> Table:
-    """`wanted` names the columns that options refer to."""
-    sample: list[Row] = []
-    size = 0
-    for row in rows:
-        sample.append(row)
-        size += len(row[1])
-        if len(sample) >= 100 or (size > _BLOCK and len(sample) >= 10):
-            break
+def text_tables(source: str, sep: str, rows: Iterator[Row], options: Options) -> Iterator[Table]:
+    header, genes_in_rows = options.header, options.genes == "rows"
+    sample = first_rows(rows, _BLOCK)
     if not sample:
         raise DataError(f"{source} is empty. Give a table of counts.")
-    fields = [row for _, row in sample]
-    usual = usual_width(fields)
-    width = max(1, *(_filled(row) for row in fields if len(row) == usual))
-    del sample[: _titles(fields, width, header)]
+    top = [row for _, row in sample]
+    usual = usual_width(top)
+    width = max(1, *(_filled(row) for row in top if len(row) == usual))
+    del sample[: _titles(top, width, header)]
     line, first = sample[0][0], [name.strip() for name in sample[0][1]]
     if header is None:
         header = _is_header(first[: max(width, _filled(first))], genes_in_rows, f"{source}, row {line}")
+    sample = sample[1:] if header else sample
+    starts = [row[0] for _, row in sample]
     if header:
-        del sample[0]
         if not sample:
             raise DataError(f"{source} has a header and no counts. Check the file and its separator.")
         names = first[: max(1, _filled(first))]
-        if len(first) == usual - 1 == width - 1 and first[0] and not _LABEL.fullmatch(first[0]):
-            starts = [row[0] for _, row in sample]
-            if all(len(row) == usual for _, row in sample) and len(set(starts)) == len(starts):
-                names = ["", *first]  # R writes no heading over the row names
+        one_short = len(first) == usual - 1 == width - 1 and all(len(row) == usual for _, row in sample)
+        if one_short and first[0] and not _LABEL.fullmatch(first[0]) and len(set(starts)) == len(starts):
+            names = ["", *first]  # R writes no heading over the row names
     else:
         names = [str(n + 1) for n in range(usual if genes_in_rows or width > 2 else width)]
-    starts = [row[0] for _, row in sample]
     named = [at for at, name in enumerate(names) if GENE_HEADING.fullmatch(name)]
     label: int | None = None
     if genes_in_rows and len(named) == 1 and not _LABEL.fullmatch(names[0]):
         label = named[0]
     elif len(names) > 1 or genes_in_rows:
-        label = 0 if _holds_labels(source, names[0] if header else None, starts, genes_in_rows, wanted) else None
-    blocks = _blocks(source, itertools.chain(sample, rows), len(names), label)
+        label = (
+            0 if _holds_labels(source, names[0] if header else None, starts, genes_in_rows, options.wanted) else None
+        )
+    width, rows = len(names), itertools.chain(sample, rows)
     corner = "" if label is None else names.pop(label)
-    return Table(source, names, header, label is not None, blocks, numbers, corner)
-
-
-def _blocks(source: str, rows: Iterator[Row], width: int, label: int | None) -> Iterator[Block]:
+    marks = (options.decimal, ",." if sep == ";" else ",")
     while batch := list(itertools.islice(rows, max(1, _BLOCK // width))):
         for line, fields in batch:
             if len(fields) < width or (len(fields) > width and not all(map(is_absent, fields[width:]))):
@@ -200,37 +179,33 @@ def _blocks(source: str, rows: Iterator[Row], width: int, label: int | None) -> 
             del fields[width:]
         labels = None if label is None else [fields.pop(label).strip() for _, fields in batch]
         values = np.array([fields for _, fields in batch], dtype=object)
-        yield Block([line for line, _ in batch], labels, values)
+        yield Table(source, names, header, [line for line, _ in batch], labels, values, marks, corner)
 
 
-def frame_table(frame: Any, *, genes_in_rows: bool, wanted: Collection[str]) -> Table:
+def frame_tables(frame: pd.DataFrame, options: Options) -> Iterator[Table]:
     """Rows are labelled by the index, or by a first column of names if the index is only numbers."""
     source = "the DataFrame"
     if frame.empty:
         raise DataError(f"{source} is empty. Give a table of counts.")
     if frame.columns.nlevels > 1:
         raise DataError(f"{source} has several levels of column names. Flatten them to one.")
-    keys = {"time", *map(folded, wanted)}
+    keys = {"time", *map(folded, options.wanted)}
     if levels := [name for name in frame.index.names if folded(str(name)) in keys and name not in frame]:
         frame = frame.reset_index(levels)
     labels = frame.index
     if labels.dtype.kind in "iu" and frame.shape[1] > 1:
         title, starts = str(frame.columns[0]), [str(value) for value in frame.iloc[:100, 0]]
-        if _holds_labels(source, title, starts, False, wanted):
+        if _holds_labels(source, title, starts, False, options.wanted):
             labels, frame = frame.iloc[:, 0], frame.iloc[:, 1:]
-    if genes_in_rows and np.any(labels.to_series().isna() if labels is frame.index else labels.isna()):
+    if options.genes == "rows" and pd.Series(list(labels)).isna().any():
         raise DataError(
             f"{source} has a gene without a name. pandas reads the name NA as missing: "
             "pass the path of the file, or read it with keep_default_na=False."
         )
-    names = [str(label) for label in labels]
+    names, columns = [str(label) for label in labels], [str(name) for name in frame.columns]
     numeric = all(isinstance(kind, np.dtype) and kind.kind in "iuf" for kind in frame.dtypes)
     step = max(1, 16 * _BLOCK // frame.shape[1])
-
-    def blocks() -> Iterator[Block]:
-        for start in range(0, len(frame), step):
-            part = frame.iloc[start : start + step]
-            values = part.to_numpy(dtype=float if numeric else object)
-            yield Block(range(start + 1, start + 1 + len(part)), names[start : start + step], values)
-
-    return Table(source, [str(name) for name in frame.columns], True, True, blocks(), corner=str(labels.name))
+    for start in range(0, len(frame), step):
+        values = frame.iloc[start : start + step].to_numpy(dtype=float if numeric else object)
+        rows = range(start + 1, start + 1 + len(values))
+        yield Table(source, columns, True, rows, names[start : start + step], values, corner=str(labels.name))

@@ -2,6 +2,7 @@
 
 import bz2
 import codecs
+import contextlib
 import csv
 import gzip
 import io
@@ -9,14 +10,14 @@ import itertools
 import lzma
 import zlib
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, TextIO, TypeVar
 
 from sbml_pathint._base import ArgumentError, DataError, LimitError, warn
 from sbml_pathint._counts import limits
 from sbml_pathint._counts.values import is_number, is_text
 
-_T = TypeVar("_T")
+_Numbered = TypeVar("_Numbered", tuple[int, str], tuple[int, list[str]])
 Row = tuple[int, list[str]]
 """A line number and the fields on that line."""
 
@@ -35,8 +36,9 @@ _FOREIGN = {
 }
 
 
-def read_rows(path: str, sep: str | None, encoding: str | None, use: Callable[[str, Iterator[Row]], _T]) -> _T:
-    """Call `use` with the separator and the rows that are not blank."""
+@contextlib.contextmanager
+def open_rows(path: str, sep: str | None, encoding: str | None) -> Iterator[tuple[str, Iterator[Row]]]:
+    """The separator, and the rows that are not blank."""
     try:
         with open(path, "rb") as raw:
             start = raw.read(8)
@@ -46,9 +48,9 @@ def read_rows(path: str, sep: str | None, encoding: str | None, use: Callable[[s
             binary.seek(0)
             with io.TextIOWrapper(binary, encoding) as text:
                 lines = _lines(text, path)
-                sample = _sample(lines)
+                sample = first_rows(lines, 2**20)
                 sep = sep or _separator([line for _, line in sample])
-                return use(sep, _rows(itertools.chain(sample, lines), sep, path))
+                yield sep, _rows(itertools.chain(sample, lines), sep, path)
     except UnicodeError:
         raise DataError(f"{path} is not {encoding} text. Give its encoding, or save it as UTF-8.") from None
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
@@ -110,12 +112,13 @@ def _lines(text: TextIO, path: str) -> Iterator[tuple[int, str]]:
             yield number, line
 
 
-def _sample(lines: Iterator[tuple[int, str]]) -> list[tuple[int, str]]:
-    sample, size = [], 0
-    for entry in lines:
-        sample.append(entry)
-        size += len(entry[1])
-        if len(sample) >= 100 or (size > 2**20 and len(sample) >= 10) or size > 2**24:
+def first_rows(rows: Iterator[_Numbered], size: int) -> list[_Numbered]:
+    """Enough lines or rows to tell a table's form: 100, or fewer if their lengths add up to `size`."""
+    sample, total = [], 0
+    for row in rows:
+        sample.append(row)
+        total += len(row[1])
+        if len(sample) >= 100 or (total > size and len(sample) >= 10) or total > 2**24:
             break
     return sample
 

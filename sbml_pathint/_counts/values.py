@@ -3,11 +3,11 @@
 import math
 import re
 from collections.abc import Callable
-from typing import NoReturn
 
 import numpy as np
 
 from sbml_pathint._base import DataError, LimitError, limits
+from sbml_pathint._counts.limits import WEIGHT
 
 MISSING = -1
 """Stands for a missing count in integer arrays."""
@@ -37,77 +37,67 @@ def shown(text: object) -> str:
     return repr(text if len(text) <= 40 else text[:40] + "…")
 
 
-class Numbers(dict[str, float]):
-    """Maps a field to its number, NaN if missing. Counts repeat, so each spelling is parsed once."""
-
-    def __init__(self, decimal: str | None = None, doubtful: str = ",") -> None:
-        """`doubtful` holds the marks that could be a decimal mark or could separate thousands."""
-        self.decimal, self.doubtful = decimal, doubtful
-
-    def __missing__(self, field: str) -> float:
-        value = self._parse(field.strip().replace("−", "-"))
-        if len(self) < 50_000:
-            self[field] = value
-        return value
-
-    def _parse(self, text: str) -> float:
-        if is_absent(text):
-            return math.nan
-        if not is_number(text):
-            raise ValueError("is not a number. Correct it, or write NA for a missing value")
-        if grouped := _THOUSANDS.fullmatch(text):
-            if self.decimal is None and grouped[1] in self.doubtful:
-                raise ValueError("may be a decimal or thousands. Give the decimal mark: decimal='.' or ','")
-            if self.decimal not in (None, grouped[1]):
-                return float(text.replace(grouped[1], ""))
-        if self.decimal and {".": ",", ",": "."}[self.decimal] in text:
-            raise ValueError(f"does not use the decimal mark {self.decimal!r}. Correct it, or the option")
-        return float(text.replace(",", "."))
+def _number(field: str, decimal: str | None, doubtful: str) -> float:
+    text = field.strip().replace("−", "-")
+    if is_absent(text):
+        return math.nan
+    if not is_number(text):
+        raise ValueError("is not a number. Correct it, or write NA for a missing value")
+    if grouped := _THOUSANDS.fullmatch(text):
+        if decimal is None and grouped[1] in doubtful:
+            raise ValueError("may be a decimal or thousands. Give the decimal mark: decimal='.' or ','")
+        if decimal not in (None, grouped[1]):
+            return float(text.replace(grouped[1], ""))
+    if decimal and {".": ",", ",": "."}[decimal] in text:
+        raise ValueError(f"does not use the decimal mark {decimal!r}. Correct it, or the option")
+    return float(text.replace(",", "."))
 
 
-def as_numbers(values: np.ndarray, place: Place, numbers: Numbers | None = None) -> np.ndarray:
-    """Floats of the same shape, with NaN where a value is missing."""
+def as_numbers(values: np.ndarray, place: Place, decimal: str | None = None, doubtful: str = ",") -> np.ndarray:
+    """Floats, with NaN where a value is missing. `doubtful` has the marks that could also separate thousands."""
     if values.dtype.kind in "iuf":
         return values.astype(float)
-    numbers = Numbers() if numbers is None else numbers
-    fields = values.ravel().tolist()
-    try:
-        parsed = np.fromiter(map(numbers.__getitem__, map(str, fields)), float, len(fields))
-    except ValueError:
-        for at, field in enumerate(fields):
-            try:
-                numbers[str(field)]
-            except ValueError as error:
-                where = place(*np.unravel_index(at, values.shape))
-                raise DataError(f"{where}: {shown(field)} {error}.") from None
-        raise
-    return parsed.reshape(values.shape)
+    fields = list(map(str, values.ravel().tolist()))
+    numbers = dict.fromkeys(fields, math.nan)  # counts repeat, so each spelling is parsed once
+    for field in numbers:
+        try:
+            numbers[field] = _number(field, decimal, doubtful)
+        except ValueError as error:
+            where = place(*np.unravel_index(fields.index(field), values.shape))
+            raise DataError(f"{where}: {shown(field)} {error}.") from None
+    return np.fromiter(map(numbers.__getitem__, fields), float, len(fields)).reshape(values.shape)
 
 
-def _refuse(values: np.ndarray, bad: np.ndarray, place: Place, why: str, kind: type = DataError) -> NoReturn:
-    at = np.unravel_index(np.argmax(bad), bad.shape)
-    raise kind(f"{place(*at)}: {repr(float(values[at])).removesuffix('.0')} {why}")
+def _refuse(values: np.ndarray, bad: np.ndarray, place: Place, why: str, kind: type = DataError) -> None:
+    if bad.any():
+        at = np.unravel_index(np.argmax(bad), bad.shape)
+        raise kind(f"{place(*at)}: {repr(float(values[at])).removesuffix('.0')} {why}")
 
 
 def as_counts(values: np.ndarray, place: Place, *, most: int = limits.COUNT, advice: str = "") -> np.ndarray:
     """Whole numbers from floats, with MISSING for NaN."""
-    absent = np.isnan(values)
-    bad = ~absent & ((values < 0) | (values != np.floor(values)) | np.isinf(values))
-    if bad.any():
-        what = "negative" if values[bad][0] < 0 else "not a whole number"
-        _refuse(values, bad, place, f"is {what}. Use raw counts, not normalised or scaled values.{advice}")
-    if (bad := values > most).any():
-        _refuse(values, bad, place, f"is above the limit of {most:,}. Check that it is a count.", LimitError)
+    absent, remedy = np.isnan(values), f"Use raw counts, not normalised or scaled values.{advice}"
+    _refuse(values, values < 0, place, f"is negative. {remedy}")
+    _refuse(values, (values > np.floor(values)) | np.isinf(values), place, f"is not a whole number. {remedy}")
+    _refuse(values, values > most, place, f"is above the limit of {most:,}. Check that it is a count.", LimitError)
     return np.where(absent, MISSING, values).astype(np.int32)
 
 
-def as_times(values: np.ndarray, place: Place) -> np.ndarray:
-    if (bad := values < 0).any():
-        _refuse(values, bad, place, "is a negative time. Count time from the start of the model.")
+def _as_times(values: np.ndarray, place: Place) -> np.ndarray:
+    _refuse(values, values < 0, place, "is a negative time. Count time from the start of the model.")
     return values + 0.0  # no negative zero
 
 
-def as_capture(values: np.ndarray, place: Place) -> np.ndarray:
-    if (bad := (values <= 0) | (values > 1)).any():
-        _refuse(values, bad, place, "is not a capture efficiency. Give a fraction above 0 and up to 1.")
+def _as_capture(values: np.ndarray, place: Place) -> np.ndarray:
+    outside = (values <= 0) | (values > 1)
+    _refuse(values, outside, place, "is not a capture efficiency. Give a fraction above 0 and up to 1.")
     return values
+
+
+def _as_weights(values: np.ndarray, place: Place) -> np.ndarray:
+    _refuse(values, np.isnan(values), place, "stands for a missing number of cells. Give it, or remove the row.")
+    return as_counts(values, place, most=WEIGHT).astype(np.int64)
+
+
+PER_CELL = {"time": _as_times, "capture": _as_capture, "weights": _as_weights}
+"""The options that give a number for each cell, and the check of each."""

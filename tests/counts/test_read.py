@@ -11,7 +11,7 @@ import scipy.sparse
 from hypothesis import given, settings, strategies as st
 
 from sbml_pathint._base.errors import ArgumentError, DataError, LimitError, PathIntError, PathIntWarning
-from sbml_pathint._counts import h5ad, limits, store, table
+from sbml_pathint._counts import h5ad, limits, matrix as store, table
 from sbml_pathint._counts.read import read_counts
 
 GENES = "gene,c1,c2,c3\nNA,1,,3\n1-Mar,0,2,NA\n=X,3.0,4,5\nCafé,0,0,7\n"
@@ -269,7 +269,6 @@ def test_limits(file, monkeypatch, limit):
 
 def test_memory_does_not_grow_with_the_counts(file, monkeypatch):
     monkeypatch.setattr(store, "_TILE", 2**12)
-    monkeypatch.setattr(store, "_WINDOW", 2**12)
     monkeypatch.setattr(table, "_BLOCK", 2**12)
 
     def peak(genes):

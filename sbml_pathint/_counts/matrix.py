@@ -1,0 +1,92 @@
+"""The checked counts of one species, read back a gene at a time."""
+
+from __future__ import annotations
+
+import copy
+import os
+import tempfile
+import threading
+import weakref
+from typing import IO
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from sbml_pathint._base import DataError
+
+_TILE = 2**20
+
+
+class Matrix:
+    """A sparse gene-by-cell matrix. `add` fills it in any order, and `finish` makes it ready to read.
+
+    It is a sum of tiles in SciPy's CSR form. The last tile stays in memory. Each full one keeps only its
+    row pointers there, and its (cell, count) pairs go to a temporary file, so that a large source with
+    a row per cell is transposed without being held in memory.
+    """
+
+    def __init__(self) -> None:
+        self._waiting = [np.zeros((3, 0), np.int32)]
+        self._n_waiting = 0
+        self._file: IO[bytes] | None = None
+        self._lock = threading.Lock()
+        self._tiles: list[tuple[int, memoryview, int]] = []  # first gene, row pointers, offset in the file
+
+    def add(self, genes: np.ndarray, cells: np.ndarray, counts: np.ndarray) -> None:
+        self._waiting.append(np.array([genes, cells, counts], np.int32))
+        self._n_waiting += len(counts)
+        if self._n_waiting >= _TILE:
+            self._write_tile()
+
+    def add_dense(self, counts: np.ndarray, genes: np.ndarray, first_cell: int) -> None:
+        rows, columns = np.nonzero(counts)
+        self.add(genes[rows], columns + first_cell, counts[rows, columns])
+
+    def finish(self, n_genes: int, n_cells: int) -> Matrix:
+        genes, cells, counts = self._take_waiting()
+        self._last = csr_array((counts, (genes, cells)), (n_genes, n_cells))
+        self._genes, self._cells = np.arange(n_genes), np.arange(n_cells)
+        return self
+
+    def take(self, genes: np.ndarray | list[int] | slice, cells: np.ndarray | slice = slice(None)) -> Matrix:
+        """A view of some genes and cells, in the order given."""
+        view = copy.copy(self)
+        view._genes, view._cells = self._genes[genes], self._cells[cells]
+        return view
+
+    def gene(self, position: int) -> np.ndarray:
+        gene = int(self._genes[position])
+        counts = np.zeros(self._last.shape[1], np.int64)
+        row = slice(*self._last.indptr[gene : gene + 2])
+        counts[self._last.indices[row]] = self._last.data[row]
+        if self._file is not None:
+            pairs = bytearray()
+            with self._lock:
+                for first, pointers, offset in self._tiles:
+                    if 0 <= (at := gene - first) < len(pointers) - 1:
+                        self._file.seek(offset + 8 * pointers[at])
+                        pairs += self._file.read(8 * (pointers[at + 1] - pointers[at]))
+            cells, values = np.frombuffer(pairs, np.int32).reshape(-1, 2).T
+            counts[cells] = values
+        return counts[self._cells]
+
+    def _take_waiting(self) -> np.ndarray:
+        entries = np.concatenate(self._waiting, axis=1)
+        self._waiting, self._n_waiting = [np.zeros((3, 0), np.int32)], 0
+        return entries
+
+    def _write_tile(self) -> None:
+        genes, cells, counts = self._take_waiting()
+        first = int(genes.min())
+        tile = csr_array((counts, (genes - first, cells)))
+        try:
+            if self._file is None:
+                self._file = tempfile.TemporaryFile()  # noqa: SIM115
+                weakref.finalize(self._lock, self._file.close)  # every view shares the lock
+            self._tiles.append((first, tile.indptr.data, self._file.seek(0, os.SEEK_END)))
+            self._file.write(np.column_stack([tile.indices, tile.data]).astype(np.int32, copy=False).data)
+            self._file.flush()
+        except OSError as error:
+            raise DataError(
+                f"cannot keep the counts in a temporary file: {error.strerror}. Set TMPDIR to a folder with room."
+            ) from None

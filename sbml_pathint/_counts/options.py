@@ -1,0 +1,79 @@
+"""The options of `read_counts`, checked against each other."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from sbml_pathint._base import ArgumentError
+from sbml_pathint._counts.values import shown
+
+TEXT = ("header", "sep", "decimal", "encoding")
+_CHOICES: dict[str, tuple[object, ...]] = {
+    "genes": (None, "rows", "columns"),
+    "histogram": (False, True, "count,cells", "cells,count", "cells"),
+    "header": (None, True, False),
+    "decimal": (None, ".", ","),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """`time` and `capture` are names here; values are attached after reading."""
+
+    genes: str | None
+    columns: tuple[str, ...]
+    layers: tuple[str, ...]
+    select: tuple[str, ...]
+    histogram: bool | str
+    weights: str | None
+    time: str | None
+    time_given: bool
+    capture: str | None
+    name: str | None
+    header: bool | None
+    sep: str | None
+    decimal: str | None
+    encoding: str | None
+
+    def __post_init__(self) -> None:
+        for option, choices in _CHOICES.items():
+            value = getattr(self, option)
+            if not any(isinstance(value, type(choice)) and value == choice for choice in choices):
+                raise ArgumentError(f"`{option}` is {shown(value)}. Choose from {', '.join(map(repr, choices))}.")
+        if self.sep is not None and not (
+            isinstance(self.sep, str) and len(self.sep) == 1 and self.sep not in '"\r\n\0'
+        ):
+            raise ArgumentError(f"`sep` must be one character, such as ';', not {self.sep!r}.")
+        for option, value in (("weights", self.weights), ("name", self.name)):
+            if value is not None and not (isinstance(value, str) and value):
+                raise ArgumentError(f"`{option}` must be a name, not {shown(value)}.")
+        if self.genes == "rows":
+            self.refuse("genes='rows'", "columns", "weights")
+        if self.histogram:
+            self.refuse("`histogram`", "genes", "columns", "weights")
+            self.refuse("`histogram`; use `columns` and `weights`", "time", "capture")
+        if self.columns:
+            self.refuse("`columns`", "select")
+
+    @property
+    def per_cell(self) -> dict[str, str]:
+        """The column or row that is named for each of time, capture and weights."""
+        return {option: name for option in ("time", "capture", "weights") if (name := getattr(self, option))}
+
+    @property
+    def wanted(self) -> list[str]:
+        return [*self.columns, *self.select, *self.per_cell.values()]
+
+    def refuse(self, context: str, *options: str) -> None:
+        for option in options:
+            if getattr(self, option) not in ((False,) if option == "histogram" else (None, ())):
+                raise ArgumentError(f"`{option}` cannot be used with {context}. Leave it out.")
+
+
+def as_names(option: str, value: object, most: int) -> tuple[str, ...]:
+    if value is None:
+        return ()
+    names = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+    if not 1 <= len(names) <= most or not all(isinstance(name, str) for name in names):
+        more = "or two for two species observed jointly" if most == 2 else "or a list of names"
+        raise ArgumentError(f"`{option}` takes a name as text, {more}, not {shown(value)}.")
+    return tuple(map(str, names))
