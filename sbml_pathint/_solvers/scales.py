@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbml_pathint._base.arrays import Floats, Ints
-from sbml_pathint._solvers.numerics.jit import jit, leaf
+from sbml_pathint._solvers.numerics.jit import inner, jit, leaf
 from sbml_pathint._solvers.problem import Segment, Structure
 
 _DOUBLINGS_TO_DRAIN = 50  # beyond this ratio of time scales, decay cannot be told from rounding
@@ -32,129 +32,83 @@ class Scales(NamedTuple):
 
 def measure(structure: Structure, segment: Segment, population: Floats, copies: int, negligible: float) -> Scales:
     """`population` bounds the means at the start, and `negligible` is the chance of a descendant ignored."""
-    return Scales(
-        *_measure(
-            structure.edges,
-            structure.branches,
-            structure.products,
-            structure.n_states,
-            segment.rates,
-            segment.duration,
-            population,
-            float(copies),
-            negligible,
-        )
-    )
+    edges, branches, products = structure.edges, structure.branches, structure.products
+    promoter_rate, stage_rate, drift = _drift(edges, branches, products, structure.n_states, segment.rates)
+    return Scales(promoter_rate, stage_rate, *_follow(drift, segment.duration, population, float(copies), negligible))
 
 
-@leaf
-def _multiply(a: Floats, b: Floats, out: Floats) -> None:
-    n = len(a)
-    for i in range(n):
+@jit
+def _drift(edges: Ints, branches: Ints, products: Ints, n_states: int, rates: Floats) -> tuple[float, float, Floats]:
+    """The largest rates of the promoter and of a molecule, and S with one more column: the largest inflows."""
+    n = products.shape[1]
+    emitted, leaving, reacting = np.zeros((n_states, n)), np.zeros(n_states), np.zeros(n + 1)
+    drift, bounds = np.zeros((n + 1, n + 1)), np.abs(rates).sum(axis=0)
+    for state, target, product, slot in edges:
+        leaving[state] += bounds[slot] if state != target else 0.0
         for j in range(n):
-            out[i, j] = 0.0
-        for k in range(n):
+            emitted[state, j] += bounds[slot] * products[product, j]
+            drift[j, n] = max(drift[j, n], emitted[state, j])
+    for stage, product, slot in branches:
+        reacting[stage] += rates[0, slot]
+        for j in range(n):
+            drift[j, stage] += rates[0, slot] * (products[product, j] - (j == stage))
+    return max(leaving), max(reacting), drift
+
+
+@inner
+def _product(a: Floats, b: Floats, scale: float, diagonal: float) -> Floats:
+    """scale a b + diagonal I"""
+    out = np.zeros_like(a)
+    for i in range(len(a)):
+        out[i, i] = diagonal
+        for k in range(len(a)):
             if abs(a[i, k]) > 1e-100:
-                for j in range(n):
-                    out[i, j] += a[i, k] * b[k, j]
-
-
-@leaf
-def _apply(a: Floats, x: Floats, y: Floats, scale: float, out: Floats) -> float:
-    """out = a x + scale y. Returns its sum."""
-    total = 0.0
-    for i in range(len(x)):
-        out[i] = scale * y[i]
-        for j in range(len(x)):
-            out[i] += a[i, j] * x[j]
-        total += out[i]
-    return total
+                for j in range(len(a)):
+                    out[i, j] += scale * a[i, k] * b[k, j]
+    return out
 
 
 @leaf
 def _descendants(a: Floats) -> float:
     total = 0.0
-    for i in range(len(a)):
-        for j in range(len(a)):
-            total += abs(a[i, j])
+    for entry in a[:-1, :-1].flat:
+        total += abs(entry)
     return total
 
 
 @jit
-def _measure(
-    edges: Ints,
-    branches: Ints,
-    products: Ints,
-    n_states: int,
-    rates: Floats,
-    duration: float,
-    population: Floats,
-    copies: float,
-    negligible: float,
-) -> tuple[float, float, float, float, Floats, Floats]:
-    n = products.shape[1]
-    emitted, leaving, inflow, reacting = np.zeros((n_states, n)), np.zeros(n_states), np.zeros(n), np.zeros(n)
-    promoter_rate = stage_rate = norm = 0.0
-    for e in range(len(edges)):
-        state, rate = edges[e, 0], 0.0
-        for degree in range(len(rates)):
-            rate += abs(rates[degree, edges[e, 3]])
-        if state != edges[e, 1]:
-            leaving[state] += rate
-            promoter_rate = max(promoter_rate, leaving[state])
-        for j in range(n if edges[e, 2] else 0):
-            emitted[state, j] += rate * products[edges[e, 2], j]
-            inflow[j] = max(inflow[j], emitted[state, j])
-    drift = np.zeros((n, n))
-    for b in range(len(branches)):
-        stage, rate = branches[b, 0], rates[0, branches[b, 2]]
-        reacting[stage] += rate
-        stage_rate = max(stage_rate, reacting[stage])
-        for j in range(n):
-            drift[j, stage] += rate * (products[branches[b, 1], j] - (j == stage))
-    norm = _descendants(drift) + 1e-290
-
-    # exp(S h), and the supply after h, by their series; then both at 2h, 4h and so on.
-    doublings, h = _DOUBLINGS_TO_DRAIN, 0.125 / norm
+def _follow(
+    drift: Floats, duration: float, start: Floats, copies: float, negligible: float
+) -> tuple[float, float, Floats, Floats]:
+    """The other scales, from exp(drift h) by its series, and then at 2h, 4h and so on."""
+    doublings, h = _DOUBLINGS_TO_DRAIN, 0.125 / (_descendants(drift) + 1e-290)
     if duration < math.inf:
         doublings = max(0, math.ceil(math.log2(duration + 1e-290) - math.log2(h)))
         h = duration * 0.5**doublings
-    powers = np.zeros((min(doublings, 80) + 1, n, n))
-    supply, later, work = np.zeros(n), np.zeros(n), np.zeros((n, n))
-    for k in range(12, 0, -1):
-        _multiply(drift, powers[0], work)
-        _apply(drift, supply, inflow, float(k + 1), later)
-        for i in range(n):
-            supply[i] = later[i] * h / (k + 1)
-            for j in range(n):
-                powers[0, i, j] = work[i, j] * h / k + (i == j)
-    _apply(drift, supply, inflow, 1.0, later)
-    peak = 0.0
-    for i in range(n):
-        supply[i] = (inflow[i] + (later[i] - inflow[i]) / 2) * h
-        peak += population[i]
-    last = 0
+    powers, population, peak = [np.zeros_like(drift)], np.zeros_like(start), start.sum()
+    for k in range(13, 0, -1):
+        powers[0] = _product(drift, powers[0], h / k, 1.0)
     while True:
-        peak = max(peak, _apply(powers[last], population, supply, copies, later))
-        if last == len(powers) - 1 or not 1e-30 < _descendants(powers[last]) < 1e30:
-            break
-        _apply(powers[last], supply, supply, 1.0, reacting)
-        for i in range(n):
-            supply[i] = reacting[i]
-        _multiply(powers[last], powers[last], powers[last + 1])
-        last += 1
+        for i in range(len(start)):
+            population[i] = copies * powers[-1][i, -1]
+            for j in range(len(start)):
+                population[i] += powers[-1][i, j] * start[j]
+        peak = max(peak, population.sum())
+        if len(powers) > min(doublings, 80) or not 1e-30 < _descendants(powers[-1]) < 1e30:
+            return _horizon(powers, h, negligible / (2 * peak + 1)), peak, population, powers[-1][:-1, -1]
+        powers.append(_product(powers[-1], powers[-1], 1.0, 0.0))
 
-    horizon, allowed = math.inf, negligible / (2 * peak + 1)
-    for k in range(1, last + 1):
+
+@inner
+def _horizon(powers: list[Floats], h: float, allowed: float) -> float:
+    for k in range(1, len(powers)):
         if _descendants(powers[k]) < allowed:
-            horizon = h * 2.0**k
+            horizon, before = h * 2.0**k, powers[k - 1]
             for part in range(k - 2, max(k - 5, -1), -1):  # bisect between the last two powers
-                _multiply(powers[k - 1], powers[part], work)
-                if _descendants(work) < allowed:
+                middle = _product(before, powers[part], 1.0, 0.0)
+                if _descendants(middle) < allowed:
                     horizon -= h * 2.0**part
                 else:
-                    for i in range(n):
-                        for j in range(n):
-                            powers[k - 1, i, j] = work[i, j]
-            break
-    return promoter_rate, stage_rate, horizon, peak, later, supply
+                    before = middle
+            return horizon
+    return math.inf

@@ -7,8 +7,8 @@ from scipy import stats
 import sbml_pathint as spi
 from sbml_pathint._analysis.planner import ask
 from sbml_pathint._model.model import scenario_of
-from sbml_pathint._solvers.ladder import solver as ladder, taylor
-from tests.oracles import TELEGRAPH, gap, master_equation, random_systems, telegraph_reactions
+from sbml_pathint._solvers.ladder import reference, solver as ladder, taylor
+from tests.oracles import TELEGRAPH, gap, master_equation, paper_form, random_systems, telegraph_reactions
 
 COUNTS = np.arange(400)
 
@@ -21,6 +21,31 @@ def telegraph():
 def by_stepper(model, species, times, stepper, tolerance=1e-8):
     problem = ask(scenario_of(model), [species], times, tolerance=tolerance).problem
     return ladder.solve(problem, None, ladder.prepare(problem, None, tolerance, stepper))
+
+
+def random_gene(seed):
+    """M, R, S, the promoter's start and the initial counts."""
+    random = np.random.default_rng(seed)
+    M, R, S = random_systems.random_system(random, 2, 6)
+    return M, 10 * R, S, random.dirichlet(np.ones(len(M))), random.integers(0, 20, len(S))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_reference_is_the_adjoint_of_the_papers_equations(seed):
+    gene = random_gene(seed)
+    stage, times = len(gene[2]) - 1, [0.3, 2.0]
+    for t, pmf in zip(times, reference.distribution(*gene, stage, times, 80), strict=True):
+        assert gap(pmf, paper_form.distribution(*gene, stage, t, 79, rtol=1e-12, atol=1e-15)) < 1e-11
+
+
+@pytest.mark.parametrize("stepper", ["explicit", "implicit"])
+@pytest.mark.parametrize("seed", range(8))
+def test_each_stepper_matches_the_reference(stepper, seed):
+    M, R, S, start, counts = gene = random_gene(seed)
+    model, stage, times = spi.from_matrices(M, R, S, promoter_start=start, counts=counts), seed % len(S), [0.3, 2.0]
+    expected = reference.distribution(*gene, stage, times, 400)
+    for pmf, row in zip(by_stepper(model, f"m{stage + 1}", times, stepper), expected, strict=True):
+        assert gap(pmf, row) < 1e-10
 
 
 @pytest.mark.parametrize("seed", [1111, 3145, 100974, 102483])

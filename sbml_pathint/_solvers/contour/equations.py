@@ -11,7 +11,7 @@ import numpy as np
 
 from sbml_pathint._base import remembered
 from sbml_pathint._base.arrays import Floats, Ints
-from sbml_pathint._solvers.numerics.jit import leaf
+from sbml_pathint._solvers.numerics.jit import leaf, records
 from sbml_pathint._solvers.numerics.lanes import (
     WIDTH,
     complex_times,
@@ -25,20 +25,20 @@ from sbml_pathint._solvers.numerics.lanes import (
 )
 from sbml_pathint._solvers.problem import Structure
 
-# The columns of a block's status.
-LEFT, STEP, LOG_SCALE, STEPS, OUTCOME = range(5)
+STATUS = np.dtype([("left", float), ("step", float), ("log_scale", float), ("steps", np.int64), ("outcome", np.int64)])
+"""Of a block of 8 points: the time left, the next step, what v was divided by, and the steps of this crossing."""
 RUNNING, VANISHED, DIVERGED = range(3)
 
 
 class Equations(NamedTuple):
     n_stages: int
     edge_starts: Ints
-    edges: Ints
-    """Rows of (next state, product, slot), by state."""
-    branches: Ints
+    """Where each state's edges begin."""
+    edges: np.recarray
+    branches: np.recarray
     factor_starts: Ints
-    factors: Ints
-    """Rows of (stage, power), by product."""
+    """Where each product's factors begin."""
+    factors: np.recarray
     blocks: Ints
 
 
@@ -53,27 +53,40 @@ class Accuracy(NamedTuple):
     """The fewest promoter copies that each block has, in any part of the start."""
 
 
+class Batch(NamedTuple):
+    """Blocks of points on their way across one segment. Its rates are a series in x = x_end + x_rate × time left."""
+
+    ys: Floats
+    statuses: np.ndarray
+    system: Equations
+    accuracy: Accuracy
+    series: Floats
+    x_end: float
+    x_rate: float
+
+
 @remembered
 def equations(structure: Structure) -> Equations:
-    edges = structure.edges[np.argsort(structure.edges[:, 0], kind="stable")]
+    source, target, made, slot = structure.edges[np.argsort(structure.edges[:, 0], kind="stable")].T
+    reacting, left, branch_slot = structure.branches.T
     product, stage = np.nonzero(structure.products)
     return Equations(
         structure.n_stages,
-        np.searchsorted(edges[:, 0], np.arange(structure.n_states + 1)),
-        np.ascontiguousarray(edges[:, 1:]),
-        structure.branches,
+        np.searchsorted(source, np.arange(structure.n_states + 1)),
+        records(target=target, product=made, slot=slot),
+        records(stage=reacting, product=left, slot=branch_slot),
         np.searchsorted(product, np.arange(len(structure.products) + 1)),
-        np.column_stack([stage, structure.products[product, stage]]),
+        records(stage=stage, power=structure.products[product, stage]),
         structure.blocks,
     )
 
 
 @leaf
-def set_rates(series: Floats, x: float, rates: Floats) -> None:
-    """The Chebyshev series at x."""
+def set_rates(batch: Batch, left: float, rates: Floats) -> None:
+    """The Chebyshev series, when so much time is left."""
+    series, x = batch.series, batch.x_end + batch.x_rate * left
     before, now = x, 1.0
-    for slot in range(len(rates)):
-        rates[slot] = 0.0
+    rates[:] = 0.0
     for degree in range(len(series)):
         for slot in range(len(rates)):
             rates[slot] += now * series[degree, slot]
@@ -81,13 +94,12 @@ def set_rates(series: Floats, x: float, rates: Floats) -> None:
 
 
 @leaf
-def derivative(system: Equations, rates: Floats, y: Floats, products: Floats, out: Floats, at: int) -> None:
-    """Write dy/dτ to `out` from index `at`. `products` is work space."""
-    n_stages, edge_starts, edges, branches, factor_starts, factors, _ = system
-    for product in range(len(factor_starts) - 1):  # Π u^ν - 1
-        total, first = splat(0.0), factor_starts[product]
-        for f in range(first, factor_starts[product + 1]):
-            base, power = load(y, factors[f, 0] * WIDTH), factors[f, 1]
+def _set_products(system: Equations, y: Floats, products: Floats) -> None:
+    """Π u^ν - 1 for each product, by squaring."""
+    for product in range(len(system.factor_starts) - 1):
+        total, first = splat(0.0), system.factor_starts[product]
+        for f in range(first, system.factor_starts[product + 1]):
+            base, power = load(y, system.factors[f].stage * WIDTH), system.factors[f].power
             if f == first and power == 1:
                 total = base
                 continue
@@ -99,21 +111,27 @@ def derivative(system: Equations, rates: Floats, y: Floats, products: Floats, ou
                     break
                 base = base + base + complex_times(base, base)
         store(products, product * WIDTH, total)
-    for stage in range(n_stages):
+
+
+@leaf
+def derivative(system: Equations, rates: Floats, y: Floats, products: Floats, out: Floats, at: int) -> None:
+    """Write dy/dτ to `out` from index `at`. `products` is work space."""
+    _set_products(system, y, products)
+    for stage in range(system.n_stages):
         store(out, at + stage * WIDTH, splat(0.0))
-    for b in range(len(branches)):
-        i = branches[b, 0] * WIDTH
-        change = load(products, branches[b, 1] * WIDTH) - load(y, i)
-        store(out, at + i, fma(rates[branches[b, 2]], change, load(out, at + i)))
-    for state in range(len(edge_starts) - 1):
-        i = (n_stages + state) * WIDTH
-        total = splat(0.0)
-        for e in range(edge_starts[state], edge_starts[state + 1]):
-            after = load(y, (n_stages + edges[e, 0]) * WIDTH)
+    for branch in system.branches:
+        i = branch.stage * WIDTH
+        change = load(products, branch.product * WIDTH) - load(y, i)
+        store(out, at + i, fma(rates[branch.slot], change, load(out, at + i)))
+    for state in range(len(system.edge_starts) - 1):
+        i, total = (system.n_stages + state) * WIDTH, splat(0.0)
+        for e in range(system.edge_starts[state], system.edge_starts[state + 1]):
+            edge = system.edges[e]
+            after = load(y, (system.n_stages + edge.target) * WIDTH)
             change = after - load(y, i)
-            if edges[e, 1]:
-                change = change + complex_times(load(products, edges[e, 1] * WIDTH), after)
-            total = fma(rates[edges[e, 2]], change, total)
+            if edge.product:
+                change = change + complex_times(load(products, edge.product * WIDTH), after)
+            total = fma(rates[edge.slot], change, total)
         store(out, at + i, total)
 
 
@@ -129,7 +147,7 @@ def set_weights(system: Equations, accuracy: Accuracy, y: Floats, weights: Float
 
 
 @leaf
-def accept(system: Equations, accuracy: Accuracy, trial: Floats, y: Floats, status: Floats, h: float) -> None:
+def accept(system: Equations, accuracy: Accuracy, trial: Floats, y: Floats, status: np.record, h: float) -> None:
     """Take `trial` as the new state, and note whether the block has vanished or diverged.
 
     No |v| can grow back, relative to its value at the real point, so a vanished block is finished.
@@ -140,14 +158,14 @@ def accept(system: Equations, accuracy: Accuracy, trial: Floats, y: Floats, stat
         scale = 1e-300
         for i in range(first, len(y), WIDTH):
             scale = max(scale, trial[i])
-        status[LOG_SCALE] += math.log(scale)
+        status.log_scale += math.log(scale)
     for i in range(0, len(y), WIDTH):
         store(y, i, flush((1.0 if i < first else 1 / scale) * load(trial, i)))
         if not abs(y[i]) < 1e30:
-            status[OUTCOME] = DIVERGED
-    status[LEFT] -= h
-    if status[LOG_SCALE] > accuracy.log_ceiling:
-        status[OUTCOME] = DIVERGED
+            status.outcome = DIVERGED
+    status.left -= h
+    if status.log_scale > accuracy.log_ceiling:
+        status.outcome = DIVERGED
     for block in range(len(accuracy.copies)):
         size = 1e-300
         for i in range(first + system.blocks[block] * WIDTH, first + system.blocks[block + 1] * WIDTH, WIDTH):
@@ -157,5 +175,5 @@ def accept(system: Equations, accuracy: Accuracy, trial: Floats, y: Floats, stat
             reference = y[i] ** 2 + 1e-300 if accuracy.relative else 1.0
             size = max(size, largest(squared_modulus(load(trial, i))) / reference)
         chance += 0.5 * accuracy.copies[block] * (math.log(size) if size < 0.9 else 0.0)
-    if chance < accuracy.log_negligible and status[OUTCOME] == RUNNING:
-        status[OUTCOME] = VANISHED
+    if chance < accuracy.log_negligible and status.outcome == RUNNING:
+        status.outcome = VANISHED

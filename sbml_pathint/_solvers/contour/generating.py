@@ -2,26 +2,14 @@
 
 import math
 import threading
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from sbml_pathint._base import AccuracyError
 from sbml_pathint._solvers.contour import explicit, implicit
-from sbml_pathint._solvers.contour.equations import (
-    DIVERGED,
-    LEFT,
-    LOG_SCALE,
-    OUTCOME,
-    RUNNING,
-    STEP,
-    STEPS,
-    Accuracy,
-    equations,
-)
+from sbml_pathint._solvers.contour.equations import DIVERGED, RUNNING, STATUS, Accuracy, Batch, equations
 from sbml_pathint._solvers.numerics.jit import DONE, thread_count
 from sbml_pathint._solvers.numerics.lanes import POINTS, WIDTH
 from sbml_pathint._solvers.problem import Jump, Molecules, Problem
@@ -127,8 +115,8 @@ class _Sweep:
         start = (seen[:, None] ** kinds.T[:, None, :]).prod(axis=-1)[:, kind_of.ravel()]
         start[:, : self.n_stages] -= 1
         self._store(start)
-        self.status = np.zeros((len(points), OUTCOME + 1))
-        self.status[:, STEP] = math.inf
+        self.status = np.zeros(len(points), STATUS)
+        self.status["step"] = math.inf
         self.log_added = np.zeros(points.shape[:2], complex)
 
     def _store(self, values: np.ndarray) -> None:
@@ -143,20 +131,17 @@ class _Sweep:
         owner, segment, status = self.owner, crossing.segment, self.status
         x_rate = 0.0 if segment.is_constant else 2 / segment.duration
         x_end = 0.0 if segment.is_constant else x_rate * (crossing.offset - crossing.length) - 1
-        status[:, LEFT], status[:, STEPS] = crossing.length, 0
+        status["left"], status["steps"] = crossing.length, 0
         first_step = 1 / (crossing.scales.stage_rate + crossing.scales.promoter_rate + 1e-300)
-        status[np.isinf(status[:, STEP]), STEP] = first_step
+        status["step"][np.isinf(status["step"])] = first_step
         # Explicit steps until they have cost what implicit ones would. Many blocks vanish before that.
         patience = (60 if segment.is_constant else 20) * owner.implicit_step / owner.explicit_step
-        common = (self.y, status, owner.system, self.accuracy, segment.rates, x_end, x_rate)
-        if _stiffness(crossing) < 30 * patience:
-            self._repeat(explicit.advance, *common, explicit.tableau(), patience)
-        if ((status[:, LEFT] > 0) & (status[:, OUTCOME] == RUNNING)).any():
-            self._repeat(implicit.advance, *common, implicit.method())
-
-    def _repeat(self, advance: Callable[..., int], *arguments: Any) -> None:
-        while not self.stop.is_set() and advance(*arguments) != DONE:
-            pass
+        batch = Batch(self.y, status, owner.system, self.accuracy, segment.rates, x_end, x_rate)
+        done = _stiffness(crossing) >= 30 * patience
+        while not (done or self.stop.is_set()):
+            done = explicit.advance(batch, explicit.tableau(), patience) == DONE
+        while ((status["left"] > 0) & (status["outcome"] == RUNNING)).any() and not self.stop.is_set():
+            implicit.advance(batch, implicit.method())
 
     def _log_molecules(self, molecules: Molecules, w: np.ndarray) -> np.ndarray:
         total = np.einsum("l,blp->bp", molecules.poisson, w)
@@ -180,16 +165,16 @@ class _Sweep:
         w, v = values[:, : self.n_stages], values[:, self.n_stages :]
         total, top = np.zeros_like(self.log_added), np.full(self.log_added.shape, -1e300)
         for start in readout.starts:
-            units = _log(np.einsum("us,bsp->ubp", start.promoters, v)) + self.status[:, LOG_SCALE, None]
+            units = _log(np.einsum("us,bsp->ubp", start.promoters, v)) + self.status["log_scale"][:, None]
             logs = np.einsum("u,ubp->bp", np.array(start.copies, float), units) + self.log_added
             if start.molecules is not None:
                 logs += self._log_molecules(start.molecules, w)
             higher = np.maximum(top, logs.real)
             total, top = total * np.exp(top - higher) + start.weight * np.exp(logs - higher), higher
         result = _log(total) + top
-        ended = self.status[:, OUTCOME] != RUNNING
+        ended = self.status["outcome"] != RUNNING
         result[ended] = -1e300
         if self.accuracy.relative:
             result[ended, 0] = 0.0
-        result[(self.status[:, OUTCOME] == DIVERGED) | np.isnan(result).any(axis=1)] = math.inf
+        result[(self.status["outcome"] == DIVERGED) | np.isnan(result).any(axis=1)] = math.inf
         return result

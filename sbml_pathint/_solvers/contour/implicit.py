@@ -1,6 +1,8 @@
 """The contour's implicit stepper, for fast reactions: Radau IIA with simplified Newton iteration.
 
-The collocation matrix is diagonalised, so a step factorises one matrix of the system's size for each node.
+    Σ_j D[i, j] y(τ_j) / h = f(y(τ_i))    at the nodes τ_i of a step h, where D differentiates a polynomial
+
+D is diagonalised, so a step factorises one matrix of the system's size for each node.
 Those are diagonally dominant or triangular in their parts, so all 8 points are factorised without pivoting.
 """
 
@@ -12,11 +14,8 @@ import numpy as np
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._solvers.contour.equations import (
     DIVERGED,
-    LEFT,
-    OUTCOME,
     RUNNING,
-    STEP,
-    Accuracy,
+    Batch,
     Equations,
     accept,
     derivative,
@@ -24,7 +23,7 @@ from sbml_pathint._solvers.contour.equations import (
     set_weights,
 )
 from sbml_pathint._solvers.numerics.collocation import radau
-from sbml_pathint._solvers.numerics.jit import DONE, PAUSED, WORK_BETWEEN_PAUSES, leaf, threaded
+from sbml_pathint._solvers.numerics.jit import DONE, PAUSED, WORK_BETWEEN_PAUSES, inner, leaf, threaded
 from sbml_pathint._solvers.numerics.lanes import (
     WIDTH,
     complex_inverse,
@@ -76,9 +75,8 @@ def _factorise(jacobian: Floats, shift: complex, n: int, factors: Floats, at: in
             store(factors, row + k * WIDTH, factor)
             if largest(factor) > 0:
                 for j in range((k + 1) * WIDTH, span, WIDTH):
-                    store(
-                        factors, row + j, load(factors, row + j) - complex_times(factor, load(factors, pivot_row + j))
-                    )
+                    product = complex_times(factor, load(factors, pivot_row + j))
+                    store(factors, row + j, load(factors, row + j) - product)
 
 
 @leaf
@@ -119,84 +117,82 @@ def _subtract_slope(scheme: Method, node: int, h: float, changes: Floats, span: 
 
 @leaf
 def _norm(x: Floats, length: int, weights: Floats) -> float:
-    size = check = 0.0
+    size = 0.0
     for i in range(0, length, WIDTH):
         size = max(size, largest(load(x, i)) * weights[i // WIDTH % len(weights)])
-    for i in range(len(weights) * WIDTH):
-        check += x[i]
-    return size if abs(check) < 1e100 else 1e100
+    return size if abs(x[: len(weights) * WIDTH].sum()) < 1e100 else 1e100  # a maximum can pass over a NaN
+
+
+@inner
+def _jacobian(system: Equations, rates: Floats, y: Floats, slope: Floats, products: Floats, out: Floats) -> None:
+    """By differences, which are exact for v because the equations are linear in it."""
+    span, trial = len(y), np.empty(len(y))
+    for j in range(span // WIDTH):
+        nudge = 1e-6 * (1 + abs(y[j * WIDTH])) if j < system.n_stages else 1.0
+        for i in range(0, span, WIDTH):
+            store(trial, i, load(y, i) + complex_splat(nudge if i == j * WIDTH else 0.0, 0.0))
+        derivative(system, rates, trial, products, out, j * span)
+        for i in range(0, span, WIDTH):
+            store(out, j * span + i, (1 / nudge) * (load(out, j * span + i) - load(slope, i)))
+
+
+@inner
+def _iterate(
+    system: Equations, scheme: Method, rates: Floats, y: Floats, h: float, factors: Floats, weights: Floats
+) -> tuple[Floats, float, int]:
+    """The changes in y at the nodes, the size of their last correction, and the number of iterations."""
+    n, span, products = len(weights), len(y), np.empty(len(system.factor_starts) * WIDTH)
+    changes, residuals, modes = np.zeros(NODES * span), np.empty(NODES * span), np.empty(NODES * span)
+    size, iteration = 1e100, 0
+    while size > 0.03 and iteration < _ITERATIONS:
+        for node in range(NODES):
+            for i in range(0, span, WIDTH):
+                store(modes, i, load(y, i) + load(changes, node * span + i))
+            derivative(system, rates[node + 1], modes, products, residuals, node * span)
+            _subtract_slope(scheme, node + 1, h, changes, span, residuals, node * span)
+        _transform(scheme.to_modes, residuals, span, modes)
+        for node in range(NODES):
+            _substitute(factors, node * n * span, n, modes, node * span)
+        _transform(scheme.from_modes, modes, span, residuals)
+        for i in range(0, NODES * span, WIDTH):
+            store(changes, i, load(changes, i) + load(residuals, i))
+        before, size, iteration = size, _norm(residuals, NODES * span, weights), iteration + 1
+        if iteration > 3 and size > 0.8 * before:
+            break
+    return changes, size, iteration
 
 
 @threaded
-def advance(
-    ys: Floats,
-    statuses: Floats,
-    system: Equations,
-    accuracy: Accuracy,
-    series: Floats,
-    x_end: float,
-    x_rate: float,
-    scheme: Method,
-) -> int:
-    """Advance each block of `ys` to its end. The rates are at x_end + x_rate × time left."""
-    span = ys.shape[1]
-    n = span // WIDTH
-    jacobian, factors = np.empty(n * span), np.empty(NODES * n * span)
-    changes, residuals, modes = np.empty(NODES * span), np.empty(NODES * span), np.empty(NODES * span)
-    slope, trial, weights = np.empty(span), np.empty(span), np.empty(n)
-    products, rates = np.empty(len(system.factor_starts) * WIDTH), np.empty((NODES + 1, series.shape[1]))
-    work = 0
-    for block in range(len(ys)):
-        y, status = ys[block], statuses[block]
-        while status[LEFT] > 0 and status[OUTCOME] == RUNNING:
-            if work > WORK_BETWEEN_PAUSES:
+def advance(batch: Batch, scheme: Method) -> int:
+    """Advance each block to its end."""
+    system, span, n, effort = batch.system, batch.ys.shape[1], batch.ys.shape[1] // WIDTH, 0
+    jacobian, factors, slope, weights = np.empty(n * span), np.empty(NODES * n * span), np.empty(span), np.empty(n)
+    products, rates = np.empty(len(system.factor_starts) * WIDTH), np.empty((NODES + 1, batch.series.shape[1]))
+    for block, status in enumerate(batch.statuses):
+        y = batch.ys[block]
+        while status.left > 0 and status.outcome == RUNNING:
+            if effort > WORK_BETWEEN_PAUSES:
                 return PAUSED
-            work += 8 * n**3 + 300 * n * (n + 20)
-            h = status[LEFT] if 1.1 * status[STEP] >= status[LEFT] else status[STEP]
+            effort += 8 * n**3 + 300 * n * (n + 20)
+            h = status.left if 1.1 * status.step >= status.left else status.step
             for node in range(NODES + 1):
-                set_rates(series, x_end + x_rate * (status[LEFT] - h * scheme.nodes[node]), rates[node])
-            set_weights(system, accuracy, y, weights)
+                set_rates(batch, status.left - h * scheme.nodes[node], rates[node])
+            set_weights(system, batch.accuracy, y, weights)
             derivative(system, rates[0], y, products, slope, 0)
-            for j in range(n):  # by differences, which are exact for v because the equations are linear in it
-                nudge = 1e-6 * (1 + abs(y[j * WIDTH])) if j < system.n_stages else 1.0
-                for i in range(0, span, WIDTH):
-                    store(trial, i, load(y, i) + complex_splat(nudge if i == j * WIDTH else 0.0, 0.0))
-                derivative(system, rates[0], trial, products, jacobian, j * span)
-                for i in range(0, span, WIDTH):
-                    store(jacobian, j * span + i, (1 / nudge) * (load(jacobian, j * span + i) - load(slope, i)))
+            _jacobian(system, rates[0], y, slope, products, jacobian)
             for node in range(NODES):
                 _factorise(jacobian, scheme.eigenvalues[node] / h, n, factors, node * n * span)
-
-            for i in range(0, NODES * span, WIDTH):
-                store(changes, i, splat(0.0))
-            size, iteration = 1e100, 0
-            while size > 0.03 and iteration < _ITERATIONS:
-                for node in range(NODES):
-                    for i in range(0, span, WIDTH):
-                        store(trial, i, load(y, i) + load(changes, node * span + i))
-                    derivative(system, rates[node + 1], trial, products, residuals, node * span)
-                    _subtract_slope(scheme, node + 1, h, changes, span, residuals, node * span)
-                _transform(scheme.to_modes, residuals, span, modes)
-                for node in range(NODES):
-                    _substitute(factors, node * n * span, n, modes, node * span)
-                _transform(scheme.from_modes, modes, span, residuals)
-                for i in range(0, NODES * span, WIDTH):
-                    store(changes, i, load(changes, i) + load(residuals, i))
-                before, size, iteration = size, _norm(residuals, NODES * span, weights), iteration + 1
-                if iteration > 3 and size > 0.8 * before:
-                    break
+            changes, size, iterations = _iterate(system, scheme, rates, y, h, factors, weights)
 
             # The defect at the start of the step, damped as a stiff problem would damp it, estimates the error.
             _subtract_slope(scheme, 0, h, changes, span, slope, 0)
             _substitute(factors, 0, n, slope, 0)
             error = _norm(slope, span, weights) / 10 if size <= 0.3 else 50.0
-            growth = min(5.0 if iteration < 9 else 1.3 if iteration < 14 else 0.9, 0.85 / (error + 1e-30) ** 0.125)
-            if error > 1 or h < status[LEFT] or h * growth > status[STEP]:
-                status[STEP] = h * max(growth, 0.1)
+            growth = min(5.0 if iterations < 9 else 1.3 if iterations < 14 else 0.9, 0.85 / (error + 1e-30) ** 0.125)
+            if error > 1 or h < status.left or h * growth > status.step:
+                status.step = h * max(growth, 0.1)
             if error <= 1:
-                for i in range(0, span, WIDTH):
-                    store(trial, i, load(y, i) + load(changes, (NODES - 1) * span + i))
-                accept(system, accuracy, trial, y, status, h)
+                accept(system, batch.accuracy, y + changes[-span:], y, status, h)
             elif h < 1e-200:
-                status[OUTCOME] = DIVERGED
+                status.outcome = DIVERGED
     return DONE

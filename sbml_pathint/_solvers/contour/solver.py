@@ -36,12 +36,8 @@ def _seconds(question: Question) -> float:
 
 
 def _tables(question: Question) -> Answer:
-    problem, sizes, tolerance, schedule = (
-        question.problem,
-        question.sizes,
-        question.tolerance,
-        _function(question).schedule,
-    )
+    problem, sizes, tolerance = question.problem, question.sizes, question.tolerance
+    schedule = _function(question).schedule
     reach = cutoffs.likely_reach(problem).tolist()
     allowed = max(3e-3 * tolerance, 1e-13) / len(reach)
     if sizes is not None and math.prod(reach) > max(2000, 4 * math.prod(DAMPING * n for n in sizes)):

@@ -1,17 +1,22 @@
-"""The ladder's implicit stepper, for fast promoters, fast stages and high counts.
+"""The ladder's implicit stepper, for fast promoters, fast stages and high counts. At the nodes τ_i of a step h,
 
-The ladder is linear, and every count has the same blocks. So a collocation step is one small linear solve,
-which gives a matrix G, and then a march up the counts:
+    Σ_j D[i, j] V_n(τ_j) / h = Mᵀ V_n(τ_i) + K(τ_i) R (V_{n-1}(τ_i) - V_n(τ_i))
+
+where D differentiates a polynomial. Every count has the same blocks. So a step is one small linear solve, which
+gives a matrix G, and then a march up the counts:
 
     (emitting states at the nodes, all states at the end)[n] = G (emitting states at the nodes [n-1], V[n])
 
 Each step is taken with two numbers of nodes. Their difference is the error estimate, and the finer is kept.
 """
 
+from typing import NamedTuple
+
 import numba
 import numpy as np
 
 from sbml_pathint._base.arrays import Floats, Ints
+from sbml_pathint._solvers.ladder.couplings import Couplings
 from sbml_pathint._solvers.numerics.jit import (
     DONE,
     FAILED,
@@ -29,8 +34,16 @@ LAPACK_SIZE = 200
 STIFFEST_STEP = 2e13
 """The largest rate × step, beyond which refinement would not converge."""
 
-
 _padded = leaf(padded)
+
+
+class Control(NamedTuple):
+    tolerance: float
+    relative: float
+    w_tolerance: float
+    fastest: float  # rate
+    fine: Floats  # D for each number of nodes
+    coarse: Floats
 
 
 @leaf
@@ -112,38 +125,28 @@ def _differentiation(states: int, columns: int, derivative: Floats, h: float) ->
 
 
 @inner
-def _kernel_at_nodes(w: Floats, conversions: Ints, rates: Floats, derivative: Floats, h: float, refine: int) -> Floats:
-    nodes = len(derivative) - 1
+def _w_at_nodes(w: Floats, couplings: Couplings, rates: Floats, derivative: Floats, h: float, refine: int) -> Floats:
+    nodes, conversions = len(derivative) - 1, couplings.conversions
     slow = _differentiation(len(w), 1, derivative, h)
     for stage in range(len(w)):
         for i in range(nodes):
             slow[stage * nodes + i, _padded(len(slow))] = -derivative[i + 1, 0] / h * w[stage]
     links, link_rates = np.zeros((len(conversions), 2), np.int64), np.zeros(len(conversions))
-    for c in range(len(conversions)):
-        stage, rate = conversions[c, 0], rates[conversions[c, 2]]
-        if conversions[c, 1] >= 0:
-            links[c, 0], links[c, 1], link_rates[c] = stage, conversions[c, 1], rate
+    for c, step in enumerate(conversions):
+        if step.becomes >= 0:
+            links[c, 0], links[c, 1], link_rates[c] = step.stage, step.becomes, rates[step.slot]
         else:
-            for i in range(stage * nodes, (stage + 1) * nodes):
-                slow[i, i] += rate
+            for i in range(step.stage * nodes, (step.stage + 1) * nodes):
+                slow[i, i] += rates[step.slot]
     return _solve(slow, links, link_rates, nodes, refine)
 
 
 @inner
-def _step_matrix(
-    kernel: Floats,
-    starts: Ints,
-    terms: Ints,
-    channels: Ints,
-    rates: Floats,
-    place: Ints,
-    derivative: Floats,
-    h: float,
-    refine: int,
-) -> Floats:
-    """G, as [block of outputs, input, lane]. `place` numbers the emitting states, and ends with their count."""
-    n, nodes = len(starts) - 1, len(derivative) - 1
-    passed = place[n] * nodes
+def _step_matrix(w: Floats, couplings: Couplings, rates: Floats, derivative: Floats, h: float, refine: int) -> Floats:
+    """G, as [block of outputs, input, lane], from w at the nodes."""
+    starts, terms, channels, _, place = couplings
+    n, nodes = len(place), len(derivative) - 1
+    passed = (place.max() + 1) * nodes
     slow = _differentiation(n, passed + n, derivative, h)
     left = _padded(len(slow))
     links, link_rates = np.zeros((len(terms), 2), np.int64), np.zeros(len(terms))
@@ -151,16 +154,21 @@ def _step_matrix(
         for i in range(nodes):
             slow[s * nodes + i, left + passed + s] = -derivative[i + 1, 0] / h
         for t in range(starts[s], starts[s + 1]):
-            column, rate = terms[t, 0], rates[terms[t, 1]]
+            column, rate = terms[t].column, rates[terms[t].slot]
             if column < n:
                 links[t, 0], links[t, 1], link_rates[t] = s, column, rate
                 continue
-            entry, after = channels[column - n, 0], channels[column - n, 1]
+            entry, after = channels[column - n].entry, channels[column - n].after
             for i in range(nodes):
-                emission = rate * kernel[entry * nodes + i, 0]
+                emission = rate * w[entry * nodes + i, 0]
                 slow[s * nodes + i, after * nodes + i] += emission
                 slow[s * nodes + i, left + place[after] * nodes + i] += emission
-    solution = _solve(slow, links, link_rates, nodes, refine)
+    return _as_blocks(_solve(slow, links, link_rates, nodes, refine), place, nodes, passed)
+
+
+@inner
+def _as_blocks(solution: Floats, place: Ints, nodes: int, passed: int) -> Floats:
+    n = len(place)
     matrix = np.zeros((_padded(passed + n) // WIDTH, passed + n, WIDTH))
     for s in range(n):
         for i in range(nodes + 1):
@@ -217,86 +225,74 @@ def _is_empty(ladder: Floats, count: int, negligible: float) -> bool:
     return size < negligible
 
 
-@jit
-def advance(
-    ladder: Floats,
-    w: Floats,
-    starts: Ints,
-    terms: Ints,
-    channels: Ints,
-    conversions: Ints,
-    rates: Floats,
-    progress: Floats,
-    can_grow: bool,
-    tolerance: float,
-    relative: float,
-    kernel_tolerance: float,
-    fastest: float,
-    fine: Floats,
-    coarse: Floats,
-) -> int:
-    """Advance `ladder[state, count]` and the kernel row `w`. `progress` is time left, step and counts in use."""
-    n, capacity = ladder.shape
-    place = np.zeros(n + 1, np.int64)
-    for c in range(len(channels)):
-        place[channels[c, 1]] = 1
-    for s in range(n):
-        emits, place[s] = place[s], place[n] if place[s] else -1
-        place[n] += emits
-    results = np.empty((2, capacity, n))
-    kernels, ends = np.empty((2, len(w))), np.zeros(2, np.int64)
-    negligible, exponent = 1e-7 * tolerance, 1 / (2 * len(coarse) - 3)
-    first = work = rejected = 0
-    while progress[0] > 0:
-        if work > WORK_BETWEEN_PAUSES:
-            return PAUSED
-        h = progress[0] if 1.1 * progress[1] >= progress[0] else progress[1]
-        h = min(h, STIFFEST_STEP / (fastest + 1e-280))
-        rounding = 2e-16 * h * fastest
-        refine, refine_kernel = (
-            _passes(rounding, 0.02 * max(tolerance, 1e-3 * relative)),
-            _passes(rounding, 0.02 * kernel_tolerance),
-        )
-        used = int(progress[2])
-        while first < used - 1 and _is_empty(ladder, first, negligible):
-            first += 1
-        for method in range(2):
-            derivative = coarse if method else fine
-            nodes = len(derivative) - 1
-            kernel = _kernel_at_nodes(w, conversions, rates, derivative, h, refine_kernel)
-            for stage in range(len(w)):
-                kernels[method, stage] = kernel[(stage + 1) * nodes - 1, 0]
-            matrix = _step_matrix(kernel, starts, terms, channels, rates, place, derivative, h, refine)
-            ends[method] = _march(matrix, ladder, first, used, negligible, results[method])
-            work += matrix.size * (ends[method] - first + n * nodes) // 8 + 500
-        end, error = min(ends[0], ends[1]), 0.0
+@inner
+def _step(
+    w: Floats, couplings: Couplings, rates: Floats, control: Control, derivative: Floats, h: float
+) -> tuple[Floats, Floats]:
+    """w after the step, and G."""
+    nodes, rounding = len(derivative) - 1, 2e-16 * h * control.fastest
+    refine = _passes(rounding, 0.02 * control.w_tolerance)
+    at_nodes = _w_at_nodes(w, couplings, rates, derivative, h, refine)
+    refine = _passes(rounding, 0.02 * max(control.tolerance, 1e-3 * control.relative))
+    return at_nodes[nodes - 1 :: nodes, 0], _step_matrix(at_nodes, couplings, rates, derivative, h, refine)
+
+
+@leaf
+def _error(fine: Floats, coarse: Floats, w_fine: Floats, w_coarse: Floats, control: Control) -> float:
+    """The largest difference between two results, over what is allowed."""
+    error = 0.0
+    for count in range(len(fine)):
+        for s in range(fine.shape[1]):
+            gap = abs(fine[count, s] - coarse[count, s]) / (control.tolerance + control.relative * abs(fine[count, s]))
+            error = max(error, gap if gap < 1e30 else 1e30)
+    for stage in range(len(w_fine)):
+        error = max(error, abs(w_fine[stage] - w_coarse[stage]) / (control.w_tolerance + 1e-13 * abs(w_fine[stage])))
+    return error
+
+
+@leaf
+def _keep(result: Floats, first: int, end: int, negligible: float, ladder: Floats) -> int:
+    """Copy a step's result to the ladder, without its empty top. Returns the number of counts in use."""
+    for s in range(len(ladder)):
         for count in range(first, end):
-            for s in range(n):
-                gap = abs(results[0, count, s] - results[1, count, s])
-                gap /= tolerance + relative * abs(results[0, count, s])
-                error = max(error, gap if gap < 1e30 else 1e30)
-        for stage in range(len(w)):
-            allowed = kernel_tolerance + 1e-13 * abs(w[stage])
-            error = max(error, abs(kernels[0, stage] - kernels[1, stage]) / allowed)
+            ladder[s, count] = result[count, s]
+    while end > first + 1 and _is_empty(ladder, end - 1, negligible):
+        end -= 1
+        ladder[:, end] = 0.0
+    return end
+
+
+@jit
+def advance(ladder: Floats, w: Floats, status: np.record, couplings: Couplings, rates: Floats, control: Control) -> int:
+    """Advance `ladder[state, count]` and `w`."""
+    n, capacity = ladder.shape
+    fine, coarse = np.empty((capacity, n)), np.empty((capacity, n))
+    negligible, exponent = 1e-7 * control.tolerance, 1 / (2 * len(control.coarse) - 3)
+    first = effort = rejected = 0
+    while status.left > 0:
+        if effort > WORK_BETWEEN_PAUSES and not rejected:
+            return PAUSED
+        h = status.left if 1.1 * status.step >= status.left else status.step
+        h = min(h, STIFFEST_STEP / (control.fastest + 1e-280))
+        while first < status.used - 1 and _is_empty(ladder, first, negligible):
+            first += 1
+        w_fine, matrix = _step(w, couplings, rates, control, control.fine, h)
+        end = _march(matrix, ladder, first, status.used, negligible, fine)
+        effort += matrix.size * (end - first + 8 * n) // 5 + 1000
+        w_coarse, matrix = _step(w, couplings, rates, control, control.coarse, h)
+        common = _march(matrix, ladder, first, status.used, negligible, coarse)
+        error = _error(fine[first : min(end, common)], coarse[first:], w_fine, w_coarse, control)
         proposal = h * min(6.0, max(0.15, 0.8 / (error + 1e-30) ** exponent))
         if error > 1:
-            progress[1], rejected = proposal, rejected + 1
+            status.step, rejected = proposal, rejected + 1
             if rejected > 60:
                 return FAILED
             continue
-        if can_grow and ends[0] == capacity:
+        if status.can_grow and end == capacity:
             return NEEDS_ROWS
-        for s in range(n):
-            for count in range(first, ends[0]):
-                ladder[s, count] = results[0, count, s]
         for stage in range(len(w)):
-            w[stage] = kernels[0, stage] if abs(kernels[0, stage]) > 1e-100 else 0.0
-        used = ends[0]
-        while used > first + 1 and _is_empty(ladder, used - 1, negligible):
-            used -= 1
-            for s in range(n):
-                ladder[s, used] = 0.0
-        if h < progress[0] or proposal > progress[1]:
-            progress[1] = min(proposal, h) if rejected else proposal
-        progress[0], progress[2], rejected = progress[0] - h, used, 0
+            w[stage] = w_fine[stage] if abs(w_fine[stage]) > 1e-100 else 0.0
+        if h < status.left or proposal > status.step:
+            status.step = min(proposal, h) if rejected else proposal
+        status.left, status.used, rejected = status.left - h, _keep(fine, first, end, negligible, ladder), 0
     return DONE

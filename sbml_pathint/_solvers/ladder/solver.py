@@ -1,4 +1,9 @@
-"""The paper's ladder of equations over copy numbers, in its adjoint form: one sweep serves all times."""
+"""The paper's ladder of equations over copy numbers, in its adjoint form. `reference.py` explains it.
+
+    dV_n/dτ = Mᵀ V_n + Σ_e w[e] D_eᵀ (V_{n-1} - V_n),    dw/dτ = Sᵀ w
+
+D_e holds the promoter's jumps that emit into stage e. For plain transcription, the sum is K R.
+"""
 
 import math
 
@@ -7,10 +12,10 @@ import numpy as np
 from sbml_pathint._base import AccuracyError, limits, remembered
 from sbml_pathint._base.arrays import Floats, Ints, entries
 from sbml_pathint._solvers import cutoffs, sweeps
-from sbml_pathint._solvers.ladder.layout import layout
+from sbml_pathint._solvers.ladder.couplings import STATUS, couplings_of
 from sbml_pathint._solvers.ladder.steppers import Needs, Stepper, choose
 from sbml_pathint._solvers.numerics import convolution
-from sbml_pathint._solvers.numerics.jit import DONE, FAILED, NEEDS_ROWS
+from sbml_pathint._solvers.numerics.jit import FAILED, NEEDS_ROWS
 from sbml_pathint._solvers.numerics.lanes import padded
 from sbml_pathint._solvers.problem import Jump, Molecules, Problem
 from sbml_pathint._solvers.question import Answer, Question, Solver
@@ -49,15 +54,14 @@ def prepare(
     needs = Needs(tolerance / problem.total_copies, schedule.peak, min(guess, size or guess), stepper, floor)
     if needs.rows * problem.structure.n_states > limits.CELLS:
         raise cutoffs.too_many_counts(needs.rows, problem.structure.n_states)
-    couplings, w, prepared = layout(problem.structure), problem.weights[0] * problem.capture, []
+    couplings, w, prepared = couplings_of(problem.structure), problem.weights[0] * problem.capture, []
     for steps in schedule.steps:
         groups: dict[int, list[Crossing]] = {}
         for step in steps:
             if isinstance(step, Crossing):
                 groups.setdefault(id(step.segment), []).append(step)
-        prepared.append(
-            (steps, {key: choose(couplings, w, group, len(groups), needs) for key, group in groups.items()})
-        )
+        steppers = {key: choose(couplings, w, group, len(groups), needs) for key, group in groups.items()}
+        prepared.append((steps, steppers))
     return needs, prepared
 
 
@@ -101,13 +105,10 @@ def solve(problem: Problem, size: int | None, prepared: Prepared) -> list[Floats
 
 
 class _Sweep:
-    """`ladder[s, n]` is the chance of n counted molecules from a promoter that is now in state s.
-
-    `w[l]` is the chance that a molecule now in stage l is counted.
-    """
+    """Carries `ladder[s, n]`, which is V_n[s], and `w`, the chance that a molecule of each stage is counted."""
 
     def __init__(self, problem: Problem, size: int | None, steppers: dict[int, Stepper], needs: Needs) -> None:
-        self.layout = layout(problem.structure)
+        self.couplings = couplings_of(problem.structure)
         self.n_states = problem.structure.n_states
         self.tolerance = needs.tolerance
         self.size = size or limits.COUNT + 1
@@ -119,9 +120,11 @@ class _Sweep:
         inside = values < self.size
         self.ladder[inside, values[inside]] = 1.0
         self.w = problem.weights[0] * problem.capture
-        self.progress = np.array([0.0, math.inf, used])
+        self.status = np.zeros(1, STATUS)[0]
+        self.status["used"] = used
         self.added: list[tuple[Molecules, Floats]] = []
-        self.steppers, self.current = steppers, 0
+        self.steppers = steppers
+        self.current: Stepper | None = None
 
     def _allocate(self, rows: float) -> Floats:
         rows = min(padded(int(rows)), self.most_rows)
@@ -130,21 +133,19 @@ class _Sweep:
         return np.zeros((self.n_states, rows))
 
     def run(self, crossing: Crossing) -> None:
-        advance, options, first_step, _ = self.steppers[id(crossing.segment)]
-        if id(crossing.segment) != self.current:
-            self.current, self.progress[1] = id(crossing.segment), first_step
-        self.progress[0] = crossing.length
-        status = DONE if crossing.length == 0 else -1
-        while status != DONE:
+        stepper, status = self.steppers[id(crossing.segment)], self.status
+        if stepper is not self.current:
+            self.current, status["step"] = stepper, stepper.first_step
+        status["left"] = crossing.length
+        while status["left"] > 0:
             capacity = self.ladder.shape[1]
-            can_grow = capacity < self.most_rows
-            rates = crossing.segment.rates[0]
-            status = advance(self.ladder, self.w, *self.layout, rates, self.progress, can_grow, *options)
-            if status == NEEDS_ROWS:
+            status["can_grow"] = capacity < self.most_rows
+            outcome = stepper.advance(self.ladder, self.w, status, self.couplings, crossing.segment.rates[0])
+            if outcome == NEEDS_ROWS:
                 grown = self._allocate(1.5 * capacity + 128)
                 grown[:, :capacity] = self.ladder
                 self.ladder = grown
-            elif status == FAILED:
+            elif outcome == FAILED:
                 raise AccuracyError("the ladder's steps did not converge. Try method='contour' or a looser tolerance.")
 
     def jump(self, jump: Jump) -> None:
@@ -153,7 +154,7 @@ class _Sweep:
         self.ladder = self.ladder[jump.states]
 
     def read(self, readout: Readout) -> Floats:
-        rows = self.ladder[:, : min(int(self.progress[2]), self.size)]
+        rows = self.ladder[:, : min(self.status["used"], self.size)]
         laws = []
         for start in readout.starts:
             law = convolution.of_units(start.promoters @ rows, start.copies, self.size)

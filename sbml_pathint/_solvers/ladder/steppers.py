@@ -5,11 +5,12 @@ The estimates were fitted on one machine. Only their ratio matters, and it is ra
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._solvers.ladder import radau, taylor
-from sbml_pathint._solvers.ladder.layout import Layout
+from sbml_pathint._solvers.ladder.couplings import Couplings
 from sbml_pathint._solvers.numerics import collocation
 from sbml_pathint._solvers.numerics.lanes import WIDTH, padded
 from sbml_pathint._solvers.sweeps import Crossing
@@ -31,16 +32,17 @@ class Needs(NamedTuple):
 
 class Stepper(NamedTuple):
     advance: Callable[..., int]
-    options: tuple[Any, ...]
     first_step: float
     seconds: float
 
 
-def choose(layout: Layout, weights: Floats, crossings: Sequence[Crossing], segments: int, needs: Needs) -> Stepper:
+def choose(
+    couplings: Couplings, weights: Floats, crossings: Sequence[Crossing], segments: int, needs: Needs
+) -> Stepper:
     """For the crossings that lie in one of a sweep's `segments`."""
     scales, length = crossings[0].scales, sum(crossing.length for crossing in crossings)
     supply = float(scales.supply @ weights if segments == 1 else scales.supply.sum())
-    n, n_terms, n_channels = len(layout.starts) - 1, len(layout.terms), len(layout.channels)
+    n, n_terms, n_channels = len(couplings.place), len(couplings.terms), len(couplings.channels)
     fastest = max(scales.promoter_rate, scales.stage_rate)
 
     steps = (supply + length * scales.promoter_rate) / 3 + length * scales.stage_rate / 3 + len(crossings) + 3
@@ -58,15 +60,10 @@ def choose(layout: Layout, weights: Floats, crossings: Sequence[Crossing], segme
 
     if (needs.forced or ("explicit" if explicit <= implicit and not needs.floor else "implicit")) == "explicit":
         threshold = max(needs.tolerance * min(1e-4, 4e-3 / (steps * segments)), 1e-18)
-        return Stepper(taylor.advance, (threshold,), math.inf, explicit)
+        return Stepper(partial(taylor.advance, threshold=threshold, fastest=scales.stage_rate), math.inf, explicit)
     local = max(needs.tolerance * 0.02, 5e-14)
-    allowed = (needs.floor * _RELATIVE, _RELATIVE) if needs.floor else (local, 0.0)
-    options = (
-        *allowed,
-        max(local / (1 + needs.peak), 1e-17),
-        fastest,
-        collocation.radau(nodes)[1],
-        collocation.radau(nodes - 2)[1],
-    )
+    absolute, relative = (needs.floor * _RELATIVE, _RELATIVE) if needs.floor else (local, 0.0)
+    fine, coarse = collocation.radau(nodes)[1], collocation.radau(nodes - 2)[1]
+    control = radau.Control(absolute, relative, max(local / (1 + needs.peak), 1e-17), fastest, fine, coarse)
     first_step = 1 / (scales.stage_rate * (1 + math.sqrt(supply)) + supply / (length + 1e-300) + 1e-300)
-    return Stepper(radau.advance, options, first_step, implicit)
+    return Stepper(partial(radau.advance, control=control), first_step, implicit)

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 from numba.core import event
 
 from sbml_pathint._base import ArgumentError
@@ -46,12 +47,12 @@ def _fingerprint(module: str) -> str:
     return hashlib.sha256("".join(map(_source, modules)).encode()).hexdigest()
 
 
-def _compiled(function: Callable[..., Any], **options: Any) -> Any:
-    options |= _OPTIONS
+def jit(function: Callable[..., Any], nogil: bool = False) -> Any:
+    """A kernel that Python calls."""
     try:
-        kernel = numba.njit(cache=True, **options)(function)
+        kernel = numba.njit(cache=True, nogil=nogil, **_OPTIONS)(function)
     except RuntimeError:  # no folder to cache in
-        return numba.njit(**options)(function)
+        return numba.njit(nogil=nogil, **_OPTIONS)(function)
     if not numba.config.DISABLE_JIT:
         # numba alone stamps a cache with the kernel's own file, and would miss a change to a helper or a constant.
         index = kernel._cache._cache_file
@@ -59,13 +60,9 @@ def _compiled(function: Callable[..., Any], **options: Any) -> Any:
     return kernel
 
 
-def jit(function: Callable[..., Any]) -> Any:
-    return _compiled(function)
-
-
 def threaded(function: Callable[..., Any]) -> Any:
     """A kernel that several threads run at once."""
-    return _compiled(function, nogil=True)
+    return jit(function, nogil=True)
 
 
 def inner(function: Callable[..., Any], **options: Any) -> Any:
@@ -79,6 +76,11 @@ def inner(function: Callable[..., Any], **options: Any) -> Any:
 def leaf(function: Callable[..., Any]) -> Any:
     """A helper of kernels that allocates nothing, and so needs no reference counting."""
     return inner(function, _nrt=False, forceinline=True)
+
+
+def records(**columns: np.ndarray) -> Any:
+    """A table whose rows a kernel reads by field."""
+    return np.rec.fromarrays(list(columns.values()), [(name, column.dtype) for name, column in columns.items()])
 
 
 def _is_worker() -> bool:
