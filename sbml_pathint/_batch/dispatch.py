@@ -110,12 +110,10 @@ class Dispatcher:
     def _blame(self, chunk: list[int]) -> None:
         if len(chunk) == 1:
             self._deaths[chunk[0]] += 1
-            if self._deaths[chunk[0]] >= _DEATHS:
-                values = {"status": "crashed", "message": "its worker died; it may need more memory"}
-                self._finish(chunk[0], make_row(self._columns, self._counts.genes[chunk[0]], values))
-            elif self._pool.isolates:
-                self._suspects.extend(chunk)
-            else:  # the killer may be another task on the same worker, so try again when there is none
-                self._alone.extend(chunk)
+        if len(chunk) == 1 and self._deaths[chunk[0]] >= _DEATHS:
+            values = {"status": "crashed", "message": "its worker died; it may need more memory"}
+            self._finish(chunk[0], make_row(self._columns, self._counts.genes[chunk[0]], values))
+        elif len(chunk) == 1 and not self._pool.isolates:  # the killer may be another task on the same worker
+            self._alone.extend(chunk)
         else:
             self._suspects.extend(chunk)

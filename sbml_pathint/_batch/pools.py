@@ -1,5 +1,6 @@
 """Where tasks run: in this process, local processes, a caller's executor or a Dask cluster."""
 
+import contextlib
 import os
 import signal
 import threading
@@ -78,20 +79,15 @@ class LocalPool(Pool):
         import loky
 
         lane = next(at for at, future in enumerate(self._futures) if future is None or future.done())
-        last = self._futures[lane]
-        future = None
+        last, future = self._futures[lane], None
         if last is not None and last.exception() is None:
-            try:
+            with contextlib.suppress(BrokenExecutor):  # killed while idle
                 future = self._executors[lane].submit(task, *arguments)
-            except BrokenExecutor:  # killed while idle
-                future = None
         if future is None:
             if self._executors[lane] is not None:
                 self._executors[lane].shutdown(kill_workers=True)
-            self._executors[lane] = loky.ProcessPoolExecutor(
-                1, initializer=_prepare, initargs=(os.getpid(),), env=_ONE_THREAD
-            )
-            future = self._executors[lane].submit(task, *arguments)
+            fresh = loky.ProcessPoolExecutor(1, initializer=_prepare, initargs=(os.getpid(),), env=_ONE_THREAD)
+            self._executors[lane], future = fresh, fresh.submit(task, *arguments)
         self._futures[lane] = future
         return future
 

@@ -67,17 +67,10 @@ def run_genes(
     Args:
         function: Returns numbers, text or None by column name. It is pickled with cloudpickle, and its
             result must depend on the record alone.
-        counts: The genes.
         columns: The output columns. `gene` is put first, and `status` and `message` last, unless listed.
         description: Whatever else decides the results, such as the model's fingerprint and the options,
             as JSON values. A run resumes only if this, the counts and the columns are the same.
-        out: The CSV file to write. Its journal is `out` + ".journal".
-        overwrite: Discard an existing table and journal, and start again.
-        workers: Local processes; by default one per core. 0 runs in this process. With `executor`,
-            how many workers it has.
-        executor: Runs the genes in place of local processes.
-        scheduler: The address of a Dask scheduler.
-        progress: Show a bar on standard error.
+        workers: With `executor`, how many it has. This and the other options are those of `fit_genes`.
     """
     if workers is not None and (isinstance(workers, bool) or not isinstance(workers, Integral) or workers < 0):
         raise ArgumentError(f"`workers` must be a whole number, 0 or more, not {workers!r}.")

@@ -3,16 +3,10 @@
 from sbml_pathint._base import LimitError
 
 GENES = 1_000_000
-CELLS = 10_000_000
-"""Cells in a table, or rows in a histogram."""
-
-WEIGHT = 2_000_000_000
-"""Cells in one row of a histogram."""
-
+CELLS = 10_000_000  # cells in a table, or rows in a histogram
+WEIGHT = 2_000_000_000  # cells in one row of a histogram
 LINE_CHARACTERS = 2**26
-TEXT_BYTES = 2**34
-"""Size of a text file, after decompression."""
-
+TEXT_BYTES = 2**34  # size of a text file, after decompression
 DENSE_VALUES = 2**33
 """Genes × cells in a dense AnnData matrix."""
 

@@ -21,15 +21,10 @@ _MOST_LIMITS = 120
 def fit_after(objective: Objective, others: Sequence[Fit]) -> Fit:
     labels = objective.setup.labels
     smaller = sorted((f for f in others if f.parameters.keys() <= set(labels)), key=lambda f: -f.log_likelihood)
-    starts, limit = list[Floats](), None
+    starts, limit, own = list[Floats](), None, dict(zip(labels, objective.own, strict=True))
     for fit in smaller:
-        x = np.array(
-            [
-                np.log(fit.parameters[n]) if n in fit.parameters else v
-                for n, v in zip(labels, objective.own, strict=True)
-            ]
-        )
-        starts += [x] * (not starts)
+        x = np.array([np.log(fit.parameters[n]) if n in fit.parameters else v for n, v in own.items()])
+        starts = starts or [x]
         extra = [i for i, label in enumerate(labels) if label not in fit.parameters]
         directions = itertools.islice(_directions(len(x), extra), _MOST_LIMITS)
         direction = next((d for d in directions if _leads_to(objective, x, d, fit.log_likelihood)), None)

@@ -89,9 +89,8 @@ class System:
             if name == "M" and n > 1000:
                 lines.append(f"M is {n:,} × {n:,}")
                 continue
-            matrix = np.array2string(
-                getattr(self, name) + 0.0, 200, threshold=_SHOWN**2, prefix="M = ", formatter={"all": "{:9.4g}".format}
-            )
+            with np.printoptions(linewidth=200, threshold=_SHOWN**2, formatter={"all": "{:9.4g}".format}):
+                matrix = np.array2string(getattr(self, name) + 0.0, prefix="M = ")
             lines.append(f"{name} = {matrix}")
         return "\n".join(lines)
 

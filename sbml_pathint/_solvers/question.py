@@ -67,24 +67,15 @@ class Answer(NamedTuple):
     lost_is_estimate: bool = False
 
 
-def always(question: Question) -> bool:
-    return True
-
-
-def no_time(question: Question) -> float:
-    """For a solver whose limits on size keep it quick."""
-    return 0.0
-
-
 class Solver(NamedTuple):
     """A row of the table of methods. It has any of the last four abilities. Only logarithms include the alleles."""
 
     name: str
     methods: tuple[Method, ...]
     """The values of `method` under which it may be chosen."""
-    applies: Callable[[Question], bool] = always
-    seconds: Callable[[Question], float] = no_time
-    """An estimate of what its tables would cost."""
+    applies: Callable[[Question], bool] = lambda question: True
+    seconds: Callable[[Question], float] = lambda question: 0.0
+    """An estimate of what its tables would cost. Zero where limits on size keep it quick."""
     tables: Callable[[Question], Answer | None] | None = None
     """Probabilities to absolute accuracy. None if the rates turn out to rule the solver out."""
     moments: Callable[[Question], Answer] | None = None

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 FALSE_ALARMS = 1e-3
+_COLUMNS = "species", "time", "p_value", "bins", "tv_distance", "tv_noise", "exact_mean", "sample_mean"
 _LEAST_EXPECTED = 20.0  # with the usual 5, the chi-square tail is too thin at the level used here
 
 
@@ -49,18 +50,9 @@ class Crosscheck:
             for t, observed, pmf, row, valid in zip(times, self.histograms[name], pmfs, values, whole, strict=True):
                 p, bins = goodness.p_value(observed, pmf, _LEAST_EXPECTED)
                 distance, noise = goodness.total_variation(observed, pmf)
-                self._rows.append(
-                    {
-                        "species": name,
-                        "time": t,
-                        "p_value": p if valid.all() else 0.0,
-                        "bins": bins,
-                        "tv_distance": distance,
-                        "tv_noise": noise,
-                        "exact_mean": float(pmf @ np.arange(len(pmf))),
-                        "sample_mean": float(row.mean()),
-                    }
-                )
+                means = float(pmf @ np.arange(len(pmf))), float(row.mean())
+                found = name, t, p if valid.all() else 0.0, bins, distance, noise, *means
+                self._rows.append(dict(zip(_COLUMNS, found, strict=True)))
         self.p_values = np.array([row["p_value"] for row in self._rows]).reshape(len(exact), len(times))
         """[species, time]"""
         self.p_value = min(float(self.p_values.min()) * self.p_values.size, 1.0)

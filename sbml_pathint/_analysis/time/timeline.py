@@ -80,9 +80,8 @@ def _integrate(rules: Mapping[str, Expr], phase: Phase, tolerance: float) -> dic
         if not failed:
             scale = np.where(y != 0, np.abs(y), np.maximum(np.abs(slope(a, y)) * min(b - a, 1.0), 1e-6))
             longest = (b - a) / 8 if len(series) > 1 else math.inf
-            solution = solve_ivp(
-                slope, (times[-1], b), y, "LSODA", dense_output=True, rtol=1e-12, atol=1e-15 * scale, max_step=longest
-            )
+            accuracy = {"rtol": 1e-12, "atol": 1e-15 * scale, "max_step": longest}
+            solution = solve_ivp(slope, (times[-1], b), y, "LSODA", dense_output=True, **accuracy)
             y, failed = solution.y[:, -1], not solution.success or not np.isfinite(solution.y).all()
         if failed:
             raise ModelError(

@@ -2,14 +2,8 @@
 
 import argparse
 
-from sbml_pathint._cli.options.common import (
-    LIST,
-    AddCommand,
-    each,
-    method_option,
-    model_options,
-    stationary_start_option,
-)
+from sbml_pathint._cli.options import common
+from sbml_pathint._cli.options.common import LIST, AddCommand, each
 from sbml_pathint._cli.options.counts import counts_options
 
 
@@ -28,8 +22,8 @@ def _inference_options(command: argparse.ArgumentParser) -> None:
     group.add_argument("--alleles", type=int, default=1, help="independent copies of the model (default: 1)")
     group.add_argument("--restarts", type=int, help="random restarts (default: 2, or none for a stationary telegraph)")
     group.add_argument("--seed", type=int, default=0, help="the seed of the restarts")
-    stationary_start_option(command)
-    method_option(command)
+    common.stationary_start_option(command)
+    common.method_option(command)
     group = command.add_argument_group("running")
     group.add_argument("--out", "-o", metavar="FILE", help="write the CSV table here, not to standard output")
     group.add_argument("--workers", type=int, help="local processes (default: one for each core)")
@@ -39,7 +33,7 @@ def _inference_options(command: argparse.ArgumentParser) -> None:
 
 def add_commands(add: AddCommand) -> None:
     fit = add("fit", "fitting", "fit parameters to single-cell counts, gene by gene")
-    model_options(fit)
+    common.model_options(fit)
     fit.add_argument("--species", "-s", **LIST, required=True, help="the one or two species that were counted")
     fit.add_argument("--free", **LIST, required=True, help="the parameters to fit")
     _inference_options(fit)

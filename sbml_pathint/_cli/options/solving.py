@@ -2,18 +2,12 @@
 
 import argparse
 
-from sbml_pathint._cli.options.common import (
-    LIST,
-    AddCommand,
-    each,
-    method_option,
-    model_options,
-    stationary_start_option,
-)
+from sbml_pathint._cli.options import common
+from sbml_pathint._cli.options.common import LIST, AddCommand, each
 
 
 def _question_options(command: argparse.ArgumentParser) -> None:
-    model_options(command)
+    common.model_options(command)
     command.add_argument("--species", "-s", **LIST, help="ids, names or sums such as a+b (default: every stage)")
     command.add_argument(
         "--time",
@@ -24,7 +18,7 @@ def _question_options(command: argparse.ArgumentParser) -> None:
         metavar="T,T",
         help="times; inf is stationary (default: inf)",
     )
-    method_option(command)
+    common.method_option(command)
     command.add_argument("--format", choices=("csv", "json"), help="default: by the ending of --out, or else csv")
     command.add_argument("--out", "-o", metavar="FILE", help="write the table here, not to standard output")
     command.add_argument("--plot", metavar="FILE", help="write a picture, such as plot.png")
@@ -32,7 +26,7 @@ def _question_options(command: argparse.ArgumentParser) -> None:
 
 def add_commands(add: AddCommand) -> None:
     inspect = add("inspect", "solving", "show each species' role, the matrices M, R and S, and what cannot be solved")
-    model_options(inspect)
+    common.model_options(inspect)
     inspect.add_argument("--species", "-s", **LIST, help="show only the system upstream of these")
 
     solve = add("solve", "solving", "compute distributions or moments")
@@ -42,7 +36,7 @@ def add_commands(add: AddCommand) -> None:
     kind.add_argument("--moments", action="store_true", help="only means and variances")
     solve.add_argument("--n-max", type=int, metavar="N", help="the largest count (default: leave under 1e-10 beyond)")
     solve.add_argument("--tolerance", type=float, default=1e-8, help="the largest absolute error (default: 1e-8)")
-    stationary_start_option(solve)
+    common.stationary_start_option(solve)
 
     check = add("check", "solving", "compare exact distributions with the host's Gillespie runs")
     _question_options(check)
