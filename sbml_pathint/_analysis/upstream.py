@@ -35,6 +35,15 @@ def refuse(code: str, place: str, message: str) -> UnsupportedModelError:
     return UnsupportedModelError(Refusal(code, place, message))
 
 
+def refuse_draw(draw: Expr, place: str, kind: str) -> UnsupportedModelError:
+    return refuse(
+        "draw",
+        place,
+        f"{kind} {place!r} draws a random number from the {draw.value[0]} distribution, which no solver here "
+        "supports in that place. Write a fixed value there.",
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Upstream:
     """Reactions and events are cut down to what they do to this part."""
@@ -52,7 +61,26 @@ class Upstream:
 
     @cached_property
     def is_static(self) -> bool:
-        return not self.timed_events and self.symbols.isdisjoint(self.network.varying)
+        """Whether the values at the start are all there is to know, and need no check by `check_tested`."""
+        if self.timed_events or not self.symbols.isdisjoint(self.network.varying):
+            return False
+        values = self.network.initial_values({})
+        return not any(math.isnan(values[name]) for name in self.tested)
+
+    @cached_property
+    def tested(self) -> dict[str, str]:
+        """The parameters that conditions and triggers use, each with one place where they do."""
+        events = (*self.state_events, *self.timed_events)
+        places = [(f"reaction {r.id!r}", [r.propensity, *r.changes.values()]) for r in self.reactions]
+        places += [(f"the rate rule for {name!r}", [rule]) for name, rule in self.rate_rules.items()]
+        places += [(f"event {event.id!r}", event.formulas) for event in events]
+        conditions = [(place, ex.conditions_in(formulas)) for place, formulas in places]
+        conditions += [(f"event {event.id!r}", [event.trigger, event.priority or ex.ZERO]) for event in events]
+        return {
+            name: place
+            for place, formulas in conditions
+            for name in sorted(ex.symbols_of(formulas) - self.network.random - {TIME})
+        }
 
 
 def upstream_of(network: Network, targets: Iterable[Expr]) -> Upstream:
@@ -63,6 +91,8 @@ def upstream_of(network: Network, targets: Iterable[Expr]) -> Upstream:
     def need(formulas: Iterable[Expr], place: str, kind: str) -> None:
         formulas = list(formulas)
         for node in ex.walk(formulas):
+            if node.op == "draw":
+                raise refuse_draw(node, place, kind)
             if node.op == "opaque":
                 raise refuse(
                     "delay" if node.value == "a delay" else "function",
@@ -167,6 +197,14 @@ def _check_event(network: Network, event: Event) -> None:
         )
 
 
+def check_tested(upstream: Upstream, values: Mapping[str, float]) -> None:
+    """Refuse a condition on an unknown value, which would otherwise count as false."""
+    for name, place in upstream.tested.items():
+        if math.isnan(values[name]):
+            what = f"a condition in {place}"
+            raise BadValue(explain_value(upstream.network, what, ex.symbol(name), values, math.nan))
+
+
 def explain_value(network: Network, what: str, formula: Expr, values: Mapping[str, float], value: float) -> str:
     """The message for a negative or non-finite `what`, traced back to a missing value if there is one."""
     names = sorted(formula.symbols - network.random - {TIME})
@@ -174,7 +212,13 @@ def explain_value(network: Network, what: str, formula: Expr, values: Mapping[st
     while broken := [name for name in names if math.isnan(values[name])]:
         missing = broken[0]
         names = sorted(network.initial[missing].symbols - {TIME})
-    if missing is not None and network.initial[missing].op == "const":
+    source = formula if missing is None else network.initial[missing]
+    for node in ex.walk([source]):
+        if node.op in ex.WITHOUT_VALUE:
+            use = f"a random draw from the {node.value[0]} distribution" if node.op == "draw" else node.value
+            subject = what if missing is None else f"{what} needs {missing!r}, whose initial assignment"
+            return f"{subject} uses {use}, which no solver here supports in that place. Give it a fixed value."
+    if missing is not None and source is ex.NAN:
         return (
             f"{what} needs {missing!r}, which has no value. "
             "Give it one in the model, or with with_parameters (--set on the command line)."

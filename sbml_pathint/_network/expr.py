@@ -43,6 +43,8 @@ SMOOTH_FUNCTIONS = (
     *("arcsin", "arccos", "arctan", "arcsinh", "arccosh", "arctanh"),
 )
 RELATIONS = ("lt", "le", "eq")
+WITHOUT_VALUE = ("draw", "opaque")
+"""These evaluate to NaN."""
 
 # Each works on numbers and on arrays. Truth values are 0.0 and 1.0.
 OPERATIONS: dict[str, Callable[..., Any]] = {
@@ -64,7 +66,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 
 
 class Expr:
-    """A node: a constant, a symbol, an operation, or a construct that cannot be evaluated ("opaque")."""
+    """A node: a constant, a symbol, an operation, a random "draw", or a construct that is not supported ("opaque")."""
 
     __slots__ = ("__weakref__", "args", "depth", "op", "size", "symbols", "value")
 
@@ -79,6 +81,8 @@ class Expr:
         return _node, (self.op, self.args, self.value)
 
     def __repr__(self) -> str:
+        if self.op == "draw":
+            return f"{self.value[0]}#{self.value[1]}{list(self.args)}"
         return f"{self.op}{list(self.args)}" if self.args else str(self.value)
 
 
@@ -118,6 +122,14 @@ def symbol(name: str) -> Expr:
 def opaque(description: str, args: Iterable[Expr] = ()) -> Expr:
     """Something that no solver supports, such as a delay. It is refused only where it matters."""
     return _node("opaque", tuple(args), description)
+
+
+def draw(law: str, serial: int, args: Iterable[Expr]) -> Expr:
+    """A random number. `args` are the law's parameters as in SBML's distrib package, and then any two bounds.
+
+    Draws with different serials are independent, and one node is one number wherever it stands in a formula.
+    """
+    return _node("draw", tuple(args), (law, serial))
 
 
 ZERO, ONE, MINUS_ONE, NAN = const(0), const(1), const(-1), const(math.nan)
@@ -183,7 +195,7 @@ def apply(op: str, *args: Expr) -> Expr:
 
 
 def rebuild(node: Expr, args: Iterable[Expr]) -> Expr:
-    return opaque(node.value, args) if node.op == "opaque" else apply(node.op, *args)
+    return _node(node.op, tuple(args), node.value) if node.op in WITHOUT_VALUE else apply(node.op, *args)
 
 
 def substitute(expr: Expr, replacements: Mapping[str, Expr]) -> Expr:
@@ -235,6 +247,17 @@ def symbols_of(exprs: Iterable[Expr]) -> set[str]:
     return set().union(*(e.symbols for e in exprs))
 
 
+def draws_in(exprs: Iterable[Expr]) -> list[Expr]:
+    """The distinct draws, each after those in its arguments."""
+    return [node for node in walk(exprs) if node.op == "draw"]
+
+
+def conditions_in(exprs: Iterable[Expr]) -> list[Expr]:
+    """The parts that are taken as true or false. A NaN in one of them does not show in the result."""
+    nodes = walk(exprs)
+    return [n for n in nodes if n.op in RELATIONS] + [n.args[0] for n in nodes if n.op == "if"]
+
+
 def parts_without(exprs: Iterable[Expr], names: set[str]) -> list[Expr]:
     """The largest parts that hold symbols, but none of `names`."""
     exprs = list(exprs)
@@ -259,12 +282,12 @@ class Program:
         self._results = [slot[n] for n in self.outputs]
 
     def trace(self, values: Mapping[str, Any], operations: Mapping[str, Callable[..., Any]] = OPERATIONS) -> list[Any]:
-        """The value of each of `nodes`. An opaque node is NaN."""
+        """The value of each of `nodes`. A draw or an opaque node is NaN."""
         slots = self._constants + [values[name] for name in self.symbols]
         if self._steps:
             with np.errstate(all="ignore"):
                 for op, args in self._steps:
-                    slots.append(math.nan if op == "opaque" else operations[op](*[slots[i] for i in args]))
+                    slots.append(math.nan if op in WITHOUT_VALUE else operations[op](*[slots[i] for i in args]))
         return slots
 
     def __call__(
@@ -297,6 +320,8 @@ def remembered_value(expr: Expr, known: dict[Expr, float]) -> float:
     """The value of one of many similar expressions. `known` has the symbols, and gains every part."""
     if expr.op == "const":
         return expr.value
+    if expr.op in WITHOUT_VALUE:
+        return math.nan
     if expr not in known:
         args = [remembered_value(a, known) for a in expr.args]
         with np.errstate(all="ignore"):

@@ -1,12 +1,13 @@
 """The reaction network, with functions and rules expanded and amounts in molecules."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-from sbml_pathint._network.expr import TIME, Expr, Program, evaluate, symbols_of
+from sbml_pathint._network.expr import TIME, WITHOUT_VALUE, Expr, Program, conditions_in, symbols_of, walk
 
 
 class Source(NamedTuple):
@@ -28,6 +29,8 @@ class Reaction:
     changes: Mapping[str, Expr]
     backward: bool = False
     fast: bool = False
+    is_delayed: bool = False
+    """Whether this first-order step takes exactly its mean time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,15 +129,23 @@ class Network:
         return table
 
     @cached_property
-    def _computed(self) -> list[tuple[str, Program]]:
-        return [(name, Program([e])) for name, e in self.initial.items() if e.op != "const"]
+    def _computed(self) -> list[tuple[str, Program, list[Expr]]]:
+        """With the symbols and draws that each formula's conditions rest on."""
+        return [
+            (name, Program([e]), [n for n in walk(conditions_in([e])) if n.op in ("symbol", *WITHOUT_VALUE)])
+            for name, e in self.initial.items()
+            if e.op != "const"
+        ]
 
     @cached_property
     def _stated(self) -> dict[str, float]:
-        return {TIME: 0.0} | {name: evaluate(e, {}) for name, e in self.initial.items() if not e.symbols}
+        return {TIME: 0.0} | {name: e.value for name, e in self.initial.items() if e.op == "const"}
 
     def initial_values(self, overrides: Mapping[str, float]) -> dict[str, float]:
-        """Every symbol's value at time zero. An override also replaces an initial assignment."""
+        """Every symbol's value at time zero. An override also replaces an initial assignment.
+
+        It is NaN where it rests on a draw or on a parameter without a value, even through a condition.
+        """
         if self._inputs.isdisjoint(overrides):
             return {**self._as_written, **overrides}
         return self._evaluated(overrides)
@@ -149,7 +160,9 @@ class Network:
 
     def _evaluated(self, overrides: Mapping[str, float]) -> dict[str, float]:
         values = {**self._stated, **overrides}
-        for name, program in self._computed:
-            if name not in overrides:
-                values[name] = program.on_floats(values)[0]
+        for name, program, tested in self._computed:
+            if name in overrides:
+                continue
+            is_unknown = any(node.op != "symbol" or math.isnan(values[node.value]) for node in tested)
+            values[name] = math.nan if is_unknown else program.on_floats(values)[0]
         return values

@@ -1,5 +1,6 @@
 """A model's formulas, with its function definitions and assignment rules expanded."""
 
+import itertools
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from graphlib import CycleError, TopologicalSorter
@@ -7,7 +8,7 @@ from typing import Any
 
 from sbml_pathint._base import LimitError, ModelError, limits
 from sbml_pathint._network import Expr, expr as ex
-from sbml_pathint._sbml import mathml
+from sbml_pathint._sbml import distrib, mathml
 
 
 @contextmanager
@@ -34,17 +35,21 @@ class Formulas:
     def __init__(self, model: Any, ids: set[str]) -> None:
         self._ids = ids | {ex.TIME}
         self._budget = limits.MODEL_MATH_SIZE
-        self._functions: dict[str, tuple[list[str], Expr | None]] = {}
+        self._functions: dict[str, tuple[list[str], Expr]] = {}
+        self._serials = itertools.count(1)
         self._meanings: dict[str, Expr] = {}
         definitions = {f.getId(): f for f in model.getListOfFunctionDefinitions() if f.isSetMath()}
         calls = {name: mathml.called_functions(f.getMath()) for name, f in definitions.items()}
         for name in in_order(calls, "the function definitions"):
-            arguments, body = mathml.lambda_parts(definitions[name].getMath())
-            # Some tools define a random draw as a function that returns its mean, with an annotation.
-            is_draw = "sbml.org/annotations/distribution" in definitions[name].getAnnotationString()
             with located(f"function {name!r}"):
-                known = None if is_draw or body is None else mathml.convert(body, self._call)
-            self._functions[name] = (arguments, known)
+                self._functions[name] = self._function(definitions[name])
+
+    def _function(self, definition: Any) -> tuple[list[str], Expr]:
+        arguments, tree = mathml.lambda_parts(definition.getMath())
+        body = None if tree is None else mathml.convert(tree, self)
+        if law := distrib.annotated_law(definition):
+            body = distrib.annotated_draw(definition, law, arguments, body)
+        return arguments, body or ex.opaque(f"the function {definition.getId()!r}, which has no formula")
 
     def _spend(self, formula: Expr) -> Expr:
         self._budget -= formula.size
@@ -55,20 +60,32 @@ class Formulas:
             )
         return formula
 
-    def _call(self, name: str, args: list[Expr]) -> Expr:
+    def call(self, name: str, args: list[Expr]) -> Expr:
         if name not in self._functions:
             raise ModelError(f"the function {name!r} is not defined. Define it, or correct its name.")
         arguments, body = self._functions[name]
-        if body is None:
-            return ex.opaque(f"the function {name!r}, which has no deterministic formula", args)
-        if len(args) != len(arguments):
+        if len(args) != len(arguments) and body.op != "opaque":
             raise ModelError(f"{name!r} takes {len(arguments)} arguments, not {len(args)}. Mend the call.")
-        return self._spend(ex.substitute(body, dict(zip(arguments, args, strict=True))))
+        return self._spend(ex.substitute(self._redrawn(body), dict(zip(arguments, args, strict=False))))
+
+    def draw(self, law: str, args: list[Expr]) -> Expr:
+        return distrib.draw(law, next(self._serials), args)
+
+    def _redrawn(self, body: Expr) -> Expr:
+        """Each call of a function draws afresh."""
+        done: dict[Expr, Expr] = {}
+        for node in ex.walk([body]):
+            args = [done[a] for a in node.args]
+            if node.op == "draw":
+                done[node] = self.draw(node.value[0], args)
+            else:
+                done[node] = node if tuple(args) == node.args else ex.rebuild(node, args)
+        return done[body]
 
     def read(self, element: Any, place: str, local: Mapping[str, Expr] | None = None) -> Expr:
         """The formula of an SBML element, with functions expanded."""
         with located(place):
-            formula = ex.substitute(mathml.convert(element.getMath(), self._call), local or {})
+            formula = ex.substitute(mathml.convert(element.getMath(), self), local or {})
             undefined = sorted(formula.symbols - self._ids)
             if undefined:
                 raise ModelError(f"the symbol {undefined[0]!r} is not defined. Define it, or correct its name.")

@@ -8,18 +8,27 @@ import functools
 import itertools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import libsbml
 
 from sbml_pathint._base import ModelError, limits
 from sbml_pathint._network import ONE, ZERO, Expr, expr as ex
+from sbml_pathint._sbml import distrib
 
 _Node = libsbml.ASTNode
 AVOGADRO = 6.02214076e23
 _SBML_AVOGADRO = 6.02214179e23  # the value that SBML level 3 fixes for its csymbol
 
-Call = Callable[[str, list[Expr]], Expr]
+
+class Scope(Protocol):
+    """What a formula cannot say on its own."""
+
+    def call(self, name: str, args: list[Expr]) -> Expr:
+        """A use of a function definition, expanded."""
+
+    def draw(self, law: str, args: list[Expr]) -> Expr:
+        """A draw that is independent of all others."""
 
 
 def _not(x: Expr) -> Expr:
@@ -120,14 +129,15 @@ _BY_NAME: dict[str, Callable[..., Expr]] = {
     "CONSTANT_FALSE": lambda: ZERO,
 }
 _BUILDERS = {getattr(libsbml, f"AST_{name}"): builder for name, builder in _BY_NAME.items()}
+_LAWS = {getattr(libsbml, f"AST_DISTRIB_FUNCTION_{law.upper()}"): law for law in distrib.PARAMETERS}
 
 
 def _children(node: Any) -> list[Any]:
     return [_Node.getChild(node, i) for i in range(_Node.getNumChildren(node))]
 
 
-def convert(node: Any, call: Call, depth: int = 0) -> Expr:
-    """The expression for a math tree. `call` expands a use of a function definition."""
+def convert(node: Any, scope: Scope, depth: int = 0) -> Expr:
+    """The expression for a math tree."""
     if depth > limits.MATH_DEPTH:
         raise ex.too_complex()
     kind = _Node.getType(node)
@@ -136,10 +146,12 @@ def convert(node: Any, call: Call, depth: int = 0) -> Expr:
     if _Node.isNumber(node):
         return ex.const(_Node.getValue(node))
     if kind in (libsbml.AST_PLUS, libsbml.AST_MINUS, libsbml.AST_TIMES) and _Node.getNumChildren(node) == 2:
-        return _convert_chain(node, call, depth)
-    args = [convert(child, call, depth + 1) for child in _children(node)]
+        return _convert_chain(node, scope, depth)
+    args = [convert(child, scope, depth + 1) for child in _children(node)]
     if kind == libsbml.AST_FUNCTION:
-        return call(_Node.getName(node), args)
+        return scope.call(_Node.getName(node), args)
+    if kind in _LAWS:
+        return scope.draw(_LAWS[kind], args)
     if kind not in _BUILDERS:
         return ex.opaque(f"the function {_Node.getName(node)}", args)
     try:
@@ -149,7 +161,7 @@ def convert(node: Any, call: Call, depth: int = 0) -> Expr:
         raise ModelError(f"{name} cannot take {len(args)} arguments. Mend the formula.") from None
 
 
-def _convert_chain(node: Any, call: Call, depth: int) -> Expr:
+def _convert_chain(node: Any, scope: Scope, depth: int) -> Expr:
     """libsbml nests a long sum or product to the left, two operands at a time."""
     is_product = _Node.getType(node) == libsbml.AST_TIMES
     kinds = (libsbml.AST_TIMES,) if is_product else (libsbml.AST_PLUS, libsbml.AST_MINUS)
@@ -157,9 +169,9 @@ def _convert_chain(node: Any, call: Call, depth: int) -> Expr:
     while _Node.getType(node) in kinds and _Node.getNumChildren(node) == 2:
         subtracts = _Node.getType(node) == libsbml.AST_MINUS
         node, right = _children(node)
-        operand = convert(right, call, depth + 1)
+        operand = convert(right, scope, depth + 1)
         operands.append(ex.neg(operand) if subtracts else operand)
-    operands.append(convert(node, call, depth + 1))
+    operands.append(convert(node, scope, depth + 1))
     return (ex.mul if is_product else ex.add)(*reversed(operands))
 
 

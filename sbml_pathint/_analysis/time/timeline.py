@@ -12,7 +12,7 @@ from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._analysis.time.phase import Intervention, Phase, Signal
 from sbml_pathint._analysis.time.series import fit_series
 from sbml_pathint._analysis.time.switches import never_settles, switch_times, too_many_switches
-from sbml_pathint._analysis.upstream import Upstream
+from sbml_pathint._analysis.upstream import Upstream, check_tested
 from sbml_pathint._base import ModelError, limits
 from sbml_pathint._network import TIME, Expr, Program, expr as ex
 from sbml_pathint._network.events import fire
@@ -36,6 +36,8 @@ def cut_at_events(upstream: Upstream, scenario: Scenario, horizon: float, tolera
         found += itertools.islice(run, limits.SWITCHES + 1)
         if next(run, None) is not None:
             raise too_many_switches()
+    for phase in found:
+        check_tested(upstream, phase.values)
     return found
 
 
