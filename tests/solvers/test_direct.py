@@ -3,8 +3,12 @@
 import math
 
 import pytest
+from scipy import stats
 
 import sbml_pathint as spi
+from sbml_pathint._analysis.planner import ask
+from sbml_pathint._model.model import scenario_of
+from sbml_pathint._solvers.direct.solver import likely_states, truncation
 from tests.oracles import TELEGRAPH, gap, master_equation
 
 
@@ -31,3 +35,12 @@ def test_the_direct_method_on_a_toggle_switch():
     assert gap(model.joint(["A", "B"], 3, method="direct").pmf, master_equation(reactions, (0, 0), (50, 50), 3)) < 1e-9
     stationary = model.joint(["A", "B"], method="direct", n_max=49).pmf
     assert gap(master_equation(reactions, stationary, (50, 50), 1), stationary) < 1e-10
+
+
+def test_a_truncation_and_its_estimate_respect_conservation():
+    model = spi.load("=> T; 20; T => ; T; Off => On; 0.03*T*Off; On => Off; 1.5*On; Off = 1")
+    chain = ask(scenario_of(model), ["On"], [5.0]).chain
+    caps, lost, is_estimate = truncation(chain, 1e-8)
+    assert stats.poisson.sf(caps[0], 20 * (1 - math.exp(-5))) < lost[0] < 1e-10
+    assert (caps[1:].tolist(), is_estimate) == ([1, 1], False)
+    assert 1 / 5 < likely_states(chain) / (2 * caps[0]) < 5

@@ -123,6 +123,33 @@ SOLVER = Solver(
 )
 
 
+class Truncation(NamedTuple):
+    caps: Floats
+    """The largest count of each of the chain's variables. Infinite for a variable that is no count."""
+    lost: Floats
+    """At each mark, a bound on the chance of having passed a cap."""
+    is_estimate: bool
+    """Whether `lost` is only an estimate, as after an infinite time."""
+
+
+def truncation(chain: Chain, tolerance: float) -> Truncation:
+    """Caps on the counts that lose far less than the tolerance."""
+    states, _, lost = solve(chain, tolerance)
+    is_estimate = any(segment.duration == math.inf for segment in chain.segments)
+    return Truncation(np.where(chain.is_count, states.max(axis=0), math.inf), lost, is_estimate)
+
+
+def likely_states(chain: Chain) -> float:
+    """A quick estimate of how many states the truncation has."""
+    peaks = _mean_field_peaks(chain)
+    extents = np.ceil(peaks + 6 * np.sqrt(np.abs(peaks)) + 1)
+    free: list[int] = []  # a count that the others determine adds no states
+    for variable in np.argsort(extents).tolist():
+        if len(chain.changes) and np.linalg.matrix_rank(chain.changes[:, [*free, variable]]) > len(free):
+            free.append(variable)
+    return math.prod(extents[free].tolist())
+
+
 def solve(chain: Chain, tolerance: float, margin: float = 1.0) -> Solution:
     """`margin` tightens the loss allowed, for probabilities far out in the tail."""
     allowed = max(3e-3 * tolerance, 1e-15) * margin
