@@ -95,7 +95,7 @@ def upstream_of(network: Network, targets: Iterable[Expr]) -> Upstream:
                 raise refuse_draw(node, place, kind)
             if node.op == "opaque":
                 raise refuse(
-                    "delay" if node.value == "a delay" else "function",
+                    "delay" if node.value.endswith(" delay") else "function",
                     place,
                     f"{kind} {place!r} uses {node.value}, which no solver here supports. "
                     "Rewrite it without that; a chain of first-order steps can stand for a delay.",
@@ -163,6 +163,13 @@ def _check_symbol(network: Network, name: str) -> None:
 
 
 def _check_reaction(network: Network, reaction: Reaction) -> None:
+    if reaction.is_delayed:
+        raise refuse(
+            "delay",
+            reaction.id,
+            f"reaction {reaction.id!r} has a fixed delay, which no solver here supports. "
+            "A chain of first-order steps can stand for it.",
+        )
     if reaction.fast:
         raise refuse(
             "fast-reaction",

@@ -1,6 +1,6 @@
 """What the ids and names that users give refer to."""
 
-from sbml_pathint._base import ArgumentError, remembered, resolve
+from sbml_pathint._base import ArgumentError, listed, remembered, resolve
 from sbml_pathint._network import expr as ex
 from sbml_pathint._network.expr import Expr
 from sbml_pathint._network.network import Network
@@ -35,6 +35,13 @@ def parameter(network: Network, wanted: str) -> str:
         inputs = ", ".join(sorted(formula.symbols & parameter_names(network).keys())) or "the model's formula"
         raise ArgumentError(f"{wanted!r} is computed by a rule, so it cannot be set. Change {inputs} instead.")
     return resolve(wanted, parameter_names(network), "parameter")
+
+
+def reaction(network: Network, wanted: str) -> str:
+    ids = [each.id for each in network.reactions]
+    if isinstance(wanted, str) and wanted in network.derived and wanted not in ids:
+        raise ArgumentError(f"{wanted!r} is not a reaction that changes a species. Choose from {listed(ids)}.")
+    return resolve(wanted, {name: network.names.get(name, "") for name in ids}, "reaction")
 
 
 def reacting_species(network: Network, wanted: str) -> str:

@@ -42,11 +42,15 @@ class Event:
     persistent: bool = True
     uses_trigger_time_values: bool = True
     priority: Expr | None = None
-    delayed: bool = False
+    delay: Expr | None = None
+
+    @property
+    def delayed(self) -> bool:
+        return self.delay is not None
 
     @property
     def formulas(self) -> list[Expr]:
-        return [self.trigger, *self.assignments.values(), *([self.priority] if self.priority else [])]
+        return [self.trigger, *self.assignments.values(), *filter(None, [self.priority, self.delay])]
 
 
 @dataclass(frozen=True)
@@ -84,7 +88,7 @@ class Network:
     """Symbols that an algebraic rule may determine."""
     drivers: tuple[str, ...] = ()
     names: Mapping[str, str] = field(default_factory=dict)
-    """Display names of parameters and compartments."""
+    """Display names of parameters, compartments and reactions."""
     notes: tuple[str, ...] = ()
     reactions_per_unit: float = 1.0
     """Reactions in one unit of the model's extent."""
@@ -96,6 +100,11 @@ class Network:
     def __getstate__(self) -> dict[str, object]:
         """Without what is remembered on it."""
         return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    @property
+    def choices(self) -> tuple[tuple[str, str], ...]:
+        """What the user chose for each reaction, beyond what the source says. Empty by default."""
+        return tuple((reaction.id, "fixed delay") for reaction in self.reactions if reaction.is_delayed)
 
     @cached_property
     def random(self) -> frozenset[str]:

@@ -9,6 +9,7 @@ import libsbml
 from sbml_pathint._base import ModelError
 from sbml_pathint._network import Source
 from sbml_pathint._sbml.antimony_text import check_submodel_count
+from sbml_pathint._sbml.bioscrape import write_out_delays
 from sbml_pathint._sbml.xml_check import FLAGS, NUMBERS
 
 # Anything wrong in the XML or in MathML (ids up to 10299) may have lost a number or part of a formula.
@@ -51,6 +52,7 @@ def parse(source: Source) -> Any:
     comp = document.getModel().getPlugin("comp")
     if comp is not None and comp.getNumSubmodels():
         _flatten(document, source)
+    write_out_delays(document.getModel())
     return document
 
 

@@ -8,8 +8,10 @@ from typing import Any
 
 from sbml_pathint._base import ModelError, resolve, warn
 from sbml_pathint._network import ONE, ZERO, Event, Expr, Network, Reaction, Source, Species, expr as ex
+from sbml_pathint._network.delays import why_not_a_step
 from sbml_pathint._network.netlaws import NetLaw
 from sbml_pathint._sbml import remarks, units
+from sbml_pathint._sbml.annotations import annotated
 from sbml_pathint._sbml.document import parse
 from sbml_pathint._sbml.formulas import Formulas, in_order, located
 
@@ -31,6 +33,9 @@ def read_network(source: Source, molecules_per_unit: float | None = None, driver
                 f"The amounts only make sense as real moles, so they were converted at {scale:.9g} molecules "
                 "per unit. Set molecules_per_unit to override this."
             )
+        for name in (reaction.id for reaction in network.reactions if reaction.is_delayed):
+            if fault := why_not_a_step(network, name):
+                raise ModelError(f"reaction {name!r} is annotated with a fixed delay, but {fault}. Remove the mark.")
     for caution in cautions:
         warn(caution)
     rounding = _MOLAR_ROUNDING if scale > 1e6 else network.rounding
@@ -96,7 +101,8 @@ class _Importer:
         if law is None or not law.isSetMath():
             return ZERO
         local = {p.getId(): ex.symbol(f"{name}.{p.getId()}") for p in _local_parameters(reaction)}
-        return self.formulas.read(law, f"reaction {name!r}", local)
+        formula, delay = self.formulas.read(law, f"reaction {name!r}", local), annotated(reaction).get("delay")
+        return formula if delay in (None, "fixed") else ex.opaque(f"a {delay} delay", [formula])
 
     def _rules(self) -> tuple[dict[str, Expr], dict[str, Expr], list[Expr]]:
         assignments: dict[str, Expr] = {}
@@ -184,7 +190,7 @@ class _Importer:
         initial = {name: value for name, value in initial.items() if name not in self.rules}
         order = in_order({name: initial[name].symbols for name in sorted(initial)}, "the initial assignments")
         reactions = tuple(r for x in self.reactions for r in self._directions(x, scales, extent))
-        named = [*self.model.getListOfParameters(), *self.compartments.values()]
+        named = [*self.model.getListOfParameters(), *self.compartments.values(), *self.reactions]
         return Network(
             name=self.model.getName() or self.model.getId().removeprefix("__main"),
             species={name: self._species(name, scales[name]) for name in self.species},
@@ -247,7 +253,8 @@ class _Importer:
             compartments=set(self.compartments),
         ).split(self.formulas.meaning(name))
         rate, fast = ex.const(extent), reaction.isSetFast() and reaction.getFast()
-        directions = [Reaction(name, ex.mul(rate, forward), changes, fast=fast)]
+        is_delayed = annotated(reaction).get("delay") == "fixed"
+        directions = [Reaction(name, ex.mul(rate, forward), changes, fast=fast, is_delayed=is_delayed)]
         if backward is not ZERO:
             undone = {species: ex.neg(change) for species, change in changes.items()}
             directions.append(Reaction(name, ex.mul(rate, backward), undone, backward=True, fast=fast))
@@ -268,7 +275,7 @@ class _Importer:
             assignments = {n: v for n, v in values.items() if v is not None and n not in self.drivers}
             for target in assignments.keys() & self.rules.keys():
                 raise ModelError(f"{target!r} is set by {place} and by a rule. Remove one of them.")
-            condition = formula(trigger)
+            condition, delay = formula(trigger), formula(event.getDelay())
             if condition is not None and assignments:
                 events.append(
                     Event(
@@ -279,7 +286,7 @@ class _Importer:
                         persistent=trigger.getPersistent(),
                         uses_trigger_time_values=event.getUseValuesFromTriggerTime(),
                         priority=formula(event.getPriority()),
-                        delayed=formula(event.getDelay()) not in (None, ZERO),
+                        delay=None if delay is ZERO else delay,
                     )
                 )
         return events

@@ -1,4 +1,4 @@
-"""libsbml's math trees to expressions.
+"""libsbml's math trees to expressions, and back.
 
 If libsbml is imported before libsedml (which tellurium imports), its nodes come back as libsedml objects
 whose types compare unequal to everything. Calling the methods unbound, through `_Node`, is safe either way.
@@ -189,3 +189,40 @@ def lambda_parts(node: Any) -> tuple[list[str], Any]:
     """A function definition's argument names and body."""
     *arguments, body = _children(node) or [None]
     return [_Node.getName(a) for a in arguments], body
+
+
+_KINDS = {
+    **{op: f"FUNCTION_{op.upper()}" for op in (*ex.SMOOTH_FUNCTIONS, "abs", "floor", "factorial")},
+    **{"add": "PLUS", "mul": "TIMES", "div": "DIVIDE", "pow": "FUNCTION_POWER", "log": "FUNCTION_LN"},
+    **{"lt": "RELATIONAL_LT", "le": "RELATIONAL_LEQ", "eq": "RELATIONAL_EQ"},
+}
+
+
+def operation(kind: str, *operands: Any) -> Any:
+    """A math tree, from the name of a libsbml AST type. The operands are copied."""
+    node = libsbml.ASTNode(getattr(libsbml, f"AST_{kind}"))
+    for operand in operands:
+        node.addChild(libsbml.ASTNode(operand))
+    return node
+
+
+def tree(formula: Expr) -> Any:
+    """The math tree of an expression."""
+    if formula.op == "const":
+        node = operation("REAL")
+        node.setValue(formula.value)
+        return node
+    if formula.op == "symbol":
+        node = operation("NAME_TIME" if formula.value == ex.TIME else "NAME")
+        node.setName(formula.value.replace(ex.TIME, "time"))
+        return node
+    args = [tree(argument) for argument in formula.args]
+    if formula.op == "draw":
+        return operation(f"DISTRIB_FUNCTION_{formula.value[0].upper()}", *args)
+    if formula.op == "if":
+        return operation("FUNCTION_PIECEWISE", args[1], operation("RELATIONAL_NEQ", args[0], tree(ZERO)), args[2])
+    if formula.op in ("min", "max"):  # which level 2 lacks
+        test = operation("RELATIONAL_LT" if formula.op == "min" else "RELATIONAL_GT", *args)
+        return operation("FUNCTION_PIECEWISE", args[0], test, args[1])
+    node = operation(_KINDS[formula.op], *args)
+    return operation("FUNCTION_PIECEWISE", tree(ONE), node, tree(ZERO)) if formula.op in ex.RELATIONS else node

@@ -22,6 +22,7 @@ def notes(model: Any, network: Network) -> list[str]:
             "Net rate laws, split into a forward and a backward reaction": [
                 r.id for r in network.reactions if r.backward
             ],
+            "Steps that take exactly their mean time": [r.id for r in network.reactions if r.is_delayed],
             "Species without an initial amount, taken as 0": [
                 s.getId() for s in unset if not _is_computed(model, s.getId())
             ],
@@ -35,9 +36,6 @@ def cautions(model: Any, network: Network) -> list[str]:
     unsized = (c.getId() for c in model.getListOfCompartments() if not c.isSetSize())
     return _sentences(
         {
-            "Delays that exist only in an annotation are ignored, with their delayed products. Reactions": [
-                r.getId() for r in reactions if _has_annotated_delay(r)
-            ],
             "A law of the form k*(N - X) is taken as one-way, so X only rises to N. If X should also fall, "
             "write two reactions. Reactions": one_way,
             "A law of the form a - b*X is taken as a gain and a loss of X. If it should count free places, "
@@ -76,8 +74,3 @@ def _ambiguous_laws(network: Network) -> tuple[list[str], list[str]]:
             ):
                 split.append(gain.id)
     return one_way, split
-
-
-def _has_annotated_delay(reaction: Any) -> bool:
-    annotation = reaction.getAnnotationString()
-    return "<DelayType>" in annotation and "type=none" not in annotation.lower()

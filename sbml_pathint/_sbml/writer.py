@@ -9,8 +9,12 @@ import libsbml
 import numpy as np
 
 from sbml_pathint._base import ArgumentError
-from sbml_pathint._network import ONE, RELATIONS, SMOOTH_FUNCTIONS, TIME, ZERO, Expr, Network
+from sbml_pathint._network import Network
+from sbml_pathint._sbml.annotations import annotate
 from sbml_pathint._sbml.document import parse
+from sbml_pathint._sbml.mathml import operation, tree
+
+__all__ = ["operation", "set_amount", "set_value", "tree", "write_sbml"]
 
 
 def write_sbml(
@@ -27,6 +31,9 @@ def write_sbml(
         if isinstance(count, np.ndarray):
             raise ArgumentError(f"SBML cannot hold a distribution as the start of {name!r}. Give it a count.")
         set_amount(model, name, count / network.species[name].molecules_per_unit)
+    for reaction in network.reactions:
+        if reaction.is_delayed:
+            annotate(model.getReaction(reaction.id), "delay", "fixed")
     text = str(libsbml.writeSBMLToString(document))
     if path is not None:
         try:
@@ -57,41 +64,6 @@ def set_value(model: Any, network: Network, name: str, value: float) -> None:
         model.getParameter(name).setValue(value)
     else:
         model.getSpeciesReference(name).setStoichiometry(value)
-
-
-_KINDS = {
-    **{op: f"FUNCTION_{op.upper()}" for op in (*SMOOTH_FUNCTIONS, "abs", "floor", "factorial")},
-    **{"add": "PLUS", "mul": "TIMES", "div": "DIVIDE", "pow": "FUNCTION_POWER", "log": "FUNCTION_LN"},
-    **{"lt": "RELATIONAL_LT", "le": "RELATIONAL_LEQ", "eq": "RELATIONAL_EQ"},
-}
-
-
-def operation(kind: str, *operands: Any) -> Any:
-    """A math tree, from the name of a libsbml AST type. The operands are copied."""
-    node = libsbml.ASTNode(getattr(libsbml, f"AST_{kind}"))
-    for operand in operands:
-        node.addChild(libsbml.ASTNode(operand))
-    return node
-
-
-def tree(formula: Expr) -> Any:
-    """The math tree of an expression."""
-    if formula.op == "const":
-        node = operation("REAL")
-        node.setValue(formula.value)
-        return node
-    if formula.op == "symbol":
-        node = operation("NAME_TIME" if formula.value == TIME else "NAME")
-        node.setName(formula.value.replace(TIME, "time"))
-        return node
-    args = [tree(argument) for argument in formula.args]
-    if formula.op == "if":
-        return operation("FUNCTION_PIECEWISE", args[1], operation("RELATIONAL_NEQ", args[0], tree(ZERO)), args[2])
-    if formula.op in ("min", "max"):  # which level 2 lacks
-        test = operation("RELATIONAL_LT" if formula.op == "min" else "RELATIONAL_GT", *args)
-        return operation("FUNCTION_PIECEWISE", args[0], test, args[1])
-    node = operation(_KINDS[formula.op], *args)
-    return operation("FUNCTION_PIECEWISE", tree(ONE), node, tree(ZERO)) if formula.op in RELATIONS else node
 
 
 def _build(network: Network) -> Any:
