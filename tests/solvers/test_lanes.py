@@ -22,6 +22,7 @@ OPERATIONS = {  # on lanes, and in NumPy
     "scale": (lambda x, a, b: x * a,) * 2,
     "splat": (lambda x, a, b: splat(x), lambda x, a, b: np.full(WIDTH, x)),
     "fma": (lambda x, a, b: lanes.fma(x, a, b), lambda x, a, b: x * a + b),
+    "multiply_add": (lambda x, a, b: lanes.multiply_add(a, b, a), lambda x, a, b: a * b + a),
     "shift_in": (lambda x, a, b: lanes.shift_in(x, a), lambda x, a, b: np.r_[x, a[:-1]]),
     "widen": (lambda x, a, b: lanes.widen(a, b), lambda x, a, b: np.maximum(a, abs(b))),
     "largest": (lambda x, a, b: splat(lanes.largest(a)), lambda x, a, b: np.full(WIDTH, abs(a).max())),

@@ -111,6 +111,7 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 splat = _operation(_LANES, _NUMBER)(_splat)
+multiply_add = _operation(_LANES, _LANES, _LANES, _LANES)(_fma)
 
 
 @_operation(_LANES, _NUMBER, _LANES, _LANES)
