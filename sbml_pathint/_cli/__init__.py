@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from sbml_pathint._base import PathIntError, PathIntWarning
+from sbml_pathint._base import PathIntError, PathIntWarning, called_from
 from sbml_pathint._cli.parser import parser
 
 
@@ -28,7 +28,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), called_from("command line"):
             warnings.simplefilter("always", PathIntWarning)
             warnings.showwarning = show
             module, function = options.run
