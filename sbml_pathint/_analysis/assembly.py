@@ -15,14 +15,10 @@ from sbml_pathint._analysis.state_changes import StateChanges
 from sbml_pathint._analysis.states import StateSpace, Transition
 from sbml_pathint._analysis.time.phase import Phase
 from sbml_pathint._analysis.upstream import BadValue, NotFinite, Upstream, refuse, whole_changes
-from sbml_pathint._base import LimitError, ModelError, Refusal, limits, listed
+from sbml_pathint._base import LimitError, ModelError, Refusal, limits
 from sbml_pathint._network import ZERO, Expr, Program, expr as ex, linear_part
 from sbml_pathint._solvers.problem import Start, Structure
 
-_OTHER_METHODS = (
-    'For a small model use method="direct" (--method direct). For a large one, drivers=[...] (--drivers) takes '
-    "upstream species from the ODE solution; `sbml-pathint inspect` suggests which."
-)
 Products = dict[tuple[int, ...], int]
 """Numbers the distinct sets of molecules that reactions make. Each is a count for every stage."""
 Law = list[tuple[int, float]]
@@ -34,9 +30,12 @@ def assemble(
     targets: Sequence[Expr],
     scenario: Scenario,
     phases: Sequence[Phase],
-    also_enumerated: Mapping[str, Cause],
     also_pinned: Sequence[str],
+    caps: Mapping[str, float],
+    most_states: int,
+    also_enumerated: Mapping[str, Cause],
 ) -> Plan:
+    """With `caps`, no step takes a variable of the core above its cap."""
     pinned, values = _pinned(upstream, scenario, also_pinned), scenario.phases[0].values
     changes, starts = whole_changes(upstream, values), initial.starts(upstream, scenario)
     interventions = [each for phase in phases for each in phase.interventions]
@@ -47,14 +46,14 @@ def assemble(
             f"{len(roles.stages)} first-order species lie upstream, past the limit of {limits.STAGES}. "
             "Merge some, or take them as drivers."
         )
-    starts = list(initial.expand_tables(starts, upstream.variables.keys() - set(roles.stages)))
+    starts = list(initial.expand_tables(starts, [name for gene in roles.genes for name in gene]))
     slots, products = Slots(upstream, phases), {(0,) * len(roles.stages): 0}
 
-    refusal = functools.partial(_refusal, upstream, changes, roles)
+    refusal = functools.partial(_refusal, upstream, changes, roles, bool(caps))
     events = StateChanges(upstream, roles.enumerated, values)
-    space = StateSpace(_transitions(upstream, changes, roles, products), events, slots, refusal)
+    space = StateSpace(_transitions(upstream, changes, roles, products), events, slots, refusal, caps, most_states)
     try:
-        laws = [initial.joint_states(upstream.network, roles.enumerated, changes, amounts) for _, amounts in starts]
+        laws = [initial.joint_law(upstream, roles.enumerated, changes, amounts, caps.keys()) for _, amounts in starts]
     except (ModelError, LimitError) as error:
         raise refusal(()) or error from None
     try:
@@ -76,6 +75,7 @@ def assemble(
     return Plan(
         scenario=scenario,
         pinned=pinned,
+        caps=caps,
         upstream=upstream,
         partition=roles,
         structure=structure,
@@ -125,22 +125,19 @@ def _transitions(upstream: Upstream, changes: Changes, roles: Partition, product
     return transitions
 
 
-def _refusal(upstream: Upstream, changes: Changes, roles: Partition, numerous: Sequence[str]) -> NotFinite | None:
+def _refusal(
+    upstream: Upstream, changes: Changes, roles: Partition, is_capped: bool, numerous: Sequence[str]
+) -> NotFinite | None:
     """For enumerated variables that have no upper bound, or else for the `numerous` ones."""
-    if culprits := unbounded(upstream, changes, roles.enumerated):
-        code, verdict = (
-            "feedback",
-            f"The count of {listed(culprits, 4)} has no upper bound, so it cannot be part of the promoter.",
-        )
+    if not is_capped and (culprits := unbounded(upstream, changes, roles.enumerated)):
+        code = "feedback"
     elif culprits := list(numerous):
-        limit = f"has more than the limit of {limits.PROMOTER_STATES:,} joint states, or too many distinct rates"
-        code, verdict = "too-many-states", f"The group {listed(culprits)} {limit}."
+        code = "too-many-states"
     else:
         return None
     causes = [roles.causes[name] for name in upstream.nearest_first if name in culprits and name in roles.causes]
     cause = next((c for c in causes if c.is_direct), causes[0] if causes else Cause("", "the promoter is large"))
-    message = f"{cause.reason}: feedback or a nonlinear step, which the path integral cannot take. {verdict}"
-    return NotFinite(Refusal(code, cause.place, f"{message} {_OTHER_METHODS}"), culprits)
+    return NotFinite(Refusal(code, cause.place, cause.reason), culprits, list(roles.causes))
 
 
 def _absent(gene: Sequence[str]) -> str:

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -90,6 +90,30 @@ def gene_copies(gene: Sequence[str], amounts: Amounts, rounding: float) -> tuple
     warn(_GENE_WARNING.format(listed([name for name in gene if amounts[name] % 1])))
     scale = sum(amounts[name] for name in gene) if total >= 1 else 1.0
     return [amounts[name] / scale for name in gene], max(int(total), 1)
+
+
+def joint_law(
+    upstream: Upstream, names: Sequence[str], changes: Changes, amounts: Amounts, core: Collection[str]
+) -> dict[State, float]:
+    """`joint_states`, where an amount may also be a table, or in the `core` the mean of a Poisson distribution."""
+    if (
+        poisson := [name for name in poisson_starts(upstream, changes, [(1.0, amounts)]) if name in core]
+        if core
+        else []
+    ):
+        warn(POISSON_WARNING.format(listed(poisson)))
+        amounts = {**amounts, **{name: poisson_table(amounts[name]) for name in poisson}}
+    law: dict[State, float] = {}
+    for weight, chosen in expand_tables([(1.0, amounts)], names):
+        for state, p in joint_states(upstream.network, names, changes, chosen).items():
+            law[state] = law.get(state, 0.0) + weight * p
+    return law
+
+
+def poisson_table(mean: float) -> np.ndarray:
+    from scipy.stats import poisson
+
+    return poisson.pmf(np.arange(min(mean + 9 * mean**0.5 + 20, 1e6)), mean)
 
 
 def joint_states(network: Network, names: Sequence[str], changes: Changes, amounts: Amounts) -> dict[State, float]:

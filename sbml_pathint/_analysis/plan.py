@@ -31,6 +31,8 @@ class Plan:
     scenario: Scenario
     """The one that it was made for."""
     pinned: Sequence[str]
+    caps: Mapping[str, float]
+    """Empty unless the promoter is a truncated core."""
     upstream: Upstream
     partition: Partition
     structure: Structure

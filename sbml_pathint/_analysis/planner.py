@@ -1,54 +1,21 @@
-"""The way in: a scenario to a question, through a remembered plan or a new analysis."""
+"""Finding a plan that holds: a remembered one, or a new analysis."""
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from sbml_pathint._analysis.assembly import assemble
-from sbml_pathint._analysis.chain import NetworkChain
 from sbml_pathint._analysis.partition import Cause
 from sbml_pathint._analysis.plan import Plan
 from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._analysis.time.timeline import cut_at_events
-from sbml_pathint._analysis.upstream import (
-    BadValue,
-    NotFinite,
-    Upstream,
-    refuse,
-    upstream_of,
-    warn_of_unlimited_reactants,
-)
-from sbml_pathint._base import TOLERANCE, Method, remembered
-from sbml_pathint._network import Expr, Network, expr as ex, linear_part, lookup, simplified_if_linear
+from sbml_pathint._analysis.upstream import BadValue, NotFinite, Upstream, upstream_of, warn_of_unlimited_reactants
+from sbml_pathint._base import TOLERANCE, Refusal, limits, remembered
+from sbml_pathint._network import Expr, Network, expr as ex, linear_part, simplified_if_linear
 from sbml_pathint._solvers.problem import Problem
-from sbml_pathint._solvers.question import Question
 
-_PLANS_KEPT = 4
-
-
-def ask(
-    scenario: Scenario,
-    quantities: Sequence[str | Expr],
-    times: Sequence[float],
-    method: Method = "auto",
-    tolerance: float = TOLERANCE,
-    sizes: Sequence[int] | None = None,
-    *,
-    of_counts: bool = True,
-) -> Question:
-    """The question for the table of methods. For moments, the quantities need not be counts."""
-    targets = tuple([lookup.quantity(scenario.network, each) for each in quantities])
-    names = list(map(str, quantities))
-
-    def as_problem(times: Sequence[float], tolerance: float) -> Problem:
-        plan, problem = planned(scenario, targets, times, tolerance)
-        if of_counts:
-            plan.observables.check_counts(problem, names)
-        return problem
-
-    return Question(
-        as_problem, functools.partial(NetworkChain, scenario, targets), names, times, method, tolerance, sizes
-    )
+_PLANS_KEPT = 8
+_NO_CAPS: Mapping[str, float] = {}
 
 
 @remembered
@@ -58,24 +25,36 @@ def _plans(network: Network) -> dict[tuple[Expr, ...], list[Plan]]:
 
 
 def planned(
-    scenario: Scenario, targets: tuple[Expr, ...], times: Sequence[float], tolerance: float = TOLERANCE
+    scenario: Scenario,
+    targets: tuple[Expr, ...],
+    times: Sequence[float],
+    tolerance: float = TOLERANCE,
+    caps: Mapping[str, float] = _NO_CAPS,
+    most_states: int = limits.PROMOTER_STATES,
 ) -> tuple[Plan, Problem]:
+    """Raises NotFinite for a core, unless it is given `caps`."""
     known = _plans(scenario.network).get(targets, [])
     for plan in known:
         try:
-            if (problem := plan.problem(scenario, times, tolerance)) is not None:
+            if plan.caps == caps and (problem := plan.problem(scenario, times, tolerance)) is not None:
                 return plan, problem
         except BadValue:  # a guard may have come to life
             continue
+
+    def analyse(upstream: Upstream, pinned: Sequence[str]) -> tuple[Plan, Problem]:
+        phases = cut_at_events(upstream, scenario, max(times), tolerance)
+        make = functools.partial(assemble, upstream, targets, scenario, phases, pinned, caps, most_states)
+        return _without_negative_terms(upstream, make, lambda plan: plan.problem(scenario, times, tolerance, phases))
+
     upstream = upstream_of(scenario.network, targets)
     try:
-        plan, problem = _analyse(upstream, targets, scenario, times, tolerance, ())
+        plan, problem = analyse(upstream, ())
     except NotFinite as refusal:
         network, pinned = _with_numbers(upstream, scenario)
-        if network is None:
+        if network is None or caps:
             raise
         try:
-            plan, problem = _analyse(upstream_of(network, targets), targets, scenario, times, tolerance, pinned)
+            plan, problem = analyse(upstream_of(network, targets), pinned)
         except NotFinite:
             raise refusal from None
     if not known:
@@ -84,37 +63,27 @@ def planned(
     return plan, problem
 
 
-def _analyse(
-    upstream: Upstream,
-    targets: Sequence[Expr],
-    scenario: Scenario,
-    times: Sequence[float],
-    tolerance: float,
-    pinned: Sequence[str],
+def _without_negative_terms(
+    upstream: Upstream, make: Callable[[Mapping[str, Cause]], Plan], fill: Callable[[Plan], Problem | None]
 ) -> tuple[Plan, Problem]:
-    phases = cut_at_events(upstream, scenario, max(times), tolerance)
+    """One term of a law may be negative while the whole is not, as in r0 + (r1 - r0)*G. Then G is enumerated."""
     also_enumerated: dict[str, Cause] = {}
-    first_fault = None
     while True:
         try:
-            plan = assemble(upstream, targets, scenario, phases, also_enumerated, pinned)
-            problem = plan.problem(scenario, times, tolerance, phases)
+            plan = make(also_enumerated)
+            problem = fill(plan)
         except BadValue as fault:
-            # One term of a law may be negative while the whole is not, as in r0 + (r1 - r0)*G.
             if fault.reaction is None or fault.kind != "negative rate":
                 raise
             involved = (fault.reaction.propensity.symbols & upstream.variables.keys()) - also_enumerated.keys()
             if not involved:
                 raise
-            first_fault = first_fault or fault
-            also_enumerated |= dict.fromkeys(involved, Cause(fault.reaction.id, ""))
+            cause = Cause(fault.reaction.id, f"reaction {fault.reaction.id!r} has a rate with a negative term")
+            also_enumerated |= dict.fromkeys(involved, cause)
             continue
-        except NotFinite as refusal:
-            raise first_fault or refusal from None
         if problem is None:
-            raise refuse(
-                "event", "", 'an event mixes promoter states and stages in one assignment. Use method="direct".'
-            )
+            reason = "an event mixes promoter states and stages in one assignment"
+            raise NotFinite(Refusal("event", "", reason), core=list(upstream.variables))
         return plan, problem
 
 

@@ -17,9 +17,9 @@ from sbml_pathint._base.arrays import Ints
 from sbml_pathint._network import ZERO, Expr, Reaction, expr as ex
 
 _SUSPICIOUS_STATES = 300
-_MOST_RATES = 150_000
-_MOST_OPERATIONS = 500_000  # in working out the rates of changes of state, which is what takes the time
-_MOST_EDGES = 5_000_000
+# For each state allowed:
+_RATES, _EDGES = 3, 100
+_OPERATIONS = 10  # in working out the rates of changes of state, which is what takes the time
 
 
 def _factors(formula: Expr) -> Iterable[str]:
@@ -53,13 +53,26 @@ class StateSpace:
         events: StateChanges,
         slots: Slots,
         refusal: Callable[[Sequence[str]], Exception | None],
+        caps: Mapping[str, float],
+        most: int,
     ) -> None:
         """`refusal` explains why some variables have too many states, or without any, which grow for ever."""
         self.transitions, self.events, self.slots, self.refusal = transitions, events, slots, refusal
+        self._caps, self._most = [(i, caps[name]) for i, name in enumerate(events.names) if name in caps], most
         self.states: list[State] = []
         self.index: dict[State, int] = {}
         self._edges = array("q")
         self._explored = self._operations = 0
+
+    def _is_full(self) -> bool:
+        return len(self.slots.live) > _RATES * self._most or len(self._edges) > 4 * _EDGES * self._most
+
+    def _is_blocked(self, before: State, after: State) -> bool:
+        """Whether the step takes a variable up past its cap."""
+        for i, cap in self._caps:  # noqa: SIM110, as a generator would double the time of listing the states
+            if after[i] > cap and after[i] > before[i]:
+                return True
+        return False
 
     def _too_many(self) -> Exception:
         names, ranges = self.events.names, np.ptp(np.array(self.states), axis=0)
@@ -71,8 +84,8 @@ class StateSpace:
         if state not in self.index:
             if len(self.states) == _SUSPICIOUS_STATES and (error := self.refusal(())):
                 raise error  # an endless search is cut short
-            size = max(len(self.states) / limits.PROMOTER_STATES, len(self.states) * len(state) / limits.CELLS)
-            if size >= 1 or len(self.slots.live) > _MOST_RATES or len(self._edges) > 4 * _MOST_EDGES:
+            size = max(len(self.states) / self._most, len(self.states) * len(state) / limits.CELLS)
+            if size >= 1 or self._is_full():
                 raise self._too_many()
             self.index[state] = len(self.states)
             self.states.append(state)
@@ -84,7 +97,7 @@ class StateSpace:
             counts = {name: state[i] for name, i in transition.reads}
             rate = ex.bind(transition.rate, counts)
             self._operations += transition.rate.size * bool(transition.change)
-            if self._operations > _MOST_OPERATIONS:
+            if self._operations > _OPERATIONS * self._most:
                 raise self._too_many()
             transition.slots[key] = None if rate is ZERO else self.slots.if_live(rate, transition.reaction, counts)
         return transition.slots[key]
@@ -99,8 +112,9 @@ class StateSpace:
                     continue
                 slot = self._slot(transition, state)
                 if slot is not None:
-                    target = self.add(self.events.settle(state, self._after(transition, state)))
-                    self._edges.extend((self._explored, target, transition.product, slot))
+                    after = self.events.settle(state, self._after(transition, state))
+                    if not self._is_blocked(state, after):
+                        self._edges.extend((self._explored, self.add(after), transition.product, slot))
             self._explored += 1
 
     def _after(self, transition: Transition, state: State) -> State:
@@ -126,6 +140,6 @@ class StateSpace:
                     slot = self._slot(transition, self.states[s])
                     if slot is not None:
                         self._edges.extend((s, s, transition.product, slot))
-                if len(self.slots.live) > _MOST_RATES or len(self._edges) > 4 * _MOST_EDGES:
+                if self._is_full():
                     raise self._too_many()
         return np.array(self._edges, np.int64).reshape(-1, 4)

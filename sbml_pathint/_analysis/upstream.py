@@ -7,11 +7,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from sbml_pathint._base import ModelError, Refusal, UnsupportedModelError, warn
+from sbml_pathint._base import ModelError, Refusal, UnsupportedModelError, setting, warn
 from sbml_pathint._network import TIME, Event, Expr, Network, Reaction, expr as ex
 from sbml_pathint._network.netlaws import is_negative
-
-DRIVER_HINT = "If a deterministic signal may stand in for the species involved, load the model with drivers=[...]."
 
 
 class BadValue(ModelError):
@@ -24,11 +22,16 @@ class BadValue(ModelError):
 
 
 class NotFinite(UnsupportedModelError):
-    """The variables that must be enumerated have too many states. `culprits` are those to blame."""
+    """The variables that must be enumerated have too many states. The message gives no remedy yet."""
 
-    def __init__(self, refusal: Refusal, culprits: Sequence[str] = ()) -> None:
+    def __init__(self, refusal: Refusal, culprits: Sequence[str] = (), core: Sequence[str] = ()) -> None:
+        """`culprits` are to blame. `core` holds them and all that acts on them."""
         super().__init__(refusal)
-        self.culprits = culprits
+        self.culprits, self.core = culprits, core
+
+
+def _driver_hint() -> str:
+    return f"If a deterministic signal may stand in for a species X, use {setting('drivers', ['X'])}."
 
 
 def refuse(code: str, place: str, message: str) -> UnsupportedModelError:
@@ -158,7 +161,7 @@ def _check_symbol(network: Network, name: str) -> None:
             "rate-rule",
             name,
             f"the rate rule for {name!r} depends on molecule counts, so it is a continuous random variable. "
-            f"Write it as reactions. {DRIVER_HINT}",
+            f"Write it as reactions. {_driver_hint()}",
         )
 
 
@@ -200,7 +203,7 @@ def _check_event(network: Network, event: Event) -> None:
             "event",
             event.id,
             f"event {event.id!r} depends both on molecule counts and on {changing}, which changes. "
-            f"Trigger it by counts alone or by time alone. {DRIVER_HINT}",
+            f"Trigger it by counts alone or by time alone. {_driver_hint()}",
         )
 
 
@@ -255,7 +258,8 @@ def bad_rate(
 def below_zero(reaction: Reaction, name: str, count: float) -> BadValue:
     message = (
         f"reaction {reaction.id!r} can fire when {name!r} is {count:g}, which would take it below zero. "
-        f"Make its rate vanish there, for example by making it proportional to {name}."
+        f"Make its rate vanish there, with a factor {name}, or {name}*({name} - 1) for a pair. "
+        f"Or use {setting('method', 'sample')}, whose runs wait until there are enough molecules."
     )
     return BadValue(message, "below zero", reaction)
 

@@ -8,6 +8,9 @@ MATH_SIZE = 200_000  # operations in one formula, after functions and rules are 
 MODEL_MATH_SIZE = 3_000_000  # operations in all the formulas of a model, after expansion
 SUBMODELS = 10_000  # submodel instances that flattening may create
 PROMOTER_STATES = 50_000
+TRUNCATED_STATES = 200_000
+"""States of a core that serves as the promoter."""
+
 STAGES = 200
 CELLS = 50_000_000  # promoter states × counts in a solver, and times × counts in a result
 COUNT = 2_000_000  # the largest copy number in a distribution

@@ -2,6 +2,7 @@
 
 from typing import Literal, get_args
 
-Method = Literal["auto", "ladder", "contour", "direct"]
+Method = Literal["auto", "ladder", "contour", "direct", "sample"]
 METHODS: tuple[Method, ...] = get_args(Method)
 TOLERANCE = 1e-8
+RUNS = 10_000

@@ -9,16 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from sbml_pathint._analysis.roles import solvable_stages
+from sbml_pathint._analysis.roles import usual_species
 from sbml_pathint._base import LimitError, NoStationaryError, PathIntError, UnsupportedModelError, warn
 from sbml_pathint._base.csv_output import write_table
 from sbml_pathint._cli.common import check_outputs, model_of, output, save_plot
 from sbml_pathint._model import plots
 from sbml_pathint._model.model import Model, scenario_of
-from sbml_pathint._model.report import driver_advice
+from sbml_pathint._model.report import report_on
 from sbml_pathint._model.results import Distribution, JointDistribution, Moments
 from sbml_pathint._network import lookup
-from sbml_pathint._solvers.methods import is_path_integral
 
 
 def inspect(options: Namespace) -> None:
@@ -29,16 +28,16 @@ def inspect(options: Namespace) -> None:
         try:
             print(f"System upstream of {name}\n{model.system(name)!r}")
         except PathIntError as error:
-            species = lookup.species(scenario_of(model).network, name)
-            print(f"{name} cannot be solved: {error}\n{driver_advice(scenario_of(model), species)}")
+            scenario = scenario_of(model)
+            print(report_on(scenario, lookup.species(scenario.network, name)) or f"{name} cannot be solved: {error}")
 
 
 def _species(model: Model, options: Namespace) -> list[str]:
     if options.species:
         return list(dict.fromkeys(options.species))
-    if not is_path_integral(options.method) and model.species:
+    if options.method in ("direct", "sample") and model.species:
         return [name for name in model.species if name in scenario_of(model).network.reacting] or list(model.species)
-    return solvable_stages(scenario_of(model))
+    return usual_species(scenario_of(model))
 
 
 def _wants_json(options: Namespace) -> bool:
@@ -79,7 +78,8 @@ def solve(options: Namespace) -> None:
 def _results(model: Model, times: list[float], options: Namespace) -> list[Any]:
     """Of species that were not named, one without a result is left out with a warning, unless all are."""
     names = _species(model, options)
-    settings = {"n_max": options.n_max, "method": options.method, "tolerance": options.tolerance}
+    sampling = {"method": options.method, "runs": options.runs, "seed": options.seed, "workers": options.workers}
+    settings = {"n_max": options.n_max, "tolerance": options.tolerance, **sampling}
     if options.joint:
         return [model.joint(names, times, **settings)]
     results: list[Any] = []
@@ -87,7 +87,7 @@ def _results(model: Model, times: list[float], options: Namespace) -> list[Any]:
     for name in names:
         try:
             if options.moments:
-                results.append(model.moments(name, times, method=options.method))
+                results.append(model.moments(name, times, **sampling))
             else:
                 results.append(model.distribution(name, times, **settings))
         except (NoStationaryError, LimitError, UnsupportedModelError) as error:
@@ -111,33 +111,35 @@ def _summarise(result: Distribution | JointDistribution) -> None:
 def _record(result: Any) -> dict[str, Any]:
     fields = ["species", "method", "approximation", "times", "mean", "variance"]
     if not isinstance(result, Moments):
-        fields += (
-            ["tail_mass", "pmf"]
-            if result.lost_mass is None
-            else ["tail_mass", "pmf", "lost_mass", "lost_mass_is_estimate"]
-        )
+        fields += ["tail_mass", "pmf"]
+    if result.lost_mass is not None:
+        fields += ["lost_mass", "lost_mass_is_estimate"]
+    if result.standard_error is not None:
+        fields.append("standard_error")
     if isinstance(result, JointDistribution):
         fields.append("covariance")
     return {name: _plain(getattr(result, name)) for name in fields}
 
 
 def _columns(result: Any) -> Sequence[str]:
+    error = [] if result.standard_error is None else ["standard_error"]
     if isinstance(result, Moments):
-        return "species", "time", "mean", "variance", "method"
+        return "species", "time", "mean", "variance", "method", *error
     if isinstance(result, JointDistribution):
-        return "time", *result.species, "probability", "method"
-    return "species", "time", "count", "probability", "method"
+        return "time", *result.species, "probability", "method", *error
+    return "species", "time", "count", "probability", "method", *error
 
 
 def _rows(result: Any) -> Iterator[tuple[Any, ...]]:
-    method = f"{result.method} with drivers" if result.approximation else result.method
+    errors = [] if result.standard_error is None else [result.standard_error]
+    method = f"{result.method} with drivers" if result.approximation and not errors else result.method
     for i, t in enumerate(result.times.tolist()):
         if isinstance(result, Moments):
-            yield result.species, t, result.mean[i], result.variance[i], method
+            yield result.species, t, result.mean[i], result.variance[i], method, *(error[i] for error in errors)
             continue
         label = (result.species,) if isinstance(result, Distribution) else ()
         for counts, p in zip(np.ndindex(result.pmf.shape[1:]), result.pmf[i].ravel().tolist(), strict=True):
-            yield *label, t, *counts, p, method
+            yield *label, t, *counts, p, method, *(error[i][counts] for error in errors)
 
 
 def check(options: Namespace) -> int:

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbml_pathint._analysis.planner import ask, planned
+from sbml_pathint._analysis.planner import planned
 from sbml_pathint._analysis.scenario import Scenario
+from sbml_pathint._analysis.subject import ask
 from sbml_pathint._base import Method
 from sbml_pathint._base.arrays import Floats, Ints
 from sbml_pathint._counts.counts import GeneCounts

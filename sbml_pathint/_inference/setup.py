@@ -9,8 +9,8 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from sbml_pathint._analysis.planner import ask
 from sbml_pathint._analysis.scenario import Scenario
+from sbml_pathint._analysis.subject import ask
 from sbml_pathint._analysis.upstream import upstream_of
 from sbml_pathint._base import ArgumentError, DataError, Method, arguments, listed, warn
 from sbml_pathint._counts.counts import Counts, GeneCounts

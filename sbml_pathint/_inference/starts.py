@@ -8,13 +8,18 @@ from sbml_pathint._base import PathIntError
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._inference.objective import Objective
 from sbml_pathint._solvers import moments
-from sbml_pathint._solvers.methods import is_path_integral
 from sbml_pathint._solvers.problem import Problem
+
+
+def _has_closed_moments(objective: Objective) -> bool:
+    """Otherwise a moment costs as much as a likelihood."""
+    questions = [likelihood.question(objective.setup.scenario) for likelihood in objective.likelihoods]
+    return all(question.view == "problem" and question.problem.lost is None for question in questions)
 
 
 def moment_start(objective: Objective) -> list[Floats]:
     """A point near the model's own values that reproduces the means and variances, if the moments close."""
-    if not is_path_integral(objective.setup.method):
+    if not _has_closed_moments(objective):
         return []
     try:
         return [np.clip(_matching_mean_and_variance(objective, objective.own), objective.low, objective.high)]
@@ -40,7 +45,7 @@ def _telegraph_rates(problem: Problem) -> Floats | None:
 def telegraph_starts(objective: Objective) -> list[Floats]:
     """Peccoud and Ycart's solution from three factorial moments, and simpler ones from two. None for other models."""
     likelihood, x = objective.likelihoods[0], objective.own
-    if not is_path_integral(objective.setup.method) or len(objective.setup.species) > 1:
+    if not _has_closed_moments(objective) or len(objective.setup.species) > 1:
         return []
     try:
         problem = likelihood.question(objective.setup.scenario).problem

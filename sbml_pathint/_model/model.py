@@ -8,21 +8,26 @@ import html
 import math
 import os
 from collections.abc import Mapping, Sequence
-from typing import cast, overload
+from typing import TYPE_CHECKING, cast, overload
 
 import numpy as np
 
-from sbml_pathint._analysis.planner import ask, planned
+from sbml_pathint._analysis.core import plan_or_core
 from sbml_pathint._analysis.scenario import Scenario
-from sbml_pathint._analysis.upstream import upstream_of
+from sbml_pathint._analysis.subject import not_a_promoter
+from sbml_pathint._analysis.upstream import NotFinite
 from sbml_pathint._base import TOLERANCE, ArgumentError, Method, arguments
 from sbml_pathint._base.arguments import ManyTimes, Times
 from sbml_pathint._base.arrays import Floats
+from sbml_pathint._model import solving
 from sbml_pathint._model.report import report
-from sbml_pathint._model.results import Distribution, JointDistribution, Moments, Solved
+from sbml_pathint._model.results import Distribution, JointDistribution, Moments
+from sbml_pathint._model.solving import Sampling
 from sbml_pathint._model.system import System
-from sbml_pathint._network import Expr, lookup
-from sbml_pathint._solvers import methods
+from sbml_pathint._network import lookup
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 Initial = Mapping[str, float | Sequence[float] | Floats]
 
@@ -95,11 +100,25 @@ class Model:
 
     @overload
     def distribution(
-        self, species: str, t: float = ..., *, n_max: int | None = ..., method: Method = ..., tolerance: float = ...
+        self,
+        species: str,
+        t: float = ...,
+        *,
+        n_max: int | None = ...,
+        method: Method = ...,
+        tolerance: float = ...,
+        **sampling: Unpack[Sampling],
     ) -> Distribution[float]: ...
     @overload
     def distribution(
-        self, species: str, t: ManyTimes, *, n_max: int | None = ..., method: Method = ..., tolerance: float = ...
+        self,
+        species: str,
+        t: ManyTimes,
+        *,
+        n_max: int | None = ...,
+        method: Method = ...,
+        tolerance: float = ...,
+        **sampling: Unpack[Sampling],
     ) -> Distribution[Floats]: ...
     def distribution(
         self,
@@ -109,15 +128,20 @@ class Model:
         n_max: int | None = None,
         method: Method = "auto",
         tolerance: float = TOLERANCE,
+        **sampling: Unpack[Sampling],
     ) -> Distribution[float] | Distribution[Floats]:
         """The distribution of a species' count at a time, at a sequence of times, or stationary.
 
         Args:
             n_max: the largest count to return. By default, one that leaves under 1e-10 beyond it.
-            method: "auto", "ladder", "contour" or "direct". "auto" never chooses "direct".
+            method: "auto" chooses an exact method, and "ladder", "contour" or "direct" forces one. "sample" gives
+                the histogram of Gillespie runs, for models that are too large to solve exactly.
             tolerance: the largest absolute error in any probability.
+            runs: for "sample", how many. 10,000 by default.
+            seed: for "sample". One seed gives one result, whatever the number of workers.
+            workers: for "sample", the number of processes. By default all cores, unless the job is short.
         """
-        return Distribution(_tables(self._scenario, (species,), t, n_max, method, tolerance))
+        return Distribution(solving.tables(self._scenario, (species,), t, n_max, method, tolerance, sampling))
 
     def joint(
         self,
@@ -127,33 +151,36 @@ class Model:
         n_max: int | Sequence[int] | None = None,
         method: Method = "auto",
         tolerance: float = TOLERANCE,
+        **sampling: Unpack[Sampling],
     ) -> JointDistribution:
         """The joint distribution of two or three species. The options are those of `distribution`."""
         if isinstance(species, str) or not hasattr(species, "__len__") or len(species) not in (2, 3):
             raise ArgumentError(f"a joint distribution is of a list of two or three species, not of {species!r}.")
-        return JointDistribution(_tables(self._scenario, tuple(species), t, n_max, method, tolerance))
+        return JointDistribution(solving.tables(self._scenario, tuple(species), t, n_max, method, tolerance, sampling))
 
     @overload
-    def moments(self, species: str, t: float = ..., *, method: Method = ...) -> Moments[float]: ...  # type: ignore[overload-overlap]
+    def moments(  # type: ignore[overload-overlap]
+        self, species: str, t: float = ..., *, method: Method = ..., **sampling: Unpack[Sampling]
+    ) -> Moments[float]: ...
     @overload
-    def moments(self, species: Sequence[str], t: Times = ..., *, method: Method = ...) -> Moments[Floats]: ...
     def moments(
-        self, species: Sequence[str], t: Times = math.inf, *, method: Method = "auto"
+        self, species: Sequence[str], t: Times = ..., *, method: Method = ..., **sampling: Unpack[Sampling]
+    ) -> Moments[Floats]: ...
+    def moments(
+        self, species: Sequence[str], t: Times = math.inf, *, method: Method = "auto", **sampling: Unpack[Sampling]
     ) -> Moments[float] | Moments[Floats]:
         """Exact means and variances of a species, or of a list of them with their covariances."""
         is_list = not isinstance(species, str) and hasattr(species, "__len__") and len(species) > 0
         names = tuple(species) if is_list else (cast(str, species),)
-        times, is_sequence = arguments.times(t, self._scenario.phases[-1].start)
-        name, found = methods.means_and_covariances(
-            ask(self._scenario, names, times, arguments.method(method), of_counts=False)
-        )
-        known = functools.partial(tuple, found)
-        return Moments(Solved(names, times, is_sequence, name, _approximation(self._scenario, names), known), is_list)
+        return Moments(solving.moments(self._scenario, names, t, method, sampling), is_list)
 
     def system(self, species: str) -> System:
         """The part of the model upstream of a species, as the matrices M, R and S at the start."""
         targets = (lookup.quantity(self._scenario.network, species),)
-        return System(*planned(self._scenario, targets, [self._scenario.phases[-1].start]))
+        found = plan_or_core(self._scenario, targets, [self._scenario.phases[-1].start])
+        if isinstance(found, NotFinite):
+            raise not_a_promoter(found, "Its matrices depend on where it is truncated. print(model) describes it.")
+        return System(*found)
 
     def to_sbml(self, path: str | os.PathLike[str] | None = None) -> str:
         """The model as SBML text, with its current parameter values. It is also written to `path`, if given."""
@@ -175,33 +202,3 @@ class Model:
 def scenario_of(model: Model) -> Scenario:
     """All that other folders may know of a model. `Model(scenario)` is the way back."""
     return model._scenario
-
-
-def moments_of(
-    scenario: Scenario, quantities: Sequence[str | Expr], times: Sequence[float], method: Method = "auto"
-) -> tuple[Floats, Floats]:
-    return methods.means_and_covariances(ask(scenario, quantities, times, method, of_counts=False))[1]
-
-
-def _tables(
-    scenario: Scenario, names: tuple[str, ...], t: Times, n_max: object, method: Method, tolerance: float
-) -> Solved:
-    times, is_sequence = arguments.times(t, scenario.phases[-1].start)
-    sizes, tolerance = arguments.sizes(n_max, len(names)), arguments.tolerance(tolerance)
-    name, answer = methods.tables(ask(scenario, names, times, arguments.method(method), tolerance, sizes))
-    moments = (
-        functools.partial(tuple, answer.moments)
-        if answer.moments
-        else functools.partial(moments_of, scenario, names, times)
-    )
-    pmf, tail_mass = methods.finish(answer.tables, sizes, tolerance)
-    approximation = _approximation(scenario, names)
-    return Solved(
-        names, times, is_sequence, name, approximation, moments, pmf, tail_mass, answer.lost, answer.lost_is_estimate
-    )
-
-
-def _approximation(scenario: Scenario, names: Sequence[str]) -> str | None:
-    network = scenario.network
-    drivers = network.drivers and upstream_of(network, [lookup.quantity(network, name) for name in names]).drivers
-    return f"{', '.join(drivers)} taken from the ODE solution, as deterministic drivers" if drivers else None

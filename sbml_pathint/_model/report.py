@@ -1,25 +1,25 @@
 """The text of `print(model)` and `sbml-pathint inspect`."""
 
 import dataclasses
+import math
 import textwrap
-import time
 import warnings
 
+from sbml_pathint._analysis.driver_advice import Adviser
 from sbml_pathint._analysis.plan import Plan
-from sbml_pathint._analysis.roles import Role, roles, suggest_drivers
+from sbml_pathint._analysis.roles import Core, Role, roles
 from sbml_pathint._analysis.scenario import Scenario
-from sbml_pathint._base import PathIntWarning, listed
+from sbml_pathint._base import PathIntWarning, limits, listed, setting
 from sbml_pathint._model.system import System
-
-_SUGGESTION_SECONDS = 10.0
 
 _MEANINGS = {
     "promoter": "promoter: it has finitely many states",
+    "core": "core: regulated, and solved state by state up to a truncation",
     "stage": "stage: its molecules react independently, at first-order rates",
     "constant": "constant: no reaction changes it",
     "rule": "rule: it is computed from other quantities",
     "driver": "driver: taken from the ODE solution, which is an approximation",
-    "unsolvable": "unsolvable: see below",
+    "unsolvable": "no exact solution: see below",
 }
 
 
@@ -41,6 +41,7 @@ def report(scenario: Scenario) -> str:
         assert role.solved is not None
         lines += ["", f"System upstream of {labels[name]}{_features(role.solved[0])}"]
         lines.append(textwrap.indent(repr(System(*role.solved)), "  "))
+    lines += _cores(found)
     lines += _refusals(scenario, found)
     notes = dict.fromkeys([*network.notes, *(str(w.message) for w in caught if w.category is PathIntWarning)])
     if notes:
@@ -66,23 +67,58 @@ def _features(plan: Plan) -> str:
     return "".join(f", {text}" for text, applies in features.items() if applies)
 
 
+def _cores(found: dict[str, Role]) -> list[str]:
+    """Those that no other contains."""
+    cores = {frozenset(role.core.verdict.core): role.core for role in found.values() if role.core}
+    lines = []
+    for members, core in cores.items():
+        if not any(members < other and _is_solvable(cores[other]) == _is_solvable(core) for other in cores):
+            lines += ["", *describe_core(core, found)]
+    return lines
+
+
+def _is_solvable(core: Core) -> bool:
+    return not core.states > limits.DIRECT_STATES
+
+
+def describe_core(core: Core, found: dict[str, Role]) -> list[str]:
+    members = core.verdict.core
+    size = f"about {float(f'{core.states:.2g}'):,.0f}" if _is_solvable(core) else f"over {limits.DIRECT_STATES:,}"
+    stages = [name for name, role in found.items() if role.core is core and role.kind == "stage"]
+    return [
+        f"Core of {listed([name for name in found if name in members], 20)}",
+        _wrapped(f"Why: {core.verdict}"),
+        "  Its size was not estimated" if math.isnan(core.states) else f"  Likely size: {size} states",
+        *([_wrapped(f"Stages downstream, by the path integral: {listed(stages, 20)}")] if stages else []),
+    ]
+
+
 def _refusals(scenario: Scenario, found: dict[str, Role]) -> list[str]:
     groups: dict[str, list[str]] = {}
     for name, role in found.items():
         if role.error is not None:
             groups.setdefault(str(role.error), []).append(name)
-    lines = ["", "Cannot be solved by the path integral"] if groups else []
-    deadline = time.monotonic() + _SUGGESTION_SECONDS
+    lines, adviser = ["", "Cannot be solved exactly"] if groups else [], Adviser(scenario)
     for message, names in groups.items():
         lines.append(_wrapped(f"{listed(names, 20)}: {message}"))
         for name in names:
-            if time.monotonic() > deadline:
+            if adviser.is_spent:
                 lines.append("    Not every species was tried with drivers. `inspect --species` tries one.")
                 break
-            lines += filter(None, [driver_advice(scenario, name)])
+            lines += _advice(adviser, name)
     return lines
 
 
-def driver_advice(scenario: Scenario, name: str) -> str:
-    drivers = suggest_drivers(scenario, name)
-    return f"    {name} is solvable, approximately, with drivers={drivers!r}" if drivers else ""
+def _advice(adviser: Adviser, name: str) -> list[str]:
+    drivers = adviser.drivers(name)
+    return [f"    {name} is solvable, approximately, with {setting('drivers', drivers)}"] if drivers else []
+
+
+def report_on(scenario: Scenario, name: str) -> str:
+    """For a species that has no matrices to show."""
+    found = roles(scenario)
+    role = found[name]
+    lines = describe_core(role.core, found) if role.core else []
+    if role.error:
+        lines += [f"{name} cannot be solved exactly: {role.error}", *_advice(Adviser(scenario), name)]
+    return "\n".join(lines)

@@ -31,11 +31,12 @@ class Solved(NamedTuple):
     is_sequence: bool
     method: str
     approximation: str | None
-    find_moments: Callable[[], Any]
+    moments: tuple[Floats, Floats] | Callable[[], tuple[Floats, Floats]]
+    lost_mass: Floats | None
+    lost_mass_is_estimate: bool
+    runs: int
     pmf: Floats = np.zeros(0)
     tail_mass: Floats = np.zeros(0)
-    lost_mass: Floats | None = None
-    lost_mass_is_estimate: bool = False
 
 
 class _Result(Generic[Value]):
@@ -49,13 +50,24 @@ class _Result(Generic[Value]):
         """None if the result is exact, and otherwise what was approximated."""
 
     @property
+    def lost_mass(self) -> Value | None:
+        """Where counts were truncated, the mass that met the truncation. It bounds the error of any probability."""
+        return None if self._solved.lost_mass is None else self._shaped(self._solved.lost_mass)
+
+    @property
+    def lost_mass_is_estimate(self) -> bool:
+        """True for a stationary result, whose `lost_mass` is the mass at the truncation's edge."""
+        return self._solved.lost_mass_is_estimate
+
+    @property
     def times(self) -> Floats:
         """The times asked for, always as an array."""
         return np.array(self._times)
 
     @cached_property
     def _moments(self) -> tuple[Floats, Floats]:
-        return self._solved.find_moments()
+        known = self._solved.moments
+        return known() if callable(known) else known
 
     def _shaped(self, by_time: Any) -> Any:
         return by_time if self._solved.is_sequence else by_time[0]
@@ -121,6 +133,11 @@ class Moments(_Result[Value]):
         """covariance[i, j] between the species."""
         return self._shaped(self._moments[1])
 
+    @property
+    def standard_error(self) -> Value | None:
+        """For a sampled result, that of each mean. None for an exact one."""
+        return self._by_species(np.sqrt(self._variances / self._solved.runs)) if self._solved.runs else None
+
     def to_dataframe(self) -> pd.DataFrame:
         """Columns species, time, mean and variance."""
         return self._summary()
@@ -135,21 +152,22 @@ class Moments(_Result[Value]):
 class _Table(_Result[Value]):
     def __init__(self, solved: Solved) -> None:
         super().__init__(solved)
-        self._pmf, self._tail_mass, self._lost_mass = solved.pmf, solved.tail_mass, solved.lost_mass
+        self._pmf, self._tail_mass = solved.pmf, solved.tail_mass
         self.pmf: Floats = self._shaped(self._pmf)
         """The probabilities, indexed by count. They are never renormalised."""
         self.tail_mass: Value = self._shaped(self._tail_mass)
         """The probability outside `pmf`."""
-        self.lost_mass: Value | None = None if self._lost_mass is None else self._shaped(self._lost_mass)
-        """For the direct method, the mass that left its truncation. Otherwise None."""
-        self.lost_mass_is_estimate: bool = solved.lost_mass_is_estimate
-        """True for a stationary result of the direct method, whose `lost_mass` is no bound."""
+
+    @property
+    def standard_error(self) -> Floats | None:
+        """For a sampled result, that of each probability in `pmf`. None for an exact one."""
+        return np.sqrt(self.pmf * (1 - self.pmf) / self._solved.runs) if self._solved.runs else None
 
     def _summary(self) -> pd.DataFrame:
         table = super()._summary().assign(tail_mass=np.repeat(self._tail_mass, len(self._names)))
-        if self._lost_mass is not None:
+        if self._solved.lost_mass is not None:
             column = "lost_mass (estimate)" if self.lost_mass_is_estimate else "lost_mass"
-            table[column] = np.repeat(self._lost_mass, len(self._names))
+            table[column] = np.repeat(self._solved.lost_mass, len(self._names))
         return table
 
     def _long_form(self, count_columns: tuple[str, ...]) -> pd.DataFrame:

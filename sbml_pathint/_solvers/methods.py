@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from sbml_pathint._base import AccuracyError, ArgumentError, LimitError, limits
+from sbml_pathint._base import AccuracyError, ArgumentError, LimitError, limits, setting
 from sbml_pathint._base.arrays import Floats, Ints, marginal
-from sbml_pathint._solvers import cutoffs, moments, promoter, recurrence
+from sbml_pathint._solvers import cutoffs, moments, promoter, recurrence, sample
 from sbml_pathint._solvers.contour import solver as contour
 from sbml_pathint._solvers.direct import solver as direct
 from sbml_pathint._solvers.ladder import solver as ladder
@@ -21,57 +21,66 @@ SOLVERS = (  # the more special a solver, the quicker it is, and the earlier it 
     ladder.SOLVER,
     contour.SOLVER,
     direct.SOLVER,
+    sample.SOLVER,
 )
-
-
-def is_path_integral(method: str) -> bool:
-    """Whether the method sees the model as a promoter and stages."""
-    return method in moments.SOLVER.methods
 
 
 def candidates(question: Question, ability: str) -> Iterator[Solver]:
     """In order, the solvers that have the ability, that the method allows, and that apply."""
+    view, method = question.view, question.method
     for solver in SOLVERS:
-        if getattr(solver, ability) and question.method in solver.methods and solver.applies(question):
+        if solver.view == view and getattr(solver, ability) and method in solver.methods and solver.applies(question):
             yield solver
 
 
 def tables(question: Question) -> tuple[str, Answer]:
     """The name and the answer of the first solver that applies and is within the limit on time."""
-    if is_path_integral(question.method) and question.problem.weights.ndim == 3:  # the quantities change in time
+    if question.view == "problem" and question.problem.weights.ndim == 3:  # the quantities change in time
         solved = [tables(question.at(mark)) for mark in range(len(question.times))]
-        return solved[0][0], Answer([answer.tables[0] for _, answer in solved])
+        return solved[0][0], _with_loss(question, Answer([answer.tables[0] for _, answer in solved]))
     too_slow = {}
-    for solver in candidates(question, "tables"):
-        assert solver.tables is not None
-        if not (seconds := solver.seconds(question)) <= limits.SECONDS:
-            too_slow[seconds] = solver.name
-        elif (answer := solver.tables(question)) is not None:
-            return solver.name, answer
-    if too_slow:
-        raise cutoffs.too_slow(min(too_slow), f"the {too_slow[min(too_slow)]} method")
+    try:
+        for solver in candidates(question, "tables"):
+            assert solver.tables is not None
+            if not (seconds := solver.seconds(question)) <= limits.SECONDS:
+                too_slow[seconds] = solver.name
+            elif (answer := solver.tables(question)) is not None:
+                return solver.name, _with_loss(question, answer)
+        if too_slow:
+            raise cutoffs.too_slow(min(too_slow), f"the {too_slow[min(too_slow)]} method")
+    except LimitError as error:
+        raise question.subject.too_large(question, error) from None
     raise ArgumentError(
         "the ladder solves one species at a time, without bursts, translation or smoothly varying rates. "
-        'Use method="auto" or "contour".'
+        f"Use {setting('method', 'auto')}."
     )
 
 
-def means_and_covariances(question: Question) -> tuple[str, tuple[Floats, Floats]]:
+def means_and_covariances(question: Question) -> tuple[str, Answer]:
     solver = next(candidates(question, "moments"))
     assert solver.moments is not None
-    found = solver.moments(question).moments
-    assert found is not None
-    return solver.name, found
+    try:
+        return solver.name, _with_loss(question, solver.moments(question))
+    except LimitError as error:
+        raise question.subject.too_large(question, error) from None
+
+
+def _with_loss(question: Question, answer: Answer) -> Answer:
+    if question.view != "problem" or question.problem.lost is None:
+        return answer
+    return answer._replace(lost=question.problem.lost, lost_is_estimate=question.problem.lost_is_estimate)
 
 
 def log_probabilities(question: Question, counts: Ints) -> Floats:
     """At one time, for counts too unlikely for a table. Each solver passes on what is out of its reach."""
-    able = [solver for solver in SOLVERS if solver.log_probabilities]
-    first = next(i for i, solver in enumerate(able) if question.method in solver.methods)
     logs, left = np.full(len(counts), math.nan), np.ones(len(counts), bool)
+    able = [solver for solver in SOLVERS if solver.log_probabilities and solver.view in (question.view, "chain")]
+    first = next(i for i, solver in enumerate(able) if question.method in solver.methods)
     for solver in able[first:]:
         if solver.log_probabilities and solver.applies(question):
             logs[left] = solver.log_probabilities(question, counts[left])
+            if solver.view == "problem" and question.problem.lost is not None:  # the truncation may hide more
+                logs[left & (np.exp(logs) < 1e4 * question.problem.lost[0])] = math.nan
             if not (left := np.isnan(logs)).any():
                 return logs
     raise AccuracyError(

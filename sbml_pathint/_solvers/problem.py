@@ -109,6 +109,9 @@ class Problem:
     """[observable, state]. For the moments, both may have a leading axis over the marks."""
     capture: float = 1.0
     """The chance that a molecule is counted. The moments ignore it."""
+    lost: Floats | None = None
+    """If the promoter is a truncated core, the mass that met its caps by each mark."""
+    lost_is_estimate: bool = False
 
     @property
     def total_copies(self) -> int:
@@ -121,7 +124,8 @@ class Problem:
         if segments[index].is_constant:
             segments[index] = segments[index]._replace(duration=offset)
         weights, values = (x[mark] if x.ndim == 3 else x for x in (self.weights, self.values))
-        return replace(self, segments=segments, marks=[(index, offset)], weights=weights, values=values)
+        lost = None if self.lost is None else self.lost[[mark]]
+        return replace(self, segments=segments, marks=[(index, offset)], weights=weights, values=values, lost=lost)
 
 
 def moved(distributions: Floats, states: Ints) -> Floats:

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol
 
-from sbml_pathint._base import TOLERANCE, Method
+from sbml_pathint._base import TOLERANCE, LimitError, Method
 from sbml_pathint._base.arrays import Floats, Ints
 from sbml_pathint._solvers.problem import Problem
 
@@ -20,12 +20,27 @@ RESOLVED = 1e-7
 """At that tolerance, the logarithm of a table's entry above this is used as it is."""
 
 
+View = Literal["problem", "chain", "mixture", "runs"]
+"""How a solver sees a model: as a promoter and stages, a jump process, cells that differ, or Gillespie runs."""
+
+
+class Subject(Protocol):
+    """The quantities asked about, in their model. The analysis builds each view of them on request."""
+
+    def problem(self, question: Question) -> Problem | None:
+        """None where nothing is left for the path integral."""
+
+    def chain(self, question: Question) -> Chain: ...
+
+    def too_large(self, question: Question, error: LimitError) -> Exception:
+        """What to tell the user when the chain has too many states."""
+
+
 @dataclass(eq=False)
 class Question:
     """Some quantities of a model at some times. Each view of the model is built when a solver first looks at it."""
 
-    as_problem: Callable[[Sequence[float], float], Problem]
-    as_chain: Callable[[Sequence[float], float], Chain]
+    subject: Subject
     names: Sequence[str]
     times: Sequence[float]
     method: Method = "auto"
@@ -36,24 +51,37 @@ class Question:
     """The chance that a molecule is counted."""
     alleles: int = 1
     """Independent copies of the whole model, whose counts add up."""
+    simulate: Callable[[Sequence[float]], tuple[Floats, list[str]]] | None = None
+    """From times to counts[run, time, quantity], and a sentence on each thing that the runs assumed."""
 
-    @cached_property
+    def __post_init__(self) -> None:
+        self._problem: Problem | None = None
+        self._view: View | None = None
+
+    @property
+    def view(self) -> View:
+        if self._view is None:
+            if self.method not in ("direct", "sample"):
+                self._problem = self.subject.problem(self)
+            self._view = "runs" if self.method == "sample" else "chain" if self._problem is None else "problem"
+        return self._view
+
+    @property
     def problem(self) -> Problem:
-        """The model as a promoter and stages."""
-        problem = self.as_problem(self.times, self.tolerance)
-        problem.capture = self.capture
-        return problem
+        """The model as a promoter and stages, for a question with that view."""
+        assert (self._view or self.view) == "problem" and self._problem is not None
+        return self._problem
 
     @cached_property
     def chain(self) -> Chain:
         """The model as a jump process on all its counts."""
-        return self.as_chain(self.times, self.tolerance)
+        return self.subject.chain(self)
 
     def at(self, mark: int, capture: float | None = None) -> Question:
         """The question at one of its times, and perhaps another capture efficiency."""
         single = replace(self, times=[self.times[mark]], capture=capture or self.capture)
-        if "problem" in vars(self):
-            single.problem = replace(self.problem.at(mark), capture=single.capture)
+        if self._problem is not None:
+            single._view, single._problem = "problem", replace(self._problem.at(mark), capture=single.capture)
         return single
 
 
@@ -65,10 +93,13 @@ class Answer(NamedTuple):
     lost: Floats | None = None
     """At each time, the mass that left a truncation."""
     lost_is_estimate: bool = False
+    runs: int = 0
+    """If it was sampled, from how many runs."""
+    assumed: Sequence[str] = ()
 
 
 class Solver(NamedTuple):
-    """A row of the table of methods. It has any of the last four abilities. Only logarithms include the alleles."""
+    """A row of the table of methods. It has any of the four abilities. Only logarithms include the alleles."""
 
     name: str
     methods: tuple[Method, ...]
@@ -83,3 +114,4 @@ class Solver(NamedTuple):
     """At one time, and each row of counts, to relative accuracy. NaN for those out of its reach."""
     log_tables: Callable[[Question, Floats, int], Floats | None] | None = None
     """[row, count] for so many counts, to relative accuracy, with each row of rates in the place of the problem's."""
+    view: View = "problem"

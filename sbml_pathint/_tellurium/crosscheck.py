@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sbml_pathint._analysis.roles import solvable_stages
+from sbml_pathint._analysis.roles import usual_species
 from sbml_pathint._base import ArgumentError, LimitError, Method, arguments, limits
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._model.load import ModelSource, load
@@ -47,7 +47,7 @@ def crosscheck(
     """
     model = load(source)
     if species is None:
-        species = solvable_stages(scenario_of(model))
+        species = usual_species(scenario_of(model))
     names = list(dict.fromkeys([species] if isinstance(species, str) else species))
     times, _ = arguments.times(t, 0.0)
     runs = arguments.whole(runs, "runs", 1)

@@ -16,7 +16,8 @@ from sbml_pathint._analysis.time.phase import Phase
 from sbml_pathint._analysis.upstream import upstream_of
 from sbml_pathint._base import ArgumentError, Method, PathIntError, UnsupportedModelError, listed, warn
 from sbml_pathint._base.arrays import Floats
-from sbml_pathint._model.model import Model, moments_of
+from sbml_pathint._model.model import Model
+from sbml_pathint._model.solving import moments_of
 from sbml_pathint._network import TIME, Expr, const
 from sbml_pathint._roadrunner import reading
 from sbml_pathint._roadrunner.keys import host_key

@@ -23,7 +23,7 @@ def test_solve_without_options_gives_every_stages_stationary_law(run):
 
 def test_solve_explains_what_it_leaves_out(run, tmp_path):
     path = tmp_path / "model.ant"
-    path.write_text(TELEGRAPH + "=> total; mRNA; => P; mRNA; 2 P => ; P*(P - 1)")
+    path.write_text(TELEGRAPH + "=> total; mRNA; => P; mRNA; 2 P => ; 1e-15*P*(P - 1); => P; 1e9")
     out, err = run("solve", path)
     assert set(table(out).species) == {"mRNA"}
     assert "Left out P" in err
@@ -72,7 +72,7 @@ def test_inspect(run):
     assert "state 1: G_on=1" in run("inspect", XML)[0]
     out = run("inspect", REFERENCE / "self_repression.xml", "--species", "P")[0]
     assert "'_J0'" in out
-    assert "drivers=['Free']" in out
+    assert "Likely size" in out
 
 
 def test_check_exits_by_its_verdict(run, tmp_path, monkeypatch):
@@ -95,7 +95,7 @@ def test_check_exits_by_its_verdict(run, tmp_path, monkeypatch):
         (["solve", XML, "--out", XML], "also an input"),
         (["solve", XML, "--out", "no/such/folder.csv"], "cannot write"),
         (["solve", XML, "--plot", "plot.doc"], "ending"),
-        (["solve", REFERENCE / "self_repression.xml"], "--method direct"),
+        (["solve", REFERENCE / "self_repression.xml", "-s", "P", "--method", "ladder"], "--method auto"),
         (["inspect", XML, "--species", "X"], "no species 'X'"),
         (["fit", XML, "missing.csv", *FIT], "missing.csv"),
         (["rank", "missing.csv", "--family", "telegram"], "no architecture"),

@@ -27,7 +27,7 @@ def test_the_matrices_have_columns_as_sources():
 def test_the_report_gives_roles_and_reasons():
     text = str(spi.load(TELEGRAPH + "species $E; E = 1; total := 2*mRNA; => P; mRNA; dimer: 2 P => ; P*(P - 1)"))
     roles = {line.split()[0]: line.split()[1] for line in text.split("\n\n")[1].splitlines()[1:]}
-    assert roles == {"G_off": "promoter:", "G_on": "promoter:", "mRNA": "stage:", "E": "constant:", "P": "unsolvable:"}
+    assert roles == {"G_off": "promoter:", "G_on": "promoter:", "mRNA": "core:", "E": "constant:", "P": "core:"}
     assert all(part in text for part in ("reaction 'dimer'", "M = ", "R = ", "S = ", "state 1: G_on=1"))
 
 
@@ -77,5 +77,5 @@ def test_moments_of_rules_and_boundary_species(telegraph):
     with pytest.raises(spi.ArgumentError, match="moments instead"):
         model.distribution("y")
     with pytest.raises(spi.UnsupportedModelError, match="not linear"):
-        model.moments("square")
-    assert model.moments("square", method="direct").mean == pytest.approx(210)
+        model.moments("square", method="ladder")
+    assert model.moments("square").mean == pytest.approx(210)

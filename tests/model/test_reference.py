@@ -18,8 +18,8 @@ from tests.oracles import REFERENCE, cases, gap, mean_and_variance, reference
 def test_reference_distributions(name, method):
     case, model = reference(name), spi.load(REFERENCE / f"{name}.xml")
     for species, tables in case["pmf"].items():
-        if case["group"] == "feedback" and method != "direct":
-            with pytest.raises(spi.UnsupportedModelError, match='method="direct"'):
+        if case["group"] == "feedback" and method == "contour":
+            with pytest.raises(spi.UnsupportedModelError, match='method="auto"'):
                 model.distribution(species, case["times"], method=method)
             continue
         result = model.distribution(species, case["times"], method=method)
@@ -62,22 +62,24 @@ def test_every_published_model_can_be_inspected(shared):
         assert all(name in text for name in model.species)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("file", "species"),
-    [
-        ("bng_lin2016_feedback", "S1"),
-        ("BIOMD0000000188", "Mdm2_mRNA"),
-        ("BIOMD0000000586", "rI"),
-        ("BIOMD0000000012", "X"),
-    ],
+    ("file", "species"), [("BIOMD0000000188", "Mdm2_mRNA"), ("BIOMD0000000586", "rI"), ("BIOMD0000000012", "X")]
 )
-def test_published_feedback_is_refused_and_the_suggested_drivers_work(shared, file, species):
+def test_published_feedback_is_refused_with_a_remedy_that_works(shared, file, species):
     path = shared / "sbml" / f"{file}.xml"
-    with pytest.raises(spi.UnsupportedModelError, match="drivers") as caught:
-        spi.load(path).distribution(species, 5)
-    assert f'id="{caught.value.refusal.place}"' in path.read_text()
+    with pytest.raises(spi.PathIntError, match='method="sample"'):
+        quietly(path).distribution(species, 50)
+    sampled = quietly(path).distribution(species, 50, method="sample", runs=200, seed=1)
+    assert sampled.pmf.sum() == pytest.approx(1)
+    assert sampled.variance > 0
+
+
+@pytest.mark.parametrize(("file", "species"), [("BIOMD0000000188", "Mdm2_mRNA"), ("BIOMD0000000012", "X")])
+def test_the_suggested_drivers_work(shared, file, species):
+    path = shared / "sbml" / f"{file}.xml"
     line = next(x for x in str(spi.load(path)).splitlines() if x.strip().startswith(f"{species} is solvable"))
-    drivers = json.loads(line.partition("drivers=")[2].replace("'", '"'))
+    drivers = json.loads(line.partition("drivers=")[2])
     assert spi.load(path, drivers=drivers).distribution(species, 50).approximation
 
 
@@ -88,8 +90,8 @@ def test_repressilator_with_a_driver(shared):
 
 
 def test_published_quirks_are_reported(shared):
-    with pytest.warns(spi.PathIntWarning, match="annotation are ignored"):
-        spi.load(shared / "sbml" / "bioscrape_delay.xml")
+    with pytest.raises(spi.UnsupportedModelError, match="gaussian delay"):
+        quietly(shared / "sbml" / "bioscrape_delay.xml").distribution("T", 1)
     with pytest.warns(spi.PathIntWarning, match="real moles"):
         model = spi.load(shared / "sbml" / "copasi_dacheaux2017.xml")
     assert model.system("Run").copies == (20,)

@@ -77,8 +77,6 @@ BAD_MODELS = {
     "below zero from high": (TELEGRAPH + "leak: mRNA => ; 1; mRNA = 1000", "'leak'.*below zero"),
     "pairs below zero": ("pair: 2 mRNA => ; mRNA^2; mRNA = 3", "'pair'.*below zero"),
     "fractional change": (TELEGRAPH + "half: => 0.5 mRNA; 1", "'half'.*not a whole"),
-    "feedback": (TELEGRAPH + "fb: G_on => G_off; mRNA*G_on", "'fb'.*direct"),
-    "promoter sets decay": (TELEGRAPH + "both: mRNA => ; G_on*mRNA", "'both'.*direct"),
     "delay": (TELEGRAPH + "late: => mRNA; delay(G_on, 2)", "'late'.*delay"),
     "delayed event": (TELEGRAPH + "E: at 2 after time > 1: d = 2", "'E'.*delay"),
     "halving event": (TELEGRAPH + "at time > 0.5: mRNA = mRNA/2", "mRNA"),
@@ -108,12 +106,14 @@ BAD_MODELS = {
         "model m0() => mRNA; 1; end\n" + "".join(f"model m{i + 1}() A: m{i}(); B: m{i}(); end\n" for i in range(40)),
         "submodels",
     ),
-    "too many states": ("".join(f"=> g{i}; 1 - g{i}; g{i} => ; g{i}; => mRNA; g{i}\n" for i in range(30)), "50,000"),
+    "too many states": (
+        "".join(f"=> g{i}; 1 - g{i}; g{i} => ; g{i}; => mRNA; g{i}\n" for i in range(30)),
+        "too many states",
+    ),
     "too many counts": ("=> mRNA; 1e12; mRNA => ; mRNA", "counts"),
     "too many at the start": ("mRNA => ; mRNA; mRNA = 1e18", "counts"),
     "too many bursts": ("=> 1000000000 mRNA; 1", "counts"),
     "explosive growth": ("mRNA => 2 mRNA; 1000*mRNA; mRNA = 1", "grow|counts"),
-    "costly states": ("=> mRNA; 1 + rem(mRNA, 2); mRNA => ; mRNA", "too many distinct rates"),
     "too many switches": ("=> mRNA; piecewise(1, sin(1e9*time) > 0, 0)", "5,000 times"),
 }
 

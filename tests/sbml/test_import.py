@@ -112,7 +112,7 @@ def test_a_law_that_could_be_either_is_pointed_out():
 
 def test_a_law_that_is_linear_at_most_counts_is_still_nonlinear():
     with pytest.raises(spi.UnsupportedModelError):
-        spi.load("=> M; 6; M => ; piecewise(M, M < 100000, 2*M)").distribution("M", 1)
+        spi.load("=> M; 6; M => ; piecewise(M, M < 100000, 2*M)").distribution("M", 1, method="ladder")
 
 
 def test_a_simplification_lasts_only_while_its_parameter_does():
@@ -120,7 +120,7 @@ def test_a_simplification_lasts_only_while_its_parameter_does():
     assert model.moments("M").mean == pytest.approx(3)
     assert model.with_parameters(k=3).moments("M").mean == pytest.approx(2)
     with pytest.raises(spi.UnsupportedModelError):
-        model.with_parameters(n=2).moments("M")
+        model.with_parameters(n=2).moments("M", method="ladder")
 
 
 def test_repeated_named_and_converted_stoichiometries():

@@ -55,7 +55,7 @@ def method_option(command: argparse.ArgumentParser) -> None:
         "--method",
         choices=METHODS,
         default="auto",
-        help="direct is the truncated master equation, for small models with feedback",
+        help="auto chooses an exact method; sample gives the histogram of Gillespie runs, for any model",
     )
 
 

@@ -2,6 +2,7 @@
 
 import argparse
 
+from sbml_pathint._base.options import RUNS
 from sbml_pathint._cli.options import common
 from sbml_pathint._cli.options.common import LIST, AddCommand, each
 
@@ -24,6 +25,13 @@ def _question_options(command: argparse.ArgumentParser) -> None:
     command.add_argument("--plot", metavar="FILE", help="write a picture, such as plot.png")
 
 
+def _sampling_options(command: argparse.ArgumentParser, runs: int | None) -> None:
+    group = command.add_argument_group("Gillespie runs" if runs else "with --method sample")
+    group.add_argument("--runs", type=int, default=runs, help=f"default: {runs or RUNS}")
+    group.add_argument("--seed", type=int, help="one seed gives one result")
+    group.add_argument("--workers", type=int, help="processes (default: all cores, unless the job is short)")
+
+
 def add_commands(add: AddCommand) -> None:
     inspect = add("inspect", "solving", "show each species' role, the matrices M, R and S, and what cannot be solved")
     common.model_options(inspect)
@@ -37,10 +45,9 @@ def add_commands(add: AddCommand) -> None:
     solve.add_argument("--n-max", type=int, metavar="N", help="the largest count (default: leave under 1e-10 beyond)")
     solve.add_argument("--tolerance", type=float, default=1e-8, help="the largest absolute error (default: 1e-8)")
     common.stationary_start_option(solve)
+    _sampling_options(solve, None)
 
     check = add("check", "solving", "compare exact distributions with the host's Gillespie runs")
     _question_options(check)
-    check.add_argument("--runs", type=int, default=100_000, help="default: 100000")
-    check.add_argument("--seed", type=int, help="one seed gives one result")
-    check.add_argument("--workers", type=int, help="processes (default: all cores, unless the job is short)")
+    _sampling_options(check, 100_000)
     check.add_argument("--quiet", "-q", action="store_true", help="show no progress bar")

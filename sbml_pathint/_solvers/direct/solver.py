@@ -115,11 +115,12 @@ def _seconds(question: Question) -> float:
 
 SOLVER = Solver(
     "direct",
-    ("direct",),
+    ("auto", "direct"),
     seconds=_seconds,
     tables=_answer,
     moments=functools.partial(_answer, with_tables=False),
     log_probabilities=_log_probabilities,
+    view="chain",
 )
 
 

@@ -1,0 +1,86 @@
+"""The core: species whose molecules do not act independently and have no small bound, and all that acts on them.
+
+Truncated, the core is a finite promoter, and whatever only reads from it stays on the path integral.
+"""
+
+import dataclasses
+import math
+from collections.abc import Hashable, Sequence
+
+from sbml_pathint._analysis.chain import NetworkChain
+from sbml_pathint._analysis.plan import Plan
+from sbml_pathint._analysis.planner import planned
+from sbml_pathint._analysis.scenario import Scenario
+from sbml_pathint._analysis.time.timeline import cut_at_events
+from sbml_pathint._analysis.upstream import NotFinite, Upstream, upstream_of
+from sbml_pathint._base import TOLERANCE, limits, remembered
+from sbml_pathint._network import Expr, Network, expr as ex
+from sbml_pathint._solvers.direct import solver as direct
+from sbml_pathint._solvers.problem import Problem
+
+_VERDICTS_KEPT = 16
+
+
+@remembered
+def _verdicts(network: Network) -> dict[tuple[Expr, ...], tuple[Upstream, dict[Hashable, NotFinite]]]:
+    """Finding that states have no end takes longer than many solves, so it is done once."""
+    return {}
+
+
+def _circumstances(upstream: Upstream, scenario: Scenario, horizon: float) -> Hashable:
+    """What decides whether there is a core: the start, the events, and which parameters are 0 or 1."""
+    phases = scenario.phases if upstream.is_static else cut_at_events(upstream, scenario, horizon, TOLERANCE)
+    parameters = sorted(upstream.symbols - upstream.variables.keys() - {ex.TIME})
+    structural = ex.symbols_of(change for reaction in upstream.reactions for change in reaction.changes.values())
+    return (
+        repr(scenario.starts),
+        tuple(repr(phases[0].values[name]) for name in (*upstream.variables, *sorted(structural))),
+        frozenset(tuple((phase.values[name] == 0, phase.values[name] == 1) for name in parameters) for phase in phases),
+        frozenset(tuple(each.items()) for phase in phases for each in phase.interventions),
+    )
+
+
+def plan_or_core(
+    scenario: Scenario, targets: tuple[Expr, ...], times: Sequence[float], tolerance: float = TOLERANCE
+) -> tuple[Plan, Problem] | NotFinite:
+    known = _verdicts(scenario.network).get(targets)
+    if known and (verdict := known[1].get(_circumstances(known[0], scenario, max(times)))):
+        return verdict
+    try:
+        return planned(scenario, targets, times, tolerance)
+    except NotFinite as found:
+        upstream, verdicts = _verdicts(scenario.network).setdefault(
+            targets, (upstream_of(scenario.network, targets), {})
+        )
+        if len(verdicts) >= _VERDICTS_KEPT:
+            verdicts.clear()
+        verdicts[_circumstances(upstream, scenario, max(times))] = found.with_traceback(None)
+        return found
+
+
+def chain_of_core(scenario: Scenario, verdict: NotFinite, times: Sequence[float], tolerance: float) -> NetworkChain:
+    return NetworkChain(scenario, tuple(map(ex.symbol, verdict.core)), times, tolerance)
+
+
+def truncated(
+    scenario: Scenario, targets: tuple[Expr, ...], verdict: NotFinite, times: Sequence[float], tolerance: float
+) -> tuple[Plan, Problem] | None:
+    """With the core as the promoter. None if nothing lies downstream of it, or if it has too many states."""
+    upstream = _verdicts(scenario.network)[targets][0]
+    if upstream.variables.keys() <= set(verdict.core):
+        return None
+    chain = chain_of_core(scenario, verdict, times, tolerance)
+    if direct.likely_states(chain) > 3 * limits.TRUNCATED_STATES:
+        return None
+    found, lost, is_estimate = direct.truncation(chain, tolerance)
+    caps = {name: _rounded_up(cap) for name, cap in zip(chain.names, found.tolist(), strict=True) if cap < math.inf}
+    try:
+        plan, problem = planned(scenario, targets, times, tolerance, caps, limits.TRUNCATED_STATES)
+    except NotFinite:
+        return None
+    return plan, dataclasses.replace(problem, lost=lost, lost_is_estimate=is_estimate)
+
+
+def _rounded_up(cap: float) -> int:
+    """To one of eight steps in each doubling, so that nearby parameter values share a plan."""
+    return math.ceil(2 ** (math.ceil(8 * math.log2(max(cap, 1.0))) / 8))
