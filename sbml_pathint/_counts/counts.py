@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-import difflib
 import hashlib
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sbml_pathint._base import ArgumentError, listed
+from sbml_pathint._base import ArgumentError
 from sbml_pathint._counts.matrix import Matrix
-from sbml_pathint._counts.values import MISSING, shown
+from sbml_pathint._counts.selection import annotation, chosen_cells, positions
+from sbml_pathint._counts.values import counted, shown
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from sbml_pathint._counts.selection import Where
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,28 +37,16 @@ class GeneCounts:
     """Capture efficiencies in (0, 1], shared by the species."""
     missing: int
     """Cells left out because a count, the time or the efficiency is missing."""
+    cells: np.ndarray = field(default_factory=lambda: np.zeros(0, np.intp))
+    """Where each row is in the `cells` and `totals` of the `Counts` that gave this gene."""
+
+    def __post_init__(self) -> None:
+        if not len(self.cells):
+            object.__setattr__(self, "cells", np.arange(len(self.counts)))
 
     @property
     def n_cells(self) -> int:
         return int(self.weights.sum())
-
-
-def positions(wanted: Iterable[str], genes: Sequence[str], source: str) -> list[int]:
-    """Where the wanted genes are, in the order asked for. A repeated name gives every gene that has it."""
-    found: dict[str, list[int]] = {name: [] for name in wanted}
-    for at, name in enumerate(genes):
-        if name in found:
-            found[name].append(at)
-    if unknown := [name for name, places in found.items() if not places]:
-        folded = {name.casefold(): name for name in genes[:50_000]}
-        close = difflib.get_close_matches(str(unknown[0]).casefold()[:200], folded, n=1)
-        raise ArgumentError(
-            f"{source} has no gene {listed([shown(name) for name in unknown])}. "
-            + (f"Did you mean {shown(folded[close[0]])}?" if close else "Check the names and the layout.")
-        )
-    if not found:
-        raise ArgumentError("no genes are selected. Name at least one.")
-    return [at for places in found.values() for at in places]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,10 +56,19 @@ class Counts:
     source: str
     _species: Sequence[Matrix]
     cells: pd.DataFrame
-    """A row for each cell, or for each row of a histogram. The index has their names, or else their positions."""
-    per_cell: Mapping[str, np.ndarray]
+    """The annotations of each cell, or row of a histogram. The index has names, or else positions in the source."""
+    _per_cell: Mapping[str, np.ndarray]
     """The "time", "capture" and "weights" of each row of `cells`, where given. NaN marks a missing value."""
     genes: tuple[str, ...] = ()
+    totals: np.ndarray | None = None
+    """Each cell's count over all genes of the source, selected or not, and over the species that were read.
+
+    It is NaN where an unselected gene has something other than a count, and None for a source of one gene.
+    """
+    _aliases: Sequence[np.ndarray] = ()
+    """Other names of the genes, such as their ids: an array for each kind."""
+    _notes: tuple[str, ...] = ()
+    """What the reader skipped or assumed."""
 
     @property
     def n_species(self) -> int:
@@ -78,7 +77,14 @@ class Counts:
     @property
     def n_cells(self) -> int:
         """Cells in the source, observed or not."""
-        return int(self.per_cell["weights"].sum()) if "weights" in self.per_cell else len(self.cells)
+        return int(self._per_cell["weights"].sum()) if "weights" in self._per_cell else len(self.cells)
+
+    @property
+    def summary(self) -> str:
+        """One line that says what was read, and what was skipped."""
+        sizes = f"{counted(len(self), 'gene')} in {counted(self.n_cells, 'cell')}"
+        species = ", two species" if self.n_species == 2 else ""
+        return "; ".join([f"read {sizes}{species} from {self.source}", *self._notes]) + "."
 
     def __len__(self) -> int:
         return len(self.genes)
@@ -87,12 +93,12 @@ class Counts:
         return map(self._record, range(len(self)))
 
     def __contains__(self, gene: object) -> bool:
-        return gene in self.genes
+        return gene in self.genes or any(gene in names.tolist() for names in self._aliases)
 
     def __getitem__(self, gene: str | int) -> GeneCounts:
         if not isinstance(gene, str):
             return self._record(gene)
-        found = positions([gene], self.genes, self.source)
+        found = positions([gene], self.genes, self.source, self._aliases)
         if len(found) > 1:
             raise ArgumentError(f"{len(found)} genes are named {shown(gene)}. Use a position: {found[:10]}.")
         return self._record(found[0])
@@ -102,9 +108,25 @@ class Counts:
 
     def select(self, genes: str | Iterable[str]) -> Counts:
         """The named genes, in the order given."""
-        chosen = positions([genes] if isinstance(genes, str) else genes, self.genes, self.source)
+        chosen = positions([genes] if isinstance(genes, str) else genes, self.genes, self.source, self._aliases)
         species = [matrix.take(chosen) for matrix in self._species]
-        return replace(self, genes=tuple(self.genes[at] for at in chosen), _species=species)
+        aliases = [names[chosen] for names in self._aliases]
+        return replace(self, genes=tuple(self.genes[at] for at in chosen), _species=species, _aliases=aliases)
+
+    def select_cells(self, where: Where) -> Counts:
+        """The cells with these annotations, as in {"dose": 0.2, "replicate": [1, 2]}, or those that a mask marks."""
+        chosen = chosen_cells(where, self.cells, self.source)
+        return replace(
+            self,
+            _species=[matrix.take(slice(None), chosen) for matrix in self._species],
+            cells=self.cells.iloc[chosen],
+            _per_cell={option: values[chosen] for option, values in self._per_cell.items()},
+            totals=None if self.totals is None else self.totals[chosen],
+        )
+
+    def annotation(self, name: str) -> np.ndarray:
+        """A column of `cells`, named in any case."""
+        return np.array(annotation(self.cells, name, self.source, "annotation"))
 
     @cached_property
     def fingerprint(self) -> str:
@@ -120,9 +142,10 @@ class Counts:
 
     def _record(self, position: int) -> GeneCounts:
         counts = np.column_stack([matrix.gene(position) for matrix in self._species])
-        weights = self.per_cell.get("weights", np.ones(len(counts), np.int64))
-        seen = (counts != MISSING).all(axis=1) & (weights > 0)
-        for values in self.per_cell.values():
+        weights = self._per_cell.get("weights", np.ones(len(counts), np.int64))
+        seen = (counts >= 0).all(axis=1) & (weights > 0)
+        for values in self._per_cell.values():
             seen &= ~np.isnan(values)
-        times, capture = (self.per_cell[key][seen] if key in self.per_cell else None for key in ("time", "capture"))
-        return GeneCounts(self.genes[position], counts[seen], weights[seen], times, capture, int(weights[~seen].sum()))
+        times, capture = (self._per_cell[key][seen] if key in self._per_cell else None for key in ("time", "capture"))
+        missing = int(weights[~seen].sum())
+        return GeneCounts(self.genes[position], counts[seen], weights[seen], times, capture, missing, seen.nonzero()[0])

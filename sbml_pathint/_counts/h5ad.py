@@ -1,130 +1,79 @@
-"""Counts from AnnData, in memory or in an .h5ad file, read in blocks."""
+"""AnnData, in memory or in an .h5ad file."""
 
-import itertools
-import os
-import subprocess
-import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from sbml_pathint._base import ArgumentError, DataError, LimitError, PathIntError, listed
-from sbml_pathint._counts import limits
-from sbml_pathint._counts.counts import Counts, positions
-from sbml_pathint._counts.matrix import Matrix
+from sbml_pathint._base import ArgumentError, DataError
+from sbml_pathint._counts.combine import pair
+from sbml_pathint._counts.counts import Counts
+from sbml_pathint._counts.layers import (
+    Entries,
+    array_entries,
+    choose_layers,
+    csr_entries,
+    layer_advice,
+    read_layer,
+    transposed,
+)
 from sbml_pathint._counts.options import Options
-from sbml_pathint._counts.values import PER_CELL, as_counts, as_numbers, shown
+from sbml_pathint._counts.values import shown
 
-_BLOCK = 2**18
+_Layers = Mapping[str, Callable[[], tuple[Any, pd.DataFrame]]]
+"""For each name, the means to get a matrix and its genes. Those of `.raw` are its own."""
 
 
-def read_h5ad(path: str, options: Options) -> Counts:
+def read_h5ad(path: str, file: Any, options: Options) -> Counts:
     try:
         import anndata
-        import h5py
     except ImportError:
         raise DataError(f"reading {path} needs anndata: pip install anndata.") from None
-    read_elem = (anndata.io if hasattr(anndata, "io") else anndata.experimental).read_elem
-    probe = [sys.executable, os.path.join(os.path.dirname(__file__), "h5probe.py"), path]
-    if subprocess.run(probe, stdin=subprocess.DEVNULL, capture_output=True).returncode not in (0, 1, 2):
-        raise DataError(f"{path} is damaged: the HDF5 library crashes or hangs on it. Write or fetch it again.")
-    try:
-        with h5py.File(path, "r") as file:
-            if "obs" not in file or "var" not in file:
-                raise DataError(f"{path} is HDF5 but not AnnData. Convert it to .h5ad.")
-            if isinstance(file["obs"], h5py.Dataset):  # the format before anndata 0.7
-                return read_anndata(anndata.read_h5ad(path), options, path)
-            matrices = dict(file.get("layers", {}))
-            if "X" in file:
-                matrices["X"] = file["X"]
-            return _counts(path, read_elem(file["obs"]), read_elem(file["var"]), matrices, options)
-    except PathIntError:
-        raise
-    except Exception as error:  # h5py and anndata raise many types for a damaged file
-        raise DataError(f"cannot read {path} as AnnData: {error}. Check that it is complete.") from None
+    if not isinstance(file["obs"], Mapping):  # the format before anndata 0.7
+        return read_anndata(anndata.read_h5ad(path), options, path)
+    read = (anndata.io if hasattr(anndata, "io") else anndata.experimental).read_elem
+    places = {"raw": ("raw/X", "raw/var"), "X": ("X", "var")}
+    places |= {name: (f"layers/{name}", "var") for name in file.get("layers", ()) if name != "X" or "X" not in file}
+    layers = {
+        name: lambda matrix=matrix, genes=genes: (file[matrix], read(file[genes]))
+        for name, (matrix, genes) in places.items()
+        if matrix in file
+    }
+    return _read_layers(path, read(file["obs"]), layers, options)
 
 
 def read_anndata(data: Any, options: Options, source: str = "the AnnData") -> Counts:
-    matrices = {name: data.layers[name] for name in data.layers if name is not None}
+    layers: dict[str, Any] = {}
+    if data.raw is not None:
+        layers["raw"] = lambda: (data.raw.X, data.raw.var)
+    layers |= {name: lambda name=name: (data.layers[name], data.var) for name in data.layers if name is not None}
     if "X" in (options.layers or ["X"]) and (matrix := data.X) is not None:
-        matrices["X"] = getattr(matrix, "group", matrix)  # a backed sparse matrix is read from its file
-    return _counts(source, data.obs, data.var, matrices, options)
+        layers["X"] = lambda: (matrix, data.var)
+    return _read_layers(source, data.obs.copy(), layers, options)
 
 
-def _counts(source: str, obs: pd.DataFrame, var: pd.DataFrame, matrices: Mapping[str, Any], options: Options) -> Counts:
-    limits.check_shape(source, len(var), len(obs))
-    genes, names = tuple(map(str, var.index)), list(map(str, obs.index))
-    per_cell = {option: _annotation(source, obs, key, option) for option, key in options.per_cell.items()}
-    wanted = np.full(len(genes), not options.select)
-    if options.select:
-        wanted[positions(options.select, genes, source)] = True
-    choices = f" Its choices for `layers`: {listed([shown(name) for name in matrices]) or 'none'}."
-
-    def load(layer: str) -> Matrix:
-        if layer not in matrices:
-            raise ArgumentError(f"{source} has no layer {shown(layer)}.{choices}")
-        matrix, where = Matrix(), f"{source}, layer {shown(layer)}"
-
-        def place(at: int) -> str:
-            return f"{where}, row {rows[at] + 1} ({shown(names[rows[at]])}), column {shown(genes[columns[at]])}"
-
-        for block in _blocks(where, matrices[layer], (len(names), len(genes))):
-            rows, columns, values = (part[wanted[block.col]] for part in (block.row, block.col, block.data))
-            counts = as_counts(as_numbers(values, place), place, advice=choices if len(matrices) > 1 else "")
-            matrix.add(columns, rows, counts)
-        return matrix.finish(len(genes), len(names))
-
-    species = [load(layer) for layer in options.layers or ["X"]]
-    return Counts(source, species, pd.DataFrame(index=names), per_cell, genes)
+def _read_layers(source: str, cells: pd.DataFrame, layers: _Layers, options: Options) -> Counts:
+    if options.genes == "rows":
+        raise ArgumentError("AnnData always has its genes in columns. Leave out `genes`.")
+    parts = []
+    for name in choose_layers(source, layers, "X", options):
+        (matrix, genes), where = layers[name](), f"{source}, layer {shown(name)}"
+        entries = _entries(where, matrix, (len(cells), len(genes)))
+        advice = layer_advice([other for other in layers if other != "raw" or name != "raw"])
+        parts.append(read_layer(source, where, cells, genes, entries, options, advice, genes_in_rows=False))
+    return pair(parts)
 
 
-def _annotation(source: str, obs: pd.DataFrame, key: str, option: str) -> np.ndarray:
-    if key not in obs.columns:
-        choices = listed([shown(name) for name in obs.columns]) or "none"
-        raise ArgumentError(f"{source} has no obs column {shown(key)}. Its columns: {choices}.")
-
-    def place(i: int) -> str:
-        return f"{source}, obs row {i + 1} ({shown(obs.index[i])}), column {shown(key)}"
-
-    return PER_CELL[option](as_numbers(np.asarray(obs[key]), place), place)
-
-
-def _blocks(where: str, matrix: Any, shape: tuple[int, int]) -> Iterator[sparse.coo_array]:
-    """Parts of a matrix that add up to it. A sparse matrix in a file is a mapping of its three arrays."""
-    in_file = isinstance(matrix, Mapping)
-    if tuple(matrix.attrs["shape"] if in_file else matrix.shape) != shape:
+def _entries(where: str, matrix: Any, shape: tuple[int, int]) -> Entries:
+    matrix = getattr(matrix, "group", matrix)  # a backed sparse matrix is read from its file
+    if not hasattr(matrix, "keys") or hasattr(matrix, "shape"):
+        return array_entries(where, matrix, shape)
+    form = matrix.attrs.get("encoding-type", matrix.attrs.get("h5sparse_format"))
+    form = form.decode() if isinstance(form, bytes) else str(form)
+    if tuple(matrix.attrs.get("shape", matrix.attrs.get("h5sparse_shape", ()))) != shape:
         raise DataError(f"{where} does not have the shape of obs and var. Write the file again.")
-    if in_file or sparse.issparse(matrix):
-        form = matrix.attrs["encoding-type"] if in_file else "csc_matrix" if matrix.format == "csc" else "csr_matrix"
-        arrays = matrix if in_file else vars(matrix.asformat(form[:3]))
-        try:
-            if form == "csc_matrix":
-                yield from (block.T for block in _sparse_rows(arrays, shape[::-1]))
-            else:
-                yield from _sparse_rows(arrays, shape)
-        except ValueError:
-            raise DataError(f"{where} is a damaged sparse matrix. Write the file again.") from None
-        return
-    if shape[0] * shape[1] > limits.DENSE_VALUES:
-        raise LimitError(f"{where} has more than {limits.DENSE_VALUES:,} values. Store it as sparse.")
-    step = max(1, _BLOCK // max(1, shape[1]))
-    for start in range(0, shape[0], step):
-        block = np.asarray(matrix[start : start + step])
-        rows, columns = np.nonzero(block)
-        yield sparse.coo_array((block[rows, columns].astype(float), (rows + start, columns)), shape)
-
-
-def _sparse_rows(arrays: Mapping[str, Any], shape: tuple[int, int]) -> Iterator[sparse.coo_array]:
-    pointers = np.asarray(arrays["indptr"][: shape[0] + 2], np.int64)
-    lengths = np.diff(pointers)
-    if len(lengths) != shape[0] or pointers[0] or (lengths < 0).any() or (lengths > limits.CELLS).any():
-        raise ValueError("these are not the row pointers of a CSR matrix")
-    cuts = np.unique(np.searchsorted(pointers, [*range(0, pointers[-1], _BLOCK), pointers[-1]]))
-    for start, stop in itertools.pairwise(cuts):
-        values, columns = (arrays[name][pointers[start] : pointers[stop]] for name in ("data", "indices"))
-        rows = np.repeat(np.arange(start, stop), lengths[start:stop])
-        block = sparse.coo_array((values.astype(float), (rows, columns)), shape)
-        yield block.tocsr().tocoo()  # entries at the same place add up
+    if form in ("csr", "csr_matrix"):
+        return csr_entries(where, matrix, shape)
+    if form in ("csc", "csc_matrix"):
+        return transposed(csr_entries(where, matrix, shape[::-1]))
+    raise DataError(f"{where} is stored as {shown(form)}, which is not a matrix. Write the file again.")

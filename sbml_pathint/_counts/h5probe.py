@@ -1,4 +1,4 @@
-"""A script that visits the structure and text of an .h5ad file.
+"""A script that visits the structure and text of an HDF5 file.
 
 The HDF5 library can crash or loop for ever on a damaged file, so a process of its own tries it first.
 """
@@ -7,6 +7,8 @@ import contextlib
 import signal
 import sys
 from typing import Any
+
+_UNREAD = {"uns", "obsm", "obsp", "varm", "varp", "row_graphs", "col_graphs"}
 
 
 def _allow(seconds: float) -> None:
@@ -35,6 +37,6 @@ if __name__ == "__main__":
 
     _allow(2)
     with contextlib.suppress(Exception), h5py.File(sys.argv[1], "r") as file:
-        for part in ("obs", "var", "X", "layers"):
+        for part in set(file) - _UNREAD:
             _visit(file, part, 3)
     _allow(0)

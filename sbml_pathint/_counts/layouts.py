@@ -1,4 +1,4 @@
-"""The layouts of a table: a row per gene, a row per cell, or a histogram."""
+"""Telling the layout of a table, and the two layouts of one gene: a histogram, and a column for each time."""
 
 import itertools
 import re
@@ -8,16 +8,29 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from sbml_pathint._base import ArgumentError, DataError
-from sbml_pathint._counts import limits
-from sbml_pathint._counts.counts import Counts, positions
+from sbml_pathint._base import DataError
+from sbml_pathint._counts import headings, limits
+from sbml_pathint._counts.cell_rows import read_cell_rows
+from sbml_pathint._counts.counts import Counts
+from sbml_pathint._counts.gene_rows import read_gene_rows
+from sbml_pathint._counts.long import long_columns, read_long
 from sbml_pathint._counts.matrix import Matrix
-from sbml_pathint._counts.options import Options
-from sbml_pathint._counts.table import GENE_HEADING, Table, folded
-from sbml_pathint._counts.values import PER_CELL, as_counts, shown
+from sbml_pathint._counts.options import HEADINGS, Options
+from sbml_pathint._counts.table import Table
+from sbml_pathint._counts.values import as_counts, as_numbers, quoted, shown
 
-_TOTALS = {"total", "totals", "sum", "grand total"}
-_FREQUENCY = re.compile(r"((n|num|number)( of)? ?)?cells|freq|frequency")
+_UNITS = {
+    "s|secs?|seconds?": ("seconds", 1),
+    "m|mins?|minutes?": ("minutes", 60),
+    "h|hrs?|hours?": ("hours", 3600),
+    "d|days?": ("days", 86400),
+}
+_TIME = re.compile(
+    r"(?:time|t|x)?[\s_=]*(?P<number>\d+(?:[.,]\d+)?)"  # R puts an X before a number
+    rf"(?:[\s_]*(?P<unit>{'|'.join(_UNITS)})(?:[_.]\d+)?)?"  # a replicate's number may follow the unit
+    r"(?:[\s_.-]+[a-z(].*)?",
+    re.IGNORECASE,
+)
 
 
 def read_tables(tables: Iterator[Table], options: Options) -> Counts:
@@ -27,117 +40,120 @@ def read_tables(tables: Iterator[Table], options: Options) -> Counts:
     tables = itertools.chain([head], tables)
     if options.histogram:
         return _histogram(head, tables, options)
-    return _gene_rows(head, tables, options) if options.genes == "rows" else _cell_rows(head, tables, options)
+    if roles := long_columns(head.unlabelled(), options):
+        is_long = True
+        if options.columns:  # the rows of a single gene are its cells
+            tables, ahead = itertools.tee(tables)
+            first = head.unlabelled().text(roles[1])[0]
+            is_long = any(set(table.unlabelled().text(roles[1])) != {first} for table in ahead)
+            del ahead
+        if is_long:
+            return read_long(head.unlabelled(), map(Table.unlabelled, tables), roles, options)
+    if options.genes == "rows" and options.time == HEADINGS:
+        counts = read_gene_rows(head, tables, replace(options, time=None))
+        times, notes = _heading_times(head.source, list(map(str, counts.cells.index)))
+        return replace(counts, _per_cell={**counts._per_cell, "time": times}, _notes=counts._notes + notes)
+    if options.time == HEADINGS and HEADINGS not in head.columns:
+        return _time_columns(head, tables, options)
+    if options.genes is None and not options.columns and not options.weights:
+        if _has_time_headings(head) and not options.time_given:
+            return _time_columns(head, tables, options)
+        options = replace(options, genes=_evident_genes(head))
+    return read_gene_rows(head, tables, options) if options.genes == "rows" else read_cell_rows(head, tables, options)
 
 
-def _refuse_totals(source: str, names: list[str], kind: str = "cell") -> None:
-    if len(names) > 1 and names[-1].casefold().rstrip(":") in _TOTALS:
-        raise DataError(f"{source} ends with {shown(names[-1])}, which is not a {kind}. Remove the totals.")
+def _evident_genes(head: Table) -> str | None:
+    """Where the genes are, if the table has annotations that only genes, or only sequenced cells, have."""
+    if len(head.columns) < 2 or head.labels is None:
+        return None
+    if any(map(headings.SUMMARY.fullmatch, head.labels)):
+        return "rows"
+    if headings.GENE_LABEL.fullmatch(head.corner):
+        is_annotated = any(map(headings.GENE_ANNOTATION.fullmatch, head.columns))
+        return "rows" if is_annotated and len(set(head.labels)) == len(head.labels) else None
+    return "columns" if any(map(headings.SEQUENCING.fullmatch, head.columns)) else None
 
 
-def _gene_rows(head: Table, tables: Iterable[Table], options: Options) -> Counts:
-    source, size = head.source, len(head.columns)
-    _refuse_totals(source, head.columns)
-    if other := next(filter(GENE_HEADING.fullmatch, head.columns), None):
-        raise DataError(f"{source} has a second column of labels, {shown(other)}. Keep only one.")
-    special = {folded(name): option for option, name in ({"time": "time"} | options.per_cell).items()}
-    matrix, genes, per_cell, selected = Matrix(), list[str](), dict[str, np.ndarray](), set(options.select)
-    for table in tables:
-        rows, places = [], []
-        for at, label in enumerate(table.labels or ()):
-            if option := special.get(folded(label)):
-                if option in per_cell:
-                    raise DataError(f"{source}, row {table.rows[at]} is a second row named {shown(label)}. Remove one.")
-                per_cell[option] = PER_CELL[option](*table.read(rows=[at]))[0]
-                continue
-            if not label:
-                raise DataError(f"{source}, row {table.rows[at]} has no gene name. Name it, or remove it.")
-            if not selected or label in selected:
-                rows.append(at)
-                places.append(len(genes))
-            genes.append(label)
-        matrix.add_dense(as_counts(*table.read(rows=rows)), np.array(places, int), 0)
-        limits.check_shape(source, len(genes), size)
-    for option, name in options.per_cell.items():
-        if option not in per_cell:
-            raise ArgumentError(f"{source} has no row {shown(name)} for `{option}`. Check the name.")
-    if not selected:
-        _refuse_totals(source, genes, "gene")
-    cells = pd.DataFrame(index=head.columns if head.has_header else range(size))
-    return Counts(source, [matrix.finish(len(genes), size)], cells, per_cell, tuple(genes))
+def _has_time_headings(head: Table) -> bool:
+    """Whether every column in use is headed by a time that cannot be a gene, such as "5min" or "t=5"."""
+    if not headings.CELL.fullmatch(head.corner) and not all(map(str.isdigit, head.labels or ())):
+        return False  # the rows may be genes
+    found = [_TIME.fullmatch(name) for name in head.columns]
+    is_time = [bool(time and (time["unit"] or "=" in time[0])) for time in found]
+    is_empty = np.isnan(as_numbers(head.values, None, *head.marks)).all(axis=0)
+    return sum(is_time) > 1 and bool(np.all(is_time | is_empty))
 
 
-def _time_column(table: Table, options: Options) -> str | None:
-    if options.time_given:
-        return options.time
-    if any(folded(name) == "time" for name in table.columns):
-        return "time"
-    for name in table.columns:
-        if re.match(r"time(s?$|[\W_]|point)", name, re.I) and name not in options.wanted:
+def _heading_times(source: str, names: list[str]) -> tuple[np.ndarray, tuple[str, ...]]:
+    """The times, in the smallest unit among them, and a note that says which that is."""
+    numbers, units = [], []
+    for name in names:
+        if not (time := _TIME.fullmatch(name)):
             raise DataError(
-                f"{table.source} has a column {shown(name)}. Use it with time={shown(name)}, "
-                "or pass time=inf to treat all cells as stationary."
+                f"{source}: the heading {shown(name)} is not a time such as 5, t=5 or 5min. "
+                "Correct it, or name the column in `annotations`."
             )
+        numbers.append(float(time["number"].replace(",", ".")))
+        units.append(
+            next((unit for form, unit in _UNITS.items() if re.fullmatch(form, time["unit"] or "", re.I)), None)
+        )
+    named = {unit for unit in units if unit}
+    if not named:
+        return np.array(numbers), ()
+    word, smallest = min(named, key=lambda unit: unit[1])
+    if len(named) > 1 and any(number and not unit for number, unit in zip(numbers, units, strict=True)):
+        raise DataError(f"{source} has times in several units, and some in none. Give each heading its unit.")
+    factors = [unit[1] // smallest if unit else 1 for unit in units]
+    return np.multiply(numbers, factors), (f"took times from the headings, in {word}",)
+
+
+def _time_columns(head: Table, tables: Iterable[Table], options: Options) -> Counts:
+    """Each column has its own cells. Those of a short column end at its last count."""
+    options.refuse("a column for each time", "genes", "weights", "capture")
+    skipped = {head.find(name, "annotations") for name in options.annotations}
+    chosen = [head.find(name, "columns") for name in options.columns]
+    chosen = chosen or [at for at in range(len(head.columns)) if at not in skipped]
+    if headings.GENE.fullmatch(head.corner):
+        raise DataError(f"the rows of {head.source} are genes, and would be pooled. Give genes='rows'.")
+    blocks, size = [], 0
+    for table in tables:
+        blocks.append(as_counts(*table.read(chosen)))
+        limits.check_shape(head.source, 1, size := size + blocks[-1].size)
+    names, columns, empty = [], [], []
+    for at, column in zip(chosen, np.concatenate(blocks).T, strict=True):
+        if len(observed := np.flatnonzero(column >= 0)):
+            names.append(head.columns[at])
+            columns.append(column[: observed[-1] + 1])
+        else:
+            empty.append(head.columns[at])
+    if not columns:
+        raise DataError(f"{head.source} has a header and no counts. Check the file and its separator.")
+    times, notes = _heading_times(head.source, names)
+    if empty:
+        notes += (f"skipped the empty column {quoted(empty, 5)}",)
+    sizes, matrix = [len(column) for column in columns], Matrix()
+    matrix.add_dense(np.concatenate(columns)[None, :], np.arange(1), 0)
+    cells = pd.DataFrame({"time": np.repeat(times, sizes), "column": np.repeat(np.array(names, object), sizes)})
+    species, per_cell = [matrix.finish(1, sum(sizes))], {"time": np.repeat(times, sizes)}
+    return Counts(head.source, species, cells, per_cell, (options.name or "gene",), _notes=notes)
+
+
+def _headed_order(table: Table) -> str | None:
+    """The order of a histogram's two columns, if their headings tell it."""
+    frequency = [headings.FREQUENCY.fullmatch(name) is not None for name in table.columns]
+    copies = [headings.COPIES.fullmatch(name) is not None for name in table.columns]
+    for is_count in (frequency[::-1], copies):
+        if is_count[0] != is_count[1]:
+            return "count,cells" if is_count[0] else "cells,count"
     return None
 
 
-def _count_columns(table: Table, options: Options, taken: set[int]) -> list[int]:
-    if options.columns:
-        chosen = [table.find(name, "columns") for name in options.columns]
-        if len(set(chosen) - taken) < len(chosen):
-            raise ArgumentError(f"a column of {table.source} is used twice. Give each one role.")
-        return chosen
-    if not options.time:  # a column called time holds no counts, even if a time is given for all cells
-        taken = taken | {at for at, name in enumerate(table.columns) if folded(name) == "time"}
-    free = [at for at in range(len(table.columns)) if at not in taken]
-    if options.genes is None and len(free) > 1:
-        hint = " For a histogram, give histogram='count,cells' or 'cells,count'." if len(free) == 2 else ""
-        raise DataError(
-            f"the layout of {table.source} is ambiguous. Give genes='rows' or genes='columns' (--genes), "
-            f"or name the counts of one gene with `columns`, from {table.choices()}.{hint}"
-        )
-    if options.select and table.has_header:
-        free = [free[at] for at in positions(options.select, [table.columns[j] for j in free], table.source)]
-    if table.has_header and (unnamed := [at for at in free if not table.columns[at]]):
-        raise DataError(f"{table.source}, column {unnamed[0] + 1 + (table.labels is not None)} has no name. Name it.")
-    return free
-
-
-def _cell_rows(head: Table, tables: Iterable[Table], options: Options) -> Counts:
-    named = replace(options, time=_time_column(head, options)).per_cell
-    special = {option: head.find(name, option) for option, name in named.items()}
-    if len(set(special.values())) < len(special):
-        raise ArgumentError(f"a column of {head.source} is used twice. Give each one role.")
-    chosen = _count_columns(head, options, set(special.values()))
-    matrix, labels, size = Matrix(), list[str](), 0
-    parts: dict[str, list[np.ndarray]] = {option: [] for option in special}
-    for table in tables:
-        limits.check_shape(head.source, len(chosen), size + len(table.rows))
-        labels += table.labels or ()
-        matrix.add_dense(as_counts(*table.read(chosen)).T, np.arange(len(chosen)), size)
-        for option, at in special.items():
-            parts[option].append(PER_CELL[option](*table.read([at]))[:, 0])
-        size += len(table.rows)
-    _refuse_totals(head.source, labels)
-    if options.genes is None and GENE_HEADING.fullmatch(head.corner) and len(set(labels)) > 1:
-        raise DataError(
-            f"the rows of {head.source} belong to different genes, and would be pooled. Use genes='rows' "
-            "if each row is a gene. Otherwise keep one gene's rows, or give each gene a column."
-        )
-    genes, species = [head.columns[at] for at in chosen], [matrix.finish(len(chosen), size)]
-    if options.columns or (len(chosen) == 1 and options.genes is None):
-        species = [matrix.take([at]) for at in range(len(chosen))]
-        genes = ["+".join(genes) if head.has_header else options.name or "gene"]
-    per_cell = {option: np.concatenate(arrays) for option, arrays in parts.items()}
-    return Counts(head.source, species, pd.DataFrame(index=labels or range(size)), per_cell, tuple(genes))
-
-
-def _histogram_order(table: Table, values: np.ndarray) -> str:
-    """Which column is which, if the headings or the numbers leave no doubt."""
-    named = [_FREQUENCY.fullmatch(folded(name)) is not None for name in table.columns]
-    distinct = [len(np.unique(column)) == len(column) for column in values.T]
-    ladder = [len(column) > 4 and np.array_equal(column, np.arange(len(column))) for column in values.T]
-    for is_count in (named[::-1], ladder, distinct):
+def _evident_order(table: Table) -> str:
+    """Which column is which, if the numbers leave no doubt."""
+    columns = table.read()[0].T
+    distinct = [len(np.unique(column)) == len(column) for column in columns]
+    ladder = [len(column) > 4 and np.array_equal(column, np.arange(len(column))) for column in columns]
+    for is_count in (ladder, distinct):
         if is_count[0] != is_count[1]:
             return "count,cells" if is_count[0] else "cells,count"
     raise DataError(
@@ -147,17 +163,28 @@ def _histogram_order(table: Table, values: np.ndarray) -> str:
 
 
 def _histogram(head: Table, tables: Iterable[Table], options: Options) -> Counts:
-    width = 1 if options.histogram == "cells" else 2
+    order, width = options.histogram, 1 if options.histogram == "cells" else 2
     if len(head.columns) != width:
         raise DataError(
             f"{head.source} has {len(head.columns)} columns of numbers, and this histogram needs {width}. "
             "For one column of cells with 0, 1, 2, … copies, give histogram='cells'. "
             "For more columns, name them with `columns` and `weights`."
         )
-    order = options.histogram if isinstance(options.histogram, str) else _histogram_order(head, head.read()[0])
     if order == "cells":
+        if headings.COPIES.fullmatch(head.columns[0]):
+            raise DataError(
+                f"the heading {shown(head.columns[0])} of {head.source} says that its rows are copy numbers, "
+                "not numbers of cells. Leave out `histogram`, or head the column 'cells'."
+            )
         copies = itertools.count()
         tables = (replace(t, values=np.column_stack([[next(copies) for _ in t.rows], t.values])) for t in tables)
+    elif order is True:
+        order = _headed_order(head) or _evident_order(head)
+    elif (headed := _headed_order(head)) not in (None, order):
+        raise DataError(
+            f"the headings {quoted(head.columns)} of {head.source} contradict histogram={order!r}. "
+            f"Give histogram={headed!r}, or correct the headings."
+        )
     roles = ["cells", "count"] if order == "cells,count" else ["count", "cells"]
-    tables = (replace(table, columns=roles, has_header=False, corner="") for table in tables)
-    return read_tables(tables, replace(options, histogram=False, columns=("count",), weights="cells"))
+    tables = (replace(table, columns=roles, has_header=False) for table in tables)
+    return read_tables(tables, replace(options, histogram=False, columns=("count",), weights="cells", select=()))

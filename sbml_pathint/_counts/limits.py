@@ -7,8 +7,9 @@ CELLS = 10_000_000  # cells in a table, or rows in a histogram
 WEIGHT = 2_000_000_000  # cells in one row of a histogram
 LINE_CHARACTERS = 2**26
 TEXT_BYTES = 2**34  # size of a text file, after decompression
-DENSE_VALUES = 2**33
-"""Genes × cells in a dense AnnData matrix."""
+ANNOTATIONS = 200  # with more columns than this beside `columns`, only known and named ones are kept
+NAME_BYTES = 2**31  # the names and annotations of an HDF5 file, or a whole workbook, once unpacked
+DENSE_VALUES = 2**33  # genes × cells in a dense matrix, or entries in a sparse one
 
 
 def check_shape(source: str, genes: int, cells: int) -> None:

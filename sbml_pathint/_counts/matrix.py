@@ -20,9 +20,9 @@ _TILE = 2**20
 class Matrix:
     """A sparse gene-by-cell matrix. `add` fills it in any order, and `finish` makes it ready to read.
 
-    It is a sum of tiles in SciPy's CSR form. The last tile stays in memory. Each full one keeps only its
-    row pointers there, and its (cell, count) pairs go to a temporary file, so that a large source with
-    a row per cell is transposed without being held in memory.
+    Entries at the same place add up. They are kept in tiles of SciPy's CSR form. The last tile stays in
+    memory. Each full one keeps only its row pointers there, and its (cell, count) pairs go to a temporary
+    file, so that a large source with a row per cell is transposed without being held in memory.
     """
 
     def __init__(self) -> None:
@@ -43,8 +43,8 @@ class Matrix:
         self.add(genes[rows], columns + first_cell, counts[rows, columns])
 
     def finish(self, n_genes: int, n_cells: int) -> Matrix:
-        genes, cells, counts = self._take_waiting()
-        self._last = csr_array((counts, (genes, cells)), (n_genes, n_cells))
+        self._first, self._last = self._take_waiting()
+        self._width = n_cells
         self._genes, self._cells = np.arange(n_genes), np.arange(n_cells)
         return self
 
@@ -55,30 +55,44 @@ class Matrix:
         return view
 
     def gene(self, position: int) -> np.ndarray:
-        gene = int(self._genes[position])
-        counts = np.zeros(self._last.shape[1], np.int64)
-        row = slice(*self._last.indptr[gene : gene + 2])
-        counts[self._last.indices[row]] = self._last.data[row]
-        if self._file is not None:
-            pairs = bytearray()
-            with self._lock:
-                for first, pointers, offset in self._tiles:
-                    if 0 <= (at := gene - first) < len(pointers) - 1:
-                        self._file.seek(offset + 8 * pointers[at])
-                        pairs += self._file.read(8 * (pointers[at + 1] - pointers[at]))
-            cells, values = np.frombuffer(pairs, np.int32).reshape(-1, 2).T
-            counts[cells] = values
-        return counts[self._cells]
+        """The count in each cell. It is negative where it is missing."""
+        cells, counts = self._entries(position)
+        return np.bincount(cells, counts, self._width)[self._cells].astype(np.int64)
 
-    def _take_waiting(self) -> np.ndarray:
-        entries = np.concatenate(self._waiting, axis=1)
-        self._waiting, self._n_waiting = [np.zeros((3, 0), np.int32)], 0
+    def first_repeat(self) -> tuple[int, int] | None:
+        """A gene and a cell that were added twice."""
+        for gene in range(len(self._genes)):
+            cells = np.sort(self._entries(gene)[0])
+            if len(repeated := cells[1:][cells[1:] == cells[:-1]]):
+                return gene, int(repeated[0])
+        return None
+
+    def _entries(self, position: int) -> np.ndarray:
+        gene, pairs = int(self._genes[position]), bytearray()
+        with self._lock:
+            for first, pointers, offset in self._tiles:
+                if self._file is not None and 0 <= (at := gene - first) < len(pointers) - 1:
+                    self._file.seek(offset + 8 * pointers[at])
+                    pairs += self._file.read(8 * (pointers[at + 1] - pointers[at]))
+        entries = np.frombuffer(pairs, np.int32).reshape(-1, 2).T
+        if 0 <= (at := gene - self._first) < self._last.shape[0]:
+            row = slice(*self._last.indptr[at : at + 2])
+            return np.hstack([entries, [self._last.indices[row], self._last.data[row]]])
         return entries
 
-    def _write_tile(self) -> None:
-        genes, cells, counts = self._take_waiting()
+    def _take_waiting(self) -> tuple[int, csr_array]:
+        """The first gene that is waiting, and a tile that starts with it."""
+        genes, cells, counts = np.concatenate(self._waiting, axis=1)
+        self._waiting, self._n_waiting = [np.zeros((3, 0), np.int32)], 0
+        if not len(genes):
+            return 0, csr_array((1, 1), dtype=np.int32)
+        # With a column for each entry, SciPy sorts by gene in linear time and merges nothing.
         first = int(genes.min())
-        tile = csr_array((counts, (genes - first, cells)))
+        by_gene = csr_array((counts, (genes - first, np.arange(len(genes), dtype=np.int32))))
+        return first, csr_array((by_gene.data, cells[by_gene.indices], by_gene.indptr))
+
+    def _write_tile(self) -> None:
+        first, tile = self._take_waiting()
         try:
             if self._file is None:
                 self._file = tempfile.TemporaryFile()  # noqa: SIM115

@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from sbml_pathint._base import ArgumentError
 from sbml_pathint._counts.values import shown
 
+HEADINGS = "headings"
+"""The value of `time` which says that the heading of each column is its time."""
+
 TEXT = ("header", "sep", "decimal", "encoding")
 _CHOICES: dict[str, tuple[object, ...]] = {
     "genes": (None, "rows", "columns"),
@@ -23,6 +26,12 @@ class Options:
     columns: tuple[str, ...]
     layers: tuple[str, ...]
     select: tuple[str, ...]
+    annotations: tuple[str, ...]
+    filters: tuple[str, ...]
+    """The columns that `where` looks at."""
+    long: tuple[str, ...]
+    gene_names: str | None
+    sheet: str | None
     histogram: bool | str
     weights: str | None
     time: str | None
@@ -43,7 +52,12 @@ class Options:
             isinstance(self.sep, str) and len(self.sep) == 1 and self.sep not in '"\r\n\0'
         ):
             raise ArgumentError(f"`sep` must be one character, such as ';', not {self.sep!r}.")
-        for option, value in (("weights", self.weights), ("name", self.name)):
+        for option, value in (
+            ("weights", self.weights),
+            ("name", self.name),
+            ("gene_names", self.gene_names),
+            ("sheet", self.sheet),
+        ):
             if value is not None and not (isinstance(value, str) and value):
                 raise ArgumentError(f"`{option}` must be a name, not {shown(value)}.")
         if self.genes == "rows":
@@ -51,8 +65,10 @@ class Options:
         if self.histogram:
             self.refuse("`histogram`", "genes", "columns", "weights")
             self.refuse("`histogram`; use `columns` and `weights`", "time", "capture")
-        if self.columns:
-            self.refuse("`columns`", "select")
+        if self.long:
+            self.refuse("`long`", "genes", "columns", "weights", "histogram", "gene_names")
+            if len(self.long) < 3:
+                raise ArgumentError("`long` takes the columns of the cell, the gene and the count, in that order.")
 
     @property
     def per_cell(self) -> dict[str, str]:
@@ -61,7 +77,7 @@ class Options:
 
     @property
     def wanted(self) -> list[str]:
-        return [*self.columns, *self.select, *self.per_cell.values()]
+        return [*self.columns, *self.select, *self.long, *self.per_cell.values()]
 
     def refuse(self, context: str, *options: str) -> None:
         for option in options:
@@ -69,11 +85,11 @@ class Options:
                 raise ArgumentError(f"`{option}` cannot be used with {context}. Leave it out.")
 
 
-def as_names(option: str, value: object, most: int) -> tuple[str, ...]:
+def as_names(option: str, value: object, most: int, least: int = 1) -> tuple[str, ...]:
     if value is None:
         return ()
     names = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
-    if not 1 <= len(names) <= most or not all(isinstance(name, str) for name in names):
+    if not least <= len(names) <= most or not all(isinstance(name, str) for name in names):
         more = "or two for two species observed jointly" if most == 2 else "or a list of names"
         raise ArgumentError(f"`{option}` takes a name as text, {more}, not {shown(value)}.")
     return tuple(map(str, names))

@@ -3,28 +3,19 @@
 import itertools
 import re
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from sbml_pathint._base import ArgumentError, DataError, listed
-from sbml_pathint._counts.options import Options
+from sbml_pathint._base import ArgumentError, DataError
+from sbml_pathint._counts.headings import GENE, GENE_LABEL, LABEL, SUMMARY, TIME, folded
+from sbml_pathint._counts.options import HEADINGS, Options
+from sbml_pathint._counts.selection import find_column
 from sbml_pathint._counts.text import Row, first_rows, usual_width
-from sbml_pathint._counts.values import Place, as_numbers, is_absent, is_number, is_text, shown
+from sbml_pathint._counts.values import Place, as_addends, as_numbers, is_absent, is_number, is_text, shown
 
 _BLOCK = 2**16
-_LABEL = re.compile(
-    r"#?\W*((gene|cell|feature|transcript|sample|ensembl|entrez|row)[\W_]*"
-    r"(ids?|names?|symbols?|number|index|barcodes?|no\.?)?|genes|ids?|names?|symbol|barcodes?|index"
-    r"|unnamed: 0)?",
-    re.I,
-)
-GENE_HEADING = re.compile(r"gene[\W_]*(s|ids?|names?|symbols?)?", re.I)
-
-
-def folded(name: str) -> str:
-    return re.sub(r"[\s_-]+", " ", name.strip().casefold())
 
 
 @dataclass
@@ -43,20 +34,32 @@ class Table:
     """The heading over the row labels."""
 
     def find(self, name: str, option: str) -> int:
-        """The column with this name or, failing that, with this name in another case."""
-        found = [at for at, column in enumerate(self.columns) if column == name] or [
-            at for at, column in enumerate(self.columns) if folded(column) == folded(name)
-        ]
-        if len(found) > 1:
-            raise DataError(f"{self.source} has {len(found)} columns named {shown(name)}. Rename them.")
-        if not found:
-            raise ArgumentError(
-                f"{self.source} has no column {shown(name)} for `{option}`. Choose from {self.choices()}."
-            )
-        return found[0]
+        return find_column(name, self.columns, self.source, option)
 
-    def choices(self) -> str:
-        return listed([shown(name) for name in self.columns[:6]] + self.columns[6:], 6)
+    def text(self, column: int) -> list[str]:
+        """A column of names, with "" for a blank."""
+        values = self.values[:, column].tolist()
+        return [value.strip() if isinstance(value, str) else as_text(value) for value in values]
+
+    def unlabelled(self) -> "Table":
+        """The table with its labels as the first column."""
+        if self.labels is None:
+            return self
+        values = np.column_stack([np.array(self.labels, object), self.values])
+        return replace(self, columns=[self.corner, *self.columns], labels=None, values=values, corner="")
+
+    def without(self, dropped: Sequence[bool]) -> "Table":
+        """The table without some of its rows."""
+        if not any(dropped):
+            return self
+        kept = [at for at, is_dropped in enumerate(dropped) if not is_dropped]
+        labels = self.labels and [self.labels[at] for at in kept]
+        return replace(self, rows=[self.rows[at] for at in kept], labels=labels, values=self.values[kept])
+
+    def unchecked(self, columns: Sequence[int], rows: Sequence[int] | None = None) -> np.ndarray:
+        """A part of the table, as what it adds to the totals of cells."""
+        values = self.values if rows is None else self.values[list(rows)]
+        return as_addends(as_numbers(values[:, columns], None, *self.marks))
 
     def read(self, columns: Sequence[int] | None = None, rows: Sequence[int] | None = None) -> tuple[np.ndarray, Place]:
         """A part of the table as floats, and the means to name an entry of that part."""
@@ -69,6 +72,49 @@ class Table:
             return f"{self.source}, row {self.rows[i]}{label}, column {name}"
 
         return as_numbers(values if columns is None else values[:, columns], place, *self.marks), place
+
+
+def per_cell_columns(table: Table, options: Options) -> dict[str, int]:
+    """The columns with each cell's time, capture efficiency and weight. One called "time" need not be named."""
+    names = options.per_cell
+    if not options.time_given and "time" in map(folded, table.columns):
+        names["time"] = "time"
+    elif not options.time_given:
+        for name in filter(TIME.fullmatch, table.columns):
+            if name not in options.wanted:
+                raise DataError(
+                    f"{table.source} has a column {shown(name)}. Use it with time={shown(name)}, "
+                    "or pass time=inf to treat all cells as stationary."
+                )
+    columns = {option: table.find(name, option) for option, name in names.items()}
+    if len(set(columns.values())) < len(columns):
+        raise ArgumentError(f"a column of {table.source} is used twice. Give each one role.")
+    return columns
+
+
+def as_text(value: object) -> str:
+    """A name that pandas may have read as a number."""
+    if isinstance(value, float):
+        return "" if np.isnan(value) else str(value).removesuffix(".0")
+    return "" if value is None or value is pd.NA else str(value).strip()
+
+
+def is_words(values: np.ndarray) -> bool:
+    """Whether the values that are there are all words, and so cannot be counts."""
+    present = (text for text in map(str, values) if not is_absent(text))
+    first = next(present, "")
+    return all(is_text(text) and any(map(str.isalpha, text)) for text in itertools.chain([first], present))
+
+
+def as_annotation(values: np.ndarray, marks: tuple[str | None, str] = (None, ",")) -> np.ndarray:
+    """Numbers if all the values are, and otherwise text. "None" is a level, as in a column of treatments."""
+    codes, levels = pd.factorize(np.array([as_text(value) for value in values.tolist()], object))
+    numbers = as_numbers(levels, None, *marks)
+    is_level = np.array([not is_absent(level) or level.lower() == "none" for level in levels], bool)
+    if np.isneginf(numbers).any() or np.isnan(numbers[is_level]).any():
+        return np.where(is_level, levels, np.array(None))[codes]
+    is_whole = (numbers == np.floor(numbers)).all() and (abs(numbers) < 2**53).all()
+    return numbers.astype(np.int64 if is_whole else float)[codes]
 
 
 def _filled(fields: list[str]) -> int:
@@ -107,8 +153,10 @@ def _is_header(first: list[str], genes_in_rows: bool, where: str) -> bool:
     if len(first) == 1:
         return is_text(first[0])
     corner, rest = first[0], first[1:]
+    if SUMMARY.fullmatch(corner):
+        return False
     words, numbers = sum(map(is_text, rest)), sum(map(is_number, rest))
-    if words > numbers or (corner and _LABEL.fullmatch(corner)):
+    if words > numbers or (corner and LABEL.fullmatch(corner)):
         return True
     numbered = any(rest == [str(n) for n in range(start, start + len(rest))] for start in (0, 1))
     if (not corner and (genes_in_rows or (numbered and len(rest) > 1))) or (numbered and len(rest) >= 8):
@@ -122,7 +170,7 @@ def _holds_labels(
     source: str, title: str | None, values: list[str], genes_in_rows: bool, wanted: Collection[str]
 ) -> bool:
     """Whether the first column names the rows."""
-    known = title is not None and _LABEL.fullmatch(title) is not None
+    known = title is not None and LABEL.fullmatch(title) is not None
     if genes_in_rows:
         if not known and all(map(is_number, values)):
             raise DataError(
@@ -137,6 +185,8 @@ def _holds_labels(
 
 def text_tables(source: str, sep: str, rows: Iterator[Row], options: Options) -> Iterator[Table]:
     header, genes_in_rows = options.header, options.genes == "rows"
+    if header is None and options.time == HEADINGS:
+        header = True
     sample = first_rows(rows, _BLOCK)
     if not sample:
         raise DataError(f"{source} is empty. Give a table of counts.")
@@ -154,13 +204,13 @@ def text_tables(source: str, sep: str, rows: Iterator[Row], options: Options) ->
             raise DataError(f"{source} has a header and no counts. Check the file and its separator.")
         names = first[: max(1, _filled(first))]
         one_short = len(first) == usual - 1 == width - 1 and all(len(row) == usual for _, row in sample)
-        if one_short and first[0] and not _LABEL.fullmatch(first[0]) and len(set(starts)) == len(starts):
+        if one_short and first[0] and not LABEL.fullmatch(first[0]) and len(set(starts)) == len(starts):
             names = ["", *first]  # R writes no heading over the row names
     else:
         names = [str(n + 1) for n in range(usual if genes_in_rows or width > 2 else width)]
-    named = [at for at, name in enumerate(names) if GENE_HEADING.fullmatch(name)]
+    named = [at for at, name in enumerate(names) if GENE.fullmatch(name)]
     label: int | None = None
-    if genes_in_rows and len(named) == 1 and not _LABEL.fullmatch(names[0]):
+    if genes_in_rows and len(named) == 1 and not LABEL.fullmatch(names[0]):
         label = named[0]
     elif len(names) > 1 or genes_in_rows:
         label = (
@@ -190,7 +240,10 @@ def frame_tables(frame: pd.DataFrame, options: Options) -> Iterator[Table]:
     if frame.columns.nlevels > 1:
         raise DataError(f"{source} has several levels of column names. Flatten them to one.")
     keys = {"time", *map(folded, options.wanted)}
-    if levels := [name for name in frame.index.names if folded(str(name)) in keys and name not in frame]:
+    levels = [name for name in frame.index.names if name is not None and name not in frame]
+    if frame.index.nlevels == 1 or not any(GENE_LABEL.fullmatch(str(name)) for name in levels):
+        levels = [name for name in levels if folded(str(name)) in keys]
+    if levels:
         frame = frame.reset_index(levels)
     labels = frame.index
     if labels.dtype.kind in "iu" and frame.shape[1] > 1:
@@ -204,8 +257,9 @@ def frame_tables(frame: pd.DataFrame, options: Options) -> Iterator[Table]:
         )
     names, columns = [str(label) for label in labels], [str(name) for name in frame.columns]
     numeric = all(isinstance(kind, np.dtype) and kind.kind in "iuf" for kind in frame.dtypes)
+    corner = "" if labels.name is None else str(labels.name)
     step = max(1, 16 * _BLOCK // frame.shape[1])
     for start in range(0, len(frame), step):
         values = frame.iloc[start : start + step].to_numpy(dtype=float if numeric else object)
         rows = range(start + 1, start + 1 + len(values))
-        yield Table(source, columns, True, rows, names[start : start + step], values, corner=str(labels.name))
+        yield Table(source, columns, True, rows, names[start : start + step], values, corner=corner)

@@ -11,7 +11,7 @@ import lzma
 import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from typing import Any, TextIO, TypeVar
+from typing import IO, Any, TextIO, TypeVar
 
 from sbml_pathint._base import ArgumentError, DataError, LimitError, warn
 from sbml_pathint._counts import limits
@@ -30,34 +30,42 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _FOREIGN = {
-    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "a spreadsheet or a zip archive. Save the table as CSV",
-    (b"%%MatrixMarket",): "a Matrix Market file, which has no gene names. Convert it to .h5ad",
+    (b"PK\x03\x04",): "a compressed workbook or zip archive. Decompress it first",
+    (b"\xd0\xcf\x11\xe0",): "an old or encrypted Excel workbook. Save it as .xlsx or CSV, without a password",
     (b"\x89HDF",): "a compressed HDF5 file. Decompress it first",
 }
 
 
 @contextlib.contextmanager
-def open_rows(path: str, sep: str | None, encoding: str | None) -> Iterator[tuple[str, Iterator[Row]]]:
-    """The separator, and the rows that are not blank."""
+def open_binary(path: str) -> Iterator[IO[bytes]]:
+    """A file's bytes, decompressed."""
     try:
         with open(path, "rb") as raw:
             start = raw.read(8)
         opener = next((how for magic, how in _COMPRESSED.items() if start.startswith(magic)), open)
         with opener(path, "rb") as binary:
-            encoding = _encoding(binary, path, encoding)
-            binary.seek(0)
+            yield binary
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        raise DataError(f"cannot read {path}: {error}. Check that the file is complete.") from None
+
+
+@contextlib.contextmanager
+def open_rows(path: str, sep: str | None, encoding: str | None) -> Iterator[tuple[str, Iterator[Row]]]:
+    """The separator, and the rows that are not blank."""
+    with open_binary(path) as binary:
+        encoding = _encoding(binary, path, encoding)
+        binary.seek(0)
+        try:
             with io.TextIOWrapper(binary, encoding) as text:
                 lines = _lines(text, path)
                 sample = first_rows(lines, 2**20)
                 sep = sep or _separator([line for _, line in sample])
                 yield sep, _rows(itertools.chain(sample, lines), sep, path)
-    except UnicodeError:
-        raise DataError(f"{path} is not {encoding} text. Give its encoding, or save it as UTF-8.") from None
-    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
-        raise DataError(f"cannot read {path}: {error}. Check that the file is complete.") from None
+        except UnicodeError:
+            raise DataError(f"{path} is not {encoding} text. Give its encoding, or save it as UTF-8.") from None
 
 
-def _encoding(binary: Any, path: str, given: str | None) -> str:
+def _encoding(binary: IO[bytes], path: str, given: str | None) -> str:
     start = binary.read(4096)
     for magic, what in _FOREIGN.items():
         if start.startswith(magic):
@@ -75,12 +83,12 @@ def _encoding(binary: Any, path: str, given: str | None) -> str:
         if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 10:
             return name
     if b"\0" in start:
-        raise DataError(f"{path} is not a text file. Give CSV, TSV or .h5ad.")
+        raise DataError(f"{path} is not a text file. Give CSV, TSV, .xlsx, .h5ad, .h5, .loom or .mtx.")
     decoder, size, plain = codecs.getincrementaldecoder("utf-8")(), 0, True
     try:
         while start:
             plain &= decoder.decode(start).isascii()
-            _check_size(size := size + len(start), path)
+            check_size(size := size + len(start), path)
             start = binary.read(2**20)
         decoder.decode(b"", final=True)
     except UnicodeDecodeError as error:
@@ -91,7 +99,7 @@ def _encoding(binary: Any, path: str, given: str | None) -> str:
     return "utf-8"
 
 
-def _check_size(size: int, path: str) -> None:
+def check_size(size: int, path: str) -> None:
     if size > limits.TEXT_BYTES:
         raise LimitError(f"{path} holds more than {limits.TEXT_BYTES >> 30} GiB of text. Use sparse .h5ad.")
 
@@ -106,7 +114,7 @@ def _lines(text: TextIO, path: str) -> Iterator[tuple[int, str]]:
             raise LimitError(f"{path}, row {number} is longer than {limits.LINE_CHARACTERS:,} characters. Use .h5ad.")
         if "\0" in line:
             raise DataError(f"{path}, row {number} is not text. Check the file and its encoding.")
-        _check_size(size := size + len(line), path)
+        check_size(size := size + len(line), path)
         line = line.lstrip("\ufeff").rstrip("\x1a")
         if line and not line.isspace():
             yield number, line
@@ -137,17 +145,20 @@ def usual_width(rows: list[list[str]]) -> int:
 
 def _separator(lines: list[str]) -> str:
     """The separator that yields the most numbers. Spaces come last, because names contain them."""
-    lines = [line[:2000] for line in lines]
+    body = [line for line in lines if not line.startswith("#")]
     scores = {}
     for sep in "\t;|, ":
         try:
-            rows = [next(_reader([line], sep, strict=False), []) for line in lines]
+            rows = [next(_reader([line[:2000]], sep, strict=False), []) for line in lines]
         except csv.Error:
             continue
         if usual_width(rows) > 1 and 2 * sum(len(row) > 1 for row in rows[-5:]) > len(rows[-5:]):
             fields = [field for row in rows for field in row]
             found = sum(map(is_number, fields))
             scores[sep] = (found > 0, sep != " ", found, -sum(map(is_text, fields)))
+    regular = {sep for sep in "\t;|," if len({line.count(sep) for line in body}) == 1 and sep in body[0]}
+    if regular == {"\t"} and any(map(is_number, body[-1].split("\t"))):
+        return "\t"  # featureCounts lists more numbers between semicolons than between tabs
     return max(scores, key=scores.__getitem__, default=",")
 
 

@@ -1,22 +1,27 @@
 """Turning fields and array entries into counts, times and efficiencies."""
 
+import datetime
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from sbml_pathint._base import DataError, LimitError, limits
+from sbml_pathint._base import DataError, LimitError, limits, listed
 from sbml_pathint._counts.limits import WEIGHT
 
-MISSING = -1
-"""Stands for a missing count in integer arrays."""
+MISSING = -(2**31)
+"""Stands for a missing count in integer arrays. It stays negative if counts are added to it."""
 
 Place = Callable[..., str]
 """Describes an entry of an array to the user, from its indices."""
 
 _ABSENT = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>"})
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+(?:[.,]\d*)?|\.\d+)(?:e[+-]?\d+)?|inf|infinity)", re.I | re.ASCII)
+_DURATION = (
+    "is a duration or a date, and the model's unit of time is unknown. "
+    "Give numbers in that unit, such as `times / np.timedelta64(1, 'm')` for minutes."
+)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 
 
@@ -37,6 +42,14 @@ def shown(text: object) -> str:
     return repr(text if len(text) <= 40 else text[:40] + "…")
 
 
+def quoted(names: Iterable[object], most: int = 10) -> str:
+    return listed([shown(name) for name in names], most)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" + ("" if number == 1 else "s")
+
+
 def _number(field: str, decimal: str | None, doubtful: str) -> float:
     text = field.strip().replace("−", "-")
     if is_absent(text):
@@ -53,19 +66,32 @@ def _number(field: str, decimal: str | None, doubtful: str) -> float:
     return float(text.replace(",", "."))
 
 
-def as_numbers(values: np.ndarray, place: Place, decimal: str | None = None, doubtful: str = ",") -> np.ndarray:
-    """Floats, with NaN where a value is missing. `doubtful` has the marks that could also separate thousands."""
+def as_numbers(values: np.ndarray, place: Place | None, decimal: str | None = None, doubtful: str = ",") -> np.ndarray:
+    """Floats, with NaN where a value is missing. `doubtful` has the marks that could also separate thousands.
+
+    Without `place`, nothing is refused, and what is not a number is -inf.
+    """
     if values.dtype.kind in "iuf":
         return values.astype(float)
-    fields = list(map(str, values.ravel().tolist()))
-    numbers = dict.fromkeys(fields, math.nan)  # counts repeat, so each spelling is parsed once
+    entries = list(values.ravel()) if values.dtype.kind in "mM" else values.ravel().tolist()
+    fields = list(map(str, entries))
+    numbers = dict.fromkeys(fields, -math.inf)  # counts repeat, so each spelling is parsed once
     for field in numbers:
         try:
             numbers[field] = _number(field, decimal, doubtful)
         except ValueError as error:
-            where = place(*np.unravel_index(fields.index(field), values.shape))
-            raise DataError(f"{where}: {shown(field)} {error}.") from None
+            if place is not None:
+                at = fields.index(field)
+                is_time = isinstance(entries[at], np.timedelta64 | np.datetime64 | datetime.timedelta | datetime.date)
+                why = _DURATION if is_time else f"{error}."
+                raise DataError(f"{place(*np.unravel_index(at, values.shape))}: {shown(field)} {why}") from None
     return np.fromiter(map(numbers.__getitem__, fields), float, len(fields)).reshape(values.shape)
+
+
+def as_addends(values: np.ndarray) -> np.ndarray:
+    """What unchecked numbers add to a cell's total: 0 if missing, and NaN if they are not counts."""
+    is_count = (values >= 0) & (values == np.floor(values)) & (values < np.inf)
+    return np.where(is_count, values, np.where(np.isnan(values), 0, np.nan))
 
 
 def _refuse(values: np.ndarray, bad: np.ndarray, place: Place, why: str, kind: type = DataError) -> None:

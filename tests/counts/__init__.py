@@ -1,0 +1,7 @@
+from pathlib import Path
+
+TABLES = Path(__file__).parent / "tables"
+
+
+def values(counts):
+    return {record.gene: record.counts[:, 0].tolist() for record in counts}

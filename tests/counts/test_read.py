@@ -11,25 +11,13 @@ import scipy.sparse
 from hypothesis import given, settings, strategies as st
 
 from sbml_pathint._base.errors import ArgumentError, DataError, LimitError, PathIntError, PathIntWarning
-from sbml_pathint._counts import h5ad, limits, matrix as store, table
+from sbml_pathint._counts import layers, limits, matrix as store, table
 from sbml_pathint._counts.read import read_counts
+from tests.counts import values
 
 GENES = "gene,c1,c2,c3\nNA,1,,3\n1-Mar,0,2,NA\n=X,3.0,4,5\nCafé,0,0,7\n"
 EXPECTED = {"NA": [1, 3], "1-Mar": [0, 2], "=X": [3, 4, 5], "Café": [0, 0, 7]}
 CELLS = "cell,Time,nuc,cyto,eff,note\na,0,1,2,0.1,x\nb,0.5,,4,0.2,y\nc,inf,5,6,0.3,z\n"
-
-
-@pytest.fixture
-def file(tmp_path):
-    def write(content, name="counts.csv"):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return tmp_path / name
-
-    return write
-
-
-def values(counts):
-    return {record.gene: record.counts[:, 0].tolist() for record in counts}
 
 
 FORMS = {
@@ -71,7 +59,7 @@ def test_a_code_page_is_named_or_warned_about(file):
 @pytest.mark.parametrize("kind", [np.asarray, scipy.sparse.csr_matrix, scipy.sparse.csc_matrix])
 def test_every_source_gives_the_same_records(tmp_path, monkeypatch, kind):
     anndata = pytest.importorskip("anndata")
-    for module, name in ((store, "_TILE"), (table, "_BLOCK"), (h5ad, "_BLOCK")):
+    for module, name in ((store, "_TILE"), (table, "_BLOCK"), (layers, "_BLOCK")):
         monkeypatch.setattr(module, name, 7)
     matrix = np.random.default_rng(1).poisson(1.0, (30, 9)).astype(float)
     matrix[matrix == 3] = np.nan
@@ -243,7 +231,6 @@ def test_the_decimal_mark_settles_thousands(file):
         ("cell,n\na,1\nb,2\nTotal,3\n", {"columns": "n"}, "Remove the totals"),
         (GENES + "Total,4,6,15\n", {"genes": "rows"}, "Remove the totals"),
         ("gene,n\ng,1\ng,2\nh,3\n", {"columns": "n"}, "would be pooled"),
-        ("id,gene_id,a\ng,11461,2\n", {"genes": "rows"}, "second column of labels"),
         ("time,n\n,1\n,2\n", {"columns": "n"}, "no time for any cell"),
         (GENES.encode() + b"\xe9,1,2,3\n", {"genes": "rows"}, "partly UTF-8"),
         (CELLS, {"columns": "nucl"}, "no column 'nucl'"),

@@ -2,7 +2,7 @@
 
 import argparse
 
-from sbml_pathint._cli.options.common import LIST
+from sbml_pathint._cli.options.common import LIST, names
 
 
 def _number_or_name(text: str) -> float | str:
@@ -12,19 +12,54 @@ def _number_or_name(text: str) -> float | str:
         return text
 
 
+def _time(text: str) -> float | str | list[float]:
+    """A number, a name, or a number for each file."""
+    try:
+        return [float(item) for item in text.split(",")] if "," in text else float(text)
+    except ValueError:
+        return text
+
+
+def _condition(text: str) -> tuple[str, list[str]]:
+    column, equals, values = text.partition("=")
+    if not (column.strip() and equals):
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form COLUMN=VALUE")
+    return column.strip(), names(values)
+
+
 def counts_options(command: argparse.ArgumentParser) -> None:
-    command.add_argument("counts", nargs="+", help="a table or .h5ad file of counts, or two tables for two species")
+    command.add_argument(
+        "counts",
+        nargs="+",
+        help="a table, .xlsx, .h5ad, .h5, .loom or Matrix Market folder; two for two species; or one for each time",
+    )
     group = command.add_argument_group("counts")
     group.add_argument("--genes", choices=("rows", "columns"), help="where the genes of a gene-by-cell table are")
     group.add_argument("--columns", **LIST, help="the one or two count columns of a table with a row per cell")
-    group.add_argument("--layers", **LIST, help="the one or two layers of an .h5ad file")
+    group.add_argument("--layers", **LIST, help="the one or two layers of an .h5ad, a .loom or a folder; raw is .raw")
     group.add_argument(
         "--histogram", nargs="?", const=True, default=False, metavar="ORDER", help="count,cells or cells,count or cells"
     )
     group.add_argument("--weights", metavar="COLUMN", help="the number of cells that each row stands for")
-    group.add_argument("--time", type=_number_or_name, help="a column or one time (default: stationary)")
+    group.add_argument(
+        "--time",
+        type=_time,
+        help="a column, one time, a time for each file as in 0,5,10, or 'headings' (default: stationary)",
+    )
     group.add_argument("--capture", type=_number_or_name, help="a column or one capture efficiency")
     group.add_argument("--select", **LIST, help="only these genes")
+    group.add_argument(
+        "--where",
+        action="append",
+        type=_condition,
+        default=[],
+        metavar="COLUMN=A,B",
+        help="only the cells with one of these values; may be repeated",
+    )
+    group.add_argument("--annotations", **LIST, default=[], help="columns or rows that are not counts")
+    group.add_argument("--long", **LIST | {"metavar": "CELL,GENE,COUNT"}, help="the columns of a long table")
+    group.add_argument("--gene-names", metavar="COLUMN", help="what to name the genes by, such as id")
+    group.add_argument("--sheet", help="the sheet of a workbook")
     group.add_argument("--name", help="the name of a single gene")
     group.add_argument("--header", action=argparse.BooleanOptionalAction, help="whether there is a header row")
     for name, text in (("sep", "the separator"), ("decimal", "the decimal mark"), ("encoding", "the text encoding")):

@@ -1,0 +1,79 @@
+"""What the headings that people and tools write are taken to mean. Each pattern is for a whole heading."""
+
+import re
+
+
+def folded(name: str) -> str:
+    return re.sub(r"[\s_-]+", " ", name.strip().casefold())
+
+
+def _heading(*choices: str) -> re.Pattern[str]:
+    """A space in a choice stands for any punctuation, or none."""
+    return re.compile("|".join(choices).replace(" ", r"[\W_]*"), re.IGNORECASE)
+
+
+LABEL = _heading(
+    r"#?\W*((gene|cell|feature|transcript|sample|ensembl|entrez|row)"
+    r" (ids?|names?|symbols?|number|index|barcodes?|no\.?)?"
+    r"|genes|ids?|names?|symbol|barcodes?|index|unnamed:\s0)?"
+)
+"""Over the names of the rows."""
+
+GENE = _heading(r"gene (s|ids?|names?|symbols?)?")
+GENE_LABEL = _heading(
+    GENE.pattern,
+    r"(feature|transcript) (ids?|names?)?",
+    r"(hgnc |mgi )?symbols?",
+    r"(ensembl|entrez) (gene)? (ids?)?",
+    r"external gene name|accession",
+)
+CELL = _heading(r"cell (ids?|names?|number|index|no\.?|barcodes?)?", r"barcodes?", r"cb")
+COUNT = _heading(
+    r"((raw|umi|read|m?rna|spot) )?counts?",
+    r"(n|num)? (umis?|reads|molecules|spots)",
+    r"n|value|expression|copies|m?rna",
+)
+
+COORDINATE = _heading(r"chr|chrom|chromosome|seqnames?|strand")
+GENE_ANNOTATION = _heading(
+    GENE_LABEL.pattern,
+    COORDINATE.pattern,
+    r"((gene|transcript|exonic|eff|effective) )?length( bp)?",
+    r"(gene|feature) (bio)?types?|biotype|description|width|gc content",
+)
+
+TIME = _heading(r"times?([\W_].*)?|timepoint.*")
+SAMPLE = _heading(
+    r"(sample|batch|condition|replicate|treatment|dose|donor|plate|well|library|experiment|fov)"
+    r" (id|name|number|num|no)?",
+    r"rep (id|number|num|no)|orig ident",
+)
+"""Cells that differ in one of these are different cells, even if they share a name."""
+
+SEQUENCING = _heading(
+    r"(seurat )?clusters?( id)?|leiden([\W_].*)?|louvain([\W_].*)?|.*snn res.*|pseudotime",
+    r"n (umis?|genes?|counts|reads)([\W_].*)?|n(count|feature)[\W_].*",
+    r"total (counts?|umis?|reads|features)([\W_].*)?|umi (counts?|total)|lib(rary)? size|size factors?",
+    r"(percent|pct|log1p)[\W_].*|(doublet|s|g2m) score|(umap|t sne) \d|pca?_\d+",
+)
+SUMMARY = re.compile(
+    r"(__)?(no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique)"
+    r"|N_(unmapped|multimapping|noFeature|ambiguous)"
+)
+"""The reads that HTSeq and STAR could give to no gene."""
+
+CELL_ANNOTATION = _heading(
+    SAMPLE.pattern,
+    SEQUENCING.pattern,
+    SUMMARY.pattern,
+    r"cell (type|ids?|number|barcodes?)|barcodes?|group",
+    r"((cell|nuclear|nucleus) )?(area|volume)|cell size",
+)
+NOT_GENES = re.compile(
+    r"strain|type|cond|treat|drug|stim|dose|line|group|phase|state|tissue|image|file|field|pos|slide|day|date|rep",
+    re.IGNORECASE,
+)
+"""Part of the heading of a column that groups cells."""
+
+FREQUENCY = _heading(r"((n|num|number)( of)? )?cells|freq|frequency")
+COPIES = _heading(r"((n|num|number)( of)? )?(copies|molecules|m?rnas?|transcripts)( per cell)?|copy number")

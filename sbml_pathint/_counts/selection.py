@@ -1,0 +1,131 @@
+"""Finding genes, annotations and cells by what the user calls them."""
+
+from __future__ import annotations
+
+import difflib
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+
+from sbml_pathint._base import ArgumentError, DataError
+from sbml_pathint._counts.headings import folded
+from sbml_pathint._counts.values import is_number, quoted, shown
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from numpy.typing import ArrayLike
+
+    Where: TypeAlias = Mapping[str, object] | ArrayLike
+
+
+def positions(
+    wanted: Iterable[str], genes: Sequence[str], source: str, aliases: Iterable[np.ndarray] = ()
+) -> list[int]:
+    """Where the wanted genes are, in the order asked for. A repeated name gives every gene that has it."""
+    found: dict[str, list[int]] = {name: [] for name in wanted}
+    for names in (genes, *aliases):
+        open_names = {name for name, places in found.items() if not places}
+        for at, name in enumerate(names if open_names else ()):
+            if name in open_names:
+                found[name].append(at)
+    if unknown := [name for name, places in found.items() if not places]:
+        lower = {name.casefold(): name for name in genes[:50_000]}
+        close = difflib.get_close_matches(str(unknown[0]).casefold()[:200], lower, n=1)
+        raise ArgumentError(
+            f"{source} has no gene {quoted(unknown)}. "
+            + (f"Did you mean {shown(lower[close[0]])}?" if close else "Check the names and the layout.")
+        )
+    if not found:
+        raise ArgumentError("no genes are selected. Name at least one.")
+    return list(dict.fromkeys(at for places in found.values() for at in places))
+
+
+def find_column(name: str, columns: Sequence[str], source: str, option: str) -> int:
+    """The column with this name or, failing that, with this name in another case."""
+    found = [at for at, column in enumerate(columns) if column == name] or [
+        at for at, column in enumerate(columns) if folded(column) == folded(str(name))
+    ]
+    if len(found) > 1:
+        raise DataError(f"{source} has {len(found)} columns named {shown(name)}. Rename them.")
+    if not found:
+        choices = f"Choose from {quoted(columns)}." if len(columns) else "It has no annotations."
+        raise ArgumentError(f"{source} has no column {shown(name)} for `{option}`. {choices}")
+    return found[0]
+
+
+def annotation(cells: pd.DataFrame, name: str, source: str, option: str) -> pd.Series | pd.Index:
+    if cells.index.name == name and name not in cells:
+        return cells.index
+    return cells.iloc[:, find_column(name, [str(column) for column in cells.columns], source, option)]
+
+
+def match(kind: str, names: Sequence[str], others: Sequence[str], first: str, second: str) -> np.ndarray:
+    """Where each of `names` is in `others`."""
+    if list(names) == list(others):
+        return np.arange(len(names))
+    for source, these, those in ((first, names, set(others)), (second, others, set(names))):
+        if repeated := [name for name, n in Counter(these).items() if n > 1]:
+            raise DataError(f"{source} repeats the {kind} {quoted(repeated, 5)}. Make the names unique.")
+        if alone := [name for name in these if name not in those]:
+            raise DataError(
+                f"{first} and {second} have different {kind}s: only {source} has {quoted(alone, 5)}. "
+                f"Keep the {kind}s that are in both."
+            )
+    index = {name: at for at, name in enumerate(others)}
+    return np.array([index[name] for name in names], int)
+
+
+def has_names(cells: pd.DataFrame) -> bool:
+    return cells.index.dtype.kind not in "iu"
+
+
+def cell_order(given: object, cells: pd.DataFrame, source: str, option: str) -> np.ndarray | slice:
+    """How to index a value per cell. A Series is matched by name, unless its integers do not name the cells."""
+    index = getattr(given, "index", None)
+    if index is not None and hasattr(index, "dtype") and has_names(cells):
+        labels = [str(label) for label in index]
+        if index.dtype.kind not in "iu" or set(labels) == set(cells.index):
+            return match("cell", cells.index, labels, source, f"`{option}`")
+    return slice(None)
+
+
+def chosen_cells(where: Where, cells: pd.DataFrame, source: str) -> np.ndarray:
+    """The positions of the cells that a mask, or some annotations' values, pick."""
+    if isinstance(where, Mapping):
+        mask = np.ones(len(cells), bool)
+        for name, values in where.items():
+            mask &= _having(annotation(cells, name, source, "where"), values, source)
+    else:
+        mask = np.asarray(where)
+        if mask.dtype != bool or mask.shape != (len(cells),):
+            raise ArgumentError(
+                f"`where` takes values by column, as in {{'dose': 0.2}}, or True or False for each of the "
+                f"{len(cells):,} cells of {source}, not {shown(where)}."
+            )
+        mask = mask[cell_order(where, cells, source, "where")]
+    if not mask.any():
+        raise ArgumentError(f"no cell of {source} meets all of `where`. Loosen it.")
+    return np.flatnonzero(mask)
+
+
+def _key(value: object) -> float | str:
+    """Equal for 1, 1.0 and "1", and for a fraction in single and double precision."""
+    text = str(value).strip()
+    if not is_number(text) or "," in text or "−" in text:
+        return text
+    number = float(text)
+    return number if number.is_integer() else float(f"{number:.6g}")
+
+
+def _having(column: pd.Series | pd.Index, values: object, source: str) -> np.ndarray:
+    codes, levels = column.factorize()
+    keys = [_key(level) for level in levels]
+    wanted = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    known, wanted_keys = set(keys), {_key(value) for value in wanted}
+    if absent := [value for value in wanted if _key(value) not in known]:
+        raise ArgumentError(
+            f"no cell of {source} has {quoted(absent)} under {shown(column.name)}. Choose from {quoted(levels)}."
+        )
+    return np.isin(codes, [code for code, key in enumerate(keys) if key in wanted_keys])

@@ -1,0 +1,126 @@
+"""A sheet of an Excel workbook, as rows of text."""
+
+import contextlib
+import datetime
+import itertools
+import warnings
+import zipfile
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from sbml_pathint._base import DataError, LimitError, PathIntError
+from sbml_pathint._counts import limits
+from sbml_pathint._counts.counts import Counts
+from sbml_pathint._counts.layouts import read_tables
+from sbml_pathint._counts.options import Options
+from sbml_pathint._counts.table import text_tables
+from sbml_pathint._counts.text import Row, first_rows
+from sbml_pathint._counts.values import quoted, shown
+
+_ROWS = 2**20
+"""The most that a sheet can have."""
+
+
+def is_workbook(path: str) -> bool:
+    with open(path, "rb") as file:
+        return file.read(4) == b"PK\x03\x04"
+
+
+def read_workbook(path: str, options: Options) -> Counts:
+    try:
+        _check_archive(path)
+        with contextlib.ExitStack() as stack, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
+            return _read_sheet(path, options, stack)
+    except PathIntError:
+        raise
+    except Exception as error:  # zipfile, the XML parser and openpyxl raise many types for a damaged file
+        raise DataError(f"cannot read {path} as a workbook: {error}. Save the table as CSV or .xlsx.") from None
+
+
+def _check_archive(path: str) -> None:
+    with zipfile.ZipFile(path) as archive:
+        parts = archive.infolist()
+    if not any(part.filename.endswith("workbook.xml") for part in parts):
+        raise DataError(f"{path} is a zip archive, but not an .xlsx workbook. Unpack it, or save the table as CSV.")
+    if sum(part.file_size for part in parts) > limits.NAME_BYTES:
+        raise LimitError(f"{path} unpacks to over {limits.NAME_BYTES >> 30} GiB. Save the table as CSV.")
+
+
+def _read_sheet(path: str, options: Options, stack: contextlib.ExitStack) -> Counts:
+    import openpyxl
+
+    def sheets(*, results: bool) -> dict[str, Any]:
+        file = stack.enter_context(open(path, "rb"))  # noqa: SIM115
+        book = openpyxl.load_workbook(file, read_only=True, data_only=results, keep_links=False)
+        return {sheet.title: sheet for sheet in book.worksheets}
+
+    def results(title: str) -> Iterator[tuple[object, ...]]:
+        yield from _values(sheets(results=True)[title])
+
+    written = sheets(results=False)
+    if options.sheet is not None and options.sheet not in written:
+        raise DataError(f"{path} has no sheet {shown(options.sheet)}. Choose from {quoted(written)}.")
+    filled = [
+        title for title, sheet in written.items() if any(value is not None for row in _values(sheet) for value in row)
+    ]
+    title = options.sheet or next(iter(filled or written))
+    source = path if len(written) == 1 else f"{path}, sheet {shown(title)}"
+    rows = _rows(source, _values(written[title]), results(title), options.decimal or ".")
+    counts = read_tables(text_tables(source, ",", _aligned(rows), options), options)
+    notes = []
+    if options.sheet is None and len(filled) > 1:
+        notes.append(f"skipped the other sheets, {quoted(filled[1:])}, which `sheet` can choose")
+    if dates := [name for name in counts.genes if name.endswith(" 00:00:00")]:
+        notes.append(f"found dates where Excel may have replaced gene names: {quoted(dates, 5)}")
+    return replace(counts, _notes=(*counts._notes, *notes))
+
+
+def _values(sheet: Any) -> Iterator[tuple[object, ...]]:
+    sheet.reset_dimensions()  # some programs declare too small a range
+    for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
+        if number > _ROWS:
+            raise ValueError(f"a sheet has more than {_ROWS:,} rows")
+        yield row
+
+
+def _rows(
+    source: str, written: Iterator[tuple[object, ...]], results: Iterator[tuple[object, ...]], decimal: str
+) -> Iterator[Row]:
+    """A formula stands for its stored result. The results are read only if there is a formula."""
+    passed = 0
+    for number, row in enumerate(written, 1):
+        if formulas := [at for at, value in enumerate(row) if _is_formula(value)]:
+            row, passed = next(itertools.islice(results, number - passed - 1, None)), number
+            if unsolved := [at for at in formulas if row[at] is None]:
+                raise DataError(
+                    f"{source}, row {number}, column {unsolved[0] + 1} is a formula without a stored result. "
+                    "Open and save the workbook in a spreadsheet program, or write NA for a missing value."
+                )
+        fields = [_text(value, decimal) for value in row]
+        if any(map(str.strip, fields)):
+            yield number, fields
+
+
+def _is_formula(value: object) -> bool:
+    return value.startswith("=") if isinstance(value, str) else type(value).__name__.endswith("Formula")
+
+
+def _text(value: object, decimal: str) -> str:
+    if isinstance(value, float):
+        return repr(value).replace(".", decimal)
+    if isinstance(value, datetime.timedelta | datetime.time):
+        return f"the duration {value}"
+    return "" if value is None else str(value)
+
+
+def _aligned(rows: Iterator[Row]) -> Iterator[Row]:
+    """Rows of one length, without the empty columns to the left. A sheet does not store its empty cells."""
+    sample = first_rows(rows, 2**16)
+    filled = [at for _, fields in sample for at, field in enumerate(fields) if field.strip()]
+    left, right = min(filled, default=0), max(filled, default=0) + 1
+    for number, fields in itertools.chain(sample, rows):
+        if any(fields[:left]):
+            raise ValueError(f"row {number} starts to the left of the table")
+        yield number, fields[left:right] + [""] * (right - max(left, len(fields))) + list(filter(None, fields[right:]))
