@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from sbml_pathint._analysis import initial
+from sbml_pathint._analysis.bursts import whole_times
 from sbml_pathint._analysis.observables import Observables
 from sbml_pathint._analysis.partition import Cause, Changes, Partition, partition, unbounded
 from sbml_pathint._analysis.plan import Plan
@@ -13,16 +14,43 @@ from sbml_pathint._analysis.scenario import Amounts, Scenario
 from sbml_pathint._analysis.slots import Slots
 from sbml_pathint._analysis.state_changes import StateChanges
 from sbml_pathint._analysis.states import StateSpace, Transition
-from sbml_pathint._analysis.time.phase import Phase
-from sbml_pathint._analysis.upstream import BadValue, NotFinite, Upstream, refuse, whole_changes
+from sbml_pathint._analysis.time.phase import Intervention, Phase
+from sbml_pathint._analysis.upstream import BadValue, NotFinite, Upstream, not_a_division, refuse, whole_changes
 from sbml_pathint._base import LimitError, ModelError, Refusal, limits
-from sbml_pathint._network import ZERO, Expr, Program, expr as ex, linear_part
-from sbml_pathint._solvers.problem import Start, Structure
+from sbml_pathint._base.arrays import Ints
+from sbml_pathint._network import ZERO, Expr, Program, Reaction, expr as ex, linear_part
+from sbml_pathint._network.draws import Burst
+from sbml_pathint._solvers.problem import BURST_LAWS, Start, Structure
 
-Products = dict[tuple[int, ...], int]
-"""Numbers the distinct sets of molecules that reactions make. Each is a count for every stage."""
 Law = list[tuple[int, float]]
 """States, with their probabilities."""
+
+
+class _Products:
+    """Numbers the distinct sets of molecules that reactions leave in the stages."""
+
+    def __init__(self, upstream: Upstream, stages: Sequence[str], slots: Slots, values: Mapping[str, float]) -> None:
+        self._stages, self._slots, self._values = stages, slots, values
+        self._bursts = dict(zip(upstream.reactions, upstream.bursts, strict=True))
+        self._numbers: dict[tuple[tuple[int, ...], tuple[tuple[int, ...], ...]], int] = {((0,) * len(stages), ()): 0}
+
+    def of(self, reaction: Reaction, change: Mapping[str, int], source: str = "") -> int:
+        """The molecule of `source` that reacts is counted too."""
+        fixed = tuple(change.get(name, 0) + (name == source) for name in self._stages)
+        bursts = tuple(self._burst(reaction, *each) for each in self._bursts[reaction])
+        return self._numbers.setdefault((fixed, bursts), len(self._numbers))
+
+    def _burst(self, reaction: Reaction, name: str, burst: Burst) -> tuple[int, ...]:
+        place = f"the burst size of reaction {reaction.id!r}"
+        if burst.law == "bernoulli":  # so that a chance above 1 is noticed
+            self._slots.add(ex.sub(ex.ONE, burst.mean), f"1 minus the chance in {place}", {})
+        slot = self._slots.add(burst.mean, f"the mean of {place}", {})
+        return self._stages.index(name), BURST_LAWS.index(burst.law), whole_times(reaction, burst, self._values), slot
+
+    def arrays(self) -> tuple[Ints, Ints]:
+        """The `products` and the `bursts` of a structure."""
+        bursts = [(number, *burst) for (_, bursts), number in self._numbers.items() for burst in bursts]
+        return np.array([fixed for fixed, _ in self._numbers], np.int64), np.array(bursts, np.int64).reshape(-1, 5)
 
 
 def assemble(
@@ -47,9 +75,13 @@ def assemble(
             "Merge some, or take them as drivers."
         )
     starts = list(initial.expand_tables(starts, [name for gene in roles.genes for name in gene]))
-    slots, products = Slots(upstream, phases), {(0,) * len(roles.stages): 0}
+    slots = Slots(upstream, phases)
+    products = _Products(upstream, roles.stages, slots, values)
 
     refusal = functools.partial(_refusal, upstream, changes, roles, bool(caps))
+    _refuse_fractions(upstream, changes, roles, interventions, values)
+    if bursting := [name for bursts in upstream.bursts for name, _ in bursts if name in roles.enumerated]:
+        raise _not_finite(upstream, roles, "feedback", bursting)
     events = StateChanges(upstream, roles.enumerated, values)
     space = StateSpace(_transitions(upstream, changes, roles, products), events, slots, refusal, caps, most_states)
     try:
@@ -57,9 +89,11 @@ def assemble(
     except (ModelError, LimitError) as error:
         raise refusal(()) or error from None
     try:
-        first_states = [[(space.add(events.settle(None, state)), p) for state, p in law.items()] for law in laws]
-        space.explore()
-        moves = [(own, space.intervene(own)) for own in map(roles.on_promoter, interventions) if own]
+        first_states = [
+            [(space.add(after), p * q) for state, p in law.items() for after, q in [(events.settle(None, state), 1.0)]]
+            for law in laws
+        ]
+        moves = space.follow([own for own in map(roles.on_promoter, interventions) if own])
         edges = space.edges()
     except BadValue as error:  # feedback comes first, unless mending this reaction would remove it
         feedback = refusal(()) if error.kind == "below zero" else None
@@ -94,9 +128,7 @@ def assemble(
 
 def _pinned(upstream: Upstream, scenario: Scenario, also: Sequence[str]) -> list[str]:
     """The parameters that decide the structure, and not only its rates."""
-    structural = ex.symbols_of(change for reaction in upstream.reactions for change in reaction.changes.values())
-    structural |= ex.symbols_of(formula for event in upstream.state_events for formula in event.formulas)
-    pinned = sorted(structural.union(also) - upstream.variables.keys())
+    pinned = sorted(upstream.structural.union(also) - upstream.variables.keys())
     for name in pinned:
         if any(phase.values[name] != scenario.phases[0].values[name] for phase in scenario.phases[1:]):
             raise refuse(
@@ -108,12 +140,7 @@ def _pinned(upstream: Upstream, scenario: Scenario, also: Sequence[str]) -> list
     return pinned
 
 
-def _product(products: Products, stages: Sequence[str], change: Mapping[str, int], source: str = "") -> int:
-    """What a reaction leaves in the stages, counting the molecule of `source` that reacts."""
-    return products.setdefault(tuple(change.get(name, 0) + (name == source) for name in stages), len(products))
-
-
-def _transitions(upstream: Upstream, changes: Changes, roles: Partition, products: Products) -> list[Transition]:
+def _transitions(upstream: Upstream, changes: Changes, roles: Partition, products: _Products) -> list[Transition]:
     index, transitions = {name: i for i, name in enumerate(roles.enumerated)}, []
     for reaction, change, law in zip(upstream.reactions, changes, roles.laws, strict=True):
         rate = reaction.propensity
@@ -121,8 +148,37 @@ def _transitions(upstream: Upstream, changes: Changes, roles: Partition, product
             own = (ex.mul(c, ex.symbol(name)) for name, c in law.coefficients.items() if name in index)
             rate = ex.add(law.rest, *own)
         if rate is not ZERO:
-            transitions.append(Transition(reaction, rate, change, _product(products, roles.stages, change), index))
+            transitions.append(Transition(reaction, rate, change, products.of(reaction, change), index))
     return transitions
+
+
+def _refuse_fractions(
+    upstream: Upstream,
+    changes: Changes,
+    roles: Partition,
+    interventions: Sequence[Intervention],
+    values: Mapping[str, float],
+) -> None:
+    """X = X/2 suits a gene that was doubled, but not a species whose count may be odd."""
+    parameters = {name: values[name] for name in upstream.structural}
+    assignments = [item for each in interventions for item in each.items()]
+    assignments += [
+        (n, ex.bind(x, parameters)) for event in upstream.state_events for n, x in event.assignments.items()
+    ]
+    for name, formula in dict.fromkeys(assignments):
+        coefficients, rest = linear_part(formula, {name})
+        factor = (
+            coefficients[name].value
+            if name in coefficients and rest is ZERO and coefficients[name].op == "const"
+            else 1
+        )
+        if (
+            0 < factor < 1 - 1e-13
+            and name in upstream.network.reacting
+            and name in unbounded(upstream, changes, roles.enumerated)
+        ):
+            message = f"an event multiplies {name!r} by {factor:g}, which leaves a fraction of a molecule."
+            raise refuse("event", name, f"{message} {not_a_division(name, factor)}")
 
 
 def _refusal(
@@ -135,6 +191,10 @@ def _refusal(
         code = "too-many-states"
     else:
         return None
+    return _not_finite(upstream, roles, code, culprits)
+
+
+def _not_finite(upstream: Upstream, roles: Partition, code: str, culprits: Sequence[str]) -> NotFinite:
     causes = [roles.causes[name] for name in upstream.nearest_first if name in culprits and name in roles.causes]
     cause = next((c for c in causes if c.is_direct), causes[0] if causes else Cause("", "the promoter is large"))
     return NotFinite(Refusal(code, cause.place, cause.reason), culprits, list(roles.causes))
@@ -151,23 +211,25 @@ def _structure(
     roles: Partition,
     starts: Sequence[tuple[float, Amounts]],
     slots: Slots,
-    products: Products,
+    products: _Products,
     edges: np.ndarray,
     n_enumerated: int,
 ) -> tuple[list[str], Structure]:
     """Add the gene copies' blocks and the stages' reactions to the enumerated states' `edges`."""
     gene_of = {name: gene for gene in roles.genes for name in gene}
     switches, branches = [], []
-    for reaction, change, law in zip(upstream.reactions, changes, roles.laws, strict=True):
+    for reaction, bursts, change, law in zip(upstream.reactions, upstream.bursts, changes, roles.laws, strict=True):
         for name, rate in law.coefficients.items():
-            if change and name in gene_of:
+            if not change and not bursts:
+                continue
+            if name in gene_of:
                 heirs = [n for n in change if change[n] > 0 and n in gene_of] if name in change else [name]
-                product = _product(products, roles.stages, change)
+                product = products.of(reaction, change)
                 switches.append(
                     (name, heirs[0] if heirs else _absent(gene_of[name]), product, slots.add(rate, reaction, {}))
                 )
-            elif change and name in roles.stages:
-                product = _product(products, roles.stages, change, name)
+            elif name in roles.stages:
+                product = products.of(reaction, change, name)
                 branches.append((roles.stages.index(name), product, slots.add(rate, reaction, {})))
     states, blocks = [""] * n_enumerated, [0, n_enumerated] if n_enumerated else [0]
     for gene in roles.genes:
@@ -177,10 +239,12 @@ def _structure(
         blocks.append(len(states))
     index = {name: i for i, name in enumerate(states)}
     copy_edges = np.array([(index[name], index[heir], *rest) for name, heir, *rest in switches], np.int64)
+    fixed, random = products.arrays()
     return states, Structure(
         edges=np.concatenate([edges, copy_edges.reshape(-1, 4)]),
         branches=np.array(branches, np.int64).reshape(-1, 3),
-        products=np.array(list(products), np.int64),
+        products=fixed,
+        bursts=random,
         blocks=np.array(blocks, np.int64),
     )
 

@@ -7,6 +7,7 @@ import dataclasses
 import math
 from collections.abc import Hashable, Sequence
 
+from sbml_pathint._analysis.bursts import with_sizes_listed
 from sbml_pathint._analysis.chain import NetworkChain
 from sbml_pathint._analysis.plan import Plan
 from sbml_pathint._analysis.planner import planned
@@ -31,10 +32,9 @@ def _circumstances(upstream: Upstream, scenario: Scenario, horizon: float) -> Ha
     """What decides whether there is a core: the start, the events, and which parameters are 0 or 1."""
     phases = scenario.phases if upstream.is_static else cut_at_events(upstream, scenario, horizon, TOLERANCE)
     parameters = sorted(upstream.symbols - upstream.variables.keys() - {ex.TIME})
-    structural = ex.symbols_of(change for reaction in upstream.reactions for change in reaction.changes.values())
     return (
         repr(scenario.starts),
-        tuple(repr(phases[0].values[name]) for name in (*upstream.variables, *sorted(structural))),
+        tuple(repr(phases[0].values[name]) for name in (*upstream.variables, *sorted(upstream.structural))),
         frozenset(tuple((phase.values[name] == 0, phase.values[name] == 1) for name in parameters) for phase in phases),
         frozenset(tuple(each.items()) for phase in phases for each in phase.interventions),
     )
@@ -58,8 +58,15 @@ def plan_or_core(
         return found
 
 
+def chain_of(
+    scenario: Scenario, targets: tuple[Expr, ...], times: Sequence[float], tolerance: float, largest: int = 0
+) -> NetworkChain:
+    """`largest` is a count that the bursts' sizes must reach, however unlikely it is."""
+    return NetworkChain(with_sizes_listed(scenario, targets, None, max(times), largest), targets, times, tolerance)
+
+
 def chain_of_core(scenario: Scenario, verdict: NotFinite, times: Sequence[float], tolerance: float) -> NetworkChain:
-    return NetworkChain(scenario, tuple(map(ex.symbol, verdict.core)), times, tolerance)
+    return chain_of(scenario, tuple(map(ex.symbol, verdict.core)), times, tolerance)
 
 
 def truncated(
@@ -75,7 +82,8 @@ def truncated(
     found, lost, is_estimate = direct.truncation(chain, tolerance)
     caps = {name: _rounded_up(cap) for name, cap in zip(chain.names, found.tolist(), strict=True) if cap < math.inf}
     try:
-        plan, problem = planned(scenario, targets, times, tolerance, caps, limits.TRUNCATED_STATES)
+        listed = with_sizes_listed(scenario, targets, verdict.core, max(times))
+        plan, problem = planned(listed, targets, times, tolerance, caps, limits.TRUNCATED_STATES)
     except NotFinite:
         return None
     return plan, dataclasses.replace(problem, lost=lost, lost_is_estimate=is_estimate)

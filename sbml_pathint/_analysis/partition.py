@@ -8,18 +8,20 @@ adds to are gene copies. What remains are the stages.
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence, Set
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from sbml_pathint._analysis.time.phase import Intervention
-from sbml_pathint._analysis.upstream import Upstream
-from sbml_pathint._network import ONE, ZERO, Expr, Linear, Network, expr as ex, linear_part
+from sbml_pathint._analysis.upstream import Upstream, with_bursts_as_reactions
+from sbml_pathint._network import ZERO, Expr, Linear, Network, expr as ex, linear_part
+from sbml_pathint._network.draws import thinning
 from sbml_pathint._network.netlaws import is_negative
 
 _MERGED_STATES = 64  # single gene copies are enumerated together up to this many states
 _RESETTABLE_STATES = 2000
 
+Node = TypeVar("Node", str, int)
 Changes = Sequence[Mapping[str, int]]
 
 
@@ -52,14 +54,14 @@ def components(names: Iterable[str], links: Iterable[tuple[str, str]]) -> list[l
     label: dict[str, str] = {}
     for name in names:
         if name not in label:
-            label |= dict.fromkeys(_reachable([name], neighbours), name)
+            label |= dict.fromkeys(reachable([name], neighbours), name)
     groups = defaultdict(list)
     for name in names:
         groups[label[name]].append(name)
     return list(groups.values())
 
 
-def _reachable(starts: Iterable[str], following: Mapping[str, Iterable[str]]) -> set[str]:
+def reachable(starts: Iterable[Node], following: Mapping[Node, Iterable[Node]]) -> set[Node]:
     found, pending = set(starts), list(starts)
     while pending:
         new = set(following.get(pending.pop(), ())) - found
@@ -69,13 +71,25 @@ def _reachable(starts: Iterable[str], following: Mapping[str, Iterable[str]]) ->
 
 
 def stage_sources(intervention: Intervention, stages: Set[str]) -> dict[str, Linear] | None:
-    """The assignments to stages, if they only keep, move, drop and add molecules."""
-    forms = {name: linear_part(value, stages) for name, value in intervention.items() if name in stages}
+    """The assignments to stages, if they only keep, move, drop and add molecules.
+
+    A coefficient is the chance that a molecule goes there. Only a division makes it less than 1.
+    """
+    divided = {name: found for name, value in intervention.items() if name in stages and (found := thinning(value))}
+    forms = {
+        name: linear_part(value, stages)
+        for name, value in intervention.items()
+        if name in stages and name not in divided
+    }
+    is_simple = all(
+        c.op == "const" and abs(c.value - 1) < 1e-13 for form in forms.values() for c in form.coefficients.values()
+    )
+    is_simple &= all(chance.op == "const" and 0 <= chance.value <= 1 for _, chance in divided.values())
+    forms |= {name: Linear({source: chance}, ZERO) for name, (source, chance) in divided.items()}
     sources = [source for form in forms.values() for source in form.coefficients]
-    is_simple = len(set(sources)) == len(sources) and all(source in forms for source in sources)
+    is_simple &= len(set(sources)) == len(sources) and all(source in forms for source in sources)
     for form in forms.values():
         is_simple &= form.rest.op == "const" and 0 <= form.rest.value < math.inf
-        is_simple &= all(c is ONE or (c.op == "const" and abs(c.value - 1) < 1e-13) for c in form.coefficients.values())
     return forms if is_simple else None
 
 
@@ -88,7 +102,8 @@ def partition(
     also_enumerated: Mapping[str, Cause],
 ) -> Partition:
     """`amounts` holds the largest initial amounts of each alternative start."""
-    variables = upstream.variables.keys()
+    n_reactions, variables = len(changes), upstream.variables.keys()
+    upstream, changes = with_bursts_as_reactions(upstream, changes)
     laws = [linear_part(reaction.propensity, variables) for reaction in upstream.reactions]
     causes = _dependent(upstream, targets, changes, laws, interventions) | dict(also_enumerated)
     genes, links = [], list(_conversions(changes, laws))
@@ -113,7 +128,7 @@ def partition(
     taken = merged.union(causes, *genes)
     enumerated = [name for name in variables if name in merged or name in causes]
     stages = _in_flow_order([name for name in variables if name not in taken], changes, laws)
-    return Partition(enumerated, genes, stages, causes, laws)
+    return Partition(enumerated, genes, stages, causes, laws[:n_reactions])
 
 
 def _in_flow_order(stages: list[str], changes: Changes, laws: Sequence[Linear]) -> list[str]:
@@ -214,12 +229,12 @@ def _closed(candidates: set[str], changes: Changes, laws: Sequence[Linear], link
         converts = law.rest is ZERO and len(law.coefficients) == 1 and change.get(source) == -1
         heirs = [name for name in made if converts and change[name] == 1]
         if len(heirs) > 1:  # the gene is the product that can return to where it was
-            heirs = [name for name in heirs if source in _reachable([name], following)]
+            heirs = [name for name in heirs if source in reachable([name], following)]
         heirs = heirs if len(heirs) == 1 else []
         if law.rest is not ZERO or law.coefficients:
             closed -= made.difference(heirs)
         successors[source] += heirs
-    return closed - _reachable([name for name in successors if name not in closed], successors)
+    return closed - reachable({name for name in successors if name not in closed}, successors)
 
 
 def _is_gene(network: Network, gene: list[str]) -> bool:
@@ -236,7 +251,7 @@ def _is_gene(network: Network, gene: list[str]) -> bool:
             if name in members and len(made) > 1 and not members.isdisjoint(made):
                 return True
         decaying.update(() if made else consumed)
-    return decaying.isdisjoint(_reachable(gene, following))
+    return not decaying & reachable(gene, following)
 
 
 def unbounded(upstream: Upstream, changes: Changes, names: Sequence[str]) -> list[str]:
@@ -254,6 +269,7 @@ def unbounded(upstream: Upstream, changes: Changes, names: Sequence[str]) -> lis
             if not node.symbols.isdisjoint(names)
         )
 
+    upstream, changes = with_bursts_as_reactions(upstream, changes)
     reset = {name for event in upstream.state_events for name in event.assignments}
     columns = {
         tuple(change.get(name, 0) for name in names)

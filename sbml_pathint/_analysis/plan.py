@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -20,8 +21,8 @@ from sbml_pathint._network import Program, expr as ex
 from sbml_pathint._solvers.problem import Jump, Molecules, Problem, Segment, Start, Structure
 
 _FASTEST = 1e100
-Move = tuple[Intervention, list[int]]
-"""What an intervention sets in the promoter, and where that takes each state."""
+Move = tuple[Intervention, Any]
+"""What an intervention sets in the promoter, and a sparse matrix [to, from] of where that takes the states."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,17 +103,25 @@ class Plan:
 
     def _jump(self, intervention: Intervention, moves: Iterator[Move]) -> Jump | None:
         """None if it is not what was planned for."""
-        stages, states = self.partition.stages, np.arange(self.structure.n_states, dtype=np.int64)
+        from scipy.sparse import block_diag, identity
+
+        stages, states = self.partition.stages, identity(self.structure.n_states, format="csr")
         if own := self.partition.on_promoter(intervention):
-            planned, targets = next(moves, ({}, list[int]()))
+            planned, moved = next(moves, ({}, None))
             if planned != own:
                 return None
-            states[: len(targets)] = targets
+            states = (
+                block_diag([moved, states[len(self.counts) :, len(self.counts) :]], "csr")
+                if self.partition.genes
+                else moved
+            )
         if (forms := stage_sources(intervention, set(stages))) is None:
             return None
         matrix: Floats = np.diag([float(name not in forms) for name in stages])
         for name, form in forms.items():
-            matrix[stages.index(name), list(map(stages.index, form.coefficients))] = 1.0
+            matrix[stages.index(name), list(map(stages.index, form.coefficients))] = [
+                1.0 if c.value > 1 - 1e-13 else c.value for c in form.coefficients.values()
+            ]
         rounding, none = self.upstream.network.rounding, np.zeros(len(stages))
         added = {name: initial.rounded(form.rest.value, rounding) for name, form in forms.items()}
         return Jump(states, matrix, initial.molecules(stages, added) or Molecules(none, none))

@@ -7,8 +7,8 @@ from sbml_pathint._analysis.time.phase import Phase
 from sbml_pathint._analysis.upstream import Upstream, bad_rate
 from sbml_pathint._network import ZERO, Expr, Reaction, expr as ex
 
-Origin = tuple[Reaction, Mapping[str, float]]
-"""Where a rate was first met: a reaction, at some counts."""
+Origin = tuple[Reaction | str, Mapping[str, float]]
+"""Where a rate was first met: a reaction at some counts, or else words for what it is."""
 
 
 class Slots:
@@ -16,6 +16,7 @@ class Slots:
 
     def __init__(self, upstream: Upstream, phases: Sequence[Phase]) -> None:
         self.live: dict[Expr, int] = {}
+        self._rates: list[Expr] = []
         self.origins: list[Origin] = []
         self.guards: dict[Expr, Origin] = {}
         self._network, self._moving = upstream.network, {ex.TIME, *upstream.rate_rules, *upstream.drivers}
@@ -23,11 +24,16 @@ class Slots:
         distinct = {tuple(phase.values[name] for name in fixed): phase.values for phase in phases}
         self._valuations = [(values, {ex.symbol(name): values[name] for name in fixed}) for values in distinct.values()]
 
-    def add(self, rate: Expr, reaction: Reaction, counts: Mapping[str, float]) -> int:
+    def add(self, rate: Expr, reaction: Reaction | str, counts: Mapping[str, float]) -> int:
         if rate not in self.live:
             self.live[rate] = len(self.live)
+            self._rates.append(rate)
             self.origins.append((reaction, counts))
         return self.live[rate]
+
+    def share(self, slot: int, chance: float) -> int:
+        """The slot of one outcome of a random step."""
+        return self.add(ex.mul(ex.const(chance), self._rates[slot]), *self.origins[slot])
 
     def if_live(self, rate: Expr, reaction: Reaction, counts: Mapping[str, float]) -> int | None:
         is_live = False

@@ -2,12 +2,14 @@
 
 import operator
 from array import array
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from sbml_pathint._analysis.initial import State
+from sbml_pathint._analysis.partition import reachable
 from sbml_pathint._analysis.slots import Slots
 from sbml_pathint._analysis.state_changes import StateChanges
 from sbml_pathint._analysis.time.phase import Intervention
@@ -112,10 +114,14 @@ class StateSpace:
                     continue
                 slot = self._slot(transition, state)
                 if slot is not None:
-                    after = self.events.settle(state, self._after(transition, state))
-                    if not self._is_blocked(state, after):
-                        self._edges.extend((self._explored, self.add(after), transition.product, slot))
+                    self._add_edges(transition, state, slot)
             self._explored += 1
+
+    def _add_edges(self, transition: Transition, state: State, slot: int) -> None:
+        for after, chance in [(self.events.settle(state, self._after(transition, state)), 1.0)]:
+            if not self._is_blocked(state, after):
+                own = slot if chance == 1 else self.slots.share(slot, chance)
+                self._edges.extend((self._explored, self.add(after), transition.product, own))
 
     def _after(self, transition: Transition, state: State) -> State:
         after = list(state)
@@ -125,11 +131,48 @@ class StateSpace:
                 raise below_zero(transition.reaction, self.events.names[i], state[i])
         return tuple(after)
 
-    def intervene(self, intervention: Intervention) -> list[int]:
-        """Where each state known so far goes."""
-        targets = [self.add(self.events.intervene(intervention, state)) for state in list(self.states)]
+    def follow(self, interventions: Sequence[Intervention]) -> list[tuple[Intervention, Any]]:
+        """Explore from the states known so far, through the interventions. Each comes with its matrix [to, from].
+
+        An intervention acts only on the states that are possible by then, so halving can follow doubling.
+        """
         self.explore()
-        return targets
+        possible, keys = frozenset(range(len(self.states))), []
+        known: dict[Hashable, tuple[list[tuple[float, int, int]], frozenset[int]]] = {}
+        for intervention in interventions:
+            keys.append((tuple(intervention.items()), possible))
+            if keys[-1] not in known:
+                moves = self._intervene(intervention, possible)
+                known[keys[-1]] = moves, self._reachable({to for _, to, _ in moves})
+            possible = known[keys[-1]][1]
+        matrices = {key: self._matrix(moves) for key, (moves, _) in known.items()}
+        return [(intervention, matrices[key]) for intervention, key in zip(interventions, keys, strict=True)]
+
+    def _intervene(self, intervention: Intervention, sources: frozenset[int]) -> list[tuple[float, int, int]]:
+        moves = []
+        for source in sorted(sources):
+            moves += [
+                (p, self.add(after), source)
+                for after, p in [(self.events.intervene(intervention, self.states[source]), 1.0)]
+            ]
+            if len(moves) > _EDGES * self._most:
+                raise self._too_many()
+        self.explore()
+        return moves
+
+    def _reachable(self, sources: set[int]) -> frozenset[int]:
+        following = defaultdict(list)
+        for source, target in zip(self._edges[::4], self._edges[1::4], strict=True):
+            following[source].append(target)
+        return frozenset(reachable(sources, following))
+
+    def _matrix(self, moves: list[tuple[float, int, int]]) -> Any:
+        """A state that the moves leave out stays as it is."""
+        from scipy.sparse import csr_matrix
+
+        n, moving = len(self.states), {source for *_, source in moves}
+        chances, *places = zip(*moves, *((1.0, s, s) for s in range(n) if s not in moving), strict=True)
+        return csr_matrix((chances, tuple(places)), (n, n))
 
     def edges(self) -> Ints:
         """All transitions, including those that emit without a change of state."""

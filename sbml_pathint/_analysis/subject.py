@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from sbml_pathint._analysis.chain import NetworkChain
-from sbml_pathint._analysis.core import plan_or_core, truncated
+from sbml_pathint._analysis.core import chain_of, plan_or_core, truncated
+from sbml_pathint._analysis.late import late_plan
 from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._analysis.upstream import NotFinite, refuse
 from sbml_pathint._base import TOLERANCE, LimitError, Method, UnsupportedModelError, by_caller, listed, setting
@@ -39,7 +40,9 @@ class Quantities(NamedTuple):
 
     def problem(self, question: Question) -> Problem | None:
         scenario, times, tolerance = self.scenario, question.times, question.tolerance
-        found = plan_or_core(scenario, self.targets, times, tolerance)
+        found = late_plan(scenario, self.targets, times, tolerance) or plan_or_core(
+            scenario, self.targets, times, tolerance
+        )
         if isinstance(found, NotFinite):
             if question.method != "auto":
                 raise not_a_promoter(found, f"Use {setting('method', 'auto')}, which truncates that core.")
@@ -56,7 +59,7 @@ class Quantities(NamedTuple):
         return problem
 
     def chain(self, question: Question) -> NetworkChain:
-        return NetworkChain(self.scenario, self.targets, question.times, question.tolerance)
+        return chain_of(self.scenario, self.targets, question.times, question.tolerance, max(question.sizes or [0]))
 
     def too_large(self, question: Question, error: LimitError) -> Exception:
         if question.method != "auto" or question.view != "chain":

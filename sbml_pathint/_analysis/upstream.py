@@ -9,6 +9,7 @@ from functools import cached_property
 
 from sbml_pathint._base import ModelError, Refusal, UnsupportedModelError, setting, warn
 from sbml_pathint._network import TIME, Event, Expr, Network, Reaction, expr as ex
+from sbml_pathint._network.draws import Burst, as_bursts, thinning
 from sbml_pathint._network.netlaws import is_negative
 
 
@@ -38,12 +39,17 @@ def refuse(code: str, place: str, message: str) -> UnsupportedModelError:
     return UnsupportedModelError(Refusal(code, place, message))
 
 
+def not_a_division(name: str, chance: float) -> str:
+    return f"For a cell that divides, write {name} = binomial({name}, {chance:g})."
+
+
 def refuse_draw(draw: Expr, place: str, kind: str) -> UnsupportedModelError:
     return refuse(
         "draw",
         place,
         f"{kind} {place!r} draws a random number from the {draw.value[0]} distribution, which no solver here "
-        "supports in that place. Write a fixed value there.",
+        "supports in that place. A draw can be a burst's size, a division as in X = binomial(X, 0.5), or a value "
+        "that each cell is given at the start, as in k = gamma(4, 5).",
     )
 
 
@@ -56,6 +62,8 @@ class Upstream:
     """The random symbols, in the model's order."""
     nearest_first: tuple[str, ...]
     reactions: tuple[Reaction, ...]
+    bursts: tuple[Sequence[tuple[str, Burst]], ...]
+    """For each reaction, the random numbers of molecules that it makes beside its fixed changes."""
     state_events: tuple[Event, ...]
     timed_events: tuple[Event, ...]
     rate_rules: Mapping[str, Expr]
@@ -69,6 +77,14 @@ class Upstream:
             return False
         values = self.network.initial_values({})
         return not any(math.isnan(values[name]) for name in self.tested)
+
+    @cached_property
+    def structural(self) -> set[str]:
+        """The parameters that decide the states and the changes, and not only the rates."""
+        formulas = [change for reaction in self.reactions for change in reaction.changes.values()]
+        formulas += [burst.times for bursts in self.bursts for _, burst in bursts]
+        formulas += [formula for event in self.state_events for formula in event.formulas]
+        return ex.symbols_of(formulas) - self.variables.keys()
 
     @cached_property
     def tested(self) -> dict[str, str]:
@@ -116,36 +132,67 @@ def upstream_of(network: Network, targets: Iterable[Expr]) -> Upstream:
                 reactions.add(reaction)
                 _check_reaction(network, reaction)
                 need([reaction.propensity], reaction.id, "reaction")
-            need([reaction.changes[name]], reaction.id, "reaction")
+            fixed, bursts = _split_change(reaction, name)
+            need([fixed, *(part for burst in bursts for part in (burst.mean, burst.times))], reaction.id, "reaction")
         if name in network.rate_rules:
             need([network.rate_rules[name]], name, "the rate rule for")
         for event in network.events:
             if name in event.assignments:
                 event = dataclasses.replace(event, assignments={name: event.assignments[name]})
                 _check_event(network, event)
-                need(event.formulas, event.id, "event")
+                need(_without_thinning(network, event, name).formulas, event.id, "event")
 
     events = [
         dataclasses.replace(event, assignments={n: e for n, e in event.assignments.items() if n in found})
         for event in network.events
         if not found.keys().isdisjoint(event.assignments)
     ]
+    kept = [reaction for reaction in network.reactions if reaction in reactions]
+    splits = [{name: _split_change(reaction, name) for name in reaction.changes if name in found} for reaction in kept]
     order = dict.fromkeys([*network.species, *network.initial])
     return Upstream(
         network=network,
         variables={name: None for name in order if name in found and name in network.random},
         nearest_first=tuple(name for name in found if name in network.random),
         reactions=tuple(
-            dataclasses.replace(r, changes={n: c for n, c in r.changes.items() if n in found})
-            for r in network.reactions
-            if r in reactions
+            dataclasses.replace(reaction, changes={name: fixed for name, (fixed, _) in split.items()})
+            for reaction, split in zip(kept, splits, strict=True)
         ),
+        bursts=tuple([(name, burst) for name, (_, bursts) in split.items() for burst in bursts] for split in splits),
         state_events=tuple(e for e in events if e.trigger.symbols & network.random),
         timed_events=tuple(e for e in events if not e.trigger.symbols & network.random),
         rate_rules={name: rule for name, rule in network.rate_rules.items() if name in found},
         drivers=tuple(name for name in network.drivers if name in found),
         symbols=frozenset(found),
     )
+
+
+def _split_change(reaction: Reaction, name: str) -> tuple[Expr, Sequence[Burst]]:
+    change = reaction.changes[name]
+    if not change.args or not (draws := ex.draws_in([change])):
+        return change, ()
+    others = ex.draws_in(other for each, other in reaction.changes.items() if each != name)
+    if (split := as_bursts(change)) is None or not set(draws).isdisjoint(others):
+        raise refuse(
+            "draw",
+            reaction.id,
+            f"reaction {reaction.id!r} changes {name!r} by a number from the {draws[-1].value[0]} distribution in a "
+            "way that no solver here supports. Give each product its own burst, with any offset: poisson(m), "
+            "binomial(n, p), bernoulli(p), or for a geometric one floor(exponential(ln(1 + 1/m))).",
+        )
+    return split
+
+
+def _without_thinning(network: Network, event: Event, name: str) -> Event:
+    """The event with X = binomial(X, p) replaced by a formula that has the same symbols and no draw."""
+    formula = event.assignments[name]
+    if name not in network.reacting or not ex.draws_in([formula]):
+        return event
+    compartment, values = network.species[name].compartment, network.initial_values({})
+    found = thinning(ex.bind(formula, {compartment: values.get(compartment, math.nan)}))
+    if found is None or found[0] != name or found[1].symbols & network.random:
+        return event
+    return dataclasses.replace(event, assignments={name: ex.add(*map(ex.symbol, sorted(formula.symbols)))})
 
 
 def _check_symbol(network: Network, name: str) -> None:
@@ -180,12 +227,15 @@ def _check_reaction(network: Network, reaction: Reaction) -> None:
             f"reaction {reaction.id!r} is marked fast, which has no meaning for single molecules. "
             'Set fast="false" and give it explicit forward and backward rates.',
         )
-    if not ex.symbols_of(reaction.changes.values()).isdisjoint(network.random | network.varying):
-        raise refuse(
-            "stoichiometry",
-            reaction.id,
-            f"reaction {reaction.id!r} has a stoichiometry that changes. Write one reaction for each value.",
-        )
+    for change in reaction.changes.values():
+        fixed, bursts = as_bursts(change) or (change, [])
+        whole = ex.symbols_of([fixed, *(burst.times for burst in bursts)])
+        if change.symbols & network.random or whole & network.varying:
+            raise refuse(
+                "stoichiometry",
+                reaction.id,
+                f"reaction {reaction.id!r} has a stoichiometry that changes. Write one reaction for each value.",
+            )
 
 
 def _check_event(network: Network, event: Event) -> None:
@@ -241,12 +291,14 @@ def explain_value(network: Network, what: str, formula: Expr, values: Mapping[st
 
 def bad_rate(
     network: Network,
-    reaction: Reaction,
+    reaction: Reaction | str,
     counts: Mapping[str, float],
     rate: Expr,
     values: Mapping[str, float],
     value: float,
 ) -> BadValue:
+    if isinstance(reaction, str):
+        return BadValue(explain_value(network, reaction, rate, values, value), "negative rate" if value < 0 else "rate")
     what = f"the {'backward ' if reaction.backward else ''}rate of reaction {reaction.id!r}"
     if counts:
         what += " at " + ", ".join(f"{name} = {n:g}" for name, n in list(counts.items())[:8])
@@ -298,3 +350,19 @@ def warn_of_unlimited_reactants(upstream: Upstream) -> None:
                         f"Reaction {reaction.id!r} consumes {name!r}, but its rate does not depend on it, so it "
                         "is taken as never running out. Make it a boundary species if that is meant."
                     )
+
+
+def with_bursts_as_reactions(
+    upstream: Upstream, changes: Sequence[Mapping[str, int]]
+) -> tuple[Upstream, list[Mapping[str, int]]]:
+    """For telling what depends on what, a burst is one more reaction that makes two molecules at the same rate."""
+    extra = [
+        (reaction, name)
+        for reaction, bursts in zip(upstream.reactions, upstream.bursts, strict=True)
+        for name, _ in bursts
+    ]
+    if not extra:
+        return upstream, list(changes)
+    reactions = (*upstream.reactions, *(reaction for reaction, _ in extra))
+    widened = dataclasses.replace(upstream, reactions=reactions, bursts=((),) * len(reactions))
+    return widened, [*changes, *({name: 2} for _, name in extra)]

@@ -16,20 +16,21 @@ _SIZED = re.compile(r"(states)_([3-8])|(sites)_([2-4])")
 
 
 def is_architecture(name: str) -> bool:
-    return name in DEFAULT or bool(_SIZED.fullmatch(name))
+    return name in (*DEFAULT, "bursty") or bool(_SIZED.fullmatch(name))
 
 
 def architecture(name: str, *, splicing: bool = False) -> Model:
     """A built-in model, which starts with the promoter off and no RNA. Its species `mRNA` decays at `d` = 1.
 
     Args:
-        name: "constitutive", "telegraph", "leaky", "refractory", "states_3" to "states_8" (a chain of off
-            states before the on state), or "sites_2" to "sites_4" (a row of the paper's binding sites).
+        name: "constitutive", "bursty" (instant bursts of geometric size), "telegraph", "leaky", "refractory",
+            "states_3" to "states_8" (a chain of off states before the on state), or "sites_2" to "sites_4"
+            (a row of the paper's binding sites).
         splicing: transcription makes `pre_mRNA`, which becomes `mRNA` at `k_splice`.
     """
     if not isinstance(name, str) or not is_architecture(name):
         raise ArgumentError(
-            f"there is no architecture {name!r}. Choose from constitutive, telegraph, leaky, refractory, "
+            f"there is no architecture {name!r}. Choose from constitutive, bursty, telegraph, leaky, refractory, "
             "states_3 to states_8, and sites_2 to sites_4."
         )
     builder, first = Builder(name, f"The {name} promoter."), "pre_mRNA" if splicing else "mRNA"
@@ -37,6 +38,8 @@ def architecture(name: str, *, splicing: bool = False) -> Model:
     kind, _, size = name.partition("_")
     if kind == "constitutive":
         react("transcribe", None, first, rate("k_tx", 10.0))
+    elif kind == "bursty":
+        builder.burst("burst", first, rate("burst_frequency", 1.0), rate("burst_size", 10.0))
     elif kind == "sites":
         _add_sites(builder, int(size), first)
     else:

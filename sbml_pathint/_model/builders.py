@@ -37,6 +37,13 @@ class Builder:
         factors = (ex.symbol(species) for species in (source, *catalysts) if species)
         self.reactions.append(Reaction(name, ex.mul(rate, *factors), changes))
 
+    def burst(self, name: str, product: str, rate: Expr, size: Expr) -> None:
+        """Geometric bursts with this mean size."""
+        number = ex.draw(
+            "poisson", len(self.reactions), [ex.draw("exponential", len(self.reactions), [ex.div(ex.ONE, size)])]
+        )
+        self.reactions.append(Reaction(name, rate, {product: number}))
+
     def model(self) -> Model:
         species = {n: Species(n, "", "cell", ex.symbol(n), ex.symbol(n), False, 1.0) for n in self.amounts}
         initial = {name: ex.const(value) for name, value in (self.amounts | self.values).items()}

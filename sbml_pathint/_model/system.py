@@ -55,7 +55,7 @@ class System:
         """`emission[j, s]` is the mean rate at which state s makes molecules of stage j."""
         source, _, product, slot = self._structure.edges.T
         result = np.zeros((self._structure.n_states, len(self.stages)))
-        np.add.at(result, source, self._structure.products[product] * self._rates[slot, None])
+        np.add.at(result, source, self._structure.mean_products(self._rates)[product] * self._rates[slot, None])
         return result.T
 
     @property
@@ -66,11 +66,7 @@ class System:
     @cached_property
     def S(self) -> Floats:
         """`S[j, l]` is the rate from stage l to stage j, with every loss on the diagonal."""
-        stage, product, slot = self._structure.branches.T
-        change = self._structure.products[product] - np.eye(len(self.stages))[stage]
-        result = np.zeros((len(self.stages),) * 2)
-        np.add.at(result, stage, change * self._rates[slot, None])
-        return result.T
+        return self._structure.drift(self._rates)
 
     def __repr__(self) -> str:
         n = self._structure.n_states

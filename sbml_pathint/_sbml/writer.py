@@ -9,7 +9,7 @@ import libsbml
 import numpy as np
 
 from sbml_pathint._base import ArgumentError
-from sbml_pathint._network import Network
+from sbml_pathint._network import Expr, Network
 from sbml_pathint._sbml.annotations import annotate
 from sbml_pathint._sbml.document import parse
 from sbml_pathint._sbml.mathml import operation, tree
@@ -66,6 +66,15 @@ def set_value(model: Any, network: Network, name: str, value: float) -> None:
         model.getSpeciesReference(name).setStoichiometry(value)
 
 
+def _set_by_a_draw(document: Any, reference: Any, name: str, size: Expr) -> None:
+    document.enablePackage(libsbml.DistribExtension.getXmlnsL3V1V1(), "distrib", True)
+    document.setPackageRequired("distrib", True)
+    reference.setId(name)
+    rule = document.getModel().createAssignmentRule()
+    rule.setVariable(name)
+    rule.setMath(tree(size))
+
+
 def _build(network: Network) -> Any:
     document = libsbml.SBMLDocument(3, 2)
     model = document.createModel()
@@ -98,10 +107,13 @@ def _build(network: Network) -> Any:
         reaction.setId(source.id)
         reaction.setReversible(False)
         for name, change in source.changes.items():
-            reference = reaction.createProduct() if change.value > 0 else reaction.createReactant()
+            reference = reaction.createProduct() if change.args or change.value > 0 else reaction.createReactant()
             reference.setSpecies(name)
-            reference.setStoichiometry(abs(change.value))
-            reference.setConstant(True)
+            reference.setConstant(not change.args)
+            if change.args:
+                _set_by_a_draw(document, reference, f"size_of_{source.id}", change)
+            else:
+                reference.setStoichiometry(abs(change.value))
         for name in sorted((source.propensity.symbols & network.species.keys()) - source.changes.keys()):
             reaction.createModifier().setSpecies(name)
         reaction.createKineticLaw().setMath(tree(source.propensity))

@@ -8,20 +8,35 @@ second moments q[i, j] = E[x_i x_j] - δ_ij E[x_i]. The families of the initial 
 the promoter. They are carried in one extra, inert state, where the same equations move their cumulants.
 """
 
+import functools
+import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebmul
 
 from sbml_pathint._base import LimitError, remembered
-from sbml_pathint._base.arrays import Floats
+from sbml_pathint._base.arrays import Floats, Ints
 from sbml_pathint._solvers import promoter
 from sbml_pathint._solvers.numerics.linear_ode import Operator, through_segments
-from sbml_pathint._solvers.problem import Jump, Molecules, Problem, Segment, Structure, moved
+from sbml_pathint._solvers.problem import BURST_LAWS, Jump, Molecules, Problem, Segment, Structure
 from sbml_pathint._solvers.question import Answer, Solver
 from sbml_pathint._solvers.scales import measure
 from sbml_pathint._solvers.sweeps import never_drains
 
 _TOLERANCE = 1e-9
+
+
+class _Term(NamedTuple):
+    """An independent number x of molecules of one stage, within a product. A burst's mean size is in `sizes`."""
+
+    stage: int
+    mean: int
+    """E[x], over the mean size."""
+    pairs: float
+    """E[x (x - 1)], over the square of the mean size."""
+    sizes: tuple[int, ...]
 
 
 class _Equations:
@@ -33,6 +48,9 @@ class _Equations:
         self.q = np.zeros((self.stages, self.stages), np.int64)
         self.q[upper] = self.q[upper[::-1]] = self.first_q + np.arange(len(upper[0]))
         self.size = self.first_q + len(upper[0])
+        used = structure.edges[:, 3], structure.branches[:, 2], structure.bursts[:, 4]
+        self._n_rates = 1 + max(int(each.max(initial=-1)) for each in used)
+        self._products: dict[tuple[int, ...], int] = {}
         self._entries: list[list[np.ndarray]] = []
         self._add_promoter()
         self._add_branches()
@@ -46,34 +64,59 @@ class _Equations:
     def _add(self, *entry: object) -> None:
         self._entries.append([np.ravel(x) for x in np.broadcast_arrays(*entry)])  # type: ignore[arg-type]
 
-    def _pairs(self, product: int) -> list[tuple[int, float]]:
-        """The unordered pairs among a product's molecules: their row in q, and their factorial count."""
-        made = self.structure.products[product]
-        kinds = np.flatnonzero(made)
-        return [(self.q[i, j], float(made[i]) * (made[j] - (i == j))) for i in kinds for j in kinds if i <= j]
+    def _slots(self, slots: Ints | int, sizes: tuple[int, ...]) -> Ints | int:
+        """Of each rate times the mean burst sizes in `sizes`. Those products follow the plain rates."""
+        if not sizes:
+            return slots
+        numbers = [self._products.setdefault((slot, *sizes), len(self._products)) for slot in np.ravel(slots).tolist()]
+        return self._n_rates + np.array(numbers, np.int64)
+
+    def extended(self, segment: Segment) -> Segment:
+        """With those products among its rates."""
+        if not self._products:
+            return segment
+        series = [functools.reduce(chebmul, segment.rates[:, list(slots)].T) for slots in self._products]
+        rates = np.zeros((max(len(segment.rates), *map(len, series)), self._n_rates + len(series)))
+        rates[: len(segment.rates), : self._n_rates] = segment.rates[:, : self._n_rates]
+        for slot, column in enumerate(series, self._n_rates):
+            rates[: len(column), slot] = column
+        return segment._replace(rates=rates)
+
+    def _made(self, product: int) -> list[_Term]:
+        terms = [_Term(i, n, n * (n - 1.0), ()) for i, n in enumerate(self.structure.products[product].tolist()) if n]
+        for _, stage, law, n, slot in self.structure.bursts[self.structure.bursts[:, 0] == product].tolist():
+            pairs = {"bernoulli": n - 1.0, "poisson": n, "geometric": n + 1.0}[BURST_LAWS[law]]
+            terms.append(_Term(stage, n, n * pairs, (slot,)))
+        return terms
+
+    def _add_pairs(self, made: list[_Term], columns: Ints, slots: Ints | int) -> None:
+        """The pairs of molecules that one reaction makes together."""
+        for (i, a), (j, b) in itertools.product(enumerate(made), repeat=2):
+            if a.stage <= b.stage:
+                count = a.pairs if i == j else float(a.mean) * b.mean
+                self._add(self.q[a.stage, b.stage], columns, self._slots(slots, a.sizes + b.sizes), count)
 
     def _add_promoter(self) -> None:
         generator, edges = promoter.generator(self.structure), self.structure.edges
         for base in range(0, self.first_q, self.n):
             self._add(base + generator.rows, base + generator.columns, generator.slots, generator.coefficients)
-        for product, made in enumerate(self.structure.products):
-            source, target, _, slot = edges[edges[:, 2] == product].T
-            for i in np.flatnonzero(made).tolist():
-                self._add(self.m(i) + target, source, slot, made[i])
+        for product in range(len(self.structure.products)):
+            (source, target, _, slots), made = edges[edges[:, 2] == product].T, self._made(product)
+            for i, mean, _, sizes in made:
+                self._add(self.m(i) + target, source, self._slots(slots, sizes), mean)
                 for j in range(self.stages):
-                    self._add(self.q[i, j], self.m(j) + source, slot, made[i] * (1 + (i == j)))
-            for row, count in self._pairs(product):
-                self._add(row, source, slot, count)
+                    self._add(self.q[i, j], self.m(j) + source, self._slots(slots, sizes), mean * (1 + (i == j)))
+            self._add_pairs(made, source, slots)
 
     def _add_branches(self) -> None:
         states, stages = np.arange(self.n), np.arange(self.stages)
-        for stage, product, slot in self.structure.branches:
-            change = self.structure.products[product] - (stages == stage)
-            for i in np.flatnonzero(change).tolist():
-                self._add(self.m(i) + states, self.m(stage) + states, slot, change[i])
-                self._add(self.q[i], self.q[stage], slot, change[i] * (1 + (stages == i)))
-            for row, count in self._pairs(product):
-                self._add(row, self.m(stage) + states, slot, count)
+        for stage, product, slot in self.structure.branches.tolist():
+            made, fixed = self._made(product), self.structure.products[product] - (stages == stage)
+            changes = [_Term(i, n, 0.0, ()) for i, n in enumerate(fixed.tolist()) if n]
+            for i, mean, _, sizes in (*changes, *(term for term in made if term.sizes)):
+                self._add(self.m(i) + states, self.m(stage) + states, self._slots(slot, sizes), mean)
+                self._add(self.q[i], self.q[stage], self._slots(slot, sizes), mean * (1 + (stages == i)))
+            self._add_pairs(made, self.m(stage) + states, slot)
 
     def add_molecules(self, column: Floats, molecules: Molecules) -> None:
         column[2 * self.n - 1 : self.first_q : self.n] += molecules.mean
@@ -84,11 +127,11 @@ class _Equations:
             column[self.q[stage, stage]] += pmf @ (counts - mean) ** 2 - mean
 
     def jump(self, jump: Jump, y: Floats, free: list[int]) -> Floats:
-        states = np.append(jump.states, self.n - 1)
-        result = np.empty_like(y)
-        result[: self.n] = moved(y[: self.n], states)
-        m = np.einsum("jl,lsc->sjc", jump.stages, y[self.n : self.first_q].reshape(self.stages, self.n, y.shape[1]))
-        result[self.n : self.first_q] = moved(m, states).transpose(1, 0, 2).reshape(-1, y.shape[1])
+        result, m = y.copy(), y[self.n : self.first_q].reshape(self.stages, self.n, y.shape[1])
+        result[: self.n - 1] = jump.moved(y[: self.n - 1])
+        m = np.einsum("jl,lsc->sjc", jump.stages, m)
+        m[:-1] = jump.moved(m[:-1])
+        result[self.n : self.first_q] = m.transpose(1, 0, 2).reshape(-1, y.shape[1])
         result[self.q] = np.einsum("ik,klc,jl->ijc", jump.stages, y[self.q], jump.stages, optimize=True)
         for column in free:
             self.add_molecules(result[:, column], jump.added)
@@ -137,7 +180,7 @@ def solve(problem: Problem) -> tuple[Floats, Floats]:
     with np.errstate(over="ignore", invalid="ignore"):
         ys = np.array(
             through_segments(
-                problem.segments,
+                list(map(equations.extended, problem.segments)),
                 problem.marks,
                 y,
                 advance=lambda segment, y, offsets: equations.operator.evolve(segment, y, offsets, _TOLERANCE),

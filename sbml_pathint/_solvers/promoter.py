@@ -13,7 +13,7 @@ from sbml_pathint._base.arrays import Floats, summed
 from sbml_pathint._solvers.numerics import convolution
 from sbml_pathint._solvers.numerics.linear_ode import Operator, through_segments
 from sbml_pathint._solvers.numerics.markov import DENSE_STATES, dense_limit, sparse_limit
-from sbml_pathint._solvers.problem import Mark, Problem, Start, Structure, moved
+from sbml_pathint._solvers.problem import Mark, Problem, Start, Structure
 from sbml_pathint._solvers.question import Answer, Question, Solver
 
 
@@ -49,7 +49,7 @@ def starts_at(problem: Problem, marks: Sequence[Mark], tolerance: float) -> list
         np.concatenate([start.promoters for start in problem.starts]).T.copy(),
         advance=lambda segment, y, offsets: generator(structure).evolve(segment, y, offsets, tolerance),
         settle=lambda segment, y: limit(structure, segment.rates[0], y),
-        jump=lambda jump, y: moved(y, jump.states),
+        jump=lambda jump, y: jump.moved(y),
     )
     ends = np.cumsum([len(start.copies) for start in problem.starts])
     return [

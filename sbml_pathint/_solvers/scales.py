@@ -32,13 +32,14 @@ class Scales(NamedTuple):
 
 def measure(structure: Structure, segment: Segment, population: Floats, copies: int, negligible: float) -> Scales:
     """`population` bounds the means at the start, and `negligible` is the chance of a descendant ignored."""
-    edges, branches, products = structure.edges, structure.branches, structure.products
+    edges, branches = structure.edges, structure.branches
+    products = structure.mean_products(segment.rates[0] if segment.is_constant else np.abs(segment.rates).sum(axis=0))
     promoter_rate, stage_rate, drift = _drift(edges, branches, products, structure.n_states, segment.rates)
     return Scales(promoter_rate, stage_rate, *_follow(drift, segment.duration, population, float(copies), negligible))
 
 
 @jit
-def _drift(edges: Ints, branches: Ints, products: Ints, n_states: int, rates: Floats) -> tuple[float, float, Floats]:
+def _drift(edges: Ints, branches: Ints, products: Floats, n_states: int, rates: Floats) -> tuple[float, float, Floats]:
     """The largest rates of the promoter and of a molecule, and S with one more column: the largest inflows."""
     n = products.shape[1]
     emitted, leaving, reacting = np.zeros((n_states, n)), np.zeros(n_states), np.zeros(n + 1)

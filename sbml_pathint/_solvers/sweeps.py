@@ -4,6 +4,7 @@ A sweep begins at an output time and runs back across segments and jumps. At a r
 combined with the state of the system at that point.
 """
 
+import dataclasses
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -11,9 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sbml_pathint._base import NoStationaryError
+from sbml_pathint._base.arrays import Floats
 from sbml_pathint._solvers import promoter
-from sbml_pathint._solvers.problem import Jump, Mark, Problem, Segment, Start, moved
+from sbml_pathint._solvers.problem import Jump, Mark, Problem, Segment, Start, Structure
 from sbml_pathint._solvers.scales import Scales, measure
+
+_FEW_SEGMENTS = 12  # up to which a sweep is not worth cutting short
 
 
 class Crossing(NamedTuple):
@@ -55,7 +59,7 @@ def never_drains() -> NoStationaryError:
 
 def _after(start: Start, jump: Jump) -> Start:
     molecules = start.molecules and start.molecules.after(jump)
-    return Start(start.weight, moved(start.promoters.T, jump.states).T, start.copies, molecules)
+    return Start(start.weight, jump.moved(start.promoters.T).T, start.copies, molecules)
 
 
 def _measure_all(problem: Problem, tolerance: float) -> list[Scales]:
@@ -72,27 +76,75 @@ def _measure_all(problem: Problem, tolerance: float) -> list[Scales]:
     return scales
 
 
-def schedule(problem: Problem, tolerance: float) -> Schedule:
-    segments, scales = problem.segments, _measure_all(problem, tolerance)
-    starts = problem.starts
-    for jump in segments[0].jumps:
-        starts = [_after(start, jump) for start in starts]
-    paths: list[tuple[list[Crossing | Jump], Mark | None]] = []
-    for index, offset in problem.marks:
-        path: list[Crossing | Jump] = []
-        while True:
-            segment, horizon = segments[index], scales[index].horizon
-            # Once the molecules from before are gone, only the promoter matters, and it is run forward.
-            forgets = segment.is_constant and offset >= 3 * horizon
-            if forgets and horizon == math.inf:
+def peak(problem: Problem, tolerance: float) -> float:
+    """A bound on the mean number of molecules."""
+    return min(max(scales.peak for scales in _measure_all(problem, tolerance)), 1e12)
+
+
+class Survival:
+    """[to, from]: the mean descendants that a molecule has after a while. Segments that recur are solved once."""
+
+    def __init__(self, structure: Structure) -> None:
+        self._structure, self._known = structure, dict[tuple[bytes, float, float], Floats]()
+
+    def over(self, segment: Segment, length: float) -> Floats:
+        """From the segment's start, after its jumps."""
+        key = segment.rates.tobytes(), length, 0.0 if segment.is_constant else segment.duration
+        if key not in self._known:
+            self._known[key] = self._solve(segment, length)
+        return self._known[key]
+
+    def _solve(self, segment: Segment, length: float) -> Floats:
+        """A smooth rate is taken at the middle of each of 16 steps, which is close enough to decide on a cut."""
+        from scipy.linalg import expm
+
+        result, steps = np.eye(self._structure.n_stages), 1 if segment.is_constant else 16
+        for step in range(steps):
+            result = (
+                expm(self._structure.drift(segment.rates_at((step + 0.5) * length / steps)) * length / steps) @ result
+            )
+        return np.abs(result)
+
+
+def _path(
+    problem: Problem, mark: Mark, scales: Sequence[Scales], survival: Survival | None, negligible: float
+) -> tuple[list[Crossing | Jump], Mark | None]:
+    """Back from a mark, and where it stops if that is before the start.
+
+    Once the molecules from before are gone, only the promoter matters, and it is run forward to that point.
+    """
+    (index, offset), path = mark, list[Crossing | Jump]()
+    counted = np.abs(problem.weights).sum(axis=0)  # the mean counted descendants of a molecule in each stage
+    while True:
+        segment, horizon = problem.segments[index], scales[index].horizon
+        if segment.is_constant and offset >= 3 * horizon:
+            if horizon == math.inf:
                 raise never_drains()
-            path.append(Crossing(segment, scales[index], offset, horizon if forgets else offset))
-            if forgets or index == 0:
-                paths.append((path, (index, offset - horizon) if forgets else None))
-                break
-            path += reversed(segment.jumps)
-            index -= 1
-            offset = segments[index].duration
+            return [*path, Crossing(segment, scales[index], offset, horizon)], (index, offset - horizon)
+        path.append(Crossing(segment, scales[index], offset, offset))
+        if index == 0:
+            return path + list(reversed(segment.jumps)), None
+        if survival is not None:
+            counted = counted @ survival.over(segment, offset)
+        for jump in reversed(segment.jumps):
+            path.append(jump)
+            counted = counted @ jump.stages if survival is not None or not jump.stages.any() else counted
+        index -= 1
+        offset = problem.segments[index].duration
+        if counted.sum() < negligible:
+            return path, (index, offset)
+
+
+def schedule(problem: Problem, tolerance: float) -> Schedule:
+    scales, starts, first = _measure_all(problem, tolerance), problem.starts, problem.segments[0]
+    most = min(max(s.peak for s in scales), 1e12)
+    inner = problem
+    if first.jumps and not any((jump.stages % 1).any() for jump in first.jumps):  # so that times can share a sweep
+        for jump in first.jumps:
+            starts = [_after(start, jump) for start in starts]
+        inner = dataclasses.replace(problem, segments=[first._replace(jumps=()), *problem.segments[1:]])
+    segments, survival = inner.segments, Survival(problem.structure) if len(problem.segments) > _FEW_SEGMENTS else None
+    paths = [_path(inner, mark, scales, survival, 1e-3 * tolerance / (1 + most)) for mark in problem.marks]
     cuts = list({cut for _, cut in paths if cut is not None})
     starts_at = dict(zip(cuts, promoter.starts_at(problem, cuts, tolerance), strict=True)) if cuts else {}
 
@@ -110,4 +162,4 @@ def schedule(problem: Problem, tolerance: float) -> Schedule:
         for length, readout in sorted(readouts, key=lambda item: item[0]):
             steps[-1] += [Crossing(segments[index], scales[index], length, length - done), readout]
             done = length
-    return Schedule(steps, min(max(s.peak for s in scales), 1e12))
+    return Schedule(steps, most)

@@ -32,7 +32,7 @@ def cut_at_events(upstream: Upstream, scenario: Scenario, horizon: float, tolera
         if upstream.drivers and scenario.drive is not None and phase.end > phase.start:
             signals = scenario.drive(scenario, given, phase.end)
             phase = phase._replace(signals={name: signals[name] for name in upstream.drivers})
-        run = _run(upstream, phase, tolerance)
+        run = phases_of(upstream, phase, tolerance)
         found += itertools.islice(run, limits.SWITCHES + 1)
         if next(run, None) is not None:
             raise too_many_switches()
@@ -41,7 +41,8 @@ def cut_at_events(upstream: Upstream, scenario: Scenario, horizon: float, tolera
     return found
 
 
-def _run(upstream: Upstream, whole: Phase, tolerance: float) -> Iterator[Phase]:
+def phases_of(upstream: Upstream, whole: Phase, tolerance: float) -> Iterator[Phase]:
+    """The whole, cut at its events."""
     events, now = upstream.timed_events, whole.start
     triggers = Program(event.trigger for event in events)
     values = {**whole.values, TIME: now}

@@ -5,7 +5,7 @@ each promoter state. Each is one `lanes` value, and vectors of them are addresse
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from sbml_pathint._base.arrays import Floats, Ints
 from sbml_pathint._solvers.numerics.jit import leaf, records
 from sbml_pathint._solvers.numerics.lanes import (
     WIDTH,
+    complex_inverse,
+    complex_splat,
     complex_times,
     flush,
     fma,
@@ -23,11 +25,12 @@ from sbml_pathint._solvers.numerics.lanes import (
     squared_modulus,
     store,
 )
-from sbml_pathint._solvers.problem import Structure
+from sbml_pathint._solvers.problem import BURST_LAWS, Structure
 
 STATUS = np.dtype([("left", float), ("step", float), ("log_scale", float), ("steps", np.int64), ("outcome", np.int64)])
 """Of a block of 8 points: the time left, the next step, what v was divided by, and the steps of this crossing."""
 RUNNING, VANISHED, DIVERGED = range(3)
+_FIXED, _GEOMETRIC, _POISSON = -1, BURST_LAWS.index("geometric"), BURST_LAWS.index("poisson")
 
 
 class Equations(NamedTuple):
@@ -69,14 +72,17 @@ class Batch(NamedTuple):
 def equations(structure: Structure) -> Equations:
     source, target, made, slot = structure.edges[np.argsort(structure.edges[:, 0], kind="stable")].T
     reacting, left, branch_slot = structure.branches.T
-    product, stage = np.nonzero(structure.products)
+    fixed = np.argwhere(structure.products).tolist()
+    factors = [(product, stage, _FIXED, structure.products[product, stage], 0) for product, stage in fixed]
+    factors += map(tuple, structure.bursts.tolist())
+    product, stage, law, power, mean = np.array(sorted(factors), np.int64).reshape(-1, 5).T
     return Equations(
         structure.n_stages,
         np.searchsorted(source, np.arange(structure.n_states + 1)),
         records(target=target, product=made, slot=slot),
         records(stage=reacting, product=left, slot=branch_slot),
         np.searchsorted(product, np.arange(len(structure.products) + 1)),
-        records(stage=stage, power=structure.products[product, stage]),
+        records(stage=stage, law=law, power=power, slot=mean),
         structure.blocks,
     )
 
@@ -94,12 +100,32 @@ def set_rates(batch: Batch, left: float, rates: Floats) -> None:
 
 
 @leaf
-def _set_products(system: Equations, y: Floats, products: Floats) -> None:
-    """Π u^ν - 1 for each product, by squaring."""
+def _burst(law: int, mean: float, y: Floats, at: int) -> Any:
+    """G(1 + w) - 1 for one count: m w if Bernoulli, m w/(1 - m w) if geometric, and exp(m w) - 1 if Poisson."""
+    x = mean * load(y, at)
+    if law == _GEOMETRIC:  # past its pole the series diverges, and the step must fail
+        return complex_times(x, complex_inverse(complex_splat(1.0, 0.0) - x)) if mean * y[at] < 1 else splat(math.inf)
+    if law != _POISSON:
+        return x
+    halvings = max(math.frexp(min(largest(x), 1e30))[1] + 4, 0)
+    x, total = 0.5**halvings * x, splat(0.0)
+    for k in range(10, 0, -1):
+        total = (1 / k) * (x + complex_times(x, total))
+    for _ in range(halvings):
+        total = total + total + complex_times(total, total)
+    return total
+
+
+@leaf
+def _set_products(system: Equations, rates: Floats, y: Floats, products: Floats) -> None:
+    """Π u^ν - 1 for each product, by squaring. A burst's generating function stands in the place of u."""
     for product in range(len(system.factor_starts) - 1):
         total, first = splat(0.0), system.factor_starts[product]
         for f in range(first, system.factor_starts[product + 1]):
-            base, power = load(y, system.factors[f].stage * WIDTH), system.factors[f].power
+            factor = system.factors[f]
+            base, power = load(y, factor.stage * WIDTH), factor.power
+            if factor.law != _FIXED:
+                base = _burst(factor.law, rates[factor.slot], y, factor.stage * WIDTH)
             if f == first and power == 1:
                 total = base
                 continue
@@ -116,7 +142,7 @@ def _set_products(system: Equations, y: Floats, products: Floats) -> None:
 @leaf
 def derivative(system: Equations, rates: Floats, y: Floats, products: Floats, out: Floats, at: int) -> None:
     """Write dy/dτ to `out` from index `at`. `products` is work space."""
-    _set_products(system, y, products)
+    _set_products(system, rates, y, products)
     for stage in range(system.n_stages):
         store(out, at + stage * WIDTH, splat(0.0))
     for branch in system.branches:

@@ -158,7 +158,11 @@ class _Sweep:
         values = self._load()
         w, v = values[:, : self.n_stages], values[:, self.n_stages :]
         self.log_added += self._log_molecules(jump.added, w)
-        self._store(np.concatenate([np.einsum("jl,bjp->blp", jump.stages, w), v[:, jump.states]], axis=1))
+        self._store(
+            np.concatenate(
+                [np.einsum("jl,bjp->blp", jump.stages, w), jump.before(v.swapaxes(0, 1)).swapaxes(0, 1)], axis=1
+            )
+        )
 
     def read(self, readout: Readout) -> np.ndarray:
         values = self._load()

@@ -151,7 +151,7 @@ class _Sweep:
     def jump(self, jump: Jump) -> None:
         self.added.append((jump.added, self.w))
         self.w = jump.stages.T @ self.w
-        self.ladder = self.ladder[jump.states]
+        self.ladder = np.ascontiguousarray(jump.before(self.ladder))
 
     def read(self, readout: Readout) -> Floats:
         rows = self.ladder[:, : min(self.status["used"], self.size)]

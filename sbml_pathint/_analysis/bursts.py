@@ -1,0 +1,122 @@
+"""Random bursts inside a core, where a reaction becomes one reaction for each size of its burst."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
+
+from sbml_pathint._analysis.scenario import Scenario
+from sbml_pathint._analysis.time.series import fit_series
+from sbml_pathint._analysis.time.timeline import cut_at_events, values_in
+from sbml_pathint._analysis.upstream import Upstream, explain_value, refuse, upstream_of
+from sbml_pathint._base import TOLERANCE, LimitError, ModelError, remembered
+from sbml_pathint._network import ONE, Expr, Network, Program, Reaction, expr as ex
+from sbml_pathint._network.draws import Burst, as_bursts
+
+_NEGLIGIBLE = 1e-16  # the chance of a larger burst than those listed
+_MOST_SIZES = 20_000
+_NETWORKS_KEPT = 8
+
+
+def whole_times(reaction: Reaction, burst: Burst, values: Mapping[str, float]) -> int:
+    times = ex.evaluate(burst.times, values)
+    if not 0 <= times < 1e15 or times % 1:
+        raise refuse(
+            "draw",
+            reaction.id,
+            f"the burst of reaction {reaction.id!r} has a number of trials, or a gamma shape, of {times:g}. "
+            "Make it a whole number.",
+        )
+    return int(times)
+
+
+@remembered
+def _listed(network: Network) -> dict[Hashable, Network] | None:
+    """None for a network without bursts."""
+    return {} if ex.draws_in(change for reaction in network.reactions for change in reaction.changes.values()) else None
+
+
+def with_sizes_listed(
+    scenario: Scenario, targets: Sequence[Expr], names: Collection[str] | None, horizon: float, largest: int = 0
+) -> Scenario:
+    """Without the bursts of `names`, or of any species, upstream of the targets."""
+    if (known := _listed(scenario.network)) is None:
+        return scenario
+    upstream = upstream_of(scenario.network, targets)
+    sizes = {
+        (name, burst): _sizes(upstream, scenario, horizon, reaction, burst, largest)
+        for reaction, bursts in zip(upstream.reactions, upstream.bursts, strict=True)
+        for name, burst in bursts
+        if names is None or name in names
+    }
+    if (key := tuple(sizes.items())) not in known:
+        if len(known) >= _NETWORKS_KEPT:
+            known.clear()
+        reactions = (each for reaction in scenario.network.reactions for each in _by_size(reaction, sizes))
+        known[key] = dataclasses.replace(scenario.network, reactions=tuple(reactions))
+    return dataclasses.replace(scenario, network=known[key]) if sizes else scenario
+
+
+def _sizes(
+    upstream: Upstream, scenario: Scenario, horizon: float, reaction: Reaction, burst: Burst, largest: int
+) -> tuple[int, int]:
+    """The burst's number of terms, and its largest size that matters."""
+    from scipy import stats
+
+    program, means = Program([burst.mean]), []
+    for phase in cut_at_events(upstream, scenario, horizon, TOLERANCE):
+        if phase.is_prelude:
+            means += values_in(phase, program, 0.0)
+        else:
+            means += [series[0, 0] + abs(series[1:]).sum() for *_, series in fit_series(program, phase, TOLERANCE)]
+    values = scenario.phases[-1].values
+    for mean in means:
+        if not 0 <= mean < (1 + 1e-9 if burst.law == "bernoulli" else math.inf):
+            what = f"the mean burst size of reaction {reaction.id!r}"
+            raise ModelError(explain_value(upstream.network, what, burst.mean, values, mean))
+    times, mean = whole_times(reaction, burst, values), max(means)
+    if burst.law == "bernoulli" or not times:
+        return times, times
+    law = stats.nbinom(times, 1 / (1 + mean)) if burst.law == "geometric" else stats.poisson(times * mean)
+    size = 8
+    while size <= _MOST_SIZES and (size < largest or law.sf(size) > _NEGLIGIBLE):
+        size += size // 4  # in steps, so that nearby parameter values share a network
+    return times, size
+
+
+def _chance(burst: Burst, times: int, n: int) -> Expr:
+    """Of the size n, as a formula in the burst's mean."""
+    mean = burst.mean
+    if not times:
+        return ONE
+    if burst.law == "poisson":
+        total = ex.mul(ex.const(times), mean)
+        ways, factors, extra = -math.lgamma(n + 1), [(total, n)], ex.neg(total)
+    elif burst.law == "geometric":
+        ways = math.lgamma(n + times) - math.lgamma(n + 1) - math.lgamma(times)
+        factors, extra = [(mean, n), (ex.add(ONE, mean), -n - times)], ex.ZERO
+    else:
+        ways = math.lgamma(times + 1) - math.lgamma(n + 1) - math.lgamma(times - n + 1)
+        factors, extra = [(mean, n), (ex.sub(ONE, mean), times - n)], ex.ZERO
+    logs = (ex.mul(ex.const(power), ex.apply("log", base)) for base, power in factors)
+    return ex.apply("exp", ex.add(ex.const(ways), extra, *logs))
+
+
+def _by_size(reaction: Reaction, sizes: Mapping[tuple[str, Burst], tuple[int, int]]) -> Iterator[Reaction]:
+    changes, listed = dict(reaction.changes), []
+    for name, change in reaction.changes.items():
+        fixed, bursts = as_bursts(change) or (change, [])
+        if bursts and all((name, burst) in sizes for burst in bursts):
+            changes[name] = fixed
+            listed += [(name, burst, *sizes[name, burst]) for burst in bursts]
+    if math.prod(most + 1 for *_, most in listed) > _MOST_SIZES:
+        raise LimitError(
+            f"reaction {reaction.id!r} makes bursts of over {_MOST_SIZES:,} different sizes of a regulated species. "
+            "Make them smaller, or sample the model."
+        )
+    for drawn in itertools.product(*(range(most + 1) for *_, most in listed)):
+        sized, chances = dict(changes), []
+        for (name, burst, times, _), n in zip(listed, drawn, strict=True):
+            sized[name] = ex.add(sized[name], ex.const(n))
+            chances.append(_chance(burst, times, n))
+        yield dataclasses.replace(reaction, propensity=ex.mul(reaction.propensity, *chances), changes=sized)
