@@ -3,6 +3,7 @@
 import dataclasses
 import warnings
 
+from sbml_pathint._analysis.cells import typical
 from sbml_pathint._analysis.roles import influences, plan_of
 from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._analysis.upstream import BadValue, NotFinite
@@ -16,7 +17,7 @@ _WORK = 25_000  # an attempt costs the network's reactions, and as much as 100 m
 
 class Adviser:
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._work = scenario, _WORK
+        self._scenario, self._work = typical(scenario), _WORK
 
     @property
     def is_spent(self) -> bool:

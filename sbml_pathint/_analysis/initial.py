@@ -36,7 +36,7 @@ def starts(upstream: Upstream, scenario: Scenario) -> list[tuple[float, Amounts]
             if not math.isfinite(amount) or (name in network.reacting and amount < -1e-12):
                 raise BadValue(
                     explain_value(network, f"the initial amount of {name!r}", network.initial[name], values, amount),
-                    "start",
+                    "negative start" if amount < 0 else "start",
                 )
             if name in network.reacting:
                 amounts[name] = rounded(amount, network.rounding)

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from graphlib import TopologicalSorter
 from typing import NamedTuple
 
+from sbml_pathint._analysis.cells import typical
 from sbml_pathint._analysis.core import chain_of_core
 from sbml_pathint._analysis.plan import Plan
 from sbml_pathint._analysis.planner import planned
@@ -145,6 +146,7 @@ class _Survey:
 
 
 def roles(scenario: Scenario) -> dict[str, Role]:
+    scenario = typical(scenario)
     network, survey, found = scenario.network, _Survey(scenario), dict[str, Role]()
     for group in _groups(network):
         sources = [found[other] for name in group for other in influences(network)[name] if other in found]

@@ -1,8 +1,10 @@
 """The way in to the analysis: some quantities of a scenario, as a question for the table of methods."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from sbml_pathint._analysis.cells import cells_of, with_drawn_starts
 from sbml_pathint._analysis.chain import NetworkChain
 from sbml_pathint._analysis.core import chain_of, plan_or_core, truncated
 from sbml_pathint._analysis.late import late_plan
@@ -10,6 +12,7 @@ from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._analysis.upstream import NotFinite, refuse
 from sbml_pathint._base import TOLERANCE, LimitError, Method, UnsupportedModelError, by_caller, listed, setting
 from sbml_pathint._network import Expr, lookup
+from sbml_pathint._solvers.mixture import Mixture
 from sbml_pathint._solvers.problem import Problem
 from sbml_pathint._solvers.question import Question
 
@@ -26,6 +29,8 @@ def ask(
 ) -> Question:
     """For moments, the quantities need not be counts."""
     targets = tuple([lookup.quantity(scenario.network, each) for each in quantities])
+    if method != "sample":
+        scenario = with_drawn_starts(scenario, targets)
     return Question(
         Quantities(scenario, targets, of_counts), list(map(str, quantities)), times, method, tolerance, sizes
     )
@@ -57,6 +62,16 @@ class Quantities(NamedTuple):
             plan.observables.check_counts(problem, question.names)
         problem.capture = question.capture
         return problem
+
+    def mixture(self, question: Question) -> Mixture | None:
+        if (cells := cells_of(self.scenario, self.targets)) is None:
+            return None
+
+        def given(question: Question, point: Sequence[float]) -> Question:
+            scenario = with_drawn_starts(cells.given(point), self.targets)
+            return dataclasses.replace(question, subject=self._replace(scenario=scenario))
+
+        return Mixture(cells.variables(question.times), given)
 
     def chain(self, question: Question) -> NetworkChain:
         return chain_of(self.scenario, self.targets, question.times, question.tolerance, max(question.sizes or [0]))

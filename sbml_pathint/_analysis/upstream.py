@@ -17,7 +17,7 @@ class BadValue(ModelError):
     """A model error that the analysis can act on. It never reads the wording."""
 
     def __init__(self, message: str, kind: str = "", reaction: Reaction | None = None) -> None:
-        """`kind` is "start", "rate", "negative rate", "below zero", or empty for any other."""
+        """`kind` is "start", "negative start", "rate", "negative rate", "below zero", or empty for any other."""
         super().__init__(message)
         self.kind, self.reaction = kind, reaction
 

@@ -5,12 +5,15 @@ import math
 import textwrap
 import warnings
 
+from sbml_pathint._analysis.cells import typical
 from sbml_pathint._analysis.driver_advice import Adviser
 from sbml_pathint._analysis.plan import Plan
 from sbml_pathint._analysis.roles import Core, Role, roles
 from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._base import PathIntWarning, limits, listed, setting
 from sbml_pathint._model.system import System
+from sbml_pathint._network import expr as ex
+from sbml_pathint._network.draws import as_bursts, thinning
 
 _MEANINGS = {
     "promoter": "promoter: it has finitely many states",
@@ -41,7 +44,7 @@ def report(scenario: Scenario) -> str:
         assert role.solved is not None
         lines += ["", f"System upstream of {labels[name]}{_features(role.solved[0])}"]
         lines.append(textwrap.indent(repr(System(*role.solved)), "  "))
-    lines += _cores(found)
+    lines += _cores(found) + _randomness(scenario)
     lines += _refusals(scenario, found)
     notes = dict.fromkeys([*network.notes, *(str(w.message) for w in caught if w.category is PathIntWarning)])
     if notes:
@@ -65,6 +68,34 @@ def _features(plan: Plan) -> str:
         "with rates or counts that change in time, shown at the start": not plan.upstream.is_static,
     }
     return "".join(f", {text}" for text, applies in features.items() if applies)
+
+
+def _randomness(scenario: Scenario) -> list[str]:
+    """Bursts, divisions and differences between cells."""
+    network, values, found = scenario.network, typical(scenario).phases[-1].values, []
+    for reaction in network.reactions:
+        for name, change in reaction.changes.items():
+            for burst in (as_bursts(change) or (change, []))[1]:
+                law = "binomial" if burst.law == "bernoulli" and burst.times is not ex.ONE else burst.law
+                mean = ex.evaluate(ex.mul(burst.times, burst.mean), values)
+                found.append(
+                    f"Reaction {reaction.id} makes {name} in {law} bursts, with a mean of {mean:.4g} at the start."
+                )
+    volumes = {species.compartment: values.get(species.compartment, math.nan) for species in network.species.values()}
+    for event in network.events:
+        for name, formula in event.assignments.items():
+            if division := thinning(ex.bind(formula, volumes)):
+                chance = ex.evaluate(division[1], values)
+                found.append(
+                    f"Event {event.id} is a division: each molecule of {name} stays with the chance {chance:.4g}."
+                )
+    for name, formula in network.initial.items():
+        if math.isnan(scenario.phases[-1].values[name]) and (draws := ex.draws_in([formula])):
+            laws = " and ".join(draw.value[0] for draw in draws)
+            found.append(
+                f"Each cell draws its own {name} ({laws}). The matrices show a median cell, with {values[name]:.4g}."
+            )
+    return ["", "Random events", *map(_wrapped, found)] if found else []
 
 
 def _cores(found: dict[str, Role]) -> list[str]:

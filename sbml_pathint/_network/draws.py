@@ -7,6 +7,20 @@ from typing import Any, Literal, NamedTuple
 from sbml_pathint._network import expr as ex
 from sbml_pathint._network.expr import MINUS_ONE, ONE, ZERO, Expr, draws_in
 
+PARAMETERS = {
+    "normal": ("mean", "sd"),
+    "uniform": ("min", "max"),
+    "bernoulli": ("p",),
+    "binomial": ("n", "p"),
+    "cauchy": ("location", "scale"),
+    "chisquare": ("degrees of freedom",),
+    "exponential": ("rate",),
+    "gamma": ("shape", "scale"),
+    "laplace": ("location", "scale"),
+    "lognormal": ("mean of the logarithm", "sd of the logarithm"),
+    "poisson": ("mean",),
+    "rayleigh": ("scale",),
+}
 DISCRETE = ("bernoulli", "binomial", "poisson")
 
 

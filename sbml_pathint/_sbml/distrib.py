@@ -7,21 +7,8 @@ from typing import Any, NamedTuple
 
 from sbml_pathint._base import ModelError
 from sbml_pathint._network import ONE, ZERO, Expr, expr as ex
+from sbml_pathint._network.draws import PARAMETERS
 
-PARAMETERS = {
-    "normal": ("mean", "sd"),
-    "uniform": ("min", "max"),
-    "bernoulli": ("p",),
-    "binomial": ("n", "p"),
-    "cauchy": ("location", "scale"),
-    "chisquare": ("degrees of freedom",),
-    "exponential": ("rate",),
-    "gamma": ("shape", "scale"),
-    "laplace": ("location", "scale"),
-    "lognormal": ("mean of the logarithm", "sd of the logarithm"),
-    "poisson": ("mean",),
-    "rayleigh": ("scale",),
-}
 _NEVER_TRUNCATED = ("uniform", "bernoulli")
 _CENTRED_BY_DEFAULT = ("cauchy", "laplace")
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from sbml_pathint._base import AccuracyError, ArgumentError, LimitError, limits, setting
 from sbml_pathint._base.arrays import Floats, Ints, marginal
-from sbml_pathint._solvers import cutoffs, moments, promoter, recurrence, sample
+from sbml_pathint._solvers import cutoffs, mixture, moments, promoter, recurrence, sample
 from sbml_pathint._solvers.contour import solver as contour
 from sbml_pathint._solvers.direct import solver as direct
 from sbml_pathint._solvers.ladder import solver as ladder
@@ -21,6 +21,7 @@ SOLVERS = (  # the more special a solver, the quicker it is, and the earlier it 
     ladder.SOLVER,
     contour.SOLVER,
     direct.SOLVER,
+    mixture.SOLVER,
     sample.SOLVER,
 )
 
@@ -74,7 +75,8 @@ def _with_loss(question: Question, answer: Answer) -> Answer:
 def log_probabilities(question: Question, counts: Ints) -> Floats:
     """At one time, for counts too unlikely for a table. Each solver passes on what is out of its reach."""
     logs, left = np.full(len(counts), math.nan), np.ones(len(counts), bool)
-    able = [solver for solver in SOLVERS if solver.log_probabilities and solver.view in (question.view, "chain")]
+    views = ("problem", "chain") if question.view == "problem" else (question.view,)
+    able = [solver for solver in SOLVERS if solver.log_probabilities and solver.view in views]
     first = next(i for i, solver in enumerate(able) if question.method in solver.methods)
     for solver in able[first:]:
         if solver.log_probabilities and solver.applies(question):

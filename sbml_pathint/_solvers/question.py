@@ -13,6 +13,7 @@ from sbml_pathint._solvers.problem import Problem
 
 if TYPE_CHECKING:
     from sbml_pathint._solvers.direct.projection import Chain
+    from sbml_pathint._solvers.mixture import Mixture
 
 
 LIKELIHOOD_TOLERANCE = 2e-9
@@ -31,6 +32,9 @@ class Subject(Protocol):
         """None where nothing is left for the path integral."""
 
     def chain(self, question: Question) -> Chain: ...
+
+    def mixture(self, question: Question) -> Mixture | None:
+        """None unless cells draw some values once."""
 
     def too_large(self, question: Question, error: LimitError) -> Exception:
         """What to tell the user when the chain has too many states."""
@@ -56,15 +60,29 @@ class Question:
 
     def __post_init__(self) -> None:
         self._problem: Problem | None = None
+        self._mixture: Mixture | None = None
         self._view: View | None = None
 
     @property
     def view(self) -> View:
         if self._view is None:
-            if self.method not in ("direct", "sample"):
-                self._problem = self.subject.problem(self)
-            self._view = "runs" if self.method == "sample" else "chain" if self._problem is None else "problem"
+            self._view = self._first_view()
         return self._view
+
+    def _first_view(self) -> View:
+        if self.method == "sample":
+            return "runs"
+        self._mixture = self.subject.mixture(self)
+        if self._mixture is not None:
+            return "mixture"
+        self._problem = None if self.method == "direct" else self.subject.problem(self)
+        return "chain" if self._problem is None else "problem"
+
+    @property
+    def mixture(self) -> Mixture:
+        """For a question with that view."""
+        assert self.view == "mixture" and self._mixture is not None
+        return self._mixture
 
     @property
     def problem(self) -> Problem:
