@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from sbml_pathint._analysis.scenario import Scenario
-from sbml_pathint._base import ModelError, warn
-from sbml_pathint._network import evaluate
+from sbml_pathint._base import ModelError, remembered, warn
+from sbml_pathint._network import Network, evaluate, expr as ex
 from sbml_pathint._roadrunner.drivers import OdeDrivers
 from sbml_pathint._roadrunner.keys import host_key
 from sbml_pathint._sbml.importer import read_network
@@ -29,6 +29,16 @@ def read_runner(runner: Any, molecules_per_unit: float | None = None, drivers: S
     # The host has already fired the events that are due at the start.
     events = tuple(dataclasses.replace(event, initially_true=True) for event in network.events)
     return Scenario(dataclasses.replace(network, events=events), drive=OdeDrivers() if drivers else None)
+
+
+@remembered
+def drawn_symbols(network: Network) -> list[str]:
+    """The symbols whose initial values rest on a random draw, each after those that it is computed from."""
+    found: list[str] = []
+    for name, formula in network.initial.items():
+        if ex.draws_in([formula]) or not formula.symbols.isdisjoint(found):
+            found.append(name)
+    return found
 
 
 def current_values(scenario: Scenario, runner: Any) -> dict[str, float]:

@@ -1,15 +1,15 @@
 """Gillespie runs of a scenario on the host: the way in for `method="sample"` and for cross-checks."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from sbml_pathint._analysis.scenario import Scenario
-from sbml_pathint._base import ArgumentError
+from sbml_pathint._base import listed, warn
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._network import Expr
 from sbml_pathint._roadrunner import ensemble
-from sbml_pathint._roadrunner.recipe import prepare
+from sbml_pathint._roadrunner.preparation import prepare
+from sbml_pathint._roadrunner.settling import with_rests
 
 
 class Samples(NamedTuple):
@@ -29,7 +29,12 @@ def simulate(
     progress: bool = False,
 ) -> Samples:
     """One seed gives one result, whatever the number of workers."""
-    if math.inf in times or scenario.history:
-        raise ArgumentError("Gillespie runs need a finite time, from the model's own start. Give one.")
-    recipe, starts, rewrites = prepare(scenario, list(map(str, names)), times)
-    return Samples(ensemble.sample(recipe, starts, runs, seed, workers, progress), rewrites)
+    recipe, starts, rewrites = prepare(scenario, names, times)
+    recipe, rests = with_rests(recipe, starts)
+    counts, held_back = ensemble.sample(recipe, starts, runs, seed, workers, progress)
+    if held_back:
+        rewrites.append(
+            f"Kept {listed(sorted(held_back))} from firing without enough reactants, where the rate laws do not vanish."
+        )
+        warn(rewrites[-1])
+    return Samples(counts, rewrites + rests)

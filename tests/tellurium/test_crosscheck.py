@@ -64,9 +64,11 @@ A -> B; c*(A - 2*B); => M; c*B*S*1e9; M => ; c*M; A = 2/6.022e8; S = 9e-9; at ti
         (MOLAR, [0.5, 2], "Converted amounts"),
         (converted(), 2, "conversion factors"),
         ("=> M; 3; x' = 1; x = 0", 1, "not upstream"),
+        ("=> M; k; k = 2; at M >= 3: k = 0", 2, "Took the events"),
+        ("=> M; k; k := 2*time", 2, "thinning"),  # roadrunner 1318
         ("=> M; 3; M => ; M", math.inf, "stationary"),
     ],
-    ids=range(15),
+    ids=range(17),
 )
 def test_what_the_host_gets_wrong_is_rewritten_and_reported(source, t, rewrite):
     result = check(source, "M", t)
@@ -85,10 +87,8 @@ def test_what_the_host_gets_wrong_is_rewritten_and_reported(source, t, rewrite):
             [1, 10, 20],
         ),  # roadrunner 318, 336, 684: one molecule's survival, on a grid, over the whole span
         ("compartment c = 2; species M in c; => M; 10; M => ; M", 2),
-        ("=> M; k; k = 2; at M >= 3: k = 0", 2),
-        ("=> M; k; k := 2*time", 2),  # roadrunner 1318
     ],
-    ids=range(7),
+    ids=range(5),
 )
 def test_what_the_host_gets_right_is_left_alone(source, t):
     result = check(source, "M", t, 1000)

@@ -1,0 +1,102 @@
+"""What can be said of a rate law before a run: that it is sound, and its bounds over a span of time."""
+
+import math
+from collections.abc import Callable, Mapping, Set
+
+from sbml_pathint._analysis.upstream import refuse
+from sbml_pathint._network import ONE, RELATIONS, TIME, ZERO, Expr, const, expr as ex
+from sbml_pathint._roadrunner.recipe import UNBOUNDED
+
+Bounds = tuple[Expr, Expr]
+_RISING = ("add", "min", "max", "exp", "log", "sinh", "tanh", "arcsin", "arctan", "arcsinh", "arccosh", "arctanh")
+_HUGE = const(UNBOUNDED)
+_HIGHEST_POWER = 20  # of a count, that cannot overflow
+
+
+def is_step(node: Expr) -> bool:
+    return node.op in RELATIONS or node.op == "floor"
+
+
+def varies_smoothly(formula: Expr) -> bool:
+    """Whether it depends on time other than through steps."""
+    smooth: set[Expr] = set()
+    for node in ex.walk([formula]):
+        if node is ex.symbol(TIME) or (not is_step(node) and not smooth.isdisjoint(node.args)):
+            smooth.add(node)
+    return formula in smooth
+
+
+def is_sound(law: Expr, changes: Mapping[str, Expr], counts: Set[str]) -> bool:
+    """Whether the law is plainly finite, not negative, and zero without its reactants. Fixed values are bound."""
+    positive: set[Expr] = set()
+    for node in ex.walk([law]):
+        if node.op == "symbol":
+            is_known = node.value in counts
+        elif node.op == "const":
+            is_known = 0 <= node.value < math.inf
+        elif node.op == "div":
+            is_known = node.args[1] in positive
+        elif node.op == "pow":
+            is_known = node.args[1].op == "const" and node.args[1].value <= _HIGHEST_POWER
+        else:
+            is_known = node.op in ("add", "mul", "min", "max", "if", *RELATIONS)
+        if not is_known:
+            return False
+        rule = any if node.op == "add" else all
+        if node.op in ("add", "mul", "div", "pow") and rule(a in positive for a in node.args):
+            positive.add(node)
+        if node.op == "const" and node.value > 0:
+            positive.add(node)
+    taken = [name for name, change in changes.items() if change.op != "const" or change.value < 0]
+    return all(changes[name] is ex.MINUS_ONE and ex.bind(law, {name: 0.0}) is ZERO for name in taken)
+
+
+def bounds(formula: Expr, span: Bounds, named: Callable[[Expr], Expr]) -> Bounds:
+    """Formulas for the least and greatest value over a span in which no step switches, by interval arithmetic."""
+    found = {ex.symbol(TIME): span}
+    for node in ex.walk([formula]):
+        if not is_step(node) and any(a in found for a in node.args):
+            low, high = _node_bounds(node.op, [found.get(a, (a, a)) for a in node.args], named)
+            found[node] = named(low), named(high)
+    return found[formula]
+
+
+def _node_bounds(op: str, args: list[Bounds], named: Callable[[Expr], Expr]) -> Bounds:
+    def hull(*values: Expr) -> Bounds:
+        low, *others = map(named, dict.fromkeys(values))
+        high = low
+        for value in others:
+            low, high = named(ex.apply("min", low, value)), named(ex.apply("max", high, value))
+        return low, high
+
+    def unless_zero_is_in(interval: Bounds, bounds: Bounds) -> Bounds:
+        is_in = ex.mul(ex.apply("le", interval[0], ZERO), ex.apply("le", ZERO, interval[1]))
+        return ex.choose(is_in, ex.neg(_HUGE), bounds[0]), ex.choose(is_in, _HUGE, bounds[1])
+
+    first = low, high = args[0]
+    nearest_zero = ex.apply("min", ex.apply("max", low, ZERO), high)
+    if op in _RISING:
+        return ex.apply(op, *(a[0] for a in args)), ex.apply(op, *(a[1] for a in args))
+    if op == "mul":
+        fixed = ex.mul(*(a[0] for a in args if a[0] is a[1]))
+        product = fixed, fixed
+        for factor in (a for a in args if a[0] is not a[1]):
+            product = hull(*(ex.mul(x, y) for x in product for y in factor))
+        return product
+    if op == "div":
+        return unless_zero_is_in(args[1], hull(*(ex.div(x, y) for x in first for y in args[1])))
+    if op == "pow":
+        return hull(*(ex.apply(op, x, y) for x in (low, high, nearest_zero) for y in args[1]))
+    if op in ("abs", "cosh", "arccos"):
+        return hull(*(ex.apply(op, x) for x in (low, high, nearest_zero)))
+    if op in ("sin", "cos"):  # whose slope is at most 1
+        middle, reach = ex.apply(op, ex.mul(const(0.5), ex.add(low, high))), ex.mul(const(0.5), ex.sub(high, low))
+        return ex.apply("max", ex.sub(middle, reach), const(-1)), ex.apply("min", ex.add(middle, reach), ONE)
+    if op == "tan":
+        cosine = _node_bounds("cos", args, named)
+        return unless_zero_is_in(cosine, (ex.apply(op, low), ex.apply(op, high)))
+    if op == "factorial":
+        raise refuse("host", op, "the host cannot take the factorial of a fraction, such as time. Rewrite the rate.")
+    if low is high:  # a choice whose test holds still
+        return ex.choose(low, args[1][0], args[2][0]), ex.choose(low, args[1][1], args[2][1])
+    return hull(*args[1], *args[2])
