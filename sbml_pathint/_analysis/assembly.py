@@ -90,7 +90,7 @@ def assemble(
         raise refusal(()) or error from None
     try:
         first_states = [
-            [(space.add(after), p * q) for state, p in law.items() for after, q in [(events.settle(None, state), 1.0)]]
+            [(space.add(after), p * q) for state, p in law.items() for after, q in events.outcomes(None, state)]
             for law in laws
         ]
         moves = space.follow([own for own in map(roles.on_promoter, interventions) if own])

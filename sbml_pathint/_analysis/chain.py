@@ -23,10 +23,12 @@ from sbml_pathint._analysis.upstream import (
 from sbml_pathint._base import ModelError, listed, warn
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._network import Expr, Program, expr as ex
+from sbml_pathint._solvers.direct.chain import Law, Outcomes
+from sbml_pathint._solvers.direct.laws import OPERATIONS, Laws
 
 
 class NetworkChain:
-    """Implements `solvers.direct.Chain`. Arrays of states are [state, variable]."""
+    """Implements the direct solver's `Chain`. Arrays of states are [state, variable]."""
 
     def __init__(self, scenario: Scenario, targets: Sequence[Expr], times: Sequence[float], tolerance: float) -> None:
         network = scenario.network
@@ -47,15 +49,16 @@ class NetworkChain:
         laws = [reaction.propensity for reaction in upstream.reactions]
         self.inputs = Program(ex.parts_without(laws, set(self.names)))
         placeholders = {node: ex.symbol(f"<{i}>") for i, node in enumerate(self.inputs.outputs)}
-        self.laws = Program(ex.replace_nodes(laws, placeholders))
+        rates = [symbol.value for symbol in placeholders.values()]
+        self.laws = as_laws(ex.replace_nodes(laws, placeholders), [*self.names, *rates])
+        self.triggers = as_laws([ex.bind(e, self.events.parameters) for e in self.events.triggers.outputs], self.names)
         phases = cut_at_events(upstream, scenario, max(times), tolerance)
         self.segments, self.marks, holders = timeline(self.inputs, phases, times, tolerance, lambda change: change)
         self._clocks = [phase.at(t) for phase, t in zip(holders, times, strict=True)]
-        self.has_events = bool(upstream.state_events) or any(segment.jumps for segment in self.segments)
         self.targets = Program(targets)
-        self._set_start(scenario, counts)
+        self.start = self.events.started(self._start(scenario, counts))
 
-    def _set_start(self, scenario: Scenario, counts: list[dict[str, int]]) -> None:
+    def _start(self, scenario: Scenario, counts: list[dict[str, int]]) -> Law:
         upstream, network = self.upstream, self.upstream.network
         starts = initial.starts(upstream, scenario)
         if poisson := initial.poisson_starts(upstream, counts, starts):
@@ -64,47 +67,27 @@ class NetworkChain:
         law: dict[initial.State, float] = {}
         for weight, chosen in initial.expand_tables(starts, self.names):
             for state, p in initial.joint_states(network, self.names, counts, chosen).items():
-                state = self.events.settle(None, state)
                 law[state] = law.get(state, 0.0) + weight * p
-        self.start_states = np.array(list(law), float).reshape(len(law), len(self.names))
-        self.start_weights = np.array(list(law.values()))
+        return Law(np.array(list(law), float).reshape(len(law), len(self.names)), np.array(list(law.values())))
 
     def _columns(self, states: Floats) -> dict[str, Any]:
         return dict(zip(self.names, states.T, strict=True))
-
-    def propensities(self, states: Floats, rates: Floats) -> Floats:
-        """[reaction, state], unchecked."""
-        inputs = {f"<{i}>": rate for i, rate in enumerate(rates)}
-        result = np.empty((len(self.changes), len(states)))
-        for row, value in zip(result, self.laws(inputs | self._columns(states)), strict=True):
-            row[:] = value
-        return result
 
     def bad_rate(self, reaction: int, state: Floats, value: float) -> Exception:
         found = self.upstream.reactions[reaction]
         counts = {n: x for n, x in zip(self.names, state, strict=True) if n in found.propensity.symbols}
         return bad_rate(self.upstream.network, found, counts, found.propensity, self.values, value)
 
-    def fired(self, reaction: int, states: Floats) -> Floats:
-        after = states + self.changes[reaction]
-        for row, column in np.argwhere((after < 0) & self.is_count)[:1]:
-            raise below_zero(self.upstream.reactions[reaction], self.names[column], states[row, column])
-        if self.upstream.state_events:
-            old, new = (self.events.triggers(self.events.parameters | self._columns(s)) for s in (states, after))
-            rising = np.any([(was == 0) & (now != 0) for was, now in zip(old, new, strict=True)], axis=0)
-            for row in np.flatnonzero(rising):
-                after[row] = self.events.settle(tuple(states[row]), tuple(after[row]))
-        return after
+    def below_zero(self, reaction: int, state: Floats) -> Exception:
+        column = int(((state + self.changes[reaction] < 0) & self.is_count).argmax())
+        return below_zero(self.upstream.reactions[reaction], self.names[column], state[column])
 
-    def jumped(self, jump: Intervention, states: Floats) -> Floats:
-        after = states.copy()
-        for name, value in zip(jump, Program(jump.values())(self._columns(states)), strict=True):
-            after[:, self.names.index(name)] = value
-        after = as_whole(after)
-        is_plain = np.isfinite(after).all(axis=1) & ~(((after < 0) | (after % 1 != 0)) & self.is_count).any(axis=1)
-        for row in np.flatnonzero(~is_plain | bool(self.upstream.state_events)):
-            after[row] = self.events.intervene(jump, tuple(states[row]))
-        return after
+    def fired(self, before: Floats, after: Floats) -> Outcomes:
+        return self.events.fired(self.events.truths(before), after)
+
+    def jumped(self, jump: Intervention, law: Law) -> Law:
+        is_held = law.chances > 0
+        return self.events.jumped(jump, Law(law.states[is_held], law.chances[is_held]))
 
     def observe(self, mark: int, states: Floats) -> Floats:
         """[observable, state]"""
@@ -116,6 +99,21 @@ class NetworkChain:
                     explain_value(self.upstream.network, "the quantity asked for", target, self.values, row.sum())
                 )
         return as_whole(table)
+
+
+def as_laws(formulas: Sequence[Expr], symbols: Sequence[str]) -> Laws:
+    """The formulas as instructions, whose first registers hold the `symbols`."""
+    nodes = ex.walk(formulas)
+    constants, operations = [node for node in nodes if node.op == "const"], [node for node in nodes if node.args]
+    register = {node: i for i, node in enumerate([*map(ex.symbol, symbols), *constants, *operations])}
+    return Laws(
+        registers=np.array([node.value if node.op == "const" else 0.0 for node in register], float),
+        operations=np.array([OPERATIONS.index(node.op) for node in operations], np.int64),
+        arguments=np.array([register[argument] for node in operations for argument in node.args], np.int64),
+        first_argument=np.cumsum([0, *(len(node.args) for node in operations)], dtype=np.int64),
+        outputs=np.array([register[formula] for formula in formulas], np.int64),
+        cancellation=ex.CANCELLATION,
+    )
 
 
 def _as_table(amount: Any) -> Any:

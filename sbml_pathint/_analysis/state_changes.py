@@ -1,14 +1,20 @@
-"""What events do to one joint state of whole counts."""
+"""What events do to joint states of whole counts. Arrays of states are [state, variable]."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
-from sbml_pathint._analysis.initial import State, rounded
+import numpy as np
+
+from sbml_pathint._analysis.initial import State
+from sbml_pathint._analysis.outcomes import assigned, distinct, independent_parts, merged, unchanged
 from sbml_pathint._analysis.time.phase import Intervention
-from sbml_pathint._analysis.upstream import Upstream
+from sbml_pathint._analysis.upstream import Upstream, not_a_division, refuse
 from sbml_pathint._base import ModelError
+from sbml_pathint._base.arrays import Floats
 from sbml_pathint._network import Program, expr as ex
 from sbml_pathint._network.events import fire
+from sbml_pathint._solvers.direct.chain import Law, Outcomes
+
+_LONGEST_CASCADE = 100
 
 
 class StateChanges:
@@ -17,38 +23,127 @@ class StateChanges:
         self.triggers = Program(event.trigger for event in self.events)
         used = ex.symbols_of(formula for event in self.events for formula in event.formulas)
         self.parameters = {name: values[name] for name in used if name not in upstream.variables}
+        self._is_count = np.array([name in self.network.reacting for name in names], bool)
         self._known: dict[State, list[bool]] = {}
 
-    def _values(self, state: State) -> dict[str, float]:
+        # Which events fire depends on a few variables. What they do to the others is found once, as formulas.
+        assignments = [pair for event in self.events for pair in event.assignments.items()]
+        priorities = [event.priority for event in self.events if event.priority is not None]
+        self._watched = ex.symbols_of([*self.triggers.outputs, *priorities])
+        deciding = _closure(self._watched, [(name, source) for name, e in assignments for source in e.symbols])
+        drawn = (name for name, formula in assignments if ex.draws_in([formula]))
+        self._drawn = _closure(drawn, [(source, name) for name, e in assignments for source in e.symbols])
+        self.is_random = bool(self._drawn)
+        """Whether an event that counts set off holds a draw."""
+        self._deciding = [i for i, name in enumerate(names) if name in deciding]
+        self._symbolic = self._drawn | (set(names) - deciding)
+        self._check_order({name for name, _ in assignments})
+
+    def _check_order(self, changed: set[str]) -> None:
+        """Triggers see a draw only once the events that were due have fired. That must make no difference."""
+        for event in self.events if len(self.events) > 1 else ():
+            is_ordered = event.priority is not None or not event.persistent
+            watched = ex.symbols_of([event.trigger, event.priority or ex.ZERO])
+            if watched & self._drawn and (is_ordered or watched & changed - self._drawn):
+                raise refuse(
+                    "event",
+                    event.id,
+                    f"whether event {event.id!r} fires depends on a random draw in an event at the same instant. "
+                    "Trigger it by counts that no draw sets, or merge the events.",
+                )
+
+    def _values(self, state: Iterable[float]) -> dict[str, float]:
         return self.parameters | dict(zip(self.names, state, strict=True))
 
-    def _triggered(self, state: State) -> list[bool]:
+    def truths(self, states: Floats) -> np.ndarray:
+        """[state, event]: whether each trigger is true."""
+        result = np.empty((len(states), len(self.events)), bool)
+        for column, value in zip(result.T, self.triggers(self._values(states.T)), strict=True):
+            column[:] = value != 0
+        return result
+
+    def fired(self, before: np.ndarray, states: Floats, depth: int = 0) -> Outcomes:
+        """Once the events have fired whose triggers are true at the states, and were false `before`."""
+        if depth > _LONGEST_CASCADE:
+            raise ModelError(f"event {self.events[0].id!r} and others set each other off without end. Mend them.")
+        is_due = (self.truths(states) & ~before).any(axis=1)
+        if not is_due.any():
+            return unchanged(states)
+        due, idle = np.flatnonzero(is_due), np.flatnonzero(~is_due)
+        parts = [Outcomes(idle, states[idle], np.ones(len(idle)))]
+        firsts, kinds = distinct(np.c_[before[due], states[due][:, self._deciding]])
+        groups = np.split(due[np.argsort(kinds, kind="stable")], np.bincount(kinds).cumsum()[:-1])
+        for first, group in zip(due[firsts], groups, strict=True):
+            values, truths, formulas = fire(
+                self.events, self.triggers, before[first].tolist(), self._values(states[first].tolist()), self._symbolic
+            )
+            numbers = {name: ex.const(values[name]) for name in self.names if name not in self._symbolic}
+            outcomes = self._whole(assigned(formulas | numbers, self.names, states[group]))
+            if not self._drawn.isdisjoint(self._watched):
+                outcomes = _then(
+                    outcomes, self.fired(np.tile(truths, (len(outcomes.rows), 1)), outcomes.states, depth + 1)
+                )
+            parts.append(outcomes._replace(rows=group[outcomes.rows]))
+        return Outcomes(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def started(self, law: Law) -> Law:
+        """Once the events have fired that are due at the start."""
+        if not self.events:
+            return law
+        before = np.tile([event.initially_true for event in self.events], (len(law.chances), 1))
+        return merged(self.fired(before, law.states), law.chances)
+
+    def set_at_once(self, intervention: Intervention, states: Floats) -> Outcomes:
+        """An intervention, and the events that it sets off."""
+        outcomes = self._whole(assigned(intervention, self.names, states))
+        if not self.events:
+            return outcomes
+        return _then(outcomes, self.fired(self.truths(states)[outcomes.rows], outcomes.states))
+
+    def jumped(self, intervention: Intervention, law: Law) -> Law:
+        is_watched = not self._watched.isdisjoint(intervention)
+        for part in [intervention] if is_watched else independent_parts(intervention):
+            law = merged(self.set_at_once(part, law.states), law.chances)
+        return law
+
+    def outcomes(self, before: State | None, after: State) -> Sequence[tuple[State, float]]:
+        """For one state: `fired`, with each outcome's probability. `before` is None at the start."""
+        if not self.events:
+            return ((after, 1.0),)
+        old = [event.initially_true for event in self.events] if before is None else self._truths_at(before)
+        if all(was or not now for was, now in zip(old, self._truths_at(after), strict=True)):
+            return ((after, 1.0),)
+        return _pairs(self.fired(np.array([old]), np.array([after], float)))
+
+    def _truths_at(self, state: State) -> list[bool]:
         if state not in self._known:
             self._known[state] = [bool(x) for x in self.triggers(self._values(state))]
         return self._known[state]
 
-    def settle(self, before: State | None, after: State) -> State:
-        """The state once the events set off by a change have fired. `before` is None at the start."""
-        if not self.events:
-            return after
-        old = [event.initially_true for event in self.events] if before is None else self._triggered(before)
-        if all(was or not now for was, now in zip(old, self._triggered(after), strict=True)):
-            return after
-        return self._whole(fire(self.events, self.triggers, old, self._values(after))[0])
+    def _whole(self, outcomes: Outcomes) -> Outcomes:
+        states, whole = outcomes.states, outcomes.states.round()
+        with np.errstate(invalid="ignore"):
+            is_count = (np.abs(states - whole) <= np.maximum(self.network.rounding * whole, 1e-12)) & (whole >= 0)
+        for row, column in np.argwhere(~np.where(self._is_count, is_count, np.isfinite(states))):
+            raise ModelError(
+                f"{self.names[column]!r} is set to {states[row, column]:g} during the run, which is not a possible "
+                "number of molecules. Set it to a whole count. " + not_a_division(self.names[column], 0.5)
+            )
+        return outcomes._replace(states=np.where(self._is_count, whole, states) + 0.0)
 
-    def intervene(self, intervention: Intervention, state: State) -> State:
-        values = self._values(state)
-        values |= {name: ex.evaluate(value, values) for name, value in intervention.items()}
-        return self.settle(state, self._whole(values))
 
-    def _whole(self, values: dict[str, float]) -> State:
-        for name in self.names:
-            value = values[name]
-            if math.isfinite(value) and name in self.network.reacting:
-                value = values[name] = rounded(value, self.network.rounding)
-            if not math.isfinite(value) or (name in self.network.reacting and (value < 0 or value % 1)):
-                raise ModelError(
-                    f"{name!r} is set to {value:g} during the run, which is not a possible number of molecules. "
-                    "Set it to a whole count."
-                )
-        return tuple(values[name] for name in self.names)
+def _pairs(outcomes: Outcomes) -> list[tuple[State, float]]:
+    return list(zip(map(tuple, outcomes.states.tolist()), outcomes.chances.tolist(), strict=True))
+
+
+def _then(first: Outcomes, second: Outcomes) -> Outcomes:
+    """`second` holds the outcomes of the states of `first`."""
+    return Outcomes(first.rows[second.rows], second.states, first.chances[second.rows] * second.chances)
+
+
+def _closure(names: Iterable[str], links: Sequence[tuple[str, str]]) -> set[str]:
+    """The names, and all that the links lead to from them."""
+    found = set(names)
+    while new := {end for start, end in links if start in found} - found:
+        found |= new
+    return found

@@ -19,6 +19,7 @@ from sbml_pathint._base.arrays import Ints
 from sbml_pathint._network import ZERO, Expr, Reaction, expr as ex
 
 _SUSPICIOUS_STATES = 300
+_BATCH = 200  # states whose outcomes are found at once
 # For each state allowed:
 _RATES, _EDGES = 3, 100
 _OPERATIONS = 10  # in working out the rates of changes of state, which is what takes the time
@@ -118,7 +119,7 @@ class StateSpace:
             self._explored += 1
 
     def _add_edges(self, transition: Transition, state: State, slot: int) -> None:
-        for after, chance in [(self.events.settle(state, self._after(transition, state)), 1.0)]:
+        for after, chance in self.events.outcomes(state, self._after(transition, state)):
             if not self._is_blocked(state, after):
                 own = slot if chance == 1 else self.slots.share(slot, chance)
                 self._edges.extend((self._explored, self.add(after), transition.product, own))
@@ -149,14 +150,17 @@ class StateSpace:
         return [(intervention, matrices[key]) for intervention, key in zip(interventions, keys, strict=True)]
 
     def _intervene(self, intervention: Intervention, sources: frozenset[int]) -> list[tuple[float, int, int]]:
-        moves = []
-        for source in sorted(sources):
-            moves += [
-                (p, self.add(after), source)
-                for after, p in [(self.events.intervene(intervention, self.states[source]), 1.0)]
-            ]
-            if len(moves) > _EDGES * self._most:
+        moves: list[tuple[float, int, int]] = []
+        ordered = sorted(sources)
+        for first in range(0, len(ordered), _BATCH):
+            batch = ordered[first : first + _BATCH]
+            rows, states, chances = self.events.set_at_once(
+                intervention, np.array([self.states[s] for s in batch], float)
+            )
+            if len(moves) + len(rows) > _EDGES * self._most:
                 raise self._too_many()
+            targets = map(self.add, map(tuple, states.tolist()))
+            moves += zip(chances.tolist(), targets, np.array(batch)[rows].tolist(), strict=True)
         self.explore()
         return moves
 

@@ -13,7 +13,7 @@ TRUNCATED_STATES = 200_000
 
 STAGES = 200
 CELLS = 50_000_000  # promoter states × counts in a solver, and times × counts in a result
-COUNT = 2_000_000  # the largest copy number in a distribution
+COUNT = 20_000_000  # the largest copy number in a distribution
 GRID_POINTS = 2**24  # points on the contour, over all axes
 DIRECT_STATES = 1_000_000
 DIRECT_COUNT = 50_000  # the largest copy number in the direct master equation

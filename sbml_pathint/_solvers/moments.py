@@ -144,16 +144,7 @@ class _Equations:
             return result
         if measure(self.structure, segment, np.zeros(self.stages), 1, 1e-6).horizon == math.inf:
             raise never_drains()
-        if self.size <= 300:
-            matrix = self.operator.dense(rates, np.longdouble)
-            solve = np.linalg.inv(matrix[self.n :, self.n :].astype(float)).__matmul__
-        else:
-            from scipy.sparse.linalg import splu
-
-            matrix = self.operator.sparse(rates, np.longdouble)
-            solve = splu(matrix[self.n :, self.n :].astype(float).tocsc(), permc_spec="MMD_AT_PLUS_A").solve
-        for _ in range(3):  # the residual is in extended precision, which mends a stiff system's rounding
-            result[self.n :] -= solve((matrix @ result)[self.n :].astype(float))
+        result[self.n :] = self.operator.balance(rates, result[: self.n])
         return result
 
 

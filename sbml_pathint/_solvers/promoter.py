@@ -34,7 +34,8 @@ def generator(structure: Structure) -> Operator:
 def limit(structure: Structure, rates: Floats, columns: Floats) -> Floats:
     operator = generator(structure)
     if operator.size > DENSE_STATES:
-        return sparse_limit(operator.sparse(rates), columns)
+        source, target, _, slot = np.ascontiguousarray(structure.edges.T)
+        return sparse_limit(source, target, rates[slot] * (source != target), columns)
     result = np.array(columns, order="C")
     dense_limit(np.ascontiguousarray(operator.dense(rates).T), result)
     return result

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import sbml_pathint as spi
-from sbml_pathint._analysis.planner import ask
+from sbml_pathint._analysis.subject import ask
 from sbml_pathint._model.model import scenario_of
 from sbml_pathint._solvers.direct.solver import likely_states, truncation
 from tests.oracles import TELEGRAPH, gap, master_equation

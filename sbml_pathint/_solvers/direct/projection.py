@@ -1,96 +1,71 @@
-"""The states that a reaction network can reach without passing given counts."""
+"""The master equation on the listed states, in an order that keeps each reaction on a few diagonals."""
 
-from collections.abc import Sequence
-from typing import Any, Protocol
+from functools import cached_property
 
 import numpy as np
 
-from sbml_pathint._base import LimitError, limits
-from sbml_pathint._base.arrays import Floats, Ints
-from sbml_pathint._solvers.problem import Mark, Segment
+from sbml_pathint._base.arrays import Floats, Ints, summed
+from sbml_pathint._solvers.direct.chain import Chain, too_many_states  # noqa: F401
+from sbml_pathint._solvers.direct.listing import Listing
+from sbml_pathint._solvers.numerics.elimination import Elimination
+from sbml_pathint._solvers.numerics.markov import is_affordable
 
-UNEXPLORED = np.iinfo(np.int64).min
-
-
-class Chain(Protocol):
-    """Any Markov jump process on counts. Arrays of states are [state, variable]."""
-
-    segments: list[Segment]
-    marks: list[Mark]
-    changes: Floats
-    is_count: np.ndarray
-    has_events: bool
-    """Whether anything but the reactions changes the counts."""
-    start_states: Floats
-    start_weights: Floats
-
-    def propensities(self, states: Floats, rates: Floats) -> Floats: ...
-    def bad_rate(self, reaction: int, state: Floats, value: float) -> Exception: ...
-    def fired(self, reaction: int, states: Floats) -> Floats: ...
-    def jumped(self, jump: Any, states: Floats) -> Floats: ...
-    def observe(self, mark: int, states: Floats) -> Floats: ...
-
-
-def too_many_states() -> LimitError:
-    return LimitError(
-        f"the direct master equation needs more than {limits.DIRECT_STATES:,} states, or counts above "
-        f"{limits.DIRECT_COUNT:,}. (At t=inf this can mean that there is no stationary distribution.) "
-        "Use the default method if it applies, or take upstream species as drivers."
-    )
-
-
-def checked_propensities(chain: Chain, states: Floats, rates: Floats, noise: float = 0.0) -> Floats:
-    """Values below zero by at most `noise`, relative to the largest, are fitting error."""
-    values = chain.propensities(states, rates)
-    floor = -noise * np.abs(values).max(initial=1.0) if noise else 0.0
-    for reaction, state in np.argwhere(~((values >= floor) & (values < 1e200)))[:1]:
-        raise chain.bad_rate(reaction, states[state], values[reaction, state])
-    return np.maximum(values, 0.0)
+_WIDEST_CUT = 15_000
+"""Elimination is not even planned if every count splits the states along a cut of more."""
 
 
 class Projection:
-    """A target is a state's index, or -1 - v where variable v passes its cap."""
+    """Vectors run over the listed states. A leak is a step to any other state, and `leaks` says to which."""
 
-    def __init__(self, chain: Chain, caps: Floats, samples: Sequence[tuple[Floats, float]]) -> None:
-        """A reaction is followed from a state if it can fire there at any of the sampled rates."""
-        self.chain, self.caps, self.samples = chain, caps, samples
-        self._index: dict[bytes, int] = {}
-        self._found: list[Floats] = []
-        self._targets: list[Ints] = []
-        self.start = self._add(chain.start_states)
-        self._explore()
-        self.jumps: list[Ints] = []
-        for jump in (jump for segment in chain.segments for jump in segment.jumps):
-            self.jumps.append(self._add(chain.jumped(jump, np.concatenate(self._found))))
-            self._explore()
-        self.states, self.targets = np.concatenate(self._found), np.concatenate(self._targets, axis=1)
-        del self._index, self._found, self._targets
+    def __init__(self, listing: Listing) -> None:
+        self.listing = listing
+        listed = np.flatnonzero(listing.is_listed)
+        self.members: Ints = listed[_in_rows(listing.states[listed])]
+        """Each state's index in the listing."""
+        self.states, self.size = listing.states[self.members], len(listed)
+        self.n_known = len(listing)
+        self.position = np.full(self.n_known, -1, np.int64)
+        self.position[self.members] = np.arange(self.size)
 
-    def _add(self, states: Floats) -> Ints:
-        over = states > self.caps
-        inside = ~over.any(axis=1)
-        result = -1 - np.c_[over, inside].argmax(axis=1)
-        kept = np.ascontiguousarray(np.c_[states[inside] + 0.0, np.zeros(inside.sum())])
-        index, before = self._index, len(self._index)
-        keys = kept.view(f"V{kept.shape[1] * 8}").ravel().tolist()
-        result[inside] = numbers = np.array([index.setdefault(key, len(index)) for key in keys], np.int64)
-        if (
-            len(index) > limits.DIRECT_STATES
-            or len(index) * (len(self.caps) + len(self.chain.changes)) > 2 * limits.CELLS
-        ):
-            raise too_many_states()
-        if len(index) > before:
-            new = np.empty((len(index) - before, len(self.caps)))
-            new[numbers[numbers >= before] - before] = kept[numbers >= before, :-1]
-            self._found.append(new)
-        return result
+        steps = listing.steps
+        sources, targets = self.position[steps.source], self.position[steps.target]
+        self.inside, self.outward = targets >= 0, np.flatnonzero(targets < 0)
+        """Which of the listing's steps stay, and which are leaks."""
+        self.sources, self.targets, self.rates = sources[self.inside], targets[self.inside], steps.rate[self.inside]
+        self.leak_sources, self.leak_targets = sources[self.outward], steps.target[self.outward]
+        self.leak_rates = steps.rate[self.outward]
+        self.exits = summed(sources, steps.rate, self.size)
 
-    def _explore(self) -> None:
-        while len(self._targets) < len(self._found):
-            states = self._found[len(self._targets)]
-            live = np.any([checked_propensities(self.chain, states, *sample) > 0 for sample in self.samples], axis=0)
-            targets = np.full(live.shape, UNEXPLORED)
-            if live.any():
-                after = [self.chain.fired(reaction, states[row]) for reaction, row in enumerate(live) if row.any()]
-                targets[live] = self._add(np.concatenate(after))
-            self._targets.append(targets)
+    def leaks(self, occupancy: Floats) -> Floats:
+        """The mass that reaches each of the listing's states by a leak, given the time spent in each listed one."""
+        return summed(self.leak_targets, occupancy[self.leak_sources] * self.leak_rates, self.n_known)
+
+    @cached_property
+    def leakiness(self) -> Floats:
+        """Each state's total rate of leaks."""
+        return summed(self.leak_sources, self.leak_rates, self.size)
+
+    @cached_property
+    def elimination(self) -> Elimination | None:
+        """None where it would take too long."""
+        if self.size > _WIDEST_CUT:
+            cuts = (np.unique(counts, return_counts=True)[1].max() for counts in self.states.T)
+            if min(cuts) > _WIDEST_CUT:
+                return None
+        elimination = Elimination(self.size, self.sources, self.targets)
+        return elimination if is_affordable(elimination) else None
+
+
+def _in_rows(states: Floats) -> Ints:
+    """An order in which the variable of the widest range changes fastest."""
+    if not states.size:
+        return np.arange(len(states))
+    columns = np.ascontiguousarray(states.T)
+    extents = columns.max(axis=1) - columns.min(axis=1) + 1
+    widest_first = np.argsort(-extents, kind="stable")
+    if np.log2(extents).sum() > 50:
+        return np.lexsort(columns[widest_first])
+    key = np.zeros(len(states))
+    for variable in widest_first[::-1].tolist():
+        key = key * extents[variable] + columns[variable]
+    return np.argsort(key)

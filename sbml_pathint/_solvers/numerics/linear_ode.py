@@ -1,8 +1,10 @@
 """Linear equations dy/dt = A y with non-negative couplings, solved forward through the segments.
 
-They serve the promoter alone, the moments and the direct master equation.
+They serve the promoter alone and the moments. Where they are stiff, A's diagonal would round its slow rates away.
+So a Markov chain's diagonal is never formed, and other systems are held in pairs of doubles.
 """
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -10,13 +12,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sbml_pathint._base import AccuracyError, LimitError, limits
-from sbml_pathint._base.arrays import Floats, Ints
+from sbml_pathint._base.arrays import Floats, Ints, summed
+from sbml_pathint._solvers.numerics import double_double
+from sbml_pathint._solvers.numerics.elimination import Elimination
 from sbml_pathint._solvers.numerics.jit import blas_threads_for
-from sbml_pathint._solvers.numerics.markov import factorisation_seconds
+from sbml_pathint._solvers.numerics.resolvent import SPAN, implicit_step
+from sbml_pathint._solvers.numerics.uniformisation import Powers, series_seconds
 from sbml_pathint._solvers.problem import Mark, Segment
 
-_DENSE_ALWAYS, _DENSE_AT_MOST = 48, 2500
+_DENSE_ALWAYS, _DENSE_SOLVE, _DENSE_AT_MOST = 48, 150, 2500
 _STIFF = 1e5  # rate × time at which rounding in double precision begins to show
+_IMPLICIT_STEPS = 60  # a typical number
 
 
 class Operator(NamedTuple):
@@ -30,26 +36,158 @@ class Operator(NamedTuple):
     conservative: bool
     """Whether the columns sum to zero."""
 
-    def dense(self, rates: Floats, dtype: Any = np.float64) -> Floats:
-        matrix = np.zeros((self.size, self.size), dtype)
-        np.add.at(matrix, (self.rows, self.columns), self.coefficients * rates[self.slots].astype(dtype))
-        return matrix
+    def dense(self, rates: Floats) -> Floats:
+        flat = summed(self.rows * self.size + self.columns, self.coefficients * rates[self.slots], self.size**2)
+        return flat.reshape(self.size, self.size)
 
-    def sparse(self, rates: Floats, dtype: Any = np.float64) -> Any:
+    def sparse(self, rates: Floats) -> Any:
         from scipy.sparse import csr_matrix
 
-        entries = self.coefficients * rates[self.slots].astype(dtype)
+        entries = self.coefficients * rates[self.slots]
         return csr_matrix((entries, (self.rows, self.columns)), shape=(self.size, self.size))
 
+    def times(self, rates: Floats, y: Floats) -> Floats:
+        """A y, with no loss where fast terms cancel."""
+        return double_double.product(self.rows, self.columns, self.coefficients, rates[self.slots], y)
+
+    def balance(self, rates: Floats, known: Floats) -> Floats:
+        """The other rows of a y that A leaves at rest, given its first rows."""
+        n = len(known)
+        inverse = self.rough_inverse(rates, 0.0, n)
+        return _refined(
+            inverse, lambda x: self.times(rates, np.concatenate([known, x]))[n:], (self.size - n, known.shape[1])
+        )
+
+    def rough_inverse(self, rates: Floats, shift: float, first: int = 0) -> Callable[[Floats], Floats]:
+        """Roughly (shift - A)^-1, for the rows and columns from `first` on."""
+        if self.size <= _DENSE_SOLVE:
+            from scipy.linalg.lapack import dgetrf, dgetrs
+
+            with blas_threads_for(self.size):
+                factors, pivots, _ = dgetrf(shift * np.eye(self.size - first) - self.dense(rates)[first:, first:])
+            return lambda y: np.ascontiguousarray(dgetrs(factors, pivots, y)[0])
+        from scipy.sparse import identity
+        from scipy.sparse.linalg import splu
+
+        matrix = shift * identity(self.size - first) - self.sparse(rates)[first:, first:]
+        return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A").solve
+
     def evolve(self, segment: Segment, y: Floats, offsets: list[float], tolerance: float) -> list[Floats]:
-        """`y` at each of the sorted, finite `offsets`."""
-        if self.size > _DENSE_ALWAYS:
-            return evolve(lambda t: self.sparse(segment.rates_at(t)), segment, y, offsets, tolerance, self.conservative)
+        """`y` at each of the sorted, finite `offsets`, by whichever method is estimated to be quickest."""
         if not segment.is_constant:
-            return _integrate(lambda t: self.dense(segment.rates_at(t)), y, offsets, tolerance)
-        stiff = not self.conservative and segment.rates.max(initial=0) * offsets[-1] > _STIFF
-        matrix = self.dense(segment.rates[0], np.longdouble if stiff else np.float64)
-        return _by_exponentials(matrix, y, offsets, self.conservative)
+            matrix = self.dense if self.size <= _DENSE_ALWAYS else self.sparse
+            return _integrate(lambda t: matrix(segment.rates_at(t)), y, offsets, tolerance)
+        rates = segment.rates[0]
+        if self.size <= _DENSE_ALWAYS:
+            return _by_exponentials(self, rates, y, offsets)
+        system = _System(self, rates)
+        events, steps = system.fastest * offsets[-1], np.diff([0.0, *offsets])
+        seconds = sum(series_seconds(len(self.rows), system.fastest * step) for step in steps.tolist()) * y.shape[1]
+        method = "series"
+        if self.size <= _DENSE_AT_MOST:
+            each = 3e-9 if events > _STIFF and not self.conservative else 7e-11
+            distinct = len({float(f"{step:.12e}") for step in steps})
+            dense = distinct * (12 + math.log2(events + 2)) * (5e-6 + each * self.size**3)
+            seconds, method = min((seconds, method), (dense, "dense"))
+        if seconds > 0.05 and events > 1e3:
+            seconds, method = min((seconds, method), (system.implicit_seconds(y.shape[1], len(offsets)), "implicit"))
+        if seconds > limits.SECONDS:
+            raise too_long(self.size, events)
+        if method == "dense":
+            return _by_exponentials(self, rates, y, offsets)
+        return (system.by_implicit_steps if method == "implicit" else system.by_series)(y, offsets, tolerance)
+
+
+def too_long(equations: int, events: float) -> LimitError:
+    return LimitError(
+        f"{equations:,} equations over {events:.2g} of their fastest time scale would take more than an hour. "
+        "Ask for an earlier time, or simplify the fastest reactions."
+    )
+
+
+def _too_stiff() -> AccuracyError:
+    return AccuracyError(
+        "the fastest and the slowest rates are too far apart to be solved together. Slow the fastest reactions: "
+        "at a million times the others they are as good as instant."
+    )
+
+
+def _refined(
+    inverse: Callable[[Floats], Floats], residual: Callable[[Floats], Floats], shape: tuple[int, ...]
+) -> Floats:
+    """The x at which an exact `residual` vanishes, by corrections from a rough `inverse`."""
+    x = np.zeros(shape)
+    for _ in range(60):
+        change = inverse(residual(x))
+        x = x + change
+        if not np.abs(change).max(initial=0.0) > 1e-14 * np.abs(x).max(initial=0.0):
+            return x
+    raise _too_stiff()
+
+
+class _System:
+    """A large operator at constant rates."""
+
+    def __init__(self, operator: Operator, rates: Floats) -> None:
+        self.operator, self.rates = operator, rates
+        entries, is_own = operator.coefficients * rates[operator.slots], operator.rows == operator.columns
+        self.diagonal = summed(operator.rows[is_own], entries[is_own], operator.size)
+        self.rows, self.columns, self.couplings = operator.rows[~is_own], operator.columns[~is_own], entries[~is_own]
+        self.fastest = float(np.abs(self.diagonal).max())
+
+    @functools.cached_property
+    def elimination(self) -> Elimination:
+        return Elimination(self.operator.size, self.columns, self.rows)
+
+    def implicit_seconds(self, columns: int, outputs: int) -> float:
+        solves = (2 * _IMPLICIT_STEPS + 5 * outputs) * 8 * (2e-9 * self.elimination.entries * columns + 2e-5)
+        seconds = _IMPLICIT_STEPS / 2 * self.elimination.seconds + solves
+        return seconds if self.operator.conservative else 5 * seconds
+
+    def by_series(self, y: Floats, offsets: list[float], tolerance: float) -> list[Floats]:
+        powers = Powers(self.diagonal, self.rows, self.columns, self.couplings, 1 / offsets[-1])
+
+        def advanced(y: Floats, t: float) -> Floats:
+            size = max(float(np.abs(y).max()), 1e-300)
+            if not math.isfinite(size):
+                return y
+            result, _, last = powers.after(y / size, t, min(1e-6 * tolerance, 1e-20))
+            if last <= 1e-4 * tolerance or t < 1e-9 * offsets[-1]:
+                return result * size
+            return advanced(advanced(y, t / 2), t / 2)  # the powers grew faster than their weights fell
+
+        results = []
+        for step in np.diff([0.0, *offsets]).tolist():
+            y = np.stack([advanced(column, step) for column in y.T], axis=1)
+            results.append(y)
+        return results
+
+    def resolvent(self, gamma: float) -> Callable[[Floats], Floats]:
+        """(1 - γA)^-1"""
+        if self.operator.conservative:
+            return self.elimination.factors(gamma * self.couplings, np.ones(self.operator.size)).occupancy
+        inverse = self.operator.rough_inverse(self.rates, 1 / gamma)
+        return lambda y: _refined(inverse, lambda x: (y - x) / gamma + self.operator.times(self.rates, x), y.shape)
+
+    def by_implicit_steps(self, y: Floats, offsets: list[float], tolerance: float) -> list[Floats]:
+        def error(term: Floats) -> float:
+            return float((np.abs(term) / (np.abs(y) + 1 / len(y))).max()) / max(1e-2 * tolerance, 1e-13)
+
+        resolvent = functools.lru_cache(1)(self.resolvent)
+        results, now, longest = [], 0.0, 1 / self.fastest
+        for offset in offsets:
+            while now < offset and np.abs(y).max() < 1e290:
+                length = min(longest, offset - now)
+                step = implicit_step(resolvent(longest / SPAN), y, SPAN * length / longest, error)
+                if step is None:
+                    longest /= 3
+                    if longest < 1e-9 * now:
+                        raise _too_stiff()
+                    continue
+                y, now = step.y, offset if length == offset - now else now + length
+                longest = min(longest * step.growth, offsets[-1])
+            results.append(y if now == offset else y * math.inf)
+        return results
 
 
 def through_segments(
@@ -79,48 +217,15 @@ def through_segments(
     return [found[mark] for mark in marks]
 
 
-def evolve(
-    matrix_at: Callable[[float], Any],
-    segment: Segment,
-    y: Floats,
-    offsets: list[float],
-    tolerance: float,
-    conservative: bool,
-) -> list[Floats]:
-    """`y` at each offset under a sparse matrix, by whichever method is estimated to be quickest."""
-    if not segment.is_constant:
-        return _integrate(matrix_at, y, offsets, tolerance)
-    matrix = matrix_at(0.0)
-    size, events = matrix.shape[0], _fastest(matrix) * offsets[-1]
-    seconds = {"series": (1.5 * events + 30 * len(offsets)) * (2e-5 + 2e-9 * matrix.nnz * y.shape[1])}
-    is_for_tails = tolerance < 1e-14  # only the series keeps tiny probabilities' relative accuracy
-    if size <= _DENSE_AT_MOST and not is_for_tails:
-        steps = len({float(f"{step:.12e}") for step in np.diff([0.0, *offsets])})
-        seconds["dense"] = steps * (12 + math.log2(events + 2)) * (5e-6 + 7e-11 * size**3)
-    if min(seconds.values()) > 2 and events > 1e4 and not is_for_tails:
-        seconds["stiff"] = 200 * factorisation_seconds(matrix) + 5e-4 * matrix.nnz * y.shape[1] + 1
-    method = min(seconds, key=seconds.__getitem__)
-    if seconds[method] > limits.SECONDS:
-        raise LimitError(
-            f"{size:,} equations over {events:.2g} of their fastest time scale would take more than an hour. "
-            "Ask for an earlier time, or simplify the fastest reactions."
-        )
-    if method == "dense":
-        return _by_exponentials(matrix.toarray(), y, offsets, conservative)
-    if method == "stiff":
-        return _integrate(lambda t: matrix, y, offsets, tolerance, constant=True)
-    return _by_uniformisation(matrix, y, offsets, tolerance)
+def _squarings(matrix: Floats, t: float) -> int:
+    norm = float(np.abs(matrix).sum(axis=0).max()) * t
+    return max(0, math.ceil(math.log2(8 * norm))) if norm else 0
 
 
-def _fastest(matrix: Any) -> float:
-    return float(np.abs(matrix.diagonal()).max())
-
-
-def _exponential(matrix: Floats, conservative: bool) -> Floats:
-    """exp(matrix), by scaling and squaring. The probabilities of a Markov chain keep summing to one."""
-    norm = float(np.abs(matrix).sum(axis=0).max())
-    squarings = max(0, math.ceil(math.log2(8 * norm))) if norm else 0
-    step, identity = np.ldexp(matrix, -squarings), np.eye(len(matrix), dtype=matrix.dtype)
+def _exponential(matrix: Floats, t: float, conservative: bool) -> Floats:
+    """exp(matrix t), by scaling and squaring. The probabilities of a Markov chain keep summing to one."""
+    squarings = _squarings(matrix, t)
+    step, identity = matrix * math.ldexp(t, -squarings), np.eye(len(matrix))
     change = step / 12  # exp - 1, which keeps slow rates from drowning in the 1
     for k in range(11, 0, -1):
         change = step @ (identity + change) / k
@@ -129,47 +234,30 @@ def _exponential(matrix: Floats, conservative: bool) -> Floats:
         if conservative:
             np.fill_diagonal(change, 0.0)
             np.fill_diagonal(change, -change.sum(axis=0))
-    return (identity + change).astype(float)
+    return identity + change
 
 
-def _by_exponentials(matrix: Floats, y: Floats, offsets: list[float], conservative: bool) -> list[Floats]:
+def _by_exponentials(operator: Operator, rates: Floats, y: Floats, offsets: list[float]) -> list[Floats]:
+    matrix = operator.dense(rates)
+    is_stiff = not operator.conservative and np.abs(matrix.diagonal()).max() * offsets[-1] > _STIFF
     results, now, step, propagator = [], 0.0, math.inf, matrix
     with np.errstate(over="ignore", invalid="ignore"), blas_threads_for(len(matrix)):
         for offset in offsets:
             if not abs(offset - now - step) <= 4e-16 * offset:  # a regular grid needs one exponential
                 step = offset - now
-                propagator = _exponential(matrix * step, conservative)
+                if is_stiff:
+                    squarings = _squarings(matrix, step)
+                    entries = operator.rows, operator.columns, operator.coefficients, rates[operator.slots]
+                    propagator = double_double.exponential(len(y), *entries, math.ldexp(step, -squarings), squarings)
+                else:
+                    propagator = _exponential(matrix, step, operator.conservative)
             y, now = propagator @ y, offset
             results.append(y)
     return results
 
 
-def _by_uniformisation(matrix: Any, y: Floats, offsets: list[float], tolerance: float) -> list[Floats]:
-    """A Poisson-weighted sum of powers of a non-negative matrix, in which nothing cancels."""
-    from scipy.sparse import identity
-
-    rate = max(_fastest(matrix), 1 / (offsets[-1] + 1e-100))
-    power = (identity(matrix.shape[0]) + matrix / rate).tocsr()
-    results, now = [], 0.0
-    for offset in offsets:
-        pieces = 1 + int(rate * (offset - now) / 500)
-        events = rate * (offset - now) / pieces
-        for _ in range(pieces):
-            term, weight, k = y, math.exp(-events), 0
-            y = weight * term
-            while k < events or weight * np.abs(term).max() > 1e-6 * tolerance * min(np.abs(y).max(), 1.0):
-                k += 1
-                term, weight = power @ term, weight * events / k
-                y += weight * term
-        results.append(y)
-        now = offset
-    return results
-
-
 @np.errstate(invalid="ignore")  # SciPy's error estimate divides zero by zero where nothing changes
-def _integrate(
-    matrix_at: Callable[[float], Any], y: Floats, offsets: list[float], tolerance: float, constant: bool = False
-) -> list[Floats]:
+def _integrate(matrix_at: Callable[[float], Any], y: Floats, offsets: list[float], tolerance: float) -> list[Floats]:
     from scipy.integrate import solve_ivp
     from scipy.sparse import identity, kron
 
@@ -180,8 +268,8 @@ def _integrate(
         return kron(matrix, identity(y.shape[1]), format="csc")
 
     end = offsets[-1]
-    stiff = constant or max(_fastest(matrix_at(end * x)) for x in (0, 0.5, 1)) * end > 1000
-    options = {"method": "Radau", "jac": jacobian(0.0) if constant else jacobian} if stiff else {"method": "DOP853"}
+    stiff = max(np.abs(matrix_at(end * x).diagonal()).max() for x in (0, 0.5, 1)) * end > 1000
+    options = {"method": "Radau", "jac": jacobian} if stiff else {"method": "DOP853"}
     results, now = [], 0.0
     # The error norm is a root mean square, so it is tightened for a few large entries among many small ones.
     rtol = max(tolerance * (1e-1 if stiff else 1e-2) / math.sqrt(y.size), 3e-14)

@@ -1,15 +1,16 @@
 """Where a finite Markov chain ends up."""
 
-from typing import Any
-
 import numpy as np
 
 from sbml_pathint._base import AccuracyError, LimitError, limits
-from sbml_pathint._base.arrays import Floats
+from sbml_pathint._base.arrays import Floats, Ints, summed
+from sbml_pathint._solvers.numerics.elimination import Elimination
 from sbml_pathint._solvers.numerics.jit import jit
 
-DENSE_STATES = 1200
-_FLOPS_PER_SECOND = 3e9
+DENSE_STATES = 200
+FAINT_LEAK = 1e-280
+"""Relative to the fastest rate. A chain that leaks so slowly spends its time as it would in the limit."""
+_MOST_ENTRIES = 400_000_000
 
 
 @jit
@@ -60,82 +61,60 @@ def dense_limit(rates: Floats, start: Floats) -> None:
                 start[k, c] += mass * occupancy[k] / total
 
 
-def factorisation_seconds(matrix: Any) -> float:
-    """An estimate for a sparse LU factorisation, from the matrix's bandwidth."""
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
-
-    position = np.argsort(reverse_cuthill_mckee(matrix.tocsr()))
-    entries = matrix.tocoo()
-    width = float(np.abs(position[entries.row] - position[entries.col]).max(initial=1))
-    size = matrix.shape[0]
-    return (min(size * width**2, 10 * width**3 + 1e3 * size, size**3 / 3)) / _FLOPS_PER_SECOND
-
-
-def sparse_limit(generator: Any, start: Floats) -> Floats:
-    """The limit of each column of `start` under a sparse `generator[to, from]`."""
+def components(size: int, sources: Ints, targets: Ints) -> Ints:
+    """A label for each state, shared by the states that lead to each other."""
+    from scipy.sparse import csr_matrix
     from scipy.sparse.csgraph import connected_components
 
-    if generator.shape[0] <= DENSE_STATES:
-        result = start.copy()
-        dense_limit(np.ascontiguousarray(generator.T.toarray()), result)
-        return result
-    generator = generator.tocsr()
-    generator.eliminate_zeros()
-    if factorisation_seconds(generator) > limits.SECONDS / 10:
-        raise LimitError(
-            f"the stationary distribution of {generator.shape[0]:,} tightly connected states is too large to "
-            "factorise. Ask for a late but finite time instead."
-        )
-    _, labels = connected_components(generator, connection="strong")
-    entries = generator.tocoo()
-    leaky = np.unique(labels[entries.col[labels[entries.row] != labels[entries.col]]])
-    transient = np.isin(labels, leaky)
-    arriving = np.where(transient[:, None], 0.0, start)
-    if transient.any():
-        time_spent = _occupancy(generator, transient, start[transient])
-        arriving[~transient] += generator[~transient][:, transient] @ time_spent
-    result = arriving.copy()
-    for label in np.setdiff1d(np.flatnonzero(np.bincount(labels) > 1), leaky):
-        members = labels == label
-        result[members] = np.outer(_stationary(generator[members][:, members]), arriving[members].sum(axis=0))
-    return result
+    graph = csr_matrix((np.ones(len(sources)), (sources, targets)), shape=(size, size))
+    return connected_components(graph, connection="strong")[1].astype(np.int64)
 
 
-def _factorised(matrix: Any) -> Any:
-    from scipy.sparse.linalg import splu
+def leading_to(size: int, sources: Ints, targets: Ints, goals: Ints) -> np.ndarray:
+    """Whether each state is one of the goals or leads to one."""
+    from scipy.sparse import csr_matrix
+    from scipy.sparse.csgraph import breadth_first_order
 
-    # An M-matrix needs no pivoting, and without it small probabilities keep their relative accuracy.
-    return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+    backwards = np.append(targets, np.full(len(goals), size)), np.append(sources, goals)
+    graph = csr_matrix((np.ones(len(backwards[0])), backwards), shape=(size + 1, size + 1))
+    found = np.zeros(size + 1, bool)
+    found[breadth_first_order(graph, size, return_predecessors=False)] = True
+    return found[:size]
 
 
-def _occupancy(generator: Any, inside: Any, entering: Floats) -> Floats:
-    """The mean time in each state of `inside` before leaving it, refined in extended precision."""
-    factors = _factorised(-generator[inside][:, inside])
-    flows = generator.astype(np.longdouble).tolil()
-    flows.setdiag(0)
-    flows = flows.tocsr()
-    exits = np.asarray(flows.sum(axis=0)).ravel()[inside, None]
-    flows = flows[inside][:, inside]
-    result = factors.solve(entering)
-    for _ in range(8):
-        change = factors.solve((entering + flows @ result - exits * result).astype(float))
-        result = result + change
-        if np.abs(change).sum() <= 1e-10 * np.abs(result).sum():
-            return result
-    raise AccuracyError(
+def is_affordable(elimination: Elimination) -> bool:
+    return elimination.seconds <= limits.SECONDS / 30 and elimination.entries <= _MOST_ENTRIES
+
+
+def too_connected(states: int) -> LimitError:
+    return LimitError(
+        f"the stationary distribution of {states:,} tightly connected states is too large to "
+        "factorise. Ask for a late but finite time instead."
+    )
+
+
+def switches_too_rarely() -> AccuracyError:
+    return AccuracyError(
         "the stationary distribution cannot be resolved, because the model switches too rarely between its "
         "modes. Ask for a finite time instead."
     )
 
 
-def _stationary(generator: Any) -> Floats:
-    """An irreducible chain's law, from the time spent between visits to one of its most likely states."""
-    from scipy.sparse import identity
-
-    n = generator.shape[0]
-    shift = 1e-9 * float(-generator.diagonal().min())
-    anchor = int(np.argmax(_factorised(shift * identity(n) - generator).solve(np.ones(n))))
-    others = np.arange(n) != anchor
-    result = np.ones(n)
-    result[others] = _occupancy(generator, others, generator[others][:, [anchor]].toarray())[:, 0]
-    return result / result.sum()
+def sparse_limit(sources: Ints, targets: Ints, rates: Floats, start: Floats) -> Floats:
+    """The limit of each column of `start`, under steps at the given rates. The chain need not be irreducible."""
+    size, live = len(start), rates > 0
+    sources, targets, rates = sources[live], targets[live], rates[live] / rates.max(initial=0.0)
+    elimination = Elimination(size, sources, targets)
+    if not is_affordable(elimination):
+        raise too_connected(size)
+    factors = elimination.factors(rates, np.full(size, FAINT_LEAK))
+    result = FAINT_LEAK * factors.occupancy(start)
+    # The leak was faint enough if nothing is left on the way, and if within each class any start gives the same law.
+    labels = components(size, sources, targets)
+    is_closed = ~np.isin(labels, labels[sources[labels[sources] != labels[targets]]])
+    other = FAINT_LEAK * factors.occupancy(np.ones(size)) * is_closed
+    shares = other / np.where(is_closed, summed(labels, other)[labels], 1.0)
+    for column in result.T:
+        if not np.abs(column - shares * summed(labels, column)[labels]).sum() <= 1e-11:
+            raise switches_too_rarely()
+    return result * is_closed[:, None]

@@ -1,0 +1,55 @@
+"""What the master equation is given: any Markov jump process on counts. Arrays of states are [state, variable]."""
+
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from sbml_pathint._base import LimitError, limits
+from sbml_pathint._base.arrays import Floats, Ints
+from sbml_pathint._solvers.direct.laws import Laws
+from sbml_pathint._solvers.problem import Mark, Segment
+
+
+class Law(NamedTuple):
+    """A distribution over distinct states."""
+
+    states: Floats
+    chances: Floats
+
+
+class Outcomes(NamedTuple):
+    """What becomes of some states at one instant. Each may have several outcomes."""
+
+    rows: Ints
+    """The state that each outcome comes from."""
+    states: Floats
+    chances: Floats
+
+
+class Chain(Protocol):
+    segments: list[Segment]
+    marks: list[Mark]
+    start: Law
+    changes: Floats
+    """[reaction, variable]"""
+    is_count: np.ndarray
+    laws: Laws
+    """Each reaction's propensity."""
+    triggers: Laws
+    """Of the events that counts set off."""
+
+    def fired(self, before: Floats, after: Floats) -> Outcomes:
+        """Once the events have fired that a reaction from each state `before` to each one `after` sets off."""
+
+    def jumped(self, jump: Any, law: Law) -> Law: ...
+    def observe(self, mark: int, states: Floats) -> Floats: ...
+    def bad_rate(self, reaction: int, state: Floats, value: float) -> Exception: ...
+    def below_zero(self, reaction: int, state: Floats) -> Exception: ...
+
+
+def too_many_states() -> LimitError:
+    return LimitError(
+        f"the direct master equation needs more than {limits.DIRECT_STATES:,} states, or counts above "
+        f"{limits.DIRECT_COUNT:,}. (At t=inf this can mean that there is no stationary distribution.) "
+        "Use the default method if it applies, or take upstream species as drivers."
+    )

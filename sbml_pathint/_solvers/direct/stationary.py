@@ -1,0 +1,179 @@
+"""The stationary law, on a truncation that holds every mode and the paths between them.
+
+Let x_z be the time spent in each listed state, from a start z until the mass leaks. Wherever the leaked mass comes
+back, the true law on the listed states is a mixture of the normalised x_z (Courtois and Semal). So it is known once
+these agree, which is when the chain mixes long before it leaks. Little mass at the edge shows nothing of the kind.
+
+The starts that are tried are the given one, where each variable's changes lead, and the mean field's landmarks.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sbml_pathint._base import AccuracyError, LimitError, limits
+from sbml_pathint._base.arrays import Floats, Ints, summed
+from sbml_pathint._solvers.direct import mean_field
+from sbml_pathint._solvers.direct.chain import Chain, Law, too_many_states
+from sbml_pathint._solvers.direct.listing import Listing
+from sbml_pathint._solvers.direct.projection import Projection
+from sbml_pathint._solvers.numerics import markov
+
+_ROUNDING = 3e-14
+"""Laws that differ by less agree."""
+_LASTING = 1e3
+"""States that lead to each other hold the mass, if it takes more steps than this among them before it leaves."""
+
+
+class Limit(NamedTuple):
+    law: Law
+    lost: float
+    """An estimate of the error."""
+    landmarks: Ints
+    listing: Listing
+
+
+class _Balance:
+    """Where one projection settles. Starts and leaks run over the listing's states."""
+
+    def __init__(self, listing: Listing, start: Floats) -> None:
+        self.projection = projection = Projection(listing)
+        if projection.elimination is None:
+            raise markov.too_connected(projection.size)
+        self.unit = 1 / (float(projection.exits.max(initial=0.0)) or 1.0)
+        """Of time."""
+        leaks = self.unit * projection.leakiness + markov.FAINT_LEAK
+        self.factors = projection.elimination.factors(self.unit * projection.rates, leaks)
+        self.labels = markov.components(projection.size, projection.sources, projection.targets)
+        self.is_final, is_early = self._classes()
+
+        self.start = np.pad(start, (0, projection.n_known - len(start)))
+        entering = self.start[projection.members]
+        time = self.factors.occupancy(entering)
+        flows = time[projection.sources] * is_early[projection.sources] * (self.unit * projection.rates)
+        arrived = entering + summed(projection.targets, flows, projection.size)
+        self.astray = float(
+            self.start[projection.position < 0].sum()
+            + arrived[~self.is_final & ~is_early].sum()
+            + (time * is_early) @ (self.unit * projection.leakiness)
+        )
+        """The chance of not arriving in any class."""
+        # A second round forgets the way from the start.
+        self.shapes = self._normalised(self.factors.occupancy(self._normalised(time + (time == 0) * 1e-300)))
+        """The law within each class."""
+        self.law = self.shapes * summed(self.labels, arrived)[self.labels]
+
+    def _classes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The states of the classes where mass ends, and the states that lead there. The rest lead only to leaks."""
+        projection, labels = self.projection, self.labels
+        if not labels.any():
+            return np.ones(projection.size, bool), np.zeros(projection.size, bool)
+        time, crosses = (
+            self.factors.occupancy(np.ones(projection.size)),
+            labels[projection.sources] != labels[projection.targets],
+        )
+        leaving = projection.leakiness + summed(projection.sources[crosses], projection.rates[crosses], projection.size)
+        moves, departures = (summed(labels, time * (self.unit * rates)) for rates in (projection.exits, leaving))
+        lasts = (departures <= moves / _LASTING)[labels]
+        entrances = projection.sources[crosses & lasts[projection.targets]]
+        is_early = markov.leading_to(projection.size, projection.sources, projection.targets, entrances)
+        return lasts & ~is_early, is_early
+
+    def _normalised(self, time: Floats) -> Floats:
+        return time * self.is_final / np.maximum(summed(self.labels, time)[self.labels], 1e-300)
+
+    def trial(self, start: Floats, is_given: bool = False) -> tuple[float, Floats]:
+        """How far the law from a start is from the classes' own, and the chance that it leaks to each state."""
+        projection = self.projection
+        time = self.factors.occupancy(start[projection.members])
+        leaks = start * (projection.position < 0) + projection.leaks(self.unit * time)
+        if not time.any():
+            return 1.0, leaks
+        law = time / time.sum()
+        gap = float(np.abs(law - self.shapes * summed(self.labels, law)[self.labels]).sum())
+        gap = max(gap if gap > _ROUNDING else 0.0, self.astray if is_given else 0.0)
+        return gap, leaks
+
+    def changes(self) -> list[Floats]:
+        """For each variable, where its changes lead. This finds a slow switch, however rarely it is thrown."""
+        listing, projection = self.projection.listing, self.projection
+        steps = listing.steps
+        flows = self.law[projection.position[steps.source]] * steps.rate
+        moves = (counts[steps.source] != counts[steps.target] for counts in listing.states.T)
+        arrivals = (summed(steps.target[move], flows[move], projection.n_known) for move in moves)
+        return [each / each.sum() for each in arrivals if each.sum() > 1e-300]
+
+    def error(self, landmarks: Ints, allowed: float) -> tuple[float, Floats]:
+        """An estimate of the law's error, and each unlisted state's part in it."""
+        projection = self.projection
+        blame = projection.leaks(self.law / np.maximum(projection.exits, 1e-300))  # the mass waiting at the edge
+        errors = [float(blame.sum())]
+        spots = (summed(landmark[None], np.ones(1), projection.n_known) for landmark in landmarks)
+        for i, start in enumerate([self.start, *self.changes(), *spots]):
+            gap, leaks = self.trial(start, is_given=i == 0)
+            if gap > allowed and leaks.sum() < min(gap, 1e-3) / 2:
+                raise markov.switches_too_rarely()
+            errors.append(gap)
+            blame = np.maximum(blame, gap * leaks)
+        return max(errors), blame
+
+
+def settle(chain: Chain, rates: Floats, start: Law, allowed: float) -> Limit:
+    """The limit of `start` at constant rates."""
+    listing = Listing(chain, rates[None], start.states)
+    listing.guess(start, math.inf, allowed)
+    landmarks, has_searched, haste = np.zeros(0, np.int64), False, 0.1
+    while not listing.n_listed:
+        listing.grow(np.pad(start.chances, (0, len(listing) - len(start.chances))), allowed, math.inf, haste)
+    balance = _Balance(listing, start.chances)
+    while True:
+        error, blame = balance.error(landmarks, allowed)
+        law = Law(balance.projection.states, balance.law)
+        if error > allowed:
+            listing.grow(blame, allowed, math.inf, haste)
+            haste = min(1.5 * haste, 1.0)
+        elif has_searched or not balance.projection.leakiness[balance.law > 0].any():
+            return Limit(law, error, landmarks, listing)
+        else:
+            landmarks, has_searched = _reached(listing, mean_field.landmarks(chain, rates, law), blame), True
+        if listing.n_listed > balance.projection.size:
+            balance = _Balance(listing, start.chances)
+
+
+def _reached(listing: Listing, points: Floats, blame: Floats) -> Ints:
+    """The listed state nearest to each point, once the listing has grown to it, if it can."""
+    chain = listing.chain
+    points = np.where(chain.is_count, np.minimum(points, limits.DIRECT_COUNT), points)
+    sizes = np.abs(chain.changes)
+    strides = np.where(sizes > 0, sizes, math.inf).min(axis=0, initial=math.inf)
+    radii = 0.5 * np.sqrt(np.abs(points)) + np.where(strides < math.inf, 0.75 * strides, 1e-9)
+    highest = np.maximum(listing.states[listing.is_listed].max(axis=0), (points + 4 * radii).max(axis=0, initial=0))
+    caps = np.where(chain.is_count, highest, math.inf)
+    listing.aim(blame)
+    while True:
+        listed = np.flatnonzero(listing.is_listed)
+        states = listing.states[listed]
+        distances = [(np.abs(states - point) / radius).max(axis=1) for point, radius in zip(points, radii, strict=True)]
+        far = [point for point, distance in zip(points, distances, strict=True) if distance.min() > 1]
+        try:
+            if not far or not listing.flood(caps):
+                return np.unique(listed[[distance.argmin() for distance in distances]])
+        except LimitError:
+            if far[0].max() >= limits.DIRECT_COUNT:
+                raise too_many_states() from None
+            raise AccuracyError(
+                f"the stationary distribution may have another mode, at counts of up to {far[0].max():.0f}, and "
+                "there are too many states on the way to weigh it. Ask for a finite time instead."
+            ) from None
+
+
+def error_within(limit: Limit, start: Law, caps: Floats) -> float:
+    """How much the law changes without the states past the caps."""
+    old = limit.listing
+    listing = Listing(old.chain, old.samples, old.states)
+    listing.include(old.is_listed & (old.states <= caps).all(axis=1))
+    balance = _Balance(listing, start.chances)
+    difference = summed(listing.indices(limit.law.states), limit.law.chances, len(listing))
+    difference[balance.projection.members] -= balance.law
+    return float(np.abs(difference).sum()) / 2

@@ -1,0 +1,184 @@
+"""exp(At) y as a Poisson-weighted sum of powers of a non-negative matrix, in which nothing cancels.
+
+    y(t) = Σ_k Poisson(k; Λt) P^k y,        ∫ y dt = Σ_k Poisson(> k; Λt) P^k y / Λ,        P = 1 + A/Λ
+
+A reaction moves neighbouring states to neighbouring states. So a block of rows of P lies on a few diagonals, and
+each of those is one vector instruction.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sbml_pathint._base.arrays import Floats, Ints
+from sbml_pathint._solvers.numerics import teamwork
+from sbml_pathint._solvers.numerics.fronts import grouped
+from sbml_pathint._solvers.numerics.jit import WORK_BETWEEN_PAUSES, jit, leaf, thread_count, threaded
+from sbml_pathint._solvers.numerics.lanes import WIDTH, flush, fma, load, multiply_add, padded, splat, store
+
+_SCALE = 2.0**600
+"""Vectors are scaled up by this, so that the smallest probabilities stay clear of the denormals."""
+_SECONDS_PER_ENTRY = 1.5e-10
+_ENTRIES_PER_THREAD = 15_000
+_WORK_FOR_THREADS = 10_000_000
+
+
+class _Blocks(NamedTuple):
+    """P, in blocks of WIDTH rows. Vectors have WIDTH zeros at either end, where a diagonal may overhang."""
+
+    values: Floats
+    """WIDTH for each diagonal of each block."""
+    columns: Ints
+    """Where each diagonal starts to read the vector."""
+    first_diagonal: Ints
+    lone_values: Floats
+    """The entries that have a diagonal to themselves."""
+    lone_rows: Ints
+    lone_columns: Ints
+    first_lone: Ints
+
+
+class Sum(NamedTuple):
+    y: Floats
+    average: Floats
+    """Of y over the time."""
+    left_out: float
+    """The size of the first term that was left out."""
+
+
+class Powers:
+    """A has the given `diagonal`, and non-negative `values` elsewhere. Entries in one place add up."""
+
+    def __init__(self, diagonal: Floats, rows: Ints, columns: Ints, values: Floats, least_rate: float) -> None:
+        self.size = len(diagonal)
+        self.rate = max(float(np.abs(diagonal).max(initial=0.0)), least_rate)
+        """Λ"""
+        self._blocks = _Blocks(*_pack(1 + diagonal / self.rate, rows, columns, values / self.rate))
+        self._entries = len(self._blocks.values) + 6 * len(self._blocks.lone_values) + 2 * self.size + 200
+
+    def after(self, y: Floats, t: float, tail: float, report: Callable[[float], None] = lambda fraction: None) -> Sum:
+        """Without the terms whose weights add up to less than `tail`. No entry of `y` may be far above 1."""
+        weights = _poisson(max(self.rate * t, 1e-300), max(tail, 1e-300))
+        later = np.append(weights[:0:-1].cumsum()[::-1], 0.0)
+        later /= later.sum()  # which is Λt, and makes the sum an average over time
+        vectors = _aligned(4, padded(self.size) + 2 * WIDTH)
+        vectors[0, WIDTH : WIDTH + self.size] = y * _SCALE
+        threads = 1
+        if self._entries * len(weights) > _WORK_FOR_THREADS:
+            threads = max(min(thread_count(), self._entries // _ENTRIES_PER_THREAD), 1)
+        stride = 2 * (1 + 2 * WORK_BETWEEN_PAUSES // self._entries)  # even, so that a call ends in the vector it began
+        for first in range(0, len(weights), stride):
+            part = slice(first, first + stride)
+            teamwork.together(_sum_powers, threads, self._blocks, weights[part], later[part], vectors)
+            report(first / len(weights))
+        result, average = vectors[2:, WIDTH : WIDTH + self.size] / _SCALE
+        return Sum(result, average, float(weights[-1] * np.abs(vectors[len(weights) % 2]).max()) / _SCALE)
+
+
+def series_seconds(entries: int, events: float) -> float:
+    """An estimate for one call of `after`, with Λt = `events`."""
+    return (events + 8 * math.sqrt(events) + 12) * (1.6 * entries + 200) * _SECONDS_PER_ENTRY + 3e-5
+
+
+def _aligned(rows: int, length: int) -> Floats:
+    """Zeros that start on a cache line."""
+    room = np.zeros(rows * length + 8)
+    start = -room.ctypes.data % 64 // 8
+    return room[start : start + rows * length].reshape(rows, length)
+
+
+@jit
+def _poisson(mean: float, tail: float) -> Floats:
+    """The probabilities from zero, for as long as those beyond matter. They are found outwards from the mode."""
+    mode, depth = int(mean), -math.log(tail)
+    weights = np.zeros(mode + int(math.sqrt(2 * depth * mean) + depth) + 3)
+    weights[mode] = total = 1.0
+    for k in range(mode, 0, -1):
+        if weights[k] < 1e-300:
+            break
+        weights[k - 1] = weights[k] * k / mean
+        total += weights[k - 1]
+    last = mode
+    while last + 1 < len(weights) and (last <= mode or weights[last] * last > tail * total * (last - mean)):
+        weights[last + 1] = weights[last] * mean / (last + 1)
+        last += 1
+        total += weights[last]
+    return weights[: last + 1] / total
+
+
+@jit
+def _pack(diagonal: Floats, rows: Ints, columns: Ints, values: Floats) -> tuple[Any, ...]:
+    size, n_blocks = len(diagonal), (len(diagonal) + WIDTH - 1) // WIDTH
+    entries, first_entry = grouped(rows // WIDTH, n_blocks)
+    # First each entry is given its diagonal, or -1. The main diagonal comes first in each block.
+    first_diagonal, first_lone = np.zeros(n_blocks + 1, np.int64), np.zeros(n_blocks + 1, np.int64)
+    diagonal_of, starts = np.empty(len(rows), np.int64), np.empty(n_blocks + len(rows) // 2, np.int64)
+    at_offset, sharing = np.full(2 * size, -1, np.int64), np.zeros(2 * size, np.int64)
+    for block in range(n_blocks):
+        own, d, lone = entries[first_entry[block] : first_entry[block + 1]], first_diagonal[block], first_lone[block]
+        starts[d] = WIDTH * (block + 1)
+        for e in own:
+            sharing[size + columns[e] - rows[e]] += 1
+        for e in own:
+            offset = size + columns[e] - rows[e]
+            if at_offset[offset] < first_diagonal[block] and sharing[offset] > 1:
+                d += 1
+                at_offset[offset], starts[d] = d, WIDTH * (block + 1) + offset - size
+            diagonal_of[e] = at_offset[offset] if at_offset[offset] >= first_diagonal[block] else -1
+            lone += diagonal_of[e] < 0
+            sharing[offset] = 0
+        first_diagonal[block + 1], first_lone[block + 1] = d + 1, lone
+
+    room = np.zeros(WIDTH * first_diagonal[-1] + 8)
+    packed = room[(64 - np.int64(room.ctypes.data % 64)) // 8 :][: WIDTH * first_diagonal[-1]]
+    lone_values, n_lone = np.empty(first_lone[-1]), 0
+    lone_rows, lone_columns = np.empty(first_lone[-1], np.int64), np.empty(first_lone[-1], np.int64)
+    for i in range(size):
+        packed[WIDTH * first_diagonal[i // WIDTH] + i % WIDTH] = diagonal[i]
+    for e in entries:
+        if diagonal_of[e] >= 0:
+            packed[WIDTH * diagonal_of[e] + rows[e] % WIDTH] += values[e]
+        else:
+            lone_values[n_lone], lone_rows[n_lone], lone_columns[n_lone] = (
+                values[e],
+                WIDTH + rows[e],
+                WIDTH + columns[e],
+            )
+            n_lone += 1
+    return packed, starts[: first_diagonal[-1]], first_diagonal, lone_values, lone_rows, lone_columns, first_lone
+
+
+@leaf
+def _multiply(blocks: _Blocks, first: int, end: int, vectors: Floats, k: int, weight: float, later: float) -> None:
+    """In some blocks, add the k-th power to the two sums, and find the next power."""
+    power, following, result, average = vectors[k % 2], vectors[1 - k % 2], vectors[2], vectors[3]
+    for block in range(first, end):
+        at, main = WIDTH * (block + 1), blocks.first_diagonal[block]
+        own = load(power, at)
+        if weight > 0:
+            store(result, at, fma(weight, own, load(result, at)))
+        store(average, at, fma(later, own, load(average, at)))
+        total = multiply_add(load(blocks.values, WIDTH * main), own, splat(0.0))
+        for d in range(np.uint64(main + 1), np.uint64(blocks.first_diagonal[block + 1])):
+            total = multiply_add(load(blocks.values, WIDTH * np.int64(d)), load(power, blocks.columns[d]), total)
+        store(following, at, flush(total))
+    for e in range(np.uint64(blocks.first_lone[first]), np.uint64(blocks.first_lone[end])):
+        following[np.uint64(blocks.lone_rows[e])] += blocks.lone_values[e] * power[np.uint64(blocks.lone_columns[e])]
+
+
+@threaded
+def _sum_powers(board: Ints, thread: int, blocks: _Blocks, weights: Floats, later: Floats, vectors: Floats) -> None:
+    """`vectors` holds two successive powers, and the sums with `weights` and with `later`."""
+    n_blocks, chunks, k = len(blocks.first_diagonal) - 1, teamwork.chunk_count(board), 0
+    while 0 <= k < len(weights):
+        done = 0
+        for turn in range(chunks):
+            chunk = teamwork.chunk_in_turn(board, thread, turn)
+            if teamwork.claim(board, chunk, k):
+                first, end = n_blocks * chunk // chunks, n_blocks * (chunk + 1) // chunks
+                _multiply(blocks, first, end, vectors, k, weights[k], later[k])
+                done += 1
+        teamwork.finish(board, done)
+        k = teamwork.round_after(board, k)
