@@ -153,6 +153,11 @@ _equations = remembered(_Equations)
 
 def solve(problem: Problem) -> tuple[Floats, Floats]:
     """The observables' means [mark, observable] and covariances [mark, observable, observable]."""
+    return resume(problem, None)[:2]
+
+
+def resume(problem: Problem, state: Floats | None) -> tuple[Floats, Floats, Floats]:
+    """As `solve`, and the unknowns at the last mark. Given back as `state`, they take the start's place."""
     equations = _equations(problem.structure)
     n, starts, weights = equations.n, problem.starts, problem.weights[..., None, :, :]
     # Each start has a column for each unit, and then one for its initial molecules.
@@ -173,7 +178,7 @@ def solve(problem: Problem) -> tuple[Floats, Floats]:
             through_segments(
                 list(map(equations.extended, problem.segments)),
                 problem.marks,
-                y,
+                y if state is None else state,
                 advance=lambda segment, y, offsets: equations.operator.evolve(segment, y, offsets, _TOLERANCE),
                 settle=equations.settle,
                 jump=lambda jump, y: equations.jump(jump, y, free),
@@ -197,7 +202,7 @@ def solve(problem: Problem) -> tuple[Floats, Floats]:
         covariance = np.einsum("c,tcjk->tjk", shares, within + gaps[..., :, None] * gaps[..., None, :])
     if not np.isfinite(covariance).all():
         raise LimitError("the counts grow past the range of floating-point numbers. Ask for an earlier time.")
-    return mean, covariance
+    return mean, covariance, np.ascontiguousarray(ys[-1].T)
 
 
 SOLVER = Solver(
