@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 
+from sbml_pathint._analysis.amounts import unit_advice, warn_if_empty
 from sbml_pathint._analysis.partition import Changes, components, partition, unbounded
 from sbml_pathint._analysis.scenario import Amounts, Scenario
 from sbml_pathint._analysis.upstream import BadValue, Upstream, explain_value
@@ -21,8 +22,9 @@ _GENE_WARNING = "Fractional initial amounts of {} are taken as the probabilities
 
 
 def rounded(amount: float, rounding: float) -> float:
+    """The whole number that an amount stands for, if it is one to the six or so digits that tools write."""
     whole = round(amount)
-    return float(whole) if abs(amount - whole) <= max(rounding * whole, 1e-12) else amount
+    return float(whole) if abs(amount - whole) <= max(rounding * whole, min(1e-5 * whole, 0.01), 1e-12) else amount
 
 
 def starts(upstream: Upstream, scenario: Scenario) -> list[tuple[float, Amounts]]:
@@ -40,8 +42,49 @@ def starts(upstream: Upstream, scenario: Scenario) -> list[tuple[float, Amounts]
                 )
             if name in network.reacting:
                 amounts[name] = rounded(amount, network.rounding)
-        result.append((weight, amounts))
+                if abs(amounts[name] - amount) > max(network.rounding * amounts[name], 1e-12):
+                    warn(f"The initial amount of {name}, {amount:.12g}, is taken as {amounts[name]:g} molecules.")
+        result.append((weight, amounts | _gene_fractions(upstream, amounts)))
+    warn_if_empty(upstream, scenario)
     return result
+
+
+def _gene_fractions(upstream: Upstream, amounts: Amounts) -> dict[str, float]:
+    """Probabilities of a gene's states such as 0.667 and 0.334, scaled so that they add up to whole copies."""
+    reacting = upstream.network.reacting
+    fractions = {n: x for n, x in amounts.items() if n in reacting and not isinstance(x, np.ndarray) and x % 1}
+    scaled: dict[str, float] = {}
+    for gene in _conserved_groups(upstream) if len(fractions) > 1 else []:
+        if len(fractions.keys() & set(gene)) < 2 or any(isinstance(amounts[name], np.ndarray) for name in gene):
+            continue
+        total = sum(amounts[name] for name in gene)
+        copies = max(round(total), 1)
+        if -0.0021 < total / copies - 1 < 0.021 and abs(total - copies) < 0.05:
+            scaled |= {name: amounts[name] * copies / total for name in gene}
+            if abs(total - copies) > upstream.network.rounding * copies:
+                warn(f"The initial amounts of {listed(gene)} add up to {total:.9g}, and are scaled to {copies}.")
+        elif total > 1 and all(amounts[name] < 1 for name in gene):
+            raise _not_a_gene(gene, total)
+    return scaled
+
+
+def _conserved_groups(upstream: Upstream) -> list[list[str]]:
+    """The groups of species that only ever turn into each other."""
+    moves = [
+        {name: change.value for name, change in r.changes.items() if change.op == "const"} for r in upstream.reactions
+    ]
+    lost = {name for move in moves if max(move.values(), default=0) <= 0 for name in move}
+    links = [(a, b) for move in moves for a in move for b in move if move[a] < 0 < move[b] and b not in lost]
+    groups = components(upstream.variables, links)
+    return [group for group in groups if not any(sum(move.get(name, 0) for name in group) for move in moves)]
+
+
+def _not_a_gene(gene: Sequence[str], total: float) -> BadValue:
+    return BadValue(
+        f"the initial amounts of {listed(list(gene))} add up to {total:.9g} molecules, which is neither a whole "
+        "number nor a probability. Give whole counts, or set molecules_per_unit if they are not counts.",
+        "start",
+    )
 
 
 def poisson_starts(upstream: Upstream, changes: Changes, starts: Sequence[tuple[float, Amounts]]) -> list[str]:
@@ -82,11 +125,7 @@ def gene_copies(gene: Sequence[str], amounts: Amounts, rounding: float) -> tuple
     """For fractional amounts, each state's probability and the number of copies. The rest is absence."""
     total = rounded(sum(amounts[name] for name in gene), rounding)
     if total > 1 and total % 1:
-        raise BadValue(
-            f"the initial amounts of {listed(list(gene))} add up to {total:g} molecules, which is neither a whole "
-            "number nor a probability. Give whole counts, or set molecules_per_unit if they are not counts.",
-            "start",
-        )
+        raise _not_a_gene(gene, total)
     warn(_GENE_WARNING.format(listed([name for name in gene if amounts[name] % 1])))
     scale = sum(amounts[name] for name in gene) if total >= 1 else 1.0
     return [amounts[name] / scale for name in gene], max(int(total), 1)
@@ -128,8 +167,9 @@ def joint_states(network: Network, names: Sequence[str], changes: Changes, amoun
                 links.append((sides[0][0], sides[1][0]))
             elif all(sides) and (bound := [n for side in sides for n in side if n in fractional]):
                 raise ModelError(
-                    f"{bound[0]!r} starts at {amounts[bound[0]]:g} molecules and binds other species, so the "
-                    "fraction cannot be read as a probability. Give whole counts, or use with_initial."
+                    f"{bound[0]!r} starts at {amounts[bound[0]]:.12g} molecules and binds other species, so the "
+                    "fraction cannot be read as a probability. Give whole counts, or use with_initial. "
+                    f"If it is a concentration: {unit_advice(network)}"
                 )
         for gene in components(names, links):
             if not set(gene).isdisjoint(fractional):

@@ -10,6 +10,7 @@ from typing import Any
 from sbml_pathint._analysis.time.phase import Phase, Signal
 from sbml_pathint._base import ArgumentError
 from sbml_pathint._network import Network
+from sbml_pathint._network.readings import read_again
 
 Amounts = Mapping[str, Any]
 """For each species a number of molecules, or an array of probabilities from count zero."""
@@ -38,6 +39,11 @@ class Scenario:
         """Not yet cut at the model's events. The first gives the initial amounts, and the last is the present."""
         if self.before is not None:
             self.phases = (Phase(self.network.initial_values({**self.overrides, **self.before})), *self.phases)
+        if self.network.premises is not None:
+            first, values = self.phases[0].values, self.phases[-1].values
+            if first is not values:
+                values = {**values, **{name: first[name] for name in self.network.reacting}}
+            self.network = read_again(self.network, values, [amounts for _, amounts in self.starts])
 
     def with_overrides(self, values: Mapping[str, float]) -> Scenario:
         return Scenario(self.network, {**self.overrides, **values}, self.starts, self.before, (), self.drive)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from sbml_pathint._base import ModelError, Refusal, UnsupportedModelError, setting, warn
-from sbml_pathint._network import TIME, Event, Expr, Network, Reaction, expr as ex
+from sbml_pathint._network import TIME, Event, Expr, Network, Reaction, expr as ex, readings
 from sbml_pathint._network.draws import Burst, as_bursts, thinning
 from sbml_pathint._network.netlaws import is_negative
 
@@ -239,12 +239,19 @@ def _check_reaction(network: Network, reaction: Reaction) -> None:
 
 
 def _check_event(network: Network, event: Event) -> None:
-    if event.delayed:
+    if event.delay is not None and (event.trigger.symbols | event.delay.symbols) & network.random:
         raise refuse(
             "delay",
             event.id,
-            f"event {event.id!r} has a delay, which no solver here supports. "
-            "Add the delay to the time in its trigger instead.",
+            f"event {event.id!r} has a delay and is set off by molecule counts, which no solver here supports. "
+            "Let it act at once, or on a species that follows the first after a step or two.",
+        )
+    if event.delayed and event.uses_trigger_time_values and ex.symbols_of(event.assignments.values()) & network.random:
+        raise refuse(
+            "delay",
+            event.id,
+            f"event {event.id!r} holds molecule counts over its delay, which no solver here supports. To use the "
+            'counts at its end, set useValuesFromTriggerTime="false" (fromTrigger=false in Antimony).',
         )
     watched = ex.symbols_of([event.trigger, *([event.priority] if event.priority else [])])
     if watched & network.random and ex.symbols_of(event.formulas) & network.varying:
@@ -302,9 +309,14 @@ def bad_rate(
     what = f"the {'backward ' if reaction.backward else ''}rate of reaction {reaction.id!r}"
     if counts:
         what += " at " + ", ".join(f"{name} = {n:g}" for name, n in list(counts.items())[:8])
-    return BadValue(
-        explain_value(network, what, rate, values, value), "negative rate" if value < 0 else "rate", reaction
-    )
+    message = explain_value(network, what, rate, values, value)
+    if value < 0 and not reaction.backward and _can_be_split(network, reaction.id):
+        message += f" If the reaction should run backward there, {readings.choosing(reaction.id, 'split')}."
+    return BadValue(message, "negative rate" if value < 0 else "rate", reaction)
+
+
+def _can_be_split(network: Network, name: str) -> bool:
+    return name in network.readings and network.readings[name].can_be_split
 
 
 def below_zero(reaction: Reaction, name: str, count: float) -> BadValue:

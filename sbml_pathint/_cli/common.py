@@ -14,7 +14,9 @@ from sbml_pathint._model.model import Model
 
 def model_of(options: Namespace) -> Model:
     source = options.model if options.model != "-" else sys.stdin.buffer.read()
-    model = load(source, molecules_per_unit=options.molecules_per_unit, drivers=options.drivers)
+    model = load(
+        source, molecules_per_unit=options.molecules_per_unit, drivers=options.drivers, net_laws=options.net_laws
+    )
     model = model.with_parameters(dict(options.set))
     return model.with_initial(dict(options.initial)) if options.initial else model
 

@@ -1,18 +1,26 @@
 """Finding, by algebra, the part of a formula that is first-order in a set of species."""
 
+import contextlib
+import functools
 import itertools
 import math
+import operator
+import random
 from collections import defaultdict
-from collections.abc import Set
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection, Iterable, Mapping, Set
+from fractions import Fraction
+from typing import NamedTuple
 
-import numpy as np
+from sbml_pathint._network.expr import ONE, RELATIONS, ZERO, Expr, Program, add, choose, const, div, mul, symbol, walk
+from sbml_pathint._network.intervals import INTERVAL_OPERATIONS, as_bounds
 
-from sbml_pathint._network.expr import ONE, ZERO, Expr, Program, add, choose, const, div, mul, symbol, walk
+# These bound the work of `simplified_if_linear`.
+_LARGEST = 200
+_MOST_SPECIES = 4
+_MOST_BITS = 5000
+_TRIALS = 3
 
-_ALGEBRA_SIZE = 60
-_ALGEBRA_DEGREE = 16
-_ALGEBRA_SPECIES = 3
+_ARITHMETIC = {"add": operator.add, "mul": operator.mul, "div": operator.truediv}
 
 
 class Linear(NamedTuple):
@@ -55,79 +63,81 @@ def linear_part(formula: Expr, species: Set[str]) -> Linear:
 
 
 def simplified_if_linear(formula: Expr) -> Expr:
-    """A formula in counts alone, rewritten as first-order if SymPy proves it is, such as (X + 1)^2 - X^2.
+    """A formula in counts alone, rewritten as first-order if it is so at all whole counts, as (X + 1)^2 - X^2 is.
 
-    Sampling only rules formulas out, which spares nearly all nonlinear laws the import of SymPy.
+    With each species either absent or present, bounds must settle every condition, which leaves a ratio of
+    polynomials. That equals a linear form if it does so, in exact arithmetic, at a few huge random counts.
     """
     names = sorted(formula.symbols)
-    if not (0 < len(names) <= _ALGEBRA_SPECIES and _is_small(formula) and _looks_linear(formula, names)):
+    if not 0 < len(names) <= _MOST_SPECIES or formula.size > _LARGEST:
         return formula
-    import sympy
+    generator = random.Random(0)
 
-    counts = {name: sympy.Dummy(integer=True, positive=True) for name in names}
+    def huge_counts(present: Iterable[str]) -> dict[str, int]:  # squares, so that roots of counts are exact
+        return dict.fromkeys(names, 0) | {name: generator.randrange(2**20, 2**21) ** 2 for name in present}
+
     try:
-        law = sympy.cancel(_to_sympy(formula, counts))
-        polynomial = sympy.Poly(law, *counts.values())
-        if polynomial.total_degree() > 1:
-            return formula
-        for present in itertools.product((0, 1), repeat=len(names)):
-            case = {name: counts[name] * flag for name, flag in zip(names, present, strict=True)}
-            expected = law.subs({counts[name]: value for name, value in case.items()})
-            actual = _to_sympy(formula, case)
-            if actual is not sympy.nan and sympy.cancel(actual - expected) != 0:
-                return formula
-        slopes = [mul(const(polynomial.coeff_monomial(counts[name])), symbol(name)) for name in names]
-        return add(const(polynomial.coeff_monomial(1)), *slopes)
-    except (sympy.PolynomialError, TypeError, ValueError, KeyError):
+        base, value_at = huge_counts(names), _exact_function(formula, names)
+        slopes = {name: value_at(base | {name: 4 * base[name]}) - value_at(base) for name in names}
+        slopes = {name: rise / (3 * base[name]) for name, rise in slopes.items()}
+        offset = value_at(base) - sum(slopes[name] * base[name] for name in names)
+        for size in reversed(range(len(names) + 1)):
+            for present in itertools.combinations(names, size):
+                value_at = _exact_function(formula, present)
+                for counts in (huge_counts(present) for _ in range(_TRIALS)):
+                    with contextlib.suppress(_Undefined):  # as X^2/X is at zero
+                        if value_at(counts) != offset + sum(slopes[name] * counts[name] for name in names):
+                            return formula
+        return add(const(float(offset)), *(mul(const(float(slopes[name])), symbol(name)) for name in names))
+    except (ArithmeticError, ValueError):
         return formula
 
 
-def _is_small(formula: Expr) -> bool:
-    nodes = walk([formula])
-    exponents = [n.args[1] for n in nodes if n.op == "pow"]
-    return (
-        formula.size <= _ALGEBRA_SIZE
-        and all(e.op == "const" for e in exponents)
-        and math.prod(max(abs(e.value), 1.0) for e in exponents) <= _ALGEBRA_DEGREE
-    )
+class _Undefined(ArithmeticError):
+    """Zero divided by zero."""
 
 
-def _looks_linear(formula: Expr, names: list[str]) -> bool:
-    points = np.random.default_rng(0).integers(1, 500, (len(names), 12)).astype(float)
-    values = Program([formula])(dict(zip(names, points, strict=True)))[0]
-    if not np.isfinite(values).all():
-        return False
-    design = np.vstack([points, np.ones(points.shape[1])]).T
-    fitted = design @ np.linalg.lstsq(design, values, rcond=None)[0]
-    return bool(np.abs(fitted - values).max() <= 1e-9 * np.abs(values).max())
+def _exact_function(formula: Expr, present: Collection[str]) -> Callable[[Mapping[str, int]], Fraction]:
+    """The formula where only the species `present` are above zero. ValueError unless it is rational there."""
+    spans = {name: (1.0, math.inf) if name in present else 0.0 for name in formula.symbols}
+    program = Program([formula])
+    bounds = dict(zip(program.nodes, map(as_bounds, program.trace(spans, INTERVAL_OPERATIONS)), strict=True))
+
+    def settled(node: Expr) -> Expr:
+        """The argument that a condition, a minimum or the like comes to, whatever the counts."""
+        if not node.args:
+            raise ValueError
+        (low, high), args = bounds[node.args[0]], node.args
+        if node.op == "if" and (low > 0 or low == high == 0):
+            return args[1] if low > 0 else args[2]
+        if node.op in ("min", "max") and (high <= bounds[args[1]][0] or low >= bounds[args[1]][1]):
+            return args[0] if (high <= bounds[args[1]][0]) == (node.op == "min") else args[1]
+        if (node.op == "abs" and low >= 0) or (node.op == "floor" and args[0].op == "symbol"):
+            return args[0]
+        if node.op in RELATIONS and bounds[node][0] == bounds[node][1]:
+            return const(bounds[node][0])
+        raise ValueError
+
+    def value(node: Expr, counts: Mapping[str, int]) -> Fraction:
+        if node.op in ("const", "symbol"):
+            return Fraction(node.value if node.op == "const" else counts[node.value])
+        if node.op not in ("add", "mul", "div", "pow"):
+            return value(settled(node), counts)
+        first, *rest = (value(a, counts) for a in node.args)
+        if node.op == "pow":
+            return _power(node, first, rest[0])
+        if node.op == "div" and first == rest[0] == 0:
+            raise _Undefined
+        return functools.reduce(_ARITHMETIC[node.op], rest, first)
+
+    return functools.partial(value, formula)
 
 
-def _to_sympy(formula: Expr, counts: dict[str, Any]) -> Any:
-    import sympy
-
-    def truth(condition: Any) -> Any:
-        return sympy.Piecewise((1, condition), (0, True))
-
-    operations = {
-        "add": sympy.Add,
-        "mul": sympy.Mul,
-        "div": lambda a, b: a / b,
-        "pow": sympy.Pow,
-        "abs": sympy.Abs,
-        "min": sympy.Min,
-        "max": sympy.Max,
-        "floor": sympy.floor,
-        "lt": lambda a, b: truth(a < b),
-        "le": lambda a, b: truth(a <= b),
-        "eq": lambda a, b: truth(sympy.Eq(a, b)),
-        "if": lambda test, a, b: sympy.Piecewise((b, sympy.Eq(test, 0)), (a, True)),
-    }
-    exact: dict[Expr, Any] = {}
-    for node in walk([formula]):
-        if node.op == "const":
-            exact[node] = sympy.Rational(node.value)
-        elif node.op == "symbol":
-            exact[node] = counts[node.value]
-        else:
-            exact[node] = operations[node.op](*(exact[a] for a in node.args))
-    return exact[formula]
+def _power(node: Expr, base: Fraction, exponent: Fraction) -> Fraction:
+    if exponent.denominator == 2 and all(part.op != "add" for part in walk([node.args[0]])):
+        root = Fraction(math.isqrt(base.numerator), math.isqrt(base.denominator))
+        base, exponent = (root, 2 * exponent) if root * root == base else (base, exponent)
+    digits = abs(exponent) * (base.numerator.bit_length() + base.denominator.bit_length())
+    if node.args[1].op != "const" or exponent.denominator != 1 or digits > _MOST_BITS:
+        raise ValueError
+    return base ** int(exponent)

@@ -50,8 +50,18 @@ def reacting_species(network: Network, wanted: str) -> str:
     return name
 
 
+def rule_variable(network: Network, wanted: str) -> str | None:
+    """The id of the rule variable with this name, unless a species has it. PySB's observables have ids like __obs0."""
+    names = {name: network.names.get(name, "") for name in network.derived}
+    if not wanted or wanted not in names.values() or wanted in species_names(network).values():
+        return None
+    reactions = {each.id for each in network.reactions}
+    rules = {name: text for name, text in names.items() if name not in reactions}
+    return resolve(wanted, rules, "rule variable") if wanted in rules.values() else None
+
+
 def quantity(network: Network, wanted: str | Expr) -> Expr:
-    """A species' count, a rule variable or parameter by id, or a sum such as "pre + mature". A formula is itself."""
+    """A species' count, a rule variable, a parameter by id, or a sum such as "pre + mature". A formula is itself."""
     if isinstance(wanted, Expr):
         return wanted
     if isinstance(wanted, str):
@@ -61,6 +71,8 @@ def quantity(network: Network, wanted: str | Expr) -> Expr:
             return network.derived[wanted]
         if wanted in parameter_names(network):
             return ex.symbol(wanted)
+        if name := rule_variable(network, wanted):
+            return network.derived[name]
         if "+" in wanted and wanted not in species_names(network).values():
             return ex.add(*(quantity(network, term.strip()) for term in wanted.split("+")))
     return network.species[species(network, wanted)].count

@@ -1,13 +1,19 @@
-"""Splitting a net rate law into a forward and a backward propensity.
+"""Which forward and backward propensities a net rate law stands for.
 
-`kf*A - kr*B` is two reactions, while `k*(1 - G)` and `k*P*(P - 1)/2` are one. docs/sbml.md gives the rule.
+A law fixes only their difference. A reading is possible if neither is negative, or takes a count below zero, in a
+state that the model reaches. That often leaves one. Otherwise a difference such as k*(N - X) can be one-way, counting
+free places, or be split into a gain k*N and a loss k*X. docs/sbml.md gives the rule for users.
 """
 
-from collections import Counter
-from collections.abc import Set
-from dataclasses import dataclass
+from collections.abc import Iterable
 
-from sbml_pathint._network.expr import ONE, ZERO, Expr, add, bind, choose, div, mul, neg
+from sbml_pathint._network import expr as ex
+from sbml_pathint._network.expr import ZERO, Expr
+from sbml_pathint._network.network import NetLaw, Rates, Reading
+from sbml_pathint._network.splits import Split, Splits
+from sbml_pathint._network.surroundings import Surroundings
+
+_NEARLY_WHOLE = 1e-3  # of one molecule
 
 
 def is_negative(term: Expr) -> bool:
@@ -17,94 +23,124 @@ def is_negative(term: Expr) -> bool:
     return term.op == "const" and term.value < 0
 
 
-def _positive(term: Expr) -> Expr:
-    return div(_positive(term.args[0]), term.args[1]) if term.op == "div" else neg(term)
+def read(law: NetLaw, around: Surroundings) -> Reading:
+    splits = Splits(law, around.network.reacting, around.volumes, around.is_negative)
+    if not splits.differences(splits.whole, splits.own):
+        return Reading(Rates(law.net, ZERO))
+    if law.choice != "one-way" and (split := splits.mass_action()):
+        return Reading(splits.rates(split))
+    choice = _Choice(law, splits, around)
+    if choice.is_split_at_any_values():  # as k - d*M is, which a fit then need not read again
+        with around.unnoted():
+            return choice.reading()
+    reading = choice.reading()
+    split = next(filter(splits.is_always_valid, choice.opened), None)
+    return reading._replace(can_be_split=split is not None and splits.rates(split) != reading.rates)
 
 
-def _vanishes_without(term: Expr, name: str) -> bool:
-    return name in term.symbols and bind(term, {name: 0.0}) is ZERO
+class _Choice:
+    def __init__(self, law: NetLaw, splits: Splits, around: Surroundings) -> None:
+        self.law, self.splits, self.around = law, splits, around
+        self.unsplit = Rates(law.net, ZERO)
+        self.written, self.opened = list(splits.with_brackets()), list(splits.without_brackets())
 
-
-@dataclass(frozen=True)
-class NetLaw:
-    """What a reaction consumes and makes, which decides the terms that can be its reverse."""
-
-    consumed: Set[str]
-    made: Set[str]
-    fixed_reactants: Set[str]
-    """Reactants that are boundary or constant species."""
-    reacting: Set[str]
-    compartments: Set[str]
-
-    def split(self, law: Expr, outer: tuple[Expr, ...] = ()) -> tuple[Expr, Expr]:
-        """Forward and backward, with law = forward - backward. `outer` are the factors around `law`."""
-        if law.op == "add":
-            return self._split_sum(law, outer)
-        if law.op == "div":
-            forward, backward = self.split(law.args[0], outer)
-            return div(forward, law.args[1]), div(backward, law.args[1])
-        if law.op == "if":
-            (f1, b1), (f2, b2) = (self.split(branch, outer) for branch in law.args[1:])
-            return choose(law.args[0], f1, f2), choose(law.args[0], b1, b2)
-        if law.op == "mul":
-            return self._split_product(law, outer)
-        return law, ZERO
-
-    def _split_product(self, law: Expr, outer: tuple[Expr, ...]) -> tuple[Expr, Expr]:
-        for i, factor in enumerate(law.args):
-            if not factor.args or self.reacting.isdisjoint(factor.symbols):
-                continue
-            others = law.args[:i] + law.args[i + 1 :]
-            if i > 0 and is_negative(law) and factor.op == "add":  # -k*(B - A)
-                factor, others = add(*map(neg, factor.args)), (neg(others[0]), *others[1:])
-            forward, backward = self.split(factor, outer + others)
-            if backward is not ZERO:
-                return mul(*others, forward), mul(*others, backward)
-        return law, ZERO
-
-    def _split_sum(self, law: Expr, outer: tuple[Expr, ...]) -> tuple[Expr, Expr]:
-        if self.reacting.isdisjoint(law.symbols):
-            return law, ZERO
-        reverse = [t for t in law.args if is_negative(t) and self._can_be_reverse(mul(*outer, t))]
-        rest = [t for t in law.args if t not in reverse]
-        if reverse and (not rest or self._is_capacity(rest, reverse, outer)):
-            return law, ZERO
-        if reverse and not self.made and bind(mul(*outer, add(*rest)), dict.fromkeys(self.consumed, 0.0)) is not ZERO:
-            return law, ZERO  # what is left would not be a loss on its own
-        parts = [self.split(term, outer) for term in rest]
-        backward = add(*map(_positive, reverse), *(b for _, b in parts))
-        return (law if backward is ZERO else add(*(f for f, _ in parts))), backward
-
-    def _can_be_reverse(self, term: Expr) -> bool:
-        """A reverse rate needs what the reaction makes, and does not need what it consumes."""
-        if any(_vanishes_without(term, name) for name in self.consumed):
+    def is_split_at_any_values(self) -> bool:
+        law, splits = self.law, self.splits
+        if self.written or not self.opened or "one-way" in (law.choice, law.preference):
             return False
-        if self.consumed:
-            return not self.made or not self.made.isdisjoint(term.symbols)
-        return any(_vanishes_without(term, name) for name in self.made)
+        return (
+            splits.is_always_valid(self.opened[0])
+            and splits.is_linear
+            and not (any(splits.regrouped()) or splits.counts_places(splits.flat) or self.around.has_reverse(law))
+        )
 
-    def _is_capacity(self, forward: list[Expr], reverse: list[Expr], outer: tuple[Expr, ...]) -> bool:
-        """Whether the sum counts free places, as in k*(N - G) or k - k*G, with one rate constant."""
-        drivers = self.fixed_reactants | (self.consumed if self.made else set())
-        if any(_vanishes_without(term, name) for term in forward for name in drivers):
+    def reading(self) -> Reading:
+        splits, choice, written, opened = self.splits, self.law.choice, self.written, self.opened
+        if not (written or opened):
+            return Reading(self.unsplit)
+        if choice == "split" and (rates := self._first_possible(opened) or self._through_total()):
+            return Reading(rates)
+        if rates := self._first_possible(written):
+            return Reading(rates)
+        for split, is_likely in splits.regrouped():
+            if rates := self._first_possible([split]):
+                return self._either(rates, self._first_possible(opened), is_likely)
+        if choice == "one-way":
+            return Reading(self._if_possible(self.unsplit) or self.unsplit)
+        if one_way := self._if_possible(self.unsplit):
+            return self._one_way_or_not(one_way)
+        if rates := self._first_possible(opened) or self._through_total():
+            return Reading(rates, is_overruled=self._was_meant_one_way())
+        # The search can be too strict. If the likeliest reading really fails, the solver says where.
+        likeliest = written if self.law.consumed else written + opened
+        return Reading(splits.rates(likeliest[0]) if likeliest else self.unsplit)
+
+    def _if_possible(self, rates: Rates) -> Rates | None:
+        """Also if a number of places is whole only to a few digits, as it is after a change of units."""
+        if self.around.highest(self.law, rates) is not None:
+            return rates
+        step = self.around.changes[self.law.id]
+        rounded = Rates(_stopping(rates.forward, step, 1), _stopping(rates.backward, step, -1))
+        return rounded if self.around.highest(self.law, rounded) is not None else None
+
+    def _first_possible(self, splits: Iterable[Split]) -> Rates | None:
+        for split in splits:
+            if self.splits.is_always_valid(split):
+                return self.splits.rates(split)
+            if rates := self._if_possible(self.splits.rates(split)):
+                return rates
+        return None
+
+    def _through_total(self) -> Rates | None:
+        split = self.splits.through_total() if self.around.is_closed_pair(self.law) else None
+        return self._first_possible(filter(None, [split]))
+
+    def _either(self, one_way: Rates, split: Rates | None, prefers_one_way: bool) -> Reading:
+        if split is None or self.law.choice == "one-way":
+            return Reading(one_way)
+        if self.law.preference is not None:
+            prefers_one_way = self.law.preference == "one-way"
+        if prefers_one_way:
+            return Reading(one_way, "one-way", split)
+        return Reading(split, "split", one_way)
+
+    def _one_way_or_not(self, one_way: Rates) -> Reading:
+        law, splits, around = self.law, self.splits, self.around
+        counts_places, shares = splits.counts_places(splits.flat), splits.share_a_constant(splits.flat)
+        is_reversed = around.has_reverse(law)
+        if not splits.is_linear and around.is_never_negative(law):  # as k*(1 - X/(K + X)) and k*X*(X - 1) are
+            is_one_way = counts_places or shares
+            is_clear = counts_places or not (shares or is_reversed)
+        else:
+            is_switch = around.is_switch(law, one_way)
+            has_one_constant = shares or splits.whole.number != 1
+            signs = counts_places + is_switch + is_reversed
+            is_one_way = signs >= 2 or (counts_places and not law.is_reversible)
+            if is_one_way:
+                is_clear = counts_places and (
+                    is_switch + is_reversed + (not law.is_reversible) >= 2 or (is_reversed and has_one_constant)
+                )
+            else:
+                is_clear = signs == 0 and law.is_reversible
+        if is_one_way and is_clear:
+            return Reading(one_way)
+        split = self._first_possible(self.opened) or self._through_total()
+        return Reading(split) if split and is_clear else self._either(one_way, split, is_one_way)
+
+    def _was_meant_one_way(self) -> bool:
+        """Whether a law in one species has the form of free places, though their number does not fit."""
+        law, splits = self.law, self.splits
+        differences = splits.differences(splits.whole, splits.own)
+        if len(ex.symbols_of(differences) & splits.counts) > 1:
             return False
-        backward = self._constants(_positive(reverse[0]))
-        if any(self._constants(term) == backward for term in forward if not is_negative(term)) and all(
-            self.reacting.isdisjoint(term.symbols) or is_negative(term) for term in forward
-        ):
-            return True
-        own = Counter({factor: n for factor, n in backward.items() if factor.op != "const" or factor.value % 1})
-        shares_constant = all(not own - self._constants(term) for term in forward)
-        return shares_constant and (bool(own) or any(self._constants(factor) for factor in outer))
+        is_supported = self.around.has_reverse(law) or not law.is_reversible
+        return bool(self.written) or (is_supported and splits.counts_places(splits.flat))
 
-    def _constants(self, term: Expr) -> Counter[Expr]:
-        """The factors of a term that are neither species nor volumes. Denominators do not count."""
-        if term.op == "mul":
-            return sum(map(self._constants, term.args), Counter())
-        if term.op == "div":
-            return self._constants(term.args[0])
-        if term.op == "const":
-            term = neg(term) if term.value < 0 else term
-        if term is ONE or term.symbols & self.reacting or (term.symbols and term.symbols <= self.compartments):
-            return Counter()
-        return Counter([term])
+
+def _stopping(rate: Expr, change: dict[str, float], direction: int) -> Expr:
+    """The rate, but zero where it is all but zero and one more firing would make it negative."""
+    if not any(node.op == "add" for node in ex.walk([rate])):
+        return rate
+    after = {name: ex.add(ex.symbol(name), ex.const(direction * n)) for name, n in change.items()}
+    limit = ex.mul(ex.const(-_NEARLY_WHOLE), ex.substitute(rate, after))
+    return ex.choose(ex.apply("le", ex.apply("abs", rate), limit), ZERO, rate)

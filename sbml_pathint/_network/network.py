@@ -4,8 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from sbml_pathint._network.expr import TIME, WITHOUT_VALUE, Expr, Program, conditions_in, symbols_of, walk
 
@@ -16,8 +15,9 @@ class Source(NamedTuple):
     text: str
     label: str
     """What to call it in messages."""
-    path: Path | None = None
-    """Where its references to other files start from."""
+    links: Mapping[str, int | str] = {}
+    """For each other file that it refers to, the place in the main source's `parts`, or why that cannot be read."""
+    parts: tuple["Source", ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +33,53 @@ class Reaction:
     """Whether this first-order step takes exactly its mean time."""
 
 
+Kind = Literal["one-way", "split"]
+"""What a difference such as k*(N - X) is: a count of free places, or a gain and a loss."""
+
+
+@dataclass(frozen=True, eq=False)
+class NetLaw:
+    """A reaction's law, where it has a sum that could be forward minus backward."""
+
+    id: str
+    net: Expr
+    consumed: frozenset[str]
+    made: frozenset[str]
+    reactants: frozenset[str]
+    """As written, with catalysts and unchanging species."""
+    products: frozenset[str]
+    is_reversible: bool = True
+    choice: Kind | None = None
+    """The user's, for this reaction."""
+    preference: Kind | None = None
+    """The user's, for any law that is in doubt."""
+
+
+class Rates(NamedTuple):
+    forward: Expr
+    backward: Expr
+
+
+class Reading(NamedTuple):
+    rates: Rates
+    kind: Kind | None = None
+    """Where there is doubt, which was taken."""
+    other: Rates | None = None
+    is_overruled: bool = False
+    """Whether it has the form of a count of free places, which its numbers rule out."""
+    can_be_split: bool = False
+    """Whether choosing "split" would turn a difference that was kept into a gain and a loss."""
+
+
+class Premises(NamedTuple):
+    """The values that the readings of a network's laws rest on."""
+
+    exact: tuple[str, ...]
+    signed: Program
+    """Of these only the signs matter."""
+    found: tuple[object, ...]
+
+
 @dataclass(frozen=True, eq=False)
 class Event:
     id: str
@@ -43,6 +90,8 @@ class Event:
     uses_trigger_time_values: bool = True
     priority: Expr | None = None
     delay: Expr | None = None
+    volumes: Mapping[str, Expr] = field(default_factory=dict)
+    """For an assignment to a concentration, the volume that is a factor of its formula."""
 
     @property
     def delayed(self) -> bool:
@@ -64,6 +113,15 @@ class Species:
     as_written: Expr
     is_concentration: bool
     molecules_per_unit: float
+
+
+class UnitHint(NamedTuple):
+    """What to suggest, if the amounts turn out not to be counts."""
+
+    molecules_per_unit: float
+    reason: str
+    is_declared: bool
+    """Whether the model goes out of its way to name a unit, such as µmol."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +154,14 @@ class Network:
     """An initial amount within this relative distance of a whole number is that number."""
     source: Source | None = None
     """None for a network that was built in Python."""
+    unit_hint: UnitHint | None = None
+    """None where the user or the model has said what the amounts are."""
+    token_volumes: Mapping[str, float] = field(default_factory=dict)
+    """The sizes in the source of compartments that the laws leave out. The network has 1 for them."""
+    net_laws: tuple[NetLaw, ...] = ()
+    readings: Mapping[str, Reading] = field(default_factory=dict)
+    """How `reactions` has each of the net laws."""
+    premises: Premises | None = None
 
     def __getstate__(self) -> dict[str, object]:
         """Without what is remembered on it."""
@@ -104,7 +170,13 @@ class Network:
     @property
     def choices(self) -> tuple[tuple[str, str], ...]:
         """What the user chose for each reaction, beyond what the source says. Empty by default."""
-        return tuple((reaction.id, "fixed delay") for reaction in self.reactions if reaction.is_delayed)
+        delays = [(reaction.id, "fixed delay") for reaction in self.reactions if reaction.is_delayed]
+        return (*delays, *self.chosen_readings.items())
+
+    @property
+    def chosen_readings(self) -> dict[str, Kind]:
+        kinds = {law.id: law.choice or (law.preference and self.readings[law.id].kind) for law in self.net_laws}
+        return {name: kind for name, kind in kinds.items() if kind is not None}
 
     @cached_property
     def random(self) -> frozenset[str]:

@@ -1,68 +1,90 @@
-"""The SBML model inside a COMBINE archive. It is read in memory: nothing is written to disk."""
+"""The SBML models inside a COMBINE archive. It is read in memory, and never unpacked."""
 
+import contextlib
 import io
 import posixpath
 import re
 import zipfile
 import zlib
+from collections.abc import Iterator
+from urllib.parse import unquote
 from xml.parsers import expat
 
 from sbml_pathint._base import ModelError, limits
 
 _MANIFEST_BYTES = 2**20
+_MOST_COMPARED = 100
+_EXTERNAL = re.compile(rb"""externalModelDefinition\s[^<>]*?source\s*=\s*["']([^"'<>]*)""")
 
 
-def model_in_archive(data: bytes, label: str) -> tuple[bytes, str]:
-    """The model's bytes, up to just past the size limit, and its name in the archive."""
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            members = {posixpath.normpath(name): name for name in archive.namelist()}
-            name = _choose(_listed_models(archive, members) or _apparent_models(archive, members), label)
-            if name not in members:
-                raise ModelError(f"{label} lists {name!r} but does not contain it. Export the archive again.")
-            return _read(archive, members[name], limits.FILE_BYTES + 1), name
-    except (zipfile.BadZipFile, zlib.error, expat.ExpatError, EOFError, RuntimeError, ValueError, OSError) as e:
-        raise ModelError(f"{label} is not a readable COMBINE archive ({e}). Export it again.") from None
+class Archive:
+    def __init__(self, data: bytes, label: str) -> None:
+        self.label = label
+        with self._readable():
+            self._zip = zipfile.ZipFile(io.BytesIO(data))
+        self.members = {posixpath.normpath(name).lstrip("/"): name for name in self._zip.namelist()}
 
+    @contextlib.contextmanager
+    def _readable(self) -> Iterator[None]:
+        try:
+            yield
+        except (zipfile.BadZipFile, zlib.error, expat.ExpatError, EOFError, RuntimeError, ValueError, OSError) as e:
+            raise ModelError(f"{self.label} is not a readable COMBINE archive ({e}). Export it again.") from None
 
-def _read(archive: zipfile.ZipFile, member: str, size: int) -> bytes:
-    if archive.getinfo(member).compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-        raise ValueError("only deflate compression can be read within a memory limit")
-    with archive.open(member) as file:
-        return file.read(size)
+    def find(self, location: str) -> str | None:
+        """The member at a location, which may be percent-encoded."""
+        spellings = (posixpath.normpath(each).lstrip("/") for each in (location, unquote(location)))
+        return next((name for name in spellings if name in self.members), None)
 
+    def read(self, name: str, size: int = limits.FILE_BYTES + 1) -> bytes:
+        """By default, up to just past the size limit."""
+        with self._readable():
+            if self._zip.getinfo(self.members[name]).compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                raise ValueError("only deflate compression can be read within a memory limit")
+            with self._zip.open(self.members[name]) as file:
+                return file.read(size)
 
-def _listed_models(archive: zipfile.ZipFile, members: dict[str, str]) -> dict[str, bool]:
-    """The manifest's SBML files, and whether each is marked as the master."""
-    models: dict[str, bool] = {}
+    def main_model(self) -> str:
+        models = self._listed_models() or self._apparent_models()
+        chosen = [name for name, is_master in models.items() if is_master] or list(models)
+        if 1 < len(chosen) <= _MOST_COMPARED:
+            used = {part for name in chosen for part in self._parts_of(name) if part != name}
+            chosen = [name for name in chosen if name not in used] or chosen
+        if not chosen:
+            raise ModelError(f"{self.label} contains no SBML model. Give an archive that has one.")
+        if len(chosen) > 1:
+            raise ModelError(
+                f"{self.label} contains several SBML models ({', '.join(chosen[:8])}) and no single master. "
+                "Unpack it and load the one that you want."
+            )
+        if chosen[0] not in self.members:
+            raise ModelError(f"{self.label} lists {chosen[0]!r} but does not contain it. Export the archive again.")
+        return chosen[0]
 
-    def start(tag: str, attributes: dict[str, str]) -> None:
-        if tag.endswith("content") and re.search(r"[/.]sbml\b", attributes.get("format", "")):
-            location = posixpath.normpath(attributes.get("location", "")).lstrip("/")
-            models[location] = attributes.get("master") in ("true", "1")
+    def _parts_of(self, name: str) -> list[str | None]:
+        data = self.read(name, _MANIFEST_BYTES) if name in self.members else b""
+        locations = (found.decode(errors="replace") for found in _EXTERNAL.findall(data))
+        return [self.find(posixpath.join(posixpath.dirname(name), location)) for location in locations]
 
-    def entity(*_: object) -> None:
-        raise ValueError("its manifest defines an XML entity")
+    def _listed_models(self) -> dict[str, bool]:
+        """The manifest's SBML files, and whether each is marked as the master."""
+        models: dict[str, bool] = {}
 
-    if "manifest.xml" in members:
-        parser = expat.ParserCreate()
-        parser.StartElementHandler, parser.EntityDeclHandler = start, entity
-        parser.Parse(_read(archive, members["manifest.xml"], _MANIFEST_BYTES), True)
-    return models
+        def start(tag: str, attributes: dict[str, str]) -> None:
+            if tag.endswith("content") and re.search(r"[/.]sbml\b", attributes.get("format", "")):
+                location = attributes.get("location", "")
+                models[self.find(location) or location] = attributes.get("master") in ("true", "1")
 
+        def entity(*_: object) -> None:
+            raise ValueError("its manifest defines an XML entity")
 
-def _apparent_models(archive: zipfile.ZipFile, members: dict[str, str]) -> dict[str, bool]:
-    candidates = (name for name in members if name.lower().endswith((".xml", ".sbml")))
-    return {name: False for name in candidates if b"<sbml" in _read(archive, members[name], 8192)}
+        if "manifest.xml" in self.members:
+            parser = expat.ParserCreate()
+            parser.StartElementHandler, parser.EntityDeclHandler = start, entity
+            with self._readable():
+                parser.Parse(self.read("manifest.xml", _MANIFEST_BYTES), True)
+        return models
 
-
-def _choose(models: dict[str, bool], label: str) -> str:
-    chosen = [name for name, master in models.items() if master] or list(models)
-    if not chosen:
-        raise ModelError(f"{label} contains no SBML model. Give an archive that has one.")
-    if len(chosen) > 1:
-        raise ModelError(
-            f"{label} contains several SBML models ({', '.join(chosen[:8])}) and no single master. "
-            "Unpack it and load the one that you want."
-        )
-    return chosen[0]
+    def _apparent_models(self) -> dict[str, bool]:
+        candidates = (name for name in self.members if name.lower().endswith((".xml", ".sbml")))
+        return {name: False for name in candidates if b"<sbml" in self.read(name, 8192)}

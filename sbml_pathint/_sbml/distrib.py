@@ -42,6 +42,12 @@ def annotated_law(definition: Any) -> str | None:
     return law if is_named_as_one and _law_in(definition.getId().rpartition("__")[2]) == law else None
 
 
+def mark_as_draw(definition: Any) -> None:
+    """For a function whose law is given in a way that is not read, so that its formula is not taken for it."""
+    if annotated_law(definition) is None:
+        definition.appendAnnotation(f'<distribution xmlns="http://{_ANNOTATION}"/>')
+
+
 def _law_in(title: str) -> str:
     letters = re.sub("[^a-z]", "", title.lower())
     name = re.sub("truncated|distribution|continu?ous", "", letters)

@@ -8,8 +8,9 @@ import libsbml
 
 from sbml_pathint._base import ModelError
 from sbml_pathint._network import Source
-from sbml_pathint._sbml.antimony_text import check_submodel_count
+from sbml_pathint._sbml import distrib, repairs, submodels
 from sbml_pathint._sbml.bioscrape import write_out_delays
+from sbml_pathint._sbml.formulas import located
 from sbml_pathint._sbml.xml_check import FLAGS, NUMBERS
 
 # Anything wrong in the XML or in MathML (ids up to 10299) may have lost a number or part of a formula.
@@ -39,21 +40,48 @@ _PACKAGES_WITHOUT_DYNAMICS = {"comp", "layout", "render", "groups", "fbc", "l3v2
 
 
 def parse(source: Source) -> Any:
-    document = libsbml.readSBMLFromString(source.text)
-    for i in range(document.getNumErrors()):
-        error = document.getError(i)
-        if _is_harmful(error):
-            raise ModelError(f"{source.label}, line {error.getLine()}: {_summary(error)} Mend the file there.")
+    document = _checked(source)
+    if submodels.submodels_of(document.getModel()) and not submodels.flatten(document, source, _checked):
+        reasons = " ".join(_summary(document.getError(i)) for i in range(min(document.getNumErrors(), 3)))
+        raise ModelError(f"{source.label}: its submodels cannot be flattened. {reasons} Export it as one flat model.")
+    return document
+
+
+def _checked(source: Source) -> Any:
+    text, draft_draws = repairs.without_draft_draws(repairs.with_plain_numbers(source.text))
+    document = libsbml.readSBMLFromString(text)
+    if _first_harmful(document) is not None:
+        document = libsbml.readSBMLFromString(repairs.without_drawings(text))
+    if (error := _first_harmful(document)) is not None:
+        raise ModelError(f"{source.label}, line {error.getLine()}: {_summary(error)} Mend the file there.")
     if document.getModel() is None:
         raise ModelError(f"{source.label} has no <model>. Export it again as SBML level 2 or 3.")
-    if document.getLevel() < 2:
-        raise ModelError(f"{source.label} is SBML level 1. Convert it to level 2 or 3, with libsbml or COPASI.")
+    if document.getLevel() == 1:
+        _from_level_one(document, source)
     _check_packages(document, source)
-    comp = document.getModel().getPlugin("comp")
-    if comp is not None and comp.getNumSubmodels():
-        _flatten(document, source)
-    write_out_delays(document.getModel())
+    for model in submodels.models_in(document):
+        with located(source.label):
+            write_out_delays(model)
+        for definition in filter(None, map(model.getFunctionDefinition, draft_draws)):
+            distrib.mark_as_draw(definition)
     return document
+
+
+def _from_level_one(document: Any, source: Source) -> None:
+    model = document.getModel()
+    for holder in (*model.getListOfRules(), *(reaction.getKineticLaw() for reaction in model.getListOfReactions())):
+        if holder is not None and holder.getFormula() and holder.getMath() is None:
+            raise ModelError(
+                f"{source.label}, line {holder.getLine()}: the formula {holder.getFormula()[:60]!r} cannot be read. "
+                "Mend the file there."
+            )
+    document.getErrorLog().clearLog()
+    if not document.setLevelAndVersion(2, 4, False):
+        raise ModelError(f"{source.label} is SBML level 1, and could not be converted. Export it as level 2 or 3.")
+
+
+def _first_harmful(document: Any) -> Any:
+    return next(filter(_is_harmful, map(document.getError, range(document.getNumErrors()))), None)
 
 
 def _is_harmful(error: Any) -> bool:
@@ -78,27 +106,12 @@ def _check_packages(document: Any, source: Source) -> None:
     for i in range(namespaces.getNumNamespaces()):
         uri = namespaces.getURI(i)
         package = re.match(r"http://www\.sbml\.org/sbml/level3/version\d/(\w+)/version", uri)
-        if package and package[1] not in _PACKAGES_WITHOUT_DYNAMICS and document.getPackageRequired(uri):
+        if not package or package[1] in _PACKAGES_WITHOUT_DYNAMICS or not document.getPackageRequired(uri):
+            continue
+        if not repairs.uses_package(source.text, uri):
+            document.setPackageRequired(uri, False)
+        else:
             raise ModelError(
                 f"{source.label} needs the SBML package {package[1]!r}, which is not supported. "
                 "Export the model as plain reactions."
             )
-
-
-def _flatten(document: Any, source: Source) -> None:
-    models = [document.getModel(), *document.getPlugin("comp").getListOfModelDefinitions()]
-    uses = {m.getId(): [s.getModelRef() for s in m.getPlugin("comp").getListOfSubmodels()] for m in models}
-    check_submodel_count(uses, source.label)
-    if source.path is not None:
-        document.setLocationURI(f"file:{source.path.resolve()}")
-    options = libsbml.ConversionProperties()
-    options.addOption("flatten comp", True)
-    options.addOption("performValidation", False)
-    options.addOption("abortIfUnflattenable", "none")
-    document.getErrorLog().clearLog()
-    if document.convert(options) != libsbml.LIBSBML_OPERATION_SUCCESS:
-        reasons = " ".join(_summary(document.getError(i)) for i in range(min(document.getNumErrors(), 3)))
-        raise ModelError(
-            f"{source.label}: its submodels cannot be flattened. {reasons} "
-            "Put the files that it refers to beside it, or export it as one flat model."
-        )

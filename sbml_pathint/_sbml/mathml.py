@@ -219,8 +219,6 @@ def tree(formula: Expr) -> Any:
     args = [tree(argument) for argument in formula.args]
     if formula.op == "draw":
         return operation(f"DISTRIB_FUNCTION_{formula.value[0].upper()}", *args)
-    if formula.op == "draw":
-        return operation(f"DISTRIB_FUNCTION_{formula.value[0].upper()}", *args)
     if formula.op == "if":
         return operation("FUNCTION_PIECEWISE", args[1], operation("RELATIONAL_NEQ", args[0], tree(ZERO)), args[2])
     if formula.op in ("min", "max"):  # which level 2 lacks

@@ -4,17 +4,20 @@ import codecs
 import gzip
 import io
 import os
+import posixpath
 import re
 import zlib
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+from urllib.parse import unquote
 
 from sbml_pathint._base import ArgumentError, LimitError, ModelError, limits
 from sbml_pathint._network import Source
 from sbml_pathint._sbml.antimony_text import antimony_to_sbml
-from sbml_pathint._sbml.archive import model_in_archive
-from sbml_pathint._sbml.xml_check import check_xml
+from sbml_pathint._sbml.archive import Archive
+from sbml_pathint._sbml.xml_check import check_xml, external_locations
 
+_MOST_FILES = 200
 _DECLARATION = re.compile(r"<\?xml[^>]*\?>")
 _ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)["']""")
 _MARKS = (
@@ -26,25 +29,80 @@ _MARKS = (
 )
 
 
+class _Place(NamedTuple):
+    """A file, or a member of an archive. Text has none, and its references start from the working folder."""
+
+    name: str = ""
+    archive: Archive | None = None
+
+    @property
+    def label(self) -> str:
+        return self.name if self.archive is None else f"{self.name} in {self.archive.label}"
+
+    @property
+    def path(self) -> Path | None:
+        return Path(self.name) if self.name and self.archive is None else None
+
+    def beside(self, location: str) -> "_Place":
+        if re.match(r"(?i)(https?|ftp)://|urn:", location):
+            raise ModelError("nothing is ever downloaded. Put the file beside it, and refer to it by its name.")
+        location = re.sub(r"^file:(//(localhost)?)?", "", location)
+        if self.archive is not None:
+            if name := self.archive.find(posixpath.join(posixpath.dirname(self.name), location)):
+                return _Place(name, self.archive)
+            raise ModelError("the archive has no such file. Export it again, with all of its models.")
+        for path in (os.path.join(os.path.dirname(self.name), each) for each in (location, unquote(location))):
+            if os.path.isfile(path):
+                return _Place(os.path.realpath(path))
+        raise ModelError("there is no such file. Put it beside the model, or export one flat model.")
+
+    def read(self) -> bytes:
+        return _read_file(Path(self.name)) if self.archive is None else self.archive.read(self.name)
+
+
 def read_source(source: Any) -> Source:
     if isinstance(source, os.PathLike) or (isinstance(source, str) and _is_path(source)):
-        path = Path(source).expanduser()
-        return _from_bytes(_read_file(path), str(path), path)
+        place = _Place(str(Path(source).expanduser()))
+        return _with_parts(*_from_bytes(place.read(), place.label, place))
     if isinstance(source, str):
-        return _from_text(source, "the model text", None)
+        return _with_parts(_from_text(source, "the model text", None), _Place())
     if isinstance(source, bytes):
-        return _from_bytes(source, "the model text", None)
+        return _with_parts(*_from_bytes(source, "the model text", _Place()))
     if hasattr(source, "getSBMLDocument") and source.getSBMLDocument() is not None:
         import libsbml
 
         document = source.getSBMLDocument()
-        location = document.getLocationURI().removeprefix("file:")
-        text = libsbml.writeSBMLToString(document)
-        return _from_text(text, "the SBML document", Path(location) if location else None)
+        place = _Place(document.getLocationURI().removeprefix("file:"))
+        return _with_parts(_from_text(libsbml.writeSBMLToString(document), "the SBML document", None), place)
     raise ArgumentError(
         f"cannot read a model from a {type(source).__name__}. "
         "Give a path, SBML or Antimony text, a libsbml document or a RoadRunner."
     )
+
+
+def _with_parts(main: Source, place: _Place) -> Source:
+    """With every file that it refers to, directly or not. One that cannot be read matters only if it is used."""
+    files, linked, numbers = [(main, place)], list[Source](), dict[_Place, int | str]()
+    for holder, origin in files:  # grows as it goes
+        links: dict[str, int | str] = {}
+        for location in external_locations(holder.text):
+            try:
+                other = origin.beside(location)
+            except ModelError as error:
+                links[location] = str(error)
+                continue
+            if other not in numbers:
+                try:
+                    files.append(_from_bytes(other.read(), other.label, other))
+                    numbers[other] = len(files) - 2
+                except (ModelError, LimitError) as error:
+                    numbers[other] = str(error)
+                _check_size(sum(len(each.text) for each, _ in files), f"{main.label}, with its submodels,")
+                if len(numbers) > _MOST_FILES:
+                    raise LimitError(f"{main.label} refers to more than {_MOST_FILES} files. Export one flat model.")
+            links[location] = numbers[other]
+        linked.append(holder._replace(links=links))
+    return linked[0]._replace(parts=tuple(linked[1:]))
 
 
 def _is_path(text: str) -> bool:
@@ -68,7 +126,7 @@ def _check_size(size: int, label: str) -> None:
         )
 
 
-def _from_bytes(data: bytes, label: str, path: Path | None) -> Source:
+def _from_bytes(data: bytes, label: str, place: _Place) -> tuple[Source, _Place]:
     _check_size(len(data), label)
     if data.startswith(b"\x1f\x8b"):
         try:
@@ -76,10 +134,11 @@ def _from_bytes(data: bytes, label: str, path: Path | None) -> Source:
         except (OSError, EOFError, zlib.error) as error:
             raise ModelError(f"{label} is a damaged gzip file ({error}). Copy or compress it again.") from None
     elif data.startswith(b"PK\x03\x04"):
-        data, member = model_in_archive(data, label)
-        label, path = f"{member} in {label}", None
+        archive = Archive(data, label)
+        place = _Place(archive.main_model(), archive)
+        data, label = place.read(), place.label
     _check_size(len(data), label)
-    return _from_text(_decode(data, label), label, path)
+    return _from_text(_decode(data, label), label, place.path), place
 
 
 def _decode(data: bytes, label: str) -> str:
@@ -114,4 +173,4 @@ def _from_text(text: str, label: str, path: Path | None) -> Source:
     # The text is decoded by now, so its own declaration no longer applies. Line numbers are kept.
     text = '<?xml version="1.0" encoding="UTF-8"?>' + _DECLARATION.sub("", text, count=1)
     check_xml(text, label)
-    return Source(text, label, path)
+    return Source(text, label)

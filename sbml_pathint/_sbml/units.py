@@ -1,27 +1,83 @@
-"""Deciding whether a model's amounts are molecule counts or real moles."""
+"""Deciding whether a model's amounts are molecule counts, real moles, or counts written as concentrations."""
 
+import dataclasses
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import libsbml
 
-from sbml_pathint._network import Network, Program
+from sbml_pathint._base import by_caller, listed, setting
+from sbml_pathint._network import ONE, Network, Program, expr as ex
+from sbml_pathint._network.magnitudes import assigned_values, largest_sizes
+from sbml_pathint._network.network import UnitHint
+from sbml_pathint._sbml.elements import Elements
 from sbml_pathint._sbml.mathml import AVOGADRO
+from sbml_pathint._sbml.translation import Translation
+
+_MOLAR_ROUNDING = 1e-3  # files round Avogadro's number, and amounts such as 1.66e-24, to a few digits
+_LARGEST_TOKEN = 1e-5
+_BACTERIUM, _LARGEST_CELL = 1e-15, 1e-9  # litres
+_PREFIXES = {0: "", -3: "m", -6: "µ", -9: "n", -12: "p", -15: "f"}
+
+
+def in_molecules(elements: Elements, molecules_per_unit: float | None) -> tuple[Network, list[str]]:
+    """The network, and a sentence on anything that was assumed."""
+
+    def at(scale: float) -> Network:
+        return _translated(elements, dict.fromkeys(elements.species, scale), scale)
+
+    scale = molecules_per_unit or 1.0
+    network, cautions = at(scale), []
+    if tokens := _token_volumes(elements, network, scale):
+        elements.stated |= dict.fromkeys(tokens, 1.0)
+        per_concentration = float(f"{scale * max(tokens.values()):.12g}")
+        scale = per_concentration if per_concentration >= 0.5 else scale
+        network, cautions = dataclasses.replace(at(scale), token_volumes=tokens), [_about_tokens(tokens, scale)]
+    if molecules_per_unit is not None:
+        return network, cautions
+    scales, extent = _declared_scales(elements.model)
+    if tokens or not _means_real_moles(network, scales, extent):
+        return dataclasses.replace(network, unit_hint=_hint(elements, network, scales)), cautions
+    return _translated(elements, scales, extent), [
+        f"The amounts only make sense as real moles, so they were converted at {max(scales.values()):.9g} molecules "
+        f"per unit. Set {setting('molecules_per_unit', 1.0)} to read them as counts."
+    ]
+
+
+def _translated(elements: Elements, scales: Mapping[str, float], extent: float) -> Network:
+    network = Translation(elements, scales, extent).network()
+    is_molar = max(scales.values(), default=1.0) > 1e6
+    return dataclasses.replace(network, rounding=_MOLAR_ROUNDING) if is_molar else network
+
+
+def _base_unit(model: Any, unit: str, kind: int) -> tuple[float, float] | None:
+    """The size and exponent of a unit that is defined as a multiple of one `kind`."""
+    definition = model.getUnitDefinition(unit)
+    parts = [] if definition is None else list(definition.getListOfUnits())
+    parts = [part for part in parts if part.getKind() != libsbml.UNIT_KIND_DIMENSIONLESS]
+    if len(parts) != 1 or parts[0].getKind() != kind or abs(parts[0].getScale()) > 99:
+        return None
+    size = parts[0].getMultiplier() * 10.0 ** parts[0].getScale()
+    return (size, parts[0].getExponentAsDouble()) if 1e-99 < size < 1e99 else None
 
 
 def _molecules_in(model: Any, unit: str) -> float:
     """Molecules in one of `unit`. Without a unit it is a mole, as in SBML level 2."""
-    definition = model.getUnitDefinition(unit or "substance")
-    if definition is None:
+    if model.getUnitDefinition(unit or "substance") is None:
         return AVOGADRO if unit in ("", "mole", "substance") else 1.0
-    parts = [u for u in definition.getListOfUnits() if u.getKind() != libsbml.UNIT_KIND_DIMENSIONLESS]
-    if len(parts) != 1 or parts[0].getKind() != libsbml.UNIT_KIND_MOLE or abs(parts[0].getScale()) > 99:
-        return 1.0
-    molecules = AVOGADRO * parts[0].getMultiplier() * 10.0 ** parts[0].getScale()
-    return molecules if 0 < molecules < math.inf else 1.0
+    moles = _base_unit(model, unit or "substance", libsbml.UNIT_KIND_MOLE)
+    return AVOGADRO * moles[0] if moles else 1.0
 
 
-def declared_scales(model: Any) -> tuple[dict[str, float], float]:
+def _litres_in(model: Any, unit: str) -> float:
+    if litres := _base_unit(model, unit or "volume", libsbml.UNIT_KIND_LITRE):
+        return litres[0]
+    metres = _base_unit(model, unit or "volume", libsbml.UNIT_KIND_METRE)
+    return 1e3 * metres[0] ** 3 if metres and metres[1] == 3 else 1.0
+
+
+def _declared_scales(model: Any) -> tuple[dict[str, float], float]:
     """Molecules per unit of each species' amount, and reactions per unit of extent, as declared."""
     default = model.getSubstanceUnits()
     scales = {s.getId(): _molecules_in(model, s.getSubstanceUnits() or default) for s in model.getListOfSpecies()}
@@ -30,13 +86,73 @@ def declared_scales(model: Any) -> tuple[dict[str, float], float]:
     return scales, _molecules_in(model, model.getExtentUnits() or default)
 
 
-def means_real_moles(as_counts: Network, scales: dict[str, float], extent: float) -> bool:
-    """Whether the amounts are far below one molecule as written, but sensible once converted."""
-    values = as_counts.initial_values({})
-    amounts = [(values[name], scales[name]) for name in as_counts.reacting if values[name] > 0]
-    molar = [(amount, amount * scale) for amount, scale in amounts if scale > 1]
-    if molar:
-        written, converted = max(a for a, _ in molar), max(n for _, n in molar)
+def _means_real_moles(as_counts: Network, scales: Mapping[str, float], extent: float) -> bool:
+    """Whether the amounts are far below one molecule as written, but sensible once converted.
+
+    An empty cell is judged by its rates, or else by what events and parameters that are zero would make of it.
+    """
+    values, laws = as_counts.initial_values({}), [reaction.propensity for reaction in as_counts.reactions]
+
+    def by_amounts(amounts: Mapping[str, float]) -> bool:
+        molar = [(amount, amount * scales[name]) for name, amount in amounts.items() if amount > 0 and scales[name] > 1]
+        written, converted = (max((pair[i] for pair in molar), default=0.0) for i in (0, 1))
         return converted >= 0.01 and (written < 1e-6 or (written < 1e-3 and converted < 1e10))
-    rates = [rate for rate in Program(r.propensity for r in as_counts.reactions)(values) if rate > 0]
-    return not amounts and bool(rates) and max(rates) < 1e-10 and max(rates) * extent > 1e-8
+
+    if any(values[name] > 0 for name in as_counts.reacting):
+        return by_amounts({name: values[name] for name in as_counts.reacting})
+    rate = max((abs(x) for x in Program(laws)(values) if math.isfinite(x)), default=0.0)
+    rate = rate or max(largest_sizes(as_counts, laws, values), default=0.0)
+    if not rate:
+        added = {name: max(assigned_values(as_counts, values, name), default=0.0) for name in as_counts.reacting}
+        if any(added.values()):
+            return by_amounts(added)
+        off = [name for name, x in values.items() if (x == 0 or math.isnan(x)) and name not in as_counts.reacting]
+        rate = max(largest_sizes(as_counts, laws, values | dict.fromkeys(off, 1.0)), default=0.0)
+    return rate < 1e-10 and rate * extent > 1e-8
+
+
+def _token_volumes(elements: Elements, network: Network, scale: float) -> dict[str, float]:
+    """The tiny compartments that the laws take no account of, as BioCRNpyler and bioscrape write them."""
+    values, laws = network.initial_values({}), [reaction.propensity for reaction in network.reactions]
+    volumes = {name: elements.volume(name).value for name in network.reacting if elements.volume(name) is not ONE}
+    sizes = {c: elements.stated[c] for c in volumes.values() if network.initial.get(c) is ex.const(elements.stated[c])}
+    tokens = {c: size for c, size in sizes.items() if 0 < size <= _LARGEST_TOKEN and c not in network.varying}
+    if not tokens or any(tokens.keys() & elements.inputs(law, at_start=True) for law in elements.laws.values()):
+        return {}
+    units = {name: scale * tokens[c] for name, c in volumes.items() if c in tokens}
+    if 0 < max(values[name] / unit for name, unit in units.items()) < 0.01:  # real molar concentrations
+        return {}
+    # A law may hold the volume within its constants. It is then about as small as the volume.
+    rate = max(largest_sizes(network, laws, values | units), default=0.0) / scale
+    return dict(sorted(tokens.items())) if rate > max(tokens.values()) ** 0.75 else {}
+
+
+def _about_tokens(tokens: Mapping[str, float], scale: float) -> str:
+    name, size = next(iter(tokens.items()))
+    undo = by_caller(f"with_parameters({name}={size:g})", f"--set {name}={size:g}", "another integrator")
+    return (
+        f"The rate laws leave out the volume of {listed(list(tokens))} ({size:g}), as in files from BioCRNpyler and "
+        f"bioscrape. So it is taken as 1, and a concentration of 1 as {scale:g} molecule{'s' if scale != 1 else ''}. "
+        f"For SBML's own reading, in which reactions are {1 / size:g} times as fast, use {undo}."
+    )
+
+
+def _hint(elements: Elements, network: Network, scales: Mapping[str, float]) -> UnitHint | None:
+    """None if the model declares that it counts molecules."""
+    name = max(sorted(network.reacting), key=scales.__getitem__, default=None)
+    if name is None or scales[name] == 1:
+        return None
+    model, compartment = elements.model, elements.compartments[network.species[name].compartment]
+    moles, size = scales[name] / AVOGADRO, network.initial_values({}).get(compartment.getId(), 1.0)
+    per_volume = _litres_in(model, compartment.getUnits() or model.getVolumeUnits())
+    litres = per_volume * (size if 0 < size < math.inf else 1.0)
+    if math.isclose(moles, 1.0):  # which most files say, or leave unsaid, whatever they mean
+        reason = "that is for concentrations in µM and a cell of 1 fL, such as a bacterium; scale it for yours"
+        return UnitHint(AVOGADRO * 1e-6 * per_volume * _BACTERIUM / litres, reason, is_declared=False)
+    exponent = round(math.log10(moles))
+    is_plain = exponent in _PREFIXES and math.isclose(moles, 10.0**exponent)
+    unit = f"{_PREFIXES[exponent]}mol" if is_plain else f"{moles:g} mol"
+    if litres <= _LARGEST_CELL:
+        return UnitHint(scales[name], f"the model declares {unit}", is_declared=True)
+    reason = f"the model declares {unit} in {litres:g} L, and that keeps its concentrations in a cell of 1 fL"
+    return UnitHint(scales[name] * _BACTERIUM / litres, f"{reason}; scale it for yours", is_declared=True)

@@ -12,9 +12,7 @@ from sbml_pathint._base import ArgumentError
 from sbml_pathint._network import Expr, Network
 from sbml_pathint._sbml.annotations import annotate
 from sbml_pathint._sbml.document import parse
-from sbml_pathint._sbml.mathml import operation, tree
-
-__all__ = ["operation", "set_amount", "set_value", "tree", "write_sbml"]
+from sbml_pathint._sbml.mathml import tree
 
 
 def write_sbml(
@@ -25,7 +23,7 @@ def write_sbml(
 ) -> str:
     document = parse(network.source) if network.source is not None else _build(network)
     model = document.getModel()
-    for name, value in parameters.items():
+    for name, value in {**dict.fromkeys(network.token_volumes, 1.0), **parameters}.items():
         set_value(model, network, name, value)
     for name, count in counts.items():
         if isinstance(count, np.ndarray):
@@ -34,6 +32,8 @@ def write_sbml(
     for reaction in network.reactions:
         if reaction.is_delayed:
             annotate(model.getReaction(reaction.id), "delay", "fixed")
+    for name, kind in network.chosen_readings.items():
+        annotate(model.getReaction(name), "netLaw", kind)
     text = str(libsbml.writeSBMLToString(document))
     if path is not None:
         try:

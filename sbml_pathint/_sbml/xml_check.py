@@ -6,7 +6,7 @@ from xml.parsers import expat
 
 from sbml_pathint._base import LimitError, ModelError, limits
 
-NUMBERS = ("initialAmount", "initialConcentration", "stoichiometry", "value", "size")
+NUMBERS = ("initialAmount", "initialConcentration", "stoichiometry", "value", "size", "volume")
 FLAGS = (
     *("boundaryCondition", "hasOnlySubstanceUnits", "constant"),
     *("initialValue", "persistent", "useValuesFromTriggerTime"),
@@ -15,16 +15,25 @@ _FORMS = {
     **dict.fromkeys(NUMBERS, re.compile(r"\s*[+-]?((\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|(?i:inf|nan))\s*", re.ASCII)),
     **dict.fromkeys((*FLAGS, "fast"), re.compile(r"\s*(true|false|0|1)\s*")),
 }
-_HOLDERS = {"species", "speciesReference", "parameter", "localParameter", "compartment", "reaction", "event", "trigger"}
+_DECIMAL, _TWO_PARTS = re.compile(r"\s*10\s*"), re.compile("rational|e-notation")
+_EXPECTED = {
+    _FORMS["value"]: "a number such as 1.5e-3",
+    _DECIMAL: "it in base 10",
+    _TWO_PARTS: "rational or e-notation",
+}
+_HOLDERS = {
+    *("species", "speciesReference", "parameter", "localParameter", "compartment", "reaction", "event", "trigger"),
+    *("specie", "specieReference"),  # of level 1
+}
 
 
 def check_xml(text: str, label: str) -> None:
     parser = expat.ParserCreate()
-    children, tags, digits = [0], list[str](), list[str]()
+    children, tags, digits, kinds = [0], list[str](), list[str](), list[str]()
 
     def check_value(what: str, value: str, form: re.Pattern[str]) -> None:
         if not form.fullmatch(value) and "annotation" not in tags and "notes" not in tags:
-            expected = "a number such as 1.5e-3" if form is _FORMS["value"] else "true or false"
+            expected = _EXPECTED.get(form, "true or false")
             raise ModelError(f"{label}, line {parser.CurrentLineNumber}: {what} is {value[:40]!r}. Write {expected}.")
 
     def start(name: str, attributes: dict[str, str]) -> None:
@@ -35,7 +44,11 @@ def check_xml(text: str, label: str) -> None:
         for attribute in _FORMS.keys() & attributes.keys() if tag in _HOLDERS else ():
             what = f"the {attribute} of {attributes.get('id') or attributes.get('species') or tag!r}"
             check_value(what, attributes[attribute], _FORMS[attribute])
-        if tag == "sep":
+        if tag == "cn":
+            kinds[:] = [attributes.get("type", "real")]
+            check_value("the base of a number", attributes.get("base", "10"), _DECIMAL)
+        if tag == "sep" and tags[-1] == "cn":
+            check_value("the type of a number in two parts", kinds[0], _TWO_PARTS)
             end_of_number()
         tags.append(tag)
         children[-1] += 1
@@ -77,3 +90,18 @@ def check_xml(text: str, label: str) -> None:
             f"{label} is not well-formed XML: {expat.ErrorString(error.code)} at line {error.lineno}. "
             "Mend the file there, or export it again."
         ) from None
+
+
+def external_locations(text: str) -> list[str]:
+    """Where the external model definitions of well-formed SBML say that their files are."""
+    locations: list[str] = []
+
+    def start(name: str, attributes: dict[str, str]) -> None:
+        if name.rpartition(":")[2] == "externalModelDefinition":
+            locations.extend(value for key, value in attributes.items() if key.rpartition(":")[2] == "source")
+
+    if "externalModelDefinition" in text:
+        parser = expat.ParserCreate()
+        parser.StartElementHandler = start
+        parser.Parse(text, True)
+    return locations

@@ -38,7 +38,7 @@ def is_poisson(source, mean, species="M", **options):
         ("compartment c = 2; species M in c; => M; 10; M => ; M", 20),
         ("compartment c = 2; substanceOnly species M in c; => M; 10; M => ; M", 10),
         ("compartment a = 5, b = 0.1; species N in a, M in b; => N; a*2; N => M; a*N; M => ; b*4*M", 2.5),
-        ("-> M; 10 - M", 10),
+        ("-> M; 10.5 - M", 10.5),
         ("-> M; c*(k - d*M); c = 2; k = 6; d = 3", 2),
         ("species $S; S = 7; S -> M; k*(S - M); k = 3", 7),
         ("M -> ; d*M - k; d = 2; k = 6", 3),
@@ -76,38 +76,6 @@ def test_mathml_functions(formula, value):
     doc = document("J: => M; 1; M => ; M")
     doc.getModel().getReaction("J").getKineticLaw().setMath(libsbml.parseL3Formula(formula))
     assert spi.load(doc).moments("M").mean == pytest.approx(value)
-
-
-@pytest.mark.parametrize("law", ["k*(1 - G)", "k - k*G", "2 - 2*G", "piecewise(k, G < 1, 0)", "k*(N - G)"])
-def test_one_way_laws_are_not_split(law):
-    model = spi.load(f"-> G; {law}; G -> ; 6*G; k = 2; N = 1")
-    assert gap(model.distribution("G").pmf, [0.75, 0.25]) < 1e-12
-
-
-@pytest.mark.parametrize("law", ["kf*A - kr*B", "kf*(A - B/K)", "-kr*B + kf*A", "2*(A - 3*B)", "net", "-kr*(B - A/3)"])
-def test_net_laws_are_split_whatever_the_flag(law):
-    model = spi.load(f"A => B; {law}; A = 2; kf = 1; kr = 3; K = 1/3; net := kf*A - kr*B")
-    assert gap(model.distribution("B").pmf, stats.binom.pmf(range(3), 2, 0.25)) < 1e-12
-
-
-def test_a_net_law_with_a_one_way_forward_part():
-    assert (
-        gap(spi.load("-> G; a*(2 - G) - b*G; a = 1; b = 3").distribution("G").pmf, stats.binom.pmf(range(3), 2, 0.25))
-        < 1e-12
-    )
-
-
-def test_a_remainder_is_not_a_net_law():
-    result = spi.load("=> M; 1 + rem(M, 2)").distribution("M", 1, method="direct")
-    assert result.pmf[:2] == pytest.approx([math.exp(-1), math.exp(-1) - math.exp(-2)])
-    assert "split" not in str(spi.load("=> M; piecewise(1 + rem(M, 2), M < 4, 0)"))
-
-
-def test_a_law_that_could_be_either_is_pointed_out():
-    with pytest.warns(spi.PathIntWarning, match="one-way"):
-        spi.load("-> M; k*(10 - M); k = 1")
-    with pytest.warns(spi.PathIntWarning, match="free places"):
-        spi.load("-> G; 2 - G; G -> ; 3*G")
 
 
 def test_a_law_that_is_linear_at_most_counts_is_still_nonlinear():

@@ -27,6 +27,8 @@ def find_period(
     """A time that is no switch, and the period with which all repeats from then until the horizon."""
     if upstream.rate_rules or upstream.drivers or horizon == math.inf:
         return None
+    if any(event.delayed for event in upstream.timed_events):  # what is waiting would have to repeat too
+        return None
     seen: list[Phase] = []
     for phase in itertools.islice(phases_of(upstream, present._replace(end=horizon), tolerance), _PHASES_SEEN):
         for period, gains in _candidates(upstream, seen[: -_PHASES_IN_A_PERIOD - 1 : -1], phase, horizon):

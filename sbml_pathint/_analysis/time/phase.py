@@ -8,6 +8,7 @@ import numpy as np
 
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._network import TIME, Expr, Program
+from sbml_pathint._network.events import Firing
 from sbml_pathint._network.intervals import INTERVAL_OPERATIONS, as_bounds
 
 Intervention = Mapping[str, Expr]
@@ -48,6 +49,8 @@ class Phase(NamedTuple):
     """Whether it comes before the run whose times are asked for."""
     signals: Mapping[str, Signal] = {}
     """The symbols that follow the time."""
+    waiting: tuple[Firing, ...] = ()
+    """The delayed events that were triggered before it, and are not yet due."""
 
     @property
     def is_prelude(self) -> bool:

@@ -32,6 +32,8 @@ def cut_at_events(upstream: Upstream, scenario: Scenario, horizon: float, tolera
         if upstream.drivers and scenario.drive is not None and phase.end > phase.start:
             signals = scenario.drive(scenario, given, phase.end)
             phase = phase._replace(signals={name: signals[name] for name in upstream.drivers})
+        if phase.resumes and found:
+            phase = phase._replace(waiting=found[-1].waiting)
         run = phases_of(upstream, phase, tolerance)
         found += itertools.islice(run, limits.SWITCHES + 1)
         if next(run, None) is not None:
@@ -48,14 +50,17 @@ def phases_of(upstream: Upstream, whole: Phase, tolerance: float) -> Iterator[Ph
     values = {**whole.values, TIME: now}
     states = [bool(x) for x in triggers(values)] if whole.resumes else [e.initially_true for e in events]
     interventions = [{n: x for n, x in each.items() if n in upstream.variables} for each in whole.interventions]
+    waiting = [firing for firing in whole.waiting if any(event.id == firing.event for event in events)]
     while True:
-        values, states, changes = fire(events, triggers, states, values, upstream.variables)
-        phase = whole._replace(values=values, start=now, interventions=tuple(filter(None, [*interventions, changes])))
+        values, states, changes = fire(events, triggers, states, values, upstream.variables, waiting)
+        made = tuple(filter(None, [*interventions, changes]))
+        phase = whole._replace(values=values, start=now, interventions=made, waiting=tuple(waiting))
         if upstream.rate_rules and whole.end > now:
             phase = phase._replace(signals={**whole.signals, **_integrate(upstream.rate_rules, phase, tolerance)})
-        for t in switch_times(triggers.outputs, phase, now, whole.end):
+        due = sorted(firing.due for firing in waiting if firing.due <= whole.end and firing.due < math.inf)[:1]
+        for t in itertools.chain(switch_times(triggers.outputs, phase, now, min([whole.end, *due])), due):
             before, states = states, [bool(x) for x in triggers(phase.at(t))]
-            if any(state and not old for old, state in zip(before, states, strict=True)):
+            if waiting or any(state and not old for old, state in zip(before, states, strict=True)):
                 yield phase._replace(end=t)
                 now, values, states, interventions = t, phase.at(t), before, []
                 break

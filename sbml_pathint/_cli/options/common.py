@@ -37,6 +37,12 @@ def _setting(text: str) -> tuple[str, float]:
     return name.strip(), float(value)
 
 
+def _readings(text: str) -> str | dict[str, str]:
+    if "=" not in text:
+        return text
+    return {name.strip(): kind.strip() for name, _, kind in (item.rpartition("=") for item in names(text))}
+
+
 LIST: dict[str, Any] = {"action": "extend", "type": names, "metavar": "A,B"}
 SETTINGS: dict[str, Any] = {"action": "extend", "type": each(_setting, "NAME=NUMBER"), "metavar": "NAME=VALUE"}
 
@@ -48,6 +54,12 @@ def model_options(command: argparse.ArgumentParser) -> None:
     group.add_argument("--initial", **SETTINGS, default=[], help="initial counts, in molecules")
     group.add_argument("--molecules-per-unit", type=float, metavar="N", help="molecules in one unit of amount")
     group.add_argument("--drivers", **LIST, default=[], help="species to take from the ODE solution (approximate)")
+    group.add_argument(
+        "--net-laws",
+        type=_readings,
+        metavar="READING",
+        help="one-way or split, for laws such as k*(N - X) that are in doubt; or REACTION=READING,...",
+    )
 
 
 def method_option(command: argparse.ArgumentParser) -> None:

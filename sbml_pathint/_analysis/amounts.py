@@ -1,0 +1,141 @@
+"""Whether a model's amounts make sense as numbers of molecules, and why a count would stay at zero."""
+
+from collections.abc import Mapping, Sequence
+
+from sbml_pathint._analysis.scenario import Scenario
+from sbml_pathint._analysis.upstream import Upstream, refuse
+from sbml_pathint._base import by_caller, listed, setting, warn
+from sbml_pathint._network import ZERO, Expr, Network, expr as ex
+from sbml_pathint._network.magnitudes import assigned_values, largest_sizes
+from sbml_pathint._network.netlaws import is_negative
+from sbml_pathint._network.terms import factored, vanishes_without
+
+_HARDLY_ANY = 1e-3  # molecules
+_LONG_LIFE = 1e6  # for species that never decay
+
+
+def unit_advice(network: Network) -> str:
+    hint = network.unit_hint
+    if hint is None:
+        return "Check the initial amounts, the volumes and molecules_per_unit."
+    suggestion = setting("molecules_per_unit", float(f"{hint.molecules_per_unit:.4g}"))
+    return f"Say how many molecules one unit of amount is, for example with {suggestion} ({hint.reason})."
+
+
+def require_counts(upstream: Upstream, scenario: Scenario, names: Sequence[str]) -> None:
+    """Refuse to follow `names` molecule by molecule through nonlinear laws, if they look like concentrations.
+
+    The noise then depends on a number that the model does not give. `names` are not the states of a gene.
+    """
+    network, values = upstream.network, scenario.phases[0].values
+    names = [name for name in names if name in network.reacting]
+    if network.unit_hint is None or not names:
+        return
+    given = {name for _, amounts in scenario.starts for name in amounts}
+    fractions = [n for n in names if n not in given and abs(values[n] - round(values[n])) > 1e-5 * values[n] > 0]
+    highest = max(_level(upstream, values, name) for name in names)
+    signs = [f"{name} starts at {values[name]:.9g}" for name in fractions[:1]]
+    if network.unit_hint.is_declared:
+        signs.append("the model declares a fraction of a mole as its unit")
+    if 0 < highest < 1:
+        signs.append(f"{listed(names, 4)} would stay below one molecule")
+    signs += [f"a rate saturates below one molecule of {name}" for name in names if _saturates(upstream, values, name)][
+        :1
+    ]
+    as_counts = setting("molecules_per_unit", 1.0)
+    if fractions or len(signs) > 1:
+        raise refuse(
+            "units",
+            (fractions or names)[0],
+            f"the amounts look like concentrations: {', and '.join(signs)}. With nonlinear rates the result depends "
+            f"on the number of molecules. {unit_advice(network)} If they are counts, give {as_counts}.",
+        )
+    if network.unit_hint.is_declared:
+        warn(f"The amounts are taken as counts, though {signs[0]}. {unit_advice(network)} Or confirm with {as_counts}.")
+
+
+def _saturates(upstream: Upstream, values: Mapping[str, float], name: str) -> bool:
+    """Whether a denominator such as K + X doubles before half a molecule is there."""
+    none = {**values, **dict.fromkeys(upstream.network.reacting, 0.0)}
+    for reaction in upstream.reactions:
+        for node in ex.walk([reaction.propensity]):
+            below = factored(node.args[1]).powers if node.op == "div" else {}
+            for total in (factor for factor in below if factor.op == "add" and name in factor.symbols):
+                if 0 < 2 * ex.evaluate(total, none) < ex.evaluate(total, {**none, name: 0.5}):
+                    return True
+    return False
+
+
+def _level(upstream: Upstream, values: Mapping[str, float], name: str) -> float:
+    """Roughly the most that there will be of a species: its fastest gain times the longest lifetime upstream."""
+    network = upstream.network
+    counts = [each for each in upstream.variables if each in network.reacting]
+
+    def fastest(laws: list[Expr], count: float | None = None) -> list[float]:
+        return largest_sizes(network, laws, values if count is None else {**values, **dict.fromkeys(counts, count)})
+
+    losses = [r.propensity for r in upstream.reactions if any(map(is_negative, r.changes.values()))]
+    lifetime = 1 / min(filter(None, fastest(losses, 1.0)), default=1 / _LONG_LIFE)
+    if not any(is_negative(r.changes[name]) for r in upstream.reactions if name in r.changes):
+        lifetime = max(lifetime, _LONG_LIFE)
+    sources = [r.propensity for r in upstream.reactions if not any(map(is_negative, r.changes.values()))]
+    starts = {each: max(assigned_values(network, values, each), default=0.0) for each in counts}
+    level = max([*starts.values(), *(rate * lifetime for rate in fastest(sources))])
+    gains = [
+        ex.mul(r.propensity, r.changes[name] if r.changes[name].op == "const" else ex.ONE)
+        for r in upstream.reactions
+        if name in r.changes and not is_negative(r.changes[name])
+    ]
+    rates = [rate for count in (None, level, min(level, 1.0)) for rate in fastest(gains, count)]
+    return max([starts[name], *(rate * lifetime for rate in rates)])
+
+
+def warn_if_empty(upstream: Upstream, scenario: Scenario) -> None:
+    """Say why the species asked for will be absent from all cells, or from nearly all because of the units."""
+    network, phases = upstream.network, scenario.phases
+    name, values = next(iter(upstream.nearest_first), ""), phases[-1].values
+    if name not in network.reacting or len(phases) > 1 or phases[0].interventions or values[name] >= _HARDLY_ANY:
+        return
+    if any(name in upstream.variables for _, amounts in scenario.starts for name in amounts):
+        return
+    if name in (absent := _absent(upstream, scenario)):
+        warn(f"{name} stays at zero, because {_why_absent(upstream, absent, name)}")
+    elif 0 < (level := _level(upstream, values, name)) < _HARDLY_ANY:
+        warn(
+            f"{name} is almost always zero: the model's amounts and rates allow about {level:.1g} molecules. "
+            f"They may not be counts. {unit_advice(network)}"
+        )
+
+
+def _absent(upstream: Upstream, scenario: Scenario) -> set[str]:
+    """The symbols that are zero and stay so. One that the user has set to zero is no news."""
+    network, values = upstream.network, scenario.phases[0].values
+    assigned = {name for event in (*upstream.state_events, *upstream.timed_events) for name in event.assignments}
+    absent = {name for name in upstream.symbols - network.varying - assigned if values[name] == 0}
+    absent -= scenario.overrides.keys()
+    pending = list(upstream.reactions)
+    while firing := [reaction for reaction in pending if not _is_off(reaction.propensity, absent)]:
+        absent -= {name for r in firing for name, change in r.changes.items() if not is_negative(change)}
+        pending = [reaction for reaction in pending if reaction not in firing]
+    return absent
+
+
+def _is_off(law: Expr, absent: set[str]) -> bool:
+    names = law.symbols & absent
+    return any(vanishes_without(law, name) for name in names) or ex.bind(law, dict.fromkeys(names, 0.0)) is ZERO
+
+
+def _why_absent(upstream: Upstream, absent: set[str], name: str) -> str:
+    network, needed = upstream.network, [name]
+    for each in needed:  # grows as it goes
+        makers = [r for r in upstream.reactions if each in r.changes and not is_negative(r.changes[each])]
+        needed += sorted((ex.symbols_of(r.propensity for r in makers) & absent).difference(needed))
+    if needed == [name]:
+        return "it starts at zero and no reaction makes it."
+    cause = needed[-1]
+    if cause in network.reacting:
+        remedy = by_caller(f"with_initial({{{cause!r}: 1}})", f"--initial {cause}=1", f"r[{cause!r}] = 1")
+    else:
+        remedy = by_caller(f"with_parameters({{{cause!r}: 1}})", f"--set {cause}=1", f"r[{cause!r}] = 1")
+    causes = f"{listed(needed[1:], 6)} {'is' if len(needed) == 2 else 'are all'}"
+    return f"{causes} zero from the start. If the gene or its rate is missing, set it, for example with {remedy}."

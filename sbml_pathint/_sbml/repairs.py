@@ -1,0 +1,58 @@
+"""Edits to well-formed SBML text, where libsbml would misread it or stumble. Every line keeps its number."""
+
+import re
+
+_PREFIX = r"(?:[\w.-]+:)?"
+_NUMBER = re.compile(
+    rf"""<(?P<prefix>{_PREFIX})cn\s[^<>]*?\btype\s*=\s*["'](?P<kind>integer|rational|e-notation)["'][^<>]*>"""
+    rf"(?P<first>[^<]*)(?:<{_PREFIX}sep\s*(?:/>|></{_PREFIX}sep>)(?P<second>[^<]*))?</{_PREFIX}cn\s*>"
+)
+_SMALL_INTEGER = re.compile(r"\s*[+-]?\d{1,9}\s*")
+_FORMULA = re.compile(r"""\sformula\s*=\s*("[^"]*"|'[^']*')""")
+_LONG_INTEGER = re.compile(r"(?<![\w.])\d{10,}(?![\w.])")
+_FUNCTION = re.compile(rf"""<{_PREFIX}functionDefinition\s(?:[^<>]*?\s)?id\s*=\s*["'](\w+)["']""")
+
+
+def with_plain_numbers(text: str) -> str:
+    """libsbml cuts an integer to 32 bits, drops its decimals, and loses the denominator of a stoichiometry."""
+    text = _FORMULA.sub(lambda formula: _LONG_INTEGER.sub(r"\g<0>.0", formula[0]), text)  # of level 1
+    return _NUMBER.sub(_plain_number, text)
+
+
+def _plain_number(match: re.Match[str]) -> str:
+    prefix, kind, first, second = match.group("prefix", "kind", "first", "second")
+    if kind != "rational" and _SMALL_INTEGER.fullmatch(first if second is None else second):
+        return match[0]
+    parts = [f"<{prefix}cn>{part.strip()}</{prefix}cn>" for part in (first, second) if part is not None]
+    if len(parts) == 2 and kind == "e-notation":
+        parts[1] = f"<{prefix}apply><{prefix}power/><{prefix}cn>10</{prefix}cn>{parts[1]}</{prefix}apply>"
+    operator = "divide" if kind == "rational" else "times"
+    plain = parts[0] if len(parts) == 1 else f"<{prefix}apply><{prefix}{operator}/>{''.join(parts)}</{prefix}apply>"
+    return plain + "\n" * match[0].count("\n")
+
+
+def _without(text: str, *tags: str) -> str:
+    for tag in tags:
+        element = rf"<{_PREFIX}{tag}\b[^<>]*?(?:/>|>.*?</{_PREFIX}{tag}\s*>)"
+        text = re.sub(element, lambda match: "\n" * match[0].count("\n"), text, flags=re.DOTALL)
+    return text
+
+
+def without_drawings(text: str) -> str:
+    return _without(text, "listOfLayouts", "listOfGlobalRenderInformation", "listOfRenderInformation")
+
+
+def without_draft_draws(text: str) -> tuple[str, list[str]]:
+    """Drafts of the distrib package put a law inside a function. Also returns the ids of those functions."""
+    if "drawFromDistribution" not in text:
+        return text, []
+    _, *pieces = _FUNCTION.split(text)
+    names = [name for name, body in zip(pieces[::2], pieces[1::2], strict=True) if "drawFromDistribution" in body]
+    return _without(text, "drawFromDistribution"), names
+
+
+def uses_package(text: str, uri: str) -> bool:
+    """Whether anything but the declaration, and empty lists, is in the package's namespace."""
+    prefixes = set(re.findall(rf"""xmlns:?([\w.-]*)\s*=\s*["']{re.escape(uri)}["']""", text))
+    uses = (rf"<{re.escape(p)}:(?!listOf)|\s{re.escape(p)}:(?!required\b)\w+\s*=" for p in prefixes)
+    return "" in prefixes or any(re.search(use, text) for use in uses)
