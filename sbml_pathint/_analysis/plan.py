@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sbml_pathint._analysis import initial
+from sbml_pathint._analysis.meanings import meanings
 from sbml_pathint._analysis.observables import Observables
 from sbml_pathint._analysis.partition import Partition, stage_sources
 from sbml_pathint._analysis.scenario import Scenario
@@ -77,20 +78,35 @@ class Plan:
         weights, on_states = map(np.array, zip(*tables, strict=True))
         return Problem(self.structure, segments, marks, self.starts, weights, on_states)
 
-    def rates_from(self, scenario: Scenario, free: Sequence[str]) -> Callable[[Floats], Floats | None] | None:
-        """From values [point, free] to constant rates [point, slot], if the free parameters change nothing else."""
-        computed = ex.symbols_of(f for name, f in scenario.network.initial.items() if name not in scenario.overrides)
-        structural = computed.union(self.pinned, self.upstream.variables, self.observables.program.symbols)
-        if not self.upstream.is_static or len(scenario.phases) > 1 or not structural.isdisjoint(free):
-            return None
-        fixed = {name: scenario.phases[0].values[name] for name in self.rates.symbols if name not in free}
-        program = Program(ex.bind(rate, fixed) for rate in self.rates.outputs)
+    def rates_from(
+        self, scenario: Scenario, free: Sequence[str], induced: Mapping[str, str]
+    ) -> Callable[[Floats], list[Floats] | None] | None:
+        """From values [point, free] to each segment's rates [point, 1, slot], if they change only constant rates.
 
-        def rates_at(points: Floats) -> Floats | None:
-            rates = np.empty((len(points), len(program.outputs)))
+        `induced` has the names in `free` that stand for a parameter's value before a stationary start. The
+        function gives None for values at which the plan does not hold.
+        """
+        if not self.upstream.is_static or scenario.history:
+            return None
+        present = {name: ex.symbol(name) for name in free}
+        phases = [meanings(scenario, present)]
+        if scenario.before is not None:
+            before = {name: ex.const(value) for name, value in scenario.before.items()}
+            phases.insert(0, meanings(scenario, present | before | {p: ex.symbol(name) for name, p in induced.items()}))
+        structural = {*self.pinned, *self.upstream.variables, *self.observables.program.symbols}
+        if any(phase[name].symbols for phase in phases for name in structural):
+            return None
+        program = Program(ex.substitute(rate, phase) for phase in phases for rate in self.rates.outputs)
+        has_guards = self.n_slots < len(self.rates.outputs)
+
+        def rates_at(points: Floats) -> list[Floats] | None:
+            table = np.empty((len(program.outputs), len(points)))
             for slot, column in enumerate(program(dict(zip(free, points.T, strict=True)))):
-                rates[:, slot] = column
-            return None if self.n_slots < rates.shape[1] and rates[:, self.n_slots :].any() else rates
+                table[slot] = column
+            rates = table.reshape(len(phases), -1, 1, len(points)).transpose(0, 3, 2, 1).copy()
+            if not (table.min() >= 0 and table.max() < _FASTEST) or (has_guards and rates[..., self.n_slots :].any()):
+                return None
+            return list(rates)
 
         return rates_at
 

@@ -123,6 +123,16 @@ class Journal:
         if damaged and self.pending():
             warn(f"{self.path} has {damaged} damaged lines. Their genes are run again.")
 
+    def is_of_another_finished_run(self) -> bool:
+        self._file.seek(0)
+        old = _parse(self._file.readline(_HEADER_BYTES))
+        is_ours = (old.get("format"), old.get("version")) == (FORMAT, VERSION)
+        return (
+            is_ours
+            and old != self._header
+            and len({_parse(line).get("index") for line in self._file} - {None}) == old.get("genes")
+        )
+
     def _is_row(self, row: object) -> bool:
         if not isinstance(row, list) or len(row) != self._width:
             return False

@@ -6,14 +6,14 @@ import os
 import sys
 import uuid
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from functools import cached_property
 from numbers import Integral
-from typing import Any, TextIO
+from typing import Any, NamedTuple, TextIO
 
 from sbml_pathint._base import ArgumentError, DataError
-from sbml_pathint._base.csv_output import table_lines, write_table
+from sbml_pathint._base.csv_output import write_table
 from sbml_pathint._batch.dispatch import Dispatcher
 from sbml_pathint._batch.journal import Journal
 from sbml_pathint._batch.pools import DaskPool, ExecutorPool, LocalPool, Pool, cores
@@ -21,11 +21,18 @@ from sbml_pathint._batch.worker import GeneFunction
 from sbml_pathint._counts.counts import Counts
 
 
+class Table(NamedTuple):
+    """The table of a run, where that is more than its genes' rows. What a row lacks is left empty."""
+
+    columns: Sequence[str]
+    rows: Callable[["GeneResults"], Iterable[Mapping[str, Any]]]
+
+
 class GeneResults:
     """A row for each gene, in input order. Rows are read from the journal when asked for."""
 
-    def __init__(self, journal: Journal, columns: list[str], genes: int, resumed: int) -> None:
-        self._journal, self._genes = journal, genes
+    def __init__(self, journal: Journal, columns: list[str], genes: int, resumed: int, table: Table | None) -> None:
+        self._journal, self._genes, self._table = journal, genes, table or Table(columns, iter)
         self.columns = columns
         self.resumed = resumed
         """How many genes an earlier run had finished."""
@@ -40,13 +47,16 @@ class GeneResults:
     def statuses(self) -> Counter[str]:
         return Counter(row["status"] for row in self)
 
+    def _rows(self) -> Iterator[list[Any]]:
+        return ([row.get(column) for column in self._table.columns] for row in self._table.rows(self))
+
     def write(self, stream: TextIO) -> None:
-        write_table(stream, self.columns, self._journal.rows())
+        write_table(stream, self._table.columns, self._rows())
 
     def to_frame(self) -> Any:
         import pandas as pd
 
-        return pd.DataFrame(list(self._journal.rows()), columns=self.columns)
+        return pd.DataFrame(list(self._rows()), columns=list(self._table.columns))
 
 
 def run_genes(
@@ -56,7 +66,9 @@ def run_genes(
     *,
     description: Mapping[str, Any],
     out: str | os.PathLike[str] | None = None,
+    table: Table | None = None,
     overwrite: bool = False,
+    replace_finished: bool = False,
     workers: int | None = None,
     executor: Executor | None = None,
     scheduler: str | None = None,
@@ -70,6 +82,7 @@ def run_genes(
         columns: The output columns. `gene` is put first, and `status` and `message` last, unless listed.
         description: Whatever else decides the results, such as the model's fingerprint and the options,
             as JSON values. A run resumes only if this, the counts and the columns are the same.
+        replace_finished: Replace the table of any finished run, and refuse only another run's unfinished journal.
         workers: With `executor`, how many it has. This and the other options are those of `fit_genes`.
     """
     if workers is not None and (isinstance(workers, bool) or not isinstance(workers, Integral) or workers < 0):
@@ -91,15 +104,16 @@ def run_genes(
     payload = _pickle(function)
     path = None if out is None else os.path.expanduser(os.fspath(out))
     with _file_errors(path):
-        journal = _open_journal(path, overwrite, counts, names, run)
+        journal = _open_journal(path, overwrite, replace_finished, counts, names, run)
     try:
         pending = journal.pending()
         if pending:
             pool = _pool(workers, executor, scheduler, len(pending))
             _compute(pool, payload, counts, names, journal, progress)
+        results = GeneResults(journal, names, len(counts), len(counts) - len(pending), table)
         if path is not None:
             with _file_errors(path):
-                _publish(path, names, journal)
+                _publish(path, results, replace_finished)
     except BaseException:
         unused = len(journal.pending()) == len(counts)
         with contextlib.suppress(OSError):
@@ -108,7 +122,7 @@ def run_genes(
                 os.remove(journal.path)
         raise
     journal.unlock()
-    return GeneResults(journal, names, len(counts), len(counts) - len(pending))
+    return results
 
 
 def _pickle(function: GeneFunction) -> bytes:
@@ -131,7 +145,9 @@ def _file_errors(path: str | None) -> Iterator[None]:
         ) from None
 
 
-def _open_journal(path: str | None, overwrite: bool, counts: Counts, columns: list[str], run: Any) -> Journal:
+def _open_journal(
+    path: str | None, overwrite: bool, replace_finished: bool, counts: Counts, columns: list[str], run: Any
+) -> Journal:
     if path is None:
         journal = Journal(None, len(counts), columns, "", run)
         journal.restart()
@@ -139,7 +155,12 @@ def _open_journal(path: str | None, overwrite: bool, counts: Counts, columns: li
     for name in (path, path + ".journal"):
         if not os.path.basename(name) or (os.path.exists(name) and not os.path.isfile(name)):
             raise ArgumentError(f"{name!r} is not a regular file. Give the path of a CSV file to write.")
-    if not overwrite and os.path.exists(path) and os.path.getsize(path) and not os.path.exists(name):
+    if (
+        not (overwrite or replace_finished)
+        and os.path.exists(path)
+        and os.path.getsize(path)
+        and not os.path.exists(name)
+    ):
         raise DataError(
             f"{path} exists, and has no journal to resume from. "
             "Choose another output path, or use `overwrite` to replace it."
@@ -150,6 +171,8 @@ def _open_journal(path: str | None, overwrite: bool, counts: Counts, columns: li
         if overwrite:
             with contextlib.suppress(FileNotFoundError):
                 os.remove(os.path.realpath(path))
+            journal.restart()
+        elif replace_finished and journal.is_of_another_finished_run():
             journal.restart()
         else:
             journal.resume()
@@ -187,19 +210,19 @@ def _compute(pool: Pool, payload: bytes, counts: Counts, columns: list[str], jou
         Dispatcher(pool, payload, counts, columns, pending, finish).run()
 
 
-def _publish(path: str, columns: list[str], journal: Journal) -> None:
-    """Put the table in place in one step. It replaces only the same table, or the start of it."""
+def _publish(path: str, results: GeneResults, replaces_any: bool) -> None:
+    """Put the table in place in one step. By default it replaces only the same table, or the start of it."""
     target = os.path.realpath(path)
     draft = os.path.join(os.path.dirname(target), f".{uuid.uuid4().hex}.tmp")
     try:
         with open(draft, "x", encoding="utf-8", errors="backslashreplace", newline="") as file:
-            file.writelines(table_lines(columns, journal.rows()))
+            results.write(file)
             file.flush()
             os.fsync(file.fileno())
-        if os.path.exists(target) and not _starts_with(draft, target):
+        if not replaces_any and os.path.exists(target) and not _starts_with(draft, target):
             raise DataError(
                 f"{path} is not the table that this run wrote, and is left as it is. Move it and run "
-                f"again: every gene is saved in {journal.path}."
+                f"again: every gene is saved in {path}.journal."
             )
         os.replace(draft, target)
     finally:

@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sbml_pathint._base import ArgumentError
-from sbml_pathint._batch.runner import GeneResults, run_genes
 from sbml_pathint._counts.counts import Counts, GeneCounts
-from sbml_pathint._inference.fit import Fit
+from sbml_pathint._inference import genes
+from sbml_pathint._inference.fit import NO_EXPRESSION, Fit
+from sbml_pathint._inference.genes import Analysis, Row
 from sbml_pathint._inference.objective import Objective
+from sbml_pathint._inference.options import Data, FitOptions, Names, as_counts, one_gene, setup
 from sbml_pathint._inference.search import search
-from sbml_pathint._inference.setup import FitOptions, Setup, as_counts, one_gene, setup
+from sbml_pathint._inference.setup import Setup
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,56 +31,88 @@ if TYPE_CHECKING:
 def log_likelihood(
     model: ModelSource,
     counts: GeneCounts | Counts | CountsSource,
-    species: str | Sequence[str],
+    species: Names | None = None,
     *,
     t: PerCell = None,
     capture: PerCell = None,
     **options: Unpack[FitOptions],
 ) -> float:
     """The log-likelihood of one gene's counts at the model's own values. The arguments are those of `fit`."""
-    task, record = setup(model, species, None, **options), one_gene(counts, t, capture)
-    task.check(record)
-    objective = Objective(task, record)
-    return float(objective.weights @ objective.rows(np.zeros(0)))
+    record, source = one_gene(counts, t, capture)
+    if options.get("induced"):
+        raise ArgumentError("induced fits a value before time 0. Give that value in stationary_start instead.")
+    return Objective(setup(model, Data(source, options), species, (), options), record).exact_value(np.zeros(0))
 
 
 def fit(
     model: ModelSource,
     counts: GeneCounts | Counts | CountsSource,
-    species: str | Sequence[str],
-    free: str | Sequence[str],
+    species: Names | None = None,
+    free: Names | None = None,
     *,
     t: PerCell = None,
     capture: PerCell = None,
+    groups: PerCell = None,
+    vary: Names | None = None,
     **options: Unpack[FitOptions],
 ) -> Fit:
     """Fit parameters to one gene's counts by maximum likelihood.
 
     Args:
-        model: a model, or anything that `load` takes. Its values are one of the starting points.
+        model: the name of an `architecture`, a model, or anything that `load` takes. Its values are one of the
+            starting points.
         counts: one gene from `read_counts`, or anything that it reads without options, such as an array.
-        species: what was counted: one species, or two observed in the same cells.
-        free: the parameters to fit.
+        species: what was counted: one species, or two observed in the same cells. A built-in name needs none.
+        free: the parameters to fit. For a built-in name, by default all that are not fixed, except that stationary
+            data hold the decay rate, which sets the unit of time.
         t: the time of all cells or of each, if `counts` is not yet read. Stationary by default.
         capture: the capture efficiency of all cells or of each, if `counts` is not yet read.
+        groups: a label for each cell, or the name of a column of them.
+        vary: the parameters that have a value for each group, by default all. The others are shared.
+        size_factors: a cell of size s shows s times the counts. Give one for each cell, the name of a column of
+            them, or "total" for each cell's total over all genes, divided by the mean.
+        fixed: `{parameter: value}`, where the value is one number, or a mapping or Series with one for each gene.
         bounds: `{parameter: (low, high)}`. The default covers 1e-4 to 1e5, and 1000-fold around the model's value.
+        derived: `{name: formula}` of the parameters, such as "k_tx/k_off", to report with them.
         alleles: the number of independent copies of the whole model whose counts add up.
         stationary_start: start from the stationary state before time zero. A mapping gives parameter values
             that hold until then.
-        marginal: for two species, add their separate log-likelihoods. This is far quicker than the joint
-            likelihood and ignores their correlation.
+        induced: parameters that change at time zero, until which the cells are at rest. Each earlier value is
+            fitted, as in `k_on_before`. For a built-in model, True is the rates behind burst frequency and size.
+        new_rna: only molecules made since time zero were counted, as in metabolic labelling.
+        marginal: for two species, add their separate log-likelihoods, which ignores their correlation.
         method: as for `Model.distribution`.
-        restarts: the number of random restarts. By default 2, or none for a stationary telegraph model.
+        restarts: the number of random restarts. By default 2, or none for a telegraph model at one time.
         seed: their seed, 0 by default.
     """
-    task, record = setup(model, species, free, **options), one_gene(counts, t, capture)
-    task.check(record)
-    return fit_record(task, record)
+    record, source = one_gene(counts, t, capture)
+    return fit_record(setup(model, Data(source, options, groups), species, _some(free), options, vary), record)
+
+
+def _some(free: Names | None) -> Names | None:
+    """An empty tuple would pass for a request to fit nothing."""
+    return [] if free == () else free
 
 
 def fit_record(task: Setup, record: GeneCounts) -> Fit:
     objective = Objective(task, record)
     return Fit(objective, search(objective))
+
+
+def estimate_columns(task: Setup) -> list[str]:
+    derived = (task.unknowns.formulas(name, task.of_free(formula)) for name, formula in task.derived.items())
+    return [*task.unknowns.labels, *(label for labels in derived for label in labels)]
+
+
+def interval_columns(names: Iterable[str]) -> list[str]:
+    return [f"{name}_{end}" for name in names for end in ("low", "high")]
+
+
+def summary(result: Fit) -> Row:
+    if result.status == NO_EXPRESSION["status"]:
+        return {**NO_EXPRESSION, "n_cells": result.n_cells}
+    row = {name: getattr(result, name) for name in ("log_likelihood", "status", "n_cells", "message")}
+    return result.parameters | result.derived | row
 
 
 @dataclass(frozen=True)
@@ -89,39 +123,41 @@ class GeneFitter:
     intervals: bool
     goodness: bool
 
-    @property
-    def columns(self) -> list[str]:
-        ends = [f"{label}_{end}" for label in self.task.labels for end in ("low", "high")] * self.intervals
-        return ["gene", *self.task.labels, "log_likelihood", "status", "n_cells", *ends, *["p_value"] * self.goodness]
-
-    def __call__(self, record: GeneCounts) -> dict[str, Any]:
-        result = fit_record(self.task, record)
-        row: dict[str, Any] = {}
-        for label, (low, high) in result.intervals().items() if self.intervals else ():
-            row |= {f"{label}_low": low, f"{label}_high": high}
+    def __call__(self, record: GeneCounts) -> Row:
+        result, row = fit_record(self.task, record), Row()
+        if self.intervals:
+            ends = result.intervals()
+            row |= zip(interval_columns(ends), (end for pair in ends.values() for end in pair), strict=True)
         if self.goodness:
             row["p_value"] = result.goodness_of_fit().p_value
-        summary = {name: getattr(result, name) for name in ("log_likelihood", "status", "n_cells", "message")}
-        return row | result.parameters | summary
+        return row | summary(result)
 
-    def run(self, counts: Counts, **placement: Any) -> GeneResults:
-        self.task.check(counts[0])
+    def analysis(self) -> Analysis:
         if self.intervals and self.task.marginal:
             raise ArgumentError("a fit to the marginals has no intervals. Drop one of the two options.")
+        estimates = estimate_columns(self.task)
+        columns = ["gene", *estimates, "log_likelihood", "status", "n_cells"]
+        if self.intervals:
+            columns += interval_columns(estimates)
+        if self.goodness:
+            columns.append("p_value")
         description = self.task.description() | {"intervals": self.intervals, "goodness": self.goodness}
-        return run_genes(self, counts, [*self.columns, "message"], description=description, **placement)
+        return Analysis(self, [*columns, "message"], description, self.task)
 
 
 def fit_genes(
     model: ModelSource,
     counts: GeneCounts | Counts | CountsSource,
-    species: str | Sequence[str],
-    free: str | Sequence[str],
+    species: Names | None = None,
+    free: Names | None = None,
     *,
     t: PerCell = None,
     capture: PerCell = None,
+    groups: PerCell = None,
+    vary: Names | None = None,
     intervals: bool = False,
     goodness: bool = False,
+    min_cells: int = 1,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     workers: int | None = None,
@@ -135,6 +171,7 @@ def fit_genes(
     Args:
         intervals: add 95% profile-likelihood intervals.
         goodness: add the goodness-of-fit p-value.
+        min_cells: pass over genes that are seen in fewer cells. They keep a row that says so.
         out: a CSV file to write. An interrupted run resumes from the journal beside it.
         overwrite: discard an existing table and journal.
         workers: the number of local processes, one for each core by default. 0 runs in this process.
@@ -142,6 +179,7 @@ def fit_genes(
         scheduler: the address of a Dask scheduler, in place of local processes.
     """
     table = as_counts(counts, t, capture)
-    fitter = GeneFitter(setup(model, species, free, **options), bool(intervals), bool(goodness))
+    task = setup(model, Data(table, options, groups), species, _some(free), options, vary)
+    analysis = GeneFitter(task, bool(intervals), bool(goodness)).analysis()
     placement = {"workers": workers, "executor": executor, "scheduler": scheduler, "progress": progress}
-    return fitter.run(table, out=out, overwrite=overwrite, **placement).to_frame()
+    return genes.run(analysis, table, min_cells, out=out, overwrite=overwrite, **placement).to_frame()

@@ -7,24 +7,29 @@ import html
 import math
 import os
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from sbml_pathint._base import ArgumentError, PathIntError, arguments, listed
+from sbml_pathint._base import ArgumentError, arguments, listed
 from sbml_pathint._base.arrays import Floats, marginal
-from sbml_pathint._inference.likelihood import Group
-from sbml_pathint._inference.objective import Objective, Optimum
-from sbml_pathint._inference.search import BetterOptimum, profile_end
-from sbml_pathint._inference.setup import names as as_names
+from sbml_pathint._inference import parameters
+from sbml_pathint._inference.objective import Objective
+from sbml_pathint._inference.observation import Snapshot
+from sbml_pathint._inference.optimiser import Optimum
+from sbml_pathint._inference.profiles import BetterOptimum, Profile, Quantity
+from sbml_pathint._inference.starts import simple_starts
 from sbml_pathint._model import plots
 from sbml_pathint._model.model import Model, scenario_of
+from sbml_pathint._network import Expr, expr as ex
 from sbml_pathint._statistics import goodness
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+NO_EXPRESSION = {"status": "no_expression", "message": "every count is zero"}
 _UNDETERMINED = math.log(100) / 1.96  # a standard error at which the interval spans 100-fold each way
 _AT_BOUND = 0.01
 
@@ -37,43 +42,92 @@ class Goodness(NamedTuple):
     p_value: float
 
 
+class _Comparison(NamedTuple):
+    """A histogram and its fitted distribution, on tables of one shape."""
+
+    group: str | None
+    species: tuple[str, ...]
+    time: float
+    observed: Floats
+    pmf: Floats
+
+
 class Fit:
-    """Maximum-likelihood estimates for one gene."""
+    """Maximum-likelihood estimates for one gene. What differs between groups is named as in "k_on[treated]"."""
 
     def __init__(self, objective: Objective, optimum: Optimum) -> None:
-        self._objective = objective
-        self.gene, self.n_cells = objective.record.gene, objective.record.n_cells
-        self.species = objective.setup.species
+        self._objective, setup = objective, objective.setup
+        self.gene, self.n_cells, self.species = objective.record.gene, objective.n_cells, setup.species
+        self._derived: dict[str, Expr] = {}
+        for name, formula in setup.derived.items():
+            self._derived |= objective.unknowns.formulas(name, setup.of_free(formula))
         self._accept(optimum)
 
     def _accept(self, optimum: Optimum) -> None:
-        objective, labels, x = self._objective, self._objective.setup.labels, optimum.x
-        self._optimum = optimum
-        self.parameters: dict[str, float] = dict(zip(labels, np.exp(x).tolist(), strict=True))
-        self.log_likelihood = optimum.value
-        self.converged = optimum.converged
-        self.model: Model = Model(objective.scenario(x))
-        """The model at the estimates."""
+        objective, labels, x = self._objective, self._objective.unknowns.labels, optimum.point.x
+        self._optimum, self._intervals = optimum, dict[tuple[Expr, float], tuple[float, float]]()
+        self.__dict__.pop("models", None)
+        estimates = np.exp(x) if objective.is_expressed else np.full(len(x), math.nan)
+        self.parameters: dict[str, float] = dict(zip(labels, estimates.tolist(), strict=True))
+        self.derived = {name: ex.evaluate(formula, self.parameters) for name, formula in self._derived.items()}
+        """The burst size and frequency of a built-in model, and the formulas that were given."""
+        self.log_likelihood, self.converged = optimum.value, optimum.converged
         at_bound = (x < objective.low + _AT_BOUND) | (x > objective.high - _AT_BOUND)
         self.at_bound = tuple(label for label, flag in zip(labels, at_bound, strict=True) if flag)
-        try:
-            information = np.nan_to_num(objective.information(x))
-        except PathIntError:
-            information = np.zeros((len(x), len(x)))
-        values, vectors = np.linalg.eigh(information)
-        self._errors = np.sqrt(vectors**2 @ (1 / np.maximum(values, 1e-12)))
+        values, vectors = np.linalg.eigh(optimum.point.curvature)
+        errors = np.sqrt(vectors**2 @ (1 / np.maximum(values, 1e-12)))
         self._rank = int((values > _UNDETERMINED**-2).sum())
-        self.unidentifiable = tuple(label for label, e in zip(labels, self._errors, strict=True) if e > _UNDETERMINED)
+        self.unidentifiable = tuple(label for label, e in zip(labels, errors, strict=True) if e > _UNDETERMINED)
         """Parameters that these data leave open by more than a factor of 100, alone or in combination."""
-        flags = {
-            "not_converged": "" if self.converged else "the optimiser did not converge",
-            "at_bound": self.at_bound and f"at a bound: {listed(list(self.at_bound))}",
-            "unidentifiable": self.unidentifiable and f"not determined: {listed(list(self.unidentifiable))}",
-        }
-        self.status = "+".join(name for name, text in flags.items() if text) or "ok"
-        """"ok", or those of not_converged, at_bound and unidentifiable that apply, joined by "+"."""
-        self.message = "; ".join(str(text) for text in flags.values() if text)
-        self._intervals: dict[tuple[str, float], tuple[float, float]] = {}
+        status, message = self._verdict() if objective.is_expressed else NO_EXPRESSION.values()
+        self.status: str = status
+        """"ok", "no_expression", or any of not_converged, at_bound and unidentifiable, joined by "+"."""
+        self.message: str = message
+
+    def _verdict(self) -> tuple[str, str]:
+        at_bound, undetermined, notes = list(self.at_bound), list(self.unidentifiable), []
+        if ratio := self._known_by_ratio():
+            at_bound = [label for label in at_bound if label not in ratio]
+            undetermined = [label for label in undetermined if label not in ratio and self._is_open(ex.symbol(label))]
+            notes.append(f"determined only through the burst size: {listed(ratio)}")
+        flags = {}
+        if not self.converged:
+            flags["not_converged"] = "the optimiser did not converge"
+        if at_bound:
+            flags["at_bound"] = f"at a bound: {listed(at_bound)}"
+        if undetermined:
+            flags["unidentifiable"] = f"not determined: {listed(undetermined)}"
+        return "+".join(flags) or "ok", "; ".join([*flags.values(), *notes])
+
+    def _known_by_ratio(self) -> list[str]:
+        """The flagged rates of a built-in model, if the burst size that they make up is determined."""
+        ratio, flagged = self._objective.setup.ratio, {*self.at_bound, *self.unidentifiable}
+        rates = [label for label in self.parameters if label in flagged and label.partition("[")[0] in ratio]
+        sizes = [formula for name, formula in self._derived.items() if name.partition("[")[0] == "burst_size"]
+        if (
+            not rates
+            or not sizes
+            or (self._objective.setup.has_own_bounds and not set(rates).isdisjoint(self.at_bound))
+        ):
+            return []
+        return [] if any(map(self._is_open, sizes)) else rates
+
+    def _quantity(self, formula: Expr) -> Quantity:
+        return Quantity(formula, self._objective.unknowns.labels, self._optimum.point.x)
+
+    def _is_open(self, formula: Expr) -> bool:
+        return self._quantity(formula).error(self._optimum.point) > _UNDETERMINED
+
+    @cached_property
+    def models(self) -> dict[str | None, Model]:
+        """The model at the estimates of each group of cells. Without groups, the only key is None."""
+        values, objective = np.exp(self._optimum.point.x), self._objective
+        return {g: Model(objective.setup.scenario_at(values[at])) for g, at in objective.unknowns.places.items()}
+
+    @property
+    def model(self) -> Model:
+        """The model at the estimates, for a cell of size 1. With groups, that of the reference."""
+        return next(iter(self.models.values()))
 
     @property
     def aic(self) -> float:
@@ -88,77 +142,74 @@ class Fit:
     ) -> dict[str, tuple[float, float]]:
         """Profile-likelihood intervals. An end is 0 or inf if the data do not limit it within the bounds.
 
-        If a profile finds a likelier point than the estimate, the fit moves there first.
+        A name is that of a parameter, of something derived, or a formula such as "k_tx/k_off". If a profile finds
+        a likelier point than the estimate, the fit moves there first.
         """
-        from scipy.special import erfinv
-
-        labels = self._objective.setup.labels
-        wanted = labels if names is None else as_names(names, "names")
-        if unknown := [name for name in wanted if name not in labels]:
-            raise ArgumentError(f"{unknown[0]!r} was not fitted. Choose from {listed(list(labels))}.")
+        wanted = self._results()
+        if names is not None:
+            wanted = {k: v for name in parameters.names(names, "names") for k, v in self._formulas(name).items()}
         if not 0 < arguments.number(level, "level") < 1:
             raise ArgumentError(f"level is {level:g}. Give one between 0 and 1, such as 0.95.")
-        if self._objective.setup.marginal:
-            raise ArgumentError("a fit to the marginals counts each cell twice, so it has no intervals. Fit jointly.")
-        drop = float(erfinv(level)) ** 2
-        while missing := [name for name in wanted if (name, level) not in self._intervals]:
-            i = labels.index(missing[0])
-            try:
-                width = self._errors[i] * math.sqrt(2 * drop)
-                low, high = (profile_end(self._objective, self._optimum, i, side, drop, width) for side in (-1, 1))
-                self._intervals[missing[0], level] = math.exp(low), math.exp(high)
-            except BetterOptimum as better:
-                self._accept(self._objective.maximise(better.args[0]))
-        return {name: self._intervals[name, level] for name in wanted}
+        return intervals_of(self, wanted, level)
 
-    def _comparisons(self) -> list[tuple[tuple[str, ...], float, Floats, Floats]]:
-        """The species, the time, the histogram and the fitted distribution, on tables of one shape."""
+    def _results(self) -> dict[str, Expr]:
+        return {**{label: ex.symbol(label) for label in self.parameters}, **self._derived}
+
+    def _formulas(self, text: str) -> dict[str, Expr]:
+        setup, results = self._objective.setup, self._results()
+        if text in results:
+            return {text: results[text]}
+        if not (formula := setup.of_free(parameters.formula(setup, text))).symbols:
+            raise ArgumentError(f"{text!r} was not fitted. Choose from {listed(list(results))}.")
+        return self._objective.unknowns.formulas(text, formula)
+
+    def _comparisons(self) -> list[_Comparison]:
+        values = np.exp(self._optimum.point.x)
         return [
-            (likelihood.species, group.time, *_on_one_shape(group, table))
-            for likelihood in self._objective.likelihoods
-            for group, table in zip(likelihood.groups, likelihood.expected(scenario_of(self.model)), strict=True)
+            _Comparison(group, likelihood.species, snapshot.time, *_on_one_shape(snapshot, table))
+            for group, likelihood, places in self._objective.parts
+            for snapshot, table in zip(likelihood.snapshots, likelihood.expected(values[places]), strict=True)
         ]
 
     def goodness_of_fit(self) -> Goodness:
-        """Pearson's chi-square over all times, with counts pooled until each bin expects five cells."""
-        from scipy.stats import chi2
+        """Pearson's chi-square over all times and groups, with counts pooled until each bin expects five cells."""
+        from scipy.special import chdtrc
 
         statistic, freedom = 0.0, -self._rank
-        for _, _, observed, pmf in self._comparisons():
+        for *_, observed, pmf in self._comparisons():
             order = np.argsort(-pmf, axis=None) if pmf.ndim > 1 else np.arange(len(pmf))
             part, bins = goodness.pearson(observed.ravel()[order], pmf.ravel()[order], 5.0)
             statistic, freedom = statistic + part, freedom + bins - 1
-        return Goodness(statistic, max(freedom, 0), float(chi2.sf(statistic, freedom)) if freedom > 0 else math.nan)
+        return Goodness(statistic, max(freedom, 0), float(chdtrc(freedom, statistic)) if freedom > 0 else math.nan)
 
     def plot(self, axes: Sequence[Axes] | None = None) -> list[Axes]:
-        """The fit over the data: a panel for each time and species."""
-        panels = [
-            (name, t, marginal(observed, axis), marginal(pmf, axis))
-            for species, t, observed, pmf in self._comparisons()
-            for axis, name in enumerate(species)
-        ]
+        """The fit over the data: a panel for each group, time and species."""
+        panels = [(each, axis) for each in self._comparisons() for axis in range(len(each.species))]
         axes = list(axes) if axes is not None else plots.panels(len(panels), 3 if len(panels) < 10 else 4)
-        for ax, (name, t, observed, pmf) in zip(axes, panels, strict=True):
-            plots.draw_pmf(ax, observed / observed.sum(), fill=True, color="0.75", label=f"{observed.sum():,.0f} cells")
-            plots.draw_pmf(ax, pmf, color="C3", linewidth=1.5, label="fit")
-            shown = 1.1 * plots.visible_counts(observed) + 1
-            ax.set(xlabel=f"{plots.literal(name)} (count)", ylabel="probability", xlim=(-0.5, shown - 0.5))
-            ax.legend(title=plots.time_label(t))
+        for ax, (each, axis) in zip(axes, panels, strict=True):
+            observed, cells = marginal(each.observed, axis), each.observed.sum()
+            plots.draw_pmf(ax, observed / cells, fill=True, color="0.75", label=f"{cells:,.0f} cells")
+            plots.draw_pmf(ax, marginal(each.pmf, axis), color="C3", linewidth=1.5, label="fit")
+            shown, name = 1.1 * plots.visible_counts(observed) + 1, plots.literal(each.species[axis])
+            ax.set(xlabel=f"{name} (count)", ylabel="probability", xlim=(-0.5, shown - 0.5))
+            group = "" if each.group is None else f"{plots.literal(each.group)}, "
+            ax.legend(title=group + plots.time_label(each.time))
         return axes
 
     def to_sbml(self, path: str | os.PathLike[str] | None = None) -> str:
-        """The model with the estimates as its values. Alleles, capture and a stationary start are not part of it."""
+        """`model` as SBML. Alleles, capture, sizes and a stationary start are not part of it."""
         return dataclasses.replace(scenario_of(self.model), before=None).to_sbml(path)
 
     def to_dataframe(self) -> pd.DataFrame:
-        """A row for each parameter, with the 95% intervals that have been computed."""
+        """A row for each parameter and for what is derived, with the 95% intervals that have been computed."""
         import pandas as pd
 
-        rows = []
-        for name, value in self.parameters.items():
-            ends = dict(zip(("low", "high"), self._intervals.get((name, 0.95), ()), strict=False))
-            flags = {"at_bound": name in self.at_bound, "unidentifiable": name in self.unidentifiable}
-            rows.append({"parameter": name, "estimate": value, **ends, **flags})
+        rows, values = [], self.parameters | self.derived
+        for name, formula in self._results().items():
+            ends = dict(zip(("low", "high"), self._intervals.get((formula, 0.95), ()), strict=False))
+            is_open = self._is_open(formula) if name in self.derived else name in self.unidentifiable
+            flags = {"at_bound": name in self.at_bound, "unidentifiable": is_open}
+            rows.append({"parameter": name, "estimate": values[name], **ends, **flags})
         return pd.DataFrame(rows)
 
     def _title(self) -> str:
@@ -171,8 +222,33 @@ class Fit:
         return f"<p>{html.escape(self._title())}</p>{self.to_dataframe().to_html(index=False)}"
 
 
-def _on_one_shape(group: Group, pmf: Floats) -> tuple[Floats, Floats]:
-    shape = np.maximum(group.counts.max(axis=0) + 1, pmf.shape)
-    observed = np.zeros(shape)
-    np.add.at(observed, tuple(group.counts.T), group.weights)
-    return observed, np.pad(pmf, [(0, n) for n in shape - pmf.shape])
+def unknowns_of(fit: Fit) -> dict[str, float]:
+    """Where the search ended, by label."""
+    return dict(zip(fit.parameters, fit._optimum.point.x.tolist(), strict=True))
+
+
+def intervals_of(fit: Fit, formulas: dict[str, Expr], level: float) -> dict[str, tuple[float, float]]:
+    """For formulas of the unknowns."""
+    from scipy.special import erfinv
+
+    objective, drop = fit._objective, float(erfinv(level)) ** 2
+    if objective.setup.marginal:
+        raise ArgumentError("a fit to the marginals counts each cell twice, so it has no intervals. Fit jointly.")
+    others: list[Floats] = []
+    while missing := [formula for formula in formulas.values() if (formula, level) not in fit._intervals]:
+        others = others or [objective.own, *simple_starts(objective)]
+        best, quantity = fit._optimum.point, fit._quantity(missing[0])
+        try:
+            low, high = (Profile(objective, best, quantity, side, drop).end(others) for side in (-1, 1))
+            fit._intervals[missing[0], level] = low, high
+        except BetterOptimum as better:
+            fit._accept(objective.climb(better.args[0]))
+    return {name: fit._intervals[formula, level] for name, formula in formulas.items()}
+
+
+def _on_one_shape(snapshot: Snapshot, pmf: Floats) -> tuple[Floats, Floats]:
+    shape = np.maximum(snapshot.counts.max(axis=0) + 1, pmf.shape)
+    observed, padded = np.zeros(shape), np.zeros(shape)
+    np.add.at(observed, tuple(snapshot.counts.T), snapshot.weights)
+    padded[tuple(map(slice, pmf.shape))] = pmf
+    return observed, padded

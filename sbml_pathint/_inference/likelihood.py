@@ -1,5 +1,11 @@
-"""The log-probability of each observed cell, with relative accuracy however unlikely it is."""
+"""The log-probability of each observed cell, with relative accuracy however unlikely it is.
 
+Points come in batches: one, and its near neighbours. Where a solver takes batches and the free parameters change
+only constant rates, no model is built. Otherwise each point is a question for the table of methods. Cells too
+unlikely for a table are asked about on their own.
+"""
+
+import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -7,105 +13,187 @@ from typing import NamedTuple
 import numpy as np
 
 from sbml_pathint._analysis.planner import planned
-from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._analysis.subject import ask
-from sbml_pathint._base import Method
-from sbml_pathint._base.arrays import Floats, Ints
+from sbml_pathint._base.arrays import Floats
 from sbml_pathint._counts.counts import GeneCounts
-from sbml_pathint._inference import observation
+from sbml_pathint._inference import lineage
+from sbml_pathint._inference.observation import Snapshot
+from sbml_pathint._inference.setup import Setup
 from sbml_pathint._network import lookup
 from sbml_pathint._solvers import methods
-from sbml_pathint._solvers.numerics.convolution import sum_of
-from sbml_pathint._solvers.question import LIKELIHOOD_TOLERANCE, RESOLVED, Question
+from sbml_pathint._solvers.ages import MOST_EFFORT
+from sbml_pathint._solvers.numerics.convolution import sum_of, sums_of
+from sbml_pathint._solvers.question import LIKELIHOOD_TOLERANCE, RESOLVED, Batch, Question
+
+# Relative errors, in the mean over cells and in any one. The check's own error is 20 times that of what it checks.
+_CHECKED, _WORST_CHECKED, _LEFT_OUT = 1e-6, 1e-4, 1e-8
 
 
-class Group(NamedTuple):
-    """The distinct observations at one time."""
+class Chances(NamedTuple):
+    """Of each distinct observation."""
 
-    time: float
-    counts: Ints
-    """[row, species]"""
-    capture: Floats
-    weights: Floats
+    values: Floats
+    """[point, row]"""
+    floor: float
+    errors: Floats | None
+    """For the first point, from a solver's check."""
+    beyond: list[Floats]
+    """For the first point and each time, what thinning would add from past each end of the table. Or empty."""
 
 
 class Likelihood:
-    """Of one species, or of two jointly."""
+    """Of one species, or of two jointly. The record's `capture` is times each cell's size, so it may exceed 1."""
 
-    def __init__(self, species: Sequence[str], record: GeneCounts, alleles: int, method: Method) -> None:
-        self.species, self.alleles, self.method = tuple(species), alleles, method
-        n = len(record.counts)
-        times = np.full(n, math.inf) if record.times is None else record.times
-        capture = np.ones(n) if record.capture is None else record.capture
-        table = np.column_stack([times, capture, record.counts])
-        order = np.lexsort(table.T[::-1])
-        firsts = np.flatnonzero(np.r_[True, (table[order[1:]] != table[order[:-1]]).any(axis=1)])
-        rows = table[order[firsts]]
-        self.weights = np.add.reduceat(record.weights[order].astype(float), firsts)
-        self.times = np.unique(rows[:, 0]).tolist()
-        self.groups = [
-            Group(t, rows[at, 2:].astype(np.int64), rows[at, 1], self.weights[at])
-            for t, at in ((t, rows[:, 0] == t) for t in self.times)
-        ]
-        # The model is solved at the highest efficiency, and thinned further for cells with a lower one.
-        self.capture = float(capture.max())
-        self.is_uniform = bool(capture.min() == self.capture)
-        self.sizes = (record.counts.max(axis=0) + 1).tolist()
-        self._thinning = [observation.Thinning(g.counts, g.capture / self.capture) for g in self.groups]
-        self.column = self.groups[0].counts[:, 0].copy()
+    def __init__(self, setup: Setup, species: Sequence[str], record: GeneCounts) -> None:
+        self.setup, self.species = setup, tuple(species)
+        largest = 1.0 if record.capture is None else float(record.capture.max())
+        self.snapshots = _snapshots(record, largest)
+        self.weights = np.concatenate([each.weights for each in self.snapshots])
+        self._is_thinned = any(each.is_thinned for each in self.snapshots)
+        # The model is solved for the largest cell. Powers of two let genes that lack some cells share one network.
+        magnification = 2.0 ** max(math.ceil(math.log2(largest)), 0)
+        self.capture, self.scale = largest / magnification, largest
+        self._network = lineage.magnified(setup.scenario.network, self.species, magnification)
+        self._effort = 0
+        self.first = self.question(np.array(setup.own))
+        """The question at the model's own values."""
+        self.rates_at = self._quick_rates()
 
-    def question(self, scenario: Scenario, sizes: Sequence[int] | None = None) -> Question:
-        question = ask(scenario, self.species, self.times, self.method, LIKELIHOOD_TOLERANCE, sizes)
-        question.capture, question.alleles = self.capture, self.alleles
+    def question(self, values: Floats, sizes: Sequence[int] | None = None) -> Question:
+        scenario = self.setup.scenario_at(values)
+        if self._network is not scenario.network:
+            scenario = dataclasses.replace(scenario, network=self._network)
+        times = [each.time for each in self.snapshots]
+        question = ask(scenario, self.species, times, self.setup.method, LIKELIHOOD_TOLERANCE, sizes)
+        question.capture, question.alleles = self.capture, self.setup.alleles
         return question
 
-    def bounds(self, scenario: Scenario) -> tuple[Floats, Callable[[], Floats]]:
-        """Upper bounds on the log-probability of each distinct observation, and a call for the exact values.
-
-        The bounds are exact but for unlikely cells, which can take most of the time.
-        """
-        question = self.question(scenario, self.sizes if self.is_uniform else None)
-        if (log_tables := self._log_tables(question)) and (
-            logs := log_tables(question.problem.segments[-1].rates)
-        ) is not None:
-            return logs[0, self.column], logs[0, self.column].copy
-        chances = [thinning.at(table) for thinning, table in zip(self._thinning, _tables(question), strict=True)]
-        return (
-            np.log(np.maximum(np.concatenate(chances), RESOLVED)),
-            lambda: np.concatenate([self._resolved(question, *each) for each in enumerate(chances)]),
-        )
-
-    def _resolved(self, question: Question, mark: int, chances: Floats) -> Floats:
-        group, logs = self.groups[mark], np.log(np.where(chances > RESOLVED, chances, math.nan))
-        for capture in np.unique(group.capture[np.isnan(logs)]).tolist():
-            rare = np.isnan(logs) & (group.capture == capture)
-            logs[rare] = methods.log_probabilities(question.at(mark, capture), group.counts[rare])
-        return logs
-
-    def _log_tables(self, question: Question) -> Callable[[Floats], Floats | None] | None:
-        """From rows of rates straight to log-probabilities by count, where a solver offers that."""
-        solver = next(methods.candidates(question, "log_tables"), None) if self.is_uniform else None
-        log_tables = solver.log_tables if solver else None
-        return (lambda rates: log_tables(question, rates, self.sizes[0])) if log_tables else None
-
-    def shortcut(self, scenario: Scenario, free: Sequence[str]) -> Callable[[Floats], Floats | None] | None:
-        """Log-probabilities by count for each row of free values, if those change only such a solver's rates.
-
-        It skips building a model, which would take most of the time. Where it gives None, use `bounds`.
-        """
-        if len(scenario.phases) > 1 or (log_tables := self._log_tables(self.question(scenario))) is None:
+    def _quick_rates(self) -> Callable[[Floats], list[Floats] | None] | None:
+        if not methods.takes_batches(self.first):
             return None
-        targets = tuple(lookup.quantity(scenario.network, name) for name in self.species)
-        rates_at = planned(scenario, targets, self.times, LIKELIHOOD_TOLERANCE)[0].rates_from(scenario, free)
-        return (lambda points: None if (rates := rates_at(points)) is None else log_tables(rates)) if rates_at else None
+        scenario = dataclasses.replace(self.setup.scenario, network=self._network)
+        targets = tuple(lookup.quantity(self._network, name) for name in self.species)
+        plan, _ = planned(scenario, targets, self.first.times, LIKELIHOOD_TOLERANCE)
+        return plan.rates_from(scenario, self.setup.free, self.setup.induced)
 
-    def expected(self, scenario: Scenario) -> list[Floats]:
-        """At each time, the distribution of the observed counts, averaged over the cells' efficiencies."""
-        return [
-            observation.mean_thinned(np.maximum(table, 0.0), group.capture / self.capture, group.weights)
-            for table, group in zip(_tables(self.question(scenario)), self.groups, strict=True)
-        ]
+    def bound(self, values: Floats) -> tuple[float, Callable[[], Floats]]:
+        """An upper bound on the first point's log-likelihood, and a call for every log-probability [point, row].
+
+        The bound is exact but for unlikely cells, which can take most of the time.
+        """
+        found = self._chances(values)
+        first = found.values[0]
+        if (
+            found.errors is None
+            and not found.beyond
+            and found.values.min() > found.floor
+            and len(found.values) == len(values)
+        ):
+            logs = np.log(found.values)
+            return float(logs[0] @ self.weights), lambda: logs
+        most = np.maximum(first if found.errors is None else first + found.errors, found.floor)
+        if found.beyond:
+            most += np.concatenate([each.sum(axis=0) for each in found.beyond])
+        return float(np.log(most) @ self.weights), lambda: self._logs(values, found)
+
+    def _logs(self, values: Floats, found: Chances) -> Floats:
+        while self._try_harder(found):
+            found = self._chances(values)
+        is_resolved = found.values > found.floor
+        if found.errors is not None:
+            is_resolved &= found.errors <= _WORST_CHECKED * found.values[0]
+        logs = np.log(np.where(is_resolved, found.values, math.nan))
+        for point in np.flatnonzero(~is_resolved.all(axis=1)).tolist():
+            self._resolve(values[point], logs[point])
+        rest = [self._logs(point[None], self._chances(point[None])) for point in values[len(logs) :]]
+        return np.concatenate([logs, *rest]) if rest else logs
+
+    def _chances(self, values: Floats) -> Chances:
+        """For every point if they can be solved together, and otherwise for the first."""
+        batch, is_whole = self._batch(values), False
+        if batch is None:
+            batch, is_whole = self._whole_tables(values[0]), True
+        pairs = list(zip(self.snapshots, batch.tables, strict=True))
+        found = [snapshot.chances(tables) for snapshot, tables in pairs]
+        chances = found[0] if len(found) == 1 else np.hstack(found)
+        beyond = []
+        if self._is_thinned and not is_whole:
+            beyond = [
+                each.beyond(tables[0]) if each.is_thinned else np.zeros(each.counts.T.shape) for each, tables in pairs
+            ]
+        if batch.is_checked:
+            return Chances(chances[:-1], batch.floor, np.abs(chances[-1] - chances[0]), beyond)
+        return Chances(chances, batch.floor, None, beyond)
+
+    def _batch(self, values: Floats) -> Batch | None:
+        sizes = [each.sizes for each in self.snapshots]
+        if self.rates_at is not None and (rates := self.rates_at(values)) is not None:
+            batch = methods.batch(self.first, rates, sizes, self._effort)
+        elif methods.takes_batches(self.first):
+            batch = methods.batch(self.question(values[0]), None, sizes, self._effort)
+        else:
+            return None
+        if batch is None or self.setup.alleles == 1:
+            return batch
+        return batch._replace(tables=[sums_of(tables, self.setup.alleles) for tables in batch.tables])
+
+    def _whole_tables(self, values: Floats) -> Batch:
+        sizes = None if self._is_thinned else np.max([each.sizes for each in self.snapshots], axis=0).tolist()
+        tables = self._tables(values, sizes)
+        if sizes is not None:
+            tables = [np.pad(t, [(0, max(n, 0)) for n in np.subtract(sizes, t.shape)]) for t in tables]
+        elif not all(each.is_thinned for each in self.snapshots):
+            pairs = zip(self.snapshots, tables, strict=True)
+            tables = [np.pad(t, [(0, max(n, 0)) for n in np.subtract(each.sizes, t.shape)]) for each, t in pairs]
+        return Batch([table[None] for table in tables], RESOLVED)
+
+    def _tables(self, values: Floats, sizes: Sequence[int] | None) -> list[Floats]:
+        return [sum_of(t, self.setup.alleles, sizes) for t in methods.tables(self.question(values, sizes))[1].tables]
+
+    def _try_harder(self, found: Chances) -> bool:
+        """Lengthen the tables or shorten the steps, if the chances need it. Effort that is not needed is dropped."""
+        first, cells, has_grown, row = np.maximum(found.values[0], found.floor), self.weights.sum(), False, 0
+        for snapshot, beyond in zip(self.snapshots, found.beyond, strict=False):
+            shares = beyond / first[row : (row := row + len(snapshot.weights))]
+            for axis in np.flatnonzero(shares @ snapshot.weights > _LEFT_OUT * snapshot.weights.sum()).tolist():
+                snapshot.grow(axis)
+                has_grown = True
+        if has_grown or found.errors is None:
+            return has_grown
+        shares = found.errors / first
+        excess = max(shares @ self.weights / (cells * _CHECKED), shares.max() / _WORST_CHECKED)
+        if not excess <= 1 and self._effort < MOST_EFFORT:
+            self._effort += 1
+            return True
+        if excess < 1e-3 and self._effort:
+            self._effort -= 1
+        return False
+
+    def _resolve(self, values: Floats, logs: Floats) -> None:
+        """Fill in what is NaN."""
+        question, row = self.question(values), 0
+        for mark, snapshot in enumerate(self.snapshots):
+            own = logs[row : (row := row + len(snapshot.weights))]
+            for kept in np.unique(snapshot.kept[np.isnan(own)]).tolist():
+                rare = np.isnan(own) & (snapshot.kept == kept)
+                own[rare] = methods.log_probabilities(question.at(mark, kept * self.capture), snapshot.counts[rare])
+
+    def expected(self, values: Floats) -> list[Floats]:
+        """At each time, the distribution of the observed counts, averaged over the cells."""
+        pairs = zip(self.snapshots, self._tables(values, None), strict=True)
+        return [snapshot.expected(np.maximum(table, 0.0)) for snapshot, table in pairs]
 
 
-def _tables(question: Question) -> list[Floats]:
-    return [sum_of(table, question.alleles, question.sizes) for table in methods.tables(question)[1].tables]
+def _snapshots(record: GeneCounts, largest: float) -> list[Snapshot]:
+    n = len(record.counts)
+    times = np.full(n, math.inf) if record.times is None else record.times
+    table = np.column_stack([times, np.ones(n) if record.capture is None else record.capture / largest, record.counts])
+    order = np.lexsort(table.T[::-1])
+    table = table[order]
+    firsts = np.flatnonzero(np.concatenate([[True], (table[1:] != table[:-1]).any(axis=1)]))
+    rows, weights = table[firsts], np.add.reduceat(record.weights[order].astype(float), firsts)
+    ends = [*(np.flatnonzero(rows[1:, 0] != rows[:-1, 0]) + 1).tolist(), len(rows)]
+    return [
+        Snapshot(float(rows[a, 0]), rows[a:b, 2:].astype(np.int64), rows[a:b, 1].copy(), weights[a:b])
+        for a, b in zip([0, *ends], ends, strict=False)
+    ]

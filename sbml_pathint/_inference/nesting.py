@@ -5,37 +5,39 @@ share parameter names, that limit is looked for, and the larger fit starts from 
 """
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from sbml_pathint._base.arrays import Floats
-from sbml_pathint._inference.fit import Fit
-from sbml_pathint._inference.objective import Objective, Optimum
+from sbml_pathint._inference.fit import Fit, unknowns_of
+from sbml_pathint._inference.objective import Objective
+from sbml_pathint._inference.optimiser import Optimum
 from sbml_pathint._inference.search import search
 
-_APPROACH = (4.0, 7.0, 14.0, 40.0)  # natural logarithms by which a rate goes towards zero or infinity
+_APPROACH = (4.0, 7.0, 14.0, 21.0, 28.0, 40.0)  # natural logarithms by which a rate goes towards zero or infinity
 _MOST_LIMITS = 120
 
 
 def fit_after(objective: Objective, others: Sequence[Fit]) -> Fit:
-    labels = objective.setup.labels
+    labels = objective.unknowns.labels
     smaller = sorted((f for f in others if f.parameters.keys() <= set(labels)), key=lambda f: -f.log_likelihood)
     starts, limit, own = list[Floats](), None, dict(zip(labels, objective.own, strict=True))
     for fit in smaller:
-        x = np.array([np.log(fit.parameters[n]) if n in fit.parameters else v for n, v in own.items()])
+        x = np.array(list((own | unknowns_of(fit)).values()))
         starts = starts or [x]
         extra = [i for i, label in enumerate(labels) if label not in fit.parameters]
-        directions = itertools.islice(_directions(len(x), extra), _MOST_LIMITS)
-        direction = next((d for d in directions if _leads_to(objective, x, d, fit.log_likelihood)), None)
-        if direction is not None:
-            # At the limit itself the likelihood is flat, so the search also starts a little way in.
-            limit = x + _APPROACH[-1] * direction
-            starts += [limit, x + 2.5 * direction]
+        for direction in itertools.islice(_directions(len(x), extra), _MOST_LIMITS):
+            if (limit := _limit(objective, x, direction, fit.log_likelihood)) is not None:
+                starts += [limit, x + 2.5 * direction]  # at the limit the likelihood is flat, so also a little way in
+                break
+        if limit is not None:
             break
     best = search(objective, starts)
-    if limit is not None and not objective.setup.has_own_bounds and (value := objective.value(limit)) > best.value:
-        best = Optimum(limit, value, True)
+    is_beaten = limit is not None and not objective.setup.has_own_bounds and objective.value(limit) > best.value
+    if limit is not None and is_beaten and (point := objective.at(limit)) is not None:
+        best = Optimum(point, True)
     return Fit(objective, best)
 
 
@@ -49,11 +51,16 @@ def _directions(size: int, extra: list[int]) -> Iterator[Floats]:
                 yield direction
 
 
-def _leads_to(objective: Objective, x: Floats, direction: Floats, target: float) -> bool:
-    """Whether the likelihood closes in on `target`. It stops early, as absurd rates are slow to solve."""
-    gap = np.inf
+def _limit(objective: Objective, x: Floats, direction: Floats, target: float) -> Floats | None:
+    """A point at which the likelihood has closed in on `target`. It stops early, as absurd rates are slow to solve."""
+    gap, closest = math.inf, None
     for distance in _APPROACH:
-        before, gap = gap, target - objective.value(x + distance * direction)
-        if not (gap < max(before / 3, 1.0) and gap < 2 * abs(target) + 100):
-            return False
-    return bool(gap <= 1e-7)
+        allowed = min(max(gap / 3, 1.0), 2 * abs(target) + 100)
+        before, gap = gap, target - objective.value(x + distance * direction, target - allowed)
+        if not gap < allowed or (closest is not None and gap >= before):
+            break
+        if gap <= 1e-4 and distance > _APPROACH[1]:
+            closest = x + distance * direction
+            if gap <= 1e-9:
+                break
+    return closest

@@ -1,150 +1,120 @@
-"""The log-likelihood as a function of log-parameters, and its local maximisation."""
+"""One gene's log-likelihood, with its gradient and curvature, as a function of the logarithms of the unknowns."""
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from sbml_pathint._analysis.scenario import Scenario
-from sbml_pathint._base import PathIntError
-from sbml_pathint._base.arrays import Floats
+from sbml_pathint._base import DataError, PathIntError
+from sbml_pathint._base.arrays import Floats, Ints
 from sbml_pathint._counts.counts import GeneCounts
+from sbml_pathint._inference import optimiser
 from sbml_pathint._inference.likelihood import Likelihood
+from sbml_pathint._inference.optimiser import Optimum, Point
 from sbml_pathint._inference.setup import Setup
+from sbml_pathint._solvers.numerics.jit import jit
 
 STEP = 1e-6
-_HOPELESS = 10.0  # a line search rejects a point this far below the best, whatever its exact value
-_ROUNDS = 20
-_WORST = 1e30
 
 
-class Optimum(NamedTuple):
-    x: Floats
-    value: float
-    converged: bool
+class Part(NamedTuple):
+    """A term of the log-likelihood: one group of cells, and in a fit to the marginals one species."""
+
+    group: str | None
+    likelihood: Likelihood
+    places: Ints
+    """Where each of the free parameters is among the unknowns."""
 
 
 class Objective:
     def __init__(self, setup: Setup, record: GeneCounts) -> None:
-        self.setup, self.record = setup, record
+        self.setup, self.record = setup.for_gene(record.gene), record
+        self.unknowns = self.setup.unknowns
+        self.low, self.high, self.own = self.unknowns.low, self.unknowns.high, self.unknowns.own
         columns = [[0], [1]] if setup.marginal else [list(range(len(setup.species)))]
-        self.likelihoods = [
-            Likelihood(
-                [setup.species[i] for i in chosen],
-                dataclasses.replace(record, counts=record.counts[:, chosen]),
-                setup.alleles,
-                setup.method,
-            )
-            for chosen in columns
-        ]
-        self.weights = np.concatenate([each.weights for each in self.likelihoods])
-        self.low, self.high = np.log(np.array(setup.bounds).reshape(-1, 2)).T
-        values = setup.scenario.phases[-1].values
-        self.own = np.log([values[name] for name in setup.free])
-        """The model's own values."""
-        self._shortcut = (
-            self.likelihoods[0].shortcut(setup.scenario, setup.free) if len(self.likelihoods) == 1 else None
-        )
+        groups = setup.cells.split(record)
+        self.n_cells = sum(cells.n_cells for cells in groups.values())
+        self.is_expressed = any(cells.counts.any() for cells in groups.values())
+        self.parts = []
+        for group, cells in groups.items():
+            for chosen in columns:
+                counted = dataclasses.replace(cells, counts=cells.counts[:, chosen])
+                likelihood = Likelihood(self.setup, [setup.species[i] for i in chosen], counted)
+                self.parts.append(Part(group, likelihood, self.unknowns.places[group]))
+        self._nudges = np.eye(len(setup.free) + 1, len(setup.free), -1)
         self.error: PathIntError | None = None
         """Why the last point that had no likelihood had none."""
 
-    def scenario(self, x: Floats) -> Scenario:
-        return self.setup.scenario.with_overrides(dict(zip(self.setup.free, np.exp(x).tolist(), strict=True)))
+    def logs(self, points: list[Floats], floor: float) -> list[Floats] | None:
+        """For each part and its points, [point, row]. None if the first points are certainly below the floor."""
+        bounds = [part.likelihood.bound(np.exp(own)) for part, own in zip(self.parts, points, strict=True)]
+        return None if sum(bound for bound, _ in bounds) < floor else [exact() for _, exact in bounds]
 
-    def _quickly(self, points: Floats) -> Floats | None:
-        logs = self.log_tables(points)
-        return None if logs is None else logs.take(self.likelihoods[0].column, axis=1)
+    def exact_value(self, x: Floats, floor: float = -math.inf) -> float:
+        """The log-likelihood, or -inf if it is below the floor. Raises where the model cannot be solved."""
+        if (logs := self.logs([x[None, part.places] for part in self.parts], floor)) is None:
+            return -math.inf
+        return sum(float(own[0] @ part.likelihood.weights) for part, own in zip(self.parts, logs, strict=True))
 
-    def log_tables(self, points: Floats) -> Floats | None:
-        """[point, count], where the recurrence gives them directly."""
-        return None if self._shortcut is None else self._shortcut(np.exp(points))
-
-    def rows(self, x: Floats, hopeless: float = -math.inf) -> Floats:
-        """The log-probability of each distinct observation. If the total is below `hopeless`, perhaps bounds."""
-        if (rows := self._quickly(x[None])) is not None:
-            return rows[0]
-        scenario = self.scenario(x)
-        found = [each.bounds(scenario) for each in self.likelihoods]
-        bounds = np.concatenate([logs for logs, _ in found])
-        return bounds if self.weights @ bounds < hopeless else np.concatenate([exact() for _, exact in found])
-
-    def value(self, x: Floats, hopeless: float = -math.inf) -> float:
-        """The log-likelihood, or -inf where the model cannot be solved."""
+    def value(self, x: Floats, floor: float = -math.inf) -> float:
         try:
-            return float(self.weights @ self.rows(x, hopeless))
+            return self.exact_value(x, floor)
         except PathIntError as error:
             self.error = error
             return -math.inf
 
-    def values(self, points: Floats, hopeless: float = -math.inf) -> list[float]:
-        rows = self._quickly(points)
-        return [self.value(x, hopeless) for x in points] if rows is None else (rows @ self.weights).tolist()
+    def at(self, x: Floats, floor: float = -math.inf) -> Point | None:
+        """The optimiser's `Surface`."""
+        steps = np.where(x + STEP > self.high, -STEP, STEP)  # beyond its bound, a parameter may make a rate negative
+        try:
+            logs = self.logs([x[part.places] + self._nudges * steps[part.places] for part in self.parts], floor)
+        except PathIntError as error:
+            self.error = error
+            return None
+        if logs is None:
+            return None
+        value, gradient, curvature = 0.0, np.zeros(len(x)), np.zeros((len(x), len(x)))
+        for part, own in zip(self.parts, logs, strict=True):
+            value += _add_scores(own, part.likelihood.weights, part.places, steps, gradient, curvature)
+        return Point(x, value, gradient, curvature) if value > -math.inf else None
 
-    def likeliest(self, points: Sequence[Floats] | Floats) -> Floats:
-        return points[int(np.argmax(self.values(np.array(points))))]
+    def starts(self, points: Iterable[Floats], floor: float = -math.inf) -> list[Point]:
+        """Those that have a likelihood, once they are within the bounds. Any below the floor may be left out."""
+        return [point for x in points if (point := self.at(np.clip(x, self.low, self.high), floor)) is not None]
 
-    def information(self, x: Floats) -> Floats:
-        """The Fisher information, estimated from the cells' scores."""
-        points = x + np.where(x + STEP > self.high, -STEP, STEP) * np.eye(len(x) + 1, len(x), -1)
-        rows = self._quickly(points)
-        rows = np.array([self.rows(point) for point in points]) if rows is None else rows
-        scores = (rows[1:] - rows[0]) / (points[1:] - x).sum(axis=1)[:, None]
-        return (scores * self.weights) @ scores.T
+    def climb(self, start: Point, precision: float = optimiser.FINE) -> Optimum:
+        return optimiser.maximise(self.at, start, self.low, self.high, precision)
 
-    def maximise(self, start: Floats, held: int | None = None) -> Optimum:
-        """From `start`, with one parameter held there if asked."""
-        from scipy.optimize import minimize
+    def impossible(self) -> PathIntError:
+        return self.error or DataError(
+            f"the counts of {self.record.gene!r} are impossible under this model at every value tried. "
+            "Check the species, the times and the initial condition."
+        )
 
-        moving = np.flatnonzero(np.arange(len(start)) != held)
-        x = np.clip(start, self.low, self.high)
-        best = Optimum(x.copy(), self.value(x), True)
-        if not len(moving) or best.value == -math.inf:
-            return best
-        # The optimiser's first step is the gradient, so the cost is scaled to that of a few cells.
-        scale = max(self.weights.sum() / 8, 1.0)
-        previous, last, slopes = best.value, list[float](), np.zeros(len(moving))
-        forward = STEP * np.eye(len(x) + 1, len(x), -1)[[0, *(moving + 1)]]
-        nearly_high = (self.high - STEP).tolist()
 
-        def cost(y: Floats) -> float:
-            """The optimiser always asks for the gradient next, so that is found with it."""
-            nonlocal best, last
-            x[moving], last = y, y.tolist()
-            is_near_bound = any(map(float.__gt__, x.tolist(), nearly_high))
-            sign = -1.0 if is_near_bound else 1.0  # beyond its bound, a parameter may make a rate negative
-            here, *nudged = self.values(x + sign * forward, best.value - _HOPELESS)
-            if here > best.value:
-                best = Optimum(x.copy(), here, True)
-            slopes[:] = [sign * (here - v) / (STEP * scale) if math.isfinite(here - v) else 0.0 for v in nudged]
-            return min(-here / scale, _WORST)
-
-        def gradient(y: Floats) -> Floats:
-            if y.tolist() != last:
-                cost(y)
-            return slopes.copy()
-
-        def is_at_edge() -> bool:
-            return bool(np.abs(best.x[moving] - centre).max() >= 0.99 * radius)
-
-        def leave_box(_: Floats) -> None:
-            """Polishing a point that is only held back by its box would be wasted."""
-            nonlocal previous
-            gain, previous = best.value - previous, best.value
-            if gain < 0.05 and best.value > before + 0.05 and is_at_edge():
-                raise StopIteration
-
-        # A line search would leap to absurd rates, which are slow to solve, so each round keeps to a box.
-        # The recurrence is quick, and exact to rounding, so it affords a wider box and a finer precision.
-        radius, precision, callback = (2.5, 1e-5, leave_box) if self._shortcut is None else (6.0, 1e-7, None)
-        options = {"ftol": precision / max(abs(best.value), scale), "gtol": 100 * precision / scale, "maxiter": 300}
-        for _ in range(_ROUNDS):
-            centre, before, previous = best.x[moving], best.value, best.value
-            box = np.clip([centre - radius, centre + radius], self.low[moving], self.high[moving]).T.tolist()
-            result = minimize(
-                cost, centre, jac=gradient, method="L-BFGS-B", bounds=box, options=options, callback=callback
-            )
-            if not is_at_edge() or best.value < before + precision:
-                return best._replace(converged=bool(result.success))
-        return best._replace(converged=False)
+@jit
+def _add_scores(
+    logs: Floats, weights: Floats, places: Ints, steps: Floats, gradient: Floats, curvature: Floats
+) -> float:
+    """Add the scores' sum to the gradient and their scatter to the curvature, and return the log-likelihood."""
+    n, value, cells = len(places), 0.0, 0.0
+    scores, total = np.zeros((len(weights), n)), np.zeros(n)
+    for row in range(len(weights)):
+        value, cells = value + weights[row] * logs[0, row], cells + weights[row]
+        for i in range(n):
+            score = (logs[i + 1, row] - logs[0, row]) / steps[places[i]]
+            scores[row, i] = score if math.isfinite(score) else 0.0
+            total[i] += weights[row] * scores[row, i]
+    for i in range(n):
+        for j in range(i + 1):
+            scatter, mean_i, mean_j = 0.0, total[i] / cells, total[j] / cells
+            for row in range(len(weights)):
+                scatter += weights[row] * (scores[row, i] - mean_i) * (scores[row, j] - mean_j)
+            curvature[places[i], places[j]] += scatter
+            if j < i:
+                curvature[places[j], places[i]] += scatter
+        # A one-sided difference is the slope half a step away. The last scatter is the curvature along this axis.
+        gradient[places[i]] += total[i] + scatter * steps[places[i]] / 2
+    return value

@@ -5,28 +5,31 @@ from __future__ import annotations
 import html
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sbml_pathint._analysis.upstream import upstream_of
 from sbml_pathint._base import ArgumentError, PathIntError, warn
+from sbml_pathint._batch.runner import GeneResults, Table
 from sbml_pathint._counts.counts import Counts, GeneCounts
+from sbml_pathint._inference import builtin, genes, parameters, tables
+from sbml_pathint._inference.builtin import Named
 from sbml_pathint._inference.fit import Fit
+from sbml_pathint._inference.genes import Analysis, Row, RunOptions
 from sbml_pathint._inference.nesting import fit_after
 from sbml_pathint._inference.objective import Objective
-from sbml_pathint._inference.setup import FitOptions, Setup, names, one_gene, setup
+from sbml_pathint._inference.options import Data, FitOptions, Names, as_counts, one_gene, setup
+from sbml_pathint._inference.setup import Setup
 from sbml_pathint._model import architectures
 from sbml_pathint._model.load import load
-from sbml_pathint._model.model import Model, scenario_of
-from sbml_pathint._network import lookup
-from sbml_pathint._network.netlaws import is_negative
+from sbml_pathint._model.model import Model
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
     from typing_extensions import Unpack
 
     from sbml_pathint._counts.read import CountsSource, PerCell
@@ -76,6 +79,10 @@ class Ranking:
 
         return pd.DataFrame(self._rows(), columns=list(COLUMNS))
 
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """How far each model is behind the best, by AIC and by BIC. Within 2 the data hardly prefer either."""
+        return tables.plot_ranking(self.to_dataframe().assign(gene=self.gene), ax)
+
     def __repr__(self) -> str:
         table = self.to_dataframe().drop(columns=["parameters", "message"])
         return f"Ranking for {self.gene}\n{table.to_string(index=False, float_format='{:.3f}'.format)}"
@@ -88,7 +95,7 @@ def rank(
     counts: GeneCounts | Counts | CountsSource,
     models: Sequence[Candidate] | Mapping[str, Candidate] = architectures.DEFAULT,
     *,
-    species: str | Sequence[str] | None = None,
+    species: Names | None = None,
     t: PerCell = None,
     capture: PerCell = None,
     **options: Unpack[FitOptions],
@@ -102,10 +109,24 @@ def rank(
             upstream of the species is free, except that stationary data hold the decay rate, which sets the
             unit of time.
         species: what was counted, in your own models.
-        options: those of `fit`. Bounds apply to each model that has the parameter.
+        options: those of `fit`. Bounds and fixed values apply to each model that has the parameter.
     """
-    record = one_gene(counts, t, capture)
-    return Ranker.of(models, species, record, options).rank(record)
+    record, source = one_gene(counts, t, capture, "rank_genes")
+    return Ranker.of(models, species, Data(source, options), options).rank(record)
+
+
+def rank_genes(
+    counts: Counts | CountsSource,
+    models: Sequence[Candidate] | Mapping[str, Candidate] = architectures.DEFAULT,
+    *,
+    species: Names | None = None,
+    t: PerCell = None,
+    capture: PerCell = None,
+    **options: Unpack[RunOptions],
+) -> pd.DataFrame:
+    """`rank` for every gene: a row for each gene and model, best first. Other options are those of `fit_genes`."""
+    table, (fitting, running) = as_counts(counts, t, capture), genes.split_options(options)
+    return genes.run(Ranker.of(models, species, Data(table, fitting), fitting).analysis(), table, **running).to_frame()
 
 
 @dataclass(frozen=True)
@@ -113,34 +134,17 @@ class Ranker:
     tasks: dict[str, Setup]
 
     @classmethod
-    def of(cls, models: Any, species: Any, record: GeneCounts, options: Mapping[str, Any]) -> Ranker:
+    def of(cls, models: Any, species: Names | None, data: Data, options: Mapping[str, Any]) -> Ranker:
         if options.get("marginal"):
             raise ArgumentError("information criteria need a true likelihood, so rank cannot fit to the marginals.")
-        if not isinstance(models, Mapping):
-            entries = [models] if isinstance(models, str | os.PathLike | Model) else list(models)
-            labels = [_label(entry, i) for i, entry in enumerate(entries)]
-            models = {
-                f"{x} ({i + 1})" if x in labels[:i] else x: e
-                for i, (x, e) in enumerate(zip(labels, entries, strict=True))
-            }
-        if not models:
+        tasks = {label: _task(label, entry, species, data, options) for label, entry in _labelled(models).items()}
+        if not tasks:
             raise ArgumentError("there is no model to rank. Give at least one.")
-        tasks, bounds = {}, options.get("bounds") or {}
-        for label, entry in models.items():
-            source, free = entry if isinstance(entry, tuple) else (entry, None)
-            if isinstance(source, str) and architectures.is_architecture(source):
-                counted: Sequence[str] = ("pre_mRNA", "mRNA")[-record.counts.shape[1] :]
-                model = architectures.architecture(source, splicing=len(counted) > 1)
-            elif species is None:
-                raise ArgumentError(f"{label!r} is not a built-in architecture, so name the species that was counted.")
-            else:
-                model, counted = load(source), names(species, "species")
-            free = free or _all_rates(model, counted, record)
-            own = {name: pair for name, pair in bounds.items() if name in names(free, "free")}
-            tasks[label] = setup(model, counted, free, **{**options, "bounds": own})
-            tasks[label].check(record)
-        if unknown := bounds.keys() - {name for task in tasks.values() for name in task.labels}:
+        if unknown := _names(options, "bounds") - {name for task in tasks.values() for name in task.labels}:
             raise ArgumentError(f"bounds are given for {min(unknown)!r}, which is free in no model. Drop them.")
+        known = {name for task in tasks.values() for name in Model(task.scenario).parameters}
+        if unknown := (_names(options, "fixed") | _names(options, "induced")) - known - builtin.LEVERS.keys():
+            raise ArgumentError(f"{min(unknown)!r} is a parameter of no model. Check its name.")
         return cls(tasks)
 
     def rank(self, record: GeneCounts) -> Ranking:
@@ -157,33 +161,60 @@ class Ranker:
             warn(f"{label} could not be fitted to {record.gene}: {failure}")
         return Ranking(record.gene, fits, {label: str(error) for label, error in errors.items()})
 
-    def __call__(self, record: GeneCounts) -> dict[str, str]:
-        """For the runner, whose rows are flat."""
+    def __call__(self, record: GeneCounts) -> Row:
+        """For the journal, whose rows are flat."""
         return {"rows": json.dumps(self.rank(record)._rows())}
 
-
-def _label(entry: Any, position: int) -> str:
-    source = entry[0] if isinstance(entry, tuple) else entry
-    if isinstance(source, os.PathLike) or (isinstance(source, str) and os.path.exists(source)):
-        return Path(source).name
-    return source if isinstance(source, str) and source.isidentifier() else f"model {position + 1}"
+    def analysis(self) -> Analysis:
+        description = {"rank": [[label, task.description()] for label, task in self.tasks.items()]}
+        table = Table(["gene", *COLUMNS], _by_model)
+        return Analysis(self, ["rows", "n_cells"], description, next(iter(self.tasks.values())), table)
 
 
-def _all_rates(model: Model, species: Sequence[str], record: GeneCounts) -> list[str]:
-    network = scenario_of(model).network
-    targets = [lookup.quantity(network, name) for name in species]
-    upstream = upstream_of(network, targets)
-    fixed = {*network.species, *(s.compartment for s in network.species.values())}
-    fixed |= {s for reaction in upstream.reactions for change in reaction.changes.values() for s in change.symbols}
-    rates = [name for name, value in model.parameters.items() if name in upstream.symbols - fixed and value > 0]
-    if record.times is None or np.isinf(record.times).all():
-        losses = [
-            r
-            for r in upstream.reactions
-            if all(map(is_negative, r.changes.values())) and r.changes.keys() & targets[-1].symbols
-        ]
-        decay = next((name for r in losses for name in rates if name in r.propensity.symbols), None)
-        rates = [name for name in rates if name != decay]
-    if not rates:
-        raise ArgumentError(f"no parameter of {model!r} affects {species[-1]}. Write its rates as parameters.")
-    return rates
+def _by_model(results: GeneResults) -> Iterator[Row]:
+    for result in results:
+        if result["rows"] is None:
+            yield result
+        for row in json.loads(result["rows"] or "[]"):
+            yield dict(zip(("gene", *COLUMNS), (result["gene"], *row), strict=True))
+
+
+def _names(options: Mapping[str, Any], option: str) -> set[str]:
+    """The parameters that an option names."""
+    given = options.get(option)
+    return set() if given is None or isinstance(given, bool) else {given} if isinstance(given, str) else set(given)
+
+
+def _task(label: str, entry: Any, species: Names | None, data: Data, options: Mapping[str, Any]) -> Setup:
+    """Bounds, fixed values and induced rates apply to each model that has the parameter."""
+    source, free = entry if isinstance(entry, tuple) else (entry, None)
+    if isinstance(source, str) and architectures.is_architecture(source):
+        named, species = builtin.built_in(source, data.n_species), None
+    elif species is None:
+        raise ArgumentError(f"{label!r} is not a built-in architecture, so name the species that was counted.")
+    else:
+        named = Named(load(source), None)
+    present, own = named.model.parameters, dict(options)
+    own["fixed"] = {name: options["fixed"][name] for name in _names(options, "fixed") if name in present}
+    if named.architecture and (induced := _names(options, "induced")):
+        rates = {name if name in present else builtin.LEVERS.get(name) for name in induced}
+        own["induced"] = [name for name in present if name in rates] or True
+    if not free and species is not None:
+        free = parameters.all_rates(named.model, parameters.names(species, "species"), data.is_stationary, own["fixed"])
+    task = setup(named, data, species, free or None, {**own, "bounds": None})
+    bounds = {name: pair for name, pair in (options.get("bounds") or {}).items() if name in task.labels}
+    return setup(named, data, species, free or None, {**own, "bounds": bounds}) if bounds else task
+
+
+def _labelled(models: Any) -> Mapping[str, Any]:
+    if isinstance(models, Mapping):
+        return models
+    entries, labelled = [models] if isinstance(models, str | os.PathLike | Model) else list(models), {}
+    for position, entry in enumerate(entries, 1):
+        source, label = entry[0] if isinstance(entry, tuple) else entry, f"model {position}"
+        if isinstance(source, os.PathLike) or (isinstance(source, str) and os.path.exists(source)):
+            label = Path(source).name
+        elif isinstance(source, str) and source.isidentifier():
+            label = source
+        labelled[f"{label} ({position})" if label in labelled else label] = entry
+    return labelled

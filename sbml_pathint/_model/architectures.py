@@ -3,6 +3,7 @@
 They share parameter names, so that a smaller one's estimates are a starting point for a larger one.
 """
 
+import functools
 import itertools
 import re
 
@@ -33,6 +34,30 @@ def architecture(name: str, *, splicing: bool = False) -> Model:
             f"there is no architecture {name!r}. Choose from constitutive, bursty, telegraph, leaky, refractory, "
             "states_3 to states_8, and sites_2 to sites_4."
         )
+    return _built(name, bool(splicing))
+
+
+def burst_formulas(name: str) -> dict[str, str]:
+    """The inverse of the mean time between bursts, and the mean number of molecules in one, where they are simple."""
+    kind, _, size = name.partition("_")
+    frequency, made = "k_on", "k_tx"
+    if kind == "refractory":
+        frequency = "1/(1/k_on + 1/k_recover)"
+    elif kind == "states":
+        asleep = "1"  # the time spent in all off states, over that in the first
+        for depth in reversed(range(2, int(size))):
+            asleep = f"1 + k_sleep_{depth}/k_wake_{depth}*({asleep})"
+        frequency = f"k_on/({asleep})"
+    elif name == "sites_2":  # a burst lasts while any site is bound
+        made = "(k_tx + k_tx_2*k_on/(4*k_off_near))"
+    elif kind not in ("telegraph", "leaky"):
+        return {}
+    return {"burst_frequency": frequency, "burst_size": f"{made}/k_off"}
+
+
+@functools.cache
+def _built(name: str, splicing: bool) -> Model:
+    """A model never changes, so every caller shares one, with its analysis."""
     builder, first = Builder(name, f"The {name} promoter."), "pre_mRNA" if splicing else "mRNA"
     rate, react = builder.parameter, builder.react
     kind, _, size = name.partition("_")

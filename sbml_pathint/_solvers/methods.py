@@ -5,19 +5,21 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from sbml_pathint._base import AccuracyError, ArgumentError, LimitError, limits, setting
+from sbml_pathint._base import AccuracyError, ArgumentError, LimitError, limits, remembered, setting
 from sbml_pathint._base.arrays import Floats, Ints, marginal
-from sbml_pathint._solvers import cutoffs, mixture, moments, promoter, recurrence, sample
+from sbml_pathint._solvers import burst_series, cutoffs, joint_ladder, mixture, moments, promoter, recurrence, sample
 from sbml_pathint._solvers.contour import solver as contour
 from sbml_pathint._solvers.direct import solver as direct
 from sbml_pathint._solvers.ladder import solver as ladder
 from sbml_pathint._solvers.numerics.jit import jit
-from sbml_pathint._solvers.question import Answer, Question, Solver
+from sbml_pathint._solvers.question import Answer, Batch, Question, Solver
 
 SOLVERS = (  # the more special a solver, the quicker it is, and the earlier it stands
     moments.SOLVER,
     promoter.SOLVER,
     recurrence.SOLVER,
+    burst_series.SOLVER,
+    joint_ladder.SOLVER,
     ladder.SOLVER,
     contour.SOLVER,
     direct.SOLVER,
@@ -70,6 +72,32 @@ def _with_loss(question: Question, answer: Answer) -> Answer:
     if question.view != "problem" or question.problem.lost is None:
         return answer
     return answer._replace(lost=question.problem.lost, lost_is_estimate=question.problem.lost_is_estimate)
+
+
+def batch(
+    question: Question, rates: Sequence[Floats] | None, sizes: Sequence[Sequence[int]], effort: int
+) -> Batch | None:
+    """From the first solver that can take these rows of rates, or with none the question's own. None if none can."""
+    for solver in _batch_solvers(question):
+        assert solver.batch is not None
+        rows = rates or [segment.rates[None] for segment in question.problem.segments]
+        if (found := solver.batch(question, rows, sizes, effort)) is not None:
+            return found
+    return None
+
+
+def takes_batches(question: Question) -> bool:
+    return bool(_batch_solvers(question))
+
+
+@remembered
+def _batch_solvers(question: Question) -> list[Solver]:
+    return list(candidates(question, "batch")) if is_whole_problem(question) else []
+
+
+def is_whole_problem(question: Question) -> bool:
+    """Whether the model is a promoter and stages without truncation, whose structure holds at other rates too."""
+    return question.view == "problem" and question.problem.lost is None
 
 
 def log_probabilities(question: Question, counts: Ints) -> Floats:

@@ -102,6 +102,13 @@ class Question:
             single._view, single._problem = "problem", replace(self._problem.at(mark), capture=single.capture)
         return single
 
+    def about(self, axis: int) -> Question:
+        """The question about one of its quantities, and all counts that matter. It has only the problem's view."""
+        single, problem = replace(self, names=[self.names[axis]], sizes=None), self.problem
+        single._view = "problem"
+        single._problem = replace(problem, weights=problem.weights[[axis]], values=problem.values[[axis]])
+        return single
+
 
 class Answer(NamedTuple):
     tables: Sequence[Floats] = ()
@@ -114,6 +121,17 @@ class Answer(NamedTuple):
     runs: int = 0
     """If it was sampled, from how many runs."""
     assumed: Sequence[str] = ()
+
+
+class Batch(NamedTuple):
+    """Tables for several rows of rates."""
+
+    tables: Sequence[Floats]
+    """At each time, [row, counts...]."""
+    floor: float
+    """Entries above it have relative accuracy."""
+    is_checked: bool = False
+    """Whether one more row follows: the first again with less effort, which differs by more than its error."""
 
 
 class Solver(NamedTuple):
@@ -130,6 +148,7 @@ class Solver(NamedTuple):
     moments: Callable[[Question], Answer] | None = None
     log_probabilities: Callable[[Question, Ints], Floats] | None = None
     """At one time, and each row of counts, to relative accuracy. NaN for those out of its reach."""
-    log_tables: Callable[[Question, Floats, int], Floats | None] | None = None
-    """[row, count] for so many counts, to relative accuracy, with each row of rates in the place of the problem's."""
+    batch: Callable[[Question, Sequence[Floats], Sequence[Sequence[int]], int], Batch | None] | None = None
+    """With rates [row, degree, slot] in the place of each segment's own, up to the given sizes at each time, and
+    with an effort from 0. The rows lie close to the first. None if the rates turn out to rule the solver out."""
     view: View = "problem"

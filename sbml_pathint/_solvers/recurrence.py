@@ -7,6 +7,7 @@ every probability keeps its relative accuracy, however far out in the tail it li
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from sbml_pathint._solvers.numerics import convolution
 from sbml_pathint._solvers.numerics.jit import inner, jit, leaf
 from sbml_pathint._solvers.numerics.markov import dense_limit
 from sbml_pathint._solvers.problem import Structure
-from sbml_pathint._solvers.question import Answer, Question, Solver
+from sbml_pathint._solvers.question import Answer, Batch, Question, Solver
 
 _MOST_STATES = 40
 _SCALE = 1e100
@@ -49,45 +50,44 @@ def _most_levels(structure: Structure) -> int:
     return min(limits.COUNT, limits.CELLS // structure.n_states**2)
 
 
+def _levels_of(question: Question, rates: Floats, size: int, most: int) -> Floats | None:
+    """[row, 2, level]: as `_levels`, for all levels that matter and the first `size`. None if the rates rule it out."""
+    problem = question.problem
+    edges, branches = problem.structure.edges, problem.structure.branches
+    most = min(most, _most_levels(problem.structure))
+    levels = _solve(edges, branches, rates, problem.values, problem.capture, size, most)
+    return levels if levels.size else None
+
+
 def _tables(question: Question) -> Answer | None:
     problem, sizes = question.problem, question.sizes
-    structure, rates, copies = problem.structure, problem.segments[-1].rates[0], sum(problem.starts[0].copies)
-    most = _most_levels(structure)
-    pmf = _solve(structure.edges, structure.branches, rates, problem.values, problem.capture, 0, most)
-    if len(pmf) and copies > 1:
+    if (levels := _levels_of(question, problem.segments[-1].rates, 0, limits.COUNT)) is None:
+        return None
+    pmf, copies = _probabilities(levels, levels.shape[2])[0], sum(problem.starts[0].copies)
+    if copies > 1:
         law = convolution.of_units([pmf], [copies], sizes[0] if sizes else limits.COUNT)
         return Answer([convolution.mixture([1.0], [law])]) if sizes or law.first + len(law.pmf) < limits.COUNT else None
-    return Answer([pmf]) if len(pmf) else None
+    return Answer([pmf])
 
 
-def _log_tables(question: Question, rates: Floats, size: int) -> Floats | None:
-    problem, logs = question.problem, np.empty((len(rates), size))
-    structure, copies = problem.structure, question.alleles * sum(problem.starts[0].copies)
-    most = _most_levels(structure)
-    if not _fill(structure.edges, structure.branches, rates, problem.values, problem.capture, most, logs):
+def _batch(question: Question, rates: Sequence[Floats], sizes: Sequence[Sequence[int]], effort: int) -> Batch | None:
+    """A tail far longer than the table is left to the joint ladder, which is exact at any cutoff."""
+    ((size,),) = sizes
+    if (levels := _levels_of(question, rates[-1][:, 0], size, 2000 + 60 * size)) is None:
         return None
-    return logs if copies == 1 else np.array([convolution.log_sum_of(row, copies) for row in logs])
+    return Batch([convolution.sums_of(_probabilities(levels, size), sum(question.problem.starts[0].copies))], 1e-190)
 
 
 def _log_probabilities(question: Question, counts: Ints) -> Floats:
-    logs = _log_tables(question, question.problem.segments[-1].rates, int(counts.max()) + 1)
-    return np.full(len(counts), math.nan) if logs is None else logs[0, counts[:, 0]]
+    problem, size = question.problem, int(counts.max()) + 1
+    if (levels := _levels_of(question, problem.segments[-1].rates, size, limits.COUNT)) is None:
+        return np.full(len(counts), math.nan)
+    with np.errstate(divide="ignore"):
+        logs = np.log(levels[0, 0, :size]) + levels[0, 1, :size] * math.log(_SCALE)
+    return convolution.log_sum_of(logs, question.alleles * sum(problem.starts[0].copies))[counts[:, 0]]
 
 
-SOLVER = Solver(
-    "recurrence", ("auto",), _applies, tables=_tables, log_probabilities=_log_probabilities, log_tables=_log_tables
-)
-
-
-@jit
-def _fill(edges: Ints, branches: Ints, rates: Floats, values: Floats, capture: float, most: int, out: Floats) -> bool:
-    for row in range(len(rates)):
-        logs = _solve(edges, branches, rates[row], values, capture, out.shape[1], most)
-        if not len(logs):
-            return False
-        for level in range(len(logs)):
-            out[row, level] = logs[level]
-    return True
+SOLVER = Solver("recurrence", ("auto",), _applies, tables=_tables, log_probabilities=_log_probabilities, batch=_batch)
 
 
 @leaf
@@ -202,42 +202,72 @@ def _logarithm(levels: Floats, level: int) -> float:
 
 
 @jit
-def _solve(edges: Ints, branches: Ints, rates: Floats, values: Floats, capture: float, size: int, most: int) -> Floats:
-    """All the probabilities that matter, or with a `size` that many logarithms. Empty if the rates rule it out."""
-    n, decay = values.shape[1], 0.0
+def _probabilities(levels: Floats, size: int) -> Floats:
+    result = np.zeros((len(levels), size))
+    for row in range(len(levels)):
+        for level in range(size):
+            factor, power = levels[row, 0, level], levels[row, 1, level]
+            if power >= -2:
+                result[row, level] = factor * (1.0 if power == 0 else 1 / _SCALE if power == -1 else _SCALE**-2)
+    return result
+
+
+@leaf
+def _split(edges: Ints, branches: Ints, rates: Floats, capture: float, quiet: Floats, emitting: Floats) -> float:
+    """Fill the promoter's rates without and with a counted molecule. Returns the decay rate, or 0 if unsuitable."""
+    decay, suits = 0.0, True
     for b in range(len(branches)):
         decay += rates[branches[b, 2]]
-    suits = decay > 0
     for slot in range(len(rates)):
         suits &= 0 <= rates[slot] < 1e100
-    quiet, emitting = np.zeros((n, n)), np.zeros((n, n))
     for e in range(len(edges)):
         source, target, rate = edges[e, 0], edges[e, 1], rates[edges[e, 3]]
-        suits &= (rate > 0 or source == target) and values[0, source] == 0
+        suits &= rate > 0 or source == target
         seen = capture if edges[e, 2] else 0.0
         emitting[source, target] += rate * seen
         quiet[source, target] += rate * (1 - seen)
+    return decay if suits else 0.0
+
+
+@inner
+def _far_enough(quiet: Floats, emitting: Floats, decay: float, size: int, most: int) -> Floats:
+    """`_levels` up to a cutoff that matters neither to the total nor to the first `size`. Empty beyond `most`."""
     most_active = 0.0
-    for i in range(n):
+    for i in range(len(quiet)):
         emission = 0.0
-        for j in range(n):
+        for j in range(len(quiet)):
             emission += emitting[i, j]
         most_active = max(most_active, emission / decay)
     poisson_bound = most_active + 9 * math.sqrt(most_active) + 16
     cutoff = max(size + 16 + int(3 * math.sqrt(size)), int(min(poisson_bound, 160.0)))
-    while suits and cutoff <= most:
+    while cutoff <= most:
         levels = _levels(quiet, emitting, decay, cutoff)
         # Mass that belongs beyond the cutoff piles up at it, so a small last entry shows that it was far enough.
         if _logarithm(levels, cutoff) <= min(-36.0, _logarithm(levels, size - 1) - 28 if size else 0.0):
-            result = np.empty(size or cutoff + 1)
-            for level in range(len(result)):
-                if size:
-                    result[level] = _logarithm(levels, level)
-                else:
-                    power = levels[1, level]
-                    result[level] = (
-                        levels[0, level] if power == 0 else levels[0, level] / _SCALE if power == -1 else 0.0
-                    )
-            return result
+            return levels
         cutoff = min(3 * cutoff, int(poisson_bound) + 1) if cutoff < poisson_bound < 1e18 else 2 * cutoff
-    return np.empty(0)
+    return np.empty((2, 0))
+
+
+@jit
+def _solve(edges: Ints, branches: Ints, rates: Floats, values: Floats, capture: float, size: int, most: int) -> Floats:
+    """Every row has the cutoff that the first one needs."""
+    n, result = values.shape[1], np.empty((0, 2, 0))
+    for state in range(n):
+        if values[0, state]:
+            return result
+    for row in range(len(rates)):
+        quiet, emitting = np.zeros((n, n)), np.zeros((n, n))
+        decay = _split(edges, branches, rates[row], capture, quiet, emitting)
+        if not decay > 0:
+            return np.empty((0, 2, 0))
+        if row:
+            levels = _levels(quiet, emitting, decay, result.shape[2] - 1)
+        else:
+            levels = _far_enough(quiet, emitting, decay, size, most)
+            if not levels.size:
+                return result
+            result = np.zeros((len(rates), 2, levels.shape[1]))
+        for level in range(levels.shape[1]):
+            result[row, 0, level], result[row, 1, level] = levels[0, level], levels[1, level]
+    return result

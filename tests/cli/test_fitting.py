@@ -10,6 +10,7 @@ from tests.oracles import MODELS, REFERENCE
 
 XML = REFERENCE / "telegraph.xml"
 FIT = ["--species", "mRNA", "--free", "k_on,k_off,k_tx", "--genes", "rows", "--quiet"]
+HERE = ["--genes", "rows", "--workers", 0]
 
 
 def write_counts(path, genes):
@@ -60,3 +61,101 @@ def test_rank(run, tmp_path):
     assert found.groupby("gene").aic_weight.sum().tolist() == pytest.approx([1, 1])
     assert found.groupby("gene").model.last().tolist() == ["constitutive"] * 2
     assert found.query("model == 'refractory.xml'").n_parameters.tolist() == [2, 2]
+
+
+def test_a_built_in_name_with_sizes_formulas_and_a_plot(run, tmp_path):
+    counts, plot = write_counts(tmp_path / "counts.csv", list("abc")), tmp_path / "bursts.png"
+    options = "--size-factors", "total", "--derived", "on=k_on/(k_on+k_off)", "--set", "d=2", "--plot", plot
+    found = table(run("fit", "telegraph", counts, *HERE, *options)[0])
+    read = spi.read_counts(counts, genes="rows")
+    expected = spi.fit_genes("telegraph", read, size_factors="total", fixed={"d": 2}, workers=0, progress=False)
+    assert found.burst_size.tolist() == pytest.approx(expected.burst_size.tolist())
+    assert found.on.tolist() == pytest.approx((found.k_on / (found.k_on + found.k_off)).tolist())
+    assert plot.exists()
+    assert "name the species" in run("fit", XML, counts, *HERE, status=2)[1]
+
+
+def test_compare_takes_groups_from_a_column_or_a_file(run, tmp_path):
+    cells = pd.DataFrame({"dose": [1, 2] * 30, "a": [3, 9] * 30, "b": [4, 4, 5, 5] * 15}).rename(index="c{}".format)
+    cells.to_csv(tmp_path / "cells.csv", index=False)
+    cells[["a", "b"]].T.to_csv(tmp_path / "genes.csv")
+    cells.dose[::-1].to_csv(tmp_path / "doses.tsv", sep="\t")
+    options = "--reference", 2, "--workers", 0, "--plot", tmp_path / "volcano.png"
+    by_column = run(
+        "compare", "constitutive", tmp_path / "cells.csv", "--genes", "columns", "--groups", "dose", *options
+    )
+    by_file = run(
+        "compare",
+        "constitutive",
+        tmp_path / "genes.csv",
+        "--genes",
+        "rows",
+        "--groups",
+        tmp_path / "doses.tsv",
+        *options,
+    )
+    assert by_file[0] == by_column[0]
+    found = table(by_file[0])
+    assert found.log2_fc_k_tx.tolist() == pytest.approx([-np.log2(3), 0], abs=1e-3)
+    assert (found.q_value < 0.05).tolist() == [True, False]
+    cells.dose[1:].to_csv(tmp_path / "doses.tsv", sep="\t")
+    error = run("compare", "constitutive", tmp_path / "genes.csv", *HERE, "--groups", tmp_path / "doses.tsv", status=2)[
+        1
+    ]
+    assert "lacks 1 of the 60 cells, such as 'c0'" in error
+
+
+@pytest.mark.parametrize(
+    ("text", "problem"),
+    [
+        ("\ufeffgene;d\r\nb;2\r\n\r\na;0.5\r\n", None),
+        ("", "has no values"),
+        ("gene,d\na,fast\n", "'fast' for 'd' of 'a'"),
+        ("gene,d\na,1\na,2\n", "two values"),
+        ("gene,d\na,1,2\n", "3 field(s) for 'a'"),
+        ("gene,half_life\na,1\n", "no parameter 'half_life'"),
+        ("gene,d\nENSG1,1\n", "Name them alike"),
+    ],
+)
+def test_decay_rates_by_gene(run, tmp_path, text, problem):
+    counts, rates = write_counts(tmp_path / "counts.csv", ["a", "b"]), tmp_path / "rates.csv"
+    rates.write_bytes(text.encode())
+    arguments = "fit", "constitutive", counts, *HERE, "--time", 1, "--new-rna", "--per-gene", rates
+    if problem:
+        assert problem in run(*arguments, status=2)[1]
+    else:
+        d, means = np.array([0.5, 2]), pd.read_csv(counts, index_col=0).mean(axis=1).to_numpy()
+        assert table(run(*arguments)[0]).k_tx.tolist() == pytest.approx(means * d / -np.expm1(-d), rel=1e-3)
+
+
+def test_rank_resumes_and_replaces_only_what_is_finished(run, tmp_path):
+    counts, out, journal = (
+        write_counts(tmp_path / "counts.csv", ["a", "b"]),
+        tmp_path / "o.csv",
+        tmp_path / "o.csv.journal",
+    )
+    out.write_text("an earlier release's table")
+    arguments = "rank", counts, *HERE, "--out", out, "--family"
+    run(*arguments, "constitutive")
+    run(*arguments, "constitutive,telegraph")
+    whole = out.read_text()
+    assert len(table(whole)) == 4
+    journal.write_text("".join(journal.read_text().splitlines(keepends=True)[:-1]))
+    assert "cannot resume" in run(*arguments, "constitutive", status=2)[1]
+    assert "1 from an earlier run" in run(*arguments, "constitutive,telegraph")[1]
+    assert out.read_text() == whole
+
+
+def test_results_are_written_to_a_copy_of_an_h5ad(run, tmp_path):
+    import anndata
+
+    source, copy = tmp_path / "in.h5ad", tmp_path / "out.h5ad"
+    var = pd.DataFrame({"kind": ["x", "y"]}, ["a", "b"])
+    anndata.AnnData(np.array([[1, 7], [3, 9]], np.float32), var=var).write_h5ad(source)
+    before = source.read_bytes()
+    run("fit", "constitutive", source, "--workers", 0, "--annotate", copy)
+    found = anndata.read_h5ad(copy)
+    assert (found.var.k_tx.tolist(), found.var.kind.tolist()) == (pytest.approx([2, 8], rel=1e-3), ["x", "y"])
+    for taken in (source, copy):
+        assert "Choose another path" in run("fit", "constitutive", source, "--annotate", taken, status=2)[1]
+    assert source.read_bytes() == before

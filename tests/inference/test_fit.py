@@ -11,6 +11,7 @@ import tellurium as te
 from scipy import stats
 
 import sbml_pathint as spi
+from tests.inference.simulate import beta_poisson
 from tests.oracles import MODELS, TELEGRAPH, master_equation, telegraph_log_probability, telegraph_reactions
 
 RATES = ["k_on", "k_off", "k_tx"]
@@ -19,11 +20,6 @@ RATES = ["k_on", "k_off", "k_tx"]
 @pytest.fixture(scope="module")
 def telegraph():
     return spi.load(TELEGRAPH)
-
-
-def beta_poisson(k_on, k_off, k_tx, cells, seed=0, capture=1.0):
-    random = np.random.default_rng(seed)
-    return random.poisson(k_tx * capture * random.beta(k_on, k_off, cells))
 
 
 def draw(pmf, cells, seed=0):
@@ -135,10 +131,7 @@ def test_flags(telegraph):
 
 
 def test_failed_convergence_is_flagged(telegraph, monkeypatch):
-    from scipy import optimize
-
-    minimize = optimize.minimize
-    monkeypatch.setattr(optimize, "minimize", lambda *a, **k: minimize(*a, **k | {"options": {"maxiter": 1}}))
+    monkeypatch.setattr("sbml_pathint._inference.optimiser.MOST_STEPS", 1)
     assert "not_converged" in spi.fit(MODELS / "refractory.xml", beta_poisson(0.8, 2, 70, 2000), "mRNA", RATES).status
 
 

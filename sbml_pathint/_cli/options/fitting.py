@@ -3,7 +3,7 @@
 import argparse
 
 from sbml_pathint._cli.options import common
-from sbml_pathint._cli.options.common import LIST, AddCommand, each
+from sbml_pathint._cli.options.common import LIST, SETTINGS, AddCommand, each
 from sbml_pathint._cli.options.counts import counts_options
 
 
@@ -13,45 +13,78 @@ def _range(text: str) -> tuple[str, tuple[float, float]]:
     return name.strip(), (float(low), float(high))
 
 
+def _formula(text: str) -> tuple[str, str]:
+    name, formula = text.split("=", 1)
+    return name.strip(), formula
+
+
 def _inference_options(command: argparse.ArgumentParser) -> None:
     counts_options(command)
     group = command.add_argument_group("fitting")
     group.add_argument(
+        "--size-factors", metavar="COLUMN", help="each cell's size: a column, a table by cell name, or `total`"
+    )
+    group.add_argument("--fixed", **SETTINGS, help="values that are held")
+    group.add_argument(
+        "--per-gene", metavar="FILE", help="a table of values that are held, such as decay rates, by gene"
+    )
+    group.add_argument(
         "--bounds", action="extend", type=each(_range, "NAME=LOW:HIGH"), default=[], metavar="NAME=LOW:HIGH"
     )
     group.add_argument("--alleles", type=int, default=1, help="independent copies of the model (default: 1)")
-    group.add_argument("--restarts", type=int, help="random restarts (default: 2, or none for a stationary telegraph)")
+    group.add_argument("--induced", **LIST, help="rates that change at time 0, until which the cells are at rest")
+    group.add_argument("--new-rna", action="store_true", help="only RNA made since time 0 was counted")
+    group.add_argument("--restarts", type=int, help="random restarts (default: 2, or none for a telegraph at one time)")
     group.add_argument("--seed", type=int, default=0, help="the seed of the restarts")
     common.stationary_start_option(command)
     common.method_option(command)
     group = command.add_argument_group("running")
+    group.add_argument("--min-cells", type=int, default=1, metavar="N", help="pass over genes seen in fewer cells")
     group.add_argument("--out", "-o", metavar="FILE", help="write the CSV table here, not to standard output")
+    group.add_argument("--overwrite", action="store_true", help="start again, in place of resuming --out")
+    group.add_argument(
+        "--annotate", metavar="FILE", help="write a copy of the .h5ad counts, with the results in its var"
+    )
     group.add_argument("--workers", type=int, help="local processes (default: one for each core)")
     group.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     group.add_argument("--quiet", "-q", action="store_true", help="show no progress bar")
 
 
+def _one_model_options(command: argparse.ArgumentParser, needs_groups: bool) -> None:
+    common.model_options(command)
+    command.add_argument("--species", "-s", **LIST, help="the one or two species that were counted, in your own model")
+    command.add_argument("--free", **LIST, help="the parameters to fit (default for a built-in model: its rates)")
+    _inference_options(command)
+    command.add_argument(
+        "--groups", metavar="COLUMN", required=needs_groups, help="each cell's group: a column, or a table by cell name"
+    )
+    command.add_argument("--vary", **LIST, help="the parameters that differ between groups (default: all)")
+    command.add_argument(
+        "--derived", action="extend", type=each(_formula, "NAME=FORMULA"), metavar="NAME=FORMULA", help="more columns"
+    )
+
+
 def add_commands(add: AddCommand) -> None:
     fit = add("fit", "fitting", "fit parameters to single-cell counts, gene by gene")
-    common.model_options(fit)
-    fit.add_argument("--species", "-s", **LIST, required=True, help="the one or two species that were counted")
-    fit.add_argument("--free", **LIST, required=True, help="the parameters to fit")
-    _inference_options(fit)
+    _one_model_options(fit, needs_groups=False)
     fit.add_argument("--marginal", action="store_true", help="fit two species' separate distributions")
     fit.add_argument("--intervals", action="store_true", help="add 95%% profile-likelihood intervals")
     fit.add_argument("--goodness", action="store_true", help="add a goodness-of-fit p-value")
-    fit.add_argument("--overwrite", action="store_true", help="start again, in place of resuming --out")
-    fit.add_argument("--plot", metavar="FILE", help="for one gene, write a picture of the fit")
+    fit.add_argument("--plot", metavar="FILE", help="draw one gene's fit, or many genes' burst sizes and frequencies")
     fit.add_argument("--sbml", metavar="FILE", help="for one gene, write the fitted model")
+
+    compare = add("compare", "fitting", "test whether parameters differ between groups of cells, gene by gene")
+    _one_model_options(compare, needs_groups=True)
+    compare.add_argument("--separate", **LIST, help="parameters that differ between groups, and are not tested")
+    compare.add_argument("--reference", metavar="GROUP", help="what fold changes are from (default: the first, sorted)")
+    compare.add_argument("--intervals", action="store_true", help="add 95%% intervals of the fold changes")
+    compare.add_argument("--plot", metavar="FILE", help="draw a volcano plot")
 
     rank = add("rank", "fitting", "compare promoter architectures by AIC and BIC")
     _inference_options(rank)
     rank.add_argument("--family", **LIST, help="built-in architectures, or none (default: six of them)")
     rank.add_argument(
-        "--model",
-        action="append",
-        default=[],
-        metavar="FILE[:A,B]",
-        help="a model of your own, and its free parameters",
+        "--model", action="append", default=[], metavar="FILE[:A,B]", help="your own model, and its free parameters"
     )
     rank.add_argument("--species", "-s", **LIST, help="what was counted, in your own models")
+    rank.add_argument("--plot", metavar="FILE", help="for one gene, draw the ranking")

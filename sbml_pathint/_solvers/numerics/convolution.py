@@ -134,6 +134,41 @@ def sum_of(table: Floats, copies: int, sizes: Sequence[int] | None, exactly: boo
     return total
 
 
+def sums_of(tables: Floats, copies: int) -> Floats:
+    """`sum_of` for each of some tables [row, counts...], cut to their own shape, with relative accuracy."""
+    total, power = None, tables
+    while copies:
+        if copies & 1:
+            total = power if total is None else added(total, power)
+        copies >>= 1
+        if copies:
+            power = added(power, power)
+    assert total is not None
+    return total
+
+
+def added(a: Floats, b: Floats) -> Floats:
+    """Row by row, the law of the sum of two independent counts, or pairs of counts."""
+    shape = (len(a), -1, a.shape[-1])
+    return _added(*(np.ascontiguousarray(x).reshape(shape) for x in (a, b))).reshape(a.shape)
+
+
+@jit
+def _added(a: Floats, b: Floats) -> Floats:
+    result = np.zeros(a.shape)
+    rows, height, width = a.shape
+    for row in range(rows):
+        for i in range(height):
+            for j in range(width):
+                factor = a[row, i, j]
+                if factor != 0:
+                    for k in range(height - i):
+                        target, source = result[row, i + k, j:], b[row, k]
+                        for m in range(width - j):
+                            target[m] += factor * source[m]
+    return result
+
+
 def log_sum_of(logs: Floats, copies: int) -> Floats:
     """`sum_of` for one species' log-probabilities, of the same length."""
     if logs.min() * copies > -600:

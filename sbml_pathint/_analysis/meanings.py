@@ -1,0 +1,19 @@
+"""Each symbol's value at time zero, as a formula of a few parameters."""
+
+from collections.abc import Mapping
+
+from sbml_pathint._analysis.scenario import Scenario
+from sbml_pathint._network import TIME, ZERO, Expr, expr as ex
+
+
+def meanings(scenario: Scenario, given: Mapping[str, Expr]) -> dict[str, Expr]:
+    """`given` takes the place of the scenario's values, in the initial assignments that use them too."""
+    found = {TIME: ZERO}
+    for name, formula in scenario.network.initial.items():
+        if name in given:
+            found[name] = given[name]
+        elif name in scenario.overrides:
+            found[name] = ex.const(scenario.overrides[name])
+        else:
+            found[name] = ex.substitute(formula, found)
+    return found

@@ -1,0 +1,113 @@
+"""Files beside the counts: values by gene or by cell to read, and an AnnData to annotate."""
+
+from __future__ import annotations
+
+import contextlib
+import csv
+import math
+import os
+import shutil
+import sys
+import uuid
+from argparse import Namespace
+from importlib.util import find_spec
+
+import pandas as pd
+
+from sbml_pathint._base import ArgumentError, DataError
+from sbml_pathint._counts.counts import Counts
+from sbml_pathint._inference.tables import annotate
+
+_MISSING = ("", "NA")
+
+
+def _rows(path: str, layout: str) -> list[list[str]]:
+    """All of one width, from a table whose first column has names."""
+    try:
+        with open(path, encoding="utf-8-sig", newline="") as file:
+            delimiter = max(",\t;", key=file.readline().count)
+            file.seek(0)
+            rows = [[field.strip() for field in row] for row in csv.reader(file, delimiter=delimiter, strict=True)]
+    except (OSError, UnicodeError, csv.Error) as error:
+        raise DataError(f"cannot read {path} as a UTF-8 table: {getattr(error, 'strerror', error)}. {layout}") from None
+    rows = [row for row in rows if any(row)]
+    if len(rows) < 2 or len(rows[0]) < 2:
+        raise DataError(f"{path} has no values. {layout}")
+    for row in rows:
+        if len(row) != len(rows[0]):
+            raise DataError(
+                f"{path} has {len(row)} field(s) for {row[0][:40]!r}, and {len(rows[0])} at first. {layout}"
+            )
+    return rows
+
+
+def read_values(path: str) -> dict[str, dict[str, float]]:
+    """By parameter and gene. An empty field or NA is no value."""
+    layout = "Give a table with a header, genes in the first column, and a column for each parameter."
+    (_, *names), *rows = _rows(path, layout)
+    values: dict[str, dict[str, float]] = {name: {} for name in names}
+    for gene, *fields in rows:
+        for name, field in zip(names, fields, strict=True):
+            try:
+                number = math.nan if field in _MISSING else float(field)
+            except ValueError:
+                raise DataError(f"{path} has {field[:40]!r} for {name!r} of {gene!r}. Give a number.") from None
+            if not math.isnan(number) and values[name].setdefault(gene, number) != number:
+                raise DataError(f"{path} has two values of {name!r} for {gene!r}. Keep one.")
+    return values
+
+
+def read_labels(path: str, counts: Counts) -> pd.Series:
+    """A value for each cell, as numbers if all are. A header is passed over, as it names no cell."""
+    layout = "Give a table of two columns: the cells' names, and their values."
+    rows, labels = _rows(path, layout), dict[str, str]()
+    if len(rows[0]) > 2:
+        raise DataError(f"{path} has {len(rows[0])} columns. {layout}")
+    for cell, label in rows:
+        if labels.setdefault(cell, label) != label:
+            raise DataError(f"{path} has two values for the cell {cell!r}. Keep one.")
+    cells = list(map(str, counts.cells.index))
+    if absent := [cell for cell in cells if cell not in labels]:
+        raise DataError(
+            f"{path} lacks {len(absent):,} of the {len(cells):,} cells, such as {absent[0]!r}. Name them as the counts "
+            "do, with an empty value for a cell that is to be left out."
+        )
+    values = pd.Series([None if labels[cell] in _MISSING else labels[cell] for cell in cells], dtype=object)
+    with contextlib.suppress(ValueError):
+        return pd.to_numeric(values)
+    return values
+
+
+def check_annotation(options: Namespace) -> None:
+    if (path := options.annotate) is None:
+        return
+    if not options.counts[0].lower().endswith(".h5ad") or find_spec("anndata") is None:
+        raise ArgumentError("--annotate copies an .h5ad file of counts, with the anndata package. Use --out otherwise.")
+    others = [*options.counts, *filter(None, [options.out, options.plot])]
+    if os.path.realpath(path) in map(os.path.realpath, others) or (os.path.exists(path) and not options.overwrite):
+        raise ArgumentError(f"--annotate {path} exists, or is another file of this command. Choose another path.")
+    if os.path.isdir(path) or not os.access(os.path.dirname(os.path.realpath(path)), os.W_OK):
+        raise ArgumentError(f"cannot write {path}. Give --annotate a file in an existing, writable folder.")
+
+
+def write_annotated(source: str, target: str, table: pd.DataFrame) -> None:
+    """A copy of the file with the table in its `var`. The counts are not loaded."""
+    import anndata
+    import h5py
+
+    elements = getattr(anndata, "io", None) or anndata.experimental
+    draft = os.path.join(os.path.dirname(os.path.realpath(target)), f".{uuid.uuid4().hex}.tmp")
+    try:
+        shutil.copyfile(source, draft)
+        with h5py.File(draft, "r+") as file:
+            genes = anndata.AnnData(var=elements.read_elem(file["var"]))
+            annotate(genes, table)
+            del file["var"]
+            elements.write_elem(file, "var", genes.var)
+        os.replace(draft, target)
+    except OSError as error:
+        raise DataError(f"cannot write {target}: {error.strerror}. Choose another path.") from None
+    finally:
+        with contextlib.suppress(FileNotFoundError):
+            os.remove(draft)
+    print(f"Wrote {target}", file=sys.stderr)

@@ -1,0 +1,59 @@
+"""The Fisher information of one cell: I[i, j] = Σ_n (∂P(n)/∂θ_i) (∂P(n)/∂θ_j) / P(n)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sbml_pathint._analysis.scenario import Scenario
+from sbml_pathint._analysis.subject import ask
+from sbml_pathint._base import ArgumentError, Method, arguments, setting
+from sbml_pathint._base.arguments import Times
+from sbml_pathint._base.arrays import Floats
+from sbml_pathint._network import lookup
+from sbml_pathint._solvers import methods
+
+_TOLERANCE = 1e-10
+_LEAST = 1e-10  # smaller probabilities are left out, as they are mostly the solver's error
+_STEP = 1e-3  # relative to each value
+_STENCIL = {-2: 1 / 12, -1: -8 / 12, 1: 8 / 12, 2: -1 / 12}
+
+
+def information(
+    scenario: Scenario,
+    species: str | Sequence[str],
+    parameters: str | Sequence[str],
+    t: Times,
+    capture: float = 1.0,
+    method: Method = "auto",
+) -> Floats:
+    """[parameter, parameter], with a leading axis for a sequence of times."""
+    counted, labels = ([x] if isinstance(x, str) or not np.iterable(x) else list(x) for x in (species, parameters))
+    if len(counted) not in (1, 2) or not labels:
+        raise ArgumentError("the information is of one species or two, about at least one parameter. Name them.")
+    if not 0 < (capture := arguments.number(capture, "capture")) <= 1:
+        raise ArgumentError(f"capture is {capture:g}. Give the chance that a molecule is counted, above 0 and up to 1.")
+    if arguments.method(method) == "sample":
+        raise ArgumentError(f"Gillespie runs are too noisy for derivatives. Use {setting('method', 'auto')}.")
+    times, is_sequence = arguments.times(t, scenario.phases[-1].start)
+    values = scenario.phases[-1].values
+    names = [lookup.parameter(scenario.network, label) for label in labels]
+    if unscaled := [name for name in names if not abs(values[name]) > 0]:
+        raise ArgumentError(f"{unscaled[0]!r} is {values[unscaled[0]]:g}, which gives it no scale. Set a small value.")
+
+    def tables(at: Scenario, sizes: Sequence[int] | None) -> Floats:
+        question = ask(at, counted, times, method, _TOLERANCE, sizes)
+        question.capture = capture
+        return methods.finish(methods.tables(question)[1].tables, sizes, _TOLERANCE)[0]
+
+    pmf = tables(scenario, None)
+
+    def slope(name: str) -> Floats:
+        step, total = _STEP * values[name], np.zeros(pmf.shape)
+        for multiple, weight in _STENCIL.items():
+            total += weight * tables(scenario.with_overrides({name: values[name] + multiple * step}), pmf.shape[1:])
+        return total / step
+
+    roots = np.where(pmf > _LEAST, np.sqrt(pmf), np.inf)
+    scaled = np.array([slope(name) / roots for name in names]).reshape(len(names), len(times), -1)
+    found = np.einsum("itn,jtn->tij", scaled, scaled)
+    return found if is_sequence else found[0]
