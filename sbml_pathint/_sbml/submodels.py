@@ -75,11 +75,18 @@ def _documents(main: Any, source: Source, checked: Callable[[Source], Any]) -> d
 
     check_submodel_count({title(node): list(map(title, used)) for node, used in uses.items()}, source.label)
     for number, document in documents.items():
-        comp = document.getPlugin("comp")
-        for name in [] if comp is None else [each.getId() for each in comp.getListOfExternalModelDefinitions()]:
-            if (number, name) in targets:
-                comp.getExternalModelDefinition(name).setSource(_file(targets[number, name]))
-                comp.getExternalModelDefinition(name).unsetMd5()
-            else:
-                comp.removeExternalModelDefinition(name)
+        _redirect(document, {name: _file(target) for (holder, name), target in targets.items() if holder == number})
     return documents
+
+
+def _redirect(document: Any, files: dict[str, str]) -> None:
+    """Point the external definitions that are used at their copies, and drop the others."""
+    if (comp := document.getPlugin("comp")) is None:
+        return
+    externals = comp.getListOfExternalModelDefinitions()
+    for i in reversed(range(externals.size())):  # by position, since libsbml crashes on an id that it cannot find
+        if (file := files.get(externals.get(i).getId())) is None:
+            externals.remove(i)
+        else:
+            externals.get(i).setSource(file)
+            externals.get(i).unsetMd5()

@@ -1,5 +1,6 @@
 """Numbers that libsbml misreads, harmless faults, level 1, and models in several files."""
 
+import contextlib
 import pickle
 import re
 
@@ -177,3 +178,19 @@ def test_a_replacement_inside_another_file(tmp_path):
         re.sub("<comp:listOfModelDefinitions>.*</comp:listOfModelDefinitions>", listing, text, flags=re.S)
     )
     assert mean(tmp_path / "top.xml", "A__X") == pytest.approx(7)
+
+
+@pytest.mark.parametrize("name", ["", "a b", "outer"])
+def test_an_unused_external_definition_with_a_bad_id(tmp_path, name):
+    (tmp_path / "gene.xml").write_text(part())
+    (tmp_path / "top.xml").write_text(whole("gene.xml").replace('"unused"', f'"{name}"'))
+    with contextlib.suppress(spi.ModelError):
+        assert mean(tmp_path / "top.xml", "A__X") == pytest.approx(5)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [('version="2"', 'version="0"'), ('level="3"', 'level="X"'), ("/core", "/cor")]
+)
+def test_a_package_in_an_unknown_level(old, new):
+    with pytest.raises(spi.ModelError, match="<sbml> element"):
+        spi.load(whole("gene.xml").replace(old, new))
