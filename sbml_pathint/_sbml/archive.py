@@ -1,4 +1,4 @@
-"""The SBML models inside a COMBINE archive. It is read in memory, and never unpacked."""
+"""The SBML models and SED-ML files inside a COMBINE archive. It is read in memory, and never unpacked."""
 
 import contextlib
 import io
@@ -14,6 +14,7 @@ from sbml_pathint._base import ModelError, limits
 
 _MANIFEST_BYTES = 2**20
 _MOST_COMPARED = 100
+_CHANGE = re.compile(rb"[<:](changeAttribute|computeChange|addXML|changeXML|removeXML|setValue)\s")
 _EXTERNAL = re.compile(rb"""externalModelDefinition\s[^<>]*?source\s*=\s*["']([^"'<>]*)""")
 
 
@@ -45,8 +46,7 @@ class Archive:
                 return file.read(size)
 
     def main_model(self) -> str:
-        models = self._listed_models() or self._apparent_models()
-        chosen = [name for name, is_master in models.items() if is_master] or list(models)
+        chosen = _masters(self._listed("sbml") or self._apparent(b"<sbml"))
         if 1 < len(chosen) <= _MOST_COMPARED:
             used = {part for name in chosen for part in self._parts_of(name) if part != name}
             chosen = [name for name in chosen if name not in used] or chosen
@@ -61,17 +61,27 @@ class Archive:
             raise ModelError(f"{self.label} lists {chosen[0]!r} but does not contain it. Export the archive again.")
         return chosen[0]
 
+    def experiments(self) -> list[str]:
+        """The SED-ML files that are to be run."""
+        return _masters(self._listed("sed-?ml") or self._apparent(b"sedML"))
+
+    def changes_its_model(self) -> bool:
+        """Whether any SED-ML file does, before a task or during one."""
+        names = [name for name in self._listed("sed-?ml") or self._apparent(b"sedML") if name in self.members]
+        texts = (self.read(name).replace(b"\0", b"") for name in names[:_MOST_COMPARED])  # also in UTF-16
+        return any(_CHANGE.search(text) for text in texts)
+
     def _parts_of(self, name: str) -> list[str | None]:
         data = self.read(name, _MANIFEST_BYTES) if name in self.members else b""
         locations = (found.decode(errors="replace") for found in _EXTERNAL.findall(data))
         return [self.find(posixpath.join(posixpath.dirname(name), location)) for location in locations]
 
-    def _listed_models(self) -> dict[str, bool]:
-        """The manifest's SBML files, and whether each is marked as the master."""
+    def _listed(self, kind: str) -> dict[str, bool]:
+        """The manifest's files of a format, and whether each is marked as the master."""
         models: dict[str, bool] = {}
 
         def start(tag: str, attributes: dict[str, str]) -> None:
-            if tag.endswith("content") and re.search(r"[/.]sbml\b", attributes.get("format", "")):
+            if tag.endswith("content") and re.search(rf"[/.]{kind}\b", attributes.get("format", "")):
                 location = attributes.get("location", "")
                 models[self.find(location) or location] = attributes.get("master") in ("true", "1")
 
@@ -85,6 +95,10 @@ class Archive:
                 parser.Parse(self.read("manifest.xml", _MANIFEST_BYTES), True)
         return models
 
-    def _apparent_models(self) -> dict[str, bool]:
-        candidates = (name for name in self.members if name.lower().endswith((".xml", ".sbml")))
-        return {name: False for name in candidates if b"<sbml" in self.read(name, 8192)}
+    def _apparent(self, mark: bytes) -> dict[str, bool]:
+        candidates = (name for name in self.members if name.lower().endswith((".xml", ".sbml", ".sedml")))
+        return {name: False for name in candidates if mark in self.read(name, 8192)}
+
+
+def _masters(files: dict[str, bool]) -> list[str]:
+    return [name for name, is_master in files.items() if is_master] or list(files)

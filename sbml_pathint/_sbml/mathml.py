@@ -161,6 +161,14 @@ def convert(node: Any, scope: Scope, depth: int = 0) -> Expr:
         raise ModelError(f"{name} cannot take {len(args)} arguments. Mend the formula.") from None
 
 
+def read_mathml(text: str, scope: Scope) -> Expr:
+    """The expression for a <math> element."""
+    node = libsbml.readMathMLFromString(text)
+    if node is None:
+        raise ModelError("its formula is not valid MathML. Mend it.")
+    return convert(node, scope)
+
+
 def _convert_chain(node: Any, scope: Scope, depth: int) -> Expr:
     """libsbml nests a long sum or product to the left, two operands at a time."""
     is_product = _Node.getType(node) == libsbml.AST_TIMES

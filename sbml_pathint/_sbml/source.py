@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import unquote
 
-from sbml_pathint._base import ArgumentError, LimitError, ModelError, limits
+from sbml_pathint._base import ArgumentError, LimitError, ModelError, by_caller, limits, warn
 from sbml_pathint._network import Source
 from sbml_pathint._sbml.antimony_text import antimony_to_sbml
 from sbml_pathint._sbml.archive import Archive
@@ -29,7 +29,7 @@ _MARKS = (
 )
 
 
-class _Place(NamedTuple):
+class Place(NamedTuple):
     """A file, or a member of an archive. Text has none, and its references start from the working folder."""
 
     name: str = ""
@@ -43,17 +43,18 @@ class _Place(NamedTuple):
     def path(self) -> Path | None:
         return Path(self.name) if self.name and self.archive is None else None
 
-    def beside(self, location: str) -> "_Place":
-        if re.match(r"(?i)(https?|ftp)://|urn:", location):
+    def beside(self, location: str) -> "Place":
+        location = re.sub(r"^file:(//(localhost)?(?=/))?", "", location)
+        if re.match(r"(?i)(https?|ftp)://|urn:|[/\\]{2}", unquote(location)):  # the last is a share on Windows
             raise ModelError("nothing is ever downloaded. Put the file beside it, and refer to it by its name.")
-        location = re.sub(r"^file:(//(localhost)?)?", "", location)
+        location = re.sub(r"^/(?=[A-Za-z]:[/\\])", "", location)  # a drive
         if self.archive is not None:
             if name := self.archive.find(posixpath.join(posixpath.dirname(self.name), location)):
-                return _Place(name, self.archive)
+                return Place(name, self.archive)
             raise ModelError("the archive has no such file. Export it again, with all of its models.")
         for path in (os.path.join(os.path.dirname(self.name), each) for each in (location, unquote(location))):
             if os.path.isfile(path):
-                return _Place(os.path.realpath(path))
+                return Place(os.path.realpath(path))
         raise ModelError("there is no such file. Put it beside the model, or export one flat model.")
 
     def read(self) -> bytes:
@@ -62,17 +63,16 @@ class _Place(NamedTuple):
 
 def read_source(source: Any) -> Source:
     if isinstance(source, os.PathLike) or (isinstance(source, str) and _is_path(source)):
-        place = _Place(str(Path(source).expanduser()))
-        return _with_parts(*_from_bytes(place.read(), place.label, place))
+        return read_place(Place(str(Path(source).expanduser())))
     if isinstance(source, str):
-        return _with_parts(_from_text(source, "the model text", None), _Place())
+        return _with_parts(_from_text(source, "the model text", None), Place())
     if isinstance(source, bytes):
-        return _with_parts(*_from_bytes(source, "the model text", _Place()))
+        return _with_parts(*_from_bytes(source, "the model text", Place()))
     if hasattr(source, "getSBMLDocument") and source.getSBMLDocument() is not None:
         import libsbml
 
         document = source.getSBMLDocument()
-        place = _Place(document.getLocationURI().removeprefix("file:"))
+        place = Place(document.getLocationURI().removeprefix("file:"))
         return _with_parts(_from_text(libsbml.writeSBMLToString(document), "the SBML document", None), place)
     raise ArgumentError(
         f"cannot read a model from a {type(source).__name__}. "
@@ -80,9 +80,20 @@ def read_source(source: Any) -> Source:
     )
 
 
-def _with_parts(main: Source, place: _Place) -> Source:
+def read_place(place: Place) -> Source:
+    return _with_parts(*_from_bytes(place.read(), place.label, place))
+
+
+def read_experiment(place: Place) -> str:
+    """SED-ML text that is safe to hand to libsedml."""
+    data = place.read()
+    _check_size(len(data), place.label)
+    return _checked_xml(_tidied(_decode(data, place.label)), place.label, "sedML")
+
+
+def _with_parts(main: Source, place: Place) -> Source:
     """With every file that it refers to, directly or not. One that cannot be read matters only if it is used."""
-    files, linked, numbers = [(main, place)], list[Source](), dict[_Place, int | str]()
+    files, linked, numbers = [(main, place)], list[Source](), dict[Place, int | str]()
     for holder, origin in files:  # grows as it goes
         links: dict[str, int | str] = {}
         for location in external_locations(holder.text):
@@ -126,7 +137,7 @@ def _check_size(size: int, label: str) -> None:
         )
 
 
-def _from_bytes(data: bytes, label: str, place: _Place) -> tuple[Source, _Place]:
+def _from_bytes(data: bytes, label: str, place: Place) -> tuple[Source, Place]:
     _check_size(len(data), label)
     if data.startswith(b"\x1f\x8b"):
         try:
@@ -135,7 +146,10 @@ def _from_bytes(data: bytes, label: str, place: _Place) -> tuple[Source, _Place]
             raise ModelError(f"{label} is a damaged gzip file ({error}). Copy or compress it again.") from None
     elif data.startswith(b"PK\x03\x04"):
         archive = Archive(data, label)
-        place = _Place(archive.main_model(), archive)
+        place = Place(archive.main_model(), archive)
+        if archive.changes_its_model():
+            run = by_caller("spi.run", "`sbml-pathint run`", "spi.run")
+            warn(f"The SED-ML in {label} changes the model, which is loaded without those changes. Use {run} for them.")
         data, label = place.read(), place.label
     _check_size(len(data), label)
     return _from_text(_decode(data, label), label, place.path), place
@@ -162,7 +176,7 @@ def _decode(data: bytes, label: str) -> str:
 
 def _from_text(text: str, label: str, path: Path | None) -> Source:
     _check_size(len(text), label)
-    text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\n\t ")
+    text = _tidied(text)
     if not text.strip():
         raise ModelError(f"{label} is empty. Give an SBML or Antimony model.")
     if re.search("[\0\ud800-\udfff]", text):
@@ -170,7 +184,15 @@ def _from_text(text: str, label: str, path: Path | None) -> Source:
     if not text.lstrip().startswith("<"):
         text = antimony_to_sbml(text, label, path)
         _check_size(len(text), label)
+    return Source(_checked_xml(text, label, "sbml"), label)
+
+
+def _tidied(text: str) -> str:
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\n\t ")
+
+
+def _checked_xml(text: str, label: str, root: str) -> str:
     # The text is decoded by now, so its own declaration no longer applies. Line numbers are kept.
     text = '<?xml version="1.0" encoding="UTF-8"?>' + _DECLARATION.sub("", text, count=1)
-    check_xml(text, label)
-    return Source(text, label)
+    check_xml(text, label, root)
+    return text

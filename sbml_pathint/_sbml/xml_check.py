@@ -4,7 +4,7 @@ import re
 from typing import Any
 from xml.parsers import expat
 
-from sbml_pathint._base import LimitError, ModelError, limits
+from sbml_pathint._base import LimitError, ModelError, by_caller, limits
 
 NUMBERS = ("initialAmount", "initialConcentration", "stoichiometry", "value", "size", "volume")
 FLAGS = (
@@ -45,7 +45,8 @@ def _check_level(root: dict[str, str], text: str, label: str) -> None:
         )
 
 
-def check_xml(text: str, label: str) -> None:
+def check_xml(text: str, label: str, root: str = "sbml") -> None:
+    language = {"sbml": "SBML", "sedML": "SED-ML"}[root]
     parser = expat.ParserCreate()
     children, tags, digits, kinds = [0], list[str](), list[str](), list[str]()
 
@@ -56,10 +57,12 @@ def check_xml(text: str, label: str) -> None:
 
     def start(name: str, attributes: dict[str, str]) -> None:
         tag = name.rpartition(":")[2]
-        if len(children) == 1 and tag != "sbml":
+        if len(children) == 1 and tag != root:
             kind = "an HTML page" if tag.lower() == "html" else f"a <{tag}> document"
-            raise ModelError(f"{label} is {kind}, not SBML. Download or export the raw SBML file.")
-        if len(children) == 1:
+            run = by_caller("spi.run", "`sbml-pathint run`", "spi.run")
+            remedy = f"Use {run} for it" if tag == "sedML" else f"Download or export the raw {language} file"
+            raise ModelError(f"{label} is {kind}, not {language}. {remedy}.")
+        if len(children) == 1 and root == "sbml":
             _check_level(attributes, text, label)
         for attribute in _FORMS.keys() & attributes.keys() if tag in _HOLDERS else ():
             what = f"the {attribute} of {attributes.get('id') or attributes.get('species') or tag!r}"
@@ -98,7 +101,7 @@ def check_xml(text: str, label: str) -> None:
             start("html", {})
 
     def entity(name: str, *_: Any) -> None:
-        raise ModelError(f"{label} defines the XML entity {name!r}, which SBML does not use. Remove it.")
+        raise ModelError(f"{label} defines the XML entity {name!r}, which {language} does not use. Remove it.")
 
     parser.StartElementHandler, parser.EndElementHandler = start, end
     parser.CharacterDataHandler = characters

@@ -150,8 +150,9 @@ def test_an_archives_submodels_come_from_the_archive(tmp_path, monkeypatch):
         (whole("top.xml"), "contains itself"),
         (whole("urn:miriam:biomodels.db:BIOMD0000000012"), "nothing is ever downloaded"),
         (whole("nowhere.xml"), "no such file"),
+        (whole("file://elsewhere/gene.xml"), "nothing is ever downloaded"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_other_files_get_the_checks_of_the_first(tmp_path, text, message):
     (tmp_path / "gene.xml").write_text(text)

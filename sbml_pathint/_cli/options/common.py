@@ -52,6 +52,10 @@ def model_options(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("model")
     group.add_argument("--set", **SETTINGS, default=[], help="parameter values")
     group.add_argument("--initial", **SETTINGS, default=[], help="initial counts, in molecules")
+    reading_options(group)
+
+
+def reading_options(group: argparse._ArgumentGroup) -> None:
     group.add_argument("--molecules-per-unit", type=float, metavar="N", help="molecules in one unit of amount")
     group.add_argument("--drivers", **LIST, default=[], help="species to take from the ODE solution (approximate)")
     group.add_argument(
