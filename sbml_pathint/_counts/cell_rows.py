@@ -10,9 +10,9 @@ from sbml_pathint._base import ArgumentError, DataError
 from sbml_pathint._counts import headings, limits
 from sbml_pathint._counts.counts import Counts
 from sbml_pathint._counts.headings import folded
-from sbml_pathint._counts.long import HOW_TO_PIVOT, refuse_pooling
 from sbml_pathint._counts.matrix import Matrix
 from sbml_pathint._counts.options import Options
+from sbml_pathint._counts.pooling import HOW_TO_PIVOT, refuse_pooling
 from sbml_pathint._counts.selection import positions
 from sbml_pathint._counts.table import Table, as_annotation, is_words, per_cell_columns
 from sbml_pathint._counts.values import PER_CELL, as_counts, quoted, shown

@@ -41,7 +41,9 @@ def layer_advice(choices: Collection[str]) -> str:
 def tenx_genes(ids: list[str], names: list[str], kinds: list[str] | None) -> pd.DataFrame:
     """Genes go by their names, as in scanpy and Seurat. Those that share a name, or lack one, go by their ids."""
     genes = pd.DataFrame({"id": ids, "name": names}, dtype=object)
-    is_expression = pd.Series(kinds or "", genes.index) == "Gene Expression"
+    is_expression = pd.Series(
+        [headings.folded(kind) == "gene expression" for kind in kinds or [""] * len(ids)], dtype=bool
+    )
     if is_expression.any():
         genes[_SKIPPED] = np.where(is_expression, "", kinds or "")
     # An antibody that is named after a gene does not take its name away.

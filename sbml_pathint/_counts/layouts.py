@@ -80,7 +80,7 @@ def _has_time_headings(head: Table) -> bool:
         return False  # the rows may be genes
     found = [_TIME.fullmatch(name) for name in head.columns]
     is_time = [bool(time and (time["unit"] or "=" in time[0])) for time in found]
-    is_empty = np.isnan(as_numbers(head.values, None, *head.marks)).all(axis=0)
+    is_empty = np.isnan(as_numbers(head.values, None, head.marks)).all(axis=0)
     return sum(is_time) > 1 and bool(np.all(is_time | is_empty))
 
 
@@ -171,7 +171,7 @@ def _histogram(head: Table, tables: Iterable[Table], options: Options) -> Counts
             "For more columns, name them with `columns` and `weights`."
         )
     if order == "cells":
-        if headings.COPIES.fullmatch(head.columns[0]):
+        if headings.COPIES.fullmatch(head.columns[0]) and "rna" not in head.columns[0].lower():  # RNA is just a name
             raise DataError(
                 f"the heading {shown(head.columns[0])} of {head.source} says that its rows are copy numbers, "
                 "not numbers of cells. Leave out `histogram`, or head the column 'cells'."

@@ -1,8 +1,10 @@
 """A long table, which has a row for each cell and gene."""
 
-import itertools
 import re
-from collections.abc import Iterable
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,12 +15,9 @@ from sbml_pathint._counts.counts import Counts
 from sbml_pathint._counts.headings import folded
 from sbml_pathint._counts.matrix import Matrix
 from sbml_pathint._counts.options import Options
-from sbml_pathint._counts.table import Table, as_annotation, per_cell_columns
+from sbml_pathint._counts.pooling import several_genes
+from sbml_pathint._counts.table import Table, as_annotation, as_text, per_cell_columns
 from sbml_pathint._counts.values import PER_CELL, as_counts, counted, quoted, shown
-
-HOW_TO_PIVOT = (
-    "If each row is one gene in one cell, name the columns: long=[cell, gene, count] (--long CELL,GENE,COUNT)."
-)
 
 
 def long_columns(head: Table, options: Options) -> list[int]:
@@ -66,124 +65,111 @@ def _names(table: Table, column: int) -> list[str]:
     return names
 
 
-def read_long(head: Table, tables: Iterable[Table], roles: list[int], options: Options) -> Counts:
-    """Cells and genes are in order of first appearance. A cell is a name at one time and in one sample."""
-    source, (cell_column, gene_column, *count_columns) = head.source, roles
-    special = per_cell_columns(head, options)
-    others = [at for at, name in enumerate(head.columns) if at not in roles and name]
-    alias_columns = [at for at in others if headings.GENE_LABEL.fullmatch(head.columns[at])]
-    samples = [at for at in others if headings.SAMPLE.fullmatch(head.columns[at])]
-    named = {head.find(name, "annotations") for name in options.annotations}
-    matrices, totals = [Matrix() for _ in count_columns], np.zeros(0)
-    cells: dict[tuple[str, ...], int] = {}
-    genes: dict[str, int] = {}
-    aliases: list[list[str]] = [[] for _ in alias_columns]
-    is_wanted: list[bool] = []
-    per_cell: dict[str, list[float]] = {option: [] for option in special}
-    annotations: dict[int, list[str]] = {at: [] for at in others if at not in alias_columns}
-    selected, n_rows = set(options.select), 0
-    for table in tables:
-        numbers = {option: PER_CELL[option](*table.read([at]))[:, 0] for option, at in special.items()}
-        times = [map(str, numbers["time"].tolist())] if "time" in numbers else []
-        keys = zip(_names(table, cell_column), *map(table.text, samples), *times, strict=True)
-        cell, new_cells = _numbered(keys, cells)
-        names = [_names(table, gene_column), *map(table.text, alias_columns)]
-        gene, new_genes = _numbered(names[0], genes)
-        limits.check_shape(source, len(genes), len(cells))
-        is_wanted += [not selected or any(kind[row] in selected for kind in names) for row in new_genes]
-        for kind, found in zip(aliases, names[1:], strict=True):
-            kind += [found[row] for row in new_genes]
-        for option, values in numbers.items():
-            per_cell[option] += values[new_cells].tolist()
-            if not np.array_equal([per_cell[option][at] for at in cell], values, equal_nan=True):
-                raise DataError(f"{source} gives one cell several values of `{option}`. Give each cell one.")
-        for at in list(annotations):
-            fields = table.text(at)
-            annotations[at] += [fields[row] for row in new_cells]
-            if at not in special.values() and [annotations[at][number] for number in cell] != fields:
-                del annotations[at]
-        rows = np.flatnonzero([is_wanted[number] for number in gene])
-        counts = as_counts(*table.read(count_columns, rows.tolist()))
-        for matrix, column in zip(matrices, counts.T, strict=True):
+class _Pivot:
+    """Cells and genes are numbered in order of first appearance. A cell is a name at one time and in one sample."""
+
+    def __init__(self, head: Table, roles: list[int], options: Options) -> None:
+        self.head, self.selected = head, set(options.select)
+        self.cell_column, gene_column, *self.count_columns = roles
+        others = [at for at, name in enumerate(head.columns) if at not in roles and name]
+        self.name_columns = [gene_column, *(at for at in others if headings.GENE_LABEL.fullmatch(head.columns[at]))]
+        self.sample_columns = [at for at in others if headings.SAMPLE.fullmatch(head.columns[at])]
+        self.special = per_cell_columns(head, options)
+        self.cells: dict[tuple[str, ...], int] = {}
+        self.genes: dict[str, int] = {}
+        self.names: list[tuple[str, ...]] = []
+        self.per_cell: dict[str, list[float]] = {option: [] for option in self.special}
+        self.annotations: dict[int, list[str]] = {at: [] for at in others if at not in self.name_columns}
+        self.varying: list[str] = []
+        self.matrices = [Matrix() for _ in self.count_columns]
+        self.totals, self.n_rows = np.zeros(0), 0
+
+    def add(self, table: Table) -> None:
+        cell = self._add_cells(table)
+        names = list(zip(_names(table, self.name_columns[0]), *map(table.text, self.name_columns[1:]), strict=True))
+        gene, new = _numbered((row[0] for row in names), self.genes)
+        self.names += [names[row] for row in new]
+        limits.check_shape(table.source, len(self.genes), len(self.cells))
+        rows = [at for at, row in enumerate(names) if not self.selected or not self.selected.isdisjoint(row)]
+        counts = as_counts(*table.read(self.count_columns, rows))
+        for matrix, column in zip(self.matrices, counts.T, strict=True):
             matrix.add(gene[rows], cell[rows], column)
-        totals = np.pad(totals, (0, len(new_cells)))
-        np.add.at(totals, cell, table.unchecked(count_columns).sum(axis=1))
-        n_rows += len(cell)
-    labels = [key[0] for key in cells]
-    species = [matrix.finish(len(genes), len(cells)) for matrix in matrices]
-    if repeat := species[0].first_repeat():
-        raise DataError(
-            f"{source} has several rows for the gene {shown(list(genes)[repeat[0]])} in the cell "
-            f"{shown(labels[repeat[1]])}. Keep one, or tell the cells apart in a column headed 'sample'."
-        )
-    if n_rows == len(cells) and len(genes) > 1 and not options.long:
-        raise DataError(_pooling(source, head.columns[gene_column], "each cell has a row for only one of them"))
-    notes = ["pivoted a long table"] if not options.long else []
-    if absent := len(genes) * len(cells) - n_rows:
-        notes.append(f"took {counted(absent, 'absent pair')} of cell and gene for zero")
-    if skipped := [head.columns[at] for at in others if at not in {*annotations, *alias_columns, *named}]:
-        notes.append(f"skipped columns that vary within a cell: {quoted(skipped)}")
-    frame = pd.DataFrame(
-        {head.columns[at]: as_annotation(np.array(fields, object), head.marks) for at, fields in annotations.items()},
-        pd.Index(labels, name=head.columns[cell_column]),
-    )
-    return Counts(
-        source,
-        species,
-        frame,
-        {option: np.array(values) for option, values in per_cell.items()},
-        tuple(genes),
-        totals if len(genes) > 1 else None,
-        [np.array(kind, object) for kind in aliases],
-        tuple(notes),
-    )
+        if len(self.totals) < len(self.cells):
+            self.totals = np.pad(self.totals, (0, len(self.cells)))  # with room to grow
+        np.add.at(self.totals, cell, table.unchecked(self.count_columns).sum(axis=1))
+        self.n_rows += len(cell)
+
+    def _add_cells(self, table: Table) -> np.ndarray:
+        numbers = {option: PER_CELL[option](*table.read([at]))[:, 0] for option, at in self.special.items()}
+        key = [_names(table, self.cell_column), *map(table.text, self.sample_columns)]
+        if "time" in numbers:
+            key.append([as_text(time) for time in numbers["time"].tolist()])
+        cell, new = _numbered(zip(*key, strict=True), self.cells)
+        for option, values in numbers.items():
+            known = self.per_cell[option]
+            known += values[new].tolist()
+            if not np.array_equal([known[number] for number in cell], values, equal_nan=True):
+                raise DataError(f"{table.source} gives one cell several values of `{option}`. Give each cell one.")
+        for at, levels in list(self.annotations.items()):
+            fields = table.text(at)
+            levels += [fields[row] for row in new]
+            if at not in self.special.values() and [levels[number] for number in cell] != fields:
+                del self.annotations[at]
+                self.varying.append(table.columns[at])
+        return cell
+
+    def counts(self) -> Counts:
+        head, labels = self.head, [key[0] for key in self.cells]
+        species = [matrix.finish(len(self.genes), len(labels)) for matrix in self.matrices]
+        if repeat := species[0].first_repeat():
+            raise DataError(
+                f"{head.source} has several rows for the gene {shown(self.names[repeat[0]][0])} in the cell "
+                f"{shown(labels[repeat[1]])}. Keep one, or tell the cells apart in a column headed 'sample'."
+            )
+        uses = Counter(labels)
+        blanks = {(key[0], tuple(map(bool, key))) for key in self.cells}
+        if unclear := [name for name, ways in Counter(name for name, _ in blanks).items() if ways > 1]:
+            raise DataError(
+                f"some rows of the cell {shown(unclear[0])} in {head.source} lack its time or sample. Fill them in."
+            )
+        columns = {
+            head.columns[at]: as_annotation(np.array(fields, object), head.marks)
+            for at, fields in self.annotations.items()
+        }
+        cells = pd.DataFrame(columns, pd.Index(labels, name=head.columns[self.cell_column]))
+        per_cell = {option: np.array(values) for option, values in self.per_cell.items()}
+        totals = self.totals[: len(labels)] if len(self.genes) > 1 else None
+        genes, *aliases = np.array(self.names, object).T
+        return Counts(head.source, species, cells, per_cell, tuple(genes), totals, aliases, tuple(self._notes(uses)))
+
+    def _notes(self, uses: Counter[str]) -> Iterator[str]:
+        if absent := len(self.genes) * len(self.cells) - self.n_rows:
+            yield f"took {counted(absent, 'absent pair')} of cell and gene for zero"
+            for kind, names in (("genes", self.genes), ("cells", uses)):
+                if alike := _spelled_alike(names):
+                    yield f"took {quoted(alike)} for different {kind}"
+            if len(uses) < len(self.cells):
+                yield "took a name at another time or in another sample for another cell"
+        if self.varying:
+            yield f"skipped columns that vary within a cell: {quoted(self.varying)}"
 
 
-def _pooling(source: str, column: str, why: str) -> str:
-    return (
-        f"the column {shown(column)} of {source} seems to name several genes, and {why}. {HOW_TO_PIVOT} "
-        f"To keep one gene's rows, give `columns` and where={{{column!r}: ...}}. If each row is a gene, give "
-        f"genes='rows'. If these are not the genes that were counted, give annotations={column!r}."
-    )
+def _spelled_alike(names: Iterable[str]) -> tuple[str, ...]:
+    """Two names that differ only as a slip of the hand would make them."""
+    seen: dict[str, str] = {}
+    for name in names:
+        if (other := seen.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)) != name:
+            return other, name
+    return ()
 
 
-def refuse_pooling(source: str, cells: pd.DataFrame, explained: set[str], options: Options) -> None:
-    """Refuse rows that were read as cells if they belong to several genes."""
-    if len(cells.columns) > 12:
-        cells = cells.loc[:, [bool(headings.GENE_LABEL.fullmatch(name)) for name in cells.columns]]
-    columns = [cells.iloc[:, at] for at in range(cells.shape[1])]
-    suspects = [column for column in columns if folded(column.name) not in explained and column.nunique() > 1]
-    why = "their counts would be pooled"
-    for column in suspects:
-        if headings.GENE.fullmatch(column.name) or (
-            headings.GENE_LABEL.fullmatch(column.name) and not column.is_unique
-        ):
-            raise DataError(_pooling(source, column.name, why))
-    if options.weights:
-        return
-    if cells.index.name:
-        columns.append(cells.index.to_series())
-    groups = [
-        column for column in columns if headings.SAMPLE.fullmatch(column.name) or folded(column.name) in explained
-    ]
-    repeating = [column for column in columns if column.nunique() <= 0.8 * len(cells)]
-    for genes, names in itertools.product(suspects, repeating):
-        if (
-            genes is not names
-            and not genes.is_unique
-            and _could_be_genes(genes, len(columns))
-            and folded(names.name) not in explained
-        ):
-            keys = pd.DataFrame(dict(enumerate(column.to_numpy() for column in (genes, names, *groups))))
-            if not keys.duplicated().any():
-                raise DataError(_pooling(source, genes.name, why))
-
-
-def _could_be_genes(column: pd.Series, width: int) -> bool:
-    """Names, or numbers like ids rather than doses, under a heading that means nothing else."""
-    known = (headings.CELL, headings.CELL_ANNOTATION, headings.TIME)
-    if headings.NOT_GENES.search(column.name) or any(pattern.fullmatch(column.name) for pattern in known):
-        return False
-    if column.dtype.kind == "i":
-        return width == 2 and (column.min() >= 100 or column.nunique() >= 20)
-    return column.dtype.kind != "f"
+def read_long(head: Table, tables: Iterable[Table], roles: list[int], options: Options) -> Counts:
+    for name in options.annotations:
+        head.find(name, "annotations")
+    pivot = _Pivot(head, roles, options)
+    for table in tables:
+        pivot.add(table)
+    if pivot.n_rows == len(pivot.cells) and len(pivot.genes) > 1 and not options.long:
+        raise DataError(several_genes(head.source, head.columns[roles[1]], "each cell has a row for only one of them"))
+    counts = pivot.counts()
+    return counts if options.long else replace(counts, _notes=("pivoted a long table", *counts._notes))

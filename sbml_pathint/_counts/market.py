@@ -80,7 +80,10 @@ def _beside(matrix: str, kind: str) -> str | None:
 
 def _list(path: str, most: int) -> list[list[str]]:
     """The fields of each line, without a row of headings."""
-    with open_rows(path, "," if ".csv" in os.path.basename(path).lower() else "\t", None) as (_, lines):
+    with open_binary(path) as file:
+        first = file.readline(4096)
+    sep = next((sep for sep in "\t,;" if sep.encode() in first), "\t")
+    with open_rows(path, sep, None) as (_, lines):
         rows = [[field.strip() for field in fields[:3]] for _, fields in itertools.islice(lines, most + 2)]
     if rows and (rows[0][0] == "x" or any(heading.fullmatch(rows[0][0]) for heading in (CELL, GENE_LABEL, LABEL))):
         del rows[0]

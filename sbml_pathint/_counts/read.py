@@ -73,7 +73,7 @@ def read_counts(
         long: The columns with the cell, the gene and the count (or two counts) of a table with a row for
             each cell and gene. Needed only if the headings are not plain.
         gene_names: The column or attribute to name the genes by, where there are several.
-        sheet: The sheet of a workbook. The default is the first that has anything in it.
+        sheet: The sheet of a workbook. The default is the first with numbers in it.
     """
     from sbml_pathint._counts.sources import read_all  # it needs pandas, which workers can do without
 

@@ -13,9 +13,10 @@ from sbml_pathint._counts.headings import GENE, GENE_LABEL, LABEL, SUMMARY, TIME
 from sbml_pathint._counts.options import HEADINGS, Options
 from sbml_pathint._counts.selection import find_column
 from sbml_pathint._counts.text import Row, first_rows, usual_width
-from sbml_pathint._counts.values import Place, as_addends, as_numbers, is_absent, is_number, is_text, shown
+from sbml_pathint._counts.values import Marks, Place, as_addends, as_numbers, is_absent, is_number, is_text, shown
 
 _BLOCK = 2**16
+_ROWS = 512  # more rows at once would keep the garbage collector busy
 
 
 @dataclass
@@ -28,8 +29,7 @@ class Table:
     """Line numbers."""
     labels: list[str] | None
     values: np.ndarray
-    marks: tuple[str | None, str] = (None, ",")
-    """The decimal mark, and the marks that are in doubt without it."""
+    marks: Marks | None = None
     corner: str = ""
     """The heading over the row labels."""
 
@@ -59,7 +59,7 @@ class Table:
     def unchecked(self, columns: Sequence[int], rows: Sequence[int] | None = None) -> np.ndarray:
         """A part of the table, as what it adds to the totals of cells."""
         values = self.values if rows is None else self.values[list(rows)]
-        return as_addends(as_numbers(values[:, columns], None, *self.marks))
+        return as_addends(as_numbers(values[:, columns], None, self.marks))
 
     def read(self, columns: Sequence[int] | None = None, rows: Sequence[int] | None = None) -> tuple[np.ndarray, Place]:
         """A part of the table as floats, and the means to name an entry of that part."""
@@ -71,7 +71,7 @@ class Table:
             name = shown(self.columns[j]) if self.has_header else self.columns[j]
             return f"{self.source}, row {self.rows[i]}{label}, column {name}"
 
-        return as_numbers(values if columns is None else values[:, columns], place, *self.marks), place
+        return as_numbers(values if columns is None else values[:, columns], place, self.marks), place
 
 
 def per_cell_columns(table: Table, options: Options) -> dict[str, int]:
@@ -106,10 +106,10 @@ def is_words(values: np.ndarray) -> bool:
     return all(is_text(text) and any(map(str.isalpha, text)) for text in itertools.chain([first], present))
 
 
-def as_annotation(values: np.ndarray, marks: tuple[str | None, str] = (None, ",")) -> np.ndarray:
+def as_annotation(values: np.ndarray, marks: Marks | None) -> np.ndarray:
     """Numbers if all the values are, and otherwise text. "None" is a level, as in a column of treatments."""
     codes, levels = pd.factorize(np.array([as_text(value) for value in values.tolist()], object))
-    numbers = as_numbers(levels, None, *marks)
+    numbers = as_numbers(levels, None, marks)
     is_level = np.array([not is_absent(level) or level.lower() == "none" for level in levels], bool)
     if np.isneginf(numbers).any() or np.isnan(numbers[is_level]).any():
         return np.where(is_level, levels, np.array(None))[codes]
@@ -210,7 +210,8 @@ def text_tables(source: str, sep: str, rows: Iterator[Row], options: Options) ->
         names = [str(n + 1) for n in range(usual if genes_in_rows or width > 2 else width)]
     named = [at for at, name in enumerate(names) if GENE.fullmatch(name)]
     label: int | None = None
-    if genes_in_rows and len(named) == 1 and not LABEL.fullmatch(names[0]):
+    is_plain = len(named) == 1 or (len(named) > 1 and all(map(is_number, starts)))
+    if genes_in_rows and is_plain and not LABEL.fullmatch(names[0]):
         label = named[0]
     elif len(names) > 1 or genes_in_rows:
         label = (
@@ -219,7 +220,7 @@ def text_tables(source: str, sep: str, rows: Iterator[Row], options: Options) ->
     width, rows = len(names), itertools.chain(sample, rows)
     corner = "" if label is None else names.pop(label)
     marks = (options.decimal, ",." if sep == ";" else ",")
-    while batch := list(itertools.islice(rows, max(1, _BLOCK // width))):
+    while batch := list(itertools.islice(rows, max(1, min(_BLOCK // width, _ROWS)))):
         for line, fields in batch:
             if len(fields) < width or (len(fields) > width and not all(map(is_absent, fields[width:]))):
                 raise DataError(

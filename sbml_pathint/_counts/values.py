@@ -16,6 +16,9 @@ MISSING = -(2**31)
 Place = Callable[..., str]
 """Describes an entry of an array to the user, from its indices."""
 
+Marks = tuple[str | None, str]
+"""For the fields of a file: the decimal mark if it is given, and the marks that could also separate thousands."""
+
 _ABSENT = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>"})
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+(?:[.,]\d*)?|\.\d+)(?:e[+-]?\d+)?|inf|infinity)", re.I | re.ASCII)
 _DURATION = (
@@ -66,19 +69,16 @@ def _number(field: str, decimal: str | None, doubtful: str) -> float:
     return float(text.replace(",", "."))
 
 
-def as_numbers(values: np.ndarray, place: Place | None, decimal: str | None = None, doubtful: str = ",") -> np.ndarray:
-    """Floats, with NaN where a value is missing. `doubtful` has the marks that could also separate thousands.
-
-    Without `place`, nothing is refused, and what is not a number is -inf.
-    """
+def as_numbers(values: np.ndarray, place: Place | None, marks: Marks | None = None) -> np.ndarray:
+    """Floats, with NaN where a value is missing. Without `place`, what is not a number is -inf, and not refused."""
     if values.dtype.kind in "iuf":
         return values.astype(float)
     entries = list(values.ravel()) if values.dtype.kind in "mM" else values.ravel().tolist()
-    fields = list(map(str, entries))
+    fields = entries if marks else list(map(str, entries))
     numbers = dict.fromkeys(fields, -math.inf)  # counts repeat, so each spelling is parsed once
     for field in numbers:
         try:
-            numbers[field] = _number(field, decimal, doubtful)
+            numbers[field] = _number(str(field), *marks or (None, ","))
         except ValueError as error:
             if place is not None:
                 at = fields.index(field)

@@ -16,7 +16,7 @@ from sbml_pathint._counts.layouts import read_tables
 from sbml_pathint._counts.options import Options
 from sbml_pathint._counts.table import text_tables
 from sbml_pathint._counts.text import Row, first_rows
-from sbml_pathint._counts.values import quoted, shown
+from sbml_pathint._counts.values import is_number, quoted, shown
 
 _ROWS = 2**20
 """The most that a sheet can have."""
@@ -62,9 +62,7 @@ def _read_sheet(path: str, options: Options, stack: contextlib.ExitStack) -> Cou
     written = sheets(results=False)
     if options.sheet is not None and options.sheet not in written:
         raise DataError(f"{path} has no sheet {shown(options.sheet)}. Choose from {quoted(written)}.")
-    filled = [
-        title for title, sheet in written.items() if any(value is not None for row in _values(sheet) for value in row)
-    ]
+    filled = [title for title, sheet in written.items() if _has_numbers(sheet)]
     title = options.sheet or next(iter(filled or written))
     source = path if len(written) == 1 else f"{path}, sheet {shown(title)}"
     rows = _rows(source, _values(written[title]), results(title), options.decimal or ".")
@@ -75,6 +73,10 @@ def _read_sheet(path: str, options: Options, stack: contextlib.ExitStack) -> Cou
     if dates := [name for name in counts.genes if name.endswith(" 00:00:00")]:
         notes.append(f"found dates where Excel may have replaced gene names: {quoted(dates, 5)}")
     return replace(counts, _notes=(*counts._notes, *notes))
+
+
+def _has_numbers(sheet: Any) -> bool:
+    return any(is_number(str(value)) or _is_formula(value) for row in _values(sheet) for value in row)
 
 
 def _values(sheet: Any) -> Iterator[tuple[object, ...]]:

@@ -227,12 +227,12 @@ def test_a_workbook(tmp_path):
     assert values(read_counts(writers.workbook(tmp_path), genes="rows")) == EXPECTED
     table = [["Day 3"], [], [None, "gene", "a", "b", "c"], [None, "g", 1, "2", 3.0], [None, "h", None, 4]]
     path = writers.workbook(
-        tmp_path, {"empty": [], "first": table[1:], "titled": [table[0], *(row[1:] for row in table[1:])]}
+        tmp_path, {"notes": [["Read me"]], "first": table[1:], "titled": [table[0], *(row[1:] for row in table[1:])]}
     )
     with pytest.warns(PathIntWarning, match="sheet 'first'; skipped the other sheets, 'titled'"):
         assert values(read_counts(path, genes="rows")) == {"g": [1, 2, 3], "h": [4]}
     assert values(read_counts(path, genes="rows", sheet="titled")) == {"g": [1, 2, 3], "h": [4]}
-    with pytest.raises(DataError, match="Choose from 'empty', 'first', 'titled'"):
+    with pytest.raises(DataError, match="Choose from 'notes', 'first', 'titled'"):
         read_counts(path, sheet="other")
     path = writers.workbook(tmp_path, {"a": [["0 min", "5 min"], [1, 2], [None, 3], [None, 4]]})
     assert read_counts(path)[0].times.tolist() == [0, 5, 5, 5]

@@ -72,6 +72,7 @@ def test_genes_go_by_either_name(file):
     assert counts.genes == ("alpha", "beta") and "GeneA" in counts and counts["GeneB"].gene == "beta"
     for text in (
         '"","gene","c1","c2","c3"\n"1","GeneA",30,12,7\n"2","GeneB",0,2,0\n',
+        "c1,c2,c3,gene_name,gene_id\n30,12,7,GeneA,E1\n0,2,0,GeneB,E2\n",
         "Symbol,EntrezID,Description,c1,c2,c3\nGeneA,11461,an actin,30,12,7\nGeneB,17869,,0,2,0\n",
     ):
         assert values(read_counts(file(text), genes="rows")) == EXPECTED
@@ -134,6 +135,11 @@ def test_long_tables_of_other_shapes(file):
     assert (record.counts[:, 0].tolist(), record.times.tolist()) == ([3, 7, 0], [0, 5, 5])
 
 
+def test_a_slip_in_a_long_table_is_named(file):
+    with pytest.warns(PathIntWarning, match="took 'Actb', 'ACTB' for different genes"):
+        read_counts(file("cell,gene,count\na,Actb,1\na,Myc,2\nb,ACTB,3\n"))
+
+
 def test_a_long_table_that_starts_with_one_gene(file, monkeypatch):
     monkeypatch.setattr(table, "_BLOCK", 3)
     path = file(LONG.sort_values("gene").to_csv(index=False))
@@ -161,6 +167,7 @@ def test_cells_numbered_within_each_group_are_not_a_long_table(file, column):
     [
         ("cell,gene,count\na,A,1\na,B,0\na,A,0\n", {}, "several rows for the gene 'A' in the cell 'a'"),
         ("cell,gene,count\na,A,1\na,B,0.5\n", {}, "row 3, column 'count': 0.5"),
+        ("cell,gene,count,time\na,A,1,5\na,B,2,\nb,A,1,5\nb,B,1,5\n", {}, "cell 'a' in .* lack its time"),
         ("cell,gene,count\na,A,1\na,,2\n", {}, "row 3 has nothing under 'gene'"),
         ("cell,gene,count,e\na,A,1,0.1\na,B,2,0.2\n", {"capture": "e"}, "several values of `capture`"),
         ("g,c,n\nA,a,1\nA,b,2\nB,a,3\nB,b,4\n", {"genes": "rows"}, "long="),
