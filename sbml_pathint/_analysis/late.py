@@ -7,6 +7,7 @@ from sbml_pathint._analysis.core import plan_or_core
 from sbml_pathint._analysis.plan import Plan
 from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._analysis.time.period import find_period
+from sbml_pathint._analysis.time.switches import FOREVER, never_settles
 from sbml_pathint._analysis.upstream import NotFinite, upstream_of
 from sbml_pathint._base import remembered
 from sbml_pathint._network import TIME, Expr, Network, expr as ex
@@ -30,9 +31,11 @@ def late_plan(
     """None unless the protocol repeats, many times, and its promoter is finite."""
     if not _may_repeat(scenario.network):
         return None
-    found = find_period(upstream_of(scenario.network, targets), targets, scenario.phases[-1], max(times), tolerance)
-    if found is None:
+    upstream, horizon = upstream_of(scenario.network, targets), min(max(times), FOREVER)
+    if (found := find_period(upstream, targets, scenario.phases[-1], horizon, tolerance)) is None:
         return None
+    if math.inf in times:
+        raise never_settles()
     first, period = found[0] + found[1], found[1]  # one period on, the promoter has reached all its states
     periods = [max(math.floor((t - first) / period), 0) for t in times]
     folded = [min(t - k * period, first + period) for t, k in zip(times, periods, strict=True)]

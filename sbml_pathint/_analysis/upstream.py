@@ -7,6 +7,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from sbml_pathint._base import ModelError, Refusal, UnsupportedModelError, setting, warn
 from sbml_pathint._network import TIME, Event, Expr, Network, Reaction, expr as ex, readings
 from sbml_pathint._network.draws import Burst, as_bursts, thinning
@@ -155,7 +157,11 @@ def upstream_of(network: Network, targets: Iterable[Expr]) -> Upstream:
         variables={name: None for name in order if name in found and name in network.random},
         nearest_first=tuple(name for name in found if name in network.random),
         reactions=tuple(
-            dataclasses.replace(reaction, changes={name: fixed for name, (fixed, _) in split.items()})
+            dataclasses.replace(
+                reaction,
+                propensity=_with_whole_drivers(network, reaction),
+                changes={name: fixed for name, (fixed, _) in split.items()},
+            )
             for reaction, split in zip(kept, splits, strict=True)
         ),
         bursts=tuple([(name, burst) for name, (_, bursts) in split.items() for burst in bursts] for split in splits),
@@ -165,6 +171,23 @@ def upstream_of(network: Network, targets: Iterable[Expr]) -> Upstream:
         drivers=tuple(name for name in network.drivers if name in found),
         symbols=frozenset(found),
     )
+
+
+def _with_whole_drivers(network: Network, reaction: Reaction) -> Expr:
+    """A law such as P*(P - 1) is negative between whole counts, where only a driver can be. It is zero there."""
+    law = reaction.propensity
+    for name in law.symbols.intersection(network.drivers):
+        values = network.initial_values({})
+        own = [part for part in (law.args if law.op == "mul" else (law,)) if name in part.symbols]
+        if not ex.symbols_of(own).isdisjoint((network.random | network.varying) - {name}):
+            continue
+        per_molecule = 1 / ex.evaluate(network.species[name].count, {**values, name: 1.0})
+        rates = ex.Program([ex.mul(*own)])({**values, name: np.arange(9) / 2 * per_molecule})[0]
+        if rates[::2].min() >= 0 > rates[1::2].min():
+            warn(f"Reaction {reaction.id!r} is taken not to fire while the driver {name} is too few molecules for it.")
+            others = (part for part in law.args if law.op == "mul" and part not in own)
+            law = ex.mul(*others, ex.apply("max", ex.mul(*own), ex.ZERO))
+    return law
 
 
 def _split_change(reaction: Reaction, name: str) -> tuple[Expr, Sequence[Burst]]:

@@ -156,3 +156,10 @@ def test_sampling_is_never_used_unasked_or_for_a_likelihood():
         model.distribution("M", 1, nmax=100)
     with pytest.raises(spi.ArgumentError, match="too noisy"):
         spi.fit(model, [1, 2], "M", "a", t=1, method="sample")
+
+
+@pytest.mark.parametrize("law", ["0.1*P*(P - 1)", "0.1*(P^2 - P)"])
+def test_a_driver_below_one_molecule_forms_no_pairs(law):
+    model = spi.load(f"=> P; 1; => M; {law}; P = 0", drivers=["P"])  # P = t
+    with pytest.warns(spi.PathIntWarning, match="too few molecules"):
+        assert model.moments("M", 3).mean == pytest.approx(0.1 * (26 / 3 - 4), rel=1e-5)

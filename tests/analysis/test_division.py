@@ -124,3 +124,8 @@ def test_a_periodic_source_after_a_million_periods(protocol):
 def test_other_random_or_fractional_events_are_refused(event, message):
     with pytest.raises(spi.PathIntError, match=message):
         spi.load(GENE + event).distribution("M", 2)
+
+
+def test_regular_division_has_no_stationary_law():
+    with pytest.raises(spi.NoStationaryError, match="finite time"):
+        spi.load(row_named("random", "periodic_division")["model"]).distribution("M")

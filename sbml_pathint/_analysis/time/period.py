@@ -25,7 +25,7 @@ def find_period(
     upstream: Upstream, targets: Sequence[Expr], present: Phase, horizon: float, tolerance: float
 ) -> tuple[float, float] | None:
     """A time that is no switch, and the period with which all repeats from then until the horizon."""
-    if upstream.rate_rules or upstream.drivers or horizon == math.inf:
+    if upstream.rate_rules or upstream.drivers:
         return None
     if any(event.delayed for event in upstream.timed_events):  # what is waiting would have to repeat too
         return None
