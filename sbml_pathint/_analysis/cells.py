@@ -53,7 +53,12 @@ def _given(scenario: Scenario, network: Network, drawn: Mapping[str, float]) -> 
         return {name: value for name, value in phase.values.items() if not math.isnan(value)}
 
     fresh = network.initial_values({**known(scenario.history[0]), **drawn})
-    history = tuple(phase._replace(values=fresh | known(phase)) for phase in scenario.history)
+    lasting = {name: value for name, value in fresh.items() if name not in network.varying}
+    first, *later = scenario.history
+    history = (
+        first._replace(values=fresh | known(first)),
+        *(phase._replace(values={**phase.values, **lasting, **known(phase)}) for phase in later),
+    )
     return dataclasses.replace(scenario, network=network, history=history)
 
 

@@ -141,8 +141,9 @@ def test_sampling_gives_a_histogram_with_its_errors():
     assert (result.method, model.distribution("A", 1).standard_error) == ("sample", None)
     assert "4,000 Gillespie runs" in result.approximation
     cut = model.joint(["A", "B"], [0.5, 2], n_max=[3, 50], method="sample", runs=4000, seed=1)
-    assert cut.pmf.sum(axis=2) == pytest.approx(result.pmf[:, :4])
-    assert cut.tail_mass == pytest.approx(result.pmf[:, 4:].sum(axis=1))
+    whole = model.joint(["A", "B"], [0.5, 2], method="sample", runs=4000, seed=1).pmf.sum(axis=2)
+    assert cut.pmf.sum(axis=2) == pytest.approx(whole[:, :4])
+    assert cut.tail_mass == pytest.approx(whole[:, 4:].sum(axis=1))
     moments = model.moments("A", [0.5, 2], method="sample", runs=4000, seed=1)
     assert moments.mean == pytest.approx(result.pmf @ np.arange(result.n_max + 1))
     assert moments.standard_error == pytest.approx(np.sqrt(moments.mean / 4000), rel=0.1)

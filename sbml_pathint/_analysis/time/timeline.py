@@ -24,6 +24,10 @@ def cut_at_events(upstream: Upstream, scenario: Scenario, horizon: float, tolera
     found: list[Phase] = []
     for given in scenario.phases:
         phase = given._replace(end=horizon) if given is scenario.phases[-1] else given._replace(is_past=True)
+        if found and (carried := [name for name, value in phase.values.items() if math.isnan(value)]):
+            last = found[-1].values if found[-1].is_prelude else found[-1].at(found[-1].end)
+            ends = {name: float(last[name]) for name in carried if name in scenario.network.varying}
+            phase = phase._replace(values={**phase.values, **ends})
         if phase.is_prelude:
             found.append(phase)
             continue
@@ -112,11 +116,12 @@ def _integrate(rules: Mapping[str, Expr], phase: Phase, tolerance: float) -> dic
 
 
 def values_in(phase: Phase, program: Program, t: float) -> list[Any]:
-    """The outputs at time t. In a stationary prelude, conditions see the instant before time zero."""
+    """The outputs at time t. In a stationary prelude, conditions see the instant before its start."""
     if not phase.is_prelude or TIME not in program.symbols:
         return program(phase.at(t))
-    conditions = {node: ex.bind(node, {TIME: -1e-300}) for node in program.nodes if node.op in ex.RELATIONS}
-    return Program(ex.replace_nodes(program.outputs, conditions))(phase.at(0.0))
+    before = math.nextafter(phase.start, -math.inf) if phase.start else -1e-300
+    conditions = {node: ex.bind(node, {TIME: before}) for node in program.nodes if node.op in ex.RELATIONS}
+    return Program(ex.replace_nodes(program.outputs, conditions))(phase.at(phase.start))
 
 
 def timeline(
