@@ -21,3 +21,9 @@ def entries(table: Floats, counts: Ints) -> Floats:
     """The table's entry for each row of counts, or zero beyond it."""
     inside = np.asarray((counts < table.shape).all(axis=1))
     return table[tuple((counts * inside[:, None]).T)] * inside
+
+
+def quantiles(pmf: Floats, shares: Floats) -> Ints:
+    """[row, share]: the least n with P(count <= n) >= share, or the row's length if there is none."""
+    rounding = 1 - 1e-12  # so that an exact tie, such as the median of a fair coin, does not depend on the last bit
+    return np.array([np.searchsorted(row, shares * rounding) for row in pmf.cumsum(axis=1)])

@@ -16,12 +16,16 @@ from sbml_pathint._cli.common import check_outputs, model_of, output, save_plot
 from sbml_pathint._model import plots
 from sbml_pathint._model.model import Model, scenario_of
 from sbml_pathint._model.report import report_on
-from sbml_pathint._model.results import Distribution, JointDistribution, Moments
+from sbml_pathint._model.results import Moments
+from sbml_pathint._model.distributions import Distribution, JointDistribution
 from sbml_pathint._network import lookup
 
 
 def inspect(options: Namespace) -> None:
+    check_outputs(options, [options.model])
     model = model_of(options)
+    if options.plot:
+        save_plot([model.plot()], options.plot)
     if not options.species:
         print(model)
     for name in options.species or ():

@@ -21,12 +21,16 @@ from sbml_pathint._base.arguments import ManyTimes, Times
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._model import solving
 from sbml_pathint._model.report import report
-from sbml_pathint._model.results import Distribution, JointDistribution, Moments
+from sbml_pathint._model.results import Moments
+from sbml_pathint._model.diagram import Diagram
+from sbml_pathint._model.distributions import Distribution, JointDistribution
+from sbml_pathint._analysis.roles import roles
 from sbml_pathint._model.solving import Sampling
 from sbml_pathint._model.system import System
 from sbml_pathint._network import lookup
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from typing_extensions import Unpack
 
 Initial = Mapping[str, float | Sequence[float] | Floats]
@@ -186,6 +190,15 @@ class Model:
         """The model as SBML text, with its current parameter values. It is also written to `path`, if given."""
         return self._scenario.to_sbml(path)
 
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the species as promoter states, regulated core and stages, with arrows for the reactions."""
+        import matplotlib.pyplot as plt
+
+        diagram = Diagram(self._scenario.network, roles(self._scenario))
+        ax = ax or plt.subplots(figsize=diagram.size, layout="constrained")[1]
+        diagram.draw(ax)
+        return ax
+
     def __str__(self) -> str:
         return report(self._scenario)
 
@@ -196,7 +209,8 @@ class Model:
         return f"<Model {name}of {len(network.species)} species and {reactions} reactions>"
 
     def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(str(self))}</pre>"
+        diagram = Diagram(self._scenario.network, roles(self._scenario))
+        return f"{diagram.as_html()}<pre>{html.escape(str(self))}</pre>"
 
 
 def scenario_of(model: Model) -> Scenario:

@@ -1,16 +1,18 @@
-"""What the solvers return: labelled arrays that plot, convert to DataFrames and display in notebooks."""
+"""What every result has: its moments, how it was found, and its display in notebooks."""
 
 from __future__ import annotations
 
 import html
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from sbml_pathint._base import ArgumentError
-from sbml_pathint._base.arrays import Floats, marginal
+from sbml_pathint._base import TOLERANCE, PathIntError, warn
+from sbml_pathint._base.arrays import Floats
+from sbml_pathint._model import plots
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,11 +37,16 @@ class Solved(NamedTuple):
     lost_mass: Floats | None
     lost_mass_is_estimate: bool
     runs: int
+    tables_of: Callable[[tuple[str, ...]], Solved]
+    """Solves the same question for the whole distribution of some species."""
     pmf: Floats = np.zeros(0)
     tail_mass: Floats = np.zeros(0)
+    tolerance: float = TOLERANCE
+    condition: str = ""
+    """Such as " given G_on = 1"."""
 
 
-class _Result(Generic[Value]):
+class Result(Generic[Value]):
     """Arrays have a leading axis over `times` if a sequence of times was asked for, and none otherwise."""
 
     def __init__(self, solved: Solved) -> None:
@@ -91,6 +98,20 @@ class _Result(Generic[Value]):
         return self._by_species(np.sqrt(self._variances))
 
     @property
+    def fano(self) -> Value:
+        """The Fano factor, variance / mean, which is 1 for a Poisson distribution. NaN where the mean is zero."""
+        return self._per_mean(self._variances)
+
+    @property
+    def cv(self) -> Value:
+        """The coefficient of variation, sd / mean. NaN where the mean is zero."""
+        return self._per_mean(np.sqrt(self._variances))
+
+    def _per_mean(self, values: Floats) -> Any:
+        means = self._moments[0]
+        return self._by_species(values / np.where(means == 0, math.nan, means))
+
+    @property
     def _variances(self) -> Floats:
         return np.maximum(np.diagonal(self._moments[1], axis1=1, axis2=2), 0.0)  # zero can round below itself
 
@@ -107,8 +128,11 @@ class _Result(Generic[Value]):
         )
 
     def _title(self) -> str:
-        title = f"{type(self).__name__} of {', '.join(self._names)} (method: {self.method})"
+        title = f"{type(self).__name__} of {', '.join(self._names)}{self._solved.condition} (method: {self.method})"
         return f"{title}, approximate: {self.approximation}" if self.approximation else title
+
+    def _look(self, label: str | None, log: bool, style: dict[str, Any]) -> plots.Look:
+        return plots.Look(label, log, style, self.approximation is not None)
 
     def __repr__(self) -> str:
         return f"{self._title()}\n{self._summary().to_string(index=False, max_rows=12)}"
@@ -117,7 +141,7 @@ class _Result(Generic[Value]):
         return f"<p>{html.escape(self._title())}</p>{self._summary().to_html(index=False, max_rows=12)}"
 
 
-class Moments(_Result[Value]):
+class Moments(Result[Value]):
     """Exact means and variances. For a list of species, the last axis runs over them."""
 
     def __init__(self, solved: Solved, is_list: bool) -> None:
@@ -142,89 +166,18 @@ class Moments(_Result[Value]):
         """Columns species, time, mean and variance."""
         return self._summary()
 
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Each mean against time, in a band of one standard deviation."""
-        from sbml_pathint._model.plots import plot_moments
+    def plot(self, ax: Axes | None = None, *, label: str | None = None, log: bool = False, **style: object) -> Axes:
+        """Each mean against time, in bands that hold the middle 50% and 90% of cells.
 
-        return plot_moments(self._names, self.times, self._moments[0], np.sqrt(self._variances), self.approximation, ax)
-
-
-class _Table(_Result[Value]):
-    def __init__(self, solved: Solved) -> None:
-        super().__init__(solved)
-        self._pmf, self._tail_mass = solved.pmf, solved.tail_mass
-        self.pmf: Floats = self._shaped(self._pmf)
-        """The probabilities, indexed by count. They are never renormalised."""
-        self.tail_mass: Value = self._shaped(self._tail_mass)
-        """The probability outside `pmf`."""
-
-    @property
-    def standard_error(self) -> Floats | None:
-        """For a sampled result, that of each probability in `pmf`. None for an exact one."""
-        return np.sqrt(self.pmf * (1 - self.pmf) / self._solved.runs) if self._solved.runs else None
-
-    def _summary(self) -> pd.DataFrame:
-        table = super()._summary().assign(tail_mass=np.repeat(self._tail_mass, len(self._names)))
-        if self._solved.lost_mass is not None:
-            column = "lost_mass (estimate)" if self.lost_mass_is_estimate else "lost_mass"
-            table[column] = np.repeat(self._solved.lost_mass, len(self._names))
-        return table
-
-    def _long_form(self, count_columns: tuple[str, ...]) -> pd.DataFrame:
-        import pandas as pd
-
-        time, *counts = (index.ravel() for index in np.indices(self._pmf.shape))
-        table = pd.DataFrame(dict(enumerate([self.times[time], *counts, self._pmf.ravel()])))
-        return table.set_axis(["time", *count_columns, "probability"], axis=1)
-
-
-class Distribution(_Table[Value]):
-    """The distribution of one count: `pmf[n]`, or `pmf[time, n]` for a sequence of times."""
-
-    @property
-    def species(self) -> str:
-        return self._names[0]
-
-    @property
-    def n_max(self) -> int:
-        """The largest count in `pmf`."""
-        return self._pmf.shape[1] - 1
-
-    def _by_species(self, values: Floats) -> Any:
-        return self._shaped(values[:, 0])
-
-    def to_dataframe(self) -> pd.DataFrame:
-        """Columns time, count and probability."""
-        return self._long_form(("count",))
-
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Probability against count, one line for each time."""
-        from sbml_pathint._model.plots import plot_distribution
-
-        return plot_distribution(self.species, self.times, self._pmf, self.approximation, ax)
-
-
-class JointDistribution(_Table[Floats]):
-    """The joint distribution of counts, with the axes of `pmf` in the order of `species`."""
-
-    @property
-    def species(self) -> tuple[str, ...]:
-        return self._names
-
-    @property
-    def covariance(self) -> Floats:
-        """The exact covariance[i, j] between the species."""
-        return self._shaped(self._moments[1])
-
-    def to_dataframe(self) -> pd.DataFrame:
-        """Columns time, one count for each species, and probability."""
-        return self._long_form(self._names)
-
-    def plot(self, ax: Axes | None = None, *, time_index: int = -1) -> Axes:
-        """A heat map of the first two species at one of the times. A third species is summed over."""
-        from sbml_pathint._model.plots import plot_joint
-
-        if not -len(self._times) <= time_index < len(self._times):
-            raise ArgumentError(f"time_index is {time_index}, but the result has {len(self._times)} time(s).")
-        table = marginal(self._pmf[time_index], 0, 1)
-        return plot_joint(self._names[:2], self._times[time_index], table, self.approximation, ax)
+        The bands need each species' distribution, which is computed for them. `log` makes the axis of counts
+        logarithmic, and other keywords go to Matplotlib's `plot`.
+        """
+        ax = plots.axes(ax)
+        for name, mean in zip(self._names, self._moments[0].T, strict=True):
+            try:
+                pmf = self._solved.tables_of((name,)).pmf
+            except PathIntError as error:
+                warn(f"The plot shows only the mean of {name}, without bands: {error}")
+                pmf = None
+            plots.plot_course(ax, name, self.times, mean, pmf, self._look(label, log, style))
+        return ax

@@ -1,6 +1,7 @@
 """From a user's arguments to what a result is made of."""
 
 import functools
+import secrets
 from collections.abc import Sequence
 from typing import TypedDict
 
@@ -38,41 +39,47 @@ def tables(
     sizes, tolerance = arguments.sizes(n_max, len(names)), arguments.tolerance(tolerance)
     question = ask(scenario, names, times, arguments.method(method), tolerance, sizes)
     if sampling or method == "sample":
-        _offer_runs(question, scenario, names, sampling)
+        sampling = _offer_runs(question, scenario, names, sampling)
     name, answer = methods.tables(question)
-    moments = answer.moments or functools.partial(moments_of, scenario, names, times)
     pmf, tail_mass = methods.finish(answer.tables, sizes, tolerance)
-    approximation = _approximation(scenario, names, answer)
     return Solved(
         names,
         times,
         is_sequence,
         name,
-        approximation,
-        moments,
+        _approximation(scenario, names, answer),
+        answer.moments or functools.partial(moments_of, scenario, names, times),
         answer.lost,
         answer.lost_is_estimate,
         answer.runs,
+        functools.partial(_whole_tables, scenario, times if is_sequence else times[0], method, tolerance, sampling),
         pmf,
         tail_mass,
+        tolerance,
     )
 
 
-def moments(scenario: Scenario, names: tuple[str, ...], t: Times, method: Method, sampling: Sampling) -> Solved:
+def _whole_tables(
+    scenario: Scenario, t: Times, method: Method, tolerance: float, sampling: Sampling, names: tuple[str, ...]
+) -> Solved:
+    return tables(scenario, names, t, None, method, tolerance, sampling)
+
+
+def moments(scenario: Scenario, names: tuple[str | Expr, ...], t: Times, method: Method, sampling: Sampling) -> Solved:
     times, is_sequence = arguments.times(t, scenario.phases[-1].start)
     name, answer = _moments(scenario, names, times, arguments.method(method), sampling)
     assert answer.moments is not None
-    approximation = _approximation(scenario, names, answer)
     return Solved(
-        names,
+        tuple(map(str, names)),
         times,
         is_sequence,
         name,
-        approximation,
+        _approximation(scenario, names, answer),
         answer.moments,
         answer.lost,
         answer.lost_is_estimate,
         answer.runs,
+        functools.partial(_whole_tables, scenario, times, method, TOLERANCE, sampling),
     )
 
 
@@ -98,7 +105,8 @@ def _moments(
     return methods.means_and_covariances(question)
 
 
-def _offer_runs(question: Question, scenario: Scenario, quantities: Sequence[str | Expr], sampling: Sampling) -> None:
+def _offer_runs(question: Question, scenario: Scenario, quantities: Sequence[str | Expr], sampling: Sampling) -> Sampling:
+    """Returns the options that would make the same runs again."""
     from sbml_pathint._roadrunner.sampling import simulate
 
     for name, value in sampling.items():
@@ -107,11 +115,12 @@ def _offer_runs(question: Question, scenario: Scenario, quantities: Sequence[str
         if value is not None and question.method != "sample":
             raise ArgumentError(f"{name} is an option of sampling. Leave it out, or add {setting('method', 'sample')}.")
     given = {name: arguments.whole(x, name, int(name == "runs")) for name, x in sampling.items() if x is not None}
-    runs, seed, workers = given.get("runs", RUNS), given.get("seed"), given.get("workers")
+    runs, seed, workers = given.get("runs", RUNS), given.get("seed", secrets.randbits(63)), given.get("workers")
     question.simulate = lambda times: simulate(scenario, quantities, times, runs, seed, workers, progress=True)
+    return {"runs": runs, "seed": seed, "workers": workers} if question.method == "sample" else {}
 
 
-def _approximation(scenario: Scenario, names: Sequence[str], answer: Answer) -> str | None:
+def _approximation(scenario: Scenario, names: Sequence[str | Expr], answer: Answer) -> str | None:
     if answer.runs:
         return " ".join([f"sampled from {answer.runs:,} Gillespie runs.", *answer.assumed]).removesuffix(".")
     network = scenario.network

@@ -14,7 +14,7 @@ from sbml_pathint._base import ArgumentError, LimitError, Method, arguments, lim
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._model.load import ModelSource, load
 from sbml_pathint._model.model import Model, scenario_of
-from sbml_pathint._model.results import Distribution
+from sbml_pathint._model.distributions import Distribution
 from sbml_pathint._roadrunner.sampling import simulate
 from sbml_pathint._tellurium.verdict import Crosscheck
 

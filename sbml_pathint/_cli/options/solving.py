@@ -36,6 +36,7 @@ def add_commands(add: AddCommand) -> None:
     inspect = add("inspect", "solving", "show each species' role, the matrices M, R and S, and what cannot be solved")
     common.model_options(inspect)
     inspect.add_argument("--species", "-s", **LIST, help="show only the system upstream of these")
+    inspect.add_argument("--plot", metavar="FILE", help="write a picture of the model, such as model.png")
 
     solve = add("solve", "solving", "compute distributions or moments")
     _question_options(solve)
@@ -47,7 +48,7 @@ def add_commands(add: AddCommand) -> None:
     common.stationary_start_option(solve)
     _sampling_options(solve, None)
 
-    check = add("check", "solving", "compare exact distributions with the host's Gillespie runs")
+    check = add("check", "solving", "compare exact distributions with Gillespie runs")
     _question_options(check)
     _sampling_options(check, 100_000)
     check.add_argument("--quiet", "-q", action="store_true", help="show no progress bar")

@@ -1,0 +1,158 @@
+"""A picture of a model: its species, boxed by role, and what acts on what."""
+
+from __future__ import annotations
+
+import base64
+import io
+import math
+import textwrap
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, NamedTuple
+
+from sbml_pathint._model.plots import literal
+from sbml_pathint._network import Network, expr as ex
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from sbml_pathint._analysis.roles import Role
+
+_BOXES = {
+    "driver": ("drivers (approximate)", "#d9d9d9"),
+    "promoter": ("promoter states", "#bcd7ee"),
+    "core": ("regulated core", "#fbd3a6"),
+    "stage": ("stages", "#c2e5bd"),
+    "unsolvable": ("no exact solution", "#f4bdbd"),
+}
+_LINKS = {"becomes": "-", "makes": "--", "acts on": ":"}
+_MOST_IN_A_BOX = 16
+_WIDTH, _HEIGHT = 1.75, 1.0  # of the room for one species, in inches
+
+Place = tuple[float, float]
+
+
+class _Box(NamedTuple):
+    kind: str
+    left: float
+    width: float
+    left_out: int
+
+
+def _links(network: Network) -> dict[tuple[str, str], str]:
+    """For a species and another, how the first affects the second. "" stands for the outside."""
+    links: dict[tuple[str, str], str] = {}
+    for reaction in network.reactions:
+        used = [name for name, change in reaction.changes.items() if change.op == "const" and change.value < 0]
+        made = [name for name, change in reaction.changes.items() if name not in used and change is not ex.ZERO]
+        others = sorted((reaction.propensity.symbols & (network.random | set(network.drivers))) - {*used, *made})
+        for source in others:
+            is_template = not used and ex.bind(reaction.propensity, {source: 0.0}) is ex.ZERO
+            for target in made or used:
+                links.setdefault((source, target), "makes" if is_template else "acts on")
+        for source in used or ([] if others and any(links[s, t] == "makes" for s in others for t in made) else [""]):
+            links |= {(source, target): "becomes" for target in made or [""]}
+    for event in network.events:
+        for source in sorted(event.trigger.symbols & network.random):
+            links = {(source, target): "acts on" for target in event.assignments if target != source} | links
+    return links
+
+
+def _ring(names: list[str]) -> dict[str, Place]:
+    if len(names) <= 2:
+        return {name: (0.0, 1.4 * _HEIGHT * ((len(names) - 1) / 2 - i)) for i, name in enumerate(names)}
+    radius = 0.62 / math.sin(math.pi / len(names))
+    angles = [2 * math.pi * (i + 0.5) / len(names) for i in range(len(names))]
+    return {
+        name: (-radius * _WIDTH * math.cos(angle), radius * _HEIGHT * math.sin(angle))
+        for name, angle in zip(names, angles, strict=True)
+    }
+
+
+def _columns(names: list[str], links: Mapping[tuple[str, str], str]) -> dict[str, Place]:
+    """Each species one column to the right of its nearest source. A long chain folds into rows."""
+    columns, rest = [], list(names)
+    while rest:
+        column = [name for name in rest if not any((other, name) in links for other in rest if other != name)]
+        columns.append(column or rest[:1])
+        rest = [name for name in rest if name not in columns[-1]]
+    if len(columns) > 5 or max(map(len, columns)) > 6:
+        ordered = [name for column in columns for name in column]
+        rows = math.ceil(len(ordered) / 4)
+        return {
+            name: (_WIDTH * (3 - i % 4 if i // 4 % 2 else i % 4), 1.3 * _HEIGHT * ((rows - 1) / 2 - i // 4))
+            for i, name in enumerate(ordered)
+        }
+    return {
+        name: (_WIDTH * x, 1.3 * _HEIGHT * ((len(column) - 1) / 2 - y))
+        for x, column in enumerate(columns)
+        for y, name in enumerate(column)
+    }
+
+
+class Diagram:
+    def __init__(self, network: Network, roles: Mapping[str, Role]) -> None:
+        self._network, self._roles, self._links = network, roles, _links(network)
+        self._places: dict[str, Place] = {}
+        self._boxes: list[_Box] = []
+        left = 0.0
+        for kind in _BOXES:
+            names = [name for name, role in roles.items() if role.kind == kind]
+            if shown := names[:_MOST_IN_A_BOX]:
+                places = _columns(shown, self._links) if kind in ("stage", "driver") else _ring(shown)
+                low, high = min(x for x, _ in places.values()), max(x for x, _ in places.values())
+                self._places |= {name: (left + _WIDTH / 2 + x - low, y) for name, (x, y) in places.items()}
+                self._boxes.append(_Box(kind, left, high - low + _WIDTH, len(names) - len(shown)))
+                left += self._boxes[-1].width + 0.2
+        self._top = max((abs(y) for _, y in self._places.values()), default=0.0) + 0.85
+        self._right = max(left - 0.2, 1.0)
+        self.size = (max(self._right, 4.5) + 0.3, 2 * self._top + 0.9)
+        """Of a figure in which the names fit, in inches."""
+
+    def draw(self, ax: Axes) -> None:
+        from matplotlib.lines import Line2D
+        from matplotlib.patches import Rectangle
+
+        for box in self._boxes:
+            title, colour = _BOXES[box.kind]
+            ax.add_patch(Rectangle((box.left, -self._top), box.width, 2 * self._top, color=colour, alpha=0.3, lw=0))
+            title += f" ({box.left_out} more not shown)" if box.left_out else ""
+            ax.text(box.left + box.width / 2, self._top + 0.05, title, ha="center", va="bottom", weight="bold")
+        if not self._boxes:
+            ax.text(0.5, 0, "No reaction changes any species.", ha="center")
+        drawn = self._draw_species_and_links(ax)
+        keys = [Line2D([], [], color="0.25", linestyle=_LINKS[kind], label=kind) for kind in _LINKS if kind in drawn]
+        if keys:
+            ax.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, 0.02), ncols=3, frameon=False)
+        ax.set(xlim=(-0.05, self._right + 0.05), ylim=(-self._top - 0.05, self._top + 0.35))
+        ax.set_axis_off()
+
+    def _draw_species_and_links(self, ax: Axes) -> set[str]:
+        frames = {}
+        for name, place in self._places.items():
+            label = "\n".join(textwrap.wrap(self._network.species[name].name or name, 16, max_lines=2, placeholder="…"))
+            frame = {"boxstyle": "round,pad=0.4", "facecolor": _BOXES[self._roles[name].kind][1], "edgecolor": "0.25"}
+            text = ax.text(*place, literal(label), ha="center", va="center", bbox=frame, zorder=3)
+            frames[name] = text.get_bbox_patch()
+        drawn = set()
+        for (source, target), kind in self._links.items():
+            if not {source, target} - {""} <= frames.keys():
+                continue
+            x, y = self._places[source or target]
+            start, end = self._places.get(source, (x - 0.25, y + 0.6)), self._places.get(target, (x + 0.25, y - 0.6))
+            is_bent = source and target and ((target, source) in self._links or math.dist(start, end) > 1.5 * _WIDTH)
+            arrow = {"arrowstyle": "-|>", "color": "0.25", "linestyle": _LINKS[kind], "shrinkA": 3, "shrinkB": 3}
+            arrow |= {"patchA": frames.get(source), "patchB": frames.get(target)}
+            arrow["connectionstyle"] = f"arc3,rad={0.2 if is_bent else 0}"
+            ax.annotate("", end, start, arrowprops=arrow, zorder=4)
+            if not (source and target):
+                ax.text(*(end if source else start), "∅", ha="center", va="top" if source else "bottom", color="0.25")
+            drawn.add(kind)
+        return drawn
+
+    def as_html(self) -> str:
+        from matplotlib.figure import Figure
+
+        figure, picture = Figure(self.size, layout="constrained"), io.BytesIO()
+        self.draw(figure.add_subplot())
+        figure.savefig(picture, format="png", dpi=90)
+        return f'<img alt="the model" src="data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}">'
