@@ -7,6 +7,7 @@ import numpy as np
 
 from sbml_pathint._analysis import initial
 from sbml_pathint._analysis.bursts import whole_times
+from sbml_pathint._analysis.delays import check_delays
 from sbml_pathint._analysis.observables import Observables
 from sbml_pathint._analysis.partition import Cause, Changes, Partition, partition, unbounded
 from sbml_pathint._analysis.plan import Plan
@@ -20,6 +21,7 @@ from sbml_pathint._base import LimitError, ModelError, Refusal, limits
 from sbml_pathint._base.arrays import Ints
 from sbml_pathint._network import ZERO, Expr, Program, Reaction, expr as ex, linear_part
 from sbml_pathint._network.draws import Burst
+from sbml_pathint._solvers.delays.waits import refuse_loops
 from sbml_pathint._solvers.problem import BURST_LAWS, Start, Structure
 
 Law = list[tuple[int, float]]
@@ -69,6 +71,7 @@ def assemble(
     interventions = [each for phase in phases for each in phase.interventions]
     largest = [initial.largest(amounts) for _, amounts in starts]
     roles = partition(upstream, targets, changes, largest, interventions, also_enumerated)
+    check_delays(upstream, changes, roles)
     if len(roles.stages) > limits.STAGES:
         raise LimitError(
             f"{len(roles.stages)} first-order species lie upstream, past the limit of {limits.STAGES}. "
@@ -106,6 +109,7 @@ def assemble(
     is_idle = roles.genes and not roles.enumerated and not len(edges) and all(offset is ZERO for offset in offsets)
     counts = np.array(space.states, float).reshape(len(space.states), -1)[: 0 if is_idle else None]
     states, structure = _structure(upstream, changes, roles, starts, slots, products, edges, len(counts))
+    refuse_loops(structure)
     return Plan(
         scenario=scenario,
         pinned=pinned,
@@ -217,7 +221,7 @@ def _structure(
 ) -> tuple[list[str], Structure]:
     """Add the gene copies' blocks and the stages' reactions to the enumerated states' `edges`."""
     gene_of = {name: gene for gene in roles.genes for name in gene}
-    switches, branches = [], []
+    switches, branches, delays = [], [], {}
     for reaction, bursts, change, law in zip(upstream.reactions, upstream.bursts, changes, roles.laws, strict=True):
         for name, rate in law.coefficients.items():
             if not change and not bursts:
@@ -231,6 +235,8 @@ def _structure(
             elif name in roles.stages:
                 product = products.of(reaction, change, name)
                 branches.append((roles.stages.index(name), product, slots.add(rate, reaction, {})))
+                if reaction.is_delayed:
+                    delays[len(branches) - 1] = reaction.id
     states, blocks = [""] * n_enumerated, [0, n_enumerated] if n_enumerated else [0]
     for gene in roles.genes:
         starts_absent = any(sum(amounts[name] for name in gene) < 1 - 1e-15 for _, amounts in starts)
@@ -245,6 +251,7 @@ def _structure(
         branches=np.array(branches, np.int64).reshape(-1, 3),
         products=fixed,
         bursts=random,
+        delays=delays,
         blocks=np.array(blocks, np.int64),
     )
 

@@ -9,6 +9,7 @@ from collections.abc import Hashable, Sequence
 
 from sbml_pathint._analysis.bursts import with_sizes_listed
 from sbml_pathint._analysis.chain import NetworkChain
+from sbml_pathint._analysis.delays import refuse_master_equation
 from sbml_pathint._analysis.plan import Plan
 from sbml_pathint._analysis.planner import planned
 from sbml_pathint._analysis.scenario import Scenario
@@ -62,6 +63,7 @@ def chain_of(
     scenario: Scenario, targets: tuple[Expr, ...], times: Sequence[float], tolerance: float, largest: int = 0
 ) -> NetworkChain:
     """`largest` is a count that the bursts' sizes must reach, however unlikely it is."""
+    refuse_master_equation(scenario.network, targets)
     return NetworkChain(with_sizes_listed(scenario, targets, None, max(times), largest), targets, times, tolerance)
 
 

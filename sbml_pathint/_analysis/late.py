@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from sbml_pathint._analysis.core import plan_or_core
+from sbml_pathint._analysis.delays import delays_upstream
 from sbml_pathint._analysis.plan import Plan
 from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._analysis.time.period import find_period
@@ -28,8 +29,8 @@ def _may_repeat(network: Network) -> bool:
 def late_plan(
     scenario: Scenario, targets: tuple[Expr, ...], times: Sequence[float], tolerance: float
 ) -> tuple[Plan, Problem] | None:
-    """None unless the protocol repeats, many times, and its promoter is finite."""
-    if not _may_repeat(scenario.network):
+    """None unless the protocol repeats, many times, its promoter is finite, and no step has a fixed delay."""
+    if not _may_repeat(scenario.network) or delays_upstream(scenario.network, targets):
         return None
     upstream, horizon = upstream_of(scenario.network, targets), min(max(times), FOREVER)
     if (found := find_period(upstream, targets, scenario.phases[-1], horizon, tolerance)) is None:

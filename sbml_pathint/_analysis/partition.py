@@ -111,7 +111,10 @@ def partition(
     _spread(upstream, changes, interventions, causes)
     closed = _closed(variables - causes.keys(), changes, laws, links)
     merged, states = set(), 1
+    waiting = ex.symbols_of(reaction.propensity for reaction in upstream.reactions if reaction.is_delayed)
     for gene in components([n for n in variables if n in closed], [x for x in links if closed.issuperset(x)]):
+        if not waiting.isdisjoint(gene):  # only a stage's molecule has an age
+            continue
         totals = [sum(start[name] for name in gene) for start in amounts]
         if not _is_gene(upstream.network, gene) or any(t > 1 + 1e-9 and abs(t - round(t)) > 1e-9 * t for t in totals):
             continue

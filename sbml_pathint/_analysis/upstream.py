@@ -236,13 +236,6 @@ def _check_symbol(network: Network, name: str) -> None:
 
 
 def _check_reaction(network: Network, reaction: Reaction) -> None:
-    if reaction.is_delayed:
-        raise refuse(
-            "delay",
-            reaction.id,
-            f"reaction {reaction.id!r} has a fixed delay, which no solver here supports. "
-            "A chain of first-order steps can stand for it.",
-        )
     if reaction.fast:
         raise refuse(
             "fast-reaction",

@@ -18,6 +18,8 @@ def model_of(options: Namespace) -> Model:
         source, molecules_per_unit=options.molecules_per_unit, drivers=options.drivers, net_laws=options.net_laws
     )
     model = model.with_parameters(dict(options.set))
+    for reaction in options.fixed_delay:
+        model = model.with_fixed_delay(reaction)
     return model.with_initial(dict(options.initial)) if options.initial else model
 
 

@@ -27,7 +27,7 @@ from sbml_pathint._model.distributions import Distribution, JointDistribution
 from sbml_pathint._analysis.roles import roles
 from sbml_pathint._model.solving import Sampling
 from sbml_pathint._model.system import System
-from sbml_pathint._network import lookup
+from sbml_pathint._network import delays, lookup
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -101,6 +101,14 @@ class Model:
         The given parameter values hold only until time zero, as for a stimulus that is off until then.
         """
         return Model(dataclasses.replace(self._scenario, before=self._checked(before, more)))
+
+    def with_fixed_delay(self, reaction: str) -> Model:
+        """A model in which a first-order reaction takes exactly its mean time, 1/rate, from a molecule's arrival.
+
+        The molecule's other reactions compete with it. Molecules that are given at the start have just arrived.
+        """
+        network = delays.with_fixed_delay(self._scenario.network, reaction)
+        return Model(dataclasses.replace(self._scenario, network=network))
 
     @overload
     def distribution(

@@ -9,6 +9,7 @@ from sbml_pathint._analysis.plan import Plan
 from sbml_pathint._base import listed
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._solvers import promoter
+from sbml_pathint._solvers.delays.waits import refusal
 from sbml_pathint._solvers.problem import Problem
 
 _SHOWN = 16
@@ -66,6 +67,8 @@ class System:
     @cached_property
     def S(self) -> Floats:
         """`S[j, l]` is the rate from stage l to stage j, with every loss on the diagonal."""
+        for reaction in self._structure.delays.values():
+            raise refusal(reaction, "which no matrix of rates describes. Take S from the model without the delay.")
         return self._structure.drift(self._rates)
 
     def __repr__(self) -> str:
@@ -81,7 +84,11 @@ class System:
         if n > _SHOWN:
             lines.append(f"  and {n - _SHOWN:,} more")
         lines.append(f"Stages: {listed(list(self.stages), 30) or 'none'}")
-        for name in ("M", "R", "S") if self.stages else ("M",):
+        for branch, reaction in self._structure.delays.items():
+            stage, _, slot = self._structure.branches[branch]
+            wait = f"exactly {1 / self._rates[slot]:.6g}" if self._rates[slot] else "for ever"
+            lines.append(f"  fixed delay: each {self.stages[stage]} waits {wait} for {reaction}, from its arrival")
+        for name in ("M",) if not self.stages else ("M", "R") if self._structure.delays else ("M", "R", "S"):
             if name == "M" and n > 1000:
                 lines.append(f"M is {n:,} × {n:,}")
                 continue

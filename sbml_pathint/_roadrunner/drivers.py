@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sbml_pathint._analysis.delayed_drivers import refuse_delayed_drivers
 from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._analysis.time.phase import Phase, Signal
 from sbml_pathint._base import ModelError
@@ -34,6 +35,7 @@ class OdeDrivers:
             if key == (sbml, history, end):
                 return signals
         network = scenario.network
+        refuse_delayed_drivers(network, sbml)
         keys = {name: host_key(network, name) for name in network.drivers}
         try:
             signals = _solve(lambda: _runner(sbml, network, history, end - phase.start), keys, phase.start, end)

@@ -9,6 +9,7 @@ from sbml_pathint._base import AccuracyError, ArgumentError, LimitError, limits,
 from sbml_pathint._base.arrays import Floats, Ints, marginal
 from sbml_pathint._solvers import burst_series, cutoffs, joint_ladder, mixture, moments, promoter, recurrence, sample
 from sbml_pathint._solvers.contour import solver as contour
+from sbml_pathint._solvers.delays import solver as delays
 from sbml_pathint._solvers.direct import solver as direct
 from sbml_pathint._solvers.ladder import solver as ladder
 from sbml_pathint._solvers.numerics.jit import jit
@@ -23,6 +24,7 @@ SOLVERS = (  # the more special a solver, the quicker it is, and the earlier it 
     ladder.SOLVER,
     contour.SOLVER,
     direct.SOLVER,
+    delays.SOLVER,
     mixture.SOLVER,
     sample.SOLVER,
 )
@@ -103,7 +105,7 @@ def is_whole_problem(question: Question) -> bool:
 def log_probabilities(question: Question, counts: Ints) -> Floats:
     """At one time, for counts too unlikely for a table. Each solver passes on what is out of its reach."""
     logs, left = np.full(len(counts), math.nan), np.ones(len(counts), bool)
-    views = ("problem", "chain") if question.view == "problem" else (question.view,)
+    views = ("problem", "chain") if question.view == "problem" and not question.is_rewritten else (question.view,)
     able = [solver for solver in SOLVERS if solver.log_probabilities and solver.view in views]
     first = next(i for i, solver in enumerate(able) if question.method in solver.methods)
     for solver in able[first:]:

@@ -6,7 +6,7 @@ parameter value and every time.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -28,9 +28,19 @@ class Structure:
         blocks: where each independent block of promoter states begins, and where the last one ends.
         bursts: rows of (product, stage, law, times, slot). The product also has a random number of molecules
             of the stage: the sum of `times` independent counts of one of `BURST_LAWS`, whose mean is in the slot.
+        delays: the branches that take exactly 1/rate, each with its reaction's id. Only `delays/` solves those.
     """
 
-    def __init__(self, edges: Ints, branches: Ints, products: Ints, blocks: Ints, bursts: Ints | None = None) -> None:
+    def __init__(
+        self,
+        edges: Ints,
+        branches: Ints,
+        products: Ints,
+        blocks: Ints,
+        bursts: Ints | None = None,
+        delays: Mapping[int, str] | None = None,
+    ) -> None:
+        self.delays = delays or {}
         self.edges, self.branches, self.products, self.blocks = edges, branches, products, blocks
         self.bursts: Ints = np.zeros((0, 5), np.int64) if bursts is None else bursts
         self.n_states = int(blocks[-1])

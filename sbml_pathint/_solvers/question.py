@@ -21,8 +21,9 @@ RESOLVED = 1e-7
 """At that tolerance, the logarithm of a table's entry above this is used as it is."""
 
 
-View = Literal["problem", "chain", "mixture", "runs"]
-"""How a solver sees a model: as a promoter and stages, a jump process, cells that differ, or Gillespie runs."""
+View = Literal["problem", "delayed", "chain", "mixture", "runs"]
+"""How a solver sees a model: as a promoter and stages, the same with fixed delays, a jump process, cells that differ,
+or Gillespie runs."""
 
 
 class Subject(Protocol):
@@ -62,6 +63,7 @@ class Question:
         self._problem: Problem | None = None
         self._mixture: Mixture | None = None
         self._view: View | None = None
+        self.is_rewritten = False
 
     @property
     def view(self) -> View:
@@ -76,7 +78,9 @@ class Question:
         if self._mixture is not None:
             return "mixture"
         self._problem = None if self.method == "direct" else self.subject.problem(self)
-        return "chain" if self._problem is None else "problem"
+        if self._problem is None:
+            return "chain"
+        return "delayed" if self._problem.structure.delays else "problem"
 
     @property
     def mixture(self) -> Mixture:
@@ -90,6 +94,18 @@ class Question:
         assert (self._view or self.view) == "problem" and self._problem is not None
         return self._problem
 
+    @property
+    def delayed(self) -> Problem:
+        """The same, for a question with that view. Its rates alone do not describe it."""
+        assert self.view == "delayed" and self._problem is not None
+        return self._problem
+
+    def rewritten(self, problem: Problem) -> Question:
+        """The question with an equivalent problem as its only view."""
+        other = replace(self)
+        other._view, other._problem, other.is_rewritten = "problem", problem, True
+        return other
+
     @cached_property
     def chain(self) -> Chain:
         """The model as a jump process on all its counts."""
@@ -99,7 +115,7 @@ class Question:
         """The question at one of its times, and perhaps another capture efficiency."""
         single = replace(self, times=[self.times[mark]], capture=capture or self.capture)
         if self._problem is not None:
-            single._view, single._problem = "problem", replace(self._problem.at(mark), capture=single.capture)
+            single._view, single._problem = self._view, replace(self._problem.at(mark), capture=single.capture)
         return single
 
     def about(self, axis: int) -> Question:

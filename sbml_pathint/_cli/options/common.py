@@ -52,6 +52,7 @@ def model_options(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("model")
     group.add_argument("--set", **SETTINGS, default=[], help="parameter values")
     group.add_argument("--initial", **SETTINGS, default=[], help="initial counts, in molecules")
+    group.add_argument("--fixed-delay", **LIST, default=[], help="first-order reactions that take exactly 1/rate")
     reading_options(group)
 
 

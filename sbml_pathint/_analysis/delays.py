@@ -1,0 +1,44 @@
+"""Where a step may take a fixed time: among the stages, whose molecules do not affect each other."""
+
+from collections.abc import Sequence
+
+from sbml_pathint._analysis.partition import Changes, Partition
+from sbml_pathint._analysis.upstream import Upstream, upstream_of
+from sbml_pathint._base import setting
+from sbml_pathint._network import ZERO, Expr, Network
+from sbml_pathint._solvers.delays.waits import CHAIN_INSTEAD, refusal
+
+
+def delays_upstream(network: Network, targets: Sequence[Expr]) -> list[str]:
+    """The ids of the delayed reactions that the targets depend on."""
+    if not any(reaction.is_delayed for reaction in network.reactions):
+        return []
+    return [reaction.id for reaction in upstream_of(network, targets).reactions if reaction.is_delayed]
+
+
+def check_delays(upstream: Upstream, changes: Changes, roles: Partition) -> None:
+    for reaction, change, law in zip(upstream.reactions, changes, roles.laws, strict=True):
+        if not reaction.is_delayed or reaction.propensity is ZERO:
+            continue
+        source = next(iter(law.coefficients), "")
+        if len(law.coefficients) != 1 or law.rest is not ZERO or change.get(source) != -1:
+            raise refusal(
+                reaction.id,
+                "but does not use up one molecule at a first-order rate. Give it a law such as N/T, or drop the delay.",
+            )
+        if source not in roles.stages:
+            cause = f", since {roles.causes[source].reason}" if source in roles.causes else ""
+            raise refusal(
+                reaction.id,
+                f"but {source} is part of the promoter or of a regulated core{cause}. No solver here supports a "
+                f"delay there, or inside a loop. {CHAIN_INSTEAD}",
+            )
+
+
+def refuse_master_equation(network: Network, targets: Sequence[Expr]) -> None:
+    for reaction in delays_upstream(network, targets):
+        raise refusal(
+            reaction,
+            f"which the direct master equation cannot hold. Use {setting('method', 'auto')}. If that was used, "
+            f"the promoter or core upstream is too large for the path integral. Then: {CHAIN_INSTEAD}",
+        )

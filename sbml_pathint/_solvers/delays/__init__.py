@@ -1,0 +1,1 @@
+"""Steps that take a fixed time. Start reading at `solver.py`."""

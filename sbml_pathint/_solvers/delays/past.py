@@ -1,0 +1,82 @@
+"""What came before an output time, by age: the time back from it."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from sbml_pathint._base.arrays import Floats
+from sbml_pathint._solvers import promoter, sweeps
+from sbml_pathint._solvers.delays.polynomials import Number
+from sbml_pathint._solvers.problem import Jump, Problem, Start
+from sbml_pathint._solvers.scales import measure
+
+
+class Span(NamedTuple):
+    """A segment, or its later part. Its jumps come at its old end."""
+
+    age: float
+    """Of its young end."""
+    length: float
+    series: Floats
+    """[degree, slot]: Chebyshev coefficients in x, which is 1 at the young end and falls by `x_rate` with age."""
+    x_rate: float
+    x_young: float
+    jumps: Sequence[Jump]
+
+    def _at(self, series: Floats, ages: Number) -> Floats:
+        return chebyshev.chebval(np.clip(self.x_young - self.x_rate * (ages - self.age), -1, 1), series)
+
+    def rates(self, ages: Number) -> Floats:
+        """[slot], or [slot, age] if they vary."""
+        return self.series[0] if len(self.series) == 1 else self._at(self.series, ages)
+
+    def slope(self, slot: int, ages: Number) -> Number:
+        """Of one rate, with age."""
+        if len(self.series) == 1:
+            return 0.0
+        return -self.x_rate * self._at(chebyshev.chebder(self.series[:, slot]).astype(float), ages)
+
+    def integral(self, slots: Sequence[int], young: Number, length: Number) -> Number:
+        """Of the sum of some rates, for `length` back from the age `young`."""
+        series = self.series[:, slots].sum(axis=1)
+        if len(series) == 1:
+            return series[0] * length
+        primitive = chebyshev.chebint(series)
+        return (self._at(primitive, young) - self._at(primitive, young + length)) / self.x_rate
+
+
+class Past(NamedTuple):
+    spans: list[Span]
+    """The youngest first."""
+    starts: Sequence[Start]
+    """At the old end of the last span, before its jumps."""
+    clock: float
+    """The size of the numbers that the spans' ends were computed from."""
+
+
+def past_of(problem: Problem, waiting: float, tolerance: float) -> Past:
+    """For a problem with one mark, back to its start, or to where only the promoter matters.
+
+    A line of descent spends at most `waiting` in fixed delays. The rest of its time is no longer than it would be
+    with ordinary steps in their place, so the ordinary horizon bounds it.
+    """
+    structure, (last, offset), spans = problem.structure, problem.marks[0], list[Span]()
+    population = np.full(structure.n_stages, sweeps.peak(problem, tolerance))
+    age, clock = 0.0, sum(segment.duration for segment in problem.segments if segment.duration < math.inf)
+    for index in range(last, -1, -1):
+        segment = problem.segments[index]
+        length = offset if index == last else segment.duration
+        if segment.is_constant and length > waiting:
+            memory = waiting + measure(structure, segment, population, problem.total_copies, 1e-4 * tolerance).horizon
+            if length >= 3 * memory:
+                if memory == math.inf:
+                    raise sweeps.never_drains()
+                (starts,) = promoter.starts_at(problem, [(index, length - memory)], tolerance)
+                return Past([*spans, Span(age, memory, segment.rates, 0.0, 0.0, ())], starts, clock if spans else 0.0)
+        x_rate = 0.0 if segment.is_constant else 2 / segment.duration
+        spans.append(Span(age, length, segment.rates, x_rate, x_rate * length - 1, segment.jumps))
+        age += length
+    return Past(spans, problem.starts, clock)

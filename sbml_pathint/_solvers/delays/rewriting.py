@@ -1,0 +1,243 @@
+"""A problem with fixed delays and one output time, as an ordinary problem.
+
+The sweep is laid out backwards in time. It is cut wherever a copy begins or meets a switch. There, the copies
+take their jumps, the most delayed first, and each U is set to its F anew.
+"""
+
+import functools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from sbml_pathint._base import AccuracyError, remembered
+from sbml_pathint._base.arrays import Floats
+from sbml_pathint._solvers.delays.equations import Copies, Copy, Moment, Shift
+from sbml_pathint._solvers.delays.past import past_of
+from sbml_pathint._solvers.delays.polynomials import SINGLE, Monomial, Polynomial, difference, molecule
+from sbml_pathint._solvers.delays.waits import refusal, waits_of
+from sbml_pathint._solvers.problem import Jump, Molecules, Problem, Segment, Structure
+
+_ROUNDING = 1e-14
+_SERIES_ERROR = 1e-12
+_MOST_HALVINGS = 16
+
+Branch = tuple[int, Monomial]
+
+
+class Piece(NamedTuple):
+    """A segment of the ordinary problem, with Chebyshev coefficients for its rates."""
+
+    duration: float
+    plain: Floats
+    """[degree, slot]: the original rates, and then the bursts' means."""
+    branches: Mapping[Branch, Floats]
+
+
+def ordinary(problem: Problem, tolerance: float) -> Problem:
+    """Its rates and jumps may be negative."""
+    layout = _Layout(problem, tolerance)
+    copies, steps = layout.copies, list(layout.backwards())[::-1]
+    branches = tuple(dict.fromkeys(branch for step in steps if isinstance(step, Piece) for branch in step.branches))
+    n_stages, n_plain = len(copies.index), copies.unit_slot + 1 + len(copies.burst_slots)
+
+    # Jumps at the very start would be taken for chances, so an empty segment comes first.
+    segments, jumps = list[Segment](), list[Jump]()
+    empty = Piece(0.0, np.zeros((1, n_plain)), {})
+    for step in [empty, *steps, empty]:
+        if isinstance(step, Jump):
+            jumps.append(step)
+        elif step is not empty or jumps or not (segments or (steps and isinstance(steps[0], Piece))):
+            absent = np.zeros(len(step.plain))
+            rates = np.column_stack([step.plain, *(step.branches.get(branch, absent) for branch in branches)])
+            segments.append(Segment(step.duration, np.ascontiguousarray(rates), tuple(jumps)))
+            jumps = []
+
+    weights = np.zeros((len(problem.weights), n_stages))
+    for copy in copies.steps:
+        if copy.kind != "L":
+            weights[:, copies.index[copy]] = problem.weights[:, copy.stage]
+    return Problem(
+        _structures(problem.structure)(n_stages, n_plain, branches),
+        segments,
+        [(len(segments) - 1, segments[-1].duration)],
+        [s._replace(molecules=s.molecules and _widened(s.molecules, n_stages)) for s in layout.past.starts],
+        weights,
+        problem.values,
+        problem.capture,
+        problem.lost,
+        problem.lost_is_estimate,
+    )
+
+
+class _Layout:
+    def __init__(self, problem: Problem, tolerance: float) -> None:
+        structure, waits = problem.structure, waits_of(problem)
+        self.past = past = past_of(problem, sum(wait.length for wait in waits.values()), tolerance)
+        jumps = [jump for span in past.spans for jump in span.jumps]
+        emitted = np.unique(structure.edges[:, 2])
+        fed = structure.products[emitted].sum(axis=0).astype(float)
+        fed[structure.bursts[np.isin(structure.bursts[:, 0], emitted), 1]] = 1.0
+        for molecules in (*(start.molecules for start in past.starts), *(jump.added for jump in jumps)):
+            fed += 0.0 if molecules is None else molecules.mean
+        n_slots = problem.segments[0].rates.shape[1]
+        self.copies = Copies(structure, waits, jumps, np.flatnonzero(fed).tolist(), n_slots)
+        self._places: dict[Shift, int] = {}
+        self._end = past.spans[-1].age + past.spans[-1].length
+        self._slack = _ROUNDING * max(past.clock, self._end)
+        for wait in waits.values():
+            if wait.length < 10 * self._slack:
+                raise refusal(wait.reaction, "which is too short to tell from rounding at these times. Drop the delay.")
+
+    def _switches(self) -> Iterator[tuple[float, list[tuple[Shift, int]]]]:
+        """Each age at which some copies move on, with the spans that they enter. Ties are not left to rounding."""
+        ends = [*(span.age for span in self.past.spans), self._end]
+        every = sorted((lag + end, s, place) for s, lag in self.copies.shifts.items() for place, end in enumerate(ends))
+        now, moves = 0.0, list[tuple[Shift, int]]()
+        for age, shift, place in every:
+            if age > now + self._slack:
+                yield now, moves
+                if age > self._end + self._slack or ((), len(ends) - 1) in moves:
+                    return
+                now, moves = age, []
+            moves.append((shift, place))
+        yield now, moves
+
+    def backwards(self) -> Iterator[Piece | Jump]:
+        """A wait that ends at the moment of a jump or of the output has ended before it."""
+        copies, places, spans, before = self.copies, self._places, self.past.spans, 0.0
+        for age, moves in self._switches():
+            if age > before:
+                yield from self._pieces(before, age - before)
+            for shift in sorted(copies.shifts, key=len, reverse=True):
+                for copy, parts in copies.delayed.items():
+                    if copy.shift == shift and shift in places and parts.later in places:
+                        yield from self._setting(copy, Moment(copies, spans, places, age))
+                for place in sorted(place for moved, place in moves if moved == shift):
+                    passed = spans[place - 1].jumps if place else ()
+                    yield from (self._jump(jump, shift) for jump in reversed(passed))
+                    places[shift] = min(place, len(spans) - 1)
+            before = age
+
+    def _jump(self, jump: Jump, shift: Shift) -> Jump:
+        """For the copies with one shift. Only those without any have a promoter, and are given molecules."""
+        index = self.copies.index
+        stages = np.eye(len(index))
+        for copy in self.copies.steps:
+            if copy.shift == shift and copy.kind != "L":
+                column, chances = stages[:, index[copy]], jump.stages[:, copy.stage]
+                column[index[copy]] = 0.0
+                for heir in np.flatnonzero(chances).tolist():
+                    column[index[copy if heir == copy.stage else Copy(heir, shift)]] = chances[heir]
+        return self._on_stages(stages) if shift else Jump(jump.states, stages, _widened(jump.added, len(index)))
+
+    def _on_stages(self, stages: Floats) -> Jump:
+        none = np.zeros(len(stages))
+        return Jump(_unmoved(self.copies.structure), stages, Molecules(none, none))
+
+    def _setting(self, copy: Copy, moment: Moment) -> Iterator[Piece | Jump]:
+        """U = F. Where a jump cannot do that, time stands still while U goes from 1 to F: dU/ds = 2F - 1 - U."""
+        formula, stage = moment.formula(copy), self.copies.index[copy]
+        stages = np.eye(len(self.copies.index))
+        stages[stage, stage] = 0.0
+        if formula.is_linear:
+            for term in filter(None, formula):
+                stages[term[0][0].stage, stage] = formula[term]
+        yield self._on_stages(stages)
+        if not formula.is_linear:
+            slope = difference((), molecule(stage)).add(2.0, formula).add(-2.0, Polynomial({(): 1.0}))
+            plain = np.concatenate([np.zeros(self.copies.unit_slot), list(moment.burst_means())])
+            yield Piece(math.log(2), plain[None], {b: np.array([rate]) for b, rate in _branches({stage: slope})})
+
+    def _pieces(self, age: float, length: float, halvings: int = 0) -> Iterator[Piece]:
+        """Rates that vary are interpolated, on halves where the series do not converge."""
+        nodes, to_series = _interpolation(self._n_nodes())
+        ages = age + length * (1 - nodes) / 2
+        moment = Moment(self.copies, self.past.spans, self._places, ages if len(ages) > 1 else float(ages[0]))
+        branches = dict(_branches(moment.slopes()))
+        n_slots, others = self.copies.unit_slot, [*moment.burst_means(), *branches.values()]
+        values = np.empty((n_slots + len(others), len(nodes)))
+        values[:n_slots] = moment.rates[()].reshape(n_slots, -1)
+        for row, rate in enumerate(others, n_slots):
+            values[row] = rate
+        n_plain, sizes = len(values) - len(branches), np.abs(values).max(axis=1)
+        sizes[n_plain:] = sizes[n_plain:].max(initial=0.0)
+        values[(values < 0) & (values > -_ROUNDING * sizes[:, None])] = 0.0
+        series = to_series @ values.T
+        if len(nodes) > 1:
+            tails = np.abs(series[::-1]).cumsum(axis=0)[::-1]
+            degree = int((tails[:, n_slots:] > _SERIES_ERROR * sizes[n_slots:]).any(axis=1).sum())
+            if degree > len(nodes) - 4:
+                if halvings == _MOST_HALVINGS:
+                    raise AccuracyError("the rates vary too sharply during a fixed delay. Make them switch instead.")
+                yield from self._pieces(age, length / 2, halvings + 1)
+                yield from self._pieces(age + length / 2, length / 2, halvings + 1)
+                return
+            series = series[: max(degree, len(self.past.spans[self._places[()]].series))]
+        yield Piece(length, series[:, :n_plain], dict(zip(branches, series[:, n_plain:].T, strict=True)))
+
+    def _n_nodes(self) -> int:
+        """One if all rates are constant, and Φ is too."""
+        series = {shift: self.past.spans[place].series for shift, place in self._places.items()}
+        if (longest := max(map(len, series.values()))) > 1:
+            return longest + 16
+        for copy, parts in self.copies.delayed.items():
+            slots = self.copies.ending_slots(copy)
+            if parts.later in series and series[parts.later][0, slots].sum() != series[copy.shift][0, slots].sum():
+                return 24
+        return 1
+
+
+def _branches(slopes: Mapping[int, Polynomial]) -> Iterator[tuple[Branch, float | Floats]]:
+    """A slope vanishes where every u is 1, so it is Σ rate × (product - u) over its other terms."""
+    for stage, slope in slopes.items():
+        yield from (((stage, term), rate) for term, rate in slope.items() if term != molecule(stage))
+
+
+@functools.cache
+def _interpolation(n: int) -> tuple[Floats, Floats]:
+    """Chebyshev nodes, and the matrix from values there to coefficients."""
+    nodes = chebyshev.chebpts1(n)
+    return nodes, np.linalg.inv(chebyshev.chebvander(nodes, n - 1)).astype(float)
+
+
+def _widened(molecules: Molecules, n_stages: int) -> Molecules:
+    more = np.zeros(n_stages - len(molecules.counts))
+    return molecules._replace(counts=np.append(molecules.counts, more), poisson=np.append(molecules.poisson, more))
+
+
+@remembered
+def _unmoved(structure: Structure) -> object:
+    from scipy.sparse import identity
+
+    return identity(structure.n_states, format="csr")
+
+
+@remembered
+def _structures(original: Structure) -> "functools._lru_cache_wrapper[Structure]":
+    """They recur from one parameter value to the next, and solvers keep their preparations on them."""
+    return functools.lru_cache(maxsize=32)(functools.partial(_structure, original))
+
+
+def _structure(original: Structure, n_stages: int, first_slot: int, branches: Sequence[Branch]) -> Structure:
+    """The promoter and its products are the original's. Each branch has a slot of its own."""
+    terms, n_before = list(dict.fromkeys(term for _, term in branches if term)), len(original.products)
+    numbers = {(): 0} | {term: number for number, term in enumerate(terms, n_before)}
+    products, bursts = np.zeros((n_before + len(terms), n_stages), np.int64), original.bursts.tolist()
+    products[:n_before, : original.n_stages] = original.products
+    for term in terms:
+        for (stage, law, slot), power in term:
+            if law == SINGLE:
+                products[numbers[term], stage] = power
+            else:
+                bursts.append([numbers[term], stage, law, power, slot])
+    rows = [(stage, numbers[term], slot) for slot, (stage, term) in enumerate(branches, first_slot)]
+    return Structure(
+        original.edges,
+        np.array(rows, np.int64).reshape(-1, 3),
+        products,
+        original.blocks,
+        np.array(bursts, np.int64).reshape(-1, 5),
+    )

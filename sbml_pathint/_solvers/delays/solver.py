@@ -1,0 +1,116 @@
+"""First-order steps that take exactly the time T = 1/rate from a molecule's arrival.
+
+There is no master equation for these, but molecules still found independent families, so the path integral holds.
+For a molecule that waits in stage N, is lost at the rate c meanwhile, and then becomes M:
+
+    K(τ) = e^(-cτ) [N is counted]  while τ < T,    and then    K(τ) = e^(-cT) K_M(τ - T)
+
+`equations.py` has the general form, and `rewriting.py` makes an ordinary problem of it for each output time.
+That problem goes through the table of methods, like any other.
+"""
+
+import dataclasses
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from sbml_pathint._base import AccuracyError, ArgumentError, setting
+from sbml_pathint._base.arrays import Floats, Ints
+from sbml_pathint._solvers import moments
+from sbml_pathint._solvers.delays.rewriting import ordinary
+from sbml_pathint._solvers.problem import Problem
+from sbml_pathint._solvers.question import Answer, Question, Solver
+
+
+def _subtracts(problem: Problem) -> bool:
+    """Whether it has negative rates or chances, which only equations for generating functions can take."""
+    return any(
+        segment.rates[0].min(initial=0.0) < 0 or any(jump.stages.min() < 0 for jump in segment.jumps)
+        for segment in problem.segments
+    )
+
+
+def _ordinary_questions(question: Question) -> Iterator[Question]:
+    for mark, time in enumerate(question.times):
+        problem = ordinary(question.delayed.at(mark), question.tolerance)
+        single = dataclasses.replace(question, times=[time])
+        if _subtracts(problem):
+            single.method = "contour"
+        yield single.rewritten(problem)
+
+
+def _gathered(question: Question, answer: Answer) -> Answer:
+    return answer._replace(lost=question.delayed.lost, lost_is_estimate=question.delayed.lost_is_estimate)
+
+
+def _tables(question: Question) -> Answer:
+    from sbml_pathint._solvers import methods
+
+    tables: list[Floats] = []
+    for each in _ordinary_questions(question):
+        if question.method == "ladder" != each.method:
+            raise ArgumentError(
+                f"the ladder cannot solve side products of a molecule that waits. Use {setting('method', 'auto')}."
+            )
+        tables += methods.tables(each)[1].tables
+    return _gathered(question, Answer(tables))
+
+
+def _moments(question: Question) -> Answer:
+    means, covariances = map(np.array, zip(*map(_moments_of, _ordinary_questions(question)), strict=True))
+    return _gathered(question, Answer(moments=(means, covariances)))
+
+
+def _moments_of(question: Question) -> tuple[Floats, Floats]:
+    """A mean may be a small difference of large ones. Then the variance has the rounding error of their squares."""
+    problem, n = question.problem, len(question.names)
+    if not _subtracts(problem):
+        (mean,), (covariance,) = moments.solve(problem)
+        return mean, covariance
+    n_stages = problem.structure.n_stages
+    weights, values = np.vstack([problem.weights, np.eye(n_stages)]), np.pad(problem.values, ((0, n_stages), (0, 0)))
+    (means,), (covariances,) = moments.solve(dataclasses.replace(problem, weights=weights, values=values))
+    mean, covariance, terms = means[:n], covariances[:n, :n], np.abs(problem.weights) @ np.abs(means[n:])
+    is_lost = (terms > 10 * np.abs(mean)) & (1e-15 * terms**2 > 1e-7 * covariance.diagonal() + 1e-12 * terms)
+    return mean, _covariance_from_tables(question) if is_lost.any() else covariance
+
+
+def _covariance_from_tables(question: Question) -> Floats:
+    """2 Cov(X, Y) = Var(X + Y) - Var X - Var Y. Each quantity is taken in units of its least molecule."""
+    from sbml_pathint._solvers import methods
+
+    problem, n_stages = question.problem, question.problem.structure.n_stages
+    rows = np.hstack([problem.weights, problem.values])
+    units = np.array([np.abs(row[row != 0]).min() if row.any() else 1.0 for row in rows])
+    whole = (rows / units[:, None]).round()
+    if (whole < 0).any() or not np.allclose(whole * units[:, None], rows, rtol=1e-12, atol=0):
+        raise AccuracyError("rounding hides this variance, in a model with a fixed delay. Ask for single species.")
+
+    def variance(row: Floats) -> float:
+        single = dataclasses.replace(problem, weights=row[None, :n_stages], values=row[None, n_stages:], capture=1.0)
+        asked = dataclasses.replace(question, names=question.names[:1], sizes=None, tolerance=1e-10)
+        (pmf,) = methods.tables(asked.rewritten(single))[1].tables
+        counts = np.arange(len(pmf))
+        return float(pmf @ (counts - pmf @ counts) ** 2)
+
+    covariance = np.diag([variance(row) for row in whole])
+    for i, j in itertools.combinations(range(len(whole)), 2):
+        covariance[i, j] = covariance[j, i] = (variance(whole[i] + whole[j]) - covariance[i, i] - covariance[j, j]) / 2
+    return covariance * np.outer(units, units)
+
+
+def _log_probabilities(question: Question, counts: Ints) -> Floats:
+    from sbml_pathint._solvers import methods
+
+    return methods.log_probabilities(next(_ordinary_questions(question)), counts)
+
+
+SOLVER = Solver(
+    "fixed delays",
+    ("auto", "ladder", "contour"),
+    tables=_tables,
+    moments=_moments,
+    log_probabilities=_log_probabilities,
+    view="delayed",
+)
