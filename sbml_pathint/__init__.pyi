@@ -21,9 +21,9 @@ from ._inference.rank import Ranking as Ranking, rank as rank, rank_genes as ran
 from ._inference.tables import annotate as annotate, plot_bursts as plot_bursts, plot_volcano as plot_volcano
 from ._model.architectures import architecture as architecture
 from ._model.builders import from_matrices as from_matrices, paper_model as paper_model
+from ._model.distributions import Distribution as Distribution, JointDistribution as JointDistribution
 from ._model.load import load as load
 from ._model.model import Model as Model
-from ._model.distributions import Distribution as Distribution, JointDistribution as JointDistribution
 from ._model.results import Moments as Moments
 from ._model.system import System as System
 from ._tellurium.backend import attach as attach, install as install, uninstall as uninstall

@@ -3,10 +3,13 @@
 Truncated, the core is a finite promoter, and whatever only reads from it stays on the path integral.
 """
 
+import contextlib
 import dataclasses
 import math
+import warnings
 from collections.abc import Hashable, Sequence
 
+from sbml_pathint._analysis.amounts import require_counts
 from sbml_pathint._analysis.bursts import with_sizes_listed
 from sbml_pathint._analysis.chain import NetworkChain
 from sbml_pathint._analysis.delays import refuse_master_equation
@@ -15,7 +18,7 @@ from sbml_pathint._analysis.planner import planned
 from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._analysis.time.timeline import cut_at_events
 from sbml_pathint._analysis.upstream import NotFinite, Upstream, upstream_of
-from sbml_pathint._base import TOLERANCE, limits, remembered
+from sbml_pathint._base import TOLERANCE, PathIntError, PathIntWarning, limits, remembered
 from sbml_pathint._network import Expr, Network, expr as ex
 from sbml_pathint._solvers.direct import solver as direct
 from sbml_pathint._solvers.problem import Problem
@@ -76,6 +79,7 @@ def truncated(
 ) -> tuple[Plan, Problem] | None:
     """With the core as the promoter. None if nothing lies downstream of it, or if it has too many states."""
     upstream = _verdicts(scenario.network)[targets][0]
+    require_counts(upstream, scenario, verdict.culprits)
     if upstream.variables.keys() <= set(verdict.core):
         return None
     chain = chain_of_core(scenario, verdict, times, tolerance)
@@ -89,6 +93,19 @@ def truncated(
     except NotFinite:
         return None
     return plan, dataclasses.replace(problem, lost=lost, lost_is_estimate=is_estimate)
+
+
+def require_counts_in_core(scenario: Scenario, targets: tuple[Expr, ...]) -> None:
+    """Before sampling, which needs no plan, and so takes models whose plans are refused."""
+    verdict = None
+    with contextlib.suppress(PathIntError), warnings.catch_warnings():
+        warnings.simplefilter("ignore", PathIntWarning)
+        try:
+            planned(scenario, targets, [scenario.phases[-1].start], most_states=400)
+        except NotFinite as found:
+            verdict = found
+    if verdict is not None:
+        require_counts(upstream_of(scenario.network, targets), scenario, verdict.culprits)
 
 
 def _rounded_up(cap: float) -> int:

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from graphlib import TopologicalSorter
 from typing import NamedTuple
 
+from sbml_pathint._analysis.amounts import require_counts
 from sbml_pathint._analysis.cells import typical
 from sbml_pathint._analysis.core import chain_of_core
 from sbml_pathint._analysis.plan import Plan
@@ -125,6 +126,8 @@ class _Survey:
         return Role("stage" if name in plan.partition.stages else "promoter" if is_variable else "rule", solved)
 
     def _beside_a_core(self, name: str, verdict: NotFinite) -> Role:
+        upstream = upstream_of(self.scenario.network, list(map(ex.symbol, verdict.core)))
+        require_counts(upstream, self.scenario, verdict.culprits)
         if verdict.refusal.code == "too-many-states" and len(self.allowances) > 1:
             del self.allowances[0]
         if (key := frozenset(verdict.core)) not in self.cores:

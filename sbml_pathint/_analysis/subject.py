@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sbml_pathint._analysis.cells import cells_of, with_drawn_starts
 from sbml_pathint._analysis.chain import NetworkChain
-from sbml_pathint._analysis.core import chain_of, plan_or_core, truncated
+from sbml_pathint._analysis.core import chain_of, plan_or_core, require_counts_in_core, truncated
 from sbml_pathint._analysis.late import late_plan
 from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._analysis.upstream import NotFinite, refuse
@@ -31,6 +31,8 @@ def ask(
     targets = tuple([lookup.quantity(scenario.network, each) for each in quantities])
     if method != "sample":
         scenario = with_drawn_starts(scenario, targets)
+    else:
+        require_counts_in_core(scenario, targets)
     return Question(
         Quantities(scenario, targets, of_counts), list(map(str, quantities)), times, method, tolerance, sizes
     )

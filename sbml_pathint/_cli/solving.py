@@ -14,10 +14,10 @@ from sbml_pathint._base import LimitError, NoStationaryError, PathIntError, Unsu
 from sbml_pathint._base.csv_output import write_table
 from sbml_pathint._cli.common import check_outputs, model_of, output, save_plot
 from sbml_pathint._model import plots
+from sbml_pathint._model.distributions import Distribution, JointDistribution
 from sbml_pathint._model.model import Model, scenario_of
 from sbml_pathint._model.report import report_on
 from sbml_pathint._model.results import Moments
-from sbml_pathint._model.distributions import Distribution, JointDistribution
 from sbml_pathint._network import lookup
 
 

@@ -7,7 +7,7 @@ import io
 import math
 import textwrap
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from sbml_pathint._model.plots import literal
 from sbml_pathint._network import Network, expr as ex
@@ -24,7 +24,7 @@ _BOXES = {
     "stage": ("stages", "#c2e5bd"),
     "unsolvable": ("no exact solution", "#f4bdbd"),
 }
-_LINKS = {"becomes": "-", "makes": "--", "acts on": ":"}
+_LINKS: dict[str, Literal["-", "--", ":"]] = {"becomes": "-", "makes": "--", "acts on": ":"}
 _MOST_IN_A_BOX = 16
 _WIDTH, _HEIGHT = 1.75, 1.0  # of the room for one species, in inches
 
@@ -57,11 +57,13 @@ def _links(network: Network) -> dict[tuple[str, str], str]:
     return links
 
 
-def _ring(names: list[str]) -> dict[str, Place]:
+def _ring(names: list[str], links: Mapping[tuple[str, str], str]) -> dict[str, Place]:
+    """Turned so that a species which acts on the next box is on the right."""
     if len(names) <= 2:
         return {name: (0.0, 1.4 * _HEIGHT * ((len(names) - 1) / 2 - i)) for i, name in enumerate(names)}
+    outward = [names.index(source) for source, target in links if source in names and target not in (*names, "")]
     radius = 0.62 / math.sin(math.pi / len(names))
-    angles = [2 * math.pi * (i + 0.5) / len(names) for i in range(len(names))]
+    angles = [math.pi + 2 * math.pi * (i - max(outward, default=0)) / len(names) for i in range(len(names))]
     return {
         name: (-radius * _WIDTH * math.cos(angle), radius * _HEIGHT * math.sin(angle))
         for name, angle in zip(names, angles, strict=True)
@@ -98,7 +100,7 @@ class Diagram:
         for kind in _BOXES:
             names = [name for name, role in roles.items() if role.kind == kind]
             if shown := names[:_MOST_IN_A_BOX]:
-                places = _columns(shown, self._links) if kind in ("stage", "driver") else _ring(shown)
+                places = (_columns if kind in ("stage", "driver") else _ring)(shown, self._links)
                 low, high = min(x for x, _ in places.values()), max(x for x, _ in places.values())
                 self._places |= {name: (left + _WIDTH / 2 + x - low, y) for name, (x, y) in places.items()}
                 self._boxes.append(_Box(kind, left, high - low + _WIDTH, len(names) - len(shown)))

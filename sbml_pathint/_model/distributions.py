@@ -224,7 +224,8 @@ class JointDistribution(_Table[Floats]):
             raise ArgumentError(f"name each species to keep once, not {species!r}.")
         if self._is_cut:
             return _distribution(self._solved.tables_of(names))
-        pmf = np.einsum(self._pmf, [Ellipsis, *range(len(self._names))], [Ellipsis, *kept])
+        in_order = np.moveaxis(self._pmf, [1 + place for place in kept], range(1, 1 + len(kept)))
+        pmf = marginal(in_order, *range(1 + len(kept)))
         means, covariances = self._moments
         moments = means[:, kept], covariances[:, kept][:, :, kept]
         return _distribution(self._solved._replace(names=names, pmf=pmf, moments=moments))

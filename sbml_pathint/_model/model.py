@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, cast, overload
 import numpy as np
 
 from sbml_pathint._analysis.core import plan_or_core
+from sbml_pathint._analysis.roles import roles
 from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._analysis.subject import not_a_promoter
 from sbml_pathint._analysis.upstream import NotFinite
@@ -20,11 +21,10 @@ from sbml_pathint._base import TOLERANCE, ArgumentError, Method, arguments
 from sbml_pathint._base.arguments import ManyTimes, Times
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._model import solving
-from sbml_pathint._model.report import report
-from sbml_pathint._model.results import Moments
 from sbml_pathint._model.diagram import Diagram
 from sbml_pathint._model.distributions import Distribution, JointDistribution
-from sbml_pathint._analysis.roles import roles
+from sbml_pathint._model.report import report
+from sbml_pathint._model.results import Moments
 from sbml_pathint._model.solving import Sampling
 from sbml_pathint._model.system import System
 from sbml_pathint._network import delays, lookup

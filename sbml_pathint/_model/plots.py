@@ -180,7 +180,7 @@ def plot_heat_map(ax: Axes, name: str, times: Floats, pmf: Floats, look: Look) -
     if len(finite) < len(times):
         strip = ax.inset_axes((1.01, 0, 0.04, 1))
         _heat_map(strip, np.array([0.0, 1.0]), frame, pmf[-1:], colours)
-        strip.set(xticks=[0.5], xticklabels=["∞"], yticks=[])
+        strip.set(xticks=[], yticks=[], title="∞")
     _colour_bar(ax, image, pmf, look)
     ax.set(xlabel="time", ylabel=_molecules(name), title=look.titled())
     _whole_ticks(ax.yaxis)
@@ -213,8 +213,7 @@ def plot_course(ax: Axes, name: str, times: Floats, mean: Floats, pmf: Floats | 
                 ax.vlines(times[order], low[order], high[order], color=colour, alpha=0.18, linewidth=20)
             else:
                 ax.axhspan(low[0], high[0], color=colour, alpha=0.18, linewidth=0)
-    ax.set(xlabel="time", ylabel="mean" if pmf is None else "molecules: mean, and the middle 50% and 90% of cells")
-    ax.yaxis.label.set_wrap(True)
+    ax.set(xlabel="time", ylabel="mean" if pmf is None else "molecules\n(mean; middle 50% and 90% of cells)")
     if look.log:
         ax.set_yscale("log")
     _legend(ax, look)

@@ -105,7 +105,9 @@ def _moments(
     return methods.means_and_covariances(question)
 
 
-def _offer_runs(question: Question, scenario: Scenario, quantities: Sequence[str | Expr], sampling: Sampling) -> Sampling:
+def _offer_runs(
+    question: Question, scenario: Scenario, quantities: Sequence[str | Expr], sampling: Sampling
+) -> Sampling:
     """Returns the options that would make the same runs again."""
     from sbml_pathint._roadrunner.sampling import simulate
 

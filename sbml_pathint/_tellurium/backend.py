@@ -15,9 +15,9 @@ from tellurium.roadrunner import ExtendedRoadRunner
 
 from sbml_pathint._base import ArgumentError, Method, arguments
 from sbml_pathint._base.csv_output import table_lines
+from sbml_pathint._model.distributions import Distribution, JointDistribution
 from sbml_pathint._model.load import HoldsSBML
 from sbml_pathint._model.model import Model
-from sbml_pathint._model.distributions import Distribution, JointDistribution
 from sbml_pathint._tellurium.grid import output_times
 from sbml_pathint._tellurium.run import Run
 from sbml_pathint._tellurium.selections import RunError, is_extension, parse

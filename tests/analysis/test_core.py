@@ -164,3 +164,15 @@ def test_a_driver_below_one_molecule_forms_no_pairs(law):
     model = spi.load(f"=> P; 1; => M; {law}; P = 0", drivers=["P"])  # P = t
     with pytest.warns(spi.PathIntWarning, match="too few molecules"):
         assert model.moments("M", 3).mean == pytest.approx(0.1 * (26 / 3 - 4), rel=1e-5)
+
+
+def test_concentrations_in_a_core_need_a_number_of_molecules():
+    text = "=> P; 2/(1 + P^2); P => ; P; P = 0.35"
+    for method in ("auto", "sample"):
+        with pytest.raises(spi.UnsupportedModelError, match="molecules_per_unit"):
+            spi.load(text).distribution("P", 1, method=method)
+    assert "molecules_per_unit" in str(spi.load(text))
+    weights = np.cumprod([1, *(200 / (1 + (n / 100) ** 2) / (n + 1) for n in range(200))])
+    assert spi.load(text, molecules_per_unit=100).distribution("P", n_max=200).pmf == pytest.approx(
+        weights / weights.sum(), abs=1e-8
+    )

@@ -60,7 +60,7 @@ def test_many_times_are_a_heat_map():
     result = births(10).distribution("M", [*np.linspace(5, 0, 51), math.inf])
     ax = result.plot(cmap="magma", vmax=0.2)
     shown = ax.collections[0].get_array()
-    assert shown.T == pytest.approx(result.pmf[50::-1, : len(shown)])
+    assert pytest.approx(result.pmf[50::-1, : len(shown)]) == shown.T
     assert ax.collections[0].norm.vmax == 0.2
 
 

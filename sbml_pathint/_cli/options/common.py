@@ -48,7 +48,9 @@ SETTINGS: dict[str, Any] = {"action": "extend", "type": each(_setting, "NAME=NUM
 
 
 def model_options(command: argparse.ArgumentParser) -> None:
-    command.add_argument("model", help="an SBML or Antimony file (also gzipped), a COMBINE archive, or a built-in such as telegraph")
+    command.add_argument(
+        "model", help="an SBML or Antimony file (also gzipped), a COMBINE archive, or a built-in such as telegraph"
+    )
     group = command.add_argument_group("model")
     group.add_argument("--set", **SETTINGS, default=[], help="parameter values")
     group.add_argument("--initial", **SETTINGS, default=[], help="initial counts, in molecules")
