@@ -23,6 +23,7 @@ from sbml_pathint._base.arrays import Floats
 from sbml_pathint._model import solving
 from sbml_pathint._model.diagram import Diagram
 from sbml_pathint._model.distributions import Distribution, JointDistribution
+from sbml_pathint._model.information import information
 from sbml_pathint._model.report import report
 from sbml_pathint._model.results import Moments
 from sbml_pathint._model.solving import Sampling
@@ -185,6 +186,22 @@ class Model:
         is_list = not isinstance(species, str) and hasattr(species, "__len__") and len(species) > 0
         names = tuple(species) if is_list else (cast(str, species),)
         return Moments(solving.moments(self._scenario, names, t, method, sampling), is_list)
+
+    def information(
+        self,
+        species: str | Sequence[str],
+        parameters: str | Sequence[str],
+        t: Times = math.inf,
+        *,
+        capture: float = 1.0,
+        method: Method = "auto",
+    ) -> Floats:
+        """The Fisher information in one cell's counts about the parameters, in their own units.
+
+        It is `[parameter, parameter]`, with a leading axis for a sequence of times. `capture` is the chance that
+        a molecule is detected.
+        """
+        return information(self._scenario, species, parameters, t, capture, method)
 
     def system(self, species: str) -> System:
         """The part of the model upstream of a species, as the matrices M, R and S at the start."""
