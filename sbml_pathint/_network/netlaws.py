@@ -105,27 +105,31 @@ class _Choice:
         return Reading(split, "split", one_way)
 
     def _one_way_or_not(self, one_way: Rates) -> Reading:
-        law, splits, around = self.law, self.splits, self.around
-        counts_places, shares = splits.counts_places(splits.flat), splits.share_a_constant(splits.flat)
-        is_reversed = around.has_reverse(law)
-        if not splits.is_linear and around.is_never_negative(law):  # as k*(1 - X/(K + X)) and k*X*(X - 1) are
-            is_one_way = counts_places or shares
-            is_clear = counts_places or not (shares or is_reversed)
-        else:
-            is_switch = around.is_switch(law, one_way)
-            has_one_constant = shares or splits.whole.number != 1
-            signs = counts_places + is_switch + is_reversed
-            is_one_way = signs >= 2 or (counts_places and not law.is_reversible)
-            if is_one_way:
-                is_clear = counts_places and (
-                    is_switch + is_reversed + (not law.is_reversible) >= 2 or (is_reversed and has_one_constant)
-                )
-            else:
-                is_clear = signs == 0 and law.is_reversible
+        never_negative = not self.splits.is_linear and self.around.is_never_negative(self.law)
+        is_one_way, is_clear = self._verdict_if_never_negative() if never_negative else self._verdict(one_way)
         if is_one_way and is_clear:
             return Reading(one_way)
         split = self._first_possible(self.opened) or self._through_total()
         return Reading(split) if split and is_clear else self._either(one_way, split, is_one_way)
+
+    def _verdict(self, one_way: Rates) -> tuple[bool, bool]:
+        """Whether a law that stops at a whole count is one-way, and whether that is clear enough not to warn."""
+        splits, is_irreversible = self.splits, not self.law.is_reversible
+        is_switch, is_reversed = self.around.is_switch(self.law, one_way), self.around.has_reverse(self.law)
+        signs = is_switch + is_reversed + is_irreversible
+        if not splits.counts_places(splits.flat):
+            return is_switch and is_reversed, signs == 0
+        has_one_constant = splits.share_a_constant(splits.flat) or splits.whole.number != 1
+        return signs > 0, signs > 1 or (is_reversed and has_one_constant)
+
+    def _verdict_if_never_negative(self) -> tuple[bool, bool]:
+        """The same for k*(1 - X/(K + X)), k*X*(X - 1) and the like. Only a bare a - b*X/(K + X) is in doubt."""
+        splits = self.splits
+        subtracts = any(term.number < 0 for terms in splits.outer for term in terms)
+        if not subtracts or splits.counts_places(splits.flat):
+            return True, True
+        is_supported = self.around.has_reverse(self.law) or not self.law.is_reversible
+        return is_supported or splits.share_a_constant(splits.flat), False
 
     def _was_meant_one_way(self) -> bool:
         """Whether a law in one species has the form of free places, though their number does not fit."""

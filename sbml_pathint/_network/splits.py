@@ -116,6 +116,7 @@ class Splits:
         split = Split([], [])
         for term in terms:
             is_backward = self.is_negative(term) and not self._needs_one_of(term, self.law.consumed - self.law.products)
+            is_backward = is_backward and (term.number < 0 or not self._saturates(term))  # as (low - high)*X/(K + X)
             if is_backward and needs_product and self.law.made and not self.differences(term, self.own):
                 is_backward = self._needs_one_of(term, self.law.made)
             if is_backward:
@@ -123,6 +124,10 @@ class Splits:
             else:
                 split.forward.append(term)
         return split if split.forward and split.backward else None
+
+    def _saturates(self, term: Term) -> bool:
+        below = (factor for factor, n in term.powers.items() if n < 0 and factor not in self.whole.powers)
+        return not self.own.isdisjoint(ex.symbols_of(below))
 
     def mass_action(self) -> Split | None:
         """As in kf*A - kr*B: forward needs a reactant, and backward needs a product and no reactant."""
@@ -163,7 +168,10 @@ class Splits:
             for moved, rest in _parts(sorted(source, key=lambda term: not self._is_bare(term))):
                 group = [*target, *moved]
                 if self.counts_places(group):
-                    is_bare = all(map(self._is_bare, moved))
+                    is_first_order = all(
+                        self._degree(t) == 1 and t.formula.symbols & self.counts <= self.own for t in rest
+                    )
+                    is_bare = is_first_order and all(map(self._is_bare, moved))  # as in (N - G) - koff*G
                     split = Split(group, rest) if to_forward else Split(rest, group)
                     yield split, is_bare or self.share_a_constant(group)
 

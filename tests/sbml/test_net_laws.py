@@ -211,6 +211,24 @@ def test_laws_with_one_sensible_reading_give_no_warning(text, species, expected)
     assert gap(result.pmf, expected) < (1e-5 if "30.00002" in text else 1e-8)
 
 
+@pytest.mark.parametrize("loss", ["; P -> ; P", " - P"])
+@pytest.mark.parametrize(
+    "law",
+    [
+        "low + (high - low)*(1 - H)",
+        "high + (low - high)*H",
+        "low*H + high*(1 - H)",
+        "high*(1 - H) + low*H",
+        "1 + 11*(1 - H)",
+    ],
+)
+def test_repression_written_with_a_minus_sign_stays_one_way(law, loss):
+    model = quietly(f"-> P; {law}{loss}; H := P^2/(K^2 + P^2); K = 4; low = 1; high = 12")
+    n = np.arange(60)
+    weights = np.cumprod([1, *((1 + 11 * 16 / (16 + n**2)) / (n + 1))])
+    assert gap(model.distribution("P", method="direct").pmf, weights / weights.sum()) < 1e-8
+
+
 @pytest.mark.parametrize("loss", ["", "P => ; 0.5*P"])
 @pytest.mark.parametrize("law", ["b*(M - P)", "(M - P)/0.5", "b*M - 2*P"])
 def test_relaxation_towards_a_species_that_can_fall(law, loss):
