@@ -1,5 +1,6 @@
 """Whether a model's amounts make sense as numbers of molecules, and why a count would stay at zero."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 from sbml_pathint._analysis.scenario import Scenario
@@ -32,7 +33,8 @@ def require_counts(upstream: Upstream, scenario: Scenario, names: Sequence[str])
     if network.unit_hint is None or not names:
         return
     given = {name for _, amounts in scenario.starts for name in amounts}
-    fractions = [n for n in names if n not in given and abs(values[n] - round(values[n])) > 1e-5 * values[n] > 0]
+    stated = [name for name in names if name not in given and 0 < values[name] < math.inf]
+    fractions = [name for name in stated if abs(values[name] - round(values[name])) > 1e-5 * values[name]]
     highest = max(_level(upstream, values, name) for name in names)
     signs = [f"{name} starts at {values[name]:.9g}" for name in fractions[:1]]
     if network.unit_hint.is_declared:

@@ -71,6 +71,7 @@ class Upstream:
     rate_rules: Mapping[str, Expr]
     drivers: tuple[str, ...]
     symbols: frozenset[str]
+    targets: tuple[Expr, ...] = ()
 
     @cached_property
     def is_static(self) -> bool:
@@ -93,6 +94,9 @@ class Upstream:
         """The parameters that conditions and triggers use, each with one place where they do."""
         events = (*self.state_events, *self.timed_events)
         places = [(f"reaction {r.id!r}", [r.propensity, *r.changes.values()]) for r in self.reactions]
+        for reaction, bursts in zip(self.reactions, self.bursts, strict=True):
+            places += [(f"reaction {reaction.id!r}", [burst.mean, burst.times]) for _, burst in bursts]
+        places += [("the quantity asked for", list(self.targets))]
         places += [(f"the rate rule for {name!r}", [rule]) for name, rule in self.rate_rules.items()]
         places += [(f"event {event.id!r}", event.formulas) for event in events]
         conditions = [(place, ex.conditions_in(formulas)) for place, formulas in places]
@@ -105,6 +109,7 @@ class Upstream:
 
 
 def upstream_of(network: Network, targets: Iterable[Expr]) -> Upstream:
+    targets = tuple(targets)
     found: dict[str, None] = {}
     pending: deque[str] = deque()
     reactions: set[Reaction] = set()
@@ -170,6 +175,7 @@ def upstream_of(network: Network, targets: Iterable[Expr]) -> Upstream:
         rate_rules={name: rule for name, rule in network.rate_rules.items() if name in found},
         drivers=tuple(name for name in network.drivers if name in found),
         symbols=frozenset(found),
+        targets=targets,
     )
 
 

@@ -139,6 +139,8 @@ def test_a_draw_is_refused_by_name_and_place(text, message):
         "=> M; k; k = 1; at time > 1 - dose: k = 10",
         "=> M; k; k = 1; at dose > 0.5, t0 = false: k = 10",
         "=> n M; 10; n = piecewise(1, dose > 0.5, 2)",
+        "=> n M; 10; n := poisson(piecewise(1, dose > 0.5, 2))",
+        "=> X; 10; M := piecewise(X, dose > 0.5, 2*X)",
     ],
 )
 def test_an_unset_value_in_a_condition_is_asked_for(text, method):
