@@ -1,9 +1,10 @@
 """Time and memory to read 20,000 genes in 10,000 cells, and in ten times the cells. Text tables have a tenth.
 
-One value in twenty is not zero. Each figure comes from a fresh process. The yardstick is the library that
-loads the same file whole. `python -m benchmarks.reading small` leaves out the larger size.
+One value in twenty is not zero. Each figure comes from a fresh process, and times are processor time. The
+yardstick is a library that loads the same file whole. `python -m benchmarks.reading small` omits the larger size.
 """
 
+import functools
 import sys
 import tempfile
 from pathlib import Path
@@ -19,7 +20,10 @@ from benchmarks.timing import duration, in_new_process, table
 
 GENES, CELLS, DENSITY = 20_000, 10_000, 0.05
 NAMES = [f"G{n}" for n in range(GENES)]
-SETUP = "import anndata, h5py, pandas, scipy.io, scipy.sparse, sbml_pathint as spi; spi.read_counts([1])"
+SETUP = (
+    "import os, warnings, anndata, h5py, numpy, pandas, scipy.io, scipy.sparse, sbml_pathint as spi; "
+    "warnings.simplefilter('ignore'); spi.read_counts([1])"
+)
 
 
 def barcodes(matrix):
@@ -86,15 +90,26 @@ def wide_table(folder, matrix):
     return folder / "a.csv", "pandas.read_csv(path, index_col=0)"
 
 
+def run(path, *statements):
+    """The processor time of each statement, with that of child processes, and the memory that they add, in MB."""
+    log = path.with_name("times")
+    setup = f"{SETUP}; path = {str(path)!r}; ends = [sum(os.times()[:4])]"
+    steps = [f"{statement}\nends.append(sum(os.times()[:4]))" for statement in statements]
+    peak = in_new_process(setup, "\n".join([*steps, f"numpy.savetxt({str(log)!r}, ends)"]))[1]
+    return *np.diff(np.loadtxt(log)), peak - idle_memory()
+
+
+@functools.cache
+def idle_memory():
+    return in_new_process(SETUP, "pass")[1]
+
+
 def measure(name, write, matrix):
     with tempfile.TemporaryDirectory() as folder:
         path, whole = write(Path(folder), matrix)
-        setup = f"{SETUP}; import warnings; warnings.simplefilter('ignore'); path = {str(path)!r}"
-        idle = in_new_process(setup, "pass")[1]
-        usual, usual_memory = in_new_process(setup, whole)
-        read = in_new_process(setup, "spi.read_counts(path)")[0]
-        visit, memory = in_new_process(f"{setup}; counts = spi.read_counts(path)", "for gene in counts: pass")
-    sizes = (f"{peak - idle:,.0f} MB" for peak in (memory, usual_memory))
+        usual, usual_memory = run(path, whole)
+        read, visit, memory = run(path, "counts = spi.read_counts(path)", "for gene in counts: pass")
+    sizes = (f"{megabytes:,.0f} MB" for megabytes in (memory, usual_memory))
     return name, f"{matrix.shape[0]:,}", duration(read), f"{read / usual:.1f}×", duration(visit), *sizes
 
 

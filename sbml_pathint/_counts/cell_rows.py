@@ -53,6 +53,8 @@ def read_cell_rows(head: Table, tables: Iterable[Table], options: Options) -> Co
         labels += table.labels or ()
         size += len(table.rows)
     refuse_totals(source, labels, "cell")
+    if summary := next(filter(headings.SUMMARY.fullmatch, labels[:5] + labels[-5:]), None):
+        raise DataError(f"{source} has the row {shown(summary)}, so its other rows are genes. Give genes='rows'.")
     found = set(map(folded, [*head.columns, head.corner, *skipped]))
     if unknown := [name for name in options.annotations if folded(name) not in found]:
         head.find(unknown[0], "annotations")

@@ -27,6 +27,7 @@ class GeneCounts:
     """The observed cells of one gene. All arrays have one entry per row of `counts`."""
 
     gene: str
+    """The name of the gene."""
     counts: np.ndarray
     """Integers, [rows, species]."""
     weights: np.ndarray
@@ -46,6 +47,7 @@ class GeneCounts:
 
     @property
     def n_cells(self) -> int:
+        """The number of observed cells."""
         return int(self.weights.sum())
 
 
@@ -54,12 +56,14 @@ class Counts:
     """Checked counts, from `read_counts`. Iterate over it, or index it by gene name or position."""
 
     source: str
+    """What the counts were read from."""
     _species: Sequence[Matrix]
     cells: pd.DataFrame
     """The annotations of each cell, or row of a histogram. The index has names, or else positions in the source."""
     _per_cell: Mapping[str, np.ndarray]
     """The "time", "capture" and "weights" of each row of `cells`, where given. NaN marks a missing value."""
     genes: tuple[str, ...] = ()
+    """The names of the genes, in order."""
     totals: np.ndarray | None = None
     """Each cell's count over all genes of the source, selected or not, and over the species that were read.
 
@@ -72,6 +76,7 @@ class Counts:
 
     @property
     def n_species(self) -> int:
+        """1, or 2 for two species observed in the same cells."""
         return len(self._species)
 
     @property
@@ -143,9 +148,14 @@ class Counts:
     def _record(self, position: int) -> GeneCounts:
         counts = np.column_stack([matrix.gene(position) for matrix in self._species])
         weights = self._per_cell.get("weights", np.ones(len(counts), np.int64))
-        seen = (counts >= 0).all(axis=1) & (weights > 0)
+        seen = weights > 0
+        for column in counts.T:
+            seen &= column >= 0
         for values in self._per_cell.values():
             seen &= ~np.isnan(values)
-        times, capture = (self._per_cell[key][seen] if key in self._per_cell else None for key in ("time", "capture"))
+        cells = np.flatnonzero(seen)
+        times, capture = (self._per_cell[key][cells] if key in self._per_cell else None for key in ("time", "capture"))
+        if len(cells) == len(seen):
+            return GeneCounts(self.genes[position], counts, weights.copy(), times, capture, 0, cells)
         missing = int(weights[~seen].sum())
-        return GeneCounts(self.genes[position], counts[seen], weights[seen], times, capture, missing, seen.nonzero()[0])
+        return GeneCounts(self.genes[position], counts[cells], weights[cells], times, capture, missing, cells)

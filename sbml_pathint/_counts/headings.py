@@ -24,7 +24,7 @@ GENE_LABEL = _heading(
     GENE.pattern,
     r"(feature|transcript) (ids?|names?)?",
     r"(hgnc |mgi )?symbols?",
-    r"(ensembl|entrez) (gene)? (ids?)?",
+    r"(ensembl|entrez|ncbi) (gene)? (ids?)?",
     r"external gene name|accession",
 )
 CELL = _heading(r"cell (ids?|names?|number|index|no\.?|barcodes?)?", r"barcodes?", r"cb")
@@ -38,8 +38,8 @@ COORDINATE = _heading(r"chr|chrom|chromosome|seqnames?|strand")
 GENE_ANNOTATION = _heading(
     GENE_LABEL.pattern,
     COORDINATE.pattern,
-    r"((gene|transcript|exonic|eff|effective) )?length( bp)?",
-    r"(gene|feature) (bio)?types?|biotype|description|width|gc content",
+    r"((gene|transcript|exonic|eff|effective) )?length( (bp|kb|nt) )?",
+    r"(gene|feature) (bio)?types?|biotype|description|width|gc (content|percent|pct)",
 )
 
 TIME = _heading(r"times?([\W_].*)?|timepoint.*")
@@ -54,6 +54,7 @@ SEQUENCING = _heading(
     r"(seurat )?clusters?( id)?|leiden([\W_].*)?|louvain([\W_].*)?|.*snn res.*|pseudotime",
     r"n (umis?|genes?|counts|reads)([\W_].*)?|n(count|feature)[\W_].*",
     r"total (counts?|umis?|reads|features)([\W_].*)?|umi (counts?|total)|lib(rary)? size|size factors?",
+    r"((seq|sequencing|read) )?depth|umis?|(genes detected|detected genes)|mito([\W_].*)?",
     r"(percent|pct|log1p)[\W_].*|(doublet|s|g2m) score|(umap|t sne) \d|pca?_\d+",
 )
 SUMMARY = re.compile(
@@ -70,7 +71,8 @@ CELL_ANNOTATION = _heading(
     r"((cell|nuclear|nucleus) )?(area|volume)|cell size",
 )
 NOT_GENES = re.compile(
-    r"strain|type|cond|treat|drug|stim|dose|line|group|phase|state|tissue|image|file|field|pos|slide|day|date|rep",
+    r"strain|(?<!bio)type|treat|drug|stim|dose|group|phase|tissue|image|file|field|slide|condition|position|replicate"
+    r"|(?<![a-z])(cond|line|state|pos|day|date|rep)s?(?![a-z])",
     re.IGNORECASE,
 )
 """Part of the heading of a column that groups cells."""

@@ -129,6 +129,8 @@ def _time_columns(head: Table, tables: Iterable[Table], options: Options) -> Cou
     if not columns:
         raise DataError(f"{head.source} has a header and no counts. Check the file and its separator.")
     times, notes = _heading_times(head.source, names)
+    if head.labels is not None:
+        notes += ("took the first column for the names of cells, not for a histogram's counts",)
     if empty:
         notes += (f"skipped the empty column {quoted(empty, 5)}",)
     sizes, matrix = [len(column) for column in columns], Matrix()
@@ -157,7 +159,7 @@ def _evident_order(table: Table) -> str:
         if is_count[0] != is_count[1]:
             return "count,cells" if is_count[0] else "cells,count"
     raise DataError(
-        f"either column of {table.source} could be the copy number. "
+        f"either column of {table.source} could be the count of molecules. "
         "Give their order: histogram='count,cells' or histogram='cells,count'."
     )
 
@@ -173,7 +175,7 @@ def _histogram(head: Table, tables: Iterable[Table], options: Options) -> Counts
     if order == "cells":
         if headings.COPIES.fullmatch(head.columns[0]) and "rna" not in head.columns[0].lower():  # RNA is just a name
             raise DataError(
-                f"the heading {shown(head.columns[0])} of {head.source} says that its rows are copy numbers, "
+                f"the heading {shown(head.columns[0])} of {head.source} says that its rows are counts of molecules, "
                 "not numbers of cells. Leave out `histogram`, or head the column 'cells'."
             )
         copies = itertools.count()

@@ -53,13 +53,13 @@ def test_a_plain_table_is_read_without_a_warning(file):
 
 
 def test_users_name_other_annotations(file):
-    path = file("cell,depth,GeneA,GeneB\nmappability,,0.9,0.8\nc1,0.5,30,0\nc2,1,12,2\nc3,1,7,0\n")
+    path = file("cell,quality,GeneA,GeneB\nmappability,,0.9,0.8\nc1,0.5,30,0\nc2,1,12,2\nc3,1,7,0\n")
     with pytest.raises(DataError, match="name it in `annotations`"):
         read_counts(path, genes="columns")
-    assert values(read_counts(path, genes="columns", annotations=["depth", "mappability"])) == EXPECTED
-    path = file("gene,score,c1,c2,c3,Total\ndepth,,5,6,7,18\nGeneA,3,30,12,7,49\nGeneB,4,0,2,0,2\n")
-    counts = read_counts(path, genes="rows", annotations=["score", "depth", "Total"])
-    assert (values(counts), counts.annotation("depth").tolist()) == (EXPECTED, [5, 6, 7])
+    assert values(read_counts(path, genes="columns", annotations=["quality", "mappability"])) == EXPECTED
+    path = file("gene,score,c1,c2,c3,Total\nquality,,5,6,7,18\nGeneA,3,30,12,7,49\nGeneB,4,0,2,0,2\n")
+    counts = read_counts(path, genes="rows", annotations=["score", "quality", "Total"])
+    assert (values(counts), counts.annotation("quality").tolist()) == (EXPECTED, [5, 6, 7])
     for genes in ("rows", "columns"):
         with pytest.raises(PathIntError, match="'scor' for `annotations`"):
             read_counts(file("id,a,b\ng,1,2\n"), genes=genes, annotations="scor")
@@ -73,6 +73,7 @@ def test_genes_go_by_either_name(file):
     for text in (
         '"","gene","c1","c2","c3"\n"1","GeneA",30,12,7\n"2","GeneB",0,2,0\n',
         "c1,c2,c3,gene_name,gene_id\n30,12,7,GeneA,E1\n0,2,0,GeneB,E2\n",
+        "GeneID,Length (bp),NCBI gene ID,c1,c2,c3\nGeneA,800,11461,30,12,7\nGeneB,900,17869,0,2,0\n",
         "Symbol,EntrezID,Description,c1,c2,c3\nGeneA,11461,an actin,30,12,7\nGeneB,17869,,0,2,0\n",
     ):
         assert values(read_counts(file(text), genes="rows")) == EXPECTED
@@ -172,6 +173,8 @@ def test_cells_numbered_within_each_group_are_not_a_long_table(file, column):
         ("cell,gene,count,e\na,A,1,0.1\na,B,2,0.2\n", {"capture": "e"}, "several values of `capture`"),
         ("g,c,n\nA,a,1\nA,b,2\nB,a,3\nB,b,4\n", {"genes": "rows"}, "long="),
         ("g,c,n\nA,a,1\nA,b,2\nB,a,3\nB,b,4\n", {"genes": "columns"}, "long="),
+        ("cell,reporter,n\na,A,3\nb,A,0\na,B,1\nb,B,5\n", {"columns": "n"}, "long="),
+        ("Actb\t3\nMyc\t0\n__no_feature\t500\n", {"header": False}, "Give genes='rows'"),
         ("cells,count\n1250,0\n830,1\n", {"histogram": "count,cells"}, "Give histogram='cells,count'"),
         ("mRNA,count\n0,1250\n1,830\n", {"histogram": "cells,count"}, "Give histogram='count,cells'"),
         ("copies\n3\n1\n", {"histogram": "cells"}, "Leave out `histogram`"),
