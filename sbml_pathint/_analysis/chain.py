@@ -20,7 +20,7 @@ from sbml_pathint._analysis.upstream import (
     warn_of_unlimited_reactants,
     whole_changes,
 )
-from sbml_pathint._base import ModelError, listed, warn
+from sbml_pathint._base import ModelError
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._network import Expr, Program, expr as ex
 from sbml_pathint._solvers.direct.chain import Law, Outcomes
@@ -59,14 +59,9 @@ class NetworkChain:
         self.start = self.events.started(self._start(scenario, counts))
 
     def _start(self, scenario: Scenario, counts: list[dict[str, int]]) -> Law:
-        upstream, network = self.upstream, self.upstream.network
-        starts = initial.starts(upstream, scenario)
-        if poisson := initial.poisson_starts(upstream, counts, starts):
-            warn(initial.POISSON_WARNING.format(listed(poisson)))
-            starts = [(w, {**a, **{n: _as_table(a[n]) for n in poisson}}) for w, a in starts]
         law: dict[initial.State, float] = {}
-        for weight, chosen in initial.expand_tables(starts, self.names):
-            for state, p in initial.joint_states(network, self.names, counts, chosen).items():
+        for weight, amounts in initial.starts(self.upstream, scenario):
+            for state, p in initial.joint_law(self.upstream, self.names, counts, amounts, self.names).items():
                 law[state] = law.get(state, 0.0) + weight * p
         return Law(np.array(list(law), float).reshape(len(law), len(self.names)), np.array(list(law.values())))
 
@@ -114,11 +109,3 @@ def as_laws(formulas: Sequence[Expr], symbols: Sequence[str]) -> Laws:
         outputs=np.array([register[formula] for formula in formulas], np.int64),
         cancellation=ex.CANCELLATION,
     )
-
-
-def _as_table(amount: Any) -> Any:
-    from scipy.stats import poisson
-
-    if isinstance(amount, np.ndarray) or not amount % 1:
-        return amount
-    return poisson.pmf(np.arange(min(amount + 9 * amount**0.5 + 20, 1e6)), amount)

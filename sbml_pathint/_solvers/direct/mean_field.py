@@ -3,6 +3,7 @@
 They give hints, and never a probability.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -11,8 +12,8 @@ import numpy as np
 from sbml_pathint._base import limits, remembered
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._solvers.direct.chain import Chain, Law
-from sbml_pathint._solvers.direct.laws import Laws, evaluate, rises
-from sbml_pathint._solvers.numerics.jit import inner, jit, leaf
+from sbml_pathint._solvers.direct.laws import Laws, evaluate, lean, rises
+from sbml_pathint._solvers.numerics.jit import leaf
 
 _MOST_STEPS = 600
 _LARGEST_CHANGE = 0.3
@@ -31,6 +32,38 @@ class _Field(NamedTuple):
     supply: Floats
     dilution: Floats
     """These add supply - dilution x to dx/dt, and stand for events."""
+
+
+class _Room(NamedTuple):
+    """For the kernels to work in."""
+
+    rates: Floats
+    nudged: Floats
+    slopes: Floats
+    half: Floats
+    projected: Floats
+    system: Floats
+    after: Floats
+    registers: Floats
+    """For the triggers, as are the next two."""
+    before: Floats
+    now: Floats
+
+
+def _room(field: _Field) -> _Room:
+    (m, n), reactions, triggers = field.basis.shape, len(field.changes), len(field.triggers.outputs)
+    return _Room(
+        rates=np.empty(reactions),
+        nudged=np.empty(reactions),
+        slopes=np.empty((n, n + 1)),
+        half=np.empty(n + 1),
+        projected=np.empty((m, m + 1)),
+        system=np.empty((m, m + 1)),
+        after=np.empty(n),
+        registers=field.triggers.registers.copy(),
+        before=np.empty(triggers),
+        now=np.empty(triggers),
+    )
 
 
 @remembered
@@ -58,14 +91,15 @@ def peaks(chain: Chain) -> Floats:
         pieces = 1 if segment.is_constant else _PIECES
         for piece in range(pieces):
             field = _field(chain, segment.rates_at(segment.duration * (piece + 0.5) / pieces))
-            _follow(field, x, segment.duration / pieces, highest, True)
+            _follow(field, _room(field), x, segment.duration / pieces, highest, True)
     return highest
 
 
-def landmarks(chain: Chain, rates: Floats, law: Law) -> Floats:
-    """Points that a stationary truncation must reach: where the rate equations come to rest, or events begin.
+def landmarks(chain: Chain, rates: Floats, law: Law, is_dormant: np.ndarray) -> tuple[Floats, Floats]:
+    """Points that a stationary truncation must reach, and for each count how closely.
 
-    Scouts leap away from the `law` along the reactions, to any count up to the limit, and then follow the equations.
+    Scouts leap away from the `law` along the reactions, to any count up to the limit, and then follow the equations
+    to where they rest. A scout stops short at a state where an event or a dormant reaction can fire.
     """
     field = _field(chain, rates)
     if len(chain.triggers.outputs):  # on average, the events undo what the reactions do
@@ -75,10 +109,30 @@ def landmarks(chain: Chain, rates: Floats, law: Law) -> Floats:
         dilution = gain.clip(0) / np.maximum(mean, 1e-3)
         field = field._replace(basis=np.eye(len(mean)), supply=(-gain).clip(0), dilution=dilution)
     n = _SCOUTS + _SCOUTS_PER_VARIABLE * len(chain.is_count)
-    homes = law.states[np.searchsorted(law.chances.cumsum(), (np.arange(n) + 0.5) / n * law.chances.sum())]
-    points = _scout(field, homes, np.random.default_rng(0).random((n, _MOST_LEAPS, 3)))
-    points = points[np.isfinite(points).all(axis=1)]
-    return points[np.unique(np.sqrt(np.abs(points)).round(1), axis=0, return_index=True)[1]]
+    points = law.states[np.searchsorted(law.chances.cumsum(), (np.arange(n) + 0.5) / n * law.chances.sum())]
+    room, is_exact = _room(field), np.zeros(n, bool)
+    for i, (point, chances) in enumerate(zip(points, _chances(n, len(chain.is_count)), strict=True)):
+        is_exact[i] = _leap(field, room, point, is_dormant, chances[0])
+        if not is_exact[i]:  # later leaps start from far out, so where they stop short tells nothing
+            for chance in chances[1 : 1 + i % _MOST_LEAPS]:
+                _leap(field, room, point, is_dormant, chance)
+            _follow(field, room, point, math.inf, point.copy(), False)
+    points = np.where(chain.is_count, np.minimum(points, limits.DIRECT_COUNT), points)
+    distinct = {(*np.sqrt(np.abs(point)).round(1), is_exact[i]): i for i, point in enumerate(points)}
+    kept = [i for i in distinct.values() if np.isfinite(points[i]).all()]
+    strides = np.where(chain.changes != 0, np.abs(chain.changes), math.inf).min(axis=0, initial=math.inf)
+    radii = np.where(strides < math.inf, 0.5 * np.sqrt(np.abs(points[kept])) + 0.75 * strides, math.inf)
+    return points[kept], np.where(is_exact[kept, None], np.minimum(radii, 0.5), radii)
+
+
+@functools.cache
+def _chances(scouts: int, variables: int) -> Floats:
+    """[scout, leap, 3]: for its variable and way, its reaction and its length. First leaps try each way in full."""
+    chances = np.random.default_rng(0).random((scouts, _MOST_LEAPS, 3))
+    ways = 2 * variables
+    chances[:, 0, 0] = (np.arange(scouts) % ways + 0.5) / ways
+    chances[:ways, 0, 2] = 1.0
+    return chances
 
 
 def likely_states(chain: Chain) -> float:
@@ -213,32 +267,29 @@ def _euler_step(basis: Floats, projected: Floats, x: Floats, step: float, system
     return largest
 
 
-@jit
-def _follow(field: _Field, x: Floats, duration: float, highest: Floats, stops_at_events: bool) -> None:
+@lean
+def _follow(field: _Field, room: _Room, x: Floats, duration: float, highest: Floats, stops_at_events: bool) -> None:
     """Move x along the equations, by implicit Euler steps that grow as it comes to rest. Raise `highest` to it."""
-    (m, n), triggers = field.basis.shape, field.triggers
-    rates, nudged, slopes = np.empty(len(field.changes)), np.empty(len(field.changes)), np.empty((n, n + 1))
-    half, projected, system, after = np.empty(n + 1), np.empty((m, m + 1)), np.empty((m, m + 1)), np.empty(n)
-    registers, before, now = triggers.registers.copy(), np.empty(len(triggers.outputs)), np.empty(len(triggers.outputs))
+    slopes, after, n = room.slopes, room.after, len(x)
     step, change = 0.0, 0.0
     for _ in range(_MOST_STEPS):
         if change <= _LARGEST_CHANGE:  # x has moved
-            _linearise(field, x, rates, nudged, slopes)
-            _project(field.basis, slopes, half, projected)
-            evaluate(triggers, registers, x, before)
+            _linearise(field, x, room.rates, room.nudged, slopes)
+            _project(field.basis, slopes, room.half, room.projected)
+            evaluate(field.triggers, room.registers, x, room.before)
         fastest = 1e-300
         for i in range(n):
             fastest = max(fastest, abs(slopes[i, i]), abs(slopes[i, n]) / (1 + abs(x[i])))
         step = min(step if step > 0 else 0.2 / fastest, duration)
         if not 0 < step * fastest < 1e18 or fastest == 1e-300:
             break
-        change = _euler_step(field.basis, projected, x, step, system, after)
+        change = _euler_step(field.basis, room.projected, x, step, room.system, after)
         if change > _LARGEST_CHANGE:
             step /= 3
             continue
         duration -= step
         step *= min(0.8 * _LARGEST_CHANGE / (change + 1e-9), 30.0)
-        is_over = stops_at_events and rises(triggers, registers, before, after, now)
+        is_over = stops_at_events and rises(field.triggers, room.registers, room.before, after, room.now)
         for i in range(n):
             x[i], highest[i] = after[i], max(highest[i], after[i])
             is_over |= x[i] > _ENDLESS
@@ -246,44 +297,48 @@ def _follow(field: _Field, x: Floats, duration: float, highest: Floats, stops_at
             break
 
 
-@inner
-def _leap(field: _Field, x: Floats, chance: Floats) -> bool:
-    """Fire one reaction many times over, as far as its rate allows. Returns whether an event cut that short."""
-    triggers, rates, trial = field.triggers, np.empty(len(field.changes)), np.empty(len(x))
-    registers, before, now = triggers.registers.copy(), np.empty(len(triggers.outputs)), np.empty(len(triggers.outputs))
+@leaf
+def _chosen(changes: Floats, rates: Floats, variable: int, way: float, chance: float) -> int:
+    """One of the reactions that can move the variable that way, or -1."""
+    chosen, n = -1, 0
+    for r in range(len(rates)):
+        n += rates[r] > 0 and changes[r, variable] * way > 0
+    left = int(chance * n)
+    for r in range(len(rates)):
+        if rates[r] > 0 and changes[r, variable] * way > 0:
+            chosen, left = (r if left == 0 else chosen), left - 1
+    return chosen
+
+
+@lean
+def _leap(field: _Field, room: _Room, x: Floats, is_dormant: np.ndarray, chance: Floats) -> bool:
+    """Fire one reaction many times over, as far as its rate allows. Returns whether the scout stopped short."""
+    triggers, registers, before, now = field.triggers, room.registers, room.before, room.now
+    rates, trial = room.rates, room.after
     evaluate(field.laws, field.registers, x, rates)
     evaluate(triggers, registers, x, before)
-    variable, way = divmod(int(chance[0] * 2 * len(x)), 2)
-    choices = [r for r in range(len(rates)) if rates[r] > 0 and field.changes[r, variable] * (way - 0.5) > 0]
-    if not choices:
+    variable, is_up = divmod(int(chance[0] * 2 * len(x)), 2)
+    reaction = _chosen(field.changes, rates, variable, is_up - 0.5, chance[1])
+    if reaction < 0:
         return False
-    reaction = choices[int(chance[1] * len(choices))]
-    change, is_cut = field.changes[reaction], False
-    low, high = 0.0, np.floor(limits.DIRECT_COUNT ** (chance[2] if way else 0.5 + chance[2])) + 1
+    change, is_short = field.changes[reaction], False
+    low, high = 0.0, np.floor(limits.DIRECT_COUNT ** (chance[2] if is_up else 0.5 + chance[2])) + 1
     times = high - 1
     while high - low > 1:  # bisect for the most firings that are possible
-        is_possible = True
-        for last in (1, 0):
-            for i in range(len(x)):
-                trial[i] = x[i] + (times - last) * change[i]
-                is_possible &= change[i] == 0 or 0 <= trial[i] <= limits.DIRECT_COUNT
-            evaluate(field.laws, field.registers, trial, rates)
-            is_possible &= last == 0 or rates[reaction] > 0
-        if is_possible and rises(triggers, registers, before, trial, now):
-            is_possible, is_cut = False, True
+        is_possible, is_new = True, False
+        for i in range(len(x)):
+            trial[i] = x[i] + (times - 1) * change[i]
+        evaluate(field.laws, field.registers, trial, rates)
+        for r in range(len(rates)):
+            is_new |= is_dormant[r] and rates[r] > 0
+        for i in range(len(x)):
+            trial[i] += change[i]
+            is_possible &= change[i] == 0 or 0 <= trial[i] <= limits.DIRECT_COUNT
+        is_possible &= rates[reaction] > 0
+        if is_possible and (is_new or rises(triggers, registers, before, trial, now)):
+            is_possible, is_short = False, True
         low, high = (times, high) if is_possible else (low, times)
         times = np.floor((low + high) / 2)
     for i in range(len(x)):
         x[i] += low * change[i]
-    return is_cut
-
-
-@jit
-def _scout(field: _Field, homes: Floats, chances: Floats) -> Floats:
-    points, highest = homes.copy(), np.zeros(homes.shape[1])
-    for s in range(len(points)):
-        if not _leap(field, points[s], chances[s, 0]):
-            for leap in range(1, 1 + s % _MOST_LEAPS):
-                _leap(field, points[s], chances[s, leap])
-            _follow(field, points[s], math.inf, highest, False)
-    return points
+    return is_short

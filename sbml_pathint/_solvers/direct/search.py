@@ -5,14 +5,13 @@ flux of each count that the step changes, which for a birth-death chain is the r
 guess only decides where to look: what a listing loses is measured afterwards.
 """
 
-import heapq
 from typing import NamedTuple
 
 import numpy as np
 
 from sbml_pathint._base.arrays import Floats, Ints
-from sbml_pathint._solvers.direct.laws import Laws, evaluate, rises
-from sbml_pathint._solvers.numerics.jit import inner, jit, leaf
+from sbml_pathint._solvers.direct.laws import Laws, evaluate, lean, rises
+from sbml_pathint._solvers.numerics.jit import jit, leaf
 
 EDGE, LISTED, BARRED = range(3)
 """A listed state has its steps. Mass that reaches any other is lost. A barred state is faulty or past the limits."""
@@ -114,8 +113,8 @@ def _find_rates(rules: Rules, state: Floats, rates: Floats, sample: Floats) -> b
     lowest, highest, is_sound = 0.0, 1.0, True
     for r in range(len(rates)):
         rates[r] = 0.0
-    for registers in rules.registers:
-        evaluate(rules.laws, registers, state, sample)
+    for k in range(len(rules.registers)):
+        evaluate(rules.laws, rules.registers[k], state, sample)
         for r in range(len(rates)):
             is_sound &= sample[r] < LARGEST_RATE
             lowest, highest, rates[r] = min(lowest, sample[r]), max(highest, sample[r]), max(rates[r], sample[r])
@@ -162,11 +161,34 @@ def _weight(change: Floats, rate: float, fluxes: Floats, after: Floats, origin: 
     return weight
 
 
-@inner
-def _waiting(states: States, n: int) -> list[tuple[float, int]]:
-    heap = [(-states.priority[s], s) for s in range(n) if states.status[s] == EDGE and states.priority[s] > 0]
-    heapq.heapify(heap)
-    return heap
+@leaf
+def _push(heap: Ints, places: Ints, priority: Floats, s: int) -> None:
+    """Add a state, or move it up to its new priority. `heap[0]` is the size, and `places` is 0 outside the heap."""
+    if places[s] == 0:
+        heap[0] += 1
+        places[s] = heap[0]
+    at = places[s]
+    while at > 1 and priority[heap[at // 2]] < priority[s]:
+        heap[at] = heap[at // 2]
+        places[heap[at]] = at
+        at //= 2
+    heap[at], places[s] = s, at
+
+
+@leaf
+def _pop(heap: Ints, places: Ints, priority: Floats) -> int:
+    top, last, at = heap[1], heap[heap[0]], 1
+    heap[0] -= 1
+    while 2 * at <= heap[0]:
+        child = 2 * at + (2 * at < heap[0] and priority[heap[2 * at + 1]] > priority[heap[2 * at]])
+        if priority[heap[child]] <= priority[last]:
+            break
+        heap[at] = heap[child]
+        places[heap[at]] = at
+        at = child
+    heap[at], places[last] = last, at
+    places[top] = 0
+    return top
 
 
 @leaf
@@ -177,48 +199,67 @@ def _is_within(state: Floats, caps: Floats) -> bool:
     return is_within
 
 
-@jit
+class _Room(NamedTuple):
+    rates: Floats
+    sample: Floats
+    fluxes: Floats
+    after: Floats
+    registers: Floats
+    """For the triggers, as are the next two."""
+    before: Floats
+    now: Floats
+    heap: Ints
+    places: Ints
+
+
 def expand(states: States, steps: Steps, sizes: Ints, rules: Rules, goal: Goal) -> bool:
     """List edge states by their priority. False if the arrays ran out of room first."""
-    (n_reactions, n_variables), triggers = rules.changes.shape, rules.triggers
-    rates, sample, fluxes = np.empty(n_reactions), np.empty(n_reactions), np.empty((n_variables, 5))
-    registers, before, now = triggers.registers.copy(), np.empty(len(triggers.outputs)), np.empty(len(triggers.outputs))
-    after, heap = np.empty(n_variables), _waiting(states, sizes[N_STATES])
-    while heap and sizes[N_LISTED] < (goal.at_most if heap[0][0] <= -1 else goal.at_least):
-        if sizes[N_STATES] + n_reactions > len(states.status) or sizes[N_STEPS] + n_reactions > len(steps.rate):
+    (n_reactions, n_variables), n_triggers = rules.changes.shape, len(rules.triggers.outputs)
+    room = _Room(
+        rates=np.empty(n_reactions),
+        sample=np.empty(n_reactions),
+        fluxes=np.empty((n_variables, _ESCAPE + 1)),
+        after=np.empty(n_variables),
+        registers=rules.triggers.registers.copy(),
+        before=np.empty(n_triggers),
+        now=np.empty(n_triggers),
+        heap=np.zeros(len(states.status) + 2, np.int64),
+        places=np.zeros(len(states.status), np.int64),
+    )
+    return _expand(states, steps, sizes, rules, goal, room)
+
+
+@lean
+def _expand(states: States, steps: Steps, sizes: Ints, rules: Rules, goal: Goal, room: _Room) -> bool:
+    rates, after, heap, priority = room.rates, room.after, room.heap, states.priority
+    for s in range(sizes[N_STATES]):
+        if states.status[s] == EDGE and priority[s] > 0:
+            _push(heap, room.places, priority, s)
+    while heap[0] and sizes[N_LISTED] < (goal.at_most if priority[heap[1]] >= 1 else goal.at_least):
+        if sizes[N_STATES] + len(rates) > len(priority) or sizes[N_STEPS] + len(rates) > len(steps.rate):
             return False
-        s = heapq.heappop(heap)[1]
-        if states.status[s] != EDGE or not _is_within(states.counts[s], goal.caps):
+        s = _pop(heap, room.places, priority)
+        state, origin = states.counts[s], states.counts[states.origin[s]]
+        if not _is_within(state, goal.caps):
             continue
-        state = states.counts[s]
-        if not _find_rates(rules, state, rates, sample):
-            states.status[s] = BARRED
+        states.status[s] = LISTED if _find_rates(rules, state, rates, room.sample) else BARRED
+        if states.status[s] == BARRED:
             continue
-        states.status[s] = LISTED
         sizes[N_LISTED] += 1
-        _find_fluxes(rules.changes, rates, fluxes)
-        if len(before):
-            evaluate(triggers, registers, state, before)
-        for r in range(n_reactions):
+        _find_fluxes(rules.changes, rates, room.fluxes)
+        evaluate(rules.triggers, room.registers, state, room.before)
+        for r in range(len(rates)):
             if rates[r] == 0:
                 continue
-            for v in range(n_variables):
+            for v in range(len(after)):
                 after[v] = state[v] + rules.changes[r, v]
-            t = (
-                PENDING
-                if len(before) and rises(triggers, registers, before, after, now)
-                else _index(states, sizes, after)
-            )
-            if t == s:
-                continue
-            e = sizes[N_STEPS]
+            is_pending = len(room.now) > 0 and rises(rules.triggers, room.registers, room.before, after, room.now)
+            t, e = PENDING if is_pending else _index(states, sizes, after), sizes[N_STEPS]
             steps.source[e], steps.target[e], steps.reaction[e], steps.rate[e] = s, t, r, rates[r]
-            sizes[N_STEPS] += 1
+            sizes[N_STEPS] += t != s
             if t != PENDING and states.status[t] == EDGE:
-                origin = states.counts[states.origin[s]]
-                weight = _weight(rules.changes[r], rates[r], fluxes, after, origin, goal.duration)
-                priority = max(states.priority[s] * weight, FAINTEST)
-                if priority > 1.5 * states.priority[t]:
-                    states.priority[t], states.origin[t] = priority, states.origin[s]
-                    heapq.heappush(heap, (-priority, t))
+                weight = _weight(rules.changes[r], rates[r], room.fluxes, after, origin, goal.duration)
+                if max(priority[s] * weight, FAINTEST) > priority[t]:
+                    priority[t], states.origin[t] = max(priority[s] * weight, FAINTEST), states.origin[s]
+                    _push(heap, room.places, priority, t)
     return True

@@ -67,9 +67,9 @@ def _read(question: Question, mark: int, snapshot: Snapshot, with_tables: bool) 
     values, chances = question.chain.observe(mark, states[is_held]), chances[is_held]
     # Moments are taken about the likeliest state, so that the lost mass does not pull a large count towards zero.
     likeliest = values[:, chances.argmax()]
-    mean = likeliest + (values - likeliest[:, None]) @ chances
+    mean = likeliest + ((values - likeliest[:, None]) * chances).sum(axis=1)
     centred = values - mean[:, None]
-    covariance = (centred * chances) @ centred.T
+    covariance = np.einsum("is,js->ij", centred * chances, centred)  # BLAS would leave its threads spinning
     farthest = np.abs(centred).max(axis=1) ** 2
     doubt = float((lost * farthest / np.maximum(covariance.diagonal(), 1e-300)).max())
     table = None

@@ -22,6 +22,8 @@ from sbml_pathint._solvers.numerics import markov
 
 _ROUNDING = 3e-14
 """Laws that differ by less agree."""
+_PATIENCE = 3
+"""After growing so many times, the landmarks are sought without waiting for the law to settle."""
 _LASTING = 1e3
 """States that lead to each other hold the mass, if it takes more steps than this among them before it leaves."""
 
@@ -30,7 +32,6 @@ class Limit(NamedTuple):
     law: Law
     lost: float
     """An estimate of the error."""
-    landmarks: Ints
     listing: Listing
 
 
@@ -123,31 +124,32 @@ def settle(chain: Chain, rates: Floats, start: Law, allowed: float) -> Limit:
     """The limit of `start` at constant rates."""
     listing = Listing(chain, rates[None], start.states)
     listing.guess(start, math.inf, allowed)
-    landmarks, has_searched, haste = np.zeros(0, np.int64), False, 0.1
     while not listing.n_listed:
-        listing.grow(np.pad(start.chances, (0, len(listing) - len(start.chances))), allowed, math.inf, haste)
-    balance = _Balance(listing, start.chances)
+        listing.grow(np.pad(start.chances, (0, len(listing) - len(start.chances))), allowed, math.inf, 0.0)
+    balance, landmarks, searched_from, failures = _Balance(listing, start.chances), np.zeros(0, np.int64), None, 0
     while True:
         error, blame = balance.error(landmarks, allowed)
-        law = Law(balance.projection.states, balance.law)
+        law, members = Law(balance.projection.states, balance.law), balance.projection.members
         if error > allowed:
-            listing.grow(blame, allowed, math.inf, haste)
-            haste = min(1.5 * haste, 1.0)
-        elif has_searched or not balance.projection.leakiness[balance.law > 0].any():
-            return Limit(law, error, landmarks, listing)
+            listing.grow(blame, allowed, math.inf, min(0.1 * 1.5**failures, 1.0))
+            failures += 1
+            if failures == _PATIENCE and law.chances.any() and not len(chain.triggers.outputs):
+                landmarks = np.union1d(landmarks, _scouted(listing, law, blame))  # which shows growth without end
         else:
-            landmarks, has_searched = _reached(listing, mean_field.landmarks(chain, rates, law), blame), True
+            present = summed(members, law.chances, len(listing))
+            is_closed = not balance.projection.leakiness[law.chances > 0].any()
+            if is_closed or (searched_from is not None and present[searched_from].sum() > 1e-3):
+                return Limit(law, error, listing)
+            landmarks, searched_from = np.union1d(landmarks, _scouted(listing, law, blame)), members[law.chances > 0]
         if listing.n_listed > balance.projection.size:
             balance = _Balance(listing, start.chances)
 
 
-def _reached(listing: Listing, points: Floats, blame: Floats) -> Ints:
-    """The listed state nearest to each point, once the listing has grown to it, if it can."""
+def _scouted(listing: Listing, law: Law, blame: Floats) -> Ints:
+    """The listed state nearest to each landmark, once the listing has grown to it, if it can."""
     chain = listing.chain
-    points = np.where(chain.is_count, np.minimum(points, limits.DIRECT_COUNT), points)
-    sizes = np.abs(chain.changes)
-    strides = np.where(sizes > 0, sizes, math.inf).min(axis=0, initial=math.inf)
-    radii = 0.5 * np.sqrt(np.abs(points)) + np.where(strides < math.inf, 0.75 * strides, 1e-9)
+    is_dormant = np.bincount(listing.steps.reaction, minlength=len(chain.changes)) == 0
+    points, radii = mean_field.landmarks(chain, listing.samples[0], law, is_dormant)
     highest = np.maximum(listing.states[listing.is_listed].max(axis=0), (points + 4 * radii).max(axis=0, initial=0))
     caps = np.where(chain.is_count, highest, math.inf)
     listing.aim(blame)

@@ -14,6 +14,8 @@ from sbml_pathint._solvers.numerics.resolvent import SPAN, implicit_step
 from sbml_pathint._solvers.numerics.uniformisation import Powers, series_seconds
 
 _TYPICAL_TERMS = 16
+_STIFF = 4000
+"""Below this rate × time, the series takes less than planning an elimination and using it."""
 _FINEST_IMPLICIT = 1e-15
 """Below this loss, which is asked for tails, only the series keeps small probabilities' relative accuracy."""
 
@@ -43,7 +45,7 @@ class ConstantStepper:
         return series_seconds(len(self.projection.rates) + self.projection.size, min(self.fastest * duration, 1e100))
 
     def _implicit_seconds(self, duration: float) -> float:
-        if self.allowed < _FINEST_IMPLICIT or self.fastest * duration < 1500 or self.projection.elimination is None:
+        if self.allowed < _FINEST_IMPLICIT or self.fastest * duration < _STIFF or self.projection.elimination is None:
             return math.inf
         elimination = self.projection.elimination
         solve = 7e-10 * elimination.entries + 4e-8 * self.projection.size + 1.5e-5
@@ -58,7 +60,7 @@ class ConstantStepper:
         projection = self.projection
         if self._series_seconds(duration) <= self._implicit_seconds(duration):
             after, average, _ = self._powers.after(
-                chances, duration, 1e-5 * self.allowed, lambda x: report(now + x * duration)
+                chances, duration, 1e-4 * self.allowed, lambda x: report(now + x * duration)
             )
             growth = 2.0
         else:

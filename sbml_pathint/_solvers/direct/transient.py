@@ -91,7 +91,9 @@ class Journey:
             if leaks.sum() <= budget:
                 break
             failures += 1
-            self._mend(step, leaks, length, budget, failures)
+            if leaks.sum() > 1e-2 and failures > 1:  # the mass runs far, so it is followed in shorter steps
+                self._length = length / 2
+            self._grow(self._visited(step, budget), leaks, length, min(0.05 * failures**2, 1.0))
         if watch is not None:
             watch(listing, step.flows)
         is_visited = self._visited(step, budget - leaks.sum())
@@ -101,9 +103,10 @@ class Journey:
         self.now = end if length == end - self.now else self.now + length
         self.lost += float(leaks.sum())
         self._n_steps += 1
-        self._ceiling *= max(step.growth / 2, 1.15)
+        self._ceiling *= max(0.8 * step.growth, 1.15)
         self._length = min(max(self._length, length * step.growth), self._ceiling)
-        self._thin_out(is_visited)
+        if self.now < self.duration and not self._look_ahead(is_visited, leaks.sum() / length):
+            self._thin_out(is_visited)
 
     def _attempt(self, end: float, report: Callable[[float], None]) -> tuple[float, Step]:
         while True:
@@ -140,17 +143,26 @@ class Journey:
         visits = self._chances + summed(listing.steps.target, step.flows, len(listing))
         return visits > 0.1 * budget / len(listing)
 
-    def _mend(self, step: Step, leaks: Floats, length: float, budget: float, failures: int) -> None:
-        """Grow the listing, for as long a time ahead as the leaks allow one to foresee."""
-        listing, total = self._projection.listing, leaks.sum()
-        if total > 1e-2 and failures > 1:  # the mass runs far, so it is followed in shorter steps
-            self._length = length / 2
-        is_visited = self._visited(step, budget)
+    def _grow(self, is_visited: np.ndarray, leaks: Floats, length: float, haste: float) -> None:
+        """List more states where a step of this length leaks, and drop those that the mass does not visit."""
+        listing, budget = self._projection.listing, self._budget(length)
         if self._spare(is_visited) > _WORTH_DROPPING:
-            listing, leaks = self._relisted(is_visited, listing.samples, leaks * is_visited)
+            listing, leaks = self._relisted(is_visited, listing.samples, leaks)
         ahead = min(self.duration - self.now, 30 * length)
-        listing.grow(leaks, budget, ahead, min(0.05 * failures**2, 1.0), foresight=ahead / length)
+        listing.grow(leaks, budget, ahead, haste, foresight=ahead / length)
         self._adopt(listing)
+
+    def _look_ahead(self, is_visited: np.ndarray, past_rate: float) -> bool:
+        """Grow the listing if the next step would fail at the present rate of leaking, or as that rate is rising."""
+        projection, length = self._projection, min(self._length, self.duration - self.now)
+        rates = projection.leaks(self._chances[projection.members])
+        if not (self.segment.is_constant and rates.any()):
+            return False
+        leaks = rates * length * min(rates.sum() / max(past_rate, 1e-300), 10.0) ** 2
+        if leaks.sum() <= self._budget(length) or (leaks * projection.listing.is_barred).any():
+            return False
+        self._grow(is_visited, leaks, length, 0.05)
+        return True
 
     def _spare(self, is_visited: np.ndarray) -> float:
         """The fraction of the work that is spent on the other states."""
@@ -164,7 +176,7 @@ class Journey:
         """Once the mass has stopped spreading, drop the states that it does not use, if that saves time."""
         before, self._was_visited = self._was_visited, is_visited
         n_new = is_visited.sum() - (is_visited[: len(before)] & before).sum()
-        if self.now < self.duration and n_new < 0.1 * is_visited.sum():
+        if n_new < 0.1 * is_visited.sum():
             spare, listing = self._spare(is_visited), self._projection.listing
             saved = spare * self._stepper.seconds(min(self.duration - self.now, 30 * self._length))
             if spare > _WORTH_DROPPING and saved > 1e-3 + 4e-7 * len(listing.steps.rate):

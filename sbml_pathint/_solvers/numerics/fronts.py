@@ -13,7 +13,9 @@ from sbml_pathint._solvers.numerics.jit import inner, jit
 _ANY_ORDER = 100
 """So few states are eliminated as they come."""
 _NARROW = 8
-"""So are states whose steps all stay this close."""
+"""So are states whose steps all stay this close,"""
+_CROWDED = 40
+"""and those with so many steps each, for which a better order would take longer to find than it saves."""
 
 
 class Fronts(NamedTuple):
@@ -40,7 +42,7 @@ class Fronts(NamedTuple):
 
 
 def fronts_of(size: int, sources: Ints, targets: Ints) -> Fronts:
-    if size <= _ANY_ORDER or np.abs(sources - targets).max(initial=0) <= _NARROW:
+    if size <= _ANY_ORDER or len(sources) > _CROWDED * size or np.abs(sources - targets).max(initial=0) <= _NARROW:
         position = np.arange(size, dtype=np.int64)
     else:
         position = _minimum_degree(size, sources, targets)

@@ -20,7 +20,7 @@ from sbml_pathint._solvers.numerics.resolvent import SPAN, implicit_step
 from sbml_pathint._solvers.numerics.uniformisation import Powers, series_seconds
 from sbml_pathint._solvers.problem import Mark, Segment
 
-_DENSE_ALWAYS, _DENSE_SOLVE, _DENSE_AT_MOST = 48, 150, 2500
+_DENSE_ALWAYS, _DENSE_SOLVE, _DENSE_AT_MOST = 48, 100, 2500
 _STIFF = 1e5  # rate × time at which rounding in double precision begins to show
 _IMPLICIT_STEPS = 60  # a typical number
 
@@ -61,11 +61,7 @@ class Operator(NamedTuple):
     def rough_inverse(self, rates: Floats, shift: float, first: int = 0) -> Callable[[Floats], Floats]:
         """Roughly (shift - A)^-1, for the rows and columns from `first` on."""
         if self.size <= _DENSE_SOLVE:
-            from scipy.linalg.lapack import dgetrf, dgetrs
-
-            with blas_threads_for(self.size):
-                factors, pivots, _ = dgetrf(shift * np.eye(self.size - first) - self.dense(rates)[first:, first:])
-            return lambda y: np.ascontiguousarray(dgetrs(factors, pivots, y)[0])
+            return functools.partial(_solved, shift * np.eye(self.size - first) - self.dense(rates)[first:, first:])
         from scipy.sparse import identity
         from scipy.sparse.linalg import splu
 
@@ -96,6 +92,15 @@ class Operator(NamedTuple):
         if method == "dense":
             return _by_exponentials(self, rates, y, offsets)
         return (system.by_implicit_steps if method == "implicit" else system.by_series)(y, offsets, tolerance)
+
+
+def _solved(matrix: Floats, y: Floats) -> Floats:
+    """An explicit inverse would be too rough to refine where the matrix is stiff."""
+    with blas_threads_for(len(matrix)):
+        try:
+            return np.linalg.solve(matrix, y).astype(float, copy=False)
+        except np.linalg.LinAlgError:
+            raise _too_stiff() from None
 
 
 def too_long(equations: int, events: float) -> LimitError:

@@ -1,5 +1,7 @@
 """Where a finite Markov chain ends up."""
 
+from typing import Any
+
 import numpy as np
 
 from sbml_pathint._base import AccuracyError, LimitError, limits
@@ -61,22 +63,24 @@ def dense_limit(rates: Floats, start: Floats) -> None:
                 start[k, c] += mass * occupancy[k] / total
 
 
+def _graph(size: int, sources: Ints, targets: Ints) -> Any:
+    from scipy.sparse import csr_matrix
+
+    return csr_matrix((np.ones(len(sources)), (sources.astype(np.int32), targets.astype(np.int32))), (size, size))
+
+
 def components(size: int, sources: Ints, targets: Ints) -> Ints:
     """A label for each state, shared by the states that lead to each other."""
-    from scipy.sparse import csr_matrix
     from scipy.sparse.csgraph import connected_components
 
-    graph = csr_matrix((np.ones(len(sources)), (sources, targets)), shape=(size, size))
-    return connected_components(graph, connection="strong")[1].astype(np.int64)
+    return connected_components(_graph(size, sources, targets), connection="strong")[1].astype(np.int64)
 
 
 def leading_to(size: int, sources: Ints, targets: Ints, goals: Ints) -> np.ndarray:
     """Whether each state is one of the goals or leads to one."""
-    from scipy.sparse import csr_matrix
     from scipy.sparse.csgraph import breadth_first_order
 
-    backwards = np.append(targets, np.full(len(goals), size)), np.append(sources, goals)
-    graph = csr_matrix((np.ones(len(backwards[0])), backwards), shape=(size + 1, size + 1))
+    graph = _graph(size + 1, np.append(targets, np.full(len(goals), size)), np.append(sources, goals))  # backwards
     found = np.zeros(size + 1, bool)
     found[breadth_first_order(graph, size, return_predecessors=False)] = True
     return found[:size]
