@@ -22,8 +22,8 @@ class Scales(NamedTuple):
     """The largest rate at which one molecule reacts."""
     horizon: float
     """After this long, no molecule from before has a descendant. Infinite if that is beyond the segment."""
-    peak: float
-    """A bound on the mean number of molecules during the segment."""
+    peaks: Floats
+    """A bound on each stage's mean during the segment."""
     population: Floats
     """A bound on each stage's mean at the end."""
     supply: Floats
@@ -80,13 +80,13 @@ def _descendants(a: Floats) -> float:
 @jit
 def _follow(
     drift: Floats, duration: float, start: Floats, copies: float, negligible: float
-) -> tuple[float, float, Floats, Floats]:
+) -> tuple[float, Floats, Floats, Floats]:
     """The other scales, from exp(drift h) by its series, and then at 2h, 4h and so on."""
     doublings, h = _DOUBLINGS_TO_DRAIN, 0.125 / (_descendants(drift) + 1e-290)
     if duration < math.inf:
         doublings = max(0, math.ceil(math.log2(duration + 1e-290) - math.log2(h)))
         h = duration * 0.5**doublings
-    powers, population, peak = [np.zeros_like(drift)], np.zeros_like(start), start.sum()
+    powers, population, peaks = [np.zeros_like(drift)], np.zeros_like(start), start.copy()
     for k in range(13, 0, -1):
         powers[0] = _product(drift, powers[0], h / k, 1.0)
     while True:
@@ -94,9 +94,9 @@ def _follow(
             population[i] = copies * powers[-1][i, -1]
             for j in range(len(start)):
                 population[i] += powers[-1][i, j] * start[j]
-        peak = max(peak, population.sum())
+            peaks[i] = max(peaks[i], population[i])
         if len(powers) > min(doublings, 80) or not 1e-30 < _descendants(powers[-1]) < 1e30:
-            return _horizon(powers, h, negligible / (2 * peak + 1)), peak, population, powers[-1][:-1, -1]
+            return _horizon(powers, h, negligible / (2 * peaks.sum() + 1)), peaks, population, powers[-1][:-1, -1]
         powers.append(_product(powers[-1], powers[-1], 1.0, 0.0))
 
 

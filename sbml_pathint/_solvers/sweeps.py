@@ -5,6 +5,7 @@ combined with the state of the system at that point.
 """
 
 import dataclasses
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ import numpy as np
 from sbml_pathint._base import NoStationaryError
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._solvers import promoter
+from sbml_pathint._solvers.numerics.tasks import Report
 from sbml_pathint._solvers.problem import Jump, Mark, Problem, Segment, Start, Structure
 from sbml_pathint._solvers.scales import Scales, measure
 
@@ -36,17 +38,27 @@ class Readout(NamedTuple):
 
 class Schedule(NamedTuple):
     steps: list[list[Crossing | Jump | Readout]]
+    peaks: Floats
+    """A bound on each stage's mean: how much an error in the fate of one of its molecules is magnified."""
     peak: float
-    """A bound on the mean number of molecules: how much an error in one molecule's fate is magnified."""
+    """Their sum."""
 
 
-def follow(steps: Sequence[Crossing | Jump | Readout], sweep: Any) -> Iterator[tuple[int, Any]]:
-    """Take a solver's sweep through its steps, and yield each mark with what was read there."""
+def follow(steps: Sequence[Crossing | Jump | Readout], sweep: Any, report: Report) -> Iterator[tuple[int, Any]]:
+    """Take a solver's sweep through its steps, and yield each mark with what was read there.
+
+    At each pause, `sweep.run` yields the part of its crossing that is done. `report` is told the part of them all.
+    """
+    done, total = 0, sum(isinstance(step, Crossing) for step in steps)
     for step in steps:
         if isinstance(step, Readout):
             yield step.mark, sweep.read(step)
+        elif isinstance(step, Crossing):
+            for part in sweep.run(step):
+                report((done + part) / total)
+            done += 1
         else:
-            (sweep.run if isinstance(step, Crossing) else sweep.jump)(step)
+            sweep.jump(step)
 
 
 def never_drains() -> NoStationaryError:
@@ -58,7 +70,7 @@ def never_drains() -> NoStationaryError:
 
 
 def _after(start: Start, jump: Jump) -> Start:
-    molecules = start.molecules and start.molecules.after(jump)
+    molecules = jump.added if start.molecules is None else start.molecules.after(jump)
     return Start(start.weight, jump.moved(start.promoters.T).T, start.copies, molecules)
 
 
@@ -76,9 +88,13 @@ def _measure_all(problem: Problem, tolerance: float) -> list[Scales]:
     return scales
 
 
+def _peaks(scales: Sequence[Scales]) -> Floats:
+    return np.fmin(functools.reduce(np.maximum, [each.peaks for each in scales]), 1e12)
+
+
 def peak(problem: Problem, tolerance: float) -> float:
     """A bound on the mean number of molecules."""
-    return min(max(scales.peak for scales in _measure_all(problem, tolerance)), 1e12)
+    return float(_peaks(_measure_all(problem, tolerance)).sum())
 
 
 class Survival:
@@ -137,7 +153,8 @@ def _path(
 
 def schedule(problem: Problem, tolerance: float) -> Schedule:
     scales, starts, first = _measure_all(problem, tolerance), problem.starts, problem.segments[0]
-    most = min(max(s.peak for s in scales), 1e12)
+    peaks = _peaks(scales)
+    most = sum(peaks.tolist())
     inner = problem
     if first.jumps and not any((jump.stages % 1).any() for jump in first.jumps):  # so that times can share a sweep
         for jump in first.jumps:
@@ -162,4 +179,4 @@ def schedule(problem: Problem, tolerance: float) -> Schedule:
         for length, readout in sorted(readouts, key=lambda item: item[0]):
             steps[-1] += [Crossing(segments[index], scales[index], length, length - done), readout]
             done = length
-    return Schedule(steps, most)
+    return Schedule(steps, peaks, most)

@@ -19,14 +19,16 @@ COMMAND = [sys.executable, "-m", "sbml_pathint"]
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
-@pytest.mark.parametrize("question", ["'mRNA', 25", "'mRNA', 25, method='contour'"])
+@pytest.mark.parametrize("question", ["'mRNA', 25, method='ladder'", "'mRNA', 25, method='contour'"])
 @pytest.mark.slow
 def test_ctrl_c_stops_a_long_solve(question):
     script = f"""import sbml_pathint as spi
 model = spi.load({TELEGRAPH + "k_tx = 3000"!r})
 model.distribution({question})
 print(flush=True)
-model.with_parameters(k_tx=1e6).distribution({question})"""
+slow = spi.paper_model(5, 3, 1)
+faster = {{name: 300 * rate for name, rate in slow.parameters.items() if name.startswith('R_')}}
+slow.with_parameters(faster).distribution({question.replace("mRNA", "m1")})"""
     with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdout.readline()
         time.sleep(1)

@@ -73,12 +73,15 @@ def test_a_large_promoter_on_the_implicit_stepper():
     assert gap(explicit, implicit) < 1e-10
 
 
-def test_the_explicit_kernel_uses_vector_instructions(telegraph):
+@pytest.mark.slow
+def test_the_explicit_kernel_uses_vector_instructions(telegraph, monkeypatch):
     import numba
 
+    uncached = numba.njit(taylor._climb.py_func, error_model="numpy")
+    monkeypatch.setattr(taylor, "_climb", uncached)
+    monkeypatch.setattr(taylor, "_alone", taylor._alone.py_func)
     by_stepper(telegraph, "mRNA", [1.0], "explicit")
-    signature = taylor.advance.signatures[0]
-    uncached = numba.njit(signature, error_model="numpy")(taylor.advance.py_func)
+    (signature,) = uncached.signatures
     assembly = uncached.inspect_asm(signature)
     assert any(packed in assembly for packed in ("fmadd231pd", "fmadd213pd", "mulpd", "fmla"))
 
@@ -88,3 +91,25 @@ def test_decayed_probabilities_do_not_become_denormal(stepper):
     (pmf,) = by_stepper(spi.load("=> M; 900; M => ; M"), "M", [30.0], stepper)  # P(0) is e^-900
     assert np.abs(pmf[pmf != 0]).min() > 1e-200
     assert gap(pmf, stats.poisson.pmf(np.arange(1300), 900)) < 1e-10
+
+
+@pytest.mark.parametrize("threads", ["2", "3"])
+def test_threads_change_no_digit(monkeypatch, threads):
+    model, results = spi.paper_model(2, 3, 3), []
+    monkeypatch.setattr(taylor, "_WORTH_THREADS", 0.0)
+    for count in ("1", threads):
+        monkeypatch.setenv("SBML_PATHINT_THREADS", count)
+        results.append(np.concatenate(by_stepper(model, "m1", [0.5, 5.0, 10.0], "explicit")))
+    assert np.array_equal(*results)
+
+
+def test_the_ladder_grows_past_its_first_rows():
+    (pmf,) = by_stepper(spi.load("=> M; 6000; M => ; 0.1*M"), "M", [1.0], "explicit")
+    assert gap(pmf, stats.poisson.pmf(np.arange(7000), 60000 * -np.expm1(-0.1))) < 1e-10
+
+
+@pytest.mark.parametrize("method", ["ladder", "contour"])
+def test_molecules_that_an_event_adds_to_an_empty_start(method):
+    model = spi.load("=> M; 1; M => ; M; M = 0; at time >= 0, t0 = false: M = M + 6")
+    expected = np.convolve(stats.binom.pmf(range(7), 6, np.exp(-1)), stats.poisson.pmf(COUNTS, -np.expm1(-1)))
+    assert gap(model.distribution("M", 1, method=method).pmf, expected) < 1e-10

@@ -68,3 +68,9 @@ def test_arrays_of_another_kind_do_not_compile(array):
 
 def test_padding():
     assert [lanes.padded(n) for n in (0, 1, WIDTH, WIDTH + 1)] == [0, WIDTH, WIDTH, 2 * WIDTH]
+
+
+@pytest.mark.parametrize("allocate", [lanes.empty, numba.njit(lambda n: lanes.empty(n))])
+def test_work_space_begins_on_a_cache_line(allocate):
+    arrays = [allocate(n) for n in range(1, 50)]
+    assert [(len(a), a.ctypes.data % 64) for a in arrays] == [(n, 0) for n in range(1, 50)]

@@ -47,7 +47,7 @@ class Equations(NamedTuple):
 
 class Accuracy(NamedTuple):
     tolerance: float
-    stage_tolerance: float
+    stage_tolerances: Floats
     relative: bool
     """Whether errors are relative to the first point, which is then real and bounds the others."""
     log_negligible: float
@@ -167,7 +167,7 @@ def set_weights(system: Equations, accuracy: Accuracy, y: Floats, weights: Float
     for i in range(len(weights)):
         size = abs(y[i * WIDTH] + (i < system.n_stages)) + 1e-100 if accuracy.relative else 1.0
         if i < system.n_stages:
-            weights[i] = 1 / (accuracy.stage_tolerance * size + 1e-14 * largest(load(y, i * WIDTH)))
+            weights[i] = 1 / (accuracy.stage_tolerances[i] * size + 1e-14 * largest(load(y, i * WIDTH)))
         else:
             weights[i] = 1 / (accuracy.tolerance * size)
 

@@ -11,7 +11,7 @@ import numpy as np
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._solvers.contour.equations import DIVERGED, RUNNING, Batch, accept, derivative, set_rates, set_weights
 from sbml_pathint._solvers.numerics.jit import DONE, PAUSED, WORK_BETWEEN_PAUSES, leaf, threaded
-from sbml_pathint._solvers.numerics.lanes import WIDTH, fma, largest, load, splat, store
+from sbml_pathint._solvers.numerics.lanes import WIDTH, empty, fma, largest, load, splat, store
 
 _STAGES = 12
 _FIFTH, _THIRD, _NODES = range(_STAGES + 1, _STAGES + 4)  # rows of the tableau
@@ -56,7 +56,7 @@ def _error(table: Floats, slopes: Floats, h: float, trial: Floats, weights: Floa
 def advance(batch: Batch, table: Floats, patience: float) -> int:
     """Advance each block, for at most `patience` steps."""
     system, span, effort = batch.system, batch.ys.shape[1], 0
-    slopes, trial, rates = np.empty(_STAGES * span), np.empty(span), np.empty(batch.series.shape[1])
+    slopes, trial, rates = empty(_STAGES * span), empty(span), np.empty(batch.series.shape[1])
     products, weights = np.empty(len(system.factor_starts) * WIDTH), np.empty(span // WIDTH)
     set_rates(batch, 0.0, rates)
     for block, status in enumerate(batch.statuses):

@@ -1,21 +1,24 @@
 """The generating function at given points, by backward sweeps on several threads."""
 
+import functools
 import math
-import threading
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from sbml_pathint._base import AccuracyError
-from sbml_pathint._solvers.contour import explicit, implicit
+from sbml_pathint._solvers.contour import explicit, implicit, newton
 from sbml_pathint._solvers.contour.equations import DIVERGED, RUNNING, STATUS, Accuracy, Batch, equations
 from sbml_pathint._solvers.numerics.jit import DONE, thread_count
 from sbml_pathint._solvers.numerics.lanes import POINTS, WIDTH
+from sbml_pathint._solvers.numerics.tasks import Report, share_out
 from sbml_pathint._solvers.problem import Jump, Molecules, Problem
 from sbml_pathint._solvers.sweeps import Crossing, Readout, Schedule, follow
 
 _CHUNK_BYTES = 2**21
+_MILD = 180.0  # explicit steps. Implicit ones never cost less than so many
+_WORTH_A_THREAD = 1e-3  # seconds
 
 
 def _log(z: np.ndarray) -> np.ndarray:
@@ -35,13 +38,31 @@ class GeneratingFunction:
         ]
         self.block_copies = np.min(copies, axis=0).round()
         self.explicit_step = 12 * 1.5e-9 * (9 * self.size + 5 * len(structure.edges) + 3 * len(structure.branches) + 20)
-        self.implicit_step = 7 * self.explicit_step + 1e-8 * self.size * (self.size**2 + 30 * self.size + 200)
+
+    @functools.cached_property
+    def implicit_step(self) -> float:
+        """Seconds, as for `explicit_step`. Both were fitted on one machine."""
+        pattern = newton.pattern_of(self.problem.structure)
+        if pattern is None:
+            return math.inf
+        if pattern.own_rows < self.size:
+            return 14 * self.explicit_step + 5e-10 * pattern.updates + 1.5e-7 * len(pattern.columns)
+        return 9 * self.explicit_step + 1.5e-8 * pattern.updates + 1e-7 * len(pattern.columns)
+
+    @functools.cached_property
+    def block_seconds(self) -> float:
+        """An estimate for one block of points. A sweep's steps grow with the logarithm of the counts."""
+        seconds = 0.0
+        for steps in self.schedule.steps:
+            crossings = [step for step in steps if isinstance(step, Crossing)]
+            turns = math.log1p(self.schedule.peak) / len(crossings)
+            for stiffness in map(_stiffness, crossings):
+                explicitly = (5 + 15 * turns + stiffness) * self.explicit_step
+                seconds += explicitly if stiffness < _MILD else min(explicitly, (20 + 4 * turns) * self.implicit_step)
+        return seconds
 
     def seconds(self, n_points: float) -> float:
-        seconds = 0.0
-        for crossing in (step for steps in self.schedule.steps for step in steps if isinstance(step, Crossing)):
-            seconds += min((5 + _stiffness(crossing)) * self.explicit_step, 30 * self.implicit_step)
-        return seconds * n_points / POINTS
+        return self.block_seconds * n_points / POINTS
 
     def on_circle(self, points: np.ndarray) -> np.ndarray:
         """log F[mark, point] for points [point, observable] within the unit circle, to absolute accuracy."""
@@ -68,32 +89,23 @@ class GeneratingFunction:
 
     def _accuracy(self, relative: bool, counts: float, log_ceiling: float) -> Accuracy:
         local = max(1e-3 * self.tolerance / self.problem.total_copies, 2e-15)
-        stage = max(1e-3 * self.tolerance / (1 + self.schedule.peak + counts), 1e-18)
+        stage = np.maximum(1e-3 * self.tolerance / (1 + self.schedule.peaks + counts), 1e-18)
         return Accuracy(local, stage, relative, math.log(1e-5 * self.tolerance), log_ceiling, self.block_copies)
 
     def _evaluate(self, blocks: np.ndarray, accuracy: Accuracy) -> np.ndarray:
         result = np.empty((len(self.problem.marks), len(blocks), POINTS), complex)
-        threads = min(thread_count(), 1 + len(blocks) // 8)
+        threads = min(thread_count(), len(blocks), 1 + int(len(blocks) * self.block_seconds / _WORTH_A_THREAD))
         n_chunks = threads * math.ceil(len(blocks) * self.size * WIDTH * 8 / (_CHUNK_BYTES * threads))
-        stop = threading.Event()
+        n_chunks, n_sweeps = min(n_chunks, len(blocks)), len(self.schedule.steps)
 
-        def run(chunk: int) -> None:  # neighbouring points cost alike, so the chunks interleave
-            with np.errstate(all="ignore"):
-                for steps in self.schedule.steps:
-                    for mark, logs in follow(steps, _Sweep(self, blocks[chunk::n_chunks], accuracy, stop)):
-                        result[mark, chunk::n_chunks] = logs
+        @np.errstate(all="ignore")
+        def run(task: int, report: Report) -> None:
+            chunk = slice(task % n_chunks, None, n_chunks)  # neighbouring points cost alike, so the chunks interleave
+            sweep = _Sweep(self, blocks[chunk], accuracy)
+            for mark, logs in follow(self.schedule.steps[task // n_chunks], sweep, report):
+                result[mark, chunk] = logs
 
-        chunks = range(min(n_chunks, len(blocks)))
-        if threads == 1:
-            for chunk in chunks:
-                run(chunk)
-            return result
-        # The threads live only for this call, so a later fork inherits none.
-        with ThreadPoolExecutor(threads) as pool:
-            try:
-                list(pool.map(run, chunks))
-            finally:
-                stop.set()
+        share_out("contour", run, n_chunks * n_sweeps, threads)
         return result
 
 
@@ -103,10 +115,8 @@ def _stiffness(crossing: Crossing) -> float:
 
 
 class _Sweep:
-    def __init__(
-        self, owner: GeneratingFunction, points: np.ndarray, accuracy: Accuracy, stop: threading.Event
-    ) -> None:
-        self.owner, self.accuracy, self.stop = owner, accuracy, stop
+    def __init__(self, owner: GeneratingFunction, points: np.ndarray, accuracy: Accuracy) -> None:
+        self.owner, self.accuracy = owner, accuracy
         problem = owner.problem
         self.n_stages = problem.structure.n_stages
         seen = 1 + problem.capture * (points - 1)
@@ -127,21 +137,44 @@ class _Sweep:
         y = self.y.reshape(len(self.y), -1, 2, POINTS)
         return y[:, :, 0] + 1j * y[:, :, 1]
 
-    def run(self, crossing: Crossing) -> None:
-        owner, segment, status = self.owner, crossing.segment, self.status
+    def run(self, crossing: Crossing) -> Iterator[float]:
+        """Explicit steps until they have cost what implicit ones would. Many blocks vanish before that."""
+        owner, segment, status, scales = self.owner, crossing.segment, self.status, crossing.scales
         x_rate = 0.0 if segment.is_constant else 2 / segment.duration
         x_end = 0.0 if segment.is_constant else x_rate * (crossing.offset - crossing.length) - 1
-        status["left"], status["steps"] = crossing.length, 0
-        first_step = 1 / (crossing.scales.stage_rate + crossing.scales.promoter_rate + 1e-300)
-        status["step"][np.isinf(status["step"])] = first_step
-        # Explicit steps until they have cost what implicit ones would. Many blocks vanish before that.
-        patience = (60 if segment.is_constant else 20) * owner.implicit_step / owner.explicit_step
         batch = Batch(self.y, status, owner.system, self.accuracy, segment.rates, x_end, x_rate)
-        done = _stiffness(crossing) >= 30 * patience
-        while not (done or self.stop.is_set()):
-            done = explicit.advance(batch, explicit.tableau(), patience) == DONE
-        while ((status["left"] > 0) & (status["outcome"] == RUNNING)).any() and not self.stop.is_set():
-            implicit.advance(batch, implicit.method())
+        status["left"], status["steps"] = crossing.length, 0
+        is_first = np.isinf(status["step"])
+        status["step"][is_first] = 1 / (scales.stage_rate + scales.promoter_rate + 1e-300)
+        if _stiffness(crossing) < _MILD:
+            yield from self._explicitly(batch, crossing, _MILD)
+        if self._is_running().any():
+            yield from self._finish(batch, crossing, is_first)
+        yield 1.0
+
+    def _finish(self, batch: Batch, crossing: Crossing, is_first: np.ndarray) -> Iterator[float]:
+        owner = self.owner
+        patience = (60 if crossing.segment.is_constant else 20) * owner.implicit_step / owner.explicit_step
+        if _stiffness(crossing) < 3 * patience:
+            yield from self._explicitly(batch, crossing, patience)
+        else:
+            self.status["step"][is_first] = 0.05 / (crossing.scales.stage_rate + 1 / crossing.length)
+        if self._is_running().any():
+            pattern = newton.pattern_of(owner.problem.structure)
+            assert pattern is not None
+            factors = newton.empty_factors(pattern)
+            while implicit.advance(batch, implicit.method(), pattern, factors) != DONE:
+                yield self._part_done(crossing)
+
+    def _explicitly(self, batch: Batch, crossing: Crossing, patience: float) -> Iterator[float]:
+        while explicit.advance(batch, explicit.tableau(), patience) != DONE:
+            yield self._part_done(crossing)
+
+    def _is_running(self) -> np.ndarray:
+        return (self.status["left"] > 0) & (self.status["outcome"] == RUNNING)
+
+    def _part_done(self, crossing: Crossing) -> float:
+        return 1 - float((self.status["left"] * self._is_running()).mean()) / crossing.length
 
     def _log_molecules(self, molecules: Molecules, w: np.ndarray) -> np.ndarray:
         total = np.einsum("l,blp->bp", molecules.poisson, w)

@@ -5,18 +5,18 @@ exceeds the true F(r) by at least r^G (1 - r^G) P(X ≥ G). So one more point, a
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from sbml_pathint._base import LimitError, limits
 from sbml_pathint._base.arrays import Floats, marginal
 from sbml_pathint._solvers import cutoffs
+from sbml_pathint._solvers.contour import octaves
 from sbml_pathint._solvers.contour.generating import GeneratingFunction
+from sbml_pathint._solvers.contour.octaves import Evaluator
 
-Evaluator = Callable[[np.ndarray], np.ndarray]
-"""From points [point, observable] to log F [mark, point]."""
-
+_TILTS = np.array([4.0, 8, 13, 20, 30, 45, 100, 400])  # times the likely reach
 DAMPING = 8  # on a grid this many times the wanted counts, a smaller circle suppresses the wrap-around
 
 
@@ -41,13 +41,13 @@ def _check_size(function: GeneratingFunction, shape: Sequence[int]) -> None:
     points = math.prod(shape)
     if len(shape) == 1 and points > 2 * limits.COUNT:
         raise cutoffs.too_many_counts(points)
-    if points > limits.GRID_POINTS or points * len(function.problem.marks) > limits.CELLS:
+    if (points > limits.GRID_POINTS and len(shape) > 1) or points * len(function.problem.marks) > limits.CELLS:
         raise LimitError(
             f"a grid of {' × '.join(map(str, shape))} counts at {len(function.problem.marks)} time(s) is past the "
             f"limits of {limits.GRID_POINTS:,} points and {limits.CELLS:,} entries. "
             "Ask for fewer species or times, or for the moments."
         )
-    if not (seconds := function.seconds(points // 2)) <= limits.SECONDS:
+    if not (seconds := function.seconds(octaves.likely_points(function, points))) <= limits.SECONDS:
         raise cutoffs.too_slow(seconds, f"a contour of {points // 2:,} points")
 
 
@@ -56,20 +56,13 @@ def invert(function: GeneratingFunction, evaluate: Evaluator, reach: Sequence[fl
     shape = [fast_length(n) for n in reach]
     known: tuple[tuple[slice, ...], np.ndarray] | None = None
     while True:
-        _check_size(function, shape)
-        grid = _grid(shape)
-        values = np.empty((len(function.problem.marks), *grid.shape[:-1]), complex)
-        new = np.ones(grid.shape[:-1], bool)
-        if known is not None:
-            values[(slice(None), *known[0])], new[known[0]] = known[1], False
-        values[:, new] = np.exp(evaluate(grid[new]))
-        table = _transform(values, shape)
         radii = 0.5 ** (1 / np.array(shape))
-        exact = np.exp(evaluate(np.where(np.eye(len(shape)), radii, 1.0).astype(complex))).real
+        values, exact = _on_and_inside(function, evaluate, shape, np.where(np.eye(len(shape)), radii, 1.0), known)
+        table = _transform(values, shape)
         too_short = []
         for axis, radius in enumerate(radii):
             pmf = marginal(table, 0, axis + 1)
-            wrapped = 4 * (pmf @ radius ** np.arange(shape[axis]) - exact[:, axis]).max()
+            wrapped = 4 * (pmf @ radius ** np.arange(shape[axis]) - exact[:, axis].real).max()
             # Integration error also shows in that bound. If the grid's far half is empty too, it is only that.
             is_noise = wrapped < 30 * allowed and abs(pmf[:, shape[axis] // 2 :].sum(axis=1)).max() < allowed
             too_short.append(wrapped > allowed and not is_noise)
@@ -79,11 +72,44 @@ def invert(function: GeneratingFunction, evaluate: Evaluator, reach: Sequence[fl
         shape = [2 * n if short else n for n, short in zip(shape, too_short, strict=True)]
 
 
-def on_grid(function: GeneratingFunction, shape: Sequence[int], radii: Floats) -> Floats:
+def _on_and_inside(
+    function: GeneratingFunction,
+    evaluate: Evaluator,
+    shape: Sequence[int],
+    inside: Floats,
+    known: tuple[tuple[slice, ...], np.ndarray] | None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """F on the grid, of which a part may be `known`, and at some more points."""
     _check_size(function, shape)
+    if octaves.are_worthwhile(function, math.prod(shape)):
+        return octaves.on_half_circle(function, evaluate, shape[0]), np.exp(evaluate(inside.astype(complex)))
     grid = _grid(shape)
-    values = np.exp(function.on_circle(grid.reshape(-1, len(shape)) * radii))
-    return _transform(values.reshape(-1, *grid.shape[:-1]), shape)
+    values, new = np.empty((len(function.problem.marks), *grid.shape[:-1]), complex), np.ones(grid.shape[:-1], bool)
+    if known is not None:
+        values[(slice(None), *known[0])], new[known[0]] = known[1], False
+    found = np.exp(evaluate(np.concatenate([inside, grid[new]])))
+    values[:, new] = found[:, len(inside) :]
+    return values, found[:, : len(inside)]
+
+
+def on_grid(function: GeneratingFunction, shape: Sequence[int], radii: Floats) -> Floats:
+    values, _ = _on_and_inside(
+        function, lambda points: function.on_circle(points * radii), shape, np.ones((1, len(shape))), None
+    )
+    return _transform(values, shape)
+
+
+def bounded_reach(function: GeneratingFunction, guess: float, allowed: float) -> float:
+    """A count with at most `allowed` beyond it, from Chernoff's bound: P(X ≥ n) ≤ F(e^θ) e^(-θn) for every θ > 0."""
+    rough = GeneratingFunction(function.problem, function.schedule, 0.1)
+    while guess < 1e3 * limits.COUNT:
+        tilts = _TILTS / guess
+        logs = rough.on_axis(np.exp(tilts)[:, None], guess, 2 * _TILTS[-1])
+        reach = float(((logs + 0.1 - math.log(allowed)) / tilts).min(axis=1).max())
+        if reach <= 10 * guess:
+            return reach
+        guess *= 10
+    return guess
 
 
 def damped(function: GeneratingFunction, sizes: Sequence[int], tolerance: float) -> Floats:

@@ -14,12 +14,14 @@ import math
 
 import numpy as np
 
-from sbml_pathint._base import limits, remembered
+from sbml_pathint._base import remembered
 from sbml_pathint._solvers import cutoffs, sweeps
-from sbml_pathint._solvers.contour import tails
+from sbml_pathint._solvers.contour import octaves, tails
 from sbml_pathint._solvers.contour.generating import GeneratingFunction
-from sbml_pathint._solvers.contour.inversion import DAMPING, damped, fast_length, invert, on_grid
+from sbml_pathint._solvers.contour.inversion import DAMPING, bounded_reach, damped, fast_length, invert, on_grid
 from sbml_pathint._solvers.question import Answer, Question, Solver
+
+_CHECKS_ITSELF = 2e6  # points of a joint grid, whose true size comes from its marginals
 
 
 @remembered
@@ -32,7 +34,9 @@ def _seconds(question: Question) -> float:
     points = math.prod(cutoffs.likely_reach(question.problem).tolist())
     if question.sizes is not None:
         points = min(points, math.prod(DAMPING * n for n in question.sizes))
-    return _function(question).seconds(points / 2) if points <= limits.COUNT else 0.0  # larger grids check themselves
+    if len(question.problem.weights) > 1 and points > _CHECKS_ITSELF:
+        return 0.0
+    return _function(question).seconds(octaves.likely_points(_function(question), points))
 
 
 def _tables(question: Question) -> Answer:
@@ -44,6 +48,9 @@ def _tables(question: Question) -> Answer:
         magnified = (1e-3 * tolerance) ** (-len(sizes) / DAMPING)
         if tolerance / magnified > 1e-13:
             return Answer(list(damped(GeneratingFunction(problem, schedule, tolerance / magnified), sizes, tolerance)))
+    if len(reach) == 1 and octaves.are_worthwhile(_function(question), reach[0]):  # too long a grid to try twice
+        size = fast_length(bounded_reach(_function(question), reach[0], allowed))
+        return Answer(list(on_grid(_function(question), [size], np.ones(1))))
     if len(reach) == 1:
         return Answer(list(invert(_function(question), _function(question).on_circle, reach, allowed)))
     for axis in range(len(reach)):  # the marginals are cheap, and say how far each axis has to go

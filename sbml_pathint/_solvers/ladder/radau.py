@@ -34,8 +34,6 @@ LAPACK_SIZE = 200
 STIFFEST_STEP = 2e13
 """The largest rate × step, beyond which refinement would not converge."""
 
-_padded = leaf(padded)
-
 
 class Control(NamedTuple):
     tolerance: float
@@ -83,7 +81,7 @@ def _solve(slow: Floats, links: Ints, link_rates: Floats, nodes: int, refine: in
     restores more of it.
     """
     size, width = slow.shape
-    left = _padded(size)
+    left = padded(size)
     system, solution = np.empty((size, width)), np.zeros((size, width - left))
     for attempt in range(1 + refine):
         for at in range(0, size * width, WIDTH):
@@ -116,7 +114,7 @@ def _solve(slow: Floats, links: Ints, link_rates: Floats, nodes: int, refine: in
 @inner
 def _differentiation(states: int, columns: int, derivative: Floats, h: float) -> Floats:
     nodes = len(derivative) - 1
-    system = np.zeros((states * nodes, _padded(states * nodes) + _padded(columns)))
+    system = np.zeros((states * nodes, padded(states * nodes) + padded(columns)))
     for s in range(states):
         for i in range(nodes):
             for j in range(nodes):
@@ -130,7 +128,7 @@ def _w_at_nodes(w: Floats, couplings: Couplings, rates: Floats, derivative: Floa
     slow = _differentiation(len(w), 1, derivative, h)
     for stage in range(len(w)):
         for i in range(nodes):
-            slow[stage * nodes + i, _padded(len(slow))] = -derivative[i + 1, 0] / h * w[stage]
+            slow[stage * nodes + i, padded(len(slow))] = -derivative[i + 1, 0] / h * w[stage]
     links, link_rates = np.zeros((len(conversions), 2), np.int64), np.zeros(len(conversions))
     for c, step in enumerate(conversions):
         if step.becomes >= 0:
@@ -144,32 +142,27 @@ def _w_at_nodes(w: Floats, couplings: Couplings, rates: Floats, derivative: Floa
 @inner
 def _step_matrix(w: Floats, couplings: Couplings, rates: Floats, derivative: Floats, h: float, refine: int) -> Floats:
     """G, as [block of outputs, input, lane], from w at the nodes."""
-    starts, terms, channels, _, place = couplings
-    n, nodes = len(place), len(derivative) - 1
-    passed = (place.max() + 1) * nodes
+    n, nodes = len(couplings.place), len(derivative) - 1
+    passed = couplings.n_places * nodes
     slow = _differentiation(n, passed + n, derivative, h)
-    left = _padded(len(slow))
-    links, link_rates = np.zeros((len(terms), 2), np.int64), np.zeros(len(terms))
-    for s in range(n):
-        for i in range(nodes):
+    left = padded(len(slow))
+    links, link_rates = np.zeros((len(couplings.moves), 2), np.int64), np.zeros(len(couplings.moves))
+    for m, move in enumerate(couplings.moves):
+        links[m, 0], links[m, 1], link_rates[m] = move.source, move.target, rates[move.slot]
+    for i in range(nodes):
+        for s in range(n):
             slow[s * nodes + i, left + passed + s] = -derivative[i + 1, 0] / h
-        for t in range(starts[s], starts[s + 1]):
-            column, rate = terms[t].column, rates[terms[t].slot]
-            if column < n:
-                links[t, 0], links[t, 1], link_rates[t] = s, column, rate
-                continue
-            entry, after = channels[column - n].entry, channels[column - n].after
-            for i in range(nodes):
-                emission = rate * w[entry * nodes + i, 0]
-                slow[s * nodes + i, after * nodes + i] += emission
-                slow[s * nodes + i, left + place[after] * nodes + i] += emission
-    return _as_blocks(_solve(slow, links, link_rates, nodes, refine), place, nodes, passed)
+        for emission in couplings.emissions:
+            rate = rates[emission.slot] * w[emission.entry * nodes + i, 0]
+            slow[emission.source * nodes + i, emission.target * nodes + i] += rate
+            slow[emission.source * nodes + i, left + emission.place * nodes + i] += rate
+    return _as_blocks(_solve(slow, links, link_rates, nodes, refine), couplings.place, nodes, passed)
 
 
 @inner
 def _as_blocks(solution: Floats, place: Ints, nodes: int, passed: int) -> Floats:
     n = len(place)
-    matrix = np.zeros((_padded(passed + n) // WIDTH, passed + n, WIDTH))
+    matrix = np.zeros((padded(passed + n) // WIDTH, passed + n, WIDTH))
     for s in range(n):
         for i in range(nodes + 1):
             if i == nodes or place[s] >= 0:

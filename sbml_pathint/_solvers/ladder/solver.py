@@ -6,27 +6,43 @@ D_e holds the promoter's jumps that emit into stage e. For plain transcription, 
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from sbml_pathint._base import AccuracyError, limits, remembered
+from sbml_pathint._base import AccuracyError, LimitError, limits, remembered
 from sbml_pathint._base.arrays import Floats, Ints, entries
 from sbml_pathint._solvers import cutoffs, sweeps
+from sbml_pathint._solvers.contour import solver as contour
 from sbml_pathint._solvers.ladder.couplings import STATUS, couplings_of
 from sbml_pathint._solvers.ladder.steppers import Needs, Stepper, choose
 from sbml_pathint._solvers.numerics import convolution
 from sbml_pathint._solvers.numerics.jit import FAILED, NEEDS_ROWS
 from sbml_pathint._solvers.numerics.lanes import padded
+from sbml_pathint._solvers.numerics.tasks import Report, share_out
 from sbml_pathint._solvers.problem import Jump, Molecules, Problem
 from sbml_pathint._solvers.question import Answer, Question, Solver
 from sbml_pathint._solvers.sweeps import Crossing, Readout
 
+_QUICK = 0.1  # seconds
 _CHEAP_ROWS = 1500  # below this, guessing the reach from the moments costs more than it can save
 
 
 def _applies(question: Question) -> bool:
+    return _can_solve(question.problem) and not (question.method == "auto" and _contour_is_quicker(question))
+
+
+def _contour_is_quicker(question: Question) -> bool:
+    """As for very high counts, or for a large and stiff promoter, where only the contour has sparse steps."""
+    try:
+        seconds = _seconds(question)
+    except LimitError:
+        return True
+    return seconds > _QUICK and contour.SOLVER.seconds(question) < seconds / 2
+
+
+def _can_solve(problem: Problem) -> bool:
     """One observable that counts molecules singly, no branching, and piecewise-constant rates."""
-    problem = question.problem
     return (
         problem.structure.n_stages > 0
         and len(problem.weights) == 1
@@ -99,8 +115,12 @@ SOLVER = Solver("ladder", ("auto", "ladder"), _applies, _seconds, _tables, log_p
 def solve(problem: Problem, size: int | None, prepared: Prepared) -> list[Floats]:
     """The probabilities at each mark: the first `size`, or all that matter."""
     results: dict[int, Floats] = {}
-    for steps, steppers in prepared[1]:
-        results.update(sweeps.follow(steps, _Sweep(problem, size, steppers, prepared[0])))
+
+    def run(task: int, report: Report) -> None:
+        steps, steppers = prepared[1][task]
+        results.update(sweeps.follow(steps, _Sweep(problem, size, steppers, prepared[0]), report))
+
+    share_out("ladder", run, len(prepared[1]), 1)
     return [results[mark] for mark in range(len(problem.marks))]
 
 
@@ -130,9 +150,9 @@ class _Sweep:
         rows = min(padded(int(rows)), self.most_rows)
         if rows * self.n_states > limits.CELLS:
             raise cutoffs.too_many_counts(rows, self.n_states)
-        return np.zeros((self.n_states, rows))
+        return np.zeros((self.n_states, int(rows)))
 
-    def run(self, crossing: Crossing) -> None:
+    def run(self, crossing: Crossing) -> Iterator[float]:
         stepper, status = self.steppers[id(crossing.segment)], self.status
         if stepper is not self.current:
             self.current, status["step"] = stepper, stepper.first_step
@@ -147,6 +167,7 @@ class _Sweep:
                 self.ladder = grown
             elif outcome == FAILED:
                 raise AccuracyError("the ladder's steps did not converge. Try method='contour' or a looser tolerance.")
+            yield 1 - status["left"] / crossing.length
 
     def jump(self, jump: Jump) -> None:
         self.added.append((jump.added, self.w))

@@ -42,7 +42,7 @@ def choose(
     """For the crossings that lie in one of a sweep's `segments`."""
     scales, length = crossings[0].scales, sum(crossing.length for crossing in crossings)
     supply = float(scales.supply @ weights if segments == 1 else scales.supply.sum())
-    n, n_terms, n_channels = len(couplings.place), len(couplings.terms), len(couplings.channels)
+    n, n_terms, n_channels = len(couplings.place), len(couplings.moves) + len(couplings.emissions), couplings.n_places
     fastest = max(scales.promoter_rate, scales.stage_rate)
 
     steps = (supply + length * scales.promoter_rate) / 3 + length * scales.stage_rate / 3 + len(crossings) + 3
@@ -60,7 +60,9 @@ def choose(
 
     if (needs.forced or ("explicit" if explicit <= implicit and not needs.floor else "implicit")) == "explicit":
         threshold = max(needs.tolerance * min(1e-4, 4e-3 / (steps * segments)), 1e-18)
-        return Stepper(partial(taylor.advance, threshold=threshold, fastest=scales.stage_rate), math.inf, explicit)
+        return Stepper(
+            partial(taylor.advance, threshold=threshold, speed=explicit / (length + 1e-300)), math.inf, explicit
+        )
     local = max(needs.tolerance * 0.02, 5e-14)
     absolute, relative = (needs.floor * _RELATIVE, _RELATIVE) if needs.floor else (local, 0.0)
     fine, coarse = collocation.radau(nodes)[1], collocation.radau(nodes - 2)[1]

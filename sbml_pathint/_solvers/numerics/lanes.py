@@ -12,9 +12,12 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import intrinsic, lower_builtin, models, register_jitable, register_model, type_callable
+
+from sbml_pathint._base.arrays import Floats
 
 WIDTH = 16
 POINTS = WIDTH // 2
@@ -33,8 +36,17 @@ _LANES, _NUMBER = LanesType("PathIntLanes"), types.float64
 register_model(LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
 
+@register_jitable
 def padded(n: int) -> int:
     return -(-n // WIDTH) * WIDTH
+
+
+@register_jitable
+def empty(n: int) -> Floats:
+    """Room for n doubles that begins on a cache line, so that no load straddles two."""
+    room = np.empty(n + 7)
+    first = -np.int64(room.ctypes.data // 8) % 8
+    return room[first : first + n]
 
 
 def _shuffle(builder: Any, a: Any, b: Any, indices: list[int]) -> Any:

@@ -1,0 +1,134 @@
+"""F at all the points of a long grid, from a few of them.
+
+Where counts are high, F(e^{-iθ}) changes quickly only near θ = 0. Further out it has either vanished, or describes
+only the low counts, such as a mass at zero, and is smooth. So each octave [θ, 2θ] is cut into panels, and F is
+interpolated on each from Chebyshev nodes. A panel whose last coefficients are not negligible is cut up, in the end
+into the grid's own points. Every octave up to π is sampled, however early F seems to vanish.
+
+Samples can miss only a narrow revival of F. That comes from a comb of modes a apart, lies at θ = 2π/a, and has a
+relative width of about one over the number of teeth. So the panels are made narrow enough for as many teeth as the
+model can have, and a model whose reactions could make a comb of any length is given the whole grid. Later revivals,
+at multiples of the first, are no narrower than it, so the panels widen only gradually after they have been cut up.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from sbml_pathint._base import limits, remembered
+from sbml_pathint._base.arrays import Ints
+from sbml_pathint._solvers import cutoffs
+from sbml_pathint._solvers.contour.generating import GeneratingFunction
+from sbml_pathint._solvers.numerics.jit import jit
+from sbml_pathint._solvers.problem import BURST_LAWS, Structure
+
+Evaluator = Callable[[np.ndarray], np.ndarray]
+"""From points [point, observable] to log F [mark, point]."""
+
+_NODES, _CHECKED = 24, 5
+_TEETH_PER_PANEL = 100
+_SHORT = 4096  # a grid up to this long, or that takes less than _QUICK seconds, is evaluated in full
+_QUICK = 0.03
+
+
+@remembered
+def _parents(structure: Structure) -> np.ndarray | None:
+    """The stages whose molecules can have several descendants. None unless all others are born one by one, at random.
+
+    Given the history of the promoter and the parents, the number of those others is then Poisson, and has no comb.
+    """
+    made, (burst, burst_stage, law, times, _) = structure.products.copy(), structure.bursts.T
+    np.add.at(made, (burst, burst_stage), 2)
+    stage, product, _ = structure.branches.T
+    is_parent = np.zeros(structure.n_stages, bool)
+    for _ in range(structure.n_stages):
+        is_parent[stage[made[product] @ (1 + is_parent) > 1]] = True
+    is_lumpy = (times > 1) | (law == BURST_LAWS.index("poisson"))
+    if (structure.products @ ~is_parent > 1).any() or (is_lumpy & ~is_parent[burst_stage]).any():
+        return None
+    has_others, (state, target, emitted, _) = made @ ~is_parent > 0, structure.edges.T
+    splits = (made[product].sum(axis=1) > 1) & (structure.products[product, stage] == 0)
+    return None if has_others[emitted[state != target]].any() or has_others[product[splits]].any() else is_parent
+
+
+def _panels_per_octave(function: GeneratingFunction) -> float:
+    """A tooth takes a parent molecule, a state of a promoter, or a step in the model's start or history."""
+    problem, is_parent = function.problem, _parents(function.problem.structure)
+    if is_parent is None or problem.weights.max() > 1 or problem.values.any():
+        return math.inf
+    structure, tables = problem.structure, [start.molecules.tables for start in problem.starts if start.molecules]
+    teeth = function.schedule.peaks @ is_parent + structure.n_states * problem.total_copies + structure.n_stages
+    teeth += len(problem.segments) + len(problem.starts) + sum(len(pmf) for each in tables for _, pmf in each)
+    return math.ceil(teeth / _TEETH_PER_PANEL)
+
+
+def likely_points(function: GeneratingFunction, size: float) -> float:
+    """How many points of a grid of this size will be evaluated. Half of it is all that can be needed."""
+    if size <= _SHORT or len(function.problem.weights) > 1 or function.seconds(size / 2) < _QUICK:
+        return size / 2
+    return min(size / 2, 2 * math.sqrt(size) + math.log2(size / _NODES) * _NODES * _panels_per_octave(function))
+
+
+def are_worthwhile(function: GeneratingFunction, size: float) -> bool:
+    return likely_points(function, size) < size / 4
+
+
+def on_half_circle(function: GeneratingFunction, evaluate: Evaluator, size: int) -> np.ndarray:
+    """F[mark, j] at the points exp(-2πi j / size), for j up to size / 2."""
+    values = np.zeros((len(function.problem.marks), size // 2 + 1), complex)
+    panels, allowed = int(_panels_per_octave(function)), max(0.01 * function.tolerance, 2e-13)
+
+    def at(j: np.ndarray) -> np.ndarray:
+        if not (seconds := function.seconds(j.size)) <= limits.SECONDS:
+            raise cutoffs.too_slow(seconds, f"a contour of {j.size:,} points")
+        return np.exp(evaluate(np.exp(-2j * np.pi / size * j.reshape(-1, 1)))).reshape(-1, *j.shape)
+
+    first, width = min(2 * _NODES * panels, values.shape[1]), _NODES
+    values[:, :first] = at(np.arange(first))
+    while first < values.shape[1]:
+        end = min(2 * first, values.shape[1])
+        width = _fill(values, at, first, end, min(4 * width, -(-first // panels)), allowed)
+        first = end
+    return values
+
+
+def _fill(values: np.ndarray, at: Evaluator, first: int, end: int, width: int, allowed: float) -> int:
+    """Fill in an octave. Returns the width of its narrowest panels."""
+    edges = np.append(np.arange(first, end, width), end)
+    starts, ends = edges[:-1], edges[1:]
+    nodes, to_series = _interpolation()
+    while width > 1.5 * _NODES:
+        series = at(starts[:, None] + (ends - starts - 1)[:, None] * (nodes + 1) / 2) @ to_series
+        is_rough = np.abs(series[:, :, -_CHECKED:]).max(axis=(0, 2)) > allowed
+        _interpolate(np.ascontiguousarray(series[:, ~is_rough]), starts[~is_rough], ends[~is_rough], allowed, values)
+        if not is_rough.any():
+            return width
+        width, cuts = -(-width // 4), np.linspace(starts[is_rough], ends[is_rough], 5).round().astype(np.int64).T
+        starts, ends = cuts[:, :-1].ravel(), cuts[:, 1:].ravel()
+    points = np.concatenate([np.arange(*panel) for panel in zip(starts, ends, strict=True)])
+    values[:, points] = at(points)
+    return _NODES
+
+
+@functools.cache
+def _interpolation() -> tuple[np.ndarray, np.ndarray]:
+    """The nodes, and the matrix that takes values there to a Chebyshev series."""
+    nodes = chebyshev.chebpts1(_NODES)
+    return nodes, np.linalg.inv(chebyshev.chebvander(nodes, _NODES - 1)).T
+
+
+@jit
+def _interpolate(series: np.ndarray, starts: Ints, ends: Ints, allowed: float, values: np.ndarray) -> None:
+    """Clenshaw's sum of each series [mark, panel], without its negligible last terms. `values` begins as zeros."""
+    for mark, panel in np.ndindex(series.shape[:2]):
+        terms, out = series[mark, panel], values[mark, starts[panel] : ends[panel]]
+        while len(terms) and abs(terms[-1]) < 0.01 * allowed:
+            terms = terms[:-1]
+        for j in range(len(out) if len(terms) else 0):
+            x, now, before = 2 * j / max(len(out) - 1, 1) - 1, 0j, 0j
+            for k in range(len(terms) - 1, 0, -1):
+                now, before = terms[k] - before + complex(2 * x * now.real, 2 * x * now.imag), now
+            out[j] = terms[0] - before + x * now
