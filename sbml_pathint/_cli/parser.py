@@ -4,7 +4,7 @@ import argparse
 from typing import NoReturn
 
 from sbml_pathint import __version__
-from sbml_pathint._cli.options import fitting, solving
+from sbml_pathint._cli.options import fitting, running, solving
 
 
 class _Parser(argparse.ArgumentParser):
@@ -23,5 +23,6 @@ def parser() -> argparse.ArgumentParser:
         return command
 
     solving.add_commands(add)
+    running.add_commands(add)
     fitting.add_commands(add)
     return top

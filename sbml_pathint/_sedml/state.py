@@ -1,0 +1,112 @@
+"""The state of a model between simulations. It is a distribution, kept exactly as the history that produced it."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from functools import cached_property
+
+from sbml_pathint._analysis.scenario import Scenario
+from sbml_pathint._analysis.time.phase import Intervention, Phase
+from sbml_pathint._base import LimitError, ModelError, PathIntError
+from sbml_pathint._model.solving import moments_of
+from sbml_pathint._network import TIME, Expr, Network, expr as ex
+from sbml_pathint._sedml.document import unsupported
+
+_LONGEST_HISTORY = 1000
+"""Every simulation goes through all of its past, so the work grows as the square of this."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class State:
+    base: Scenario
+    """The model, with what was set before the first simulation."""
+    past: tuple[Phase, ...] = ()
+    changed: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    """Parameters that were set since the last simulation."""
+    interventions: tuple[Intervention, ...] = ()
+    """Counts that were set since then."""
+
+    @property
+    def clock(self) -> float:
+        return self.past[-1].end if self.past and self.past[-1].end < math.inf else 0.0
+
+    @cached_property
+    def values(self) -> Mapping[str, float]:
+        """Of all that is the same in every cell. Before the first simulation, that includes the counts."""
+        if not self.past:
+            return self.base.phases[0].values
+        values = {**self.past[-1].values, TIME: self.clock, **self.changed}
+        if self.past[-1].end < math.inf:
+            scenario = dataclasses.replace(self.base, history=self.past)
+            for name in self.base.network.varying - {TIME, *self.changed}:
+                try:
+                    values[name] = float(moments_of(scenario, [ex.symbol(name)], [self.clock])[0][0, 0])
+                except PathIntError:
+                    values[name] = math.nan  # which is refused wherever it matters
+        return values
+
+    def now(self, formula: Expr) -> Expr:
+        """The formula at present: a number, unless it rests on counts that differ between cells."""
+        known = formula.symbols - self.base.network.random if self.past else formula.symbols
+        return ex.bind(formula, {name: self.values[name] for name in known})
+
+    def with_value(self, name: str, value: Expr) -> State:
+        network = self.base.network
+        if name not in network.initial:
+            raise ModelError(f"{name!r} is computed by the model, so it cannot be set. Set what it is computed from.")
+        if value.op == "const" and not math.isfinite(value.value):
+            raise ModelError(f"the new value of {name!r} is {value.value}. Correct its formula.")
+        if self.past and name in network.random:
+            return dataclasses.replace(self, interventions=(*self.interventions, {name: value}))
+        if self.past and name in network.drivers:
+            raise unsupported(f"setting the driver {name!r} during a run", "Write it as an event of the model.")
+        if value.op != "const":
+            raise unsupported(f"setting {name!r} from what differs between cells", "Write it as an event of the model.")
+        if not self.past:
+            return State(self.base.with_overrides({name: value.value}))
+        if self.values[name] == value.value:
+            return self
+        return dataclasses.replace(self, changed={**self.changed, name: value.value})
+
+    def after(self, start: float, end: float) -> tuple[Scenario, State]:
+        """The scenario that runs on with the clock set to `start`, and the state at `end`."""
+        if self.past and self.past[-1].end == start and not self.changed and not self.interventions:
+            return self._reached((*self.past[:-1], self.past[-1]._replace(end=end)))
+        resumes = any(phase.start < phase.end < math.inf for phase in self.past)
+        return self._reached((*self.past, Phase({**self.values, TIME: start}, start, end, self.interventions, resumes)))
+
+    def settled(self) -> tuple[Scenario, State]:
+        """The stationary state, with the clock stopped at zero. The scenario has it at that time."""
+        past, values = self.past, {**self.values, TIME: 0.0}
+        if self.interventions:
+            past = (*past, Phase(values, 0.0, 0.0, self.interventions, resumes=True))
+        rests = [phase.values for phase in past[-2:] if phase.end == math.inf]
+        if len(rests) == 2 and _differ_only_in_speed(self.base.network, [*rests, values]):
+            past = past[:-1]  # the same reactions can fire in all three, so the middle one leaves no trace
+        past = (*past, Phase(values))
+        return self._reached((*past, Phase(values, 0.0, 0.0, resumes=True)))[0], State(self.base, past)
+
+    def _reached(self, past: tuple[Phase, ...]) -> tuple[Scenario, State]:
+        if len(past) > _LONGEST_HISTORY:
+            raise LimitError(
+                f"more than {_LONGEST_HISTORY:,} simulations follow each other without a reset. "
+                'Set resetModel="true", take fewer steps, or write the changes as a rule of the model.'
+            )
+        return dataclasses.replace(self.base, history=past), State(self.base, past)
+
+
+def _differ_only_in_speed(network: Network, settings: list[Mapping[str, float]]) -> bool:
+    """Whether all that differs is positive, and enters only rates that are sums, products and powers of such."""
+    first = settings[0]
+    differing = {name for name in first for other in settings[1:] if other[name] != first[name]} - network.random
+    structure = [change for reaction in network.reactions for change in reaction.changes.values()]
+    structure += [formula for event in network.events for formula in event.formulas]
+    rates = [r.propensity for r in network.reactions if not differing.isdisjoint(r.propensity.symbols)]
+    return differing.isdisjoint(ex.symbols_of(structure)) and all(
+        node.op in ("add", "mul", "div", "pow")
+        or (node.op == "const" and node.value > 0)
+        or (node.op == "symbol" and (node.value in network.random or all(each[node.value] > 0 for each in settings)))
+        for node in ex.walk(rates)
+    )
