@@ -8,6 +8,8 @@ from scipy import stats
 
 import sbml_pathint as spi
 from sbml_pathint._cli import main
+from tests.oracles import ROOT
+from tests.sbml.test_delays import bioscrape
 from tests.solvers.test_delays import EXPORT, GENE, NASCENT, assert_poisson, delayed
 
 CONVEYOR = "=> N; k; wait: N => M; N/T; M => ; M; N = 0; M = 0; k = 4; T = 2"
@@ -103,6 +105,7 @@ def test_the_backend_remembers_when_molecules_arrived():
         runner.simulate(3, 4, 2, ["N"])
 
 
+@pytest.mark.slow
 def test_a_fit_finds_the_delay():
     model = delayed(NASCENT)
     pmf = model.distribution("N").pmf
@@ -115,3 +118,16 @@ def test_a_fit_with_an_outlier_has_the_delayed_likelihood():
     counts = np.array([5, 8, 9, 7, 11, 6, 8] * 10 + [70])
     fit = spi.fit(delayed(CONVEYOR + "; N => ; 0.5*N"), counts, "N", ["T"], bounds={"T": (0.1, 1)})
     assert fit.log_likelihood == pytest.approx(stats.poisson.logpmf(counts, 8 * -math.expm1(-0.5)).sum(), abs=1e-3)
+
+
+def test_a_delay_that_is_annotated_as_bioscrape_does_gives_its_products():
+    model = spi.load(bioscrape("type=fixed reactants= products=X,X delay=tau", "J: => ; 6; species X; tau = 2"))
+    early, late = model.distribution("X", [1.9, 2.5]).pmf
+    assert_poisson(early, 0)
+    assert_poisson(late[::2], 6 * 0.5)
+
+
+def test_the_commented_model():
+    found = spi.load(ROOT / "models/sbml/elongation.xml").moments(["nascent", "mRNA"])
+    finishes = math.exp(-0.03 * 5)
+    assert found.mean == pytest.approx([0.8 * (1 - finishes) / 0.03, 0.8 * finishes / 0.02])

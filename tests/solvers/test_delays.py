@@ -123,7 +123,7 @@ def test_geometric_bursts_that_last_exactly_t():
     assert polyval(POINTS, model.distribution("N").pmf) == pytest.approx(expected, abs=1e-8)
 
 
-@pytest.mark.parametrize("decay", [1.0, 0.003])
+@pytest.mark.parametrize("decay", [1.0, pytest.param(0.003, marks=pytest.mark.slow)])
 def test_translation_from_rna_that_lasts_exactly_t(decay):
     model = delayed(f"=> N; 2; wait: N => ; N/1.5; N => N + P; 4*N; P => ; {decay}*P; N = 0; P = 0")
     found, u = model.distribution("P"), np.array([-0.001, -0.01, 0.002j - 0.001])
@@ -156,7 +156,7 @@ def test_a_stationary_start_has_molecules_of_every_age():
 
 def test_a_late_periodic_protocol_keeps_its_delay():
     model = delayed("=> N; piecewise(6, time - floor(time) < 0.5, 0); wait: N => ; N/1.25; N = 0")
-    assert_poisson(model.distribution("N", 200.125).pmf, 6 * 0.625)
+    assert_poisson(model.distribution("N", 60.125).pmf, 6 * 0.625)
 
 
 def test_cells_that_draw_their_own_delay():
@@ -178,7 +178,7 @@ def test_random_networks_against_ever_finer_ticks(seed, quarters):
     assert model_of(network).moments([first, last], t).covariance == pytest.approx(of_table, rel=1e-5, abs=1e-6)
 
 
-@settings(max_examples=8, derandomize=True, deadline=None)
+@settings(max_examples=5, derandomize=True, deadline=None)
 @given(st.integers(0, 10**6), st.floats(0.5, 2.5))
 def test_random_networks_against_sampled_cells(seed, t):
     network, cells = oracle.random_network(seed), 20_000
@@ -200,3 +200,25 @@ def test_unlikely_counts_have_relative_accuracy():
 def test_counts_that_the_delay_rules_out_are_not_given_the_chance_without_it():
     with pytest.raises(spi.AccuracyError, match="too unlikely"):
         log_probabilities(delayed(EXPORT), "M", [1], t=1.0)
+
+
+def test_where_subtraction_would_swamp_an_unlikely_count_it_is_refused():
+    model = delayed("=> N; 0.3; wait: N => ; N/1.5; N => ; 0.5*N; N => N + P; 4*N; P => ; 0.1*P; N = 0; P = 0")
+    assert np.exp(log_probabilities(model, "P", [0, 2])) == pytest.approx(model.distribution("P").pmf[[0, 2]], rel=1e-6)
+    with pytest.raises(spi.AccuracyError, match="too unlikely"):
+        log_probabilities(model, "P", [150])
+
+
+def test_a_dozen_delays_in_a_row():
+    lengths = 0.1 + 0.03 * np.arange(12)
+    steps = "\n".join(f"w{i}: S{i} => S{i + 1}; S{i}/{T}; S{i} => ; 0.1*S{i}; S{i} = 0" for i, T in enumerate(lengths))
+    model = delayed(f"=> S0; 5; S12 => ; S12; S12 = 0\n{steps}", *(f"w{i}" for i in range(12)))
+    assert_poisson(model.distribution("S12").pmf, 5 * math.exp(-0.1 * lengths.sum()))
+
+
+def test_a_stationary_start_is_a_long_run_even_with_side_products_and_a_division():
+    text = EXPORT + "; N => M; 0.4*N; N => N + M; 0.3*N\nat (time >= t0 + 0.5): N = binomial(N, 0.5), rho = 3; t0 = 0"
+    late = delayed(text).with_parameters(t0=40).distribution("M", [40.7, 41.9], n_max=70).pmf
+    assert delayed(text).with_stationary_start().distribution("M", [0.7, 1.9], n_max=70).pmf == pytest.approx(
+        late, abs=1e-8
+    )

@@ -36,30 +36,24 @@ class Piece(NamedTuple):
     branches: Mapping[Branch, Floats]
 
 
-def ordinary(problem: Problem, tolerance: float) -> Problem:
+class Ordinary(NamedTuple):
+    problem: Problem
     """Its rates and jumps may be negative."""
+    overflows: bool
+    """Whether, beyond the unit circle, the terms that are subtracted grow exponentially with age."""
+
+
+def ordinary(problem: Problem, tolerance: float) -> Ordinary:
     layout = _Layout(problem, tolerance)
     copies, steps = layout.copies, list(layout.backwards())[::-1]
     branches = tuple(dict.fromkeys(branch for step in steps if isinstance(step, Piece) for branch in step.branches))
     n_stages, n_plain = len(copies.index), copies.unit_slot + 1 + len(copies.burst_slots)
-
-    # Jumps at the very start would be taken for chances, so an empty segment comes first.
-    segments, jumps = list[Segment](), list[Jump]()
-    empty = Piece(0.0, np.zeros((1, n_plain)), {})
-    for step in [empty, *steps, empty]:
-        if isinstance(step, Jump):
-            jumps.append(step)
-        elif step is not empty or jumps or not (segments or (steps and isinstance(steps[0], Piece))):
-            absent = np.zeros(len(step.plain))
-            rates = np.column_stack([step.plain, *(step.branches.get(branch, absent) for branch in branches)])
-            segments.append(Segment(step.duration, np.ascontiguousarray(rates), tuple(jumps)))
-            jumps = []
-
+    segments = _segments(steps, n_plain, branches, _unmoved(problem.structure))
     weights = np.zeros((len(problem.weights), n_stages))
     for copy in copies.steps:
         if copy.kind != "L":
             weights[:, copies.index[copy]] = problem.weights[:, copy.stage]
-    return Problem(
+    rewritten = Problem(
         _structures(problem.structure)(n_stages, n_plain, branches),
         segments,
         [(len(segments) - 1, segments[-1].duration)],
@@ -70,6 +64,30 @@ def ordinary(problem: Problem, tolerance: float) -> Problem:
         problem.lost,
         problem.lost_is_estimate,
     )
+    return Ordinary(
+        rewritten, any(each.kind == "a" and each._replace(kind="L") in copies.steps for each in copies.steps)
+    )
+
+
+def _segments(
+    steps: Sequence[Piece | Jump], n_plain: int, branches: Sequence[Branch], unmoved: object
+) -> list[Segment]:
+    """From steps in the order of time. Jumps at the very start would be taken for chances, so a pause comes first."""
+    pause = Piece(0.0, np.zeros((1, n_plain)), {})
+    before = [] if steps and isinstance(steps[0], Piece) else [pause]
+    after = [pause] if steps and isinstance(steps[-1], Jump) else []
+    segments, jumps = [], list[Jump]()
+    for step in (*before, *steps, *after):
+        if isinstance(step, Piece):
+            absent = np.zeros(len(step.plain))
+            rates = np.column_stack([step.plain, *(step.branches.get(branch, absent) for branch in branches)])
+            segments.append(Segment(step.duration, np.ascontiguousarray(rates), tuple(jumps)))
+            jumps = []
+        elif jumps and jumps[-1].states is unmoved:  # it moves only the stages, so the next jump can do that too
+            jumps[-1] = step._replace(stages=step.stages @ jumps[-1].stages)
+        else:
+            jumps.append(step)
+    return segments
 
 
 class _Layout:

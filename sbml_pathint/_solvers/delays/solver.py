@@ -11,6 +11,7 @@ That problem goes through the table of methods, like any other.
 
 import dataclasses
 import itertools
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -33,11 +34,12 @@ def _subtracts(problem: Problem) -> bool:
 
 def _ordinary_questions(question: Question) -> Iterator[Question]:
     for mark, time in enumerate(question.times):
-        problem = ordinary(question.delayed.at(mark), question.tolerance)
-        single = dataclasses.replace(question, times=[time])
-        if _subtracts(problem):
-            single.method = "contour"
-        yield single.rewritten(problem)
+        yield _asking(question, time, ordinary(question.delayed.at(mark), question.tolerance).problem)
+
+
+def _asking(question: Question, time: float, problem: Problem) -> Question:
+    method = "contour" if _subtracts(problem) else question.method
+    return dataclasses.replace(question, times=[time], method=method).rewritten(problem)
 
 
 def _gathered(question: Question, answer: Answer) -> Answer:
@@ -100,10 +102,18 @@ def _covariance_from_tables(question: Question) -> Floats:
     return covariance * np.outer(units, units)
 
 
+def _mean(problem: Problem) -> float:
+    return float(moments.solve(problem)[0][0, 0])
+
+
 def _log_probabilities(question: Question, counts: Ints) -> Floats:
     from sbml_pathint._solvers import methods
 
-    return methods.log_probabilities(next(_ordinary_questions(question)), counts)
+    problem, overflows = ordinary(question.delayed.at(0), question.tolerance)
+    asked = _asking(question, question.times[0], problem)
+    if overflows and (counts.shape[1] > 1 or counts.max() > question.alleles * question.capture * _mean(problem)):
+        return np.full(len(counts), math.nan)  # only a count below the mean is sure to be found within the circle
+    return methods.log_probabilities(asked, counts)
 
 
 SOLVER = Solver(
