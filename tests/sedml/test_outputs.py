@@ -110,3 +110,10 @@ def test_another_kind_of_task_is_refused_by_name_and_the_rest_can_be_run(tmp_pat
     assert not (tmp_path / "out").exists()
     assert main(["run", str(source), "--out", str(tmp_path / "out"), "--outputs", "plot"]) == 0
     assert sorted(os.listdir(tmp_path / "out")) == ["plot.csv", "plot.png"]
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_plot_that_cannot_be_drawn_is_named(tmp_path):
+    columns = {"time": column("t"), "M": w.calculation("1e308*(t - 1)", w.variable("t"))}
+    with pytest.raises(spi.LimitError, match="plot 'plot' cannot be drawn"):
+        spi.run(write(tmp_path, sedml(columns, outputs=[plot(("time", "M"))]))).save(tmp_path / "out")
