@@ -21,7 +21,7 @@ from sbml_pathint._inference.observation import Snapshot
 from sbml_pathint._inference.setup import Setup
 from sbml_pathint._network import lookup
 from sbml_pathint._solvers import methods
-from sbml_pathint._solvers.ages import MOST_EFFORT
+from sbml_pathint._solvers.ages import MOST_EFFORT, USUAL_EFFORT
 from sbml_pathint._solvers.numerics.convolution import sum_of, sums_of
 from sbml_pathint._solvers.question import LIKELIHOOD_TOLERANCE, RESOLVED, Batch, Question
 
@@ -54,7 +54,7 @@ class Likelihood:
         magnification = 2.0 ** max(math.ceil(math.log2(largest)), 0)
         self.capture, self.scale = largest / magnification, largest
         self._network = lineage.magnified(setup.scenario.network, self.species, magnification)
-        self._effort = 0
+        self._effort = USUAL_EFFORT
         self.first = self.question(np.array(setup.own))
         """The question at the model's own values."""
         self.rates_at = self._quick_rates()
@@ -165,7 +165,7 @@ class Likelihood:
         if not excess <= 1 and self._effort < MOST_EFFORT:
             self._effort += 1
             return True
-        if excess < 1e-3 and self._effort:
+        if excess < 0.01 and self._effort:
             self._effort -= 1
         return False
 

@@ -27,11 +27,11 @@ _PLACES, _DERIVATIVE = radau(NODES)
 QUADRATURE = np.linalg.inv(_DERIVATIVE[1:, 1:])[-1]
 """The weights of the nodes, on a step of unit length."""
 
-MOST_EFFORT = 6
+USUAL_EFFORT, MOST_EFFORT = 2, 8
 _REFINEMENT = 1.5
 _MOST_STAGES, _MOST_SEGMENTS = 5, 40
 # Steps for each e-fold of age, each standard deviation that counts climb, and each degree of a smooth rate.
-_GROWING, _CLIMBING, _VARYING = 2.0, 0.5, 0.5
+_GROWING, _CLIMBING, _VARYING = 0.9, 0.22, 0.22
 _UNRESOLVED = 30.0  # the first step may be this many times the promoter's quickest wait, whose transient it damps
 NONE = -1
 """In place of a stage where no molecule is left, or of a slot where there is no burst."""
@@ -50,7 +50,7 @@ def is_plain(problem: Problem) -> bool:
         weights.ndim == 2
         and len(weights) <= 2
         and reactions_of(problem.structure) is not None
-        and weights.sum(axis=0).max() == 1
+        and max(map(sum, weights.T.tolist())) == 1
         and not problem.values.any()
         and len(segments) <= _MOST_SEGMENTS
         and not any(segment.jumps for segment in segments)

@@ -56,8 +56,7 @@ def _batch(question: Question, rates: Sequence[Floats], sizes: Sequence[Sequence
     problem = question.problem
     (edges, conversions), (feeds, feed_of) = ages.plain_reactions(problem), _feeds(problem.structure)
 
-    def cross(*arguments: Floats) -> None:
-        _cross(edges, conversions, feeds, feed_of, *arguments)
+    cross = functools.partial(_cross, edges, conversions, feeds, feed_of)
 
     def from_start(start: Start, ladders: Floats, is_endless: bool) -> Floats:
         units = [_read(edges, rates[0], promoter, is_endless, ladders) for promoter in start.promoters]

@@ -229,6 +229,11 @@ def _split(edges: Ints, branches: Ints, rates: Floats, capture: float, quiet: Fl
     return decay if suits else 0.0
 
 
+@leaf
+def _is_negligible(levels: Floats, level: int, size: int) -> bool:
+    return _logarithm(levels, level) <= min(-36.0, _logarithm(levels, size - 1) - 28 if size else 0.0)
+
+
 @inner
 def _far_enough(quiet: Floats, emitting: Floats, decay: float, size: int, most: int) -> Floats:
     """`_levels` up to a cutoff that matters neither to the total nor to the first `size`. Empty beyond `most`."""
@@ -243,7 +248,7 @@ def _far_enough(quiet: Floats, emitting: Floats, decay: float, size: int, most: 
     while cutoff <= most:
         levels = _levels(quiet, emitting, decay, cutoff)
         # Mass that belongs beyond the cutoff piles up at it, so a small last entry shows that it was far enough.
-        if _logarithm(levels, cutoff) <= min(-36.0, _logarithm(levels, size - 1) - 28 if size else 0.0):
+        if _is_negligible(levels, cutoff, size):
             return levels
         cutoff = min(3 * cutoff, int(poisson_bound) + 1) if cutoff < poisson_bound < 1e18 else 2 * cutoff
     return np.empty((2, 0))
@@ -251,23 +256,26 @@ def _far_enough(quiet: Floats, emitting: Floats, decay: float, size: int, most: 
 
 @jit
 def _solve(edges: Ints, branches: Ints, rates: Floats, values: Floats, capture: float, size: int, most: int) -> Floats:
-    """Every row has the cutoff that the first one needs."""
+    """The first row finds the cutoff, and the others go no further than it needed to."""
     n, result = values.shape[1], np.empty((0, 2, 0))
     for state in range(n):
         if values[0, state]:
             return result
+    cutoff = 0
     for row in range(len(rates)):
         quiet, emitting = np.zeros((n, n)), np.zeros((n, n))
         decay = _split(edges, branches, rates[row], capture, quiet, emitting)
         if not decay > 0:
             return np.empty((0, 2, 0))
         if row:
-            levels = _levels(quiet, emitting, decay, result.shape[2] - 1)
+            levels = _levels(quiet, emitting, decay, cutoff)
         else:
             levels = _far_enough(quiet, emitting, decay, size, most)
             if not levels.size:
                 return result
-            result = np.zeros((len(rates), 2, levels.shape[1]))
+            result, cutoff = np.zeros((len(rates), 2, levels.shape[1])), levels.shape[1] - 1
+            while len(rates) > 1 and cutoff > size + 16 and _is_negligible(levels, cutoff - 8, size):
+                cutoff -= 8
         for level in range(levels.shape[1]):
             result[row, 0, level], result[row, 1, level] = levels[0, level], levels[1, level]
     return result
