@@ -13,8 +13,8 @@ from sbml_pathint._counts.counts import GeneCounts
 from sbml_pathint._inference import optimiser
 from sbml_pathint._inference.likelihood import Likelihood
 from sbml_pathint._inference.optimiser import Optimum, Point
+from sbml_pathint._inference.scores import add_scores
 from sbml_pathint._inference.setup import Setup
-from sbml_pathint._solvers.numerics.jit import jit
 
 STEP = 1e-6
 
@@ -77,7 +77,7 @@ class Objective:
             return None
         value, gradient, curvature = 0.0, np.zeros(len(x)), np.zeros((len(x), len(x)))
         for part, own in zip(self.parts, logs, strict=True):
-            value += _add_scores(own, part.likelihood.weights, part.places, steps, gradient, curvature)
+            value += add_scores(own, part.likelihood.weights, part.places, steps, gradient, curvature)
         return Point(x, value, gradient, curvature) if value > -math.inf else None
 
     def starts(self, points: Iterable[Floats], floor: float = -math.inf) -> list[Point]:
@@ -92,29 +92,3 @@ class Objective:
             f"the counts of {self.record.gene!r} are impossible under this model at every value tried. "
             "Check the species, the times and the initial condition."
         )
-
-
-@jit
-def _add_scores(
-    logs: Floats, weights: Floats, places: Ints, steps: Floats, gradient: Floats, curvature: Floats
-) -> float:
-    """Add the scores' sum to the gradient and their scatter to the curvature, and return the log-likelihood."""
-    n, value, cells = len(places), 0.0, 0.0
-    scores, total = np.zeros((len(weights), n)), np.zeros(n)
-    for row in range(len(weights)):
-        value, cells = value + weights[row] * logs[0, row], cells + weights[row]
-        for i in range(n):
-            score = (logs[i + 1, row] - logs[0, row]) / steps[places[i]]
-            scores[row, i] = score if math.isfinite(score) else 0.0
-            total[i] += weights[row] * scores[row, i]
-    for i in range(n):
-        for j in range(i + 1):
-            scatter, mean_i, mean_j = 0.0, total[i] / cells, total[j] / cells
-            for row in range(len(weights)):
-                scatter += weights[row] * (scores[row, i] - mean_i) * (scores[row, j] - mean_j)
-            curvature[places[i], places[j]] += scatter
-            if j < i:
-                curvature[places[j], places[i]] += scatter
-        # A one-sided difference is the slope half a step away. The last scatter is the curvature along this axis.
-        gradient[places[i]] += total[i] + scatter * steps[places[i]] / 2
-    return value

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbml_pathint._base.arrays import Floats
-from sbml_pathint._solvers.numerics.jit import inner, jit, leaf
+from sbml_pathint._solvers.numerics.jit import inner, jit
 
 MOST_STEPS = 300
 FINE, ROUGH = 2e-7, 1e-3
@@ -73,7 +73,7 @@ def maximise(surface: Surface, start: Point, low: Floats, high: Floats, precisio
     return Optimum(here, False)
 
 
-@leaf
+@inner
 def _form(matrix: Floats, v: Floats) -> float:
     """vᵀ matrix v"""
     total = 0.0
@@ -83,7 +83,7 @@ def _form(matrix: Floats, v: Floats) -> float:
     return total
 
 
-@leaf
+@inner
 def _dot(a: Floats, b: Floats) -> float:
     total = 0.0
     for i in range(len(a)):
@@ -123,7 +123,7 @@ def _correct(
     return abs(surprise + along / 2) <= abs(surprise)
 
 
-@leaf
+@inner
 def _damped(gradient: Floats, curvature: Floats, damping: float, is_held: Floats, work: Floats, p: Floats) -> float:
     """Solve (curvature + damping) p = gradient for what is not held. Returns |p|, or inf without a maximum."""
     n = len(p)
