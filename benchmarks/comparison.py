@@ -6,24 +6,23 @@ import pandas as pd
 import sbml_pathint as spi
 from benchmarks.timing import SHARED, table
 
-CELLS, NULL_GENES, CHANGED_GENES, FOLD = 200, 300, 60, 1.5
+CELLS, NULL_GENES, CHANGED_GENES, FOLD = 100, 200, 30, 2
 GROUPS = np.repeat(["a", "b"], CELLS)
 STL1 = SHARED / "counts" / "ssit" / "STL1Data.csv"
-CASES = [  # the rates k_on, k_off and k_tx; the second group's depth; whether the fit is told the sizes
-    ("ordinary", "telegraph", (0.8, 3, 30), 1, True),
-    ("twice the depth", "telegraph", (0.8, 3, 30), 2, True),
-    ("twice the depth, no size factors", "telegraph", (0.8, 3, 30), 2, False),
-    ("instant bursts, at the bound", "telegraph", (0.8, 1e4, 5e4), 2, True),
-    ("the same, fitted as `bursty`", "bursty", (0.8, 1e4, 5e4), 2, True),
-    ("nearly Poisson", "telegraph", (50, 50, 8), 2, True),
-    ("seen in 5% of cells", "telegraph", (0.05, 20, 20), 2, True),
+CASES = [  # the rates k_on, k_off and k_tx; whether the fit is told the sizes
+    ("ordinary", "telegraph", (0.8, 3, 30), True),
+    ("the same, without size factors", "telegraph", (0.8, 3, 30), False),
+    ("instant bursts, at the bound", "telegraph", (0.8, 1e4, 5e4), True),
+    ("the same, fitted as `bursty`", "bursty", (0.8, 1e4, 5e4), True),
+    ("nearly Poisson", "telegraph", (50, 50, 8), True),
+    ("seen in 5% of cells", "telegraph", (0.05, 20, 20), True),
 ]
 
 
-def rejected(name, rates, depth, has_sizes, tested, fold, genes):
+def rejected(name, rates, has_sizes, tested, fold, genes):
     """The share of p-values under 0.05 and under 0.01. The other burst parameter differs freely between groups."""
     random = np.random.default_rng(0)
-    sizes = random.lognormal(-0.08, 0.4, 2 * CELLS) * np.where(GROUPS == "b", depth, 1)
+    sizes = random.lognormal(-0.08, 0.4, 2 * CELLS) * np.where(GROUPS == "b", 2, 1)  # one group is twice as deep
     k_on, k_off, k_tx = rates
     change = np.where(GROUPS == "b", fold, 1)
     k_on, k_tx = (k_on * change, k_tx) if tested == "burst_frequency" else (k_on, k_tx * change)

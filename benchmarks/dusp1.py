@@ -13,11 +13,11 @@ SPECIES, COLUMNS = ["nuclear", "cytoplasmic"], ["RNA_nuc", "RNA_cyto"]
 KEPT = 0.1  # each molecule is kept with this chance, which is exactly a capture efficiency, and 100 times as quick
 SIGNAL = {"k_rise": 0.03, "k_fade": 0.012, "k_on": 0.03, "k_induced": 0.15, "k_off": 0.5, "k_tx": 15}
 PULSE = """
-    burst: => n nuclear; piecewise(k_rest, stimulus == 0 || time < delay, k_pulse, time < end_time, k_late)
+    burst: => n nuclear; piecewise(k_rest, stimulus == 0 || time < lag, k_pulse, time < end_time, k_late)
     export: nuclear => cytoplasmic; k_export*nuclear
     decay: cytoplasmic => ; d*cytoplasmic
-    n := poisson(exponential(1/(burst_size*size)))
-    nuclear = 0; cytoplasmic = 0; stimulus = 1; delay = 0; end_time = 110; size = {size}; shape = 5
+    n := poisson(exponential(1/(burst_size*cell_size)))
+    nuclear = 0; cytoplasmic = 0; stimulus = 1; lag = 0; end_time = 110; cell_size = {size}; shape = 5
     k_rest = 0.07; k_pulse = 0.24; k_late = 0.17; burst_size = 25; k_export = 0.1; d = 0.05
 """
 
@@ -37,12 +37,12 @@ def fits(cells):
     free = ["k_rest", "k_pulse", "k_late", "end_time", "burst_size", "k_export", "d"]
     fit, taken = fitted(PULSE.format(size=1), free)
     yield "a pulse of bursts", fit, taken
-    fit, taken = fitted(fit.model.with_parameters(delay=25), [*free, "delay"])
+    fit, taken = fitted(fit.model.with_parameters(lag=25), [*free, "lag"])
     yield "and a delay", fit, taken
     varied = spi.load(PULSE.format(size="gamma(shape, 1/shape)")).with_parameters(fit.parameters)
     rates = {name: 3 * fit.parameters[name] for name in free[:3]}  # sizes take over most of the variance
     varied = varied.with_parameters(rates, burst_size=fit.parameters["burst_size"] / 3)
-    yield "and cells that differ in size", *fitted(varied, [*free, "delay", "shape"])
+    yield "and cells that differ in size", *fitted(varied, [*free, "lag", "shape"])
 
 
 def comparison(model, cells, axes):
