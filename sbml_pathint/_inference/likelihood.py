@@ -69,7 +69,7 @@ class Likelihood:
         return question
 
     def _quick_rates(self) -> Callable[[Floats], list[Floats] | None] | None:
-        if not methods.takes_batches(self.first):
+        if not (methods.is_whole_problem(self.first) and methods.takes_batches(self.first)):
             return None
         scenario = dataclasses.replace(self.setup.scenario, network=self._network)
         targets = tuple(lookup.quantity(self._network, name) for name in self.species)

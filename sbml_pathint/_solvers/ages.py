@@ -28,7 +28,7 @@ QUADRATURE = np.linalg.inv(_DERIVATIVE[1:, 1:])[-1]
 """The weights of the nodes, on a step of unit length."""
 
 USUAL_EFFORT, MOST_EFFORT = 2, 8
-_REFINEMENT = 1.5
+REFINEMENT = 1.5
 _MOST_STAGES, _MOST_SEGMENTS = 5, 40
 # Steps for each e-fold of age, each standard deviation that counts climb, and each degree of a smooth rate.
 _GROWING, _CLIMBING, _VARYING = 0.9, 0.22, 0.22
@@ -106,15 +106,26 @@ Cross = Callable[[Floats, Floats, Floats, Floats, Floats], None]
 """Takes rows of tables and of w, with their rates [row, degree, slot], along the lengths and places of `_steps`."""
 
 
+def own_rates(problem: Problem) -> list[Floats]:
+    return [segment.rates[None] for segment in problem.segments]
+
+
 def sweep(
-    problem: Problem, rates: Sequence[Floats], sizes: Sequence[Sequence[int]], effort: int, first: float, cross: Cross
+    problem: Problem,
+    rates: Sequence[Floats] | None,
+    sizes: Sequence[Sequence[int]],
+    effort: int,
+    first: float,
+    cross: Cross,
 ) -> list[tuple[Floats, bool]] | None:
     """For each mark, the tables at the beginning of the past, and whether that past is endless.
 
-    `rates` has [row, degree, slot] for each segment. A table begins with `first` at count zero. None if the past is
+    `rates` has [row, degree, slot] for each segment, or is None for the problem's own.
+    A table begins with `first` at count zero. None if the past is
     endless and a stage never drains.
     """
     structure, segments, marks = problem.structure, problem.segments, problem.marks
+    rates = rates or own_rates(problem)
     reactions, n_rows, shapes = plain_reactions(problem), len(rates[0]) + 1, [(*size, 1)[:2] for size in sizes]
     lifetimes = [_lifetime(reactions.conversions, structure.n_stages, each[0, 0]) for each in rates]
     if segments[0].duration == math.inf and not lifetimes[0] < 1e50:
@@ -204,7 +215,7 @@ def _steps(
         left = math.exp(-age / climbing)
         per_time = _GROWING / (age + 1 / fastest) + _VARYING * (len(rates) - 1) / duration
         per_time += _CLIMBING * size * left / (climbing * math.sqrt(4 + size * (1 - left)))
-        remaining = max(np.ceil((end - age) * per_time * _REFINEMENT**effort), fewest + 1 - len(ages))
+        remaining = max(np.ceil((end - age) * per_time * REFINEMENT**effort), fewest + 1 - len(ages))
         age = end if remaining <= 1 else age + (end - age) / remaining
         ages.append(age)
     lengths, places = np.empty(len(ages) - 1), np.zeros((len(ages) - 1, NODES))

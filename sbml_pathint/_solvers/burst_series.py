@@ -41,7 +41,7 @@ def _applies(question: Question) -> bool:
 
 
 def _logarithms(
-    question: Question, rates: Sequence[Floats], sizes: Sequence[Sequence[int]], effort: int
+    question: Question, rates: Sequence[Floats] | None, sizes: Sequence[Sequence[int]], effort: int
 ) -> Batch | None:
     """The coefficients of ln F, in place of tables."""
     problem = question.problem
@@ -54,7 +54,9 @@ def _logarithms(
     return Batch(logs, 1e-105 / math.exp(least), True)  # what the kernels flush to zero could have grown as much
 
 
-def _batch(question: Question, rates: Sequence[Floats], sizes: Sequence[Sequence[int]], effort: int) -> Batch | None:
+def _batch(
+    question: Question, rates: Sequence[Floats] | None, sizes: Sequence[Sequence[int]], effort: int
+) -> Batch | None:
     if max(map(math.prod, sizes)) > _MOST_DIRECT or (logs := _logarithms(question, rates, sizes, effort)) is None:
         return None
     return logs._replace(tables=[np.array(list(map(_exponential, each))) for each in logs.tables])

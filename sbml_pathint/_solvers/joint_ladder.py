@@ -25,7 +25,7 @@ from sbml_pathint._solvers.numerics.lanes import WIDTH, flush, fma, load, splat,
 from sbml_pathint._solvers.numerics.markov import dense_limit
 from sbml_pathint._solvers.problem import Start, Structure
 from sbml_pathint._solvers.question import Answer, Batch, Question, Solver
-from sbml_pathint._solvers.refinement import refined_tables
+from sbml_pathint._solvers.refinement import refined_logs, refined_tables
 
 _MOST_STATES = 16
 
@@ -52,17 +52,19 @@ def _feeds(structure: Structure) -> tuple[np.ndarray, Ints]:
     return np.asarray(records(target=target, is_burst=burst != NONE)), feed_of
 
 
-def _batch(question: Question, rates: Sequence[Floats], sizes: Sequence[Sequence[int]], effort: int) -> Batch | None:
-    problem = question.problem
+def _batch(
+    question: Question, rates: Sequence[Floats] | None, sizes: Sequence[Sequence[int]], effort: int
+) -> Batch | None:
+    problem, rows = question.problem, rates or ages.own_rates(question.problem)
     (edges, conversions), (feeds, feed_of) = ages.plain_reactions(problem), _feeds(problem.structure)
 
     cross = functools.partial(_cross, edges, conversions, feeds, feed_of)
 
     def from_start(start: Start, ladders: Floats, is_endless: bool) -> Floats:
-        units = [_read(edges, rates[0], promoter, is_endless, ladders) for promoter in start.promoters]
+        units = [_read(edges, rows[0], promoter, is_endless, ladders) for promoter in start.promoters]
         return start.weight * functools.reduce(convolution.added, map(convolution.sums_of, units, start.copies))
 
-    if (swept := ages.sweep(problem, rates, sizes, effort, 1.0, cross)) is None:
+    if (swept := ages.sweep(problem, rows, sizes, effort, 1.0, cross)) is None:
         return None
     tables = [sum(from_start(start, *each) for start in problem.starts) for each in swept]
     return Batch([np.reshape(table, (-1, *size)) for table, size in zip(tables, sizes, strict=True)], 1e-100, True)
@@ -73,7 +75,11 @@ def _tables(question: Question) -> Answer | None:
     return refined_tables(question, _batch) if len(question.names) == 2 else None
 
 
-SOLVER = Solver("joint ladder", ("auto",), _applies, tables=_tables, batch=_batch)
+def _log_probabilities(question: Question, counts: Ints) -> Floats:
+    return refined_logs(question, counts, _batch)
+
+
+SOLVER = Solver("joint ladder", ("auto",), _applies, tables=_tables, log_probabilities=_log_probabilities, batch=_batch)
 
 
 @jit

@@ -7,7 +7,17 @@ import numpy as np
 
 from sbml_pathint._base import AccuracyError, ArgumentError, LimitError, limits, remembered, setting
 from sbml_pathint._base.arrays import Floats, Ints, marginal
-from sbml_pathint._solvers import burst_series, cutoffs, joint_ladder, mixture, moments, promoter, recurrence, sample
+from sbml_pathint._solvers import (
+    burst_series,
+    cutoffs,
+    even_scores,
+    joint_ladder,
+    mixture,
+    moments,
+    promoter,
+    recurrence,
+    sample,
+)
 from sbml_pathint._solvers.contour import solver as contour
 from sbml_pathint._solvers.delays import solver as delays
 from sbml_pathint._solvers.direct import solver as direct
@@ -25,6 +35,7 @@ SOLVERS = (  # the more special a solver, the quicker it is, and the earlier it 
     contour.SOLVER,
     direct.SOLVER,
     delays.SOLVER,
+    even_scores.SOLVER,
     mixture.SOLVER,
     sample.SOLVER,
 )
@@ -82,8 +93,7 @@ def batch(
     """From the first solver that can take these rows of rates, or with none the question's own. None if none can."""
     for solver in _batch_solvers(question):
         assert solver.batch is not None
-        rows = rates or [segment.rates[None] for segment in question.problem.segments]
-        if (found := solver.batch(question, rows, sizes, effort)) is not None:
+        if (found := solver.batch(question, rates, sizes, effort)) is not None:
             return found
     return None
 
@@ -94,7 +104,8 @@ def takes_batches(question: Question) -> bool:
 
 @remembered
 def _batch_solvers(question: Question) -> list[Solver]:
-    return list(candidates(question, "batch")) if is_whole_problem(question) else []
+    is_truncated = question.view == "problem" and not is_whole_problem(question)
+    return [] if is_truncated else list(candidates(question, "batch"))
 
 
 def is_whole_problem(question: Question) -> bool:

@@ -164,7 +164,8 @@ class Solver(NamedTuple):
     moments: Callable[[Question], Answer] | None = None
     log_probabilities: Callable[[Question, Ints], Floats] | None = None
     """At one time, and each row of counts, to relative accuracy. NaN for those out of its reach."""
-    batch: Callable[[Question, Sequence[Floats], Sequence[Sequence[int]], int], Batch | None] | None = None
-    """With rates [row, degree, slot] in the place of each segment's own, up to the given sizes at each time, and
-    with an effort from 0. The rows lie close to the first. None if the rates turn out to rule the solver out."""
+    batch: Callable[[Question, Sequence[Floats] | None, Sequence[Sequence[int]], int], Batch | None] | None = None
+    """With rates [row, degree, slot] in the place of each segment's own if given, up to these sizes at each time,
+    and with an effort from 0. The rows lie close to the first.
+    None if the rates turn out to rule the solver out."""
     view: View = "problem"

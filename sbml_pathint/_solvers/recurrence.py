@@ -70,10 +70,12 @@ def _tables(question: Question) -> Answer | None:
     return Answer([pmf])
 
 
-def _batch(question: Question, rates: Sequence[Floats], sizes: Sequence[Sequence[int]], effort: int) -> Batch | None:
+def _batch(
+    question: Question, rates: Sequence[Floats] | None, sizes: Sequence[Sequence[int]], effort: int
+) -> Batch | None:
     """A tail far longer than the table is left to the joint ladder, which is exact at any cutoff."""
-    ((size,),) = sizes
-    if (levels := _levels_of(question, rates[-1][:, 0], size, 2000 + 60 * size)) is None:
+    ((size,),), rows = sizes, rates[-1][:, 0] if rates else question.problem.segments[-1].rates
+    if (levels := _levels_of(question, rows, size, 2000 + 60 * size)) is None:
         return None
     return Batch([convolution.sums_of(_probabilities(levels, size), sum(question.problem.starts[0].copies))], 1e-190)
 

@@ -1,4 +1,4 @@
-"""Tables to a tolerance, from a solver that takes batches: its sizes and its effort grow until they suffice."""
+"""Tables and logarithms to a tolerance, from a solver that takes batches: its sizes and effort grow as needed."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -6,14 +6,16 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from sbml_pathint._base import limits
-from sbml_pathint._base.arrays import Floats
+from sbml_pathint._base.arrays import Floats, Ints
 from sbml_pathint._solvers import cutoffs
-from sbml_pathint._solvers.ages import MOST_EFFORT
+from sbml_pathint._solvers.ages import MOST_EFFORT, USUAL_EFFORT
+from sbml_pathint._solvers.numerics.convolution import sums_of
 from sbml_pathint._solvers.question import Answer, Batch, Question
 
-Solve = Callable[[Question, Sequence[Floats], Sequence[Sequence[int]], int], Batch | None]
+Solve = Callable[[Question, Sequence[Floats] | None, Sequence[Sequence[int]], int], Batch | None]
 Finish = Callable[[Floats], Floats]
 """From what a solver checks to a table, whose error is no larger."""
+_MOST_ENTRIES = 100_000
 _LONGEST = 5000  # counts on an axis. Beyond them the contour is quicker, as few of its points matter
 
 
@@ -31,10 +33,23 @@ def refined_tables(question: Question, solve: Solve, finish: Finish = np.asarray
     return None if tables is None else Answer(tables)
 
 
+def refined_logs(question: Question, counts: Ints, solve: Solve) -> Floats:
+    """At the question's one time, with its alleles. NaN for counts out of the solver's reach."""
+    sizes, logs = (counts.max(axis=0) + 1).tolist(), np.full(len(counts), math.nan)
+    for effort in range(USUAL_EFFORT, MOST_EFFORT + 1, 2):
+        if math.prod(sizes) > _MOST_ENTRIES or (found := solve(question, None, [sizes], effort)) is None:
+            break
+        chances, checks = sums_of(found.tables[0], question.alleles)[(slice(None), *counts.T)]
+        is_settled = np.abs(checks - chances) <= 1e-5 * chances
+        logs = np.log(np.where(is_settled & (chances > found.floor), chances, math.nan))
+        if (is_settled | (np.abs(chances) <= found.floor)).all():
+            break
+    return logs
+
+
 def _within_tolerance(question: Question, sizes: Sequence[int], solve: Solve, finish: Finish) -> list[Floats] | None:
-    rates = [segment.rates[None] for segment in question.problem.segments]
     for effort in range(1, MOST_EFFORT + 1):
-        if (found := solve(question, rates, [sizes] * len(question.times), effort)) is None:
+        if (found := solve(question, None, [sizes] * len(question.times), effort)) is None:
             return None
         if all(np.abs(table[0] - table[1]).max() <= question.tolerance for table in found.tables):
             return [finish(table[0]) for table in found.tables]

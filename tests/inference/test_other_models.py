@@ -52,3 +52,24 @@ def test_the_time_of_a_switch():
     )
     best = independent_maximum(lambda k, lag: stats.poisson.logpmf(counts, k * (t - lag)).sum(), [8, 0.6])
     assert fit.log_likelihood == pytest.approx(best, abs=1e-4)
+
+
+@pytest.mark.parametrize("shape, scale", [(0.4, 30), (3, 2), (200, 1)])
+def test_a_drawn_rate_keeps_the_relative_accuracy_of_unlikely_cells(shape, scale):
+    law = stats.nbinom(shape, 1 / (1 + scale))
+    counts = [*law.ppf([1e-10, 0.5]).astype(int), int(law.isf(1e-10))]
+    found = spi.log_likelihood(f"=> M; k; M => ; M; M = 0; k = gamma({shape}, {scale})", counts, "M")
+    assert found == pytest.approx(law.logpmf(counts).sum(), abs=1e-6)
+
+
+def test_the_length_of_a_fixed_delay_with_size_factors():
+    model = spi.load("=> N; k; export: N => M; N/T; M => ; M; N = 0; M = 0; k = 4; T = 1").with_fixed_delay("export")
+    sizes, t = np.tile([0.5, 1.5], 100), np.repeat([2.0, 4.0], 100)
+
+    def means(k, delay):
+        return sizes * k * -np.expm1(delay - t)
+
+    counts = np.random.default_rng(0).poisson(means(9, 1.4))
+    fit = spi.fit(model, counts, "M", ["k", "T"], t=t, size_factors=sizes, restarts=0)
+    best = independent_maximum(lambda *x: stats.poisson.logpmf(counts, means(*x)).sum(), [9, 1.4])
+    assert fit.log_likelihood == pytest.approx(best, abs=1e-4)
