@@ -31,7 +31,7 @@ def times(function, inputs):
 
 
 def analyses():
-    """Each has a label, a target, a function of one gene that returns its fit, and the genes."""
+    """Each has a label, a function of one gene that returns its fit, and the genes."""
     unspliced, spliced = (np.array(genes(f"monod/allen_C01_gaba_{kind}", 1)) for kind in ("unspliced", "spliced"))
     alleles, new = genes("txburst/SS3_active_X_UMI", 6), genes("nascseq2/new_rna", 2)
     both, totals = list(np.stack([unspliced, spliced], axis=2)[::4]), (unspliced + spliced).sum(axis=0)
@@ -46,25 +46,24 @@ def analyses():
         fit.intervals()
         return fit
 
-    yield "telegraph", None, lambda x: spi.fit("telegraph", x), alleles
-    yield "2,000 cells, each with its size", 0.5, lambda x: spi.fit("telegraph", x, size_factors=sizes), many
-    yield "the same, as efficiencies", 0.5, lambda x: spi.fit("telegraph", x, capture=sizes / sizes.max()), many
-    yield "telegraph with its three intervals", 0.4, with_intervals, alleles
-    yield "telegraph of new RNA, at a finite time", 0.5, lambda x: spi.fit("telegraph", x, **labelled), new
-    yield "`rank`, six architectures", 2, lambda x: spi.rank(x).fits["telegraph"], alleles
-    yield "spliced and unspliced, telegraph", 1.5, lambda x: spi.fit("telegraph", x), both
-    yield "spliced and unspliced, `bursty`", 0.25, lambda x: spi.fit("bursty", x), both
-    yield "the same, with sizes", None, lambda x: spi.fit("bursty", x, size_factors=totals / totals.mean()), both[::3]
+    yield "telegraph", lambda x: spi.fit("telegraph", x), alleles
+    yield "2,000 cells, each with its size", lambda x: spi.fit("telegraph", x, size_factors=sizes), many
+    yield "the same, as efficiencies", lambda x: spi.fit("telegraph", x, capture=sizes / sizes.max()), many
+    yield "telegraph with its three intervals", with_intervals, alleles
+    yield "telegraph of new RNA, at a finite time", lambda x: spi.fit("telegraph", x, **labelled), new
+    yield "`rank`, six architectures", lambda x: spi.rank(x).fits["telegraph"], alleles
+    yield "spliced and unspliced, telegraph", lambda x: spi.fit("telegraph", x), both
+    yield "spliced and unspliced, `bursty`", lambda x: spi.fit("bursty", x), both
+    yield "the same, with sizes", lambda x: spi.fit("bursty", x, size_factors=totals / totals.mean()), both[::3]
 
 
-def row(label, target, function, inputs, unit):
+def row(label, function, inputs, unit):
     fits = []
     taken = times(lambda counts: fits.append(function(counts)), inputs)
     goodness = times(lambda fit: fit.goodness_of_fit(), fits[1:])
     median, late, worst = np.percentile(taken, [50, 95, 100]) / unit
-    verdict = "" if target is None else f"{target:g}" if median <= target else f"{target:g} (missed)"
     share = f"{np.median(goodness / taken):.2f}"
-    return label, len(inputs), duration(median * unit), f"{median:.2f}", f"{late:.2f}", f"{worst:.2f}", verdict, share
+    return label, len(inputs), duration(median * unit), f"{median:.2f}", f"{late:.2f}", f"{worst:.2f}", share
 
 
 def main():
@@ -74,7 +73,7 @@ def main():
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         unit = times(usual_fit, simulated(40, 200)).mean()
-        columns = "one gene", "genes", "median", "in units", "95th percentile", "slowest", "target", "goodness / fit"
+        columns = "one gene", "genes", "median", "in units", "95th percentile", "slowest", "goodness / fit"
         table(f"Analyses, in units of {duration(unit)}", columns, (row(*each, unit) for each in analyses()))
         counts, model = np.loadtxt(SHARED / "cases" / "tables" / "slow_interval.txt", int), spi.load(BY_SIZE)
         (taken,) = times(lambda x: spi.fit(model, x, "M", ["on", "off", "b"]).intervals("b"), [counts])

@@ -10,7 +10,7 @@ from scipy import optimize, special, stats
 from threadpoolctl import threadpool_limits
 
 import sbml_pathint as spi
-from benchmarks.timing import SHARED, TELEGRAPH, against, duration, in_new_process, table
+from benchmarks.timing import SHARED, TELEGRAPH, duration, in_new_process, table
 
 RATES = ["k_on", "k_off", "k_tx"]
 TXBURST = SHARED / "counts" / "txburst"
@@ -49,17 +49,27 @@ def speed(label, genes):
                 start = time.perf_counter()
                 fit(counts)
                 taken[i] += time.perf_counter() - start
-    return label, *map(duration, taken / len(genes)), *against(taken[0] / taken[1], 20)
+    return label, *map(duration, taken / len(genes)), f"{taken[0] / taken[1]:.0f}×"
 
 
-def memory(genes):
+def memory(command, genes):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "counts.csv"
-        pd.DataFrame(simulated(genes, 200)).rename(index="g{}".format, columns="c{}".format).to_csv(path)
-        arguments = ["fit", str(TELEGRAPH), str(path), "-s", "mRNA", "--free", ",".join(RATES), "--genes", "rows"]
-        arguments += ["--out", f"{folder}/fit.csv", "--workers", "0", "--quiet"]
+        cells = pd.DataFrame(simulated(genes, 200).T).add_prefix("g").assign(group=["a", "b"] * 100)
+        cells.to_csv(path, index=False)
+        arguments = [
+            *command.split(),
+            str(path),
+            "--genes",
+            "columns",
+            "--annotations",
+            "group",
+            "--out",
+            f"{folder}/out.csv",
+        ]
+        arguments += ["--workers", "0", "--quiet"]
         taken, peak = in_new_process("from sbml_pathint._cli import main", f"main({arguments!r})")
-    return f"{genes:,}", duration(taken), f"{peak:.0f} MB"
+    return f"`{command}`", f"{genes:,}", duration(taken), f"{peak:.0f} MB"
 
 
 def published(counts, kept):
@@ -87,8 +97,10 @@ def main():
         counts = spi.read_counts(TXBURST / "SS3_c57_UMIs_concat_G2M.csv", genes="rows")
         kept = pd.read_csv(TXBURST / "SS3_c57_UMIs_concat_G2M_ML.csv").query("keep == True")
         sets["every 30th kept G2M gene, 31 cells"] = [counts[i].counts[:, 0] for i in kept.index[::30]]
-    table("Fit time per gene", ("genes", "usual method", "ours", "ratio", "target"), (speed(*x) for x in sets.items()))
-    table("Memory of a fit in one process", ("genes", "time", "peak memory"), map(memory, (500, 5000)))
+    table("Fit time per gene", ("genes", "usual method", "ours", "ratio"), (speed(*x) for x in sets.items()))
+    commands = "fit telegraph", "compare --groups group constitutive", "rank --family constitutive"
+    runs = (memory(command, genes) for command in commands for genes in (300, 3000))
+    table("Memory of a run in one process", ("command", "genes", "time", "peak memory"), runs)
     if TXBURST.exists():
         columns = "kept genes", "no more than 0.01 below", "more than 0.01 above", "worst"
         table("Log-likelihood against that at the published rates", columns, published(counts, kept))

@@ -5,11 +5,11 @@ from scipy import fft, special
 from threadpoolctl import threadpool_limits
 
 import sbml_pathint as spi
-from benchmarks.timing import against, duration, nudge, side_by_side, table
+from benchmarks.timing import duration, nudge, side_by_side, table
 
 ERROR = 1e-8
 # Frequency, size and splicing rate at unit decay. Each table holds all but 1e-8 of its distribution.
-CASES = {(30, 40): (1.5, 1.0, 1.5, 4), (100, 170): (2.0, 5.0, 2.0, 2)}
+CASES = {(30, 40): (1.5, 1.0, 1.5), (100, 170): (2.0, 5.0, 2.0)}
 
 
 def quadrature(nodes, span):
@@ -26,7 +26,7 @@ def monod(k, b, beta, shape, ages, weights):
     return fft.irfft2(np.exp(k * (at_age / (1 - at_age)) @ weights).reshape(shape[0], -1), shape)
 
 
-def row(shape, k, b, beta, target):
+def row(shape, k, b, beta):
     model = spi.architecture("bursty", splicing=True).with_parameters(burst_size=b, k_splice=beta)
     exact = monod(k, b, beta, (2 * shape[0], 2 * shape[1]), *quadrature(300, 36))[: shape[0], : shape[1]]
     rule = quadrature(60, 22)  # Monod's number of nodes, over a span long enough for the error
@@ -44,11 +44,11 @@ def row(shape, k, b, beta, target):
         *(f"{e:.0e}" for e in errors),
         duration(slow),
         duration(fast),
-        *against(slow / fast, target),
+        f"{slow / fast:.1f}×",
     )
 
 
 def main():
-    columns = "table", "Monod's error", "ours", "Monod's time", "ours", "ratio", "target"
+    columns = "table", "Monod's error", "ours", "Monod's time", "ours", "ratio"
     with threadpool_limits(1):
         table("Bursts with splicing", columns, (row(shape, *case) for shape, case in CASES.items()))

@@ -26,6 +26,7 @@ from ._model.load import load as load
 from ._model.model import Model as Model
 from ._model.results import Moments as Moments
 from ._model.system import System as System
+from ._sedml.run import Outputs as Outputs, run as run
 from ._tellurium.backend import attach as attach, install as install, uninstall as uninstall
 from ._tellurium.crosscheck import crosscheck as crosscheck
 from ._tellurium.verdict import Crosscheck as Crosscheck

@@ -23,6 +23,8 @@ class Snapshot:
     def __init__(self, time: float, counts: Ints, kept: Floats, weights: Floats) -> None:
         """`counts` is [row, species], and `weights` the number of cells in each row."""
         self.time, self.counts, self.kept, self.weights = time, counts, kept, weights
+        if counts.max() >= limits.COUNT:
+            raise LimitError(f"a count of {counts.max():,} is past the limit of {limits.COUNT:,}. Leave that cell out.")
         self.is_thinned = bool(kept.min() < 1)
         self._places = tuple(np.ascontiguousarray(counts.T))
         self._binomials = [np.zeros((len(counts), 0))] * counts.shape[1]

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbml_pathint._base import remembered
+from sbml_pathint._base import limits, remembered
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._solvers.numerics.collocation import radau
 from sbml_pathint._solvers.numerics.jit import inner, jit, leaf, records
@@ -120,15 +120,16 @@ def sweep(
 ) -> list[tuple[Floats, bool]] | None:
     """For each mark, the tables at the beginning of the past, and whether that past is endless.
 
-    `rates` has [row, degree, slot] for each segment, or is None for the problem's own.
-    A table begins with `first` at count zero. None if the past is
-    endless and a stage never drains.
+    `rates` has [row, degree, slot] for each segment, or is None for the problem's own. A table begins with `first`
+    at count zero. None if the tables are too large, or the past is endless and a stage never drains.
     """
     structure, segments, marks = problem.structure, problem.segments, problem.marks
     rates = rates or own_rates(problem)
     reactions, n_rows, shapes = plain_reactions(problem), len(rates[0]) + 1, [(*size, 1)[:2] for size in sizes]
     lifetimes = [_lifetime(reactions.conversions, structure.n_stages, each[0, 0]) for each in rates]
     if segments[0].duration == math.inf and not lifetimes[0] < 1e50:
+        return None
+    if n_rows * structure.n_states * sum(map(math.prod, shapes)) > limits.CELLS:
         return None
 
     def begin(shape: Sequence[int]) -> Carried:

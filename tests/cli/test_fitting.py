@@ -45,13 +45,18 @@ def test_fit_of_one_gene_with_everything(run, tmp_path):
 
 
 @pytest.mark.slow
-def test_fit_on_a_dask_cluster(run, tmp_path):
+def test_every_command_gives_the_same_table_on_processes_and_a_dask_cluster(run, tmp_path):
     from distributed import LocalCluster
 
-    counts = write_counts(tmp_path / "counts.csv", list("abcd"))
+    counts, groups = write_counts(tmp_path / "counts.csv", list("abcd")), tmp_path / "groups.csv"
+    groups.write_text("".join(f"c{i},{i % 2}\n" for i in range(60)))
+    sized = counts, "--genes", "rows", "--size-factors", "total", "--quiet"
+    commands = [("fit", XML, counts, *FIT), ("compare", "telegraph", *sized, "--groups", groups), ("rank", *sized)]
     with LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
-        remote = run("fit", XML, counts, *FIT, "--scheduler", cluster.scheduler_address)[0]
-    assert remote == run("fit", XML, counts, *FIT, "--workers", 0)[0]
+        for command in commands:
+            here = run(*command, "--workers", 0)[0]
+            assert run(*command, "--scheduler", cluster.scheduler_address)[0] == here
+            assert run(*command, "--workers", 1)[0] == here
 
 
 def test_rank(run, tmp_path):
