@@ -96,7 +96,9 @@ def _node_bounds(op: str, args: list[Bounds], named: Callable[[Expr], Expr]) -> 
         cosine = _node_bounds("cos", args, named)
         return unless_zero_is_in(cosine, (ex.apply(op, low), ex.apply(op, high)))
     if op == "factorial":
-        raise refuse("host", op, "the host cannot take the factorial of a fraction, such as time. Rewrite the rate.")
+        raise refuse(
+            "host", op, "libRoadRunner cannot take the factorial of a fraction, such as time. Rewrite the rate."
+        )
     if low is high:  # a choice whose test holds still
         return ex.choose(low, args[1][0], args[2][0]), ex.choose(low, args[1][1], args[2][1])
     return hull(*args[1], *args[2])

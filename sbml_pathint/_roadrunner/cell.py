@@ -16,7 +16,6 @@ from sbml_pathint._roadrunner.host import STOP_COST, Host
 from sbml_pathint._roadrunner.recipe import Assignment, HostEvent, HostPhase, Recipe
 
 _LONGEST_CASCADE = 1000
-_JUST_BEFORE_ZERO = -1e-300
 _HEAD_START = 3  # runs' worth of work, for a first run that is unusually long
 
 
@@ -75,7 +74,7 @@ class Cell:
                 self.rest(phase.rest)
 
     def _enter(self, phase: HostPhase) -> None:
-        self._phase, self._now = phase, _JUST_BEFORE_ZERO if phase.is_prelude else phase.start
+        self._phase, self._now = phase, math.nextafter(phase.start, -math.inf) if phase.is_prelude else phase.start
         self._set(self._clock, self._now)
         for key, value in phase.values.items():
             self._set(key, value)

@@ -41,7 +41,7 @@ class OdeDrivers:
             signals = _solve(lambda: _runner(sbml, network, history, end - phase.start), keys, phase.start, end)
         except RuntimeError as error:
             raise ModelError(
-                f"the host's ODE solver failed, so the drivers are unknown: {str(error)[:300]}. "
+                f"libRoadRunner's ODE solver failed, so the drivers are unknown: {str(error)[:300]}. "
                 "Check that tellurium can simulate the model."
             ) from None
         self._solved.append(((sbml, history, end), signals))

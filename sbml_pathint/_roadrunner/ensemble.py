@@ -47,7 +47,7 @@ def sample(
                 ) from None
             except RuntimeError as error:
                 raise ModelError(
-                    f"the host's Gillespie integrator failed: {str(error)[:300]}. "
+                    f"libRoadRunner's Gillespie integrator failed: {str(error)[:300]}. "
                     "Check that tellurium can run the model."
                 ) from None
             results[first : first + len(chunk)] = chunk

@@ -26,12 +26,12 @@ class Loaded(NamedTuple):
 def loaded(recipe: Recipe) -> Loaded:
     """The last model stays compiled."""
     if not hasattr(_kept, "model") or _kept.model.sbml != recipe.sbml:
-        import roadrunner
+        from roadrunner.roadrunner import RoadRunner  # not tellurium's subclass, nor the backend's
 
         try:
-            runner = roadrunner.RoadRunner(recipe.sbml)
+            runner = RoadRunner(recipe.sbml)
         except RuntimeError as error:
-            raise ModelError(f"the host cannot load the model: {str(error)[:300]}. Mend that to run it.") from None
+            raise ModelError(f"libRoadRunner cannot load the model: {str(error)[:300]}. Mend that to run it.") from None
         keys = (*recipe.counts.values(), *recipe.settable)
         start = {key: runner.model[key] for key in keys}
         runner.model[recipe.controls.fired] = PAUSE

@@ -10,7 +10,7 @@ from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._analysis.upstream import Upstream, explain_value, refuse, upstream_of
 from sbml_pathint._base import ModelError
 from sbml_pathint._network import ONE, TIME, Event, Expr, Network, Reaction, expr as ex
-from sbml_pathint._roadrunner.reading import drawn_symbols
+from sbml_pathint._roadrunner.drawn import drawn_symbols
 
 
 class Part(NamedTuple):
@@ -120,4 +120,4 @@ def _check(scenario: Scenario, part: Part) -> None:
 
 
 def _cannot(place: str, what: str, remedy: str) -> Exception:
-    return refuse("host", place, f"the host's Gillespie integrator cannot run {what}. {remedy}")
+    return refuse("host", place, f"libRoadRunner's Gillespie integrator cannot run {what}. {remedy}")

@@ -147,7 +147,7 @@ class _Writer:
             )
         self.note("Split the net rate laws of {} into two reactions each.", backward)
         if self.editor.had_conversion_factors:
-            self.notes.append("Moved the conversion factors, which the host ignores, into the stoichiometries.")
+            self.notes.append("Moved the conversion factors, which libRoadRunner ignores, into the stoichiometries.")
         scale = max((network.species[name].molecules_per_unit for name in self.counts), default=1.0)
         if scale != 1 or extent != 1:
             self.notes.append(f"Converted amounts to molecules, at {scale:.9g} per unit.")
@@ -238,8 +238,8 @@ class _Writer:
             raise _needs_time(f"a condition on {name!r}", name)
 
     def _reading(self, name: str | Expr) -> str:
-        is_rule = isinstance(name, str) and name in self.network.derived
-        formula = ex.symbol(str(name)) if is_rule else self.translated(lookup.quantity(self.network, name))
+        rule = name if isinstance(name, str) and name in self.network.derived else None
+        formula = ex.symbol(rule) if rule else self.translated(lookup.quantity(self.network, name))
         return self.editor.rule(formula).value
 
 

@@ -3,17 +3,22 @@
 Its SBML gives the structure only: `getSBML` ignores values that were set, and `getCurrentSBML` rounds them.
 """
 
+import contextlib
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from sbml_pathint._analysis.scenario import Scenario
-from sbml_pathint._base import ModelError, remembered, warn
-from sbml_pathint._network import Network, evaluate, expr as ex
+from sbml_pathint._base import ModelError, listed, remembered, warn
+from sbml_pathint._network import Network, Source, evaluate
+from sbml_pathint._network.readings import NetLaws
+from sbml_pathint._roadrunner.drawn import drawn_symbols, looks_set
 from sbml_pathint._roadrunner.drivers import OdeDrivers
-from sbml_pathint._roadrunner.keys import host_key
+from sbml_pathint._roadrunner.keys import in_token_volume, runner_key, runner_unit
+from sbml_pathint._roadrunner.stoichiometries import host_stoichiometries
 from sbml_pathint._sbml.importer import read_network
+from sbml_pathint._sbml.references import Reference, references_of, with_ids
 from sbml_pathint._sbml.source import read_source
 
 
@@ -21,24 +26,42 @@ def is_runner(source: Any) -> bool:
     return hasattr(type(source), "getCurrentSBML")
 
 
-def read_runner(runner: Any, molecules_per_unit: float | None = None, drivers: Sequence[str] = ()) -> Scenario:
+def read_runner(
+    runner: Any,
+    molecules_per_unit: float | None = None,
+    drivers: Sequence[str] = (),
+    net_laws: NetLaws = None,
+    named: Collection[Reference] = (),
+) -> Scenario:
+    """The stoichiometries that were set become symbols, and so do those `named`."""
     if not runner.isModelLoaded():
         raise ModelError("the RoadRunner object has no model. Load one first.")
     source = read_source(runner.getSBML())._replace(label="the RoadRunner's model")
-    network = read_network(source, molecules_per_unit, drivers)
-    # The host has already fired the events that are due at the start.
-    events = tuple(dataclasses.replace(event, initially_true=True) for event in network.events)
+    if named := {*named, *_set_references(runner, references_of(source))}:
+        source = with_ids(source, named)
+    network = read_network(source, molecules_per_unit, drivers, net_laws)
+    # The host has already fired the events that are due at the start, unless they wait for a delay.
+    events = tuple(e if e.delay else dataclasses.replace(e, initially_true=True) for e in network.events)
     return Scenario(dataclasses.replace(network, events=events), drive=OdeDrivers() if drivers else None)
 
 
 @remembered
-def drawn_symbols(network: Network) -> list[str]:
-    """The symbols whose initial values rest on a random draw, each after those that it is computed from."""
-    found: list[str] = []
-    for name, formula in network.initial.items():
-        if ex.draws_in([formula]) or not formula.symbols.isdisjoint(found):
-            found.append(name)
-    return found
+def _references(network: Network) -> list[Reference]:
+    assert isinstance(network.source, Source)
+    return references_of(network.source)
+
+
+def named_references(network: Network) -> list[Reference]:
+    return [each for each in _references(network) if each.id in network.initial]
+
+
+def _set_references(runner: Any, references: Sequence[Reference]) -> list[Reference]:
+    return [each for each, number in host_stoichiometries(runner, references).items() if _differs(number, each.number)]
+
+
+def has_new_stoichiometry(network: Network, runner: Any) -> bool:
+    """Whether one was set that the network has no symbol for."""
+    return any(each.id not in network.initial for each in _set_references(runner, _references(network)))
 
 
 def current_values(scenario: Scenario, runner: Any) -> dict[str, float]:
@@ -46,15 +69,25 @@ def current_values(scenario: Scenario, runner: Any) -> dict[str, float]:
     network, host = scenario.network, runner.model
     values = dict(scenario.phases[0].values)
     for name in network.initial:
+        if name.isidentifier():
+            # The host has no name for some stoichiometries, nor for molecules in transit.
+            with contextlib.suppress(RuntimeError):
+                values[name] = _current_value(network, runner, name, values[name])
+    for name in network.initial:
         if name.startswith("init("):  # the volume that a diluted species' symbol refers to is the present one
             values[name] = host[name[5:-1]]
-        elif "." not in name:
-            try:
-                value = host[host_key(network, name)]
-            except RuntimeError:  # a stoichiometry that the host has no name for
-                continue
-            values[name] = value * network.species[name].molecules_per_unit if name in network.reacting else value
+    if named := named_references(network):
+        values |= {each.id: number for each, number in host_stoichiometries(runner, named).items()}
     return values
+
+
+def _current_value(network: Network, runner: Any, name: str, stated: float) -> float:
+    value, unit = runner.model[runner_key(network, name)], runner_unit(network, runner, name)
+    if value == network.token_volumes.get(name):
+        return stated
+    if in_token_volume(network, name) and not _differs(runner.model[name] * unit, stated):  # an initial amount
+        return stated
+    return value * unit
 
 
 def _differs(a: float, b: float) -> bool:
@@ -64,16 +97,41 @@ def _differs(a: float, b: float) -> bool:
 def at_current_values(scenario: Scenario, runner: Any) -> Scenario:
     """The model, started from the runner's present parameters and amounts. Only those that differ are set."""
     network, wanted = scenario.network, current_values(scenario, runner)
-    if getattr(runner, "_pathint_run", None) and runner._pathint_run.has_history(runner):
+    run = getattr(runner, "_pathint_run", None)
+    if run is not None and run.has_history(runner):
         warn(
             "The RoadRunner's state is a distribution, of which load takes only the means. "
             "Use r.distribution to continue from it, or reset it first."
         )
+    free = (
+        _left_to_draw(network, runner)
+        if run is None
+        else set(drawn_symbols(network)) - run.draws.fixed(runner, network)
+    )
     overrides: dict[str, float] = {}
     values = network.initial_values({})
     for name, formula in network.initial.items():
         values[name] = evaluate(formula, values)
-        if name not in network.reacting and not name.startswith("init(") and _differs(values[name], wanted[name]):
+        if name in free or name in network.reacting or name.startswith("init("):
+            continue
+        if _differs(values[name], wanted[name]) or name in drawn_symbols(network):
             values[name] = overrides[name] = wanted[name]
-    counts = {name: wanted[name] for name in network.reacting if _differs(values[name], wanted[name])}
+    counts = {name: wanted[name] for name in network.reacting - free if _differs(values[name], wanted[name])}
     return dataclasses.replace(scenario, overrides=overrides, starts=((1.0, counts),))
+
+
+def _left_to_draw(network: Network, runner: Any) -> set[str]:
+    """For a runner that was not attached, so that nothing saw what was set."""
+    names = [name for name in drawn_symbols(network) if name.isidentifier()]
+    has_run = runner.model.getTime() > 0
+    free = [
+        name
+        for name in names
+        if not (has_run and name in network.reacting) and not looks_set(runner, network, name, runner.model[name])
+    ]
+    if free:
+        warn(
+            f"Each cell draws its own {listed(free)}, so the RoadRunner's present value is not used. "
+            "To fix one, use with_parameters or with_initial."
+        )
+    return set(free)

@@ -11,6 +11,7 @@ No finite run can rule out a mode that the walks never reach, so the result stat
 """
 
 import math
+from collections import deque
 
 import numpy as np
 
@@ -27,6 +28,7 @@ _LONGEST_WALK = 3000
 _STANDARD_ERRORS = 4.0
 _MARGIN = 8
 _WORK = 1e8  # reactions
+_found: deque[tuple[tuple[Recipe, bytes], float]] = deque(maxlen=8)
 
 
 def with_rests(recipe: Recipe, starts: Starts) -> tuple[Recipe, list[str]]:
@@ -34,7 +36,7 @@ def with_rests(recipe: Recipe, starts: Starts) -> tuple[Recipe, list[str]]:
     phases, notes = list(recipe.phases), []
     for i, phase in enumerate(phases):
         if phase.end == math.inf:
-            phases[i] = phase._replace(rest=_rest(recipe._replace(phases=tuple(phases[: i + 1])), starts))
+            phases[i] = phase._replace(rest=_remembered_rest(recipe._replace(phases=tuple(phases[: i + 1])), starts))
             notes.append(
                 f"Took the state after a time of {phases[i].rest:.3g} as stationary: by 1/{_MARGIN} of that, "
                 f"{_PILOTS} pilot runs from widely scattered states had forgotten them and matched the model's own."
@@ -42,13 +44,24 @@ def with_rests(recipe: Recipe, starts: Starts) -> tuple[Recipe, list[str]]:
     return recipe._replace(phases=tuple(phases)), notes
 
 
-def _rest(recipe: Recipe, starts: Starts) -> float:
-    random = np.random.default_rng(0)
+def _remembered_rest(recipe: Recipe, starts: Starts) -> float:
+    """A script may draw many single cells from one stationary state."""
+    counts = starts.sample(np.random.default_rng(0), _PILOTS)
+    key = recipe._replace(times=()), counts.tobytes()
+    for known, rest in list(_found):
+        if known == key:
+            return rest
+    _found.append((key, rest := _rest(recipe, counts)))
+    return rest
+
+
+def _rest(recipe: Recipe, counts: Floats) -> float:
+    random = np.random.default_rng(1)
     cell = Cell(recipe, random)
     cell.host.allowance = _WORK
     time, unsettled = 0.0, list(recipe.counts)
     try:
-        cells, twins, rate = _pilots(cell, starts.sample(random, _PILOTS), random)
+        cells, twins, rate = _pilots(cell, counts, random)
         if rate == 0:
             return 0.0
         step = 1 / rate

@@ -3,9 +3,7 @@
 The host cannot register an integrator written in Python, so a subclass intercepts the calls that involve one.
 """
 
-import copy
-import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -13,115 +11,51 @@ import roadrunner
 from roadrunner._roadrunner import NamedArray
 from tellurium.roadrunner import ExtendedRoadRunner
 
+from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._base import ArgumentError, Method, arguments
 from sbml_pathint._base.csv_output import table_lines
+from sbml_pathint._model import solving
 from sbml_pathint._model.distributions import Distribution, JointDistribution
 from sbml_pathint._model.load import HoldsSBML
-from sbml_pathint._model.model import Model
+from sbml_pathint._model.results import Solved
+from sbml_pathint._network import Expr, const, expr as ex, lookup
+from sbml_pathint._roadrunner.drawn import HostDraws
+from sbml_pathint._tellurium.choosing import Choosing
+from sbml_pathint._tellurium.columns import for_method
 from sbml_pathint._tellurium.grid import output_times
+from sbml_pathint._tellurium.one_cell import draw_cell
+from sbml_pathint._tellurium.past import at_any_times
 from sbml_pathint._tellurium.run import Run
-from sbml_pathint._tellurium.selections import RunError, is_extension, parse
-from sbml_pathint._tellurium.settings import NAME
+from sbml_pathint._tellurium.selections import without_brackets
+from sbml_pathint._tellurium.settings import sampling
+from sbml_pathint._tellurium.watching import for_runner
 
 
 class _AnyRunner(type):
-    """After `install`, objects made earlier must still pass isinstance(r, roadrunner.RoadRunner)."""
+    """Attached or not, a runner must pass isinstance(r, RoadRunner), and tellurium's own type(r) == RoadRunner."""
 
     def __instancecheck__(cls, instance: Any) -> bool:
-        return isinstance(instance, ExtendedRoadRunner) if cls is PathIntRoadRunner else cls in type(instance).__mro__
+        kind = ExtendedRoadRunner if cls is PathIntRoadRunner else cls
+        return any(each is kind for each in type(instance).__mro__)
+
+    def __eq__(cls, other: object) -> bool:
+        return cls is other or (cls is PathIntRoadRunner and other is ExtendedRoadRunner)
+
+    def __ne__(cls, other: object) -> bool:
+        return not cls == other
+
+    __hash__ = type.__hash__
 
 
-class PathIntRoadRunner(ExtendedRoadRunner, metaclass=_AnyRunner):
+class PathIntRoadRunner(Choosing, metaclass=_AnyRunner):
     """A RoadRunner that also has the integrator "pathint"."""
 
-    # Class-level defaults, because the host answers a missed lookup by listing every id in the model.
-    _pathint_active = False
-    _pathint_run: Any = None
-    _pathint_selections: Any = None  # the full list, and the part of it that the host was given
     _pathint_result: Any = None  # the last table, and its column names
-
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
-        if args and _is_attached(args[0]):
-            self.__dict__.update(copy.deepcopy(args[0]._pathint_state()))
-
-    def _pathint_state(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name.startswith("_pathint_")}
-
-    def __getstate__(self) -> Any:
-        return super().__getstate__(), self._pathint_state()
-
-    def __setstate__(self, state: Any) -> None:
-        super().__setstate__(state[0])
-        self.__dict__.update(state[1])
-
-    @property
-    def _run(self) -> Run:
-        if self._pathint_run is None:
-            self._pathint_run = Run()
-        return self._pathint_run
-
-    # Choosing the integrator
-
-    def setIntegrator(self, name: Any) -> None:
-        if name != NAME:
-            super().setIntegrator(name)
-        self._pathint_active = name == NAME
-
-    def getIntegrator(self) -> Any:
-        return self._run.settings if self._pathint_active else super().getIntegrator()
-
-    integrator = property(getIntegrator, setIntegrator)
-
-    def getIntegratorByName(self, name: str) -> Any:
-        return self._run.settings if name == NAME else super().getIntegratorByName(name)
-
-    def integratorExists(self, name: str) -> bool:
-        return name == NAME or super().integratorExists(name)
-
-    def getExistingIntegratorNames(self) -> tuple[str, ...]:
-        return (*super().getExistingIntegratorNames(), NAME)
-
-    @staticmethod
-    def getRegisteredIntegratorNames() -> tuple[str, ...]:
-        return (*ExtendedRoadRunner.getRegisteredIntegratorNames(), NAME)
-
-    def getInfo(self) -> str:
-        info = super().getInfo()
-        head, found, _ = info.partition("'integrator' :")
-        return f"{head}{found}\n{self._run.settings!r}\n}}>" if self._pathint_active else info
-
-    def __str__(self) -> str:
-        return self.getInfo() if self._pathint_active else super().__str__()
-
-    # Selections. The host is given those that it understands.
-
-    def _get_selections(self) -> list[str]:
-        plain = list(super()._getSelections())
-        if self._pathint_active and self._pathint_selections is not None and self._pathint_selections[1] == plain:
-            return list(self._pathint_selections[0])
-        return plain
-
-    def _set_selections(self, selections: Sequence[str]) -> None:
-        if not self._pathint_active:
-            self._setSelections(selections)
-            self._pathint_selections = None
-            return
-        parsed = [parse(text, self._run.base(self).network).text for text in _as_strings(selections)]
-        try:
-            self._setSelections([text for text in parsed if not is_extension(text)])
-        except RuntimeError as error:
-            raise RunError(f"the host refuses the selections {parsed}: {error}") from None
-        self._pathint_selections = parsed, list(self._getSelections())
-
-    selections = timeCourseSelections = property(_get_selections, _set_selections)
-
-    def resetSelectionLists(self) -> None:
-        super().resetSelectionLists()
-        self._pathint_selections = None
+    _pathint_cells: Any = None  # gillespie's seed, and the stream that draws its first cells
 
     # Running
 
+    @for_runner
     def simulate(
         self,
         start: Any = None,
@@ -132,10 +66,11 @@ class PathIntRoadRunner(ExtendedRoadRunner, metaclass=_AnyRunner):
         steps: Any = None,
         times: Any = None,
     ) -> Any:
-        """As the host's. Under pathint the columns are exact means, or var(X), sd(X) and P(X=n)."""
+        """As tellurium's. Under pathint the columns are exact means, or such as sd(X) and P(X=n)."""
         if not self._pathint_active:
+            self._hand_over()
             result = super().simulate(start, end, points, selections, output_file, steps, times)
-            self._forget()
+            self._run.forget()
             self._pathint_result = None
             return result
         if isinstance(points, (list, tuple, np.ndarray)):
@@ -166,15 +101,13 @@ class PathIntRoadRunner(ExtendedRoadRunner, metaclass=_AnyRunner):
     def getSimulationData(self) -> Any:
         if self._pathint_result is None:
             return super().getSimulationData()
-        table, names = self._pathint_result
-        result = NamedArray(table.shape)
-        result[:] = table
-        result.colnames = list(names)
-        return result
+        return _named_array(*self._pathint_result)
 
+    @for_runner
     def oneStep(self, currentTime: float, stepSize: float, *args: Any, **kwargs: Any) -> float:
         if not self._pathint_active:
-            self._forget()
+            self._hand_over()
+            self._run.forget()
             return super().oneStep(currentTime, stepSize, *args, **kwargs)
         start = arguments.number(currentTime, "the start of the step")
         grid = output_times(None, None, None, None, [start, start + arguments.number(stepSize, "the step")])
@@ -184,9 +117,99 @@ class PathIntRoadRunner(ExtendedRoadRunner, metaclass=_AnyRunner):
     def internalOneStep(self, currentTime: float, stepSize: float, *args: Any, **kwargs: Any) -> float:
         if self._pathint_active:
             return self.oneStep(currentTime, stepSize)
-        self._forget()
+        self._hand_over()
+        self._run.forget()
         return super().internalOneStep(currentTime, stepSize, *args, **kwargs)
 
+    def gillespie(self, *args: Any, **kwargs: Any) -> Any:
+        """As tellurium's. After a run under pathint, it starts from one cell drawn from the distribution."""
+        if "seed" in kwargs:
+            self._pathint_cells = None
+        was_active = self._pathint_active
+        try:
+            return super().gillespie(*args, **kwargs)
+        finally:
+            self._pathint_active = was_active
+
+    def _hand_over(self) -> None:
+        """Before another integrator runs, gillespie is given one cell, and the others every mean."""
+        if not self._run.has_history(self):
+            return
+        if (integrator := self.getIntegrator()).getName() != "gillespie":
+            self._reveal()
+            return
+        seed = integrator.getValue("seed")
+        if self._pathint_cells is None or self._pathint_cells[0] != seed:
+            self._pathint_cells = seed, np.random.default_rng(None if seed < 0 else seed)
+        draw_cell(self, self._run, self._pathint_cells[1])
+
+    def _now(self) -> float:
+        self._run.base(self)
+        now = self.model.getTime()
+        return now if now > -np.inf else 0.0  # r.model.reset() leaves the clock there
+
+    # Steady states
+
+    @for_runner
+    def _settle(self, selections: Sequence[str]) -> Any:
+        return self._run.settle(self, self._now(), selections)
+
+    def _by_host(self, name: str, *args: Any) -> Any:
+        self._reveal()
+        result = getattr(super(), name)(*args)
+        self._run.forget()
+        return result
+
+    def steadyState(self, *args: Any) -> float:
+        """Under pathint the state becomes the exact stationary distribution, so the residual is zero."""
+        if not self._pathint_active:
+            return self._by_host("steadyState", *args)
+        self._settle(self.steadyStateSelections)
+        return 0.0
+
+    def getSteadyStateValues(self) -> Any:
+        """Under pathint, the exact stationary means."""
+        return (
+            self._settle(self.steadyStateSelections) if self._pathint_active else self._by_host("getSteadyStateValues")
+        )
+
+    def getSteadyStateValuesNamedArray(self) -> Any:
+        if not self._pathint_active:
+            return self._by_host("getSteadyStateValuesNamedArray")
+        return _named_array(self.getSteadyStateValues()[None], self.steadyStateSelections)
+
+    def steadyStateNamedArray(self, *args: Any) -> Any:
+        if not self._pathint_active:
+            return self._by_host("steadyStateNamedArray", *args)
+        names = self.getFloatingSpeciesConcentrationIds()
+        return _named_array(self._settle(names)[None], names)
+
+    # Acting on every cell
+
+    def add_molecules(self, species: str, n: int) -> None:
+        """Give every cell `n` more molecules of a species, now."""
+        name = self._reacting(species)
+        self._intervene({name: ex.add(ex.symbol(name), const(arguments.whole(n, "the number of molecules")))})
+
+    def thin(self, species: str | Sequence[str], p: float) -> None:
+        """Keep each molecule of one or several species with probability `p`, now, as a daughter cell does."""
+        if not 0 <= arguments.number(p, "the probability") <= 1:
+            raise ArgumentError(f"the probability is {p:g}. Give one from 0 to 1.")
+        names = map(self._reacting, species if isinstance(species, (list, tuple)) else [species])
+        self._intervene({n: ex.draw("binomial", -i, [ex.symbol(n), const(p)]) for i, n in enumerate(names, 1)})
+
+    @for_runner
+    def _reacting(self, species: Any) -> str:
+        network = self._run.base(self).network
+        if (name := lookup.species(network, without_brackets(species, network))) not in network.reacting:
+            raise ArgumentError(f"no reaction changes {name!r}, so it is the same in every cell. Set it as r.{name}.")
+        return name
+
+    @for_runner
+    def _intervene(self, intervention: dict[str, Expr]) -> None:
+        self._run.advance(self, [self._now()], [], intervention)
+
+    @for_runner
     def distribution(
         self,
         species: str | Sequence[str],
@@ -198,81 +221,34 @@ class PathIntRoadRunner(ExtendedRoadRunner, metaclass=_AnyRunner):
     ) -> Distribution | JointDistribution:
         """The distribution of a species' count, or the joint one of a list of species. Nothing is advanced.
 
-        `t` is model time: now by default, any later time or times, or math.inf. The options are those of
-        `Model.distribution`, and default to the integrator's settings.
+        `t` is model time: now by default, any times of the run so far or later, or math.inf. The options are those
+        of `Model.distribution`, and default to the integrator's settings.
         """
-        self._run.base(self)
-        now = self.model.getTime()
-        now = now if now > -np.inf else 0.0  # r.model.reset() leaves the clock there
-        model = Model(self._run.scenario_from(self, now))
-        method = self._run.settings.getValue("method") if method is None else method
-        tolerance = self._run.settings.getValue("tolerance") if tolerance is None else tolerance
-        if t is not None and min(arguments.times(t, -np.inf)[0]) < now:
-            raise ArgumentError(f"the model is at time {now:g}, so it cannot go back to {np.min(t):g}. Reset it first.")
-        solve: Callable[..., Distribution | JointDistribution] = (
-            model.distribution if isinstance(species, str) else model.joint
+        now, settings = self._now(), self._run.settings
+        chosen = settings.getValue("method") if method is None else method
+        accuracy = settings.getValue("tolerance") if tolerance is None else tolerance
+        scenario = self._run.scenario_from(self, now)
+        if not isinstance(species, str) and (not hasattr(species, "__len__") or len(species) not in (2, 3)):
+            raise ArgumentError(f"a joint distribution is of a list of two or three species, not of {species!r}.")
+        names = tuple(
+            without_brackets(x, scenario.network) for x in ([species] if isinstance(species, str) else species)
         )
-        return solve(species, now if t is None else t, n_max=n_max, method=method, tolerance=tolerance)
+        times, is_sequence = arguments.times(now if t is None else t, -np.inf)
 
-    # Changes of state
+        def solve(part: Scenario, times: list[float]) -> Solved:
+            return solving.tables(
+                for_method(part, chosen), names, times, n_max, chosen, accuracy, sampling(settings, chosen)
+            )
 
-    def _forget(self) -> None:
-        if self._pathint_run is not None:
-            self._pathint_run.forget()
-
-    def _note(self, key: Any) -> None:
-        if self._pathint_run is None or not isinstance(key, str):
-            return
-        if key.startswith("init("):
-            self._forget()
-            self._pathint_selections = None
-        else:
-            self._pathint_run.assigned.add(key.strip("[] "))
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        super().__setattr__(name, value)
-        self._note(vars(self).get("_dynamicProperties", {}).get(name))
-
-    def __setitem__(self, key: str, value: float) -> None:
-        super().__setitem__(key, value)
-        self._note(key)
-
-    def setValue(self, key: str, value: float) -> None:
-        super().setValue(key, value)
-        self._note(key)
-
-    def setValues(self, keysOrDict: Any, values: Any = None) -> None:
-        super().setValues(keysOrDict, values)
-        for key in keysOrDict:
-            self._note(key)
-
-    def reset(self, *options: Any) -> None:
-        super().reset(*options)
-        if not options or options[0] & roadrunner.SelectionRecord.FLOATING:
-            self._forget()
+        solved = at_any_times(scenario, times, solve)._replace(is_sequence=is_sequence)
+        return Distribution(solved) if isinstance(species, str) else JointDistribution(solved)
 
 
-def _restarting(name: str) -> Any:
-    @functools.wraps(getattr(ExtendedRoadRunner, name))
-    def method(self: PathIntRoadRunner, *args: Any, **kwargs: Any) -> Any:
-        result = getattr(super(PathIntRoadRunner, self), name)(*args, **kwargs)
-        self._forget()
-        return result
-
-    return method
-
-
-# These replace the whole state.
-for _name in ("resetAll", "resetToOrigin", "load", "loadState", "loadStateS", "steadyState", "getSteadyStateValues"):
-    setattr(PathIntRoadRunner, _name, _restarting(_name))
-
-
-def _as_strings(selections: Any) -> list[str]:
-    if not isinstance(selections, (Sequence, np.ndarray)) or isinstance(selections, str):
-        raise ArgumentError(f"selections must be a list of strings, not {selections!r}.")
-    if not all(isinstance(text, str) for text in selections):
-        raise ArgumentError(f"selections must be strings, but they are {selections!r}.")
-    return list(map(str, selections))
+def _named_array(table: Any, names: Sequence[str]) -> Any:
+    result = NamedArray(table.shape)
+    result[:] = table
+    result.colnames = list(names)
+    return result
 
 
 def _open(path: str) -> Any:
@@ -283,19 +259,19 @@ def _open(path: str) -> Any:
         raise ArgumentError(f"cannot write {path}: {error.strerror}. Choose another output_file.") from None
 
 
-def _is_attached(runner: Any) -> bool:
-    return PathIntRoadRunner in type(runner).__mro__
-
-
 def attach(runner: HoldsSBML) -> PathIntRoadRunner:
-    """Give one RoadRunner the integrator "pathint" and the method `distribution`. Returns the same object."""
+    """Give one RoadRunner the integrator "pathint" and its methods. Returns the same object."""
     kind = type(runner)
     if not isinstance(runner, ExtendedRoadRunner.__base__):
         raise ArgumentError(f"attach takes a RoadRunner, such as te.loada returns, not a {kind.__name__}.")
+    if isinstance(runner, Choosing):
+        return cast(PathIntRoadRunner, runner)
+    draws = HostDraws(runner, is_new=False)
     if issubclass(PathIntRoadRunner, kind):
         runner.__class__ = PathIntRoadRunner
-    elif not _is_attached(runner):  # the user's own subclass
+    else:  # the user's own subclass
         runner.__class__ = _AnyRunner(kind.__name__, (PathIntRoadRunner, kind), {})
+    vars(runner)["_pathint_run"] = Run(draws)
     return cast(PathIntRoadRunner, runner)
 
 

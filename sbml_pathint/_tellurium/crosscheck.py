@@ -1,4 +1,4 @@
-"""Checking exact distributions against the host's Gillespie integrator, run on the user's own model."""
+"""Checking exact distributions against libRoadRunner's Gillespie integrator, run on the user's own model."""
 
 import functools
 import math
@@ -33,12 +33,12 @@ def crosscheck(
     expected: Distribution | ArrayLike | Mapping[str, Distribution | ArrayLike] | None = None,
     progress: bool = True,
 ) -> Crosscheck:
-    """Compare exact distributions with the host's Gillespie runs.
+    """Compare exact distributions with libRoadRunner's Gillespie runs.
 
     Args:
         source: a model, or anything that `load` takes. A RoadRunner is left as it is.
         species: one or several. By default, every solvable stage.
-        t: a time or several. For math.inf, the host runs until the exact distribution has settled.
+        t: a time or several. For math.inf, libRoadRunner runs until the exact distribution has settled.
         seed: one seed gives one result, whatever the number of workers.
         workers: the number of processes. By default all cores, unless the job is short.
         method: as for `Model.distribution`.
@@ -53,6 +53,8 @@ def crosscheck(
     runs = arguments.whole(runs, "runs", 1)
     seed = None if seed is None else arguments.whole(seed, "seed")
     workers = None if workers is None else arguments.whole(workers, "workers")
+    if method == "sample":
+        raise ArgumentError("a cross-check tests an exact result against sampled runs. Choose an exact method.")
     if not names:
         raise ArgumentError("there is no species to check. Name at least one.")
     if runs * len(names) * len(times) > 4 * limits.CELLS:

@@ -4,30 +4,31 @@ The state is a distribution, kept exactly as the history that produced it. The h
 differs from what was last written there has been set by the user.
 """
 
+import copy
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 
 from sbml_pathint._analysis.scenario import Scenario
-from sbml_pathint._analysis.time.phase import Phase
-from sbml_pathint._analysis.upstream import upstream_of
-from sbml_pathint._base import ArgumentError, Method, PathIntError, UnsupportedModelError, listed, warn
+from sbml_pathint._analysis.time.phase import Intervention, Phase
+from sbml_pathint._base import ArgumentError, listed, warn
 from sbml_pathint._base.arrays import Floats
-from sbml_pathint._model.model import Model
-from sbml_pathint._model.solving import moments_of
-from sbml_pathint._network import TIME, Expr, const
+from sbml_pathint._network import TIME, Network, const
 from sbml_pathint._roadrunner import reading
-from sbml_pathint._roadrunner.keys import host_key
-from sbml_pathint._tellurium.selections import RunError, Selection, formula_of, parse
+from sbml_pathint._roadrunner.drawn import HostDraws, differing_between_cells, drawn_symbols, without_draws
+from sbml_pathint._tellurium.carry import Carried
+from sbml_pathint._tellurium.columns import Columns
+from sbml_pathint._tellurium.means import Means
+from sbml_pathint._tellurium.selections import RunError, Selection, parse
 from sbml_pathint._tellurium.settings import Settings
 
 
 class Run:
-    def __init__(self) -> None:
-        self.settings = Settings()
+    def __init__(self, draws: HostDraws) -> None:
+        self.settings, self.draws, self.means = Settings(), draws, Means()
         self._structure: tuple[Any, ...] | None = None
         self._base: Scenario
         self.forget()
@@ -36,73 +37,110 @@ class Run:
         """Start again from whatever the host holds."""
         self._history: tuple[Phase, ...] = ()
         self._written: dict[str, float] = {}
-        self._unsolvable: set[str] = set()
+        self._carried = Carried()
+        self.means.forget()
         self.assigned: set[str] = set()
         """Ids set since the last step. A species set to exactly its mean shows only here."""
 
     def base(self, runner: Any) -> Scenario:
         """The model as its SBML states it."""
-        scale, drivers = map(self.settings.getValue, ("molecules_per_unit", "drivers"))
-        structure = runner.getSBML() if runner.isModelLoaded() else "", scale, drivers
+        scale, drivers, net_laws = map(self.settings.getValue, ("molecules_per_unit", "drivers", "net_laws"))
+        structure = runner.getSBML() if runner.isModelLoaded() else "", scale, drivers, copy.copy(net_laws)
         if structure != self._structure:
             if self._history and runner.model.getTime() != 0:
                 warn("The model or its reading was changed during a run, so the distribution restarts from its means.")
-            self._base = reading.read_runner(runner, scale, drivers)
-            self._structure = structure
+                self.reveal(runner)
+            self._base = reading.read_runner(runner, scale, drivers, net_laws)
+            self._structure, self.means = structure, Means()
             if drivers:
                 warn(f"Results that depend on {listed(list(drivers))} are approximate: they follow the ODE solution.")
             self.forget()
+        elif reading.has_new_stoichiometry(self._base.network, runner):
+            self._base = reading.read_runner(
+                runner, scale, drivers, net_laws, reading.named_references(self._base.network)
+            )
+            stated = self._base.phases[0].values
+            self._history = tuple(phase._replace(values={**stated, **phase.values}) for phase in self._history)
+            self._written = {name: x for name, x in stated.items() if name != TIME and self._written} | self._written
         return self._base
 
     def has_history(self, runner: Any) -> bool:
-        self.base(runner)
         return bool(self._history) and runner.model.getTime() == self._history[-1].end
 
-    def scenario_from(self, runner: Any, start: float) -> Scenario:
+    # From the host to a scenario
+
+    def scenario_from(self, runner: Any, start: float, intervention: Intervention | None = None) -> Scenario:
         """The model that continues from the present state, with the clock set to `start`."""
         base = self.base(runner)
         network, values = base.network, reading.current_values(base, runner)
         changed = {n for n, old in self._written.items() if values[n] != old and not math.isnan(values[n])}
-        if changed & network.reacting and runner.model.getTime() != self._history[-1].end:
+        if changed & network.reacting and not self.has_history(runner):
             self.forget()  # something else has moved the model on, or reset it
-        history = self._history
-        set_now = sorted((changed | self.assigned) & network.random.union(network.drivers)) if history else []
-        for name in set_now:
-            if not (values[name] >= 0 or name not in network.reacting):
-                raise ArgumentError(f"{name!r} was set to {values[name]:g} molecules. Set it to a count from 0.")
-        if history and not changed and not set_now and start == history[-1].end:
+        if runner.model.getTime() == -math.inf:  # as r.model.reset() leaves it
+            self.draws.renew(runner, network.reacting - self.assigned)
+        history, changed = self._history, changed | (self.assigned & values.keys())
+        if history:
+            set_now = sorted(changed & network.random.union(network.drivers))
+            self._check_set({name: values[name] for name in set_now if name in network.reacting})
+            values |= dict.fromkeys(self._unknown(network) - changed, math.nan)
+        else:
+            set_now, values = [], without_draws(network, values, self.draws.fixed(runner, network))
+        interventions = tuple(filter(None, [{name: const(values[name]) for name in set_now}, intervention]))
+        present = Phase(values, start, start, interventions, resumes=bool(history) or runner.model.getTime() > 0)
+        self._carried.since = history, present
+        if history and not changed and not interventions and start == history[-1].end:
             return dataclasses.replace(base, history=history)
-        interventions = ({name: const(values[name]) for name in set_now},) if set_now else ()
-        present = Phase(values, start, start, interventions, resumes=True)
         return dataclasses.replace(base, history=(*history, present))
 
-    def advance(self, runner: Any, times: list[float], selections: Sequence[str]) -> Floats:
-        """The table at `times`, the first of which is now. The runner is moved on to the last."""
-        scenario = self.scenario_from(runner, times[0])
-        network, method = scenario.network, self.settings.getValue("method")
-        parsed = [parse(text, network) for text in selections]
-        wanted = {s.formula: times for s in parsed if s.kind in ("mean", "var", "sd")}
-        state = {
-            name: formula_of(host_key(network, name), network)
-            for name in network.initial
-            if name in network.random | network.varying
+    def _unknown(self, network: Network) -> set[str]:
+        """The parameters that differ between cells, of which the host holds only a draw or a mean."""
+        drawn = [name for name in drawn_symbols(network) if math.isnan(self._history[0].values[name])]
+        fixed = {
+            name for name in drawn if name not in network.varying and not math.isnan(self._history[-1].values[name])
         }
-        formulas = [f for name, f in state.items() if f is not None and name not in self._unsolvable]
-        found = _moments(scenario, {f: wanted.get(f, times[-1:]) for f in (*wanted, *formulas)}, method)
-        table = np.empty((len(times), len(parsed)))
-        for column, selection in enumerate(parsed):
-            try:
-                table[:, column] = self._column(runner, scenario, selection, times, parsed, found)
-            except PathIntError as error:
-                raise _cannot_solve(scenario, selection, error, times, method) from None
+        return differing_between_cells(network, drawn) - fixed
 
-        # Volumes come before what they dilute, and independent species before those that conservation fixes.
-        position = {name: i for i, name in enumerate(runner.model.getFloatingSpeciesIds())}
-        for name in sorted(state, key=lambda n: (n in network.species, position.get(n, -1))):
-            result = found.get(state[name])
-            if not isinstance(result, tuple):
-                self._unsolvable.add(name)
-            runner.model[host_key(network, name)] = result[0][-1] if isinstance(result, tuple) else math.nan
+    def _check_set(self, counts: dict[str, float]) -> None:
+        for name, count in counts.items():
+            if not 0 <= count < math.inf:
+                raise ArgumentError(f"{name!r} was set to {count:g} molecules. Set it to a count from 0.")
+            if self.means.may_have_given(name, count):
+                warn(
+                    f"Setting {name} to {count:g} molecules discards its spread between cells, as r.{name} is only the "
+                    f'mean. To change each cell\'s own count, use r.add_molecules("{name}", n) or r.thin("{name}", p).'
+                )
+
+    # From a scenario to the host
+
+    def advance(
+        self, runner: Any, times: list[float], selections: Sequence[str], intervention: Intervention | None = None
+    ) -> Floats:
+        """The table at `times`, the first of which is now. The runner is moved on to the last."""
+        return self._move(runner, self.scenario_from(runner, times[0], intervention), times, selections)
+
+    def settle(self, runner: Any, now: float, selections: Sequence[str]) -> Floats:
+        """Move to the stationary state, with the clock standing still. Returns the selections' values there."""
+        scenario = self.scenario_from(runner, now)
+        network, (*past, last) = scenario.network, scenario.history
+        for name in (*network.rate_rules, *network.drivers):
+            raise RunError(f"pathint has no steady state for {name!r}, which follows an ODE. Simulate to a late time.")
+        assert self._carried.since is not None
+        present = self._carried.since[1]._replace(interventions=())
+        history = (*past, last._replace(end=now)) if past or last.interventions or self._history else ()
+        scenario = dataclasses.replace(scenario, history=(*history, present._replace(end=math.inf), present))
+        self._carried = Carried()
+        return self._move(runner, scenario, [now], selections)[0]
+
+    def _move(self, runner: Any, scenario: Scenario, times: list[float], selections: Sequence[str]) -> Floats:
+        parsed = [parse(text, scenario.network) for text in selections]
+        columns = Columns(scenario, times, self.settings, self._carried)
+        selected = [selection.formulas for selection in parsed if selection.formulas]
+        state = self.means.cheap(runner, scenario, times, selected, self.settings.getValue("method"))
+        columns.solve(selected, list(state.values()))
+        table = np.empty((len(times), len(parsed)))
+        for i, selection in enumerate(parsed):
+            table[:, i] = _column(runner, selection, times, columns, parsed)
+        self.means.write(runner, scenario.network, {name: columns.last(formula) for name, formula in state.items()})
         runner.model.setTime(times[-1])
         *past, present = scenario.phases
         self._history = (*past, present._replace(end=times[-1]))
@@ -111,70 +149,29 @@ class Run:
         self.assigned = set()
         return table
 
-    def _column(
-        self,
-        runner: Any,
-        scenario: Scenario,
-        selection: Selection,
-        times: list[float],
-        parsed: list[Selection],
-        found: dict[Any, Any],
-    ) -> Any:
-        if selection.kind == "time":
-            return times
-        if selection.kind == "init":
-            try:
-                return runner.model[selection.text]
-            except RuntimeError:
-                raise ArgumentError("The host does not know it.") from None
-        if selection.kind == "P":
-            if selection.quantity not in found:
-                n_max = max(s.n for s in parsed if s.quantity == selection.quantity)
-                options = {name: self.settings.getValue(name) for name in ("method", "tolerance")}
-                found[selection.quantity] = (
-                    Model(scenario).distribution(selection.quantity, times, n_max=n_max, **options).pmf
-                )
-            return found[selection.quantity][:, selection.n]
-        if isinstance(found[selection.formula], PathIntError):
-            raise found[selection.formula]
-        mean, variance = found[selection.formula]
-        return {"mean": mean, "var": variance, "sd": np.sqrt(variance)}[selection.kind]
+    def reveal(self, runner: Any, names: Collection[str] | None = None) -> None:
+        """Solve for means that were put off: by default, for all."""
+        wanted = self.means.put_off - self.assigned
+        wanted = {
+            name for name in (wanted if names is None else wanted.intersection(names)) if math.isnan(runner.model[name])
+        }
+        if not wanted or not self.has_history(runner):
+            return
+        scenario = dataclasses.replace(self._base, history=self._history)
+        columns = Columns(scenario, [self._history[-1].end], self.settings, Carried())
+        formulas = {name: self.means.formulas[name] for name in sorted(wanted)}
+        columns.solve([], list(formulas.values()))
+        self.means.reveal(runner, scenario.network, {name: columns.last(formula) for name, formula in formulas.items()})
+        values = reading.current_values(self._base, runner)
+        self._written |= {name: values[name] for name in wanted}
 
 
-def _moments(scenario: Scenario, wanted: dict[Expr, list[float]], method: Method) -> dict[Any, Any]:
-    """Each formula's means and variances at its times, or its error. One solve serves all that it contains."""
-    found: dict[Any, Any] = {}
-    variables = {}
-    for formula in wanted:
-        try:
-            variables[formula] = upstream_of(scenario.network, [formula]).variables.keys()
-        except PathIntError as error:
-            found[formula] = error
-    for formula in sorted(variables, key=lambda f: -len(variables[f])):
-        contained = [f for f in variables if f not in found and variables[f] <= variables[formula]]
-        for group in ([contained] if len(contained) > 1 else []) + [[formula]] if formula not in found else ():
-            try:
-                mean, covariance = moments_of(scenario, group, max((wanted[f] for f in group), key=len), method)
-            except PathIntError as error:
-                found[formula] = error
-            else:
-                found |= {f: (mean[:, i], np.maximum(covariance[:, i, i], 0.0)) for i, f in enumerate(group)}
-                break
-    return found
-
-
-def _cannot_solve(
-    scenario: Scenario, selection: Selection, error: PathIntError, times: list[float], method: Method
-) -> RunError:
-    counts = {name: species.count for name, species in scenario.network.species.items()}
-    found = _moments(scenario, dict.fromkeys(counts.values(), times[-1:]), method)
-    solvable = [name for name, count in counts.items() if isinstance(found[count], tuple)]
-    return RunError(
-        f"pathint cannot solve the selection {selection.text!r}: {error} "
-        + (
-            f"The species that can be selected are: {listed(solvable, 40)}."
-            if solvable
-            else "No species can be solved."
-        )
-        + (" On a RoadRunner the method is r.integrator.method." if isinstance(error, UnsupportedModelError) else "")
-    )
+def _column(runner: Any, selection: Selection, times: list[float], columns: Columns, parsed: list[Selection]) -> Any:
+    if selection.kind == "time":
+        return times
+    if selection.kind != "init":
+        return columns.column(selection, parsed)
+    try:
+        return runner.model[selection.text]
+    except RuntimeError:
+        raise RunError(f"libRoadRunner does not know the selection {selection.text!r}. Check its id.") from None

@@ -1,13 +1,16 @@
-"""The host's selections, with var(X), sd(X) and P(X=n) added."""
+"""The host's selections, with spreads, probabilities and quantiles added."""
 
 import re
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from sbml_pathint._base import PathIntError
-from sbml_pathint._network import Expr, Network, expr as ex, lookup
+from sbml_pathint._network import TIME, ZERO, Expr, Network, expr as ex, lookup
+from sbml_pathint._network.draws import as_bursts
 
-_SPREAD = re.compile(r"(var|sd)\((.+)\)")
-_PROBABILITY = re.compile(r"P\((.+?)==?(\d{1,9})\)", re.ASCII)
+_SPREAD = re.compile(r"(var|sd)\(([^,]+)\)")
+_COVARIANCE = re.compile(r"cov\(([^,]+),([^,]+)\)")
+_PROBABILITY = re.compile(r"P\(([^<>=!]+)(==?|!=|[<>]=?)(\d{1,9})\)", re.ASCII)
+_QUANTILE = re.compile(r"quantile\(([^,]+),(0?\.\d+)\)", re.ASCII)
 
 
 class RunError(PathIntError, RuntimeError):
@@ -16,39 +19,64 @@ class RunError(PathIntError, RuntimeError):
 
 class Selection(NamedTuple):
     text: str
-    kind: str
-    """"time", "init", "mean", "var", "sd" or "P"."""
-    formula: Expr = ex.ZERO
+    kind: Literal["time", "init", "mean", "var", "sd", "cov", "P", "quantile"]
+    formulas: tuple[Expr, ...] = ()
+    """Those whose moments it needs."""
     quantity: str = ""
-    n: int = 0
+    """The one whose distribution it needs."""
+    relation: str = ""
+    number: float = 0.0
 
 
 def is_extension(text: str) -> bool:
     compact = "".join(text.split())
-    return bool(_SPREAD.fullmatch(compact) or _PROBABILITY.fullmatch(compact))
+    return any(pattern.fullmatch(compact) for pattern in (_SPREAD, _COVARIANCE, _PROBABILITY, _QUANTILE))
 
 
 def parse(text: str, network: Network) -> Selection:
-    compact = "".join(text.split())
+    if (selection := _parsed(text, "".join(text.split()), network)) is None:
+        raise RunError(
+            f"pathint has no selection {text[:100]!r}. It takes time, any id, [X], X', init(X), var(X), sd(X), "
+            "cov(X, Y), P(X=n) with any comparison, and quantile(X, 0.9)."
+        )
+    return selection
+
+
+def _parsed(text: str, compact: str, network: Network) -> Selection | None:
     if compact.lower() == "time" and compact not in network.initial:
         return Selection("time", "time")
     if compact.startswith("init("):
         return Selection(text, "init")
     if match := _PROBABILITY.fullmatch(compact):
-        if all(term in network.species or term in network.derived for term in match[1].split("+")):
-            return Selection(text, "P", lookup.quantity(network, match[1]), match[1], int(match[2]))
-    else:
-        kind, inner = match.groups() if (match := _SPREAD.fullmatch(compact)) else ("mean", compact)
-        terms = [formula_of(term, network) for term in inner.split("+")] if match else [formula_of(inner, network)]
-        if None not in terms:
-            return Selection(text, kind, ex.add(*filter(None, terms)))
-    raise RunError(
-        f"pathint has no selection {text[:100]!r}. It takes time, any id, [X], X', init(X), var(X), sd(X) and P(X=n)."
-    )
+        name = _counted(match[1], network)
+        return Selection(text, "P", (), name, match[2], int(match[3])) if name else None
+    if match := _QUANTILE.fullmatch(compact):
+        name, level = _counted(match[1], network), float(match[2])
+        return Selection(text, "quantile", (), name, number=level) if name and 0 < level < 1 - 1e-7 else None
+    if match := _COVARIANCE.fullmatch(compact):
+        first, second = _sum(match[1], network), _sum(match[2], network)
+        return Selection(text, "cov", (first, second)) if first and second else None
+    if match := _SPREAD.fullmatch(compact):
+        formula = _sum(match[2], network)
+        return Selection(text, "var" if match[1] == "var" else "sd", (formula,)) if formula else None
+    formula = formula_of(compact, network)
+    return Selection(text, "mean", (formula,)) if formula else None
 
 
-def _volume(network: Network, compartment: str) -> Expr:
-    return network.derived.get(compartment) or ex.symbol(compartment)
+def without_brackets(text: str, network: Network) -> str:
+    """A distribution is always of molecules, so [X] means X."""
+    is_name = not isinstance(text, str) or text in lookup.species_names(network).values()
+    return text if is_name else re.sub(r"\[(\w+)\]", r"\1", text)
+
+
+def _counted(text: str, network: Network) -> str | None:
+    text = without_brackets(text, network)
+    return text if all(term in network.species or term in network.derived for term in text.split("+")) else None
+
+
+def _sum(text: str, network: Network) -> Expr | None:
+    terms = [formula_of(term, network) for term in text.split("+")]
+    return None if None in terms else ex.add(*filter(None, terms))
 
 
 def formula_of(text: str, network: Network) -> Expr | None:
@@ -57,18 +85,40 @@ def formula_of(text: str, network: Network) -> Expr | None:
     is_rate, is_concentration = name != text, name.startswith("[") and name.endswith("]")
     name = name[1:-1] if is_concentration else name
     species = network.species.get(name)
-    if is_rate and name in network.rate_rules and not is_concentration:
-        return network.rate_rules[name]
     if species is None:
-        if is_rate or is_concentration or not name.isidentifier():
+        if is_concentration or not name.isidentifier():
             return None
+        if is_rate:
+            return network.rate_rules.get(name)
         return network.derived.get(name) or (ex.symbol(name) if name in network.initial else None)
+    volume = network.derived.get(species.compartment) or ex.symbol(species.compartment)
+    if is_rate and name in network.rate_rules:
+        return _rate_by_rule(network, name, volume, is_concentration)
     count = species.count
     if is_rate:
         if name not in network.initial:
             return None
-        count = ex.add(*(ex.mul(r.changes[name], r.propensity) for r in network.changed_by.get(name, ())))
+        count = ex.add(*(ex.mul(_mean(r.changes[name]), r.propensity) for r in network.changed_by.get(name, ())))
     elif is_concentration and species.is_concentration:
         return species.as_written
     amount = ex.div(count, ex.const(species.molecules_per_unit))
-    return ex.div(amount, _volume(network, species.compartment)) if is_concentration else amount
+    return ex.div(amount, volume) if is_concentration else amount
+
+
+def _mean(change: Expr) -> Expr:
+    """Of a stoichiometry, which may be a burst."""
+    fixed, bursts = as_bursts(change) or (change, [])
+    return ex.add(fixed, *(ex.mul(burst.times, burst.mean) for burst in bursts))
+
+
+def _rate_by_rule(network: Network, name: str, volume: Expr, of_concentration: bool) -> Expr | None:
+    """The rule gives the rate of the species as written. The other follows from (c V)' = c' V + c V'."""
+    species, rule = network.species[name], network.rate_rules[name]
+    if of_concentration == species.is_concentration:
+        return rule
+    if volume.op != "symbol" and not volume.symbols.isdisjoint({TIME, *network.rate_rules, *network.random}):
+        return None
+    growth = network.rate_rules.get(volume.value, ZERO) if volume.op == "symbol" else ZERO
+    if of_concentration:
+        return ex.div(ex.sub(rule, ex.div(ex.mul(species.as_written, growth), volume)), volume)
+    return ex.add(ex.mul(rule, volume), ex.mul(species.as_written, growth))

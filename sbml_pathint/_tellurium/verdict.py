@@ -22,7 +22,7 @@ _LEAST_EXPECTED = 20.0  # with the usual 5, the chi-square tail is too thin at t
 
 
 class Crosscheck:
-    """Exact distributions against the host's Gillespie runs."""
+    """Exact distributions against libRoadRunner's Gillespie runs."""
 
     def __init__(
         self,
@@ -38,7 +38,7 @@ class Crosscheck:
         self.histograms: dict[str, np.ndarray] = {}
         """For each species, the number of runs [time, count]."""
         self.rewrites = tuple(rewrites)
-        """What had to be changed for the host to simulate the model correctly."""
+        """What had to be changed for libRoadRunner to simulate the model correctly."""
         self.seconds = dict(seconds)
         """The time taken by "exact" and by "gillespie"."""
         self._rows: list[dict[str, Any]] = []

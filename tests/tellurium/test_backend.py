@@ -161,18 +161,17 @@ def test_distribution_does_not_advance():
     assert gap(runner.distribution("mRNA", case["times"]).pmf, case["pmf"]["mRNA"]) < 1e-9
     assert gap(runner.distribution(["G_on", "mRNA"]).pmf.sum(axis=0), case["pmf"]["mRNA"][0]) < 1e-9
     assert runner.model.getTime() == 0.2
-    with pytest.raises(spi.ArgumentError, match="Reset"):
-        runner.distribution("mRNA", 0.1)
 
 
 def test_setting_a_species_makes_it_certain_even_at_its_mean():
     runner = exact("=> M; 10; M => ; M; M = 10; => N; 2")
     runner.simulate(0, 1, 2)
     runner.M = runner.M
-    assert runner.distribution("M").pmf[10] == pytest.approx(1)
-    assert runner.distribution("N").variance == pytest.approx(2)
+    with pytest.warns(spi.PathIntWarning, match="discards its spread"):
+        joint = runner.distribution(["M", "N"])
+    assert gap(joint.pmf[10], stats.poisson.pmf(range(30), 2)) < 1e-9
     runner.M = 2.5
-    with pytest.warns(spi.PathIntWarning, match="Poisson"):
+    with pytest.warns(spi.PathIntWarning, match="Poisson|discards"):
         assert gap(runner.distribution("M").pmf, stats.poisson.pmf(range(40), 2.5)) < 1e-10
     runner.M = -1
     with pytest.raises(spi.PathIntError, match="'M' was set to -1"):
@@ -215,16 +214,17 @@ def test_other_integrators_behave_as_before():
     assert attached.integrator.getName() == "cvode"
 
 
-def test_an_unsolvable_selection_is_named_with_those_that_are_not():
-    runner = exact(TELEGRAPH + "=> P; mRNA; dimer: 2 P => ; 0.1*P*(P - 1)")
-    with pytest.raises(spi.PathIntError, match=r"'\[P\]'.*dimer.*G_off, G_on, mRNA\."):
+def test_an_unsolvable_selection_is_named_with_a_remedy_that_works_and_those_that_are_not():
+    runner = exact(TELEGRAPH + "=> P; mRNA; dimer: 2 P => ; 0.1*P*P")
+    with pytest.raises(
+        spi.PathIntError, match=r"""'\[P\]'.*dimer.*r.integrator.method = "sample".*G_off, G_on, mRNA\."""
+    ):
         runner.simulate(0, 1, 3)
-    runner.integrator.method = "direct"
-    assert runner.simulate(0, 0.2, 2)["[P]"][-1] > 0
-    runner.reset()
-    runner.integrator.method = "auto"
     assert runner.simulate(0, 1, 3, ["mRNA"])["mRNA"][-1] > 0
     assert math.isnan(runner.P)
+    runner.integrator.method, runner.integrator.runs = "sample", 500
+    with pytest.warns(spi.PathIntWarning, match="Kept dimer"):
+        assert runner.simulate(1, 2, 2, ["P"])["P"][0] > 0
 
 
 def test_drivers_follow_the_ode_through_changes():
@@ -311,10 +311,17 @@ def fuzzed():
     return exact()
 
 
+TERMS = st.sampled_from(["mRNA", "[mRNA]", "mRNA'", "G_on + mRNA", "k_on", "_J0", "time", "x", ""])
+NUMBERS = st.sampled_from(["0", "7", "0.5", ".9", "1.0", "0.0", "0.99999999", "-1", "1e3", "999999999", "٣"])
+PIECES = st.sampled_from([*"()[]'=<>!,.+ 07", "mRNA", "var", "sd", "cov", "P", "init", "time", "k_on", "é", "\0"])
+
+
 @given(
-    st.lists(
-        st.sampled_from([*"()[]'=+ 07", "mRNA", "var", "sd", "P", "init", "time", "k_on", "_J0", "é", "\0"]), max_size=7
-    )
+    st.lists(PIECES, max_size=7)
+    | st.tuples(st.sampled_from(["var(", "sd(", "init("]), TERMS, st.just(")"))
+    | st.tuples(st.just("cov("), TERMS, st.just(","), TERMS, st.just(")"))
+    | st.tuples(st.just("quantile("), TERMS, st.just(","), NUMBERS, st.just(")"))
+    | st.tuples(st.just("P("), TERMS, st.sampled_from(["=", "==", "!=", "<", ">=", "=>"]), NUMBERS, st.just(")"))
 )
 def test_any_selection_is_solved_or_refused(fuzzed, parts):
     with contextlib.suppress(spi.PathIntError):

@@ -1,0 +1,100 @@
+"""Values that each cell draws once. A RoadRunner holds one cell's, and they count only if the user set them."""
+
+import math
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from sbml_pathint._base import remembered
+from sbml_pathint._network import Network, expr as ex
+from sbml_pathint._network.draws import DISCRETE
+
+_TYPED_DIGITS = 10  # a continuous draw has about 16
+
+
+@remembered
+def drawn_symbols(network: Network) -> list[str]:
+    """The symbols whose initial values rest on a random draw, each after those that it is computed from."""
+    found: list[str] = []
+    for name, formula in network.initial.items():
+        if ex.draws_in([formula]) or not formula.symbols.isdisjoint(found):
+            found.append(name)
+    return found
+
+
+def without_draws(network: Network, values: Mapping[str, float], fixed: Collection[str]) -> dict[str, float]:
+    """With NaN for what is drawn and not `fixed`. What is computed from a fixed value follows it."""
+    free = [name for name in drawn_symbols(network) if name not in fixed]
+    if not free:
+        return dict(values)
+    fresh = network.initial_values({name: x for name, x in values.items() if name not in free})
+    return {**values, **{name: fresh[name] for name in free}}
+
+
+def differing_between_cells(network: Network, unknown: Collection[str]) -> set[str]:
+    """The `unknown` symbols, and those that timed events and rate rules compute from them."""
+    found, size = set(unknown), 0
+    while len(found) > size:
+        size = len(found)
+        found.update(name for name, rate in network.rate_rules.items() if rate.symbols & found)
+        for event in network.events:
+            inputs = ex.symbols_of(filter(None, [event.trigger, event.priority, event.delay]))
+            found.update(name for name, x in event.assignments.items() if (inputs | x.symbols) & found)
+    return found - network.random
+
+
+def looks_set(runner: Any, network: Network, name: str, value: float) -> bool:
+    """For a value whose past is not known, whether it cannot be the host's own."""
+    if not name.isidentifier():
+        return False
+    is_host_random = network.source is not None and "sbml/symbols/distrib" in network.source.text
+    if is_host_random and (float(f"{value:.{_TYPED_DIGITS}g}") != value or _may_be_discrete(network, name)):
+        return False
+    return not math.isclose(value, runner.model[f"init({name})"], rel_tol=1e-14)
+
+
+def _may_be_discrete(network: Network, name: str) -> bool:
+    for node in ex.walk([network.initial[name]]):
+        if node.op in ("floor", "if", "min", "max", *ex.RELATIONS) or (node.op == "draw" and node.value[0] in DISCRETE):
+            return True
+        if node.op == "symbol" and node.value in drawn_symbols(network) and _may_be_discrete(network, node.value):
+            return True
+    return False
+
+
+class HostDraws:
+    """What an attached RoadRunner drew by itself. Any other value has been set."""
+
+    def __init__(self, runner: Any, is_new: bool) -> None:
+        """Unless it `is_new`, it may have been changed already."""
+        self._species: list[str] = []
+        self._names: list[str] = []
+        if runner.isModelLoaded() and "distrib" in runner.getSBML():  # as the package and the annotation are called
+            model, computed = runner.model, set(runner.getAssignmentRuleIds())
+            self._species = list(model.getFloatingSpeciesIds())
+            others = (*model.getGlobalParameterIds(), *model.getCompartmentIds(), *model.getBoundarySpeciesIds())
+            self._names = [name for name in (*self._species, *others) if name not in computed]
+        self._own: dict[str, float] = {}
+        self.renew(runner, self._names)
+        self._unseen = set() if is_new else set(self._own)
+
+    def renew(self, runner: Any, names: Collection[str] | None = None) -> None:
+        """The host has drawn these again: by default the species, as at a reset."""
+        for name in self._species if names is None else names:
+            if name in self._names:
+                self._own[name] = runner.model[name]
+
+    def renew_all(self, runner: Any) -> None:
+        self.renew(runner, self._names)
+        self._unseen = set()
+
+    def note_set(self, name: str) -> None:
+        self._own.pop(name, None)
+
+    def fixed(self, runner: Any, network: Network) -> set[str]:
+        """The drawn symbols that the user has set."""
+        for name in self._unseen.intersection(drawn_symbols(network), self._own):
+            if looks_set(runner, network, name, self._own[name]):
+                self.note_set(name)
+        self._unseen = set()
+        names = (name for name in drawn_symbols(network) if name in self._names)
+        return {name for name in names if runner.model[name] != self._own.get(name)}
