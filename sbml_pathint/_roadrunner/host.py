@@ -103,6 +103,9 @@ class Host:
                 self._answer_call(now if clock is None else clock)
             if controls.watches and self._has_changed():
                 break
+        if math.isnan(self.get(controls.total)):  # which makes the host stand still
+            channel = next(each for each in self._recipe.channels if math.isnan(self.get(each.direct)))
+            raise self._bad_rate(channel, math.nan, now if clock is None else clock)
         return now
 
     def _bound_rates(self, keys: tuple[str, str], now: float, stop: float, clock: float | None) -> float:

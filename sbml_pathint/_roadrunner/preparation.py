@@ -16,7 +16,7 @@ from sbml_pathint._network import ONE, TIME, ZERO, Expr, const, expr as ex, line
 from sbml_pathint._roadrunner.bounds import is_sound, is_step, varies_smoothly
 from sbml_pathint._roadrunner.host import loaded
 from sbml_pathint._roadrunner.part import part_for
-from sbml_pathint._roadrunner.rates import Direction, add_reactions
+from sbml_pathint._roadrunner.rates import Direction, add_reactions, is_finite
 from sbml_pathint._roadrunner.recipe import Assignment, HostEvent, HostPhase, Recipe, Switches
 from sbml_pathint._roadrunner.starts import Starts, can_be_poisson
 from sbml_pathint._sbml.rewrite import Editor
@@ -138,19 +138,26 @@ class _Writer:
                     least[self.counts[name]] = change
             # The forward law is the file's plus the backward one, so that the net is the file's.
             net = ZERO if reaction.backward else ex.mul(const(extent), ex.symbol(reaction.id))
-            law = ex.add(net, backward.get(reaction.id, ZERO))
+            law, propensity = ex.add(net, backward.get(reaction.id, ZERO)), self.translated(reaction.propensity)
+            if not reaction.backward and self._may_be_undefined(network.derived.get(reaction.id, ZERO)):
+                law = self.editor.rule(law)
+                law = ex.choose(is_finite(ex.apply("abs", law)), law, propensity)
             is_timed = TIME in ex.symbols_of(reaction.changes.values())
             bound = self.translated(self._with_fixed_values(reaction.propensity))
             needs_no_guard = not is_timed and is_sound(bound, least, set(self.counts.values()))
-            yield Direction(
-                reaction.id, law, self.translated(reaction.propensity), changes, least, is_timed, needs_no_guard
-            )
+            yield Direction(reaction.id, law, propensity, changes, least, is_timed, needs_no_guard)
         self.note("Split the net rate laws of {} into two reactions each.", backward)
         if self.editor.had_conversion_factors:
             self.notes.append("Moved the conversion factors, which libRoadRunner ignores, into the stoichiometries.")
         scale = max((network.species[name].molecules_per_unit for name in self.counts), default=1.0)
         if scale != 1 or extent != 1:
             self.notes.append(f"Converted amounts to molecules, at {scale:.9g} per unit.")
+
+    def _may_be_undefined(self, law: Expr) -> bool:
+        """Such as A*(1 - B/A/K) at A = 0, where the importer has cancelled what the host divides by."""
+        divisors = (node.args[1] for node in ex.walk([law]) if node.op == "div")
+        is_changing = (not self.part.is_fixed(divisor) for divisor in divisors)
+        return any(is_changing) or any(node.op in ("pow", "log") for node in ex.walk([law]))
 
     def _events(self) -> Iterator[HostEvent]:
         timed: list[str] = []

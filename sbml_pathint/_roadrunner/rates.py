@@ -64,13 +64,14 @@ def add_reactions(
         keys = [editor.rule(x).value for x in (law, has_reactants, direct, excess)]
         channels.append(Channel._make([direction.name, *keys, weight]))
         excesses.append(excess)
-    total = editor.rule(ex.add(*excesses))
-    editor.add_reaction(ex.mul(running, ex.sub(ONE, steered), total), {fired: const(CALL)})
+    total = editor.rule(ex.add(*(ex.symbol(channel.direct) for channel in channels)))
+    excess = editor.rule(ex.add(*excesses))
+    editor.add_reaction(ex.mul(running, ex.sub(ONE, steered), excess), {fired: const(CALL)})
     sizes_change = any(change.op != "const" for d in directions for change in d.changes.values())
     refresh = f"{fired}'" if sizes_change else None
-    return Controls(editor.clock, fired, running.value, watches, span, total.value, steered.value, refresh), tuple(
-        channels
-    )
+    return Controls(
+        editor.clock, fired, running.value, watches, span, total.value, excess.value, steered.value, refresh
+    ), tuple(channels)
 
 
 def _split(
@@ -81,13 +82,13 @@ def _split(
     if span and varies_smoothly(direction.propensity):
         low, high = bounds(direction.propensity, (ex.symbol(span[0]), ex.symbol(span[1])), editor.rule)
     largest = ex.apply("abs", low) if low is high else ex.apply("max", high, ex.neg(low))
-    is_bounded = editor.rule(_is_finite(ex.add(*(ex.apply("abs", x) for x in dict.fromkeys([low, high])))))
+    is_bounded = editor.rule(is_finite(ex.add(*(ex.apply("abs", x) for x in dict.fromkeys([low, high])))))
     direct = editor.rule(ex.choose(ex.mul(is_bounded, ex.apply("lt", ZERO, low), has_reactants), low, ZERO))
     if direction.has_timed_size:  # so Python must set the clock for each firing
         direct = ZERO
     return direct, editor.rule(ex.choose(is_bounded, ex.apply("abs", ex.sub(largest, direct)), _HUGE))
 
 
-def _is_finite(size: Expr) -> Expr:
+def is_finite(size: Expr) -> Expr:
     """Asked both ways, since the host's comparisons with NaN are true."""
     return ex.choose(ex.apply("le", _HUGE, size), ZERO, ex.apply("lt", size, _HUGE))

@@ -74,6 +74,8 @@ class Controls(NamedTuple):
     """Each watched value, and the parameter that remembers it."""
     span: tuple[str, str] | None
     """The times between which the rates are bounded, if they vary smoothly."""
+    total: str
+    """The sum of the direct rates."""
     excess: str
     steered: str
     """While this is 1, each reaction that can fire does so at its weight."""

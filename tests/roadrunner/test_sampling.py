@@ -5,6 +5,7 @@ import warnings
 
 import libsbml
 import numpy as np
+import pandas as pd
 import pytest
 import tellurium as te
 from scipy import integrate
@@ -143,6 +144,16 @@ def test_each_burst_has_the_size_of_its_own_cell_and_time(sizes, mean, variance)
     assert_moments(sampled(f"=> n M; 1; {sizes}", 1)[0], mean, variance)
 
 
+def test_a_law_that_is_undefined_only_as_it_is_written():
+    assert_moments(sampled("A -> M; A*(1 - M/A/3); A = 8; M = 0", 30, runs=1000)[0], 6, 1.5)
+
+
+def test_fixed_delays_are_refused_by_name():
+    model = spi.load("=> M; 3; release: M => ; M").with_fixed_delay("release")
+    with pytest.raises(spi.UnsupportedModelError, match="fixed delay of reaction 'release'"):
+        sampled(model, 1)
+
+
 def test_rules_in_later_pieces_compile():
     text = "=> M; piecewise(a, P > 9, b, c > 9, c)*c*b*a; a := P/2; b := P; c := P/2; P => ; 1e-9*P; P = 2"
     assert_moments(sampled(text, 1)[0], 2, 2)
@@ -179,6 +190,7 @@ def test_trouble_that_is_not_upstream_does_not_matter(elsewhere):
         ("J: => M; 3*cos(time)", "'J' is negative"),
         ("J: => M; 1/(2 - M)", "'J' is not a finite number.*M = 2"),
         ("J: => M; M/(M + P); P => ; P", "'J' is not a finite number"),
+        ("J: => M; 1 + 0*(M/M)", "'J' is not a finite number"),
         ("=> M; 3; at time > 2: M = M/2", r"binomial\(M, p\)"),
         ("=> n M; 3; n := uniform(0, 1)", "not a possible number"),
         ("=> M; P; => P; 1; z := poisson(2); at time > 1: M = z, P = z", "one draw that is used twice"),
@@ -240,3 +252,14 @@ def test_published_feedback_gives_counts(shared, file, name, t):
     counts, _ = sampled(shared / "sbml" / f"{file}.xml", t, name, runs=50)
     assert counts.std() > 0
     assert np.array_equal(counts, counts.round())
+
+
+@pytest.mark.slow
+def test_the_stochastic_test_suite(shared):
+    files = sorted((shared / "dsmts").glob("*-sbml-l2v4.xml"))
+    assert len(files) >= 25
+    for file in files:
+        row = pd.read_csv(file.with_name(f"{file.name[:5]}-results.csv")).rename(columns=str.strip).iloc[30]
+        name = next(column.removesuffix("-mean") for column in row.index if column.endswith("-mean"))
+        counts, _ = sampled(file, row.iloc[0], name, runs=100)
+        assert abs(counts.mean() - row[f"{name}-mean"]) <= 4 * row[f"{name}-sd"] / 10 + 1e-9, file.name

@@ -11,7 +11,8 @@ import tellurium as te
 from scipy import stats
 
 import sbml_pathint as spi
-from sbml_pathint._sbml import importer
+from sbml_pathint._network import ONE
+from sbml_pathint._sbml.elements import Elements
 from tests.oracles import REFERENCE, TELEGRAPH, cases, reference
 
 
@@ -96,6 +97,29 @@ def test_what_the_host_gets_right_is_left_alone(source, t):
     assert result.rewrites == ()
 
 
+@pytest.mark.parametrize(
+    "source",
+    [
+        "=> M; 9; => P; 2*M; P => ; P; n = 0.7; at time > n: M = binomial(M, 0.5), P = binomial(P, 0.5), n = n + 0.7",
+        "compartment c = 1; species M in c, $S in c; => M; 4*S; M => ; M; S = 2; at time > 1: c = 2, M = 3, S = 1",
+        "compartment c = 1; species M in c; => M; 4; M => ; M; at time > 1: c = 2; at 1 after time > 0.5: M = 3",
+        "J: => M; k*(1 + time); M => ; M; k = gamma(4, 1); M = poisson(3)",
+    ],
+    ids=["division", "volume with concentrations", "volume during a delay", "draws"],
+)
+def test_random_events_and_changing_volumes_pass(source):
+    assert check(source, "M", 2, 1000).passed
+
+
+def test_a_stationary_start_passes():
+    assert check(spi.load("=> M; k; M => ; M; k = 2").with_stationary_start(k=6), "M", 0.5, 1000).passed
+
+
+def test_samples_are_not_checked_against_samples():
+    with pytest.raises(spi.ArgumentError, match="exact method"):
+        check(TELEGRAPH, "mRNA", 1, method="sample")
+
+
 def test_the_reported_closed_forms():
     survival = spi.load("TetR -> ; 0.1*TetR; TetR = 1").distribution("TetR", 7)
     assert survival.pmf[1] == pytest.approx(math.exp(-0.7))
@@ -131,10 +155,11 @@ def test_the_papers_doubled_initial_factor_is_caught():
 
 
 def test_an_importers_mistake_is_caught(monkeypatch):
-    monkeypatch.setattr(importer._Importer, "_volume", lambda self, name: importer.ONE)
+    monkeypatch.setattr(Elements, "volume", lambda self, name: ONE)
     assert not check("compartment c = 2; species M in c; => M; 10; M => ; M", "M", 2).passed
 
 
+@pytest.mark.slow
 def test_p_values_are_uniform_and_the_noise_is_as_stated():
     model = spi.load(TELEGRAPH).with_parameters(k_tx=10)
     tables = [check(model, "mRNA", 1, 1000, seed=seed).to_dataframe().iloc[0] for seed in range(150)]

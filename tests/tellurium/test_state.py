@@ -171,6 +171,7 @@ def test_gillespie_starts_from_a_draw_with_its_correlations():
     assert runner.integrator.getName() == "pathint"
 
 
+@pytest.mark.slow
 def test_switching_to_gillespie_after_a_steady_state_and_a_change():
     runner, starts = exact(BIRTH_DEATH + "; => P; M*M; P => ; P"), []
     for _ in range(5):
@@ -332,6 +333,7 @@ def test_a_step_does_not_solve_the_history_again(monkeypatch):
 STEPS = st.lists(st.sampled_from(["a", "k", "off", "M", "G", "add", "thin", "jump", "none"]), min_size=6, max_size=12)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(STEPS)
 def test_carried_moments_are_those_of_the_whole_history(steps):
