@@ -17,7 +17,7 @@ from sbml_pathint._analysis.state_changes import StateChanges
 from sbml_pathint._analysis.states import StateSpace, Transition
 from sbml_pathint._analysis.time.phase import Intervention, Phase
 from sbml_pathint._analysis.upstream import BadValue, NotFinite, Upstream, not_a_division, refuse, whole_changes
-from sbml_pathint._base import LimitError, ModelError, Refusal, limits
+from sbml_pathint._base import LimitError, ModelError, Refusal, limits, warn
 from sbml_pathint._base.arrays import Ints
 from sbml_pathint._network import ZERO, Expr, Program, Reaction, expr as ex, linear_part
 from sbml_pathint._network.draws import Burst
@@ -87,8 +87,12 @@ def assemble(
         raise _not_finite(upstream, roles, "feedback", bursting)
     events = StateChanges(upstream, roles.enumerated, values)
     space = StateSpace(_transitions(upstream, changes, roles, products), events, slots, refusal, caps, most_states)
+    assumed: list[str] = []  # which holds only if the states turn out to be finite
     try:
-        laws = [initial.joint_law(upstream, roles.enumerated, changes, amounts, caps.keys()) for _, amounts in starts]
+        laws = [
+            initial.joint_law(upstream, roles.enumerated, changes, amounts, caps.keys(), assumed.append)
+            for _, amounts in starts
+        ]
     except (ModelError, LimitError) as error:
         raise refusal(()) or error from None
     try:
@@ -103,6 +107,8 @@ def assemble(
         raise (
             feedback if feedback and error.reaction and feedback.refusal.place != error.reaction.id else error
         ) from None
+    for message in assumed:
+        warn(message)
 
     # Beside gene copies, a single state that does nothing is left out.
     offsets = (linear_part(target, upstream.variables.keys()).rest for target in targets)

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from sbml_pathint._network import Network
 from sbml_pathint._solvers.problem import Molecules
 
 State = tuple[float, ...]
+Say = Callable[[str], None]
+"""Takes what was assumed."""
 
 POISSON_WARNING = "A fractional amount of {} is taken as the mean of a Poisson distribution."
 _GENE_WARNING = "Fractional initial amounts of {} are taken as the probabilities of a gene copy's states."
@@ -121,30 +123,26 @@ def expand_tables(starts: Iterable[tuple[float, Amounts]], names: Iterable[str])
             yield weight * math.prod(tables[name][n] for name, n in chosen.items()), {**amounts, **chosen}
 
 
-def gene_copies(gene: Sequence[str], amounts: Amounts, rounding: float) -> tuple[list[float], int]:
+def gene_copies(gene: Sequence[str], amounts: Amounts, rounding: float, say: Say = warn) -> tuple[list[float], int]:
     """For fractional amounts, each state's probability and the number of copies. The rest is absence."""
     total = rounded(sum(amounts[name] for name in gene), rounding)
     if total > 1 and total % 1:
         raise _not_a_gene(gene, total)
-    warn(_GENE_WARNING.format(listed([name for name in gene if amounts[name] % 1])))
+    say(_GENE_WARNING.format(listed([name for name in gene if amounts[name] % 1])))
     scale = sum(amounts[name] for name in gene) if total >= 1 else 1.0
     return [amounts[name] / scale for name in gene], max(int(total), 1)
 
 
 def joint_law(
-    upstream: Upstream, names: Sequence[str], changes: Changes, amounts: Amounts, core: Collection[str]
+    upstream: Upstream, names: Sequence[str], changes: Changes, amounts: Amounts, core: Collection[str], say: Say = warn
 ) -> dict[State, float]:
     """`joint_states`, where an amount may also be a table, or in the `core` the mean of a Poisson distribution."""
-    if (
-        poisson := [name for name in poisson_starts(upstream, changes, [(1.0, amounts)]) if name in core]
-        if core
-        else []
-    ):
-        warn(POISSON_WARNING.format(listed(poisson)))
+    if core and (poisson := [name for name in poisson_starts(upstream, changes, [(1.0, amounts)]) if name in core]):
+        say(POISSON_WARNING.format(listed(poisson)))
         amounts = {**amounts, **{name: poisson_table(amounts[name]) for name in poisson}}
     law: dict[State, float] = {}
     for weight, chosen in expand_tables([(1.0, amounts)], names):
-        for state, p in joint_states(upstream.network, names, changes, chosen).items():
+        for state, p in joint_states(upstream.network, names, changes, chosen, say).items():
             law[state] = law.get(state, 0.0) + weight * p
     return law
 
@@ -155,7 +153,9 @@ def poisson_table(mean: float) -> np.ndarray:
     return poisson.pmf(np.arange(min(mean + 9 * mean**0.5 + 20, 1e6)), mean)
 
 
-def joint_states(network: Network, names: Sequence[str], changes: Changes, amounts: Amounts) -> dict[State, float]:
+def joint_states(
+    network: Network, names: Sequence[str], changes: Changes, amounts: Amounts, say: Say = warn
+) -> dict[State, float]:
     """The distribution of the joint state of `names`, whose fractional amounts are probabilities."""
     fractional = [name for name in names if amounts[name] % 1 and name in network.reacting]
     factors: list[list[tuple[dict[str, int], float]]] = []
@@ -173,7 +173,7 @@ def joint_states(network: Network, names: Sequence[str], changes: Changes, amoun
                 )
         for gene in components(names, links):
             if not set(gene).isdisjoint(fractional):
-                factors.append(_multinomial(gene, *gene_copies(gene, amounts, network.rounding)))
+                factors.append(_multinomial(gene, *gene_copies(gene, amounts, network.rounding, say)))
     _check_count(math.prod(map(len, factors)))
     states: dict[State, float] = {}
     for choice in itertools.product(*factors):

@@ -1,5 +1,6 @@
 """The errors and the warning that the package raises on purpose."""
 
+import functools
 import os
 import sys
 import warnings
@@ -62,6 +63,6 @@ def warn(message: str) -> None:
     """Issue a PathIntWarning that points at the first caller outside the package."""
     package = os.path.dirname(os.path.dirname(__file__)) + os.sep
     frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+    while frame.f_back is not None and frame.f_code.co_filename.startswith((package, functools.__file__)):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, PathIntWarning, stacklevel=level)

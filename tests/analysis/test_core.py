@@ -172,6 +172,7 @@ def test_concentrations_in_a_core_need_a_number_of_molecules():
         with pytest.raises(spi.UnsupportedModelError, match="molecules_per_unit"):
             spi.load(text).distribution("P", 1, method=method)
     assert "molecules_per_unit" in str(spi.load(text))
+    assert "gene copy" not in str(spi.load(text))
     weights = np.cumprod([1, *(200 / (1 + (n / 100) ** 2) / (n + 1) for n in range(200))])
     assert spi.load(text, molecules_per_unit=100).distribution("P", n_max=200).pmf == pytest.approx(
         weights / weights.sum(), abs=1e-8
