@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test quick lint bench
+.PHONY: demo test quick lint bench docs pictures
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -22,6 +22,16 @@ lint: $(VENV)/.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
+	$(BIN)/sphinx-build --fail-on-warning --quiet docs build/html
+
+# The pages' own code draws their pictures.
+pictures: $(VENV)/.installed
+	mkdir -p build
+	$(BIN)/python -m pytest tests/project/test_docs.py -k "tutorial or README" --basetemp build/pages
+	for picture in docs/pictures/*.png; do find build/pages -name "$${picture##*/}" -exec cp {} $$picture ';'; done
 
 bench: $(VENV)/.installed
 	$(BIN)/python -m pip install --quiet --editable ".[bench]"

@@ -27,10 +27,12 @@ def test_the_examples_in_the_docs_run(page, tmp_path, monkeypatch):
             if line.startswith("sbml-pathint "):
                 assert main(shlex.split(line, comments=True)[1:]) == 0, line
     plt.close("all")
+    for picture in re.findall(r"pictures/([\w-]+\.png)", page.read_text()):
+        assert (tmp_path / picture).exists(), "the page's code draws each picture that it shows"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
 def test_links_lead_somewhere(page):
-    assert page.name == "README.md" or f"docs/{page.name}" in PAGES[0].read_text()
+    assert page.name in ("README.md", "index.md") or f"docs/{page.name}" in PAGES[0].read_text()
     for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
         assert (page.parent / target).exists(), target

@@ -1,0 +1,10 @@
+"""The manual as a site, for `make docs`."""
+
+project = html_title = "sbml_pathint"
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+html_theme = "furo"
+html_show_copyright = False
+default_role = "code"
+myst_heading_anchors = 3
+autodoc_member_order = "bysource"
+autodoc_preserve_defaults = True
