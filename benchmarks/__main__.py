@@ -5,7 +5,20 @@ import platform
 import sys
 import warnings
 
-NAMES = ("speed", "samplers", "methods", "cores", "growth", "waiting", "accuracy", "fitting", "calibration", "dusp1")
+NAMES = (
+    "speed",
+    "samplers",
+    "methods",
+    "regulated",
+    "cores",
+    "growth",
+    "waiting",
+    "accuracy",
+    "reading",
+    "fitting",
+    "calibration",
+    "dusp1",
+)
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):

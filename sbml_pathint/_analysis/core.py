@@ -24,6 +24,7 @@ from sbml_pathint._solvers.direct import solver as direct
 from sbml_pathint._solvers.problem import Problem
 
 _VERDICTS_KEPT = 16
+_STATES_WITH_EVENTS = 2_000
 
 
 @remembered
@@ -45,20 +46,26 @@ def _circumstances(upstream: Upstream, scenario: Scenario, horizon: float) -> Ha
 
 
 def plan_or_core(
-    scenario: Scenario, targets: tuple[Expr, ...], times: Sequence[float], tolerance: float = TOLERANCE
+    scenario: Scenario,
+    targets: tuple[Expr, ...],
+    times: Sequence[float],
+    tolerance: float = TOLERANCE,
+    may_truncate: bool = False,
 ) -> tuple[Plan, Problem] | NotFinite:
-    known = _verdicts(scenario.network).get(targets)
-    if known and (verdict := known[1].get(_circumstances(known[0], scenario, max(times)))):
+    """Only listing the states shows whether an event bounds them. Where a core will do, that is given up early."""
+    network = scenario.network
+    is_hasty = may_truncate and any(not network.random.isdisjoint(event.trigger.symbols) for event in network.events)
+    most_states = _STATES_WITH_EVENTS if is_hasty else limits.PROMOTER_STATES
+    known = _verdicts(network).get(targets)
+    if known and (verdict := known[1].get((most_states, _circumstances(known[0], scenario, max(times))))):
         return verdict
     try:
-        return planned(scenario, targets, times, tolerance)
+        return planned(scenario, targets, times, tolerance, most_states=most_states)
     except NotFinite as found:
-        upstream, verdicts = _verdicts(scenario.network).setdefault(
-            targets, (upstream_of(scenario.network, targets), {})
-        )
+        upstream, verdicts = _verdicts(network).setdefault(targets, (upstream_of(network, targets), {}))
         if len(verdicts) >= _VERDICTS_KEPT:
             verdicts.clear()
-        verdicts[_circumstances(upstream, scenario, max(times))] = found.with_traceback(None)
+        verdicts[most_states, _circumstances(upstream, scenario, max(times))] = found.with_traceback(None)
         return found
 
 

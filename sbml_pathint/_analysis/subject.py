@@ -48,7 +48,7 @@ class Quantities(NamedTuple):
     def problem(self, question: Question) -> Problem | None:
         scenario, times, tolerance = self.scenario, question.times, question.tolerance
         found = late_plan(scenario, self.targets, times, tolerance) or plan_or_core(
-            scenario, self.targets, times, tolerance
+            scenario, self.targets, times, tolerance, question.method == "auto"
         )
         if isinstance(found, NotFinite):
             if question.method != "auto":
@@ -81,7 +81,7 @@ class Quantities(NamedTuple):
     def too_large(self, question: Question, error: LimitError) -> Exception:
         if question.method != "auto" or question.view != "chain":
             return error
-        found = plan_or_core(self.scenario, self.targets, question.times, question.tolerance)
+        found = plan_or_core(self.scenario, self.targets, question.times, question.tolerance, may_truncate=True)
         return core_too_large(found) if isinstance(found, NotFinite) else error
 
 

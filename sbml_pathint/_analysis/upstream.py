@@ -124,7 +124,7 @@ def upstream_of(network: Network, targets: Iterable[Expr]) -> Upstream:
                     "delay" if node.value.endswith(" delay") else "function",
                     place,
                     f"{kind} {place!r} uses {node.value}, which no solver here supports. "
-                    "Rewrite it without that; a chain of first-order steps can stand for a delay.",
+                    "Rewrite it without that. For a delay, add a first-order step and give it a fixed delay.",
                 )
         for name in sorted(ex.symbols_of(formulas) - found.keys()):
             found[name] = None

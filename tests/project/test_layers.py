@@ -13,6 +13,7 @@ LAYERS = re.findall(r"^\| `(_\w+)/`", (ROOT / "docs" / "development.md").read_te
 OWNERS = {
     "libsbml": {"_sbml"},
     "antimony": {"_sbml"},
+    "libsedml": {"_sedml"},
     "numba": {"_solvers"},
     "roadrunner": {"_roadrunner", "_tellurium"},
     "tellurium": {"_tellurium"},
