@@ -16,9 +16,9 @@ from sbml_pathint._network import expr as ex
 from sbml_pathint._network.draws import as_bursts, thinning
 
 _MEANINGS = {
-    "promoter": "promoter: it has finitely many states",
+    "promoter": "promoter: it has a limited number of states",
     "core": "core: regulated, and solved state by state up to a truncation",
-    "stage": "stage: its molecules react independently, at first-order rates",
+    "stage": "stage: its molecules react independently of each other",
     "constant": "constant: no reaction changes it",
     "rule": "rule: it is computed from other quantities",
     "driver": "driver: taken from the ODE solution, which is an approximation",
