@@ -50,7 +50,9 @@ def load(
         return source
     drivers = [drivers] if isinstance(drivers, str) else list(drivers or ())
     if reading.is_runner(source):
-        return Model(reading.at_current_values(reading.read_runner(source, molecules_per_unit, drivers), source))
+        return Model(
+            reading.at_current_values(reading.read_runner(source, molecules_per_unit, drivers, net_laws), source)
+        )
     if isinstance(source, str) and is_architecture(source) and not os.path.isfile(source):
         source = architecture(source).to_sbml()
     network = read_network(read_source(source), molecules_per_unit, drivers, net_laws)

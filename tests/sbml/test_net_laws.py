@@ -318,3 +318,10 @@ def test_a_one_way_law_that_an_event_overruns_names_the_remedy():
     with pytest.raises(spi.ModelError, match=r"negative.*net_laws=\{'J': 'split'\}"):
         spi.load(text).distribution("X")
     assert gap(spi.load(text, net_laws={"J": "split"}).distribution("X").pmf, poisson(0.5)) < 1e-10
+
+
+@pytest.mark.slow
+def test_the_choice_holds_for_a_roadrunner():
+    runner = pytest.importorskip("tellurium").loada("-> X; k*(10 - X); k = 1; X = 0")
+    assert quietly(runner, net_laws="one-way").moments("X").variance == pytest.approx(0, abs=1e-9)
+    assert quietly(runner, net_laws="split").moments("X").variance == pytest.approx(10)
