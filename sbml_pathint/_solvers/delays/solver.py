@@ -93,7 +93,8 @@ def _covariance_from_tables(question: Question) -> Floats:
         single = dataclasses.replace(problem, weights=row[None, :n_stages], values=row[None, n_stages:], capture=1.0)
         asked = dataclasses.replace(question, names=question.names[:1], sizes=None, tolerance=1e-10)
         (pmf,) = methods.tables(asked.rewritten(single))[1].tables
-        counts = np.arange(len(pmf))
+        counts = np.flatnonzero(pmf > -4 * pmf.min())  # far from the mean, noise would weigh heavily
+        pmf = pmf[counts]
         return float(pmf @ (counts - pmf @ counts) ** 2)
 
     covariance = np.diag([variance(row) for row in whole])
