@@ -8,3 +8,11 @@ default_role = "code"
 myst_heading_anchors = 3
 autodoc_member_order = "bysource"
 autodoc_preserve_defaults = True
+
+
+def setup(app):
+    def hide_constructor(app, what, name, *rest):
+        """Users get these classes from functions."""
+        return ("", None) if what == "class" and not name.endswith("LogLikelihood") else None
+
+    app.connect("autodoc-process-signature", hide_constructor)
