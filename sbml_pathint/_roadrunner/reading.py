@@ -6,6 +6,7 @@ Its SBML gives the structure only: `getSBML` ignores values that were set, and `
 import contextlib
 import dataclasses
 import math
+import re
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -20,6 +21,8 @@ from sbml_pathint._roadrunner.stoichiometries import host_stoichiometries
 from sbml_pathint._sbml.importer import read_network
 from sbml_pathint._sbml.references import Reference, references_of, with_ids
 from sbml_pathint._sbml.source import read_source
+
+_CLIPPED_INTEGER = re.compile(r'type="integer"[^>]*>\s*(2147483647|-2147483648)\s*<')
 
 
 def is_runner(source: Any) -> bool:
@@ -36,7 +39,13 @@ def read_runner(
     """The stoichiometries that were set become symbols, and so do those `named`."""
     if not runner.isModelLoaded():
         raise ModelError("the RoadRunner object has no model. Load one first.")
-    source = read_source(runner.getSBML())._replace(label="the RoadRunner's model")
+    text = runner.getSBML()
+    if _CLIPPED_INTEGER.search(text):
+        raise ModelError(
+            "tellurium has clipped a whole number in this model to 2147483647. Write that number with an exponent, "
+            "such as 6e9, or give the file itself to load."
+        )
+    source = read_source(text)._replace(label="the RoadRunner's model")
     if named := {*named, *_set_references(runner, references_of(source))}:
         source = with_ids(source, named)
     network = read_network(source, molecules_per_unit, drivers, net_laws)

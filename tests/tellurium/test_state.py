@@ -415,3 +415,11 @@ def test_delayed_events_wait_across_steps(event):
     for i in range(4):
         ours.a = host.a = i
         assert_same(ours.simulate(i, i + 1, 3), host.simulate(i, i + 1, 3))
+
+
+def test_an_integer_that_tellurium_clipped_is_refused():
+    text = row_named("reading", "large_integer")["model"]
+    with pytest.raises(spi.ModelError, match="exponent"):
+        spi.load(te.loadSBMLModel(text))
+    mended = text.replace('<cn type="integer">6000000000</cn>', "<cn>6e9</cn>")
+    assert spi.load(te.loadSBMLModel(mended)).moments("X", 1).mean == pytest.approx(6)
