@@ -73,7 +73,7 @@ def against_scipy(name):
     def fast():
         found["here"] = model.distribution(row["species"], row["time"])
 
-    theirs, ours = side_by_side(slow, fast, rounds=3)
+    theirs, ours = side_by_side(slow, fast, rounds=2)
     losses = f"{1 - found['scipy'].sum():.0e}", f"{found['here'].lost_mass:.0e}"
     difference = f"{gap(found['scipy'], found['here'].pmf):.0e}"
     return name, duration(theirs), duration(ours), *against(theirs / ours, 15), *losses, difference

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import signal
 
 import numpy as np
 import pytest
@@ -10,8 +11,10 @@ from scipy import integrate, stats
 import sbml_pathint as spi
 from sbml_pathint._analysis.chain import as_laws
 from sbml_pathint._analysis.subject import ask
+from sbml_pathint._base.progress import Progress
 from sbml_pathint._model.model import scenario_of
 from sbml_pathint._network import expr as ex
+from sbml_pathint._solvers.direct import steppers
 from sbml_pathint._solvers.direct.solver import likely_states, truncation
 from tests.cases import check, rows
 from tests.oracles import TELEGRAPH, gap, master_equation
@@ -126,9 +129,9 @@ def test_a_late_time_is_not_taken_for_the_limit_while_a_slow_mode_lives():
 @pytest.mark.parametrize("fast", [1e10, 1e13])
 @pytest.mark.parametrize("depth", [0, 1])
 def test_a_very_fast_promoter_gives_a_poisson_law(fast, depth):
-    signal = f"(1 + {depth}*sin(time))"
+    wave = f"(1 + {depth}*sin(time))"
     mean = 10 * (-math.expm1(-3) + depth * (math.sin(3) - math.cos(3) + math.exp(-3)) / 2)
-    model = spi.load(f"Off => On; {fast}*Off; On => Off; {fast}*On; => M; 20*{signal}*On; M => ; M; Off = 1")
+    model = spi.load(f"Off => On; {fast}*Off; On => Off; {fast}*On; => M; 20*{wave}*On; M => ; M; Off = 1")
     assert gap(model.distribution("M", 3, method="direct").pmf, stats.poisson.pmf(np.arange(80), mean)) < 1e-8
 
 
@@ -167,3 +170,38 @@ def test_the_estimate_counts_one_state_for_each_form_of_a_promoter():
     cycle = "".join(f"g{i} => g{(i + 1) % 40}; g{i}; " for i in range(40))
     chain = ask(scenario_of(spi.load(f"{cycle}=> G; g0*(1 - G); G => ; G; g0 = 1")), ["G"], [50.0]).chain
     assert 40 <= likely_states(chain) <= 160
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs an interval timer")
+def test_a_long_solve_sees_ctrl_c(monkeypatch):
+    """The kernels return to Python, which runs signal handlers, while most of the series is still to come."""
+    model, left = spi.load("=> A; 60/(1 + B/50); A => ; A; => B; 2*A; B => ; B"), []
+    model.distribution("A", 0.01)
+    monkeypatch.setattr(Progress, "__call__", lambda self, fraction: left.append(1 - fraction))
+    monkeypatch.setattr(steppers, "_STIFF", math.inf)
+    previous = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
+    signal.setitimer(signal.ITIMER_VIRTUAL, 0.5)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            model.distribution("A", 3e3)
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+        signal.signal(signal.SIGVTALRM, previous)
+    assert 0.5 < left[-1] < 1
+
+
+@pytest.mark.parametrize("t", [2.0, math.inf])
+def test_caps_are_as_low_as_the_tolerance_allows(t):
+    chain = ask(scenario_of(spi.load("=> T; 20; T => ; T")), ["T"], [t]).chain
+    mean = -20 * math.expm1(-t)
+    for tolerance in (1e-4, 1e-8):
+        (cap,), (lost,), is_estimate = truncation(chain, tolerance)
+        beyond = stats.poisson.sf(cap, mean)
+        assert is_estimate == (t == math.inf)
+        assert beyond < lost or (is_estimate and lost == pytest.approx(beyond, rel=0.01))
+        assert lost < 3e-3 * tolerance < stats.poisson.sf(cap - 6, mean)
+
+
+def test_caps_keep_a_far_mode_and_the_way_to_it():
+    chain = ask(scenario_of(spi.load("=> P; 1 + 200*P^4/(60^4 + P^4); P => ; P")), ["P"], [math.inf]).chain
+    assert 280 < truncation(chain, 1e-8).caps[0] < 320

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from sbml_pathint._base import LimitError, limits
+from sbml_pathint._base import LimitError, limits, setting
 from sbml_pathint._base.arrays import Floats, Ints
 from sbml_pathint._solvers.direct.laws import Laws
 from sbml_pathint._solvers.problem import Mark, Segment
@@ -51,5 +51,5 @@ def too_many_states() -> LimitError:
     return LimitError(
         f"the direct master equation needs more than {limits.DIRECT_STATES:,} states, or counts above "
         f"{limits.DIRECT_COUNT:,}. (At t=inf this can mean that there is no stationary distribution.) "
-        "Use the default method if it applies, or take upstream species as drivers."
+        f"Use {setting('method', 'auto')}, which lists only a nonlinear core, or {setting('method', 'sample')}."
     )

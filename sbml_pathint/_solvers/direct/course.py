@@ -60,7 +60,7 @@ def _through(
     report: Callable[[float], None],
 ) -> Iterator[Snapshot]:
     def settled(law: Law, share: float) -> stationary.Limit:
-        limit = stationary.settle(chain, segment.rates[0], law, share * allowed)
+        limit = stationary.settle(chain, segment.rates[0], law, share * allowed, report)
         if crossings is not None:
             crossings.add_limit(law, limit)
         return limit
@@ -100,7 +100,7 @@ class _LateTimes:
             with contextlib.suppress(AccuracyError, LimitError):  # the time that was asked for may still be solved
                 self.limit = self._settled(journey.law)
         if self.limit is not None and self.distance > self._allowed / 2:
-            listing, laws = self.limit.listing, (self.limit.law, journey.law)
+            listing, laws = self.limit.projection.listing, (self.limit.law, journey.law)
             places = [listing.indices(law.states) for law in laws]
             limit, present = (summed(at, law.chances, len(listing)) for at, law in zip(places, laws, strict=True))
             self.distance = self.limit.lost + float(np.abs(limit - present).sum()) / 2

@@ -6,7 +6,7 @@ import numpy as np
 
 from sbml_pathint._base import limits
 from sbml_pathint._base.arrays import Floats, Ints
-from sbml_pathint._solvers.direct import mean_field, search
+from sbml_pathint._solvers.direct import estimate, search
 from sbml_pathint._solvers.direct.chain import Chain, Law, too_many_states
 from sbml_pathint._solvers.direct.search import BARRED, LISTED, N_LISTED, N_STATES, N_STEPS, PENDING, States, Steps
 
@@ -71,6 +71,11 @@ class Listing:
         self._set_priorities(is_wanted * 1.0)
         self._expand(0, limits.DIRECT_STATES + 1, math.inf)
 
+    def add(self, states: Floats) -> None:
+        """List these too."""
+        indices = self.indices(states)
+        self.include(np.bincount(indices, minlength=len(self)) > 0)
+
     def guess(self, law: Law, duration: float, allowed: float) -> None:
         """List the first states, which are the law's, and those that its mass is likely to reach."""
         heaviest = law.states[None, law.chances.argmax()]
@@ -94,6 +99,8 @@ class Listing:
         self._set_priorities(leaks, 0.1 * allowed / (foresight * np.count_nonzero(leaks)))
         n = self.n_listed
         self._expand(n + 1 + int(haste * n), 2 * n + _FIRST_GUESS // 10, duration)
+        if self.n_listed == n:  # every leak is to a barred state
+            raise self.fault(self.states[leaks.argmax()])
 
     def aim(self, leaks: Floats) -> None:
         """Have `flood` begin where most leaks."""
@@ -133,7 +140,7 @@ class Listing:
             first = int(self._sizes[N_STEPS])
             is_done = search.expand(self._states, self._steps, self._sizes, self._rules, goal)
             if self.n_listed > limits.DIRECT_STATES or (
-                self.n_listed > _SUSPICIOUS and mean_field.is_far_too_large(self.chain)
+                self.n_listed > _SUSPICIOUS and estimate.is_far_too_large(self.chain)
             ):
                 raise too_many_states()
             has_fired = len(self.chain.triggers.outputs) > 0 and self._fire_events(first)

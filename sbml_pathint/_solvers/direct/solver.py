@@ -17,7 +17,7 @@ from sbml_pathint._solvers.cutoffs import check_counts
 from sbml_pathint._solvers.direct.caps import Crossings
 from sbml_pathint._solvers.direct.chain import Chain, too_many_states
 from sbml_pathint._solvers.direct.course import Snapshot, snapshots
-from sbml_pathint._solvers.direct.mean_field import likely_states
+from sbml_pathint._solvers.direct.estimate import likely_states
 from sbml_pathint._solvers.numerics import convolution
 from sbml_pathint._solvers.question import RESOLVED, Answer, Question, Solver
 

@@ -8,20 +8,25 @@ The starts that are tried are the given one, where each variable's changes lead,
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from sbml_pathint._base import AccuracyError, LimitError, limits
 from sbml_pathint._base.arrays import Floats, Ints, summed
-from sbml_pathint._solvers.direct import mean_field
+from sbml_pathint._solvers.direct import scouts
 from sbml_pathint._solvers.direct.chain import Chain, Law, too_many_states
 from sbml_pathint._solvers.direct.listing import Listing
 from sbml_pathint._solvers.direct.projection import Projection
+from sbml_pathint._solvers.direct.transient import Journey
 from sbml_pathint._solvers.numerics import markov
+from sbml_pathint._solvers.problem import Segment
 
 _ROUNDING = 3e-14
 """Laws that differ by less agree."""
+_COSTLY = 0.3
+"""Seconds for one factorisation."""
 _PATIENCE = 3
 """After growing so many times, the landmarks are sought without waiting for the law to settle."""
 _LASTING = 1e3
@@ -32,7 +37,7 @@ class Limit(NamedTuple):
     law: Law
     lost: float
     """An estimate of the error."""
-    listing: Listing
+    projection: Projection
 
 
 class _Balance:
@@ -42,6 +47,7 @@ class _Balance:
         self.projection = projection = Projection(listing)
         if projection.elimination is None:
             raise markov.too_connected(projection.size)
+        self.seconds = projection.elimination.seconds
         self.unit = 1 / (float(projection.exits.max(initial=0.0)) or 1.0)
         """Of time."""
         leaks = self.unit * projection.leakiness + markov.FAINT_LEAK
@@ -120,8 +126,8 @@ class _Balance:
         return max(errors), blame
 
 
-def settle(chain: Chain, rates: Floats, start: Law, allowed: float) -> Limit:
-    """The limit of `start` at constant rates."""
+def settle(chain: Chain, rates: Floats, start: Law, allowed: float, report: Callable[[float], None]) -> Limit:
+    """The limit of `start` at constant rates. `report` is told the fraction of the digits that have been reached."""
     listing = Listing(chain, rates[None], start.states)
     listing.guess(start, math.inf, allowed)
     while not listing.n_listed:
@@ -130,8 +136,11 @@ def settle(chain: Chain, rates: Floats, start: Law, allowed: float) -> Limit:
     while True:
         error, blame = balance.error(landmarks, allowed)
         law, members = Law(balance.projection.states, balance.law), balance.projection.members
+        report(math.log(min(max(error, allowed), 1.0)) / math.log(allowed))
         if error > allowed:
             listing.grow(blame, allowed, math.inf, min(0.1 * 1.5**failures, 1.0))
+            if balance.seconds > _COSTLY and law.chances.sum() > 0.5:
+                _spread(listing, law, 1000 * balance.unit, max(0.1 * allowed, 1e-7 * error))
             failures += 1
             if failures == _PATIENCE and law.chances.any() and not len(chain.triggers.outputs):
                 landmarks = np.union1d(landmarks, _scouted(listing, law, blame))  # which shows growth without end
@@ -139,17 +148,25 @@ def settle(chain: Chain, rates: Floats, start: Law, allowed: float) -> Limit:
             present = summed(members, law.chances, len(listing))
             is_closed = not balance.projection.leakiness[law.chances > 0].any()
             if is_closed or (searched_from is not None and present[searched_from].sum() > 1e-3):
-                return Limit(law, error, listing)
+                return Limit(law, error, balance.projection)
             landmarks, searched_from = np.union1d(landmarks, _scouted(listing, law, blame)), members[law.chances > 0]
         if listing.n_listed > balance.projection.size:
             balance = _Balance(listing, start.chances)
+
+
+def _spread(listing: Listing, law: Law, duration: float, allowed: float) -> None:
+    """List what the law reaches in a short time. That shows the size that is needed, without more factorisations."""
+    journey = Journey(listing.chain, Segment(duration, listing.samples), law, duration, allowed)
+    while journey.now < duration:
+        journey.advance(duration, lambda t: None, None)
+    listing.add(journey.law.states[journey.law.chances > 0])
 
 
 def _scouted(listing: Listing, law: Law, blame: Floats) -> Ints:
     """The listed state nearest to each landmark, once the listing has grown to it, if it can."""
     chain = listing.chain
     is_dormant = np.bincount(listing.steps.reaction, minlength=len(chain.changes)) == 0
-    points, radii = mean_field.landmarks(chain, listing.samples[0], law, is_dormant)
+    points, radii = scouts.landmarks(chain, listing.samples[0], law, is_dormant)
     highest = np.maximum(listing.states[listing.is_listed].max(axis=0), (points + 4 * radii).max(axis=0, initial=0))
     caps = np.where(chain.is_count, highest, math.inf)
     listing.aim(blame)
@@ -160,7 +177,7 @@ def _scouted(listing: Listing, law: Law, blame: Floats) -> Ints:
         far = [point for point, distance in zip(points, distances, strict=True) if distance.min() > 1]
         try:
             if not far or not listing.flood(caps):
-                return np.unique(listed[[distance.argmin() for distance in distances]])
+                return np.unique(listed[np.array([distance.argmin() for distance in distances], np.int64)])
         except LimitError:
             if far[0].max() >= limits.DIRECT_COUNT:
                 raise too_many_states() from None
@@ -171,11 +188,12 @@ def _scouted(listing: Listing, law: Law, blame: Floats) -> Ints:
 
 
 def error_within(limit: Limit, start: Law, caps: Floats) -> float:
-    """How much the law changes without the states past the caps."""
-    old = limit.listing
-    listing = Listing(old.chain, old.samples, old.states)
-    listing.include(old.is_listed & (old.states <= caps).all(axis=1))
-    balance = _Balance(listing, start.chances)
-    difference = summed(listing.indices(limit.law.states), limit.law.chances, len(listing))
-    difference[balance.projection.members] -= balance.law
-    return float(np.abs(difference).sum()) / 2
+    """How much the law changes if the steps past the caps are blocked."""
+    projection = limit.projection
+    is_open = ((projection.states > caps).sum(axis=1) == 0)[projection.targets]
+    entering = np.pad(start.chances, (0, projection.n_known - len(start.chances)))[projection.members, None]
+    try:
+        law = markov.sparse_limit(projection.sources, projection.targets, projection.rates * is_open, entering)
+    except AccuracyError:
+        return 1.0
+    return float(np.abs(law[:, 0] - limit.law.chances).sum()) / 2
