@@ -1,7 +1,8 @@
 """Time and memory to read 20,000 genes in 10,000 cells, and in ten times the cells. Text tables have a tenth.
 
 One value in twenty is not zero. Each figure comes from a fresh process, and times are processor time. The
-yardstick is a library that loads the same file whole. `python -m benchmarks.reading small` omits the larger size.
+yardstick is a library that loads the same file whole. The larger size is measured for .h5ad, and with
+`python -m benchmarks.reading all` for each sparse format, which takes minutes and 3 GB of disk.
 """
 
 import functools
@@ -108,12 +109,14 @@ def measure(name, write, matrix):
     with tempfile.TemporaryDirectory() as folder:
         path, whole = write(Path(folder), matrix)
         usual, usual_memory = run(path, whole)
-        read, visit, memory = run(path, "counts = spi.read_counts(path)", "for gene in counts: pass")
+        read, visit, memory = run(
+            path, "counts = spi.read_counts(path)", f"for at in range(0, {GENES}, 10): counts[at]"
+        )
     sizes = (f"{megabytes:,.0f} MB" for megabytes in (memory, usual_memory))
-    return name, f"{matrix.shape[0]:,}", duration(read), f"{read / usual:.1f}×", duration(visit), *sizes
+    return name, f"{matrix.shape[0]:,}", duration(read), f"{read / usual:.1f}×", duration(visit / (GENES / 10)), *sizes
 
 
-def main(*, large=True):
+def main(*, all_formats=False):
     matrix = simulate()
     sparse = {".h5ad": h5ad, "10x .h5": tenx, "Matrix Market": market}
     text = {"long CSV": long_table, "CSV, a row per gene": wide_table}
@@ -123,12 +126,13 @@ def main(*, large=True):
             yield measure(name, write, matrix[: CELLS // 10])
         for name, write in (sparse | {".loom": loom}).items():
             yield measure(name, write, matrix)
-        for name, write in sparse.items() if large else ():
+        larger = sparse if all_formats else {".h5ad": h5ad}
+        for name, write in larger.items():
             yield measure(name, write, scipy.sparse.vstack([matrix] * 10, "csr"))
 
-    columns = ["Format", "Cells", "Read", "Against loading it whole", "Visit every gene", "Memory", "Loaded whole"]
+    columns = ["Format", "Cells", "Read", "Against loading it whole", "Then, one gene", "Memory", "Loaded whole"]
     table("Reading 20,000 genes", columns, rows())
 
 
 if __name__ == "__main__":
-    main(large="small" not in sys.argv)
+    main(all_formats="all" in sys.argv)

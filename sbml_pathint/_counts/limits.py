@@ -2,6 +2,7 @@
 
 from sbml_pathint._base import LimitError
 
+COUNT = 2_000_000  # a larger number in a table is likelier an id or a total than a count
 GENES = 1_000_000
 CELLS = 10_000_000  # cells in a table, or rows in a histogram
 WEIGHT = 2_000_000_000  # cells in one row of a histogram

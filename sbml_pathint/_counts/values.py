@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from sbml_pathint._base import DataError, LimitError, limits, listed
-from sbml_pathint._counts.limits import WEIGHT
+from sbml_pathint._base import DataError, LimitError, listed
+from sbml_pathint._counts import limits
 
 MISSING = -(2**31)
 """Stands for a missing count in integer arrays. It stays negative if counts are added to it."""
@@ -122,7 +122,7 @@ def _as_capture(values: np.ndarray, place: Place) -> np.ndarray:
 
 def _as_weights(values: np.ndarray, place: Place) -> np.ndarray:
     _refuse(values, np.isnan(values), place, "stands for a missing number of cells. Give it, or remove the row.")
-    return as_counts(values, place, most=WEIGHT).astype(np.int64)
+    return as_counts(values, place, most=limits.WEIGHT).astype(np.int64)
 
 
 PER_CELL = {"time": _as_times, "capture": _as_capture, "weights": _as_weights}
