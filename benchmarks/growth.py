@@ -1,6 +1,11 @@
-"""Time and peak memory as one dimension grows tenfold, and the largest promoters."""
+"""Time and peak memory as one dimension grows tenfold, the largest promoters, and the highest counts."""
 
-from benchmarks.timing import duration, in_new_process, table
+import math
+
+import numpy as np
+
+import sbml_pathint as spi
+from benchmarks.timing import duration, in_new_process, nudge, seconds, table
 
 SETUP = """
 import numpy as np, sbml_pathint as spi
@@ -20,8 +25,10 @@ CASES = {
     "10 × the stages": ("ring(stages=30)", "m30", 10),
     "10 × the times": ("ring()", "m3", 100),
 }
-STIFF = """model = spi.paper_model(4, 3, 3)
-model = model.with_parameters({k: v * 1e6 for k, v in model.parameters.items() if k.startswith(("alpha", "beta"))})"""
+GENE = """Off => On; k_on*Off; On => Off; 4*k_on*On; => M; 10*On; M => ; 0.08*M; => P; 0.0006*mean*M; P => ; 0.015*P
+Off = 1; On = 0; M = 0; P = 0; k_on = 0.2; mean = 1"""
+LATTICE = """Off => On; 0.5*Off*A/100; On => Off; On; => m1; 40*On; m1 => m3; m1; m3 => ; m3; Off = 1; On = 0
+a => A; 1e5*a; A => a; 1e5*A; a = 1500; A = 0; m1 = 0; m3 = 0"""
 
 
 def growth():
@@ -34,14 +41,44 @@ def growth():
 
 def large():
     text = "import antimony, libsbml\ntext = spi.paper_model(6, 3, 3).to_sbml()"
-    for label, setup, statement in (
-        ("4,096 states: load from SBML, and solve m1 at t = 10", text, "spi.load(text).distribution('m1', 10)"),
-        ("256 states with rates to 1e5 (stiff): m3 at t = 10", STIFF, "model.distribution('m3', 10)"),
-    ):
-        taken, peak = in_new_process(f"{SETUP}\n{setup}", statement)
-        yield label, duration(taken), f"{peak:.0f} MB"
+    taken, peak = in_new_process(f"{SETUP}\n{text}", "spi.load(text).distribution('m1', 10)")
+    yield "4,096 states: load from SBML, and solve m1 at t = 10", duration(taken), f"{peak:.0f} MB"
+
+
+def with_quick_sites(sites):
+    model = spi.paper_model(sites, 3, 3)
+    return model.with_parameters({k: v * 1e6 for k, v in model.parameters.items() if k.startswith(("alpha", "beta"))})
+
+
+def once(model, method):
+    """The seconds for m3 at t = 10, after the analysis, and its table."""
+    results = []
+    model.distribution("m3", 0)
+    taken = seconds(lambda: results.append(model.distribution("m3", 10, method=method).pmf), 0, warm=False)
+    return taken, results[0]
+
+
+def stiff():
+    model = with_quick_sites(4)
+    model.distribution("m3", 10)
+    with_quick_sites(1).distribution("m3", 10, method="ladder")
+    (sparse, pmf), (dense, expected) = once(model, "auto"), once(model, "ladder")
+    gap = np.abs(pmf[:60] - expected[:60]).max()
+    yield "256 states, 4 sites", duration(sparse), duration(dense), f"{dense / sparse:.0f}×", f"{gap:.0e}"
+    for label, model in ("1,024 states, 5 sites", with_quick_sites(5)), ("3,002 states in a row", spi.load(LATTICE)):
+        yield label, duration(once(model, "auto")[0]), "", "", ""
+
+
+def proteins():
+    for label, k_on, t in ("quick gene", 0.2, math.inf), ("slow gene", 0.01, math.inf), ("slow gene, t = 48", 0.02, 48):
+        model, times = spi.load(GENE).with_parameters(k_on=k_on), []
+        for mean in (1e4, 1e5, 1e6):
+            times.append(seconds(lambda m=model, n=mean, t=t: m.with_parameters(mean=n * nudge()).distribution("P", t)))
+        yield label, *map(duration, times), f"{times[-1] / times[0]:.1f}×"
 
 
 def main():
     table("Growth", ("case", "time", "peak memory of the process"), growth())
     table("Large promoters", ("case", "time", "peak memory of the process"), large())
+    table("Stiff promoters", ("promoter", "sparse steps", "dense ladder", "ratio", "largest difference"), stiff())
+    table("Mean number of proteins", ("case", "1e4", "1e5", "1e6", "1e6 over 1e4"), proteins())

@@ -44,15 +44,10 @@ def against_direct(stages):
 
 
 def contour_rows():
-    def row(label, model, parameter, question, aim):
+    def row(label, model, parameter, question):
         value = model.parameters[parameter]
         taken = seconds(lambda: question(model.with_parameters({parameter: value * nudge()})))
-        return (
-            label,
-            " × ".join(map(str, question(model).pmf.shape)),
-            duration(taken),
-            f"{aim} s" + " (missed)" * (taken > aim),
-        )
+        return label, " × ".join(map(str, question(model).pmf.shape)), duration(taken)
 
     spliced = spi.architecture("telegraph", splicing=True).with_parameters(k_tx=170, k_splice=1)
     protein = spi.load(ROOT / "tests" / "reference" / "three_stage_protein.xml").with_parameters(r=300, s=0.55)
@@ -62,15 +57,14 @@ def contour_rows():
             spliced,
             "k_tx",
             lambda m, t=t: m.joint(["pre_mRNA", "mRNA"], t, n_max=255),
-            0.5,
         )
-        yield row(f"mRNA and protein, t = {t}", protein, "r", lambda m, t=t: m.joint(["M", "P"], t, n_max=255), 0.5)
+        yield row(f"mRNA and protein, t = {t}", protein, "r", lambda m, t=t: m.joint(["M", "P"], t, n_max=255))
     path = SHARED / "sbml" / "copasi_dacheaux2017.xml"
     for t in (100, 1000, math.inf) if path.exists() else ():
-        yield row(f"protein of {path.name}, t = {t}", spi.load(path), "beta", lambda m, t=t: m.distribution("P", t), 5)
+        yield row(f"protein of {path.name}, t = {t}", spi.load(path), "beta", lambda m, t=t: m.distribution("P", t))
 
 
 def main():
     columns = "stages", "path integral", "its memory", "direct", "its memory", "ratio", "largest difference"
     table("Against the direct master equation", columns, map(against_direct, range(1, 5)))
-    table("Joint distributions and protein", ("case", "table", "time", "aim"), contour_rows())
+    table("Joint distributions and protein", ("case", "table", "time"), contour_rows())

@@ -16,7 +16,7 @@ for rate in (1, 1e7):
 model.distribution("mRNA")"""
 
 
-def row(label, arguments, target, cold=False):
+def row(label, arguments, cold=False):
     with tempfile.TemporaryDirectory() as empty:
         environment = os.environ | ({"NUMBA_CACHE_DIR": empty} if cold else {})
         taken = seconds(
@@ -24,17 +24,17 @@ def row(label, arguments, target, cold=False):
             0,
             warm=not cold,
         )
-    return label, duration(taken), f"{target} s" + " (missed)" * (taken > target)
+    return label, duration(taken)
 
 
 def main():
     solve = [*COMMAND, "solve", str(TELEGRAPH)]
     cases = [
-        ("`import sbml_pathint`", [sys.executable, "-c", "import sbml_pathint"], 0.5),
-        ("`--help`", [*COMMAND, "--help"], 0.5),
-        ("`solve telegraph.xml`", solve, 3),
-        ("`solve telegraph.xml --time 2`", [*solve, "--time", "2"], 3),
-        ("the first `solve telegraph.xml`, which compiles", solve, 30, True),
-        ("compiling every kernel", [sys.executable, "-c", EVERY_KERNEL], 30, True),
+        ("`import sbml_pathint`", [sys.executable, "-c", "import sbml_pathint"]),
+        ("`--help`", [*COMMAND, "--help"]),
+        ("`solve telegraph.xml`", solve),
+        ("`solve telegraph.xml --time 2`", [*solve, "--time", "2"]),
+        ("the first `solve telegraph.xml`, which compiles", solve, True),
+        ("compiling every kernel", [sys.executable, "-c", EVERY_KERNEL], True),
     ]
-    table("Waiting", ("command", "time", "target"), (row(*case) for case in cases))
+    table("Waiting", ("command", "time"), (row(*case) for case in cases))

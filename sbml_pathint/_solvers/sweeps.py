@@ -130,7 +130,7 @@ def _path(
     Once the molecules from before are gone, only the promoter matters, and it is run forward to that point.
     """
     (index, offset), path = mark, list[Crossing | Jump]()
-    counted = np.abs(problem.weights).sum(axis=0)  # the mean counted descendants of a molecule in each stage
+    counted = np.abs(problem.weights)  # the mean counted descendants of a molecule in each stage
     while True:
         segment, horizon = problem.segments[index], scales[index].horizon
         if segment.is_constant and offset >= 3 * horizon:

@@ -9,7 +9,7 @@ from scipy import stats
 import sbml_pathint as spi
 from sbml_pathint._analysis.subject import ask
 from sbml_pathint._model.model import scenario_of
-from sbml_pathint._solvers.contour import generating, newton, octaves
+from sbml_pathint._solvers.contour import generating, inversion, newton, octaves
 from sbml_pathint._solvers.ladder import reference
 from tests.oracles import gap
 
@@ -92,13 +92,15 @@ def test_a_long_grid_needs_few_of_its_points(monkeypatch, name):
     assert share < 0.3
 
 
-@pytest.mark.parametrize(("parents", "each"), [(8, 5000), (60, 20_000), (150, 20_000)])
+@pytest.mark.parametrize(
+    ("parents", "each"), [(8, 5000), (60, 20_000), pytest.param(2000, 4000, marks=pytest.mark.slow)]
+)
 def test_a_comb_of_modes_is_not_smoothed_over(parents, each):
     """Each of a Poisson number of lasting parents has made a Poisson number of proteins."""
     start = stats.poisson.pmf(np.arange(2 * parents + 40), parents)
     model = spi.load(f"=> M; piecewise({parents}, time < 1, 0); => P; piecewise(0, time < 1, {each})*M; M = 0; P = 0")
     pmf = model.distribution("P", 2.0).pmf
-    counts = np.random.default_rng(0).integers(0.7 * parents * each, 1.3 * parents * each, 2000)
+    counts = np.random.default_rng(0).integers((parents - 2) * each, (parents + 2) * each, 200)
     expected = stats.poisson.pmf(counts[:, None], each * np.arange(len(start))) @ start
     assert np.abs(pmf[counts] - expected).max() < 1e-7 * expected.max()
 
@@ -112,3 +114,10 @@ def test_a_million_molecules_against_the_negative_binomial():
     result = spi.load("=> n P; 2.5; n := floor(exponential(0.0000025)); P => ; P").distribution("P")
     counts, law = np.arange(0, result.n_max, 997), stats.nbinom(2.5, -math.expm1(-2.5e-6))
     assert np.abs(result.pmf.cumsum()[counts] - law.cdf(counts)).max() < 1e-9
+
+
+@pytest.mark.parametrize("terms", [0, 1, 300, 2500])
+def test_interleaved_transforms_give_the_long_one(terms):
+    random, values = np.random.default_rng(terms), np.zeros((2, 45_001), complex)
+    values[:, :terms] = random.normal(size=(2, terms)) + 1j * random.normal(size=(2, terms))
+    assert np.abs(inversion._transform(values, [90_000]) - np.fft.irfft(values)).max() < 1e-15

@@ -16,6 +16,7 @@ from sbml_pathint._solvers.contour import octaves
 from sbml_pathint._solvers.contour.generating import GeneratingFunction
 from sbml_pathint._solvers.contour.octaves import Evaluator
 
+_FITS_CACHE = 4096
 _TILTS = np.array([4.0, 8, 13, 20, 30, 45, 100, 400])  # times the likely reach
 DAMPING = 8  # on a grid this many times the wanted counts, a smaller circle suppresses the wrap-around
 
@@ -34,7 +35,17 @@ def _grid(shape: Sequence[int]) -> np.ndarray:
 
 
 def _transform(values: np.ndarray, shape: Sequence[int]) -> Floats:
+    if len(shape) == 1 and shape[0] > 16 * _FITS_CACHE and not values[:, shape[0] // 32 :].any():
+        last = np.flatnonzero(values[:, : shape[0] // 32].any(axis=0)).max(initial=0)
+        return _interleaved(values[:, : last + 1], shape[0])
     return np.fft.irfftn(values, shape, axes=range(1, len(shape) + 1))
+
+
+def _interleaved(values: np.ndarray, size: int) -> Floats:
+    """The transform of a few first values. A short one gives every L-th count, and a phase moves it on by a count."""
+    length = next(n for n in range(max(2 * values.shape[1], _FITS_CACHE), size + 1) if size % n == 0)
+    phases = np.exp(2j * np.pi / size * np.outer(np.arange(values.shape[1]), np.arange(size // length)))
+    return np.fft.irfft(values[:, :, None] * (phases * (length / size)), length, axis=1).reshape(len(values), size)
 
 
 def _check_size(function: GeneratingFunction, shape: Sequence[int]) -> None:
@@ -82,19 +93,19 @@ def _on_and_inside(
     """F on the grid, of which a part may be `known`, and at some more points."""
     _check_size(function, shape)
     if octaves.are_worthwhile(function, math.prod(shape)):
-        return octaves.on_half_circle(function, evaluate, shape[0]), np.exp(evaluate(inside.astype(complex)))
+        return octaves.on_half_circle(function, evaluate, shape[0]), np.exp(evaluate(function, inside.astype(complex)))
     grid = _grid(shape)
     values, new = np.empty((len(function.problem.marks), *grid.shape[:-1]), complex), np.ones(grid.shape[:-1], bool)
     if known is not None:
         values[(slice(None), *known[0])], new[known[0]] = known[1], False
-    found = np.exp(evaluate(np.concatenate([inside, grid[new]])))
+    found = np.exp(evaluate(function, np.concatenate([inside, grid[new]])))
     values[:, new] = found[:, len(inside) :]
     return values, found[:, : len(inside)]
 
 
 def on_grid(function: GeneratingFunction, shape: Sequence[int], radii: Floats) -> Floats:
     values, _ = _on_and_inside(
-        function, lambda points: function.on_circle(points * radii), shape, np.ones((1, len(shape))), None
+        function, lambda each, points: each.on_circle(points * radii), shape, np.ones((1, len(shape))), None
     )
     return _transform(values, shape)
 

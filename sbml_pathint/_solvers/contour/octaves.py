@@ -25,11 +25,12 @@ from sbml_pathint._solvers.contour.generating import GeneratingFunction
 from sbml_pathint._solvers.numerics.jit import jit
 from sbml_pathint._solvers.problem import BURST_LAWS, Structure
 
-Evaluator = Callable[[np.ndarray], np.ndarray]
+Evaluator = Callable[[GeneratingFunction, np.ndarray], np.ndarray]
 """From points [point, observable] to log F [mark, point]."""
 
 _NODES, _CHECKED = 24, 5
 _TEETH_PER_PANEL = 100
+_FAINT = 1e-5
 _SHORT = 4096  # a grid up to this long, or that takes less than _QUICK seconds, is evaluated in full
 _QUICK = 0.03
 
@@ -80,22 +81,38 @@ def on_half_circle(function: GeneratingFunction, evaluate: Evaluator, size: int)
     """F[mark, j] at the points exp(-2πi j / size), for j up to size / 2."""
     values = np.zeros((len(function.problem.marks), size // 2 + 1), complex)
     panels, allowed = int(_panels_per_octave(function)), max(0.01 * function.tolerance, 2e-13)
+    unseen = 0.0
 
     def at(j: np.ndarray) -> np.ndarray:
         if not (seconds := function.seconds(j.size)) <= limits.SECONDS:
             raise cutoffs.too_slow(seconds, f"a contour of {j.size:,} points")
-        return np.exp(evaluate(np.exp(-2j * np.pi / size * j.reshape(-1, 1)))).reshape(-1, *j.shape)
+        points = np.exp(-2j * np.pi / size * j.reshape(-1, 1))
+        if unseen and _stays_below(function, evaluate, points, unseen):
+            return np.zeros((len(values), *j.shape), complex)
+        return np.exp(evaluate(function, points)).reshape(-1, *j.shape)
 
     first, width = min(2 * _NODES * panels, values.shape[1]), _NODES
     values[:, :first] = at(np.arange(first))
     while first < values.shape[1]:
         end = min(2 * first, values.shape[1])
         width = _fill(values, at, first, end, min(4 * width, -(-first // panels)), allowed)
+        if values[:, first:end].any():
+            unseen = 0.0
+        elif not unseen:  # a revival of this height would change no probability by more than is allowed
+            unseen = min(allowed * size / (2 * np.abs(values[:, :first]).sum(axis=1).max() + 1e-300), _FAINT)
         first = end
     return values
 
 
-def _fill(values: np.ndarray, at: Evaluator, first: int, end: int, width: int, allowed: float) -> int:
+def _stays_below(function: GeneratingFunction, evaluate: Evaluator, points: np.ndarray, height: float) -> bool:
+    """Once F has vanished, much longer steps can show that it has not revived."""
+    rough = GeneratingFunction(function.problem, function.schedule, 100 * height)
+    return evaluate(rough, points).real.max() < math.log(height)
+
+
+def _fill(
+    values: np.ndarray, at: Callable[[np.ndarray], np.ndarray], first: int, end: int, width: int, allowed: float
+) -> int:
     """Fill in an octave. Returns the width of its narrowest panels."""
     edges = np.append(np.arange(first, end, width), end)
     starts, ends = edges[:-1], edges[1:]

@@ -52,11 +52,11 @@ def _tables(question: Question) -> Answer:
         size = fast_length(bounded_reach(_function(question), reach[0], allowed))
         return Answer(list(on_grid(_function(question), [size], np.ones(1))))
     if len(reach) == 1:
-        return Answer(list(invert(_function(question), _function(question).on_circle, reach, allowed)))
+        return Answer(list(invert(_function(question), GeneratingFunction.on_circle, reach, allowed)))
     for axis in range(len(reach)):  # the marginals are cheap, and say how far each axis has to go
         single = dataclasses.replace(problem, weights=problem.weights[[axis]], values=problem.values[[axis]])
         function = GeneratingFunction(single, schedule, tolerance)
-        beyond = np.cumsum(invert(function, function.on_circle, [reach[axis]], allowed)[:, ::-1], axis=1)
+        beyond = np.cumsum(invert(function, GeneratingFunction.on_circle, [reach[axis]], allowed)[:, ::-1], axis=1)
         reach[axis] = 2 + np.count_nonzero(np.maximum.accumulate(beyond.max(axis=0)) > allowed / 8)
     # With the wrap-around bounded, the points need not be accurate enough to show it.
     function = GeneratingFunction(problem, schedule, 10 * tolerance)

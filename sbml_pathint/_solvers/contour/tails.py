@@ -33,8 +33,10 @@ def log_probabilities(question: Question, counts: Ints) -> Floats:
         if saddle is not None:
             tilt, log_f, variances = saddle
 
-            def evaluate(points: np.ndarray, tilt: Floats = tilt, total: float = target.sum()) -> np.ndarray:
-                return alleles * function.around(np.exp(tilt), points, total)
+            def evaluate(
+                each: GeneratingFunction, points: np.ndarray, tilt: Floats = tilt, total: float = target.sum()
+            ) -> np.ndarray:
+                return alleles * each.around(np.exp(tilt), points, total)
 
             reach = target + 7 * np.sqrt(variances) + 8 * np.minimum(variances / target, 100 * target) + 8
             table = inversion.invert(function, evaluate, list(reach), 1e-11)[0]

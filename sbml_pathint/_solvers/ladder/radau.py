@@ -39,7 +39,8 @@ class Control(NamedTuple):
     tolerance: float
     relative: float
     w_tolerance: float
-    fastest: float  # rate
+    promoter_rate: float
+    stage_rate: float
     fine: Floats  # D for each number of nodes
     coarse: Floats
 
@@ -223,10 +224,10 @@ def _step(
     w: Floats, couplings: Couplings, rates: Floats, control: Control, derivative: Floats, h: float
 ) -> tuple[Floats, Floats]:
     """w after the step, and G."""
-    nodes, rounding = len(derivative) - 1, 2e-16 * h * control.fastest
-    refine = _passes(rounding, 0.02 * control.w_tolerance)
+    nodes, rounding = len(derivative) - 1, 2e-16 * h
+    refine = _passes(rounding * control.stage_rate, 0.02 * control.w_tolerance)
     at_nodes = _w_at_nodes(w, couplings, rates, derivative, h, refine)
-    refine = _passes(rounding, 0.02 * max(control.tolerance, 1e-3 * control.relative))
+    refine = _passes(rounding * control.promoter_rate, 0.02 * max(control.tolerance, 1e-3 * control.relative))
     return at_nodes[nodes - 1 :: nodes, 0], _step_matrix(at_nodes, couplings, rates, derivative, h, refine)
 
 
@@ -266,7 +267,7 @@ def advance(ladder: Floats, w: Floats, status: np.record, couplings: Couplings, 
         if effort > WORK_BETWEEN_PAUSES and not rejected:
             return PAUSED
         h = status.left if 1.1 * status.step >= status.left else status.step
-        h = min(h, STIFFEST_STEP / (control.fastest + 1e-280))
+        h = min(h, STIFFEST_STEP / max(control.promoter_rate, control.stage_rate, 1e-280))
         while first < status.used - 1 and _is_empty(ladder, first, negligible):
             first += 1
         w_fine, matrix = _step(w, couplings, rates, control, control.fine, h)

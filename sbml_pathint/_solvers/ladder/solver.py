@@ -47,7 +47,7 @@ def _can_solve(problem: Problem) -> bool:
         problem.structure.n_stages > 0
         and len(problem.weights) == 1
         and not problem.structure.is_branching
-        and problem.weights.max() <= 1
+        and max(problem.weights[0].tolist()) <= 1
         and (problem.capture == 1 or not problem.values.any())
         and all(segment.is_constant for segment in problem.segments)
     )
@@ -62,12 +62,13 @@ def prepare(
 ) -> Prepared:
     """`stepper` overrides the choice. With a `floor`, probabilities above it have relative accuracy."""
     schedule = sweeps.schedule(problem, tolerance)
-    guess = schedule.peak + 8 * math.sqrt(schedule.peak) + 16 + problem.values.max() * problem.total_copies
+    copies, top = problem.total_copies, max(problem.values[0].tolist())
+    guess = schedule.peak + 8 * math.sqrt(schedule.peak) + 16 + top * copies
     if guess > _CHEAP_ROWS and (size is None or size > _CHEAP_ROWS):
         guess = min(guess, float(cutoffs.likely_reach(problem)[0]))
         if size is None and guess > limits.COUNT:
             raise cutoffs.too_many_counts(guess)
-    needs = Needs(tolerance / problem.total_copies, schedule.peak, min(guess, size or guess), stepper, floor)
+    needs = Needs(tolerance / copies, schedule.peak, min(guess, size or guess), stepper, floor)
     if needs.rows * problem.structure.n_states > limits.CELLS:
         raise cutoffs.too_many_counts(needs.rows, problem.structure.n_states)
     couplings, w, prepared = couplings_of(problem.structure), problem.weights[0] * problem.capture, []
@@ -86,6 +87,7 @@ def _prepared(question: Question) -> Prepared:
     return prepare(question.problem, question.sizes[0] if question.sizes else None, question.tolerance)
 
 
+@remembered
 def _seconds(question: Question) -> float:
     return sum(stepper.seconds for _, steppers in _prepared(question)[1] for stepper in steppers.values())
 
@@ -134,11 +136,10 @@ class _Sweep:
         self.size = size or limits.COUNT + 1
         self.most_rows = padded(self.size)
         self.is_automatic = size is None
-        values = problem.values[0].astype(np.int64)
-        used = min(int(values.max()) + 1, self.size)
+        values = problem.values[0]
+        used = min(int(max(values.tolist())) + 1, self.size)
         self.ladder = self._allocate(max(used, min(needs.rows / problem.total_copies, 4096)) + 130)
-        inside = values < self.size
-        self.ladder[inside, values[inside]] = 1.0
+        self.ladder[:, :used] = values[:, None] == np.arange(used)
         self.w = problem.weights[0] * problem.capture
         self.status = np.zeros(1, STATUS)[0]
         self.status["used"] = used
@@ -167,7 +168,7 @@ class _Sweep:
                 self.ladder = grown
             elif outcome == FAILED:
                 raise AccuracyError("the ladder's steps did not converge. Try method='contour' or a looser tolerance.")
-            yield 1 - status["left"] / crossing.length
+            yield 1 - float(status["left"]) / crossing.length
 
     def jump(self, jump: Jump) -> None:
         self.added.append((jump.added, self.w))
@@ -178,7 +179,7 @@ class _Sweep:
         rows = self.ladder[:, : min(self.status["used"], self.size)]
         laws = []
         for start in readout.starts:
-            law = convolution.of_units(start.promoters @ rows, start.copies, self.size)
+            law = convolution.of_units(start.promoters.dot(rows), start.copies, self.size)
             for molecules, chances in (*self.added, (start.molecules, self.w)):
                 if molecules is not None:
                     law = convolution.with_survivors(law, molecules, chances, self.size)

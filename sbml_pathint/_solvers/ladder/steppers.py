@@ -41,7 +41,7 @@ def choose(
 ) -> Stepper:
     """For the crossings that lie in one of a sweep's `segments`."""
     scales, length = crossings[0].scales, sum(crossing.length for crossing in crossings)
-    supply = float(scales.supply @ weights if segments == 1 else scales.supply.sum())
+    supply = float(scales.supply.dot(weights) if segments == 1 else scales.supply.sum())
     n, n_terms, n_channels = len(couplings.place), len(couplings.moves) + len(couplings.emissions), couplings.n_places
     fastest = max(scales.promoter_rate, scales.stage_rate)
 
@@ -66,6 +66,7 @@ def choose(
     local = max(needs.tolerance * 0.02, 5e-14)
     absolute, relative = (needs.floor * _RELATIVE, _RELATIVE) if needs.floor else (local, 0.0)
     fine, coarse = collocation.radau(nodes)[1], collocation.radau(nodes - 2)[1]
-    control = radau.Control(absolute, relative, max(local / (1 + needs.peak), 1e-17), fastest, fine, coarse)
+    of_w = max(local / (1 + needs.peak), 1e-17)
+    control = radau.Control(absolute, relative, of_w, scales.promoter_rate, scales.stage_rate, fine, coarse)
     first_step = 1 / (scales.stage_rate * (1 + math.sqrt(supply)) + supply / (length + 1e-300) + 1e-300)
     return Stepper(partial(radau.advance, control=control), first_step, implicit)
