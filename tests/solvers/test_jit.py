@@ -27,7 +27,7 @@ model = spi.load({TELEGRAPH + "k_tx = 3000"!r})
 model.distribution({question})
 print(flush=True)
 slow = spi.paper_model(5, 3, 1)
-faster = {{name: 300 * rate for name, rate in slow.parameters.items() if name.startswith('R_')}}
+faster = {{name: 20 * rate for name, rate in slow.parameters.items() if name.startswith('R_')}}
 slow.with_parameters(faster).distribution({question.replace("mRNA", "m1")})"""
     with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdout.readline()

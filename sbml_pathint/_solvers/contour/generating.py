@@ -61,6 +61,11 @@ class GeneratingFunction:
                 seconds += explicitly if stiffness < _MILD else min(explicitly, (20 + 4 * turns) * self.implicit_step)
         return seconds
 
+    @property
+    def is_stiff(self) -> bool:
+        crossings = (step for steps in self.schedule.steps for step in steps if isinstance(step, Crossing))
+        return sum(map(_stiffness, crossings)) > 100 * _MILD
+
     def seconds(self, n_points: float) -> float:
         return self.block_seconds * n_points / POINTS
 

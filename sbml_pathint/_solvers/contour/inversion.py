@@ -104,9 +104,10 @@ def _on_and_inside(
 
 
 def on_grid(function: GeneratingFunction, shape: Sequence[int], radii: Floats) -> Floats:
-    values, _ = _on_and_inside(
-        function, lambda each, points: each.on_circle(points * radii), shape, np.ones((1, len(shape))), None
-    )
+    def evaluate(each: GeneratingFunction, points: np.ndarray) -> np.ndarray:
+        return each.on_circle(points * radii)
+
+    values, _ = _on_and_inside(function, evaluate, shape, np.ones((1, len(shape))), None)
     return _transform(values, shape)
 
 

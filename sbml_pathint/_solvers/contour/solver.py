@@ -21,6 +21,8 @@ from sbml_pathint._solvers.contour.generating import GeneratingFunction
 from sbml_pathint._solvers.contour.inversion import DAMPING, bounded_reach, damped, fast_length, invert, on_grid
 from sbml_pathint._solvers.question import Answer, Question, Solver
 
+_LARGE = 100  # promoter states
+_MODEST, _FIRST_GRID = 1500, 128  # counts
 _CHECKS_ITSELF = 2e6  # points of a joint grid, whose true size comes from its marginals
 
 
@@ -30,8 +32,23 @@ def _function(question: Question) -> GeneratingFunction:
     return GeneratingFunction(problem, sweeps.schedule(problem, tolerance), tolerance)
 
 
+@remembered
+def _supply(question: Question) -> float | None:
+    """A guess at the reach without the moments, where a large and stiff promoter makes those dearer than the table."""
+    problem, function = question.problem, _function(question)
+    if len(problem.weights) > 1 or problem.structure.n_states < _LARGE or not function.is_stiff:
+        return None
+    mean = problem.weights[0] @ function.schedule.peaks + problem.values.max() * problem.total_copies
+    return mean + 8 * math.sqrt(mean) + 16 if mean < _MODEST else None
+
+
+def _reach(question: Question) -> list[float]:
+    supply = _supply(question)
+    return cutoffs.likely_reach(question.problem).tolist() if supply is None else [supply]
+
+
 def _seconds(question: Question) -> float:
-    points = math.prod(cutoffs.likely_reach(question.problem).tolist())
+    points = math.prod(_reach(question))
     if question.sizes is not None:
         points = min(points, math.prod(DAMPING * n for n in question.sizes))
     if len(question.problem.weights) > 1 and points > _CHECKS_ITSELF:
@@ -42,13 +59,15 @@ def _seconds(question: Question) -> float:
 def _tables(question: Question) -> Answer:
     problem, sizes, tolerance = question.problem, question.sizes, question.tolerance
     schedule = _function(question).schedule
-    reach = cutoffs.likely_reach(problem).tolist()
+    reach = _reach(question)
     allowed = max(3e-3 * tolerance, 1e-13) / len(reach)
     if sizes is not None and math.prod(reach) > max(2000, 4 * math.prod(DAMPING * n for n in sizes)):
         magnified = (1e-3 * tolerance) ** (-len(sizes) / DAMPING)
         if tolerance / magnified > 1e-13:
             return Answer(list(damped(GeneratingFunction(problem, schedule, tolerance / magnified), sizes, tolerance)))
-    if len(reach) == 1 and octaves.are_worthwhile(_function(question), reach[0]):  # too long a grid to try twice
+    if _supply(question):  # it may be far too high, and doubling a grid wastes no point
+        reach = [reach[0] / 2 ** max(math.ceil(math.log2(reach[0] / _FIRST_GRID)), 0)]
+    if octaves.are_worthwhile(_function(question), math.prod(reach)):  # too long a grid to try twice
         size = fast_length(bounded_reach(_function(question), reach[0], allowed))
         return Answer(list(on_grid(_function(question), [size], np.ones(1))))
     if len(reach) == 1:
@@ -57,7 +76,7 @@ def _tables(question: Question) -> Answer:
         single = dataclasses.replace(problem, weights=problem.weights[[axis]], values=problem.values[[axis]])
         function = GeneratingFunction(single, schedule, tolerance)
         beyond = np.cumsum(invert(function, GeneratingFunction.on_circle, [reach[axis]], allowed)[:, ::-1], axis=1)
-        reach[axis] = 2 + np.count_nonzero(np.maximum.accumulate(beyond.max(axis=0)) > allowed / 8)
+        reach[axis] = 2 + int((np.maximum.accumulate(beyond.max(axis=0)) > allowed / 8).sum())
     # With the wrap-around bounded, the points need not be accurate enough to show it.
     function = GeneratingFunction(problem, schedule, 10 * tolerance)
     return Answer(list(on_grid(function, [fast_length(n) for n in reach], np.ones(len(reach)))))
