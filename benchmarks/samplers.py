@@ -10,7 +10,7 @@ import numpy as np
 
 import sbml_pathint as spi
 from benchmarks.speed import CASES, solver
-from benchmarks.timing import WORKLOADS, against, duration, seconds, table
+from benchmarks.timing import WORKLOADS, duration, seconds, table
 
 RUNS, PATH, STAGES = 100_000, WORKLOADS / "paper.xml", ["m1", "m2", "m3"]
 
@@ -43,10 +43,9 @@ def main():
     model, solve = solver("paper")
 
     def rows():
-        for name, sampler, target in (("libRoadRunner", host, 3000), ("GillesPy2, C++", gillespy, None)):
+        for name, sampler in (("libRoadRunner", host), ("GillesPy2, C++", gillespy)):
             (slow, mean), fast = sampler(), seconds(solve, 3)
-            ratio, aim = against(slow / fast, target or 0)
             gap = abs(mean - model.moments("m3", 10).mean)
-            yield name, duration(slow), duration(fast), ratio, aim if target else "none", f"{gap:.3f}"
+            yield name, duration(slow), duration(fast), f"{slow / fast:,.0f}×", f"{gap:.3f}"
 
-    table("Against sampling", ("sampler", "100,000 runs", "ours", "ratio", "target", "its error in a mean"), rows())
+    table("Against sampling", ("sampler", "100,000 runs", "ours", "ratio", "its error in a mean"), rows())

@@ -35,6 +35,7 @@ def main():
         ("`solve telegraph.xml`", solve),
         ("`solve telegraph.xml --time 2`", [*solve, "--time", "2"]),
         ("the first `solve telegraph.xml`, which compiles", solve, True),
-        ("compiling every kernel", [sys.executable, "-c", EVERY_KERNEL], True),
+        ("the first `solve self_repressor.xml`", [*COMMAND, "solve", str(TELEGRAPH.with_stem("self_repressor"))], True),
+        ("compiling the solvers of a gene without feedback", [sys.executable, "-c", EVERY_KERNEL], True),
     ]
     table("Waiting", ("command", "time"), (row(*case) for case in cases))

@@ -3,8 +3,9 @@
 import math
 from collections.abc import Mapping, Sequence
 
+from sbml_pathint._analysis.refusals import refuse
 from sbml_pathint._analysis.scenario import Scenario
-from sbml_pathint._analysis.upstream import Upstream, refuse
+from sbml_pathint._analysis.upstream import Upstream
 from sbml_pathint._base import by_caller, listed, setting, warn
 from sbml_pathint._network import ZERO, Expr, Network, expr as ex
 from sbml_pathint._network.magnitudes import assigned_values, largest_sizes

@@ -11,12 +11,13 @@ from sbml_pathint._analysis.delays import check_delays
 from sbml_pathint._analysis.observables import Observables
 from sbml_pathint._analysis.partition import Cause, Changes, Partition, partition, unbounded
 from sbml_pathint._analysis.plan import Plan
+from sbml_pathint._analysis.refusals import BadValue, NotFinite, not_a_division, refuse
 from sbml_pathint._analysis.scenario import Amounts, Scenario
 from sbml_pathint._analysis.slots import Slots
 from sbml_pathint._analysis.state_changes import StateChanges
 from sbml_pathint._analysis.states import StateSpace, Transition
 from sbml_pathint._analysis.time.phase import Intervention, Phase
-from sbml_pathint._analysis.upstream import BadValue, NotFinite, Upstream, not_a_division, refuse, whole_changes
+from sbml_pathint._analysis.upstream import Upstream, whole_changes
 from sbml_pathint._base import LimitError, ModelError, Refusal, limits, warn
 from sbml_pathint._base.arrays import Ints
 from sbml_pathint._network import ZERO, Expr, Program, Reaction, expr as ex, linear_part

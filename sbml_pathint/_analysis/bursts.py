@@ -5,10 +5,11 @@ import itertools
 import math
 from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 
+from sbml_pathint._analysis.refusals import explain_value, refuse
 from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._analysis.time.series import fit_series
 from sbml_pathint._analysis.time.timeline import cut_at_events, values_in
-from sbml_pathint._analysis.upstream import Upstream, explain_value, refuse, upstream_of
+from sbml_pathint._analysis.upstream import Upstream, upstream_of
 from sbml_pathint._base import TOLERANCE, LimitError, ModelError, remembered
 from sbml_pathint._network import ONE, Expr, Network, Program, Reaction, expr as ex
 from sbml_pathint._network.draws import Burst, as_bursts

@@ -15,10 +15,11 @@ import numpy as np
 from sbml_pathint._analysis import initial
 from sbml_pathint._analysis.draw_laws import DrawLaw
 from sbml_pathint._analysis.planner import planned
+from sbml_pathint._analysis.refusals import BadValue, refuse
 from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._analysis.time.phase import Phase
 from sbml_pathint._analysis.time.switches import switch_times
-from sbml_pathint._analysis.upstream import BadValue, Upstream, refuse, upstream_of, whole_changes
+from sbml_pathint._analysis.upstream import Upstream, upstream_of, whole_changes
 from sbml_pathint._base import PathIntError, listed, remembered, warn
 from sbml_pathint._network import TIME, Expr, Network, Program, expr as ex
 from sbml_pathint._solvers.numerics.quadrature import Variable

@@ -7,19 +7,12 @@ import numpy as np
 
 from sbml_pathint._analysis import initial
 from sbml_pathint._analysis.observables import as_whole
+from sbml_pathint._analysis.refusals import bad_rate, below_zero, explain_value, refuse
 from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._analysis.state_changes import StateChanges
 from sbml_pathint._analysis.time.phase import Intervention
 from sbml_pathint._analysis.time.timeline import cut_at_events, timeline
-from sbml_pathint._analysis.upstream import (
-    bad_rate,
-    below_zero,
-    explain_value,
-    refuse,
-    upstream_of,
-    warn_of_unlimited_reactants,
-    whole_changes,
-)
+from sbml_pathint._analysis.upstream import upstream_of, warn_of_unlimited_reactants, whole_changes
 from sbml_pathint._base import ModelError
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._network import Expr, Program, expr as ex

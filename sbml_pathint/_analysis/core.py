@@ -15,9 +15,10 @@ from sbml_pathint._analysis.chain import NetworkChain
 from sbml_pathint._analysis.delays import refuse_master_equation
 from sbml_pathint._analysis.plan import Plan
 from sbml_pathint._analysis.planner import planned
+from sbml_pathint._analysis.refusals import NotFinite
 from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._analysis.time.timeline import cut_at_events
-from sbml_pathint._analysis.upstream import NotFinite, Upstream, upstream_of
+from sbml_pathint._analysis.upstream import Upstream, upstream_of
 from sbml_pathint._base import TOLERANCE, PathIntError, PathIntWarning, limits, remembered
 from sbml_pathint._network import Expr, Network, expr as ex
 from sbml_pathint._solvers.direct import solver as direct

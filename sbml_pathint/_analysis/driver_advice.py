@@ -4,9 +4,9 @@ import dataclasses
 import warnings
 
 from sbml_pathint._analysis.cells import typical
+from sbml_pathint._analysis.refusals import BadValue, NotFinite
 from sbml_pathint._analysis.roles import influences, plan_of
 from sbml_pathint._analysis.scenario import Scenario
-from sbml_pathint._analysis.upstream import BadValue, NotFinite
 from sbml_pathint._base import PathIntError, UnsupportedModelError
 from sbml_pathint._network import Network
 

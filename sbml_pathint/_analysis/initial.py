@@ -9,8 +9,9 @@ import numpy as np
 
 from sbml_pathint._analysis.amounts import unit_advice, warn_if_empty
 from sbml_pathint._analysis.partition import Changes, components, partition, unbounded
+from sbml_pathint._analysis.refusals import BadValue, explain_value
 from sbml_pathint._analysis.scenario import Amounts, Scenario
-from sbml_pathint._analysis.upstream import BadValue, Upstream, explain_value
+from sbml_pathint._analysis.upstream import Upstream
 from sbml_pathint._base import LimitError, ModelError, limits, listed, warn
 from sbml_pathint._network import Network
 from sbml_pathint._solvers.problem import Molecules

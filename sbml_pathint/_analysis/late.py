@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from sbml_pathint._analysis.core import plan_or_core
 from sbml_pathint._analysis.delays import delays_upstream
 from sbml_pathint._analysis.plan import Plan
+from sbml_pathint._analysis.refusals import NotFinite
 from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._analysis.time.period import find_period
 from sbml_pathint._analysis.time.switches import FOREVER, never_settles
-from sbml_pathint._analysis.upstream import NotFinite, upstream_of
+from sbml_pathint._analysis.upstream import upstream_of
 from sbml_pathint._base import remembered
 from sbml_pathint._network import TIME, Expr, Network, expr as ex
 from sbml_pathint._solvers.periodic import unrolled

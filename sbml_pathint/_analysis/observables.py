@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sbml_pathint._analysis.upstream import explain_value
+from sbml_pathint._analysis.refusals import explain_value
 from sbml_pathint._base import ModelError
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._network import ZERO, Expr, Network, Program, linear_part

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from sbml_pathint._analysis.observables import as_whole
-from sbml_pathint._analysis.upstream import refuse
+from sbml_pathint._analysis.refusals import refuse
 from sbml_pathint._base import ModelError, limits, listed
 from sbml_pathint._base.arrays import Floats, Ints, summed
 from sbml_pathint._network import Expr, Program, expr as ex

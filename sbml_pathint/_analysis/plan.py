@@ -10,12 +10,13 @@ from sbml_pathint._analysis import initial
 from sbml_pathint._analysis.meanings import meanings
 from sbml_pathint._analysis.observables import Observables
 from sbml_pathint._analysis.partition import Partition, stage_sources
+from sbml_pathint._analysis.refusals import bad_rate
 from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._analysis.slots import Origin
 from sbml_pathint._analysis.time.phase import Intervention, Phase
 from sbml_pathint._analysis.time.series import lowest
 from sbml_pathint._analysis.time.timeline import cut_at_events, timeline
-from sbml_pathint._analysis.upstream import Upstream, bad_rate
+from sbml_pathint._analysis.upstream import Upstream
 from sbml_pathint._base import remembered
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._network import Program, expr as ex

@@ -7,9 +7,10 @@ from collections.abc import Callable, Mapping, Sequence
 from sbml_pathint._analysis.assembly import assemble
 from sbml_pathint._analysis.partition import Cause
 from sbml_pathint._analysis.plan import Plan
+from sbml_pathint._analysis.refusals import BadValue, NotFinite
 from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._analysis.time.timeline import cut_at_events
-from sbml_pathint._analysis.upstream import BadValue, NotFinite, Upstream, upstream_of, warn_of_unlimited_reactants
+from sbml_pathint._analysis.upstream import Upstream, upstream_of, warn_of_unlimited_reactants
 from sbml_pathint._base import TOLERANCE, Refusal, limits, remembered
 from sbml_pathint._network import Expr, Network, expr as ex, linear_part, simplified_if_linear
 from sbml_pathint._solvers.problem import Problem

@@ -13,10 +13,11 @@ from sbml_pathint._analysis.cells import typical
 from sbml_pathint._analysis.core import chain_of_core
 from sbml_pathint._analysis.plan import Plan
 from sbml_pathint._analysis.planner import planned
+from sbml_pathint._analysis.refusals import NotFinite
 from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._analysis.subject import core_too_large
 from sbml_pathint._analysis.time.switches import switch_times
-from sbml_pathint._analysis.upstream import NotFinite, upstream_of
+from sbml_pathint._analysis.upstream import upstream_of
 from sbml_pathint._base import (
     TOLERANCE,
     LimitError,

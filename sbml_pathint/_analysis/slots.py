@@ -3,8 +3,9 @@
 import math
 from collections.abc import Mapping, Sequence
 
+from sbml_pathint._analysis.refusals import bad_rate
 from sbml_pathint._analysis.time.phase import Phase
-from sbml_pathint._analysis.upstream import Upstream, bad_rate
+from sbml_pathint._analysis.upstream import Upstream
 from sbml_pathint._network import ZERO, Expr, Reaction, expr as ex
 
 Origin = tuple[Reaction | str, Mapping[str, float]]

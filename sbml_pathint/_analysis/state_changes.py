@@ -6,8 +6,9 @@ import numpy as np
 
 from sbml_pathint._analysis.initial import State
 from sbml_pathint._analysis.outcomes import assigned, distinct, independent_parts, merged, unchanged
+from sbml_pathint._analysis.refusals import not_a_division, refuse
 from sbml_pathint._analysis.time.phase import Intervention
-from sbml_pathint._analysis.upstream import Upstream, not_a_division, refuse
+from sbml_pathint._analysis.upstream import Upstream
 from sbml_pathint._base import ModelError
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._network import Program, expr as ex

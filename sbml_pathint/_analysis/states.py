@@ -10,10 +10,10 @@ import numpy as np
 
 from sbml_pathint._analysis.initial import State
 from sbml_pathint._analysis.partition import reachable
+from sbml_pathint._analysis.refusals import below_zero
 from sbml_pathint._analysis.slots import Slots
 from sbml_pathint._analysis.state_changes import StateChanges
 from sbml_pathint._analysis.time.phase import Intervention
-from sbml_pathint._analysis.upstream import below_zero
 from sbml_pathint._base import limits
 from sbml_pathint._base.arrays import Ints
 from sbml_pathint._network import ZERO, Expr, Reaction, expr as ex

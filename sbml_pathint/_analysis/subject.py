@@ -8,8 +8,8 @@ from sbml_pathint._analysis.cells import cells_of, with_drawn_starts
 from sbml_pathint._analysis.chain import NetworkChain
 from sbml_pathint._analysis.core import chain_of, plan_or_core, require_counts_in_core, truncated
 from sbml_pathint._analysis.late import late_plan
+from sbml_pathint._analysis.refusals import NotFinite, refuse
 from sbml_pathint._analysis.scenario import Scenario
-from sbml_pathint._analysis.upstream import NotFinite, refuse
 from sbml_pathint._base import TOLERANCE, LimitError, Method, UnsupportedModelError, by_caller, listed, setting
 from sbml_pathint._network import Expr, lookup
 from sbml_pathint._solvers.mixture import Mixture

@@ -9,50 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
-from sbml_pathint._base import ModelError, Refusal, UnsupportedModelError, setting, warn
-from sbml_pathint._network import TIME, Event, Expr, Network, Reaction, expr as ex, readings
+from sbml_pathint._analysis.refusals import BadValue, driver_hint, explain_value, refuse, refuse_draw
+from sbml_pathint._base import ModelError, warn
+from sbml_pathint._network import TIME, Event, Expr, Network, Reaction, expr as ex
 from sbml_pathint._network.draws import Burst, as_bursts, thinning
 from sbml_pathint._network.netlaws import is_negative
-
-
-class BadValue(ModelError):
-    """A model error that the analysis can act on. It never reads the wording."""
-
-    def __init__(self, message: str, kind: str = "", reaction: Reaction | None = None) -> None:
-        """`kind` is "start", "negative start", "rate", "negative rate", "below zero", or empty for any other."""
-        super().__init__(message)
-        self.kind, self.reaction = kind, reaction
-
-
-class NotFinite(UnsupportedModelError):
-    """The variables that must be enumerated have too many states. The message gives no remedy yet."""
-
-    def __init__(self, refusal: Refusal, culprits: Sequence[str] = (), core: Sequence[str] = ()) -> None:
-        """`culprits` are to blame. `core` holds them and all that acts on them."""
-        super().__init__(refusal)
-        self.culprits, self.core = culprits, core
-
-
-def _driver_hint() -> str:
-    return f"If a deterministic signal may stand in for a species X, use {setting('drivers', ['X'])}."
-
-
-def refuse(code: str, place: str, message: str) -> UnsupportedModelError:
-    return UnsupportedModelError(Refusal(code, place, message))
-
-
-def not_a_division(name: str, chance: float) -> str:
-    return f"For a cell that divides, write {name} = binomial({name}, {chance:g})."
-
-
-def refuse_draw(draw: Expr, place: str, kind: str) -> UnsupportedModelError:
-    return refuse(
-        "draw",
-        place,
-        f"{kind} {place!r} draws a random number from the {draw.value[0]} distribution, which no solver here "
-        "supports in that place. A draw can be a burst's size, a division as in X = binomial(X, 0.5), or a value "
-        "that each cell is given at the start, as in k = gamma(4, 5).",
-    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -237,7 +198,7 @@ def _check_symbol(network: Network, name: str) -> None:
             "rate-rule",
             name,
             f"the rate rule for {name!r} depends on molecule counts, so it is a continuous random variable. "
-            f"Write it as reactions. {_driver_hint()}",
+            f"Write it as reactions. {driver_hint()}",
         )
 
 
@@ -282,7 +243,7 @@ def _check_event(network: Network, event: Event) -> None:
             "event",
             event.id,
             f"event {event.id!r} depends both on molecule counts and on {changing}, which changes. "
-            f"Trigger it by counts alone or by time alone. {_driver_hint()}",
+            f"Trigger it by counts alone or by time alone. {driver_hint()}",
         )
 
 
@@ -292,62 +253,6 @@ def check_tested(upstream: Upstream, values: Mapping[str, float]) -> None:
         if math.isnan(values[name]):
             what = f"a condition in {place}"
             raise BadValue(explain_value(upstream.network, what, ex.symbol(name), values, math.nan))
-
-
-def explain_value(network: Network, what: str, formula: Expr, values: Mapping[str, float], value: float) -> str:
-    """The message for a negative or non-finite `what`, traced back to a missing value if there is one."""
-    names = sorted(formula.symbols - network.random - {TIME})
-    missing = None
-    while broken := [name for name in names if math.isnan(values[name])]:
-        missing = broken[0]
-        names = sorted(network.initial[missing].symbols - {TIME})
-    source = formula if missing is None else network.initial[missing]
-    for node in ex.walk([source]):
-        if node.op in ex.WITHOUT_VALUE:
-            use = f"a random draw from the {node.value[0]} distribution" if node.op == "draw" else node.value
-            subject = what if missing is None else f"{what} needs {missing!r}, whose initial assignment"
-            return f"{subject} uses {use}, which no solver here supports in that place. Give it a fixed value."
-    if missing is not None and source is ex.NAN:
-        return (
-            f"{what} needs {missing!r}, which has no value. "
-            "Give it one in the model, or with with_parameters (--set on the command line)."
-        )
-    shown = ", ".join(f"{n} = {values[n]:g}" for n in sorted(formula.symbols - network.random - {TIME})[:8])
-    kind = "not a finite number" if not math.isfinite(value) else "negative" if value < 0 else "too large"
-    problem = f"{kind} ({value:g})"
-    return f"{what} is {problem}{f', with {shown}' if shown else ''}. Correct its formula or values."
-
-
-def bad_rate(
-    network: Network,
-    reaction: Reaction | str,
-    counts: Mapping[str, float],
-    rate: Expr,
-    values: Mapping[str, float],
-    value: float,
-) -> BadValue:
-    if isinstance(reaction, str):
-        return BadValue(explain_value(network, reaction, rate, values, value), "negative rate" if value < 0 else "rate")
-    what = f"the {'backward ' if reaction.backward else ''}rate of reaction {reaction.id!r}"
-    if counts:
-        what += " at " + ", ".join(f"{name} = {n:g}" for name, n in list(counts.items())[:8])
-    message = explain_value(network, what, rate, values, value)
-    if value < 0 and not reaction.backward and _can_be_split(network, reaction.id):
-        message += f" If the reaction should run backward there, {readings.choosing(reaction.id, 'split')}."
-    return BadValue(message, "negative rate" if value < 0 else "rate", reaction)
-
-
-def _can_be_split(network: Network, name: str) -> bool:
-    return name in network.readings and network.readings[name].can_be_split
-
-
-def below_zero(reaction: Reaction, name: str, count: float) -> BadValue:
-    message = (
-        f"reaction {reaction.id!r} can fire when {name!r} is {count:g}, which would take it below zero. "
-        f"Make its rate vanish there, with a factor {name}, or {name}*({name} - 1) for a pair. "
-        f"Or use {setting('method', 'sample')}, whose runs wait until there are enough molecules."
-    )
-    return BadValue(message, "below zero", reaction)
 
 
 def whole_changes(upstream: Upstream, values: Mapping[str, float]) -> list[dict[str, int]]:

@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, cast, overload
 import numpy as np
 
 from sbml_pathint._analysis.core import plan_or_core
+from sbml_pathint._analysis.refusals import NotFinite
 from sbml_pathint._analysis.roles import roles
 from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._analysis.subject import not_a_promoter
-from sbml_pathint._analysis.upstream import NotFinite
 from sbml_pathint._base import TOLERANCE, ArgumentError, Method, arguments
 from sbml_pathint._base.arguments import ManyTimes, Times
 from sbml_pathint._base.arrays import Floats

@@ -7,10 +7,10 @@ upstream, the times to stop at, the backward terms of net laws, bounds on smooth
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 
+from sbml_pathint._analysis.refusals import refuse
 from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._analysis.time.phase import Intervention, Phase
 from sbml_pathint._analysis.time.switches import never_settles
-from sbml_pathint._analysis.upstream import refuse
 from sbml_pathint._base import listed
 from sbml_pathint._network import ONE, TIME, ZERO, Expr, const, expr as ex, linear_part, lookup
 from sbml_pathint._roadrunner.bounds import is_sound, is_step, varies_smoothly

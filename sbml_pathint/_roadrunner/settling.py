@@ -15,7 +15,7 @@ from collections import deque
 
 import numpy as np
 
-from sbml_pathint._analysis.upstream import refuse
+from sbml_pathint._analysis.refusals import refuse
 from sbml_pathint._base import listed
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._roadrunner.cell import Cell
