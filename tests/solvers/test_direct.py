@@ -16,7 +16,7 @@ from sbml_pathint._model.model import scenario_of
 from sbml_pathint._network import expr as ex
 from sbml_pathint._solvers.direct import steppers
 from sbml_pathint._solvers.direct.solver import likely_states, truncation
-from tests.cases import check, rows
+from tests.cases import check, row_named, rows
 from tests.oracles import TELEGRAPH, gap, master_equation
 
 TWO_OPERANDS = ("div", "pow", "min", "max", *ex.RELATIONS)
@@ -56,7 +56,8 @@ def test_a_truncation_and_its_estimate_respect_conservation():
     assert 1 / 5 < likely_states(chain) / (2 * caps[0]) < 5
 
 
-SMALL_ENOUGH = [row for row in rows("regulated") if row.values[0]["name"] != "factor_to_protein"]
+TOO_LARGE = ("factor_to_protein-10", "factor_drives_gene-inf")
+SMALL_ENOUGH = [row for row in rows("regulated") if row.id not in TOO_LARGE]
 LARGE = ("factor_drives_gene", "micro_rna", "stiff_toggle")
 
 
@@ -69,6 +70,13 @@ LARGE = ("factor_drives_gene", "micro_rna", "stiff_toggle")
 )
 def test_the_tabulated_regulated_genes(row):
     check(row, method="direct")
+
+
+@pytest.mark.slow
+def test_a_stationary_law_of_four_dimensions_is_refused_before_it_is_factorised():
+    model = spi.load(row_named("regulated", "factor_drives_gene")["model"])
+    with pytest.raises(spi.LimitError, match="too large to factorise"):
+        model.distribution("M", math.inf, method="direct")
 
 
 @pytest.mark.parametrize("operation", ex.OPERATIONS)

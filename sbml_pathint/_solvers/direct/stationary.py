@@ -57,7 +57,8 @@ class _Balance:
 
         self.start = np.pad(start, (0, projection.n_known - len(start)))
         entering = self.start[projection.members]
-        time = self.factors.occupancy(entering)
+        self.time = time = self.factors.occupancy(entering)
+        """In each state, from the start until the mass leaks."""
         flows = time[projection.sources] * is_early[projection.sources] * (self.unit * projection.rates)
         arrived = entering + summed(projection.targets, flows, projection.size)
         self.astray = float(
@@ -139,8 +140,8 @@ def settle(chain: Chain, rates: Floats, start: Law, allowed: float, report: Call
         report(math.log(min(max(error, allowed), 1.0)) / math.log(allowed))
         if error > allowed:
             listing.grow(blame, allowed, math.inf, min(0.1 * 1.5**failures, 1.0))
-            if balance.seconds > _COSTLY and law.chances.sum() > 0.5:
-                _spread(listing, law, 1000 * balance.unit, max(0.1 * allowed, 1e-7 * error))
+            if balance.seconds > _COSTLY and balance.time.any():
+                _spread(balance, max(0.1 * allowed, 1e-7 * error))
             failures += 1
             if failures == _PATIENCE and law.chances.any() and not len(chain.triggers.outputs):
                 landmarks = np.union1d(landmarks, _scouted(listing, law, blame))  # which shows growth without end
@@ -154,11 +155,20 @@ def settle(chain: Chain, rates: Floats, start: Law, allowed: float, report: Call
             balance = _Balance(listing, start.chances)
 
 
-def _spread(listing: Listing, law: Law, duration: float, allowed: float) -> None:
-    """List what the law reaches in a short time. That shows the size that is needed, without more factorisations."""
+def _spread(balance: _Balance, allowed: float) -> None:
+    """List what the mass reaches in a short time. That shows the size that is needed, without more factorisations."""
+    listing, duration = balance.projection.listing, 1000 * balance.unit
+    law = Law(balance.projection.states, balance.time / balance.time.sum())
+    # In three dimensions, a factorisation costs the square of the size. In more it costs more.
+    most = balance.projection.size * math.sqrt(markov.MOST_SECONDS / balance.seconds)
+
+    def check_size(t: float) -> None:
+        if journey.size > most:
+            raise markov.too_connected(journey.size)
+
     journey = Journey(listing.chain, Segment(duration, listing.samples), law, duration, allowed)
     while journey.now < duration:
-        journey.advance(duration, lambda t: None, None)
+        journey.advance(duration, check_size, None)
     listing.add(journey.law.states[journey.law.chances > 0])
 
 

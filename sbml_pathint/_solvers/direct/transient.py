@@ -52,6 +52,10 @@ class Journey:
     def law(self) -> Law:
         return Law(self._projection.listing.states[: len(self._chances)], self._chances)
 
+    @property
+    def size(self) -> int:
+        return self._projection.size
+
     def _adopt(self, listing: Listing) -> None:
         self._projection = Projection(listing)
         self._chances = np.pad(self._chances, (0, len(listing) - len(self._chances)))

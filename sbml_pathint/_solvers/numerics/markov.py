@@ -12,6 +12,8 @@ from sbml_pathint._solvers.numerics.jit import jit
 DENSE_STATES = 200
 FAINT_LEAK = 1e-280
 """Relative to the fastest rate. A chain that leaks so slowly spends its time as it would in the limit."""
+MOST_SECONDS = limits.SECONDS / 30
+"""For one factorisation."""
 _MOST_ENTRIES = 400_000_000
 
 
@@ -87,7 +89,7 @@ def leading_to(size: int, sources: Ints, targets: Ints, goals: Ints) -> np.ndarr
 
 
 def is_affordable(elimination: Elimination) -> bool:
-    return elimination.seconds <= limits.SECONDS / 30 and elimination.entries <= _MOST_ENTRIES
+    return elimination.seconds <= MOST_SECONDS and elimination.entries <= _MOST_ENTRIES
 
 
 def too_connected(states: int) -> LimitError:
