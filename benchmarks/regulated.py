@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import expm_multiply
 
 import sbml_pathint as spi
-from benchmarks.timing import against, duration, seconds, side_by_side, table
+from benchmarks.timing import duration, seconds, side_by_side, table
 from tests.cases import row_named
 from tests.oracles import gap
 
@@ -76,7 +76,7 @@ def against_scipy(name):
     theirs, ours = side_by_side(slow, fast, rounds=2)
     losses = f"{1 - found['scipy'].sum():.0e}", f"{found['here'].lost_mass:.0e}"
     difference = f"{gap(found['scipy'], found['here'].pmf):.0e}"
-    return name, duration(theirs), duration(ours), *against(theirs / ours, 15), *losses, difference
+    return name, duration(theirs), duration(ours), f"{theirs / ours:.0f}×", *losses, difference
 
 
 def on_its_own(name):
@@ -90,7 +90,7 @@ def on_its_own(name):
 
 
 def main():
-    columns = "model", "SciPy", "here", "ratio", "target", "SciPy's loss", "loss here", "largest difference"
+    columns = "model", "SciPy", "here", "ratio", "SciPy's loss", "loss here", "largest difference"
     table("Regulated genes against expm_multiply", columns, map(against_scipy, WORKLOADS))
     names = "stiff_toggle", "toggle_late", "symmetric_toggle", "distant_mode", "driven_autoregulation"
     table("Stiff, late and stationary", ("model", "time", "tolerance", "solve", "lost mass"), map(on_its_own, names))

@@ -54,10 +54,6 @@ def duration(value):
     return f"{float(f'{value * scale:.3g}'):g} {unit}"
 
 
-def against(ratio, target):
-    return f"{ratio:,.{int(ratio < 10)}f}×", f"{target:,}×" + ("" if ratio >= target else " (missed)")
-
-
 def table(title, columns, rows):
     """Print Markdown, row by row as they are measured."""
     print(f"\n## {title}\n\n| {' | '.join(columns)} |\n|{'---|' * len(columns)}")

@@ -69,7 +69,7 @@ class Editor:
         """Only its second version has draws, min and max. What the importer lets a file leave out is filled in."""
         document = self._document
         if (document.getLevel(), document.getVersion()) < (3, 2) and not document.setLevelAndVersion(3, 2, False):
-            raise ModelError("libsbml cannot convert the model to level 3 for the host. Export it as level 3.")
+            raise ModelError("libsbml cannot convert the model to level 3 for libRoadRunner. Export it as level 3.")
         self._model = model = document.getModel()
         for species in model.getListOfSpecies():
             species.setConstant(species.getConstant())

@@ -12,7 +12,7 @@ from sbml_pathint._base.arrays import Floats, Ints
 from sbml_pathint._solvers.problem import Problem
 
 if TYPE_CHECKING:
-    from sbml_pathint._solvers.direct.projection import Chain
+    from sbml_pathint._solvers.direct.chain import Chain
     from sbml_pathint._solvers.mixture import Mixture
 
 

@@ -2,8 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,13 +15,6 @@ OPERATIONS = (
 )
 _MUL, _ADD, _DIV, _POW, _IF, _LT, _LE, _EQ, _MIN, _MAX, _ABS, _FLOOR, _FACTORIAL, _EXP, _LOG = range(15)
 _SIN, _COS, _TAN, _SINH, _COSH, _TANH, _ARCSIN, _ARCCOS, _ARCTAN, _ARCSINH, _ARCCOSH, _ARCTANH = range(15, 27)
-
-
-def lean(function: Callable[..., Any]) -> Any:
-    """A kernel that allocates nothing. Without counts of references to its many arrays, it compiles much sooner."""
-    kernel = jit(function)
-    kernel.targetoptions["_nrt"] = False
-    return kernel
 
 
 class Laws(NamedTuple):

@@ -11,8 +11,8 @@ import numpy as np
 from sbml_pathint._base import remembered
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._solvers.direct.chain import Chain, Law
-from sbml_pathint._solvers.direct.laws import Laws, evaluate, lean, rises
-from sbml_pathint._solvers.numerics.jit import leaf
+from sbml_pathint._solvers.direct.laws import Laws, evaluate, rises
+from sbml_pathint._solvers.numerics.jit import leaf, lean
 
 _MOST_STEPS = 600
 _LARGEST_CHANGE = 0.3

@@ -5,7 +5,6 @@ from functools import cached_property
 import numpy as np
 
 from sbml_pathint._base.arrays import Floats, Ints, summed
-from sbml_pathint._solvers.direct.chain import Chain  # noqa: F401
 from sbml_pathint._solvers.direct.listing import Listing
 from sbml_pathint._solvers.numerics.elimination import Elimination
 from sbml_pathint._solvers.numerics.markov import is_affordable

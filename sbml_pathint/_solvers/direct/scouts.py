@@ -8,9 +8,9 @@ import numpy as np
 from sbml_pathint._base import limits
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._solvers.direct.chain import Chain, Law
-from sbml_pathint._solvers.direct.laws import evaluate, lean, rises
+from sbml_pathint._solvers.direct.laws import evaluate, rises
 from sbml_pathint._solvers.direct.mean_field import Field, Room, field_of, follow, room_for
-from sbml_pathint._solvers.numerics.jit import leaf
+from sbml_pathint._solvers.numerics.jit import leaf, lean
 
 _SCOUTS, _SCOUTS_PER_VARIABLE, _MOST_LEAPS = 16, 8, 8
 

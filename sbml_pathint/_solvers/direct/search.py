@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sbml_pathint._base.arrays import Floats, Ints
-from sbml_pathint._solvers.direct.laws import Laws, evaluate, lean, rises
-from sbml_pathint._solvers.numerics.jit import jit, leaf
+from sbml_pathint._solvers.direct.laws import Laws, evaluate, rises
+from sbml_pathint._solvers.numerics.jit import jit, leaf, lean
 
 EDGE, LISTED, BARRED = range(3)
 """A listed state has its steps. Mass that reaches any other is lost. A barred state is faulty or past the limits."""

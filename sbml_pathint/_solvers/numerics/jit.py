@@ -65,6 +65,13 @@ def threaded(function: Callable[..., Any]) -> Any:
     return jit(function, nogil=True)
 
 
+def lean(function: Callable[..., Any]) -> Any:
+    """A kernel that allocates nothing. Without counts of references to its many arrays, it compiles much sooner."""
+    kernel = jit(function)
+    kernel.targetoptions["_nrt"] = False
+    return kernel
+
+
 def inner(function: Callable[..., Any], **options: Any) -> Any:
     """A helper that only kernels call, and that is cached as part of them.
 
