@@ -8,7 +8,7 @@
   Amounts are numbers of molecules.
 -->
 <sbml xmlns="http://www.sbml.org/sbml/level3/version2/core" level="3" version="2">
-  <model id="elongation" substanceUnits="item" extentUnits="item">
+  <model id="elongating_gene" substanceUnits="item" extentUnits="item">
     <notes>
       <p xmlns="http://www.w3.org/1999/xhtml">Elongation as a fixed delay, in minutes. The gene turns on at k_on and off at k_off, and while on it starts transcripts at k_tx. Each stays nascent for exactly the time T, unless it is aborted first at k_abort. It then becomes mRNA, which decays at d. The annotation on the reaction elongation makes its time fixed. Other tools pass it by, and give that step a random time with the same mean.</p>
     </notes>

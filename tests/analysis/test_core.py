@@ -155,7 +155,7 @@ def test_sampling_is_never_used_unasked_or_for_a_likelihood():
         model.distribution("M", 1, runs=100)
     with pytest.raises(TypeError, match="nmax"):
         model.distribution("M", 1, nmax=100)
-    with pytest.raises(spi.ArgumentError, match="too noisy"):
+    with pytest.raises(spi.ArgumentError, match="no exact likelihood"):
         spi.fit(model, [1, 2], "M", "a", t=1, method="sample")
 
 

@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from sbml_pathint._base import remembered
+from sbml_pathint._base import limits, remembered
 from sbml_pathint._solvers import cutoffs, sweeps
 from sbml_pathint._solvers.contour import octaves, tails
 from sbml_pathint._solvers.contour.generating import GeneratingFunction
@@ -51,6 +51,8 @@ def _seconds(question: Question) -> float:
     points = math.prod(_reach(question))
     if question.sizes is not None:
         points = min(points, math.prod(DAMPING * n for n in question.sizes))
+    elif len(question.problem.weights) == 1 and points > 2 * limits.COUNT:
+        raise cutoffs.too_many_counts(points)
     if len(question.problem.weights) > 1 and points > _CHECKS_ITSELF:
         return 0.0
     return _function(question).seconds(octaves.likely_points(_function(question), points))

@@ -24,6 +24,8 @@ _FIRST_EVENTS = 300
 _QUICK = 2e-3
 """Seconds. A step that takes less is not worth shortening."""
 _WORTH_DROPPING = 0.3
+_PATIENCE = 12
+"""Failures of one step, after which no state is dropped. Dropping and growing could otherwise alternate for ever."""
 _MOST_SAMPLES = 200
 
 Watcher = Callable[[Listing, Floats], None]
@@ -97,7 +99,8 @@ class Journey:
             failures += 1
             if leaks.sum() > 1e-2 and failures > 1:  # the mass runs far, so it is followed in shorter steps
                 self._length = length / 2
-            self._grow(self._visited(step, budget), leaks, length, min(0.05 * failures**2, 1.0))
+            is_kept = self._visited(step, budget) if failures < _PATIENCE else np.ones(len(listing), bool)
+            self._grow(is_kept, leaks, length, min(0.05 * failures**2, 1.0))
         if watch is not None:
             watch(listing, step.flows)
         is_visited = self._visited(step, budget - leaks.sum())
