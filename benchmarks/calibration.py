@@ -38,7 +38,9 @@ def recovery(name, values, repeats=25):
         rankings = [spi.rank(random.choice(len(pmf), cells, p=pmf / pmf.sum())) for _ in range(repeats)]
         by_aic, by_bic = (collections.Counter(r.best(criterion) for r in rankings) for criterion in ("aic", "bic"))
         usual = by_bic.most_common(1)[0][0]
-        row.append(f"{by_aic[name] / repeats:.0%}, {by_bic[name] / repeats:.0%}" + f" ({usual})" * (usual != name))
+        row.append(
+            f"{by_aic[name] / repeats:.0%}, {by_bic[name] / repeats:.0%}" + ("" if usual == name else f" ({usual})")
+        )
     return row
 
 

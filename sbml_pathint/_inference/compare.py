@@ -135,7 +135,9 @@ class Comparer:
         # A null fit that is stuck in a poorer basin would pass for a difference, so it starts again from each group's.
         by_group = [best.point.x[places] for places in apart.unknowns.places.values()]
         starts = [shared.unknowns.from_groups([each] * len(by_group)) for each in by_group]
-        if (again := best_of(shared, [_carried(apart, best.point.x, shared), *starts])).value > null.value + 1e-4:
+        if (
+            again := best_of(shared, [null.point.x, _carried(apart, best.point.x, shared), *starts])
+        ).value > null.value + 1e-4:
             null, best = again, best_of(apart, [best.point.x, _carried(shared, again.point.x, apart)])
         result, ratios, row = Fit(apart, best), self._ratios(apart.setup), Row()
         if not apart.is_expressed:

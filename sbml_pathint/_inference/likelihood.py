@@ -110,7 +110,7 @@ class Likelihood:
 
     def _chances(self, values: Floats) -> Chances:
         """For every point if they can be solved together, and otherwise for the first."""
-        batch, is_whole = self._batch(values), False
+        batch, is_whole = self._batch(values, [each.sizes for each in self.snapshots]), False
         if batch is None:
             batch, is_whole = self._whole_tables(values[0]), True
         pairs = list(zip(self.snapshots, batch.tables, strict=True))
@@ -125,8 +125,7 @@ class Likelihood:
             return Chances(chances[:-1], batch.floor, np.abs(chances[-1] - chances[0]), beyond)
         return Chances(chances, batch.floor, None, beyond)
 
-    def _batch(self, values: Floats) -> Batch | None:
-        sizes = [each.sizes for each in self.snapshots]
+    def _batch(self, values: Floats, sizes: Sequence[Sequence[int]]) -> Batch | None:
         if self.rates_at is not None and (rates := self.rates_at(values)) is not None:
             batch = methods.batch(self.first, rates, sizes, self._effort)
         elif methods.takes_batches(self.first):
@@ -179,8 +178,15 @@ class Likelihood:
                 own[rare] = methods.log_probabilities(question.at(mark, kept * self.capture), snapshot.counts[rare])
 
     def expected(self, values: Floats) -> list[Floats]:
-        """At each time, the distribution of the observed counts, averaged over the cells."""
-        pairs = zip(self.snapshots, self._tables(values, None), strict=True)
+        """At each time, the distribution of the observed counts over all cells, to well past the highest one."""
+        sizes = [[n + n // 2 + 10 for n in each.sizes] for each in self.snapshots]
+        if self._is_thinned:
+            tables = self._tables(values, None)
+        elif (batch := self._batch(values[None], sizes)) is not None:
+            tables = [rows[0] for rows in batch.tables]
+        else:
+            tables = self._tables(values, np.max(sizes, axis=0).tolist())
+        pairs = zip(self.snapshots, tables, strict=True)
         return [snapshot.expected(np.maximum(table, 0.0)) for snapshot, table in pairs]
 
 

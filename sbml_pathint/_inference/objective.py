@@ -85,6 +85,8 @@ class Objective:
         return [point for x in points if (point := self.at(np.clip(x, self.low, self.high), floor)) is not None]
 
     def climb(self, start: Point, precision: float = optimiser.FINE) -> Optimum:
+        if any(part.likelihood.rates_at is None for part in self.parts):  # slower, and noisier from point to point
+            precision = max(precision, 1e-5)
         return optimiser.maximise(self.at, start, self.low, self.high, precision)
 
     def impossible(self) -> PathIntError:

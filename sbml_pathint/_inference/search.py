@@ -14,6 +14,7 @@ from sbml_pathint._inference.starts import level_starts, moment_start, simple_st
 _RESTARTS = 2
 _SPREAD = 1.5  # of restarts, in natural logarithms
 _DRAWS_PER_RESTART = 4
+_ABSURD = 10.0  # times the best log-likelihood. Such a start has cells so unlikely that they are slow to resolve
 
 
 def search(objective: Objective, also_from: Sequence[Floats] = ()) -> Optimum:
@@ -28,9 +29,10 @@ def search(objective: Objective, also_from: Sequence[Floats] = ()) -> Optimum:
         starts.append(own)
     if restarts:
         starts += level_starts(objective)
+    floor = _ABSURD * (objective.value(first) - 10) if restarts else -math.inf
     for restart in range(restarts):
         noise = np.random.default_rng([setup.seed, restart]).normal(0, _SPREAD, (_DRAWS_PER_RESTART, len(own)))
-        starts.append(likeliest(objective, list(np.clip(first + noise, objective.low, objective.high))))
+        starts.append(likeliest(objective, list(np.clip(first + noise, objective.low, objective.high)), floor))
     return best_of(objective, starts)
 
 
@@ -44,7 +46,12 @@ def likeliest(objective: Objective, points: Sequence[Floats], floor: float = -ma
 
 
 def best_of(objective: Objective, starts: Iterable[Floats]) -> Optimum:
-    """Every start is climbed roughly, and the highest to the end."""
-    if not (found := [objective.climb(start, optimiser.ROUGH) for start in objective.starts(starts)]):
+    """Every start is climbed roughly, and the highest to the end. One that is absurdly unlikely is passed over."""
+    found, floor = list[Optimum](), -math.inf
+    for x in starts:
+        for start in objective.starts([x], floor):
+            found.append(objective.climb(start, optimiser.ROUGH))
+            floor = max(floor, _ABSURD * (found[-1].value - 10))
+    if not found:
         raise objective.impossible()
     return objective.climb(max(found, key=lambda optimum: optimum.value).point)

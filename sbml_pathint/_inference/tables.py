@@ -101,7 +101,7 @@ def plot_ranking(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     ax.set_xscale("symlog", linthresh=2)
     ax.xaxis.set_major_formatter("{x:,.0f}")
     ax.set_yticks(places, [plots.literal(str(name)) for name in rows.model])
-    ax.set(xlabel="difference from the best", title=plots.literal(table.gene.iloc[0]), xlim=(0, 3 * ax.get_xlim()[1]))
+    ax.set(xlabel="difference from the best", title=plots.literal(table.gene.iloc[0]), xlim=(0, 6 * ax.get_xlim()[1]))
     ax.yaxis.set_inverted(True)
     ax.legend()
     return ax

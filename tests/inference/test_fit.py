@@ -229,7 +229,7 @@ def test_published_burst_frequencies_are_inside_the_intervals(shared, telegraph)
         ({"bounds": {"d": (1, 2)}}, "not free"),
         ({"alleles": 0}, "alleles"),
         ({"capture": 1.5}, "capture"),
-        ({"counts": [1, 3_000_000]}, "limit"),
+        ({"counts": [1, 1_000_000_000]}, "limit"),
         ({"counts": [1, 2.5]}, "2.5"),
         ({"counts": [math.nan]}, "no cell"),
         ({"t": 0}, "impossible"),
