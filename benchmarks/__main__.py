@@ -1,4 +1,4 @@
-"""`python -m benchmarks [NAME ...]` prints the tables of docs/performance.md and docs/fitting.md."""
+"""`python -m benchmarks [NAME ...]` prints the tables of the manual."""
 
 import importlib
 import platform
@@ -11,12 +11,15 @@ NAMES = (
     "methods",
     "regulated",
     "cores",
+    "monod",
     "growth",
     "waiting",
     "accuracy",
     "reading",
     "fitting",
+    "analyses",
     "calibration",
+    "comparison",
     "dusp1",
 )
 

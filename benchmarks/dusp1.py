@@ -85,4 +85,4 @@ def main():
     columns = [f"{place}: {what}" for place in ("nucleus", "cytoplasm") for what in ("data", "fit", "KS")]
     rows = comparison(found[-1].model, cells, axes.reshape(-1, 2))
     table("The last fit", ("minutes", *columns, "correlation: data", "fit"), rows)
-    figure.savefig(ROOT / "docs" / "dusp1.png", dpi=60)
+    figure.savefig(ROOT / "docs" / "pictures" / "dusp1.png", dpi=60)

@@ -10,7 +10,7 @@ from sbml_pathint._cli import main
 from tests.oracles import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-NEED_THE_USERS_FILES = {"counts.md", "many-genes.md"}
+NEED_THE_USERS_FILES = {"counts.md"}  # tests/counts/test_manual.py makes them
 
 
 @pytest.mark.filterwarnings("ignore::sbml_pathint.PathIntWarning")
@@ -27,8 +27,8 @@ def test_the_examples_in_the_docs_run(page, tmp_path, monkeypatch):
             if line.startswith("sbml-pathint "):
                 assert main(shlex.split(line, comments=True)[1:]) == 0, line
     plt.close("all")
-    for picture in re.findall(r"pictures/([\w-]+\.png)", page.read_text()):
-        assert (tmp_path / picture).exists(), "the page's code draws each picture that it shows"
+    if page.stem.startswith(("README", "tutorial")):
+        assert {path.name for path in tmp_path.glob("*.png")} == set(re.findall(r"pictures/([\w.-]+)", page.read_text()))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)

@@ -39,6 +39,8 @@ from sbml_pathint._solvers.numerics.lanes import (
 )
 
 _ITERATIONS = 20
+_SETTLING = 1000
+"""Steps, after which a tiny one means that a tilted point is creeping up to a pole, such as a geometric burst's."""
 
 
 class Method(NamedTuple):
@@ -164,6 +166,8 @@ def advance(batch: Batch, scheme: Method, pattern: Pattern, factors: Factors) ->
                 status.step = proposal
             if error <= 1:
                 accept(system, batch.accuracy, y + changes[-span:], y, status, h)
-            elif h < 1e-200:
+            status.steps += 1
+            is_stalled = batch.accuracy.relative and status.steps > _SETTLING and h < 1e-10 * status.left
+            if (error > 1 and h < 1e-200) or is_stalled:
                 status.outcome = DIVERGED
     return DONE
