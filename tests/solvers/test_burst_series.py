@@ -59,6 +59,8 @@ def test_the_ladder_agrees_with_the_series_in_the_tails(monkeypatch):
     monkeypatch.setattr("sbml_pathint._solvers.burst_series._MOST_DIRECT", 0)
     by_ladder = spi.log_likelihood(model, cells, BOTH, t=2, stationary_start={"burst_size": 1})
     table = model.with_stationary_start(burst_size=1).joint(BOTH, 2, method="contour", tolerance=1e-12).pmf
+    by_contour = spi.log_likelihood(model, cells, BOTH, t=2, stationary_start={"burst_size": 1}, method="contour")
+    assert by_contour == pytest.approx(by_series, abs=1e-4)
     assert by_ladder == pytest.approx(by_series, abs=1e-6)
     assert np.log(table[tuple(cells.T)]).sum() == pytest.approx(by_series, abs=1e-4)
 
