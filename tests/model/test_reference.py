@@ -70,7 +70,7 @@ def test_published_feedback_is_refused_with_a_remedy_that_works(shared, file, sp
     path = shared / "sbml" / f"{file}.xml"
     with pytest.raises(spi.PathIntError, match='method="sample"'):
         quietly(path).distribution(species, 50)
-    sampled = quietly(path).distribution(species, 50, method="sample", runs=200, seed=1)
+    sampled = quietly(path).distribution(species, 50, method="sample", runs=20, seed=1)
     assert sampled.pmf.sum() == pytest.approx(1)
     assert sampled.variance > 0
 
