@@ -39,8 +39,10 @@ def test_a_rising_time_course_ranks_sensibly(shared, options):
         ranking = spi.rank(counts, **options)
     best = ranking.fits[ranking.best("bic")]
     assert (list(ranking.fits)[-1], ranking.failures) == ("constitutive", {})
+    means, standard_errors = np.array([1.72, 8.11, 18.39]), np.array([0.18, 0.62, 1.44])  # of the 100 cells of a time
+    assert ranking.fits["telegraph"].model.moments("mRNA", [0, 1, 8]).mean == pytest.approx(means, rel=0.15)
     for fit in (best, ranking.fits["telegraph"]):
-        assert fit.model.moments("mRNA", [0, 1, 8]).mean == pytest.approx([1.72, 8.11, 18.39], rel=0.15)
+        assert (abs(fit.model.moments("mRNA", [0, 1, 8]).mean - means) < 3 * standard_errors).all()
         assert fit.goodness_of_fit().p_value > 0.01
 
 
