@@ -1,4 +1,4 @@
-"""Exact copy-number distributions for SBML gene-expression models.
+"""Exact distributions of molecule counts for SBML gene-expression models.
 
 The names in ``__all__`` are the public interface. Every submodule is private.
 """

@@ -110,7 +110,7 @@ class GeneratingFunction:
             for mark, logs in follow(self.schedule.steps[task // n_chunks], sweep, report):
                 result[mark, chunk] = logs
 
-        share_out("contour", run, n_chunks * n_sweeps, threads)
+        share_out("generating function", run, n_chunks * n_sweeps, threads)
         return result
 
 

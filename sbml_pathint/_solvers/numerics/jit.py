@@ -127,7 +127,7 @@ class _Announcer(event.Listener):
         module = started.data["dispatcher"].py_func.__module__
         if not self.announced and module.startswith("sbml_pathint."):
             self.announced = True
-            print("sbml_pathint: compiling solver kernels, which later runs reuse...", file=sys.stderr, flush=True)
+            print("sbml_pathint: compiling a solver, which later runs reuse...", file=sys.stderr, flush=True)
 
     def on_end(self, ended: Any) -> None:
         pass
