@@ -13,7 +13,9 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parser() -> argparse.ArgumentParser:
-    top = _Parser(prog="sbml-pathint", description="Exact distributions of molecule counts for SBML gene-expression models.")
+    top = _Parser(
+        prog="sbml-pathint", description="Exact distributions of molecule counts for SBML gene-expression models."
+    )
     top.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = top.add_subparsers(required=True, metavar="COMMAND")
 

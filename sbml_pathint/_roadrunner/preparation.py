@@ -16,7 +16,7 @@ from sbml_pathint._network import ONE, TIME, ZERO, Expr, const, expr as ex, line
 from sbml_pathint._roadrunner.bounds import is_sound, is_step, varies_smoothly
 from sbml_pathint._roadrunner.host import loaded
 from sbml_pathint._roadrunner.part import part_for
-from sbml_pathint._roadrunner.rates import Direction, add_reactions, is_finite
+from sbml_pathint._roadrunner.rates import Direction, add_reactions, if_unbounded
 from sbml_pathint._roadrunner.recipe import Assignment, HostEvent, HostPhase, Recipe, Switches
 from sbml_pathint._roadrunner.starts import Starts, can_be_poisson
 from sbml_pathint._sbml.rewrite import Editor
@@ -141,7 +141,7 @@ class _Writer:
             law, propensity = ex.add(net, backward.get(reaction.id, ZERO)), self.translated(reaction.propensity)
             if not reaction.backward and self._may_be_undefined(network.derived.get(reaction.id, ZERO)):
                 law = self.editor.rule(law)
-                law = ex.choose(is_finite(ex.apply("abs", law)), law, propensity)
+                law = if_unbounded(law, propensity, law)
             is_timed = TIME in ex.symbols_of(reaction.changes.values())
             bound = self.translated(self._with_fixed_values(reaction.propensity))
             needs_no_guard = not is_timed and is_sound(bound, least, set(self.counts.values()))

@@ -79,16 +79,31 @@ def _split(
 ) -> tuple[Expr, Expr]:
     """The direct rate and the excess."""
     low = high = editor.rule(direction.law)
+    if not (varies_smoothly(direction.propensity) or direction.has_timed_size):
+        return _split_steady(editor, low, has_reactants)
     if span and varies_smoothly(direction.propensity):
         low, high = bounds(direction.propensity, (ex.symbol(span[0]), ex.symbol(span[1])), editor.rule)
     largest = ex.apply("abs", low) if low is high else ex.apply("max", high, ex.neg(low))
-    is_bounded = editor.rule(is_finite(ex.add(*(ex.apply("abs", x) for x in dict.fromkeys([low, high])))))
+    is_bounded = editor.rule(_is_finite(ex.add(*(ex.apply("abs", x) for x in dict.fromkeys([low, high])))))
     direct = editor.rule(ex.choose(ex.mul(is_bounded, ex.apply("lt", ZERO, low), has_reactants), low, ZERO))
     if direction.has_timed_size:  # so Python must set the clock for each firing
         direct = ZERO
     return direct, editor.rule(ex.choose(is_bounded, ex.apply("abs", ex.sub(largest, direct)), _HUGE))
 
 
-def is_finite(size: Expr) -> Expr:
-    """Asked both ways, since the host's comparisons with NaN are true."""
-    return ex.choose(ex.apply("le", _HUGE, size), ZERO, ex.apply("lt", size, _HUGE))
+def _split_steady(editor: Editor, law: Expr, has_reactants: Expr) -> tuple[Expr, Expr]:
+    """The same for low = high. The host evaluates a rule anew at each mention, so there are few."""
+    is_positive = ex.apply("lt", ZERO, law)
+    direct = ex.choose(is_positive, ex.choose(has_reactants, law, ZERO), ZERO)
+    backward = ex.choose(ex.apply("lt", ex.neg(_HUGE), law), ex.neg(law), _HUGE)
+    excess = ex.choose(is_positive, ex.choose(has_reactants, ZERO, law), backward)
+    return editor.rule(if_unbounded(law, ZERO, direct)), editor.rule(if_unbounded(law, _HUGE, excess))
+
+
+def if_unbounded(law: Expr, then: Expr, otherwise: Expr) -> Expr:
+    """That includes NaN, since the host's comparisons with it are true."""
+    return ex.choose(ex.apply("le", _HUGE, law), then, otherwise)
+
+
+def _is_finite(size: Expr) -> Expr:
+    return if_unbounded(size, ZERO, ex.apply("lt", size, _HUGE))

@@ -28,7 +28,9 @@ def test_the_examples_in_the_docs_run(page, tmp_path, monkeypatch):
                 assert main(shlex.split(line, comments=True)[1:]) == 0, line
     plt.close("all")
     if page.stem.startswith(("README", "tutorial")):
-        assert {path.name for path in tmp_path.glob("*.png")} == set(re.findall(r"pictures/([\w.-]+)", page.read_text()))
+        assert {path.name for path in tmp_path.glob("*.png")} == set(
+            re.findall(r"pictures/([\w.-]+)", page.read_text())
+        )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
