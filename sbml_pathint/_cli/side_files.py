@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import csv
 import math
 import os
 import shutil
@@ -16,6 +15,7 @@ import pandas as pd
 
 from sbml_pathint._base import ArgumentError, DataError
 from sbml_pathint._counts.counts import Counts
+from sbml_pathint._counts.text import open_rows
 from sbml_pathint._inference.tables import annotate
 
 _MISSING = ("", "NA")
@@ -23,22 +23,17 @@ _MISSING = ("", "NA")
 
 def _rows(path: str, layout: str) -> list[list[str]]:
     """All of one width, from a table whose first column has names."""
-    try:
-        with open(path, encoding="utf-8-sig", newline="") as file:
-            delimiter = max(",\t;", key=file.readline().count)
-            file.seek(0)
-            rows = [[field.strip() for field in row] for row in csv.reader(file, delimiter=delimiter, strict=True)]
-    except (OSError, UnicodeError, csv.Error) as error:
-        raise DataError(f"cannot read {path} as a UTF-8 table: {getattr(error, 'strerror', error)}. {layout}") from None
-    rows = [row for row in rows if any(row)]
-    if len(rows) < 2 or len(rows[0]) < 2:
+    with open_rows(path, None, None) as (_, numbered):
+        rows = [[field.strip() for field in row] for _, row in numbered]
+    if len(rows) < 2 or sum(map(any, zip(*rows, strict=False))) < 2:
         raise DataError(f"{path} has no values. {layout}")
     for row in rows:
         if len(row) != len(rows[0]):
             raise DataError(
                 f"{path} has {len(row)} field(s) for {row[0][:40]!r}, and {len(rows[0])} at first. {layout}"
             )
-    return rows
+    filled = [i for i in range(len(rows[0])) if any(row[i] for row in rows)]
+    return [[row[i] for i in filled] for row in rows]
 
 
 def read_values(path: str) -> dict[str, dict[str, float]]:

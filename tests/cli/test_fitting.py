@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import sbml_pathint as spi
+from sbml_pathint._cli.side_files import read_values
 from tests.cli import table
 from tests.oracles import MODELS, REFERENCE
 
@@ -164,3 +165,8 @@ def test_results_are_written_to_a_copy_of_an_h5ad(run, tmp_path):
     for taken in (source, copy):
         assert "Choose another path" in run("fit", "constitutive", source, "--annotate", taken, status=2)[1]
     assert source.read_bytes() == before
+
+
+def test_a_table_of_values_by_gene_may_come_from_a_spreadsheet(tmp_path):
+    (tmp_path / "rates.txt").write_text("\tgene\td\t\r\n\tActb\t0.25\t\r\n\tMyc\tNA\t\r\n", encoding="utf-16")
+    assert read_values(str(tmp_path / "rates.txt")) == {"d": {"Actb": 0.25}}
