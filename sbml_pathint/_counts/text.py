@@ -14,6 +14,7 @@ from collections.abc import Iterable, Iterator
 from typing import IO, Any, TextIO, TypeVar
 
 from sbml_pathint._base import ArgumentError, DataError, LimitError, warn
+from sbml_pathint._base.marks import marked_encoding
 from sbml_pathint._counts import limits
 from sbml_pathint._counts.values import is_number, is_text
 
@@ -22,13 +23,6 @@ Row = tuple[int, list[str]]
 """A line number and the fields on that line."""
 
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ\0": lzma.open}
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _FOREIGN = {
     (b"PK\x03\x04",): "a compressed workbook or zip archive. Decompress it first",
     (b"\xd0\xcf\x11\xe0",): "an old or encrypted Excel workbook. Save it as .xlsx or CSV, without a password",
@@ -70,9 +64,8 @@ def _encoding(binary: IO[bytes], path: str, given: str | None) -> str:
     for magic, what in _FOREIGN.items():
         if start.startswith(magic):
             raise DataError(f"{path} is {what}.")
-    for mark, name in _MARKS.items():
-        if start.startswith(mark):
-            return name
+    if marked := marked_encoding(start):
+        return marked
     if given is not None:
         try:
             "a".encode(given)

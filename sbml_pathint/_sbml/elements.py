@@ -38,9 +38,9 @@ class Elements:
     def _stated_values(self) -> dict[str, float]:
         """Numbers given as attributes, other than species'. NaN marks a missing value."""
         values = {i: c.getSize() if c.isSetSize() else 1.0 for i, c in self.compartments.items()}
-        values |= {p.getId(): _value(p) for p in self.model.getListOfParameters()}
+        values |= {p.getId(): value_of(p) for p in self.model.getListOfParameters()}
         for reaction in self.reactions:
-            values |= {f"{reaction.getId()}.{p.getId()}": _value(p) for p in _local_parameters(reaction)}
+            values |= {f"{reaction.getId()}.{p.getId()}": value_of(p) for p in _local_parameters(reaction)}
             values |= {ref.getId(): stoichiometry_of(ref) for ref, _ in references(reaction) if ref.isSetId()}
         return values
 
@@ -137,7 +137,8 @@ class Elements:
         return seen
 
 
-def _value(parameter: Any) -> float:
+def value_of(parameter: Any) -> float:
+    """NaN if it has none."""
     return parameter.getValue() if parameter.isSetValue() else math.nan
 
 

@@ -4,7 +4,6 @@ The file's laws and events become rule variables, so the simulator still evaluat
 Formulas that go in or come out are in the ids of the edited model.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -15,6 +14,7 @@ from sbml_pathint._base import ModelError
 from sbml_pathint._network import ONE, ZERO, Expr, Source, expr as ex
 from sbml_pathint._sbml import distrib
 from sbml_pathint._sbml.document import parse
+from sbml_pathint._sbml.elements import value_of
 from sbml_pathint._sbml.formulas import Formulas
 from sbml_pathint._sbml.mathml import lambda_parts, operation, tree
 
@@ -80,7 +80,7 @@ class Editor:
         for compartment in model.getListOfCompartments():
             compartment.setSize(compartment.getSize() if compartment.isSetSize() else 1.0)
         for parameter in model.getListOfParameters():
-            parameter.setValue(_value(parameter))
+            parameter.setValue(value_of(parameter))
 
     def _promote_local_parameters(self) -> dict[str, str]:
         ids = {}
@@ -88,7 +88,7 @@ class Editor:
             law = reaction.getKineticLaw()
             while law is not None and law.getNumLocalParameters():
                 local = law.removeLocalParameter(0)
-                ids[f"{reaction.getId()}.{local.getId()}"] = name = self.parameter(_value(local))
+                ids[f"{reaction.getId()}.{local.getId()}"] = name = self.parameter(value_of(local))
                 law.renameSIdRefs(local.getId(), name)
         return ids
 
@@ -302,7 +302,3 @@ def _rules_first(formula: Any, rules: set[str]) -> Any:
         return formula
     uses = (operation("RELATIONAL_EQ", tree(ex.symbol(name)), tree(ZERO)) for name in sorted(names))
     return operation("FUNCTION_PIECEWISE", formula, operation("LOGICAL_OR", operation("CONSTANT_TRUE"), *uses))
-
-
-def _value(parameter: Any) -> float:
-    return parameter.getValue() if parameter.isSetValue() else math.nan

@@ -1,6 +1,5 @@
 """From a path, text or bytes to SBML text that is safe to hand to libsbml."""
 
-import codecs
 import gzip
 import io
 import os
@@ -12,6 +11,7 @@ from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 from sbml_pathint._base import ArgumentError, LimitError, ModelError, by_caller, limits, warn
+from sbml_pathint._base.marks import marked_encoding
 from sbml_pathint._network import Source
 from sbml_pathint._sbml.antimony_text import antimony_to_sbml
 from sbml_pathint._sbml.archive import Archive
@@ -20,13 +20,6 @@ from sbml_pathint._sbml.xml_check import check_xml, external_locations
 _MOST_FILES = 200
 _DECLARATION = re.compile(r"<\?xml[^>]*\?>")
 _ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)["']""")
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 class Place(NamedTuple):
@@ -156,7 +149,7 @@ def _from_bytes(data: bytes, label: str, place: Place) -> tuple[Source, Place]:
 
 
 def _decode(data: bytes, label: str) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    encoding = marked_encoding(data)
     if encoding is None and 0 in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
