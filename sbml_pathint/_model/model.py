@@ -225,7 +225,7 @@ class Model:
         return ax
 
     def __str__(self) -> str:
-        return report(self._scenario)
+        return report(self._scenario).text
 
     def __repr__(self) -> str:
         network = self._scenario.network
@@ -234,8 +234,8 @@ class Model:
         return f"<Model {name}of {len(network.species)} species and {reactions} reactions>"
 
     def _repr_html_(self) -> str:
-        diagram = Diagram(self._scenario.network, roles(self._scenario))
-        return f"{diagram.as_html()}<pre>{html.escape(str(self))}</pre>"
+        text, found = report(self._scenario)
+        return f"{Diagram(self._scenario.network, found).as_html()}<pre>{html.escape(text)}</pre>"
 
 
 def scenario_of(model: Model) -> Scenario:

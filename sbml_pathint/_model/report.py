@@ -4,6 +4,7 @@ import dataclasses
 import math
 import textwrap
 import warnings
+from typing import NamedTuple
 
 from sbml_pathint._analysis.cells import typical
 from sbml_pathint._analysis.driver_advice import Adviser
@@ -30,7 +31,13 @@ def _wrapped(text: str) -> str:
     return textwrap.fill(text, 110, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False)
 
 
-def report(scenario: Scenario) -> str:
+class Report(NamedTuple):
+    text: str
+    roles: dict[str, Role]
+    """Those that the text describes. They can take seconds to find."""
+
+
+def report(scenario: Scenario) -> Report:
     network = dataclasses.replace(scenario.network)  # without its remembered plans, so that their warnings come again
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", PathIntWarning)
@@ -49,7 +56,7 @@ def report(scenario: Scenario) -> str:
     notes = dict.fromkeys([*network.notes, *(str(w.message) for w in caught if w.category is PathIntWarning)])
     if notes:
         lines += ["", "Notes", *map(_wrapped, notes)]
-    return "\n".join(lines)
+    return Report("\n".join(lines), found)
 
 
 def _largest_systems(found: dict[str, Role]) -> dict[str, Role]:
