@@ -31,7 +31,7 @@ def crosscheck(
     workers: int | None = None,
     method: Method = "auto",
     expected: Distribution | ArrayLike | Mapping[str, Distribution | ArrayLike] | None = None,
-    progress: bool = True,
+    progress: bool | None = None,
 ) -> Crosscheck:
     """Compare exact distributions with libRoadRunner's Gillespie runs.
 
@@ -44,6 +44,7 @@ def crosscheck(
         method: as for `Model.distribution`.
         expected: something else to test against the runs: a Distribution, an array of probabilities
             ([count] or [time, count]), or a mapping from species to either.
+        progress: whether to show a progress bar. By default, only in a terminal or a notebook.
     """
     model = load(source)
     if species is None:
