@@ -68,7 +68,10 @@ class Journal:
             "columns": columns,
             "run": run,
         }
-        self._width = len(columns)
+        self._columns = columns
+        self._stored_columns = columns
+        """The columns of the file's own header. A journal that an earlier release began may lack some."""
+        self._earlier_rows = 0
         self._offsets = array("q", [0]) * genes
         self._synced = time.monotonic()
         self._file: IO[bytes] = tempfile.TemporaryFile() if path is None else open(path, "a+b")  # noqa: SIM115
@@ -107,21 +110,31 @@ class Journal:
         if not first.endswith(b"\n") and _line(self._header).startswith(first):
             self.restart()
             return
-        self._check(_parse(first) if first.endswith(b"\n") else {})
+        header = _parse(first) if first.endswith(b"\n") else {}
+        self._check(header)
+        self._stored_columns = header["columns"]
         offset, damaged = len(first), 0
         for line in self._file:
             if not line.endswith(b"\n"):
                 self._file.truncate(offset)
                 break
             entry = _parse(line)
-            index, row = entry.get("index"), entry.get("row")
-            if type(index) is int and 0 <= index < len(self._offsets) and self._is_row(row):
+            index = entry.get("index")
+            if type(index) is int and 0 <= index < len(self._offsets) and self._holds_a_row(entry):
                 self._offsets[index] = offset
+                self._earlier_rows += len(entry["row"]) + len(entry.get("added", {})) < len(self._columns)
             else:
                 damaged += 1
             offset += len(line)
         if damaged and self.pending():
             warn(f"{self.path} has {damaged} damaged lines. Their genes are run again.")
+        if self._earlier_rows:
+            added = [column for column in self._columns if column not in self._stored_columns]
+            warn(
+                f"{self._earlier_rows:,} genes in {self.path} were fitted by an earlier release, and keep their rows. "
+                f"They lack {listed(added)}, and an `ok` among them has not passed this release's checks. "
+                "Use `overwrite` to fit every gene again."
+            )
 
     def is_of_another_finished_run(self) -> bool:
         self._file.seek(0)
@@ -129,17 +142,34 @@ class Journal:
         is_ours = (old.get("format"), old.get("version")) == (FORMAT, VERSION)
         return (
             is_ours
-            and old != self._header
+            and bool(self._changes_from(old))
             and len({_parse(line).get("index") for line in self._file} - {None}) == old.get("genes")
         )
 
-    def _is_row(self, row: object) -> bool:
-        if not isinstance(row, list) or len(row) != self._width:
+    def _holds_a_row(self, entry: dict[str, Any]) -> bool:
+        """Return whether a line has a plain value for each of the header's columns, and for any that were added."""
+        row, added = entry.get("row"), entry.get("added", {})
+        if not isinstance(row, list) or len(row) != len(self._stored_columns) or not isinstance(added, dict):
             return False
-        return not any(isinstance(value, (list, dict)) for value in row)
+        return not any(isinstance(value, (list, dict)) for value in [*row, *added.values()])
+
+    def _changes_from(self, old: dict[str, Any]) -> list[str]:
+        """Return what differs between this run and the one that a header describes.
+
+        Columns that this run adds are no difference, since a later release may report more about the same fits.
+        An option that adds columns is noticed all the same, as it is part of the run's description.
+        """
+        changed = list(_differences(old.get("run"), self._header["run"], ""))
+        if (old.get("data"), old.get("genes")) != (self._header["data"], self._header["genes"]):
+            changed.append("data")
+        columns = old.get("columns")
+        shared = [name for name in self._columns if name in columns] if isinstance(columns, list) else []
+        if not shared or len(shared) != len(old["columns"]):
+            changed.append("columns")
+        return changed
 
     def _check(self, old: dict[str, Any]) -> None:
-        version, new = old.get("version"), self._header
+        version = old.get("version")
         if old.get("format") != FORMAT or type(version) is not int or version < 1:
             raise DataError(f"{self.path} exists and is not a journal of this program. {_REMEDY}")
         if version > VERSION:
@@ -147,12 +177,7 @@ class Journal:
                 f"{self.path} has format version {version}, and this release reads up to {VERSION}. "
                 "Upgrade sbml-pathint, or choose another output path."
             )
-        changed = list(_differences(old.get("run"), new["run"], ""))
-        if (old.get("data"), old.get("genes")) != (new["data"], new["genes"]):
-            changed.append("data")
-        if old.get("columns") != new["columns"]:
-            changed.append("columns")
-        if changed:
+        if changed := self._changes_from(old):
             raise DataError(
                 f"cannot resume from {self.path}: it belongs to a run with other {listed(changed, 5)}. " + _REMEDY
             )
@@ -161,8 +186,13 @@ class Journal:
         return [index for index, offset in enumerate(self._offsets) if not offset]
 
     def add(self, index: int, row: list[Any]) -> None:
+        """Append a gene's row. Values of columns that the header lacks are stored by name, so it is never rewritten."""
+        values = dict(zip(self._columns, row, strict=True))
+        entry: dict[str, Any] = {"index": index, "row": [values.pop(column) for column in self._stored_columns]}
+        if values:
+            entry["added"] = values
         offset = self._file.seek(0, os.SEEK_END)
-        self._file.write(_line({"index": index, "row": row}))
+        self._file.write(_line(entry))
         self._file.flush()
         self._offsets[index] = offset
         if self.path is not None and time.monotonic() - self._synced > 5:
@@ -170,10 +200,11 @@ class Journal:
             self._synced = time.monotonic()
 
     def rows(self) -> Iterator[list[Any]]:
-        """The rows of a complete journal, in input order."""
+        """Yield the rows of a complete journal in input order, with None for what an earlier release did not report."""
         for index, offset in enumerate(self._offsets):
             self._file.seek(offset)
             entry = _parse(self._file.readline())
             if entry.get("index") != index:
                 raise DataError(f"{self.path} has changed since this run. Read the table, or run again.")
-            yield entry["row"]
+            values = dict(zip(self._stored_columns, entry["row"], strict=True)) | entry.get("added", {})
+            yield [values.get(column) for column in self._columns]

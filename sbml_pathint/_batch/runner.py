@@ -1,6 +1,8 @@
 """Running a function on every gene, with a journal and a final table."""
 
 import contextlib
+import csv
+import io
 import json
 import os
 import sys
@@ -14,6 +16,7 @@ from typing import Any, NamedTuple, TextIO
 
 from sbml_pathint._base import ArgumentError, DataError
 from sbml_pathint._base.csv_output import write_table
+from sbml_pathint._base.progress import can_show_progress
 from sbml_pathint._batch.dispatch import Dispatcher
 from sbml_pathint._batch.journal import Journal
 from sbml_pathint._batch.pools import DaskPool, ExecutorPool, LocalPool, Pool, cores
@@ -47,16 +50,18 @@ class GeneResults:
     def statuses(self) -> Counter[str]:
         return Counter(row["status"] for row in self)
 
-    def _rows(self) -> Iterator[list[Any]]:
-        return ([row.get(column) for column in self._table.columns] for row in self._table.rows(self))
+    def _rows(self, columns: Sequence[str]) -> Iterator[list[Any]]:
+        return ([row.get(column) for column in columns] for row in self._table.rows(self))
 
-    def write(self, stream: TextIO) -> None:
-        write_table(stream, self._table.columns, self._rows())
+    def write(self, stream: TextIO, columns: Sequence[str] | None = None) -> None:
+        """Write the table as CSV, with all of its columns or with those that are given."""
+        columns = columns or self._table.columns
+        write_table(stream, columns, self._rows(columns))
 
     def to_frame(self) -> Any:
         import pandas as pd
 
-        return pd.DataFrame(list(self._rows()), columns=list(self._table.columns))
+        return pd.DataFrame(list(self._rows(self._table.columns)), columns=list(self._table.columns))
 
 
 def run_genes(
@@ -72,7 +77,7 @@ def run_genes(
     workers: int | None = None,
     executor: Executor | None = None,
     scheduler: str | None = None,
-    progress: bool = True,
+    progress: bool | None = None,
 ) -> GeneResults:
     """Call `function` on the record of each gene, and gather the rows that it returns.
 
@@ -81,7 +86,8 @@ def run_genes(
             result must depend on the record alone.
         columns: The output columns. `gene` is put first, and `status` and `message` last, unless listed.
         description: Whatever else decides the results, such as the model's fingerprint and the options,
-            as JSON values. A run resumes only if this, the counts and the columns are the same.
+            as JSON values. A run resumes only if this and the counts are the same. So an option that adds
+            columns must be in it: a journal that merely lacks columns is taken for that of an earlier release.
         replace_finished: Replace the table of any finished run, and refuse only another run's unfinished journal.
         workers: With `executor`, how many it has. This and the other options are those of `fit_genes`.
     """
@@ -109,7 +115,7 @@ def run_genes(
         pending = journal.pending()
         if pending:
             pool = _pool(workers, executor, scheduler, len(pending))
-            _compute(pool, payload, counts, names, journal, progress)
+            _compute(pool, payload, counts, names, journal, can_show_progress() if progress is None else progress)
         results = GeneResults(journal, names, len(counts), len(counts) - len(pending), table)
         if path is not None:
             with _file_errors(path):
@@ -219,7 +225,8 @@ def _publish(path: str, results: GeneResults, replaces_any: bool) -> None:
             results.write(file)
             file.flush()
             os.fsync(file.fileno())
-        if not replaces_any and os.path.exists(target) and not _starts_with(draft, target):
+        is_foreign = not replaces_any and os.path.exists(target) and not _starts_with(draft, target)
+        if is_foreign and not _is_earlier_table(target, results):
             raise DataError(
                 f"{path} is not the table that this run wrote, and is left as it is. Move it and run "
                 f"again: every gene is saved in {path}.journal."
@@ -228,6 +235,22 @@ def _publish(path: str, results: GeneResults, replaces_any: bool) -> None:
     finally:
         with contextlib.suppress(FileNotFoundError):
             os.remove(draft)
+
+
+def _is_earlier_table(path: str, results: GeneResults) -> bool:
+    """Return whether a file holds these results in fewer columns, as an earlier release would have written them.
+
+    Replacing such a file loses nothing.
+    """
+    with open(path, encoding="utf-8", errors="replace", newline="") as file:
+        try:
+            columns = next(csv.reader(file), [])
+        except csv.Error:
+            return False
+        expected = io.StringIO(newline="")
+        results.write(expected, columns)
+        file.seek(0)
+        return file.read(expected.tell() + 1) == expected.getvalue()
 
 
 def _starts_with(path: str, start: str) -> bool:

@@ -163,7 +163,7 @@ def fit_genes(
     workers: int | None = None,
     executor: Executor | None = None,
     scheduler: str | None = None,
-    progress: bool = True,
+    progress: bool | None = None,
     **options: Unpack[FitOptions],
 ) -> pd.DataFrame:
     """Fit every gene of `read_counts`'s result, and return a row for each. Other options are those of `fit`.
@@ -177,6 +177,7 @@ def fit_genes(
         workers: the number of local processes, one for each core by default. 0 runs in this process.
         executor: any `concurrent.futures` executor, in place of local processes.
         scheduler: the address of a Dask scheduler, in place of local processes.
+        progress: whether to show a progress bar. By default it is shown in a terminal or a notebook.
     """
     table = as_counts(counts, t, capture)
     task = setup(model, Data(table, options, groups), species, _some(free), options, vary)

@@ -27,7 +27,7 @@ class RunOptions(FitOptions, total=False):
     workers: int | None
     executor: Executor | None
     scheduler: str | None
-    progress: bool
+    progress: bool | None
 
 
 def split_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -155,7 +155,7 @@ def test_a_damaged_line_is_run_again(out, journal):
         ({"description": {**RUN, "model": "xyz"}}, "model"),
         ({"description": {**RUN, "options": {"seed": 2}}}, r"options.seed \(was 1, now 2\)"),
         ({"counts": genes(13)}, "other data"),
-        ({"columns": ["mean", "sd"]}, "other columns"),
+        ({"columns": ["sd"]}, "other columns"),
     ],
 )
 def test_another_run_is_refused(out, journal, change, message):
@@ -188,6 +188,41 @@ def test_a_version_1_journal_resumes(out, journal):
     results = run(mean(fails=["g0", "g2"]), genes(4), out=out)
     assert results.resumed == 2
     assert [row["mean"] for row in results] == [1 / 3, 1, 5 / 3, 7 / 3]
+
+
+def with_highest(record):
+    return {"highest": record.counts.max(), "mean": record.counts.mean()}
+
+
+def test_a_journal_that_lacks_a_column_resumes_and_says_so(out, journal):
+    shutil.copy(VERSION_1, journal)
+    for resumed in (2, 4):
+        with pytest.warns(PathIntWarning, match="2 genes .* earlier release.* lack highest"):
+            results = run(with_highest, genes(4), ["highest", "mean"], out=out)
+        assert results.resumed == resumed
+        assert [(row["highest"], row["mean"]) for row in results] == [(None, 1 / 3), (2, 1), (None, 5 / 3), (4, 7 / 3)]
+    assert journal.read_text().startswith(VERSION_1.read_text())
+    again = run(with_highest, genes(4), ["highest", "mean"], out=out, overwrite=True)
+    assert [row["highest"] for row in again] == [1, 2, 3, 4]
+
+
+@pytest.mark.filterwarnings("ignore:12 genes")
+def test_a_finished_table_gains_a_column_unless_it_was_edited(out):
+    run(out=out)
+    finished = out.read_text()
+    out.write_text(finished.replace('"ok"', '"good"', 1))
+    with pytest.raises(DataError, match="left as it is"):
+        run(with_highest, columns=["highest", "mean"], out=out)
+    out.write_text(finished)
+    assert run(with_highest, columns=["highest", "mean"], out=out).resumed == 12
+    assert out.read_text().startswith("gene,highest,mean,")
+
+
+@pytest.mark.parametrize("is_terminal", [False, True])
+def test_the_bar_is_shown_by_default_only_in_a_terminal(is_terminal, capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
+    run(progress=None)
+    assert ("12/12" in capsys.readouterr().err) == is_terminal
 
 
 def test_a_later_version_is_refused(out, journal):
