@@ -4,6 +4,7 @@ None of the values comes from the package. Each row has a `model`, one or two `s
 
 - `probabilities`, by count, to be met within the `tolerance`, 1e-8 by default
 - `mean` and `variance`, to be met within `rtol`, 1e-4 by default
+- `n_max`, where the table is to be cut
 - `fixed_delay`, a reaction that takes exactly its mean time
 - `refused`, a word that the refusal must hold
 - `may_refuse`, where a refusal that names the cause and a working remedy is right too
@@ -35,6 +36,8 @@ def solved(row, model=None, **options):
         model = model or spi.load(row["model"])
         if "fixed_delay" in row:
             model = model.with_fixed_delay(row["fixed_delay"])
+        if "n_max" in row:
+            options["n_max"] = row["n_max"]
         solve = model.distribution if isinstance(row["species"], str) else model.joint
         return solve(row["species"], float(row["time"]), tolerance=row.get("tolerance", 1e-8), **options)
 

@@ -71,22 +71,61 @@ def test_every_flag_is_still_there(release, capsys):
         assert set(flags) <= set(re.findall(r"(?<![\w-])--?[a-z][a-z-]*", capsys.readouterr().out)), command
 
 
+def bursty_counts():
+    return spi.read_counts("counts.csv", genes="columns")
+
+
+# Each command of a release's runs.json, as a Python call.
+PYTHON_CALLS = {
+    ("121ab83", "fit.csv"): lambda **run: spi.fit_genes(
+        "model.xml", spi.read_counts("counts.csv", genes="rows"), "mRNA", ["k_on", "k_off", "k_tx"], **run
+    ),
+    ("2109955", "fit.csv"): lambda **run: spi.fit_genes(
+        "bursty", bursty_counts(), size_factors="total", intervals=True, **run
+    ),
+    ("2109955", "rank.csv"): lambda **run: spi.rank_genes(
+        bursty_counts(), ["constitutive", "telegraph"], size_factors="total", **run
+    ),
+    ("2109955", "compare.csv"): lambda **run: spi.compare(
+        "bursty",
+        bursty_counts(),
+        size_factors="total",
+        groups="condition",
+        vary="burst_frequency",
+        separate="burst_size",
+        **run,
+    ),
+}
+RUNS = [
+    pytest.param(release, out, command, id=f"{release.name}-{out}")
+    for release in RELEASES
+    for out, command in json.loads((release / "runs.json").read_text()).items()
+]
+
+
 @pytest.mark.parametrize("caller", ["command line", "Python"])
-@each_release
-def test_a_half_finished_run_resumes(release, caller, tmp_path, monkeypatch):
+@pytest.mark.parametrize(("release", "out", "command"), RUNS)
+def test_a_half_finished_run_resumes(release, out, command, caller, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(release, tmp_path / "run"))
-    _, *lines = (release / "fit.csv.journal").read_text().splitlines()
+    _, *lines = (release / f"{out}.journal").read_text().splitlines()
     if caller == "Python":
-        counts = spi.read_counts("counts.csv", genes="rows")
-        spi.fit_genes("model.xml", counts, "mRNA", ["k_on", "k_off", "k_tx"], out="fit.csv", workers=0)
+        PYTHON_CALLS[release.name, out](out=out, workers=0)
     else:
-        arguments = (
-            "fit model.xml counts.csv --species mRNA --free k_on,k_off,k_tx --genes rows --out fit.csv --workers 0"
-        )
-        assert main(arguments.split()) == 0
+        assert main([*command.split(), "--out", out, "--workers", "0"]) == 0
     found, expected = (
-        pd.read_csv(name, float_precision="round_trip", keep_default_na=False) for name in ("fit.csv", "expected.csv")
+        pd.read_csv(name, float_precision="round_trip", keep_default_na=False) for name in (out, f"expected_{out}")
     )
-    assert list(found.columns) == list(expected.columns)
-    assert found.values.tolist()[: len(lines)] == [json.loads(line)["row"] for line in lines]
+    assert [column for column in found if column in expected] == list(expected.columns)
     assert found.log_likelihood.tolist() == pytest.approx(expected.log_likelihood.tolist(), abs=1e-3)
+
+    # The stored rows are kept to the last digit. Only a q-value depends on the genes that were still to come.
+    is_stored = expected.gene.isin([json.loads(line)["row"][0] for line in lines])
+    kept = [column for column in expected if column != "q_value"]
+    assert is_stored.any() and not is_stored.all()
+    assert found.loc[is_stored, kept].values.tolist() == expected.loc[is_stored, kept].values.tolist()
+
+
+def test_a_model_that_a_release_annotated_keeps_its_meaning():
+    model = spi.load(ROOT / "tests" / "released" / "2109955" / "annotated.xml")
+    assert model.distribution("X").variance == pytest.approx(10)
+    assert model.distribution("N", 1).mean == pytest.approx(6)
