@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 from xml.dom import minidom
 from xml.parsers import expat
@@ -33,6 +33,7 @@ AGGREGATES = {"min": "min", "max": "max", "sum": "sum", "product": "prod"}
 NUMBER = re.compile(r"\s*[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
 _MOST_TAGS = 300_000
 _MOST_AGGREGATES = 50
+_DEEPEST = 30
 _FORMS = {
     **dict.fromkeys(
         ("initialTime", "outputStartTime", "outputEndTime", "step", "start", "end", "value"),
@@ -76,6 +77,19 @@ def required(element: Any, attribute: str) -> Any:
     return getattr(element, f"get{capitalised}")()
 
 
+def check_reference(chain: Sequence[str], name: str, kind: str) -> None:
+    """Raise an error if `name` closes a circle or is nested too deeply. `chain` holds the ids that lead to it."""
+    if name in chain:
+        raise ModelError(f"the {kind} are circular: {' -> '.join([*chain, name])}. Break the circle.")
+    check_depth(len(chain), kind)
+
+
+def check_depth(depth: int, kind: str) -> None:
+    """Raise an error if elements of one kind build on each other through too many levels."""
+    if depth > _DEEPEST:
+        raise LimitError(f"the {kind} are nested more than {_DEEPEST} deep. Merge some of them.")
+
+
 def term_of(text: str) -> str:
     """One spelling for KISAO:0000832 and KISAO_0000832, "832", and "time" for urn:sedml:symbol:time."""
     return re.sub(r"^(.*KISAO[:_]0*|urn:sedml:\w+:)", "", text.strip())
@@ -103,6 +117,7 @@ class Document:
             prepared, self._math = _prepared(text)
             self._root = root = libsedml.readSedMLFromString(prepared)
             _check_log(root)
+            self.version: int = root.getVersion()
             self.parts = {
                 "model": by_id(root.getListOfModels()),
                 "simulation": by_id(root.getListOfSimulations()),

@@ -16,6 +16,7 @@ from sbml_pathint._sedml import xpath
 from sbml_pathint._sedml.document import (
     NUMBER,
     Document,
+    check_reference,
     filled,
     new_xml,
     required,
@@ -30,7 +31,6 @@ from sbml_pathint._sedml.document import (
 _MOST_TAGS = 1_000_000
 """In all the models together, each time that they are read, and in what is added to them."""
 _MOST_CHANGES = 5000
-_LONGEST_CHAIN = 30
 _CORE = re.compile(r"http://(www\.sbml\.org/sbml/level\d(/version\d(/core)?)?|sed-ml\.org/[\w/-]*)(?=[\"']|$)")
 _VALUES = {"parameter": "value", "localParameter": "value", "compartment": "size", "speciesReference": "stoichiometry"}
 _AMOUNTS = ("initialAmount", "initialConcentration")
@@ -39,6 +39,7 @@ _MEASURES = {
     **dict.fromkeys(("836", "amount", "initialAmount"), "amount"),
     **dict.fromkeys(("837", "particleNumber"), "count"),
     **dict.fromkeys(("838", "concentration", "initialConcentration"), "concentration"),
+    **dict.fromkeys(("639", "655"), "flux"),
 }
 
 
@@ -82,7 +83,7 @@ class Variant:
         terms = tuple(filter(None, (reference.getSymbol(), *terms)))
         for term in terms:
             if term_of(term) not in _MEASURES:
-                raise unsupported(f"the term {term!r}", "Ask for the time, an amount, a concentration or a count.")
+                raise unsupported(f"the term {term!r}", "Ask for a time, amount, concentration, count or flux.")
         measures = [_MEASURES[term_of(term)] for term in terms]
         if "time" in measures:
             return TIME, ex.symbol(TIME)
@@ -94,6 +95,8 @@ class Variant:
                 f"the target {reference.getTarget()[:200]!r} has no value that can be followed. "
                 "Name a species, parameter, compartment or reaction of the main model."
             )
+        if "flux" in measures and element.localName != "reaction":
+            raise unsupported(f"the rate of change of {name!r}", "Ask for the flux of each reaction that changes it.")
         if name not in network.species:
             return name, network.derived.get(name) or ex.symbol(name)
         species = network.species[name]
@@ -133,10 +136,7 @@ class Models:
         self._tags = self._characters = self._changes = 0
 
     def __getitem__(self, name: str) -> Variant:
-        if name in self._chain:
-            raise ModelError(f"the models are circular: {' -> '.join([*self._chain, name])}. Break the circle.")
-        if len(self._chain) > _LONGEST_CHAIN:
-            raise LimitError(f"more than {_LONGEST_CHAIN} models derive from each other. Merge their changes.")
+        check_reference(self._chain, name, "models")
         if name not in self._variants:
             model = self._document.get("model", name)
             self._chain.append(name)
@@ -223,7 +223,8 @@ class Models:
 
     def _compute(self, name: str, variant: Variant, change: Any) -> None:
         formula, numbers = self._document.formula(change), {}
-        for key, variable in variables_in(change, formula).items():
+        variables = variables_in(change, formula)
+        for key, variable in variables.items():
             other = variable.getModelReference() or name
             numbers[key] = ex.const(_initial_value(variant if other == name else self[other], variable))
         value = ex.evaluate(filled(formula, numbers), {})
@@ -235,7 +236,9 @@ class Models:
             if not (attribute := attributes.get(_MEASURES.get(term_of(symbol), ""), "")):
                 raise unsupported(f"a change of {symbol!r}", "Change an amount or a concentration.")
         attribute = attribute or _value_attribute(element)
-        if _stated(element, attribute) != value:  # BioModels sets every value to itself
+        # BioModels copies every value onto itself, which must leave an initial assignment in force.
+        is_copy = formula.op == "symbol" and variables[formula.value].getTarget() == change.getTarget()
+        if not (is_copy and _stated(element, attribute) == value):
             _set(element, attribute, repr(value))
             variant.mark_changed()
 

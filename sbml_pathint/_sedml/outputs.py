@@ -11,7 +11,7 @@ from sbml_pathint._base import LimitError, ModelError
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._model import plots
 from sbml_pathint._network import TIME
-from sbml_pathint._sedml.columns import MEAN, Column, Columns, aligned, axes_of
+from sbml_pathint._sedml.columns import MEAN, Column, Columns, aligned, axes_of, group_numbers
 from sbml_pathint._sedml.document import Document, required, title, unsupported
 
 if TYPE_CHECKING:
@@ -160,7 +160,7 @@ def _lines(rows: pd.DataFrame) -> dict[str, Any]:
     several = [axis for axis in axes_of(rows) if rows[axis].nunique() > 1]
     if len(several) < 2:
         return {"": np.arange(len(rows))}
-    groups = rows.groupby([rows[axis].fillna(0) for axis in several[:-1]], sort=False)
+    groups = rows.groupby(group_numbers(rows, several[:-1]))
     steady = (groups.nunique() == 1).all() & (rows.nunique() > 1)
     settings = [name for name in rows if steady[name] and name not in several]
     if len(rows[settings].drop_duplicates()) < groups.ngroups or not settings:

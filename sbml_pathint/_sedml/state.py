@@ -9,7 +9,7 @@ from functools import cached_property
 
 from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._analysis.time.phase import Intervention, Phase
-from sbml_pathint._base import LimitError, ModelError, PathIntError
+from sbml_pathint._base import LimitError, ModelError, PathIntError, listed, warn
 from sbml_pathint._model.solving import moments_of
 from sbml_pathint._network import TIME, Expr, Network, expr as ex
 from sbml_pathint._sedml.document import unsupported
@@ -52,7 +52,7 @@ class State:
         known = formula.symbols - self.base.network.random if self.past else formula.symbols
         return ex.bind(formula, {name: self.values[name] for name in known})
 
-    def with_value(self, name: str, value: Expr) -> State:
+    def with_value(self, name: str, value: Expr, is_reset: bool) -> State:
         network = self.base.network
         if name not in network.initial:
             raise ModelError(f"{name!r} is computed by the model, so it cannot be set. Set what it is computed from.")
@@ -65,7 +65,7 @@ class State:
         if value.op != "const":
             raise unsupported(f"setting {name!r} from what differs between cells", "Write it as an event of the model.")
         if not self.past:
-            return State(self.base.with_overrides({name: value.value}))
+            return State(_with_initial_value(self.base, name, value.value, is_reset))
         if self.values[name] == value.value:
             return self
         return dataclasses.replace(self, changed={**self.changed, name: value.value})
@@ -95,6 +95,37 @@ class State:
                 'Set resetModel="true", take fewer steps, or write the changes as a rule of the model.'
             )
         return dataclasses.replace(self.base, history=past), State(self.base, past)
+
+
+def _with_initial_value(scenario: Scenario, name: str, value: float, is_reset: bool) -> Scenario:
+    """Return a scenario that has not run yet, with one value changed.
+
+    The initial values that are computed from it follow only as part of a reset. Otherwise the model counts as
+    already initialised, so that the first repeat is treated like the later ones. A value that each cell draws
+    cannot be held fixed, and always follows.
+    """
+    old = scenario.phases[0].values
+    changes = {name: value}
+    if not is_reset:
+        changes |= {other: old[other] for other in _computed_from(scenario, name) if not math.isnan(old[other])}
+    changed = scenario.with_overrides(changes)
+    new = changed.phases[0].values
+    followers = [other for other in _computed_from(changed, name) if new[other] != old[other]]
+    if followers and value != old[name]:
+        warn(
+            f"The scan sets {name!r}, and the initial value of {listed(followers)} is computed again from it. "
+            "tellurium keeps the old value instead. To choose, set it yourself in an earlier setValue."
+        )
+    return changed
+
+
+def _computed_from(scenario: Scenario, name: str) -> list[str]:
+    """Return the symbols whose initial values depend on `name`, directly or through others, and were not set."""
+    found = [name]
+    for other, formula in scenario.network.initial.items():
+        if other not in scenario.overrides and not formula.symbols.isdisjoint(found):
+            found.append(other)
+    return found[1:]
 
 
 def _differ_only_in_speed(network: Network, settings: list[Mapping[str, float]]) -> bool:

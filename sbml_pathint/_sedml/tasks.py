@@ -13,6 +13,8 @@ from sbml_pathint._sbml.formulas import in_order
 from sbml_pathint._sedml.document import (
     Document,
     by_id,
+    check_depth,
+    check_reference,
     filled,
     required,
     term_of,
@@ -28,7 +30,6 @@ from sbml_pathint._sedml.state import State
 _MOST_SIMULATIONS = 20_000
 _MOST_ROWS = 1_000_000
 _MOST_FORMULAS = 200_000
-_DEEPEST = 20
 _NOT_KINETIC = {
     **dict.fromkeys(("437", "526", "527", "528"), "flux balance analysis"),
     **dict.fromkeys(("448", "449", "450"), "logical simulation"),
@@ -101,8 +102,7 @@ class Tasks:
         return self._unrolled[name]
 
     def _survey(self, name: str, outer: tuple[str, ...]) -> _Survey:
-        if name in outer:
-            raise ModelError(f"the tasks are circular: {' -> '.join([*outer, name])}. Break the circle.")
+        check_reference(outer, name, "tasks")
         if name not in self._surveys:
             task = self._document.get("task", name)
             check_kind(task)
@@ -115,17 +115,22 @@ class Tasks:
 
     def _survey_repeat(self, task: Any, path: tuple[str, ...]) -> _Survey:
         subtasks, ranges = list(task.getListOfSubTasks()), by_id(task.getListOfRanges())
-        _check_depth(len(path))
+        if not task.isSetResetModel():
+            warn(
+                f"The {title(task)} has no resetModel. It is taken as false, so each repeat goes on from the last. "
+                'To start each afresh, write resetModel="true".'
+            )
         if not subtasks:
             raise ModelError("it has no subtask. Give it one.")
         inner = [self._survey(required(subtask, "task"), path) for subtask in subtasks]
-        _check_depth(depth := 1 + max(each.depth for each in inner))
+        depth = 1 + max(each.depth for each in inner)
+        check_depth(depth, "tasks")
         read = {name for each in inner for name in each.ranges_read}
         functions = [each for each in ranges.values() if each.getElementName() == "functionalRange"]
         for element in [*functions, *(change for each in (task, *subtasks) for change in each.getListOfTaskChanges())]:
             read |= self._ranges_read(element)
         repeats = repeats_of(task, ranges)
-        if repeats > 1 and required(task, "resetModel") and read.isdisjoint(ranges):
+        if repeats > 1 and _resets(task) and read.isdisjoint(ranges):
             self.ensembles[task.getId()], repeats = repeats, 1
         simulations, rows = sum(each.simulations for each in inner), sum(each.rows for each in inner)
         return _Survey(repeats * simulations, repeats * rows, frozenset(read), depth)
@@ -175,23 +180,30 @@ class Tasks:
         needs = {key: self._ranges_read(r) for key, r in ranges.items() if r.getElementName() == "functionalRange"}
         functions = in_order(needs, "the functional ranges")
         listed = {key: each.getValues() for key, each in ranges.items() if each.getElementName() == "vectorRange"}
+        models = self._models_of(name)
+        only_model = next(iter(models)) if len(models) == 1 else ""
+        # From version 4 on, a functional range reads the model once, before the first repeat.
+        reads_once = self._document.version >= 4
+        readings = {key: self._read_variables(ranges[key], only_model) for key in functions if reads_once}
         for i in range(1 if name in self.ensembles else repeats_of(task, ranges)):
-            if required(task, "resetModel"):
-                self._reset(self._models_of(name), outer.settings)
+            if _resets(task):
+                self._reset(models, outer.settings)
             self._count_evaluations(len(ranges) + len(outer.settings))
             values = dict(outer.ranges)
             for key in ranges.keys() - needs.keys():
                 values[key] = ex.const(listed[key][i] if key in listed else uniform_value(ranges[key], i))
             for key in functions:
-                values[key] = self._compute(ranges[key], values, None)
+                if not reads_once:
+                    readings[key] = self._read_variables(ranges[key], only_model)
+                values[key] = self._compute(ranges[key], values, readings[key])
             settings, position = list(outer.settings), {**outer.position, repeat_axis(name): float(i + 1)}
             for change in task.getListOfTaskChanges():
-                setting, stated = self._set(change, values)
+                setting, stated = self._set(change, values, _resets(task))
                 settings.append(setting)
                 if stated.op == "const":
                     position[f"{name}.{setting.symbol}"] = stated.value
             for j, subtask in enumerate(subtasks, 1):
-                settings += [self._set(change, values)[0] for change in subtask.getListOfTaskChanges()]
+                settings += [self._set(change, values, _resets(task))[0] for change in subtask.getListOfTaskChanges()]
                 inner = {**position, f"{name} subtask": j} if len(subtasks) > 1 else position
                 yield from self._run(subtask.getTask(), _Loop(inner, values, tuple(settings)))
 
@@ -214,44 +226,57 @@ class Tasks:
         for model, symbol, value in kept:
             if model in models:
                 state = self._state(model)
-                self._states[model] = state.with_value(symbol, state.now(value))
+                self._states[model] = state.with_value(symbol, state.now(value), is_reset=True)
 
-    def _set(self, change: Any, ranges: Mapping[str, Expr]) -> tuple[_Setting, Expr]:
+    def _set(self, change: Any, ranges: Mapping[str, Expr], is_reset: bool) -> tuple[_Setting, Expr]:
         """Also gives the value in the file's own measure."""
         with within(title(change)):
             model = required(change, "modelReference")
-            state, stated = self._state(model), self._compute(change, ranges, model)
+            state = self._state(model)
+            stated = self._compute(change, ranges, self._read_variables(change, model))
             symbol, meaning = self._models[model].meaning(change)
             if symbol == TIME:
                 raise unsupported("setting the time", "Give the simulation an initialTime.")
             value = ex.div(stated, state.now(ex.substitute(meaning, {symbol: ONE})))
-            self._states[model] = state.with_value(symbol, value)
+            self._states[model] = state.with_value(symbol, value, is_reset)
             return _Setting(model, symbol, value), stated
 
-    def _compute(self, element: Any, ranges: Mapping[str, Expr], changed_model: str | None) -> Expr:
-        """A number, or a formula in the counts of the model that is being changed."""
-        self._count_evaluations(1)
-        formula, meanings = self._document.formula(element), dict(ranges)
-        for name, variable in variables_in(element, formula).items():
+    def _read_variables(self, element: Any, own_model: str) -> dict[str, Expr]:
+        """Return the present values of the model quantities that a setValue or a functional range reads.
+
+        `own_model` is meant where a variable names none. A setValue may read that model's counts, which differ
+        between cells and so stay formulas. Everything else must be a number.
+        """
+        readings = {}
+        for name, variable in variables_in(element, self._document.formula(element)).items():
             if variable.getDimensionTerm():
                 raise unsupported(f"the dimensionTerm of {title(variable)}", "It belongs in a data generator.")
             if variable.getTarget().startswith("#"):
-                meanings[name] = filled(ex.symbol(variable.getTarget()[1:]), dict(ranges))
                 continue
-            model = variable.getModelReference() or changed_model or required(variable, "modelReference")
+            model = variable.getModelReference() or own_model or required(variable, "modelReference")
             state = self._state(model)
-            meanings[name] = state.now(self._models[model].value(variable, state.base, variable.getTerm()))
-            if meanings[name].op != "const" and model != changed_model:
+            readings[name] = state.now(self._models[model].value(variable, state.base, variable.getTerm()))
+            if readings[name].op != "const" and (model != own_model or element.getElementName() != "setValue"):
                 raise unsupported(f"{title(variable)}, which differs between cells,", "Write an event in the model.")
+        return readings
+
+    def _compute(self, element: Any, ranges: Mapping[str, Expr], readings: Mapping[str, Expr]) -> Expr:
+        """Return the formula of a setValue or a functional range, with its ranges and `readings` filled in."""
+        self._count_evaluations(1)
+        formula = self._document.formula(element)
+        meanings = {**ranges, **readings}
+        for name, variable in variables_in(element, formula).items():
+            if name not in readings:
+                meanings[name] = filled(ex.symbol(variable.getTarget()[1:]), dict(ranges))
         value = filled(formula, meanings)
         if any(node.op == "opaque" for node in ex.walk([value])):
             raise unsupported("a function of a whole column", "It belongs in a data generator.")
         return value
 
 
-def _check_depth(depth: int) -> None:
-    if depth > _DEEPEST:
-        raise LimitError(f"tasks are nested more than {_DEEPEST} deep. Nest fewer.")
+def _resets(task: Any) -> bool:
+    """Return whether a repeated task resets its models before each repeat."""
+    return bool(task.isSetResetModel() and task.getResetModel())
 
 
 def _rows(simulation: Any) -> int:

@@ -32,7 +32,7 @@ BAD = {
     "outputEndTime 'INF'": sedml(simulations=[course(end="INF")]),
     "1e\\+09 simulations": scan(uniform(0, 1, 999_999_999)),
     "1e\\+12 simulations": nested(6, uniform(0, 1, 99)),
-    "more than 20 deep": nested(400, vector(1)),
+    "more than 30 deep": nested(400, vector(1)),
     "without a reset": scan(uniform(1, 2, 2000), reset=False),
     "circular: r -> r": scan(vector(1), of=["r"]),
     "functional ranges are circular": scan(vector(1) + CIRCULAR),

@@ -137,3 +137,15 @@ def test_load_warns_only_if_the_archives_sedml_changes_the_model(tmp_path):
 def test_a_large_integer_keeps_its_value(report):
     change = compute(path("k"), "7/1e9").replace("> 7 <", "> 7000000000 <")
     assert_allclose(report(models=[model(change)])[M], relaxed(TIMES, 7))
+
+
+@pytest.mark.filterwarnings("error::sbml_pathint.PathIntWarning")
+def test_only_a_value_that_is_copied_onto_itself_leaves_an_initial_assignment_in_force(report):
+    def run(*change):
+        stated = xml("changeXML", path("d"), '<parameter id="d" value="1" constant="true"/>')
+        models = [model(stated, compute(path("d") + "/@value", *change))]
+        return report({"d": w.column("d")}, models=models, antimony=w.BIRTH_DEATH + "; d = k/5; e = 1")["d"][0]
+
+    assert run("d", variable("d", None).replace(path("d"), path("d") + "/@value")) == 2
+    with pytest.warns(spi.PathIntWarning, match="takes the place of its initial assignment"):
+        assert run("e", variable("e", None)) == 1

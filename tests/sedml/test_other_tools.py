@@ -25,7 +25,7 @@ SCANS = {
 @pytest.mark.slow
 @pytest.mark.parametrize("scan", SCANS.values(), ids=SCANS)
 def test_means_agree_with_tellurium(tmp_path, scan):
-    import phrasedml
+    phrasedml = pytest.importorskip("phrasedml")
     from tellurium.sedml.tesedml import SEDMLCodeFactory
 
     phrasedml.setReferencedSBML("model.xml", w.sbml(w.TELEGRAPH))
@@ -50,7 +50,7 @@ def test_version_2_with_a_scan_of_an_initial_concentration_as_from_copasi(tmp_pa
     change = f'<setValue modelReference="m" range="x" target="{start}">{current}</setValue>'
     columns = {"start": w.column("M", "r").replace(w.path("M"), start), "M": w.column("M", "r")}
     text = w.sedml(columns, [w.repeat(w.uniform(0, 4, 1), change)]).replace("'", "&apos;")
-    text = text.replace("version4", "version2").replace('version="4"', 'version="2"').replace("OfSteps", "OfPoints")
+    text = w.in_version(text, 2)
     table = spi.run(w.write(tmp_path, text)).tables["report"]
     assert list(table["start"]) == [0, 0, 0, 4, 4, 4]
     assert_allclose(table["M (exact mean)"], w.relaxed([0, 1, 2] * 2, 10, table["start"]))
@@ -68,3 +68,26 @@ def test_values_that_are_set_to_themselves_as_in_biomodels_change_nothing(tmp_pa
     with pytest.warns(spi.PathIntWarning, match="approximate"):
         table = spi.run(packed, drivers=["PZ"]).tables["report"]
     assert table["X (approximate mean)"].iloc[-1] == pytest.approx(0.412535, abs=1e-5)
+
+
+@pytest.mark.parametrize("term", ['term="KISAO:0000639"', 'symbol="KISAO:0000639"', 'term="KISAO:0000655"'])
+def test_a_flux_as_from_copasi(report, term):
+    flux = w.column("M", more=term).replace(w.path("M"), "//reaction[@id='lose']")
+    table = report({"J": flux}, antimony=w.BIRTH_DEATH + "; d = 2")
+    assert_allclose(table["J (exact mean)"], w.relaxed([0, 2, 4]))
+    with pytest.raises(spi.UnsupportedModelError, match="rate of change of 'M'"):
+        report({"J": w.column("M", more=term)})
+
+
+@pytest.mark.slow
+def test_a_scan_without_resets_agrees_with_tellurium_on_initial_assignments(tmp_path):
+    from tellurium.sedml.tesedml import SEDMLCodeFactory
+
+    change = w.set_value("k", "x").replace("<setValue", '<setValue range="x"')
+    columns = {name: w.column(name, "r") for name in ("k", "d", "M")}
+    text = w.sedml(columns, [w.repeat(w.vector(20, 30, 40), change, reset=False)]).replace(
+        "KISAO:0000029", "KISAO:0000019"
+    )
+    table = spi.run(w.write(tmp_path, text, w.BIRTH_DEATH + "; d = k/10; M = k/2")).tables["report"]
+    theirs = SEDMLCodeFactory(text, workingDir=str(tmp_path), createOutputs=False).executePython()["dataGenerators"]
+    assert_allclose(table.iloc[:, :3].T, [np.ravel(values, "F") for values in theirs.values()], rtol=1e-4)

@@ -131,7 +131,8 @@ def test_a_steady_state_remembers_what_it_cannot_undo(report):
 def test_a_scan_recomputes_initial_assignments_and_sets_concentrations(report):
     antimony = "compartment c = 2; species M in c; M => ; d*M*c; d = 2*k; k = 1; M = 0"
     columns = {**SCANNED, "n": column("M", "r", more='symbol="KISAO:0000837"')}
-    table = report(columns, [repeat(vector(0.5), set_value("k", "x"), set_value("M", "3"))], antimony=antimony)
+    with pytest.warns(spi.PathIntWarning, match="initial value of d is computed again"):
+        table = report(columns, [repeat(vector(0.5), set_value("k", "x"), set_value("M", "3"))], antimony=antimony)
     assert_allclose(table[M], relaxed([0, 1, 2], 0, 3))
     assert_allclose(table["n (exact mean)"], 2 * table[M])
 
@@ -205,3 +206,58 @@ def test_an_approximation_is_named_in_the_heading(report, options, heading, tole
     with pytest.warns(spi.PathIntWarning, match="approximate"):
         table = report(antimony="S => ; S; => M; S; S = 5", options=options)
     assert_allclose(table[f"M ({heading} mean)"], relaxed([0, 1, 2], 5), atol=tolerance)
+
+
+def scaled_range(model='modelReference="m"'):
+    """The range f = k x, for x = 1, 2, 3."""
+    body = calculation("k*x", variable("k", None, more=model))
+    return f'{vector(1, 2, 3)}<functionalRange id="f" range="x">{body}</functionalRange>'
+
+
+@pytest.mark.parametrize("version", [4, 5])
+@pytest.mark.parametrize("reset", [False, True])
+def test_a_functional_range_reads_the_model_once(tmp_path, version, reset):
+    text = w.sedml({"k": column("k", "r")}, [repeat(scaled_range(""), set_value("k", "f"), reset=reset)])
+    table = spi.run(w.write(tmp_path, w.in_version(text, version))).tables["report"]
+    assert list(table["k"][::3]) == [10, 20, 30]
+
+
+def test_before_version_4_a_functional_range_reads_the_model_in_each_repeat(tmp_path):
+    text = w.sedml({"k": column("k", "r")}, [repeat(scaled_range(), set_value("k", "f + 1"), reset=False)])
+    table = spi.run(w.write(tmp_path, w.in_version(text, 3))).tables["report"]
+    assert list(table["k"][::3]) == [11, 23, 70]
+
+
+def test_an_inner_functional_range_reads_what_the_outer_scan_set(report):
+    tasks = [repeat(scaled_range(), set_value("k", "f"), id="in", reset=False)]
+    tasks.append(repeat(vector(1, 5, id="y"), set_value("k", "y"), of=["in"], master="y"))
+    assert list(report({"k": column("k", "r")}, tasks)["k"][::3]) == [1, 2, 3, 5, 10, 15]
+
+
+ASSIGNED = "=> M; k; M => ; d*M; k = 10; e = k/5; d = e/2; M = k/2"
+
+
+@pytest.mark.filterwarnings("error::sbml_pathint.PathIntWarning")
+def test_without_a_reset_no_initial_assignment_is_made_again(report):
+    table = report(SCANNED, [repeat(vector(20, 40), set_value("k", "x"), reset=False)], antimony=ASSIGNED)
+    assert_allclose(table[M], [*relaxed([0, 1, 2], 20, 5), *relaxed([0, 1, 2], 40, relaxed(2, 20, 5))])
+
+
+def test_without_a_reset_a_new_volume_keeps_the_molecules(report):
+    columns = {"n": column("M", "r", more='symbol="KISAO:0000837"')}
+    scan = repeat(vector(4), set_value("c", "x").replace(w.path("c"), "//compartment[@id='c']"), reset=False)
+    table = report(columns, [scan], antimony="compartment c = 2; species M in c; M => ; M*c; M = 3")
+    assert_allclose(table["n (exact mean)"], relaxed([0, 1, 2], 0, 6))
+
+
+def test_an_inner_reset_makes_the_initial_assignments_that_an_outer_scan_left_alone(report):
+    tasks = [repeat(vector(1, id="y"), id="in", master="y")]
+    tasks.append(repeat(vector(20, 40), set_value("k", "x"), of=["in"], reset=False))
+    with pytest.warns(spi.PathIntWarning, match="sets 'k'.*tellurium keeps the old value"):
+        assert list(report({"d": column("d", "r")}, tasks, antimony=ASSIGNED)["d"][::3]) == [2, 4]
+
+
+@pytest.mark.filterwarnings("error::sbml_pathint.PathIntWarning")
+def test_setting_what_would_be_computed_again_settles_it(report):
+    scan = repeat(vector(20), set_value("M", "5"), set_value("e", "2"), set_value("k", "x"))
+    assert_allclose(report(SCANNED, [scan], antimony=ASSIGNED)[M], relaxed([0, 1, 2], 20, 5))

@@ -125,3 +125,9 @@ def archive(target, files, master=None):
 def relaxed(t, level=10, start=0):
     """The mean of BIRTH_DEATH."""
     return level + (start - level) * np.exp(-np.asarray(t, float))
+
+
+def in_version(text, version):
+    """A file of `sedml` in another version of SED-ML, from 2 on."""
+    text = text.replace("level1/version4", f"level1/version{version}").replace('version="4"', f'version="{version}"')
+    return text if version >= 4 else text.replace("numberOfSteps", "numberOfPoints")
