@@ -9,11 +9,11 @@ import pandas as pd
 from sbml_pathint._base import ArgumentError, DataError
 from sbml_pathint._counts import headings, limits
 from sbml_pathint._counts.counts import Counts
+from sbml_pathint._counts.features import Features, feature_types
 from sbml_pathint._counts.headings import folded
 from sbml_pathint._counts.matrix import Matrix
 from sbml_pathint._counts.options import Options
 from sbml_pathint._counts.pooling import HOW_TO_PIVOT, refuse_pooling
-from sbml_pathint._counts.selection import positions
 from sbml_pathint._counts.table import Table, as_annotation, is_words, per_cell_columns
 from sbml_pathint._counts.values import PER_CELL, as_counts, quoted, shown
 
@@ -34,8 +34,13 @@ def read_cell_rows(head: Table, tables: Iterable[Table], options: Options) -> Co
     source, named = head.source, set(map(folded, (*options.annotations, *options.filters)))
     special = per_cell_columns(head, options)
     genes, kept, guessed = _roles(head.without(_is_gene_annotation(head, options)), options, special, named)
-    chosen = _selected(head, genes, options)
-    unread = sorted(set(genes) - set(chosen))
+    is_many = options.genes is not None and not options.columns
+    features = _features(head, genes, options) if is_many else None
+    is_read = np.ones(len(genes), bool) if features is None else features.is_read
+    chosen = np.array(genes, int)[is_read].tolist()
+    in_totals = [] if features is None else np.array(genes, int)[features.is_gene].tolist()
+    if head.has_header and (unnamed := [at for at in chosen if not head.columns[at]]):
+        raise DataError(f"{source}, column {unnamed[0] + 1 + (head.labels is not None)} has no name. Name it.")
     advice = _ADVICE if options.genes else ""
     matrix, labels, skipped, size = Matrix(), list[str](), list[str](), 0
     parts: dict[str, list[np.ndarray]] = {key: [] for key in (*special, "totals", "annotations")}
@@ -45,8 +50,9 @@ def read_cell_rows(head: Table, tables: Iterable[Table], options: Options) -> Co
         table = whole.without(dropped)
         limits.check_shape(source, len(genes), size + len(table.rows))
         counts = as_counts(*table.read(chosen), advice=advice)
-        matrix.add_dense(counts.T, np.arange(len(chosen)), size)
-        parts["totals"].append(np.maximum(counts, 0).sum(axis=1, dtype=float) + table.unchecked(unread).sum(axis=1))
+        matrix.add_dense(counts.T, np.flatnonzero(is_read), size)
+        addends = np.maximum(counts, 0) if in_totals == chosen else table.unchecked(in_totals)
+        parts["totals"].append(addends.sum(axis=1, dtype=float))
         parts["annotations"].append(table.values[:, kept])
         for option, at in special.items():
             parts[option].append(PER_CELL[option](*table.read([at]))[:, 0])
@@ -62,19 +68,18 @@ def read_cell_rows(head: Table, tables: Iterable[Table], options: Options) -> Co
     cells = _cells(head, kept, per_cell.pop("annotations"), labels, options)
     if len(genes) <= 2:
         refuse_pooling(source, cells, named | {folded(head.columns[at]) for at in special.values()}, options)
-    names, species = [head.columns[at] for at in chosen], [matrix.finish(len(chosen), size)]
-    totals: np.ndarray | None = per_cell.pop("totals")
-    if options.columns or (len(chosen) == 1 and options.genes is None):
-        species = [matrix.take([at]) for at in range(len(chosen))]
-        names = ["+".join(names) if head.has_header else options.name or "gene"]
-    if options.columns or len(genes) < 2:
-        totals = None
+    matrix.finish(len(genes), size)
+    totals = per_cell.pop("totals")
     notes = []
     if guessed:
         notes.append(f"kept as annotations, not genes: {quoted(head.columns[at] for at in guessed)}")
     if skipped := [name for name in skipped if folded(name) not in named]:
         notes.append(f"skipped rows that are not cells: {quoted(skipped)}")
-    return Counts(source, species, cells, per_cell, tuple(names), totals, _notes=tuple(notes))
+    if features is not None:
+        return features.to_counts([matrix], cells, per_cell, totals, notes)
+    name = "+".join(head.columns[at] for at in genes) if head.has_header else options.name or "gene"
+    species = [matrix.take([at]) for at in range(len(genes))]
+    return Counts(source, species, cells, per_cell, (name,) if genes else (), _notes=tuple(notes))
 
 
 def _is_gene_annotation(table: Table, options: Options) -> list[bool]:
@@ -126,12 +131,12 @@ def _roles(
     return genes, kept, guessed
 
 
-def _selected(head: Table, genes: list[int], options: Options) -> list[int]:
-    if options.select and head.has_header:
-        genes = [genes[at] for at in positions(options.select, [head.columns[at] for at in genes], head.source)]
-    if head.has_header and (unnamed := [at for at in genes if not head.columns[at]]):
-        raise DataError(f"{head.source}, column {unnamed[0] + 1 + (head.labels is not None)} has no name. Name it.")
-    return genes
+def _features(head: Table, columns: list[int], options: Options) -> Features:
+    """Return the features that head some columns, with their types from any row such as "feature_type"."""
+    names = np.array([head.columns[at] for at in columns], object)
+    type_rows = [row for row, label in enumerate(head.labels or ()) if headings.FEATURE_TYPE.fullmatch(label)]
+    types = feature_types(names, head.values[np.ix_(type_rows, columns)])
+    return Features(head.source, names, [], types, options.select)
 
 
 def _cells(head: Table, kept: list[int], values: np.ndarray, labels: list[str], options: Options) -> pd.DataFrame:

@@ -51,6 +51,16 @@ def pair(parts: Sequence[Counts]) -> Counts:
     )
 
 
+def summed(parts: Sequence[Counts]) -> Counts:
+    """Return the sum of some layers of one source, matched by the names of genes and cells."""
+    total = parts[0]
+    for part in parts[1:]:
+        both = pair([total, part])
+        first, second = both._species
+        total = replace(both, _species=[first.plus(second)])
+    return total
+
+
 def time_course(parts: Sequence[Counts], times: np.ndarray, name: str | None) -> Counts:
     """The cells of each part in turn. Parts of one gene need not agree on its name if `name` is given."""
     first, sizes = parts[0], [len(part.cells) for part in parts]

@@ -14,12 +14,15 @@ import numpy as np
 from sbml_pathint._base import ArgumentError
 from sbml_pathint._counts.matrix import Matrix
 from sbml_pathint._counts.selection import annotation, chosen_cells, positions
-from sbml_pathint._counts.values import counted, shown
+from sbml_pathint._counts.values import counted, quoted, shown
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from sbml_pathint._counts.selection import Where
+
+_MOST_GENES_NAMED = 20
+"""The summary names the genes of a source with up to this many, so that a column that is no gene is noticed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +76,8 @@ class Counts:
     """Other names of the genes, such as their ids: an array for each kind."""
     _notes: tuple[str, ...] = ()
     """What the reader skipped or assumed."""
+    _source_genes: tuple[str, ...] = ()
+    """The genes that `totals` adds up, selected or not."""
 
     @property
     def n_species(self) -> int:
@@ -89,7 +94,10 @@ class Counts:
         """One line that says what was read, and what was skipped."""
         sizes = f"{counted(len(self), 'gene')} in {counted(self.n_cells, 'cell')}"
         species = ", two species" if self.n_species == 2 else ""
-        return "; ".join([f"read {sizes}{species} from {self.source}", *self._notes]) + "."
+        parts = [f"read {sizes}{species} from {self.source}", *self._notes]
+        if 1 < len(self._source_genes) <= _MOST_GENES_NAMED:
+            parts.append(f"the genes are {quoted(self._source_genes, _MOST_GENES_NAMED)}")
+        return "; ".join(parts) + "."
 
     def __len__(self) -> int:
         return len(self.genes)
@@ -120,7 +128,7 @@ class Counts:
 
     def select_cells(self, where: Where) -> Counts:
         """The cells with these annotations, as in {"dose": 0.2, "replicate": [1, 2]}, or those that a mask marks."""
-        chosen = chosen_cells(where, self.cells, self.source)
+        chosen = chosen_cells(where, self.cells, self.totals, self.source)
         return replace(
             self,
             _species=[matrix.take(slice(None), chosen) for matrix in self._species],
@@ -144,6 +152,10 @@ class Counts:
                 if array is not None:
                     digest.update(array.astype("<f8").tobytes())
         return digest.hexdigest()
+
+    def _with_notes(self, *notes: str) -> Counts:
+        """Return these counts with more notes for the summary."""
+        return replace(self, _notes=(*self._notes, *notes))
 
     def _record(self, position: int) -> GeneCounts:
         counts = np.column_stack([matrix.gene(position) for matrix in self._species])

@@ -1,5 +1,6 @@
 """A table with a row for each gene."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 
 import numpy as np
@@ -9,6 +10,7 @@ from sbml_pathint._base import ArgumentError, DataError
 from sbml_pathint._counts import headings, limits
 from sbml_pathint._counts.cell_rows import refuse_totals
 from sbml_pathint._counts.counts import Counts
+from sbml_pathint._counts.features import Features, feature_types
 from sbml_pathint._counts.headings import folded
 from sbml_pathint._counts.matrix import Matrix
 from sbml_pathint._counts.options import Options
@@ -24,12 +26,14 @@ def read_gene_rows(head: Table, tables: Iterable[Table], options: Options) -> Co
     refuse_totals(source, [head.columns[at] for at in columns], "cell")
     name_columns = _name_columns(head, skipped, options)
     special = {folded(name): option for option, name in ({"time": "time"} | options.per_cell).items()}
-    matrix, totals, selected = Matrix(), np.zeros(len(columns)), set(options.select)
+    type_columns = [at for at in sorted(skipped) if headings.FEATURE_TYPE.fullmatch(head.columns[at])]
+    matrix, selected, types = Matrix(), set(options.select), list[str]()
+    totals_by_type: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(len(columns)))
     genes: list[tuple[str, ...]] = []
     per_cell: dict[str, np.ndarray] = {}
     annotations: dict[str, np.ndarray] = {}
     for table in tables:
-        rows, places, unread = [], [], []
+        rows, places, feature_rows = [], [], []
         all_names = zip(*(table.labels or [] if at is None else table.text(at) for at in name_columns), strict=True)
         for at, names in enumerate(all_names):
             label, where = next(filter(None, names), ""), f"{source}, row {table.rows[at]}"
@@ -43,15 +47,19 @@ def read_gene_rows(head: Table, tables: Iterable[Table], options: Options) -> Co
             if option or folded(label) in named or (is_known and label not in selected):
                 annotations[label] = as_annotation(table.values[at, columns], table.marks)
                 continue
-            if selected and selected.isdisjoint(names):
-                unread.append(at)
-            else:
+            feature_rows.append(at)
+            if not selected or not selected.isdisjoint(names):
                 rows.append(at)
                 places.append(len(genes))
             genes.append((label, *names[1:]))
         counts = as_counts(*table.read(columns, rows))
         matrix.add_dense(counts, np.array(places, int), 0)
-        totals += np.maximum(counts, 0).sum(axis=0, dtype=float) + table.unchecked(columns, unread).sum(axis=0)
+        new_names = [names[0] for names in genes[len(types) :]]
+        new_types = feature_types(new_names, table.values[np.ix_(feature_rows, type_columns)].T)
+        types += list(new_types)
+        addends = np.maximum(counts, 0) if len(rows) == len(feature_rows) else table.unchecked(columns, feature_rows)
+        for kind in set(new_types):
+            totals_by_type[kind] += addends[new_types == kind].sum(axis=0, dtype=float)
         limits.check_shape(source, len(genes), len(columns))
     found = set(map(folded, [*annotations, *head.columns, head.corner]))
     for option, name in [*options.per_cell.items(), *(("annotations", name) for name in options.annotations)]:
@@ -68,7 +76,8 @@ def read_gene_rows(head: Table, tables: Iterable[Table], options: Options) -> Co
     )
     species = [matrix.finish(len(genes), len(columns))]
     cells = pd.DataFrame(annotations, index)
-    return Counts(source, species, cells, per_cell, tuple(labels), totals if len(genes) > 1 else None, aliases, notes)
+    features = Features(source, labels, aliases, np.array(types, object), options.select)
+    return features.to_counts(species, cells, per_cell, features.gene_totals(totals_by_type, len(columns)), notes)
 
 
 def _gene_annotations(head: Table, named: set[str]) -> set[int]:

@@ -6,15 +6,15 @@ from typing import Any
 import pandas as pd
 
 from sbml_pathint._base import ArgumentError, DataError
-from sbml_pathint._counts.combine import pair
 from sbml_pathint._counts.counts import Counts
+from sbml_pathint._counts.headings import FEATURE_TYPE
 from sbml_pathint._counts.layers import (
     Entries,
     array_entries,
-    choose_layers,
     csr_entries,
     layer_advice,
     read_layer,
+    read_layers,
     transposed,
 )
 from sbml_pathint._counts.options import Options
@@ -39,7 +39,7 @@ def read_h5ad(path: str, file: Any, options: Options) -> Counts:
         for name, (matrix, genes) in places.items()
         if matrix in file
     }
-    return _read_layers(path, read(file["obs"]), layers, options)
+    return _read_layers(path, read(file["obs"]), read(file["var"]), layers, options)
 
 
 def read_anndata(data: Any, options: Options, source: str = "the AnnData") -> Counts:
@@ -47,21 +47,35 @@ def read_anndata(data: Any, options: Options, source: str = "the AnnData") -> Co
     if data.raw is not None:
         layers["raw"] = lambda: (data.raw.X, data.raw.var)
     layers |= {name: lambda name=name: (data.layers[name], data.var) for name in data.layers if name is not None}
-    if "X" in (options.layers or ["X"]) and (matrix := data.X) is not None:
+    if any("X" in text for text in options.layers or ["X"]) and (matrix := data.X) is not None:
         layers["X"] = lambda: (matrix, data.var)
-    return _read_layers(source, data.obs.copy(), layers, options)
+    return _read_layers(source, data.obs.copy(), data.var, layers, options)
 
 
-def _read_layers(source: str, cells: pd.DataFrame, layers: _Layers, options: Options) -> Counts:
+def _read_layers(
+    source: str, cells: pd.DataFrame, main_genes: pd.DataFrame, layers: _Layers, options: Options
+) -> Counts:
     if options.genes == "rows":
         raise ArgumentError("AnnData always has its genes in columns. Leave out `genes`.")
-    parts = []
-    for name in choose_layers(source, layers, "X", options):
-        (matrix, genes), where = layers[name](), f"{source}, layer {shown(name)}"
+
+    def read(name: str) -> Counts:
+        where = f"{source}, layer {shown(name)}"
+        matrix, genes = layers[name]()
+        if name == "raw":
+            genes = _with_feature_types(genes, main_genes)
         entries = _entries(where, matrix, (len(cells), len(genes)))
         advice = layer_advice([other for other in layers if other != "raw" or name != "raw"])
-        parts.append(read_layer(source, where, cells, genes, entries, options, advice, genes_in_rows=False))
-    return pair(parts)
+        return read_layer(source, where, cells, genes, entries, options, advice, genes_in_rows=False)
+
+    return read_layers(source, layers, "X", options, read)
+
+
+def _with_feature_types(raw_genes: pd.DataFrame, genes: pd.DataFrame) -> pd.DataFrame:
+    """Return the genes of `.raw` with the columns of feature types that only `var` has, matched by name."""
+    columns = [name for name in genes.columns if FEATURE_TYPE.fullmatch(str(name)) and name not in raw_genes]
+    if genes.index.equals(raw_genes.index):
+        return pd.concat([raw_genes, genes[columns]], axis=1)
+    return raw_genes.join(genes.loc[~genes.index.duplicated(keep=False), columns])
 
 
 def _entries(where: str, matrix: Any, shape: tuple[int, int]) -> Entries:

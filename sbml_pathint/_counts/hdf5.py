@@ -12,19 +12,19 @@ import pandas as pd
 
 from sbml_pathint._base import ArgumentError, DataError, LimitError, PathIntError
 from sbml_pathint._counts import limits
-from sbml_pathint._counts.combine import pair
 from sbml_pathint._counts.counts import Counts
 from sbml_pathint._counts.h5ad import read_h5ad
 from sbml_pathint._counts.layers import (
     array_entries,
-    choose_layers,
     csr_entries,
     layer_advice,
     read_layer,
+    read_layers,
     tenx_genes,
     transposed,
 )
 from sbml_pathint._counts.options import Options
+from sbml_pathint._counts.unsupported import refuse_by_hdf5_groups
 from sbml_pathint._counts.values import quoted, shown
 
 _LOOM_GENES = (
@@ -62,6 +62,8 @@ def read_hdf5(path: str, options: Options) -> Counts:
         raise DataError(f"{path} is damaged: the HDF5 library crashes or hangs on it. Write or fetch it again.")
     try:
         with h5py.File(path, "r") as file:
+            if "X" not in file and "matrix" not in file:
+                refuse_by_hdf5_groups(path, list(file))
             if "obs" in file and "var" in file:
                 _check_size(path, [file[name] for name in ("obs", "var", "raw/var") if name in file])
                 return read_h5ad(path, file, options)
@@ -108,12 +110,19 @@ def _read_tenx(path: str, file: Any, genomes: list[str], options: Options) -> Co
         raise ArgumentError("a 10x matrix always has its genes in rows. Leave out `genes`.")
     if len(options.layers) > 1:
         raise ArgumentError(f"{path} has one species. For two, read the output of STARsolo, kallisto or velocyto.")
-    (genome,) = choose_layers(path, genomes, genomes[0] if len(genomes) == 1 else "matrix", options)
-    group = file[genome]
+    default = genomes[0] if len(genomes) == 1 else "matrix"
+    return read_layers(path, genomes, default, options, lambda genome: _read_genome(path, file[genome], options))
+
+
+def _read_genome(path: str, group: Any, options: Options) -> Counts:
+    """Return the counts in one group of a 10x file, which holds a sparse matrix compressed by cell."""
     keys = ("features/id", "features/name", "features/feature_type") if "features" in group else ("genes", "gene_names")
     _check_size(path, [group[key] for key in ("barcodes", *keys) if key in group])
     ids, names, *kinds = (_texts(group[key]) for key in keys if key in group)
-    genes, cells = tenx_genes(ids, names, kinds[0] if kinds else None), pd.DataFrame(index=_texts(group["barcodes"]))
+    genes, cells = (
+        tenx_genes(ids, names, kinds[0] if kinds else [""] * len(ids)),
+        pd.DataFrame(index=_texts(group["barcodes"])),
+    )
     if tuple(group["shape"][:3]) != (len(genes), len(cells)):
         raise DataError(f"{path} does not have the shape of its features and barcodes. Write or fetch it again.")
     entries = transposed(csr_entries(path, group, (len(cells), len(genes))))
@@ -154,9 +163,10 @@ def _read_loom(path: str, file: Any, options: Options) -> Counts:
             f"Give `gene_names` (--gene-names), from: {quoted(genes.columns) or 'none'}."
         )
     layers = {"matrix": file["matrix"], **file.get("layers", {})}
-    parts = []
-    for name in choose_layers(path, layers, "matrix", options):
+
+    def read(name: str) -> Counts:
         where = f"{path}, layer {shown(name)}"
         entries = array_entries(where, layers[name], shape)
-        parts.append(read_layer(path, where, cells, genes, entries, options, layer_advice(layers), genes_in_rows=True))
-    return pair(parts)
+        return read_layer(path, where, cells, genes, entries, options, layer_advice(layers), genes_in_rows=True)
+
+    return read_layers(path, layers, "matrix", options, read)

@@ -34,12 +34,23 @@ COUNT = _heading(
     r"n|value|expression|copies|m?rna",
 )
 
+FEATURE_TYPE = _heading(r"(\w+:)?feature (bio)?types?([_.-].*)?", r"type|modality|assay|library type")
+"""Over a column that may tell genes from other features. Joining AnnData objects adds a suffix, and MuData a prefix."""
+GENE_EXPRESSION = _heading(r"gene expression|gex")
+"""In such a column, the type of a gene."""
+OTHER_FEATURE = _heading(
+    r"(antibody|antigen|multiplexing|crispr( guide)?)( capture)?|antibodies|proteins?( expression)?|adt|ab(seq)?",
+    r"hto|cmo|hashtags?|guides?|s?grna|gdo|peaks?|atac|chromatin accessibility|spike ins?|ercc",
+    r".*codeword|negative control.*|genomic control.*",
+)
+"""In such a column, the types that are known not to be genes."""
+
 COORDINATE = _heading(r"chr|chrom|chromosome|seqnames?|strand")
 GENE_ANNOTATION = _heading(
     GENE_LABEL.pattern,
     COORDINATE.pattern,
     r"((gene|transcript|exonic|eff|effective) )?length( (bp|kb|nt) )?",
-    r"(gene|feature) (bio)?types?|biotype|description|width|gc (content|percent|pct)",
+    r"(gene|feature) (bio)?types?|modality|biotype|description|width|gc (content|percent|pct)",
 )
 
 TIME = _heading(r"times?([\W_].*)?|timepoint.*")
@@ -63,12 +74,24 @@ SUMMARY = re.compile(
 )
 """The reads that HTSeq and STAR could give to no gene."""
 
+IMAGING = _heading(
+    r"(object|image|img|roi|nucleus|nuc|mask|label|frame|field|tile|track|entity) (id|index|number|nbr|num|nr|no)",
+    r"object|image|roi|label|frame|cell (nbr|num|nr|label)",
+    r"(touch(es|ing)?|on|at|is) (the|image)? (border|edge|boundary)",
+    r"(.*[\W_])?(area|volume|perimeter|eccentricity|solidity|circularity|diameter|centroid|bbox)([\W_].*)?",
+    r"(cell|nuc|nuclear|nucleus|cyto|cytoplasm) (area|volume|size)|(mean|median|max|min|total|integrated) intensity",
+    r"(cent(er|re|roid)|pos|position|global|local|min|max)[\W_][xyz]|[xyz] (cent(er|re|roid)|pos|position|coord)",
+    r"center[xyz].*|(major|minor) axis length|(areashape|intensity|location|metadata|parent|texture)_.+",
+    r"number object number",
+)
+"""What segmentation tools, such as CellProfiler and scikit-image, record about each cell."""
+
 CELL_ANNOTATION = _heading(
     SAMPLE.pattern,
+    IMAGING.pattern,
     SEQUENCING.pattern,
     SUMMARY.pattern,
     r"cell (type|ids?|number|barcodes?)|barcodes?|group",
-    r"((cell|nuclear|nucleus) )?(area|volume)|cell size",
 )
 NOT_GENES = re.compile(
     r"strain|(?<!bio)type|treat|drug|stim|dose|group|phase|tissue|image|file|field|slide|condition|position|replicate"

@@ -1,7 +1,7 @@
 """What the matrix formats share: choosing layers, walking a matrix in blocks, and checking its entries."""
 
 import itertools
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,26 +10,71 @@ from scipy import sparse
 
 from sbml_pathint._base import ArgumentError, DataError, LimitError
 from sbml_pathint._counts import headings, limits
+from sbml_pathint._counts.combine import pair, summed
 from sbml_pathint._counts.counts import Counts
+from sbml_pathint._counts.features import Features, feature_types
 from sbml_pathint._counts.matrix import Matrix
 from sbml_pathint._counts.options import Options
-from sbml_pathint._counts.selection import annotation, positions
-from sbml_pathint._counts.values import PER_CELL, as_addends, as_counts, as_numbers, quoted, shown
+from sbml_pathint._counts.selection import annotation
+from sbml_pathint._counts.values import PER_CELL, as_addends, as_counts, as_numbers, counted, quoted, shown
 
 _BLOCK = 2**18
-_SKIPPED = "type, if not a gene"
-"""The column of `tenx_genes` that marks antibodies, guides and peaks."""
+_AMBIGUOUS = "ambiguous"
+_SPLICED = ("spliced", "mature")
 
 Entries = Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]
 """Blocks of the rows, columns and values of a matrix, without its zeros."""
 
 
-def choose_layers(source: str, choices: Collection[str], default: str, options: Options) -> tuple[str, ...]:
-    for layer in options.layers or (default,):
-        if layer not in choices:
-            what = f"no layer {shown(layer)}" if options.layers else "no main matrix"
-            raise ArgumentError(f"{source} has {what}. Its choices for `layers`: {quoted(choices) or 'none'}.")
-    return options.layers or (default,)
+def read_layers(
+    source: str, choices: Collection[str], default: str, options: Options, read: Callable[[str], Counts]
+) -> Counts:
+    """Return one or two species, each from one layer or from a sum of layers such as "mature+ambiguous".
+
+    `choices` are the layers of the source, `default` is taken if the user names none, and `read` reads one by name.
+    """
+    wanted = options.layers or (default,)
+    sums = [[text] if text in choices else [name.strip() for name in text.split("+")] for text in wanted]
+    used = list(itertools.chain(*sums))
+    for name in used:
+        if name not in choices:
+            what = f"no layer {shown(name)}" if options.layers else "no main matrix"
+            hint = " Join layers with + to add them up." if len(choices) > 1 else ""
+            raise ArgumentError(f"{source} has {what}. Its choices for `layers`: {quoted(choices) or 'none'}.{hint}")
+        if len(used) > len(sums) and used.count(name) > 1:
+            raise ArgumentError(f"`layers` would count the molecules of {shown(name)} twice. Name it once.")
+    layers = dict(zip(used, _on_common_cells([read(name) for name in used]), strict=True))
+    counts = pair([summed([layers[name] for name in names]) for names in sums])
+    return counts._with_notes(*ambiguous_count_notes(sums, choices))
+
+
+def ambiguous_count_notes(sums: list[list[str]], choices: Collection[str], remedy: str = "give") -> list[str]:
+    """Return a note if spliced counts are read without the ambiguous ones. `sums` has the layers of each species.
+
+    A read within one exon fits both forms of an RNA, so most spliced molecules can be in the ambiguous layer.
+    """
+    used = set(itertools.chain(*sums))
+    if _AMBIGUOUS not in choices or _AMBIGUOUS in used or used.isdisjoint(_SPLICED):
+        return []
+    spliced = next(names for names in sums if not set(names).isdisjoint(_SPLICED))
+    better = ["+".join([*names, _AMBIGUOUS] if names is spliced else names) for names in sums]
+    return [
+        f"left out the {_AMBIGUOUS} counts, which are usually added to the spliced ones: to do so, {remedy} "
+        f"layers={better} (--layers {','.join(better)})"
+    ]
+
+
+def _on_common_cells(layers: list[Counts]) -> list[Counts]:
+    """Return the layers with only the barcodes that all have. kallisto can list only those with a count in a layer."""
+    if all(layer.cells.index.equals(layers[0].cells.index) for layer in layers):
+        return layers
+    barcodes = [set(layer.cells.index) for layer in layers]
+    common = set.intersection(*barcodes)
+    n_skipped = len(set.union(*barcodes) - common)
+    if not common or not n_skipped:
+        return layers
+    note = f"skipped {counted(n_skipped, 'barcode')} that some of the layers lack"
+    return [layer.select_cells(layer.cells.index.isin(common))._with_notes(note) for layer in layers]
 
 
 def layer_advice(choices: Collection[str]) -> str:
@@ -38,18 +83,18 @@ def layer_advice(choices: Collection[str]) -> str:
     return advice + (" Try layers='raw' (--layers raw), which reads `.raw`." if "raw" in choices else "")
 
 
-def tenx_genes(ids: list[str], names: list[str], kinds: list[str] | None) -> pd.DataFrame:
-    """Genes go by their names, as in scanpy and Seurat. Those that share a name, or lack one, go by their ids."""
-    genes = pd.DataFrame({"id": ids, "name": names}, dtype=object)
-    is_expression = pd.Series(
-        [headings.folded(kind) == "gene expression" for kind in kinds or [""] * len(ids)], dtype=bool
-    )
-    if is_expression.any():
-        genes[_SKIPPED] = np.where(is_expression, "", kinds or "")
-    # An antibody that is named after a gene does not take its name away.
-    is_shared = genes["name"].duplicated(keep=False)
-    is_clear = is_expression & ~genes["name"].where(is_expression).duplicated(keep=False)
-    return genes.set_axis(list(genes["id"].where((is_shared & ~is_clear) | (genes["name"] == ""), genes["name"])))
+def tenx_genes(ids: list[str], names: list[str], types: list[str]) -> pd.DataFrame:
+    """Return a table of features from the three columns that 10x writes, indexed by the name that each goes by.
+
+    That is its symbol, as in scanpy and Seurat, or its id if the symbol is empty or shared. An antibody that is named
+    after a gene does not take the gene's symbol away.
+    """
+    genes = pd.DataFrame({"id": ids, "name": names, "feature_type": types}, dtype=object)
+    symbols = genes["name"]
+    is_gene = np.array([bool(headings.GENE_EXPRESSION.fullmatch(kind)) for kind in types], bool)
+    is_unique_among_genes = is_gene & ~symbols.where(is_gene).duplicated(keep=False)
+    has_own_symbol = (symbols != "") & (is_unique_among_genes | ~symbols.duplicated(keep=False))
+    return genes.set_axis(list(symbols.where(has_own_symbol, genes["id"])))
 
 
 def read_layer(
@@ -70,14 +115,8 @@ def read_layer(
         annotation(cells, name, source, "annotations")
     per_cell = {option: _per_cell(source, cells, name, option) for option, name in options.per_cell.items()}
     names, aliases = _gene_names(source, genes, options)
-    kinds = np.array(["summary" if headings.SUMMARY.fullmatch(name) else "" for name in names], object)
-    if _SKIPPED in genes:
-        kinds = np.where(kinds == "", genes[_SKIPPED], kinds)
-    is_gene = kinds == ""
-    is_read = is_gene.copy()
-    if options.select:
-        is_read[:] = False
-        is_read[positions(options.select, list(names), source, aliases)] = True
+    type_columns = [column for name, column in genes.items() if headings.FEATURE_TYPE.fullmatch(str(name))]
+    features = Features(source, names, aliases, feature_types(names, type_columns), options.select)
 
     def place(at: int) -> str:
         row, column = (gene[at], cells.index[cell[at]]) if genes_in_rows else (cell[at], names[gene[at]])
@@ -86,30 +125,11 @@ def read_layer(
 
     matrix, totals = Matrix(), np.zeros(len(cells))
     for cell, gene, values in transposed(entries) if genes_in_rows else entries:
-        np.add.at(totals, cell, np.where(is_gene[gene], as_addends(as_numbers(values, None)), 0))
-        if not (wanted := is_read[gene]).all():
+        np.add.at(totals, cell, np.where(features.is_gene[gene], as_addends(as_numbers(values, None)), 0))
+        if not (wanted := features.is_read[gene]).all():
             cell, gene, values = cell[wanted], gene[wanted], values[wanted]
         matrix.add(gene, cell, as_counts(as_numbers(values, place), place, advice=advice))
-    kept = np.flatnonzero(is_gene | is_read)
-    return Counts(
-        source,
-        [matrix.finish(len(names), len(cells)).take(kept)],
-        cells,
-        per_cell,
-        tuple(names[kept]),
-        totals if is_gene.sum() > 1 else None,
-        [kind[kept] for kind in aliases],
-        _notes(names, np.where(is_read, "", kinds)),
-    )
-
-
-def _notes(names: np.ndarray, kinds: np.ndarray) -> tuple[str, ...]:
-    return tuple(
-        f"skipped rows that are not genes: {quoted(names[kinds == kind])}"
-        if kind == "summary"
-        else f"skipped {np.sum(kinds == kind):,} of the type {shown(kind)}"
-        for kind in list(dict.fromkeys(kinds[kinds != ""]))[:10]
-    )
+    return features.to_counts([matrix.finish(len(names), len(cells))], cells, per_cell, totals)
 
 
 def _gene_names(source: str, genes: pd.DataFrame, options: Options) -> tuple[np.ndarray, list[np.ndarray]]:

@@ -1,7 +1,6 @@
 """Telling the layout of a table, and the two layouts of one gene: a histogram, and a column for each time."""
 
 import itertools
-import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
@@ -17,20 +16,8 @@ from sbml_pathint._counts.long import long_columns, read_long
 from sbml_pathint._counts.matrix import Matrix
 from sbml_pathint._counts.options import HEADINGS, Options
 from sbml_pathint._counts.table import Table
+from sbml_pathint._counts.time_headings import heading_times, is_plainly_a_time
 from sbml_pathint._counts.values import as_counts, as_numbers, quoted, shown
-
-_UNITS = {
-    "s|secs?|seconds?": ("seconds", 1),
-    "m|mins?|minutes?": ("minutes", 60),
-    "h|hrs?|hours?": ("hours", 3600),
-    "d|days?": ("days", 86400),
-}
-_TIME = re.compile(
-    r"(?:time|t|x)?[\s_=]*(?P<number>\d+(?:[.,]\d+)?)"  # R puts an X before a number
-    rf"(?:[\s_]*(?P<unit>{'|'.join(_UNITS)})(?:[_.]\d+)?)?"  # a replicate's number may follow the unit
-    r"(?:[\s_.-]+[a-z(].*)?",
-    re.IGNORECASE,
-)
 
 
 def read_tables(tables: Iterator[Table], options: Options) -> Counts:
@@ -51,7 +38,7 @@ def read_tables(tables: Iterator[Table], options: Options) -> Counts:
             return read_long(head.unlabelled(), map(Table.unlabelled, tables), roles, options)
     if options.genes == "rows" and options.time == HEADINGS:
         counts = read_gene_rows(head, tables, replace(options, time=None))
-        times, notes = _heading_times(head.source, list(map(str, counts.cells.index)))
+        times, notes = heading_times(head.source, list(map(str, counts.cells.index)))
         return replace(counts, _per_cell={**counts._per_cell, "time": times}, _notes=counts._notes + notes)
     if options.time == HEADINGS and HEADINGS not in head.columns:
         return _time_columns(head, tables, options)
@@ -78,33 +65,9 @@ def _has_time_headings(head: Table) -> bool:
     """Whether every column in use is headed by a time that cannot be a gene, such as "5min" or "t=5"."""
     if not headings.CELL.fullmatch(head.corner) and not all(map(str.isdigit, head.labels or ())):
         return False  # the rows may be genes
-    found = [_TIME.fullmatch(name) for name in head.columns]
-    is_time = [bool(time and (time["unit"] or "=" in time[0])) for time in found]
+    is_time = list(map(is_plainly_a_time, head.columns))
     is_empty = np.isnan(as_numbers(head.values, None, head.marks)).all(axis=0)
     return sum(is_time) > 1 and bool(np.all(is_time | is_empty))
-
-
-def _heading_times(source: str, names: list[str]) -> tuple[np.ndarray, tuple[str, ...]]:
-    """The times, in the smallest unit among them, and a note that says which that is."""
-    numbers, units = [], []
-    for name in names:
-        if not (time := _TIME.fullmatch(name)):
-            raise DataError(
-                f"{source}: the heading {shown(name)} is not a time such as 5, t=5 or 5min. "
-                "Correct it, or name the column in `annotations`."
-            )
-        numbers.append(float(time["number"].replace(",", ".")))
-        units.append(
-            next((unit for form, unit in _UNITS.items() if re.fullmatch(form, time["unit"] or "", re.I)), None)
-        )
-    named = {unit for unit in units if unit}
-    if not named:
-        return np.array(numbers), ()
-    word, smallest = min(named, key=lambda unit: unit[1])
-    if len(named) > 1 and any(number and not unit for number, unit in zip(numbers, units, strict=True)):
-        raise DataError(f"{source} has times in several units, and some in none. Give each heading its unit.")
-    factors = [unit[1] // smallest if unit else 1 for unit in units]
-    return np.multiply(numbers, factors), (f"took times from the headings, in {word}",)
 
 
 def _time_columns(head: Table, tables: Iterable[Table], options: Options) -> Counts:
@@ -128,7 +91,7 @@ def _time_columns(head: Table, tables: Iterable[Table], options: Options) -> Cou
             empty.append(head.columns[at])
     if not columns:
         raise DataError(f"{head.source} has a header and no counts. Check the file and its separator.")
-    times, notes = _heading_times(head.source, names)
+    times, notes = heading_times(head.source, names)
     if head.labels is not None:
         notes += ("took the first column for the names of cells, not for a histogram's counts",)
     if empty:

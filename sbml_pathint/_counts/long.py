@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
@@ -12,6 +12,7 @@ import pandas as pd
 from sbml_pathint._base import ArgumentError, DataError
 from sbml_pathint._counts import headings, limits
 from sbml_pathint._counts.counts import Counts
+from sbml_pathint._counts.features import Features, feature_types
 from sbml_pathint._counts.headings import folded
 from sbml_pathint._counts.matrix import Matrix
 from sbml_pathint._counts.options import Options
@@ -69,34 +70,47 @@ class _Pivot:
     """Cells and genes are numbered in order of first appearance. A cell is a name at one time and in one sample."""
 
     def __init__(self, head: Table, roles: list[int], options: Options) -> None:
-        self.head, self.selected = head, set(options.select)
+        self.head, self.select, self.selected = head, options.select, set(options.select)
         self.cell_column, gene_column, *self.count_columns = roles
         others = [at for at, name in enumerate(head.columns) if at not in roles and name]
         self.name_columns = [gene_column, *(at for at in others if headings.GENE_LABEL.fullmatch(head.columns[at]))]
         self.sample_columns = [at for at in others if headings.SAMPLE.fullmatch(head.columns[at])]
+        self.type_columns = [at for at in others if headings.FEATURE_TYPE.fullmatch(head.columns[at])]
         self.special = per_cell_columns(head, options)
         self.cells: dict[tuple[str, ...], int] = {}
-        self.genes: dict[str, int] = {}
+        self.genes: dict[tuple[str, ...], int] = {}
         self.names: list[tuple[str, ...]] = []
         self.per_cell: dict[str, list[float]] = {option: [] for option in self.special}
         self.annotations: dict[int, list[str]] = {at: [] for at in others if at not in self.name_columns}
         self.varying: list[str] = []
         self.matrices = [Matrix() for _ in self.count_columns]
-        self.totals, self.n_rows = np.zeros(0), 0
+        self.types: list[str] = []
+        self.totals_by_type: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(0))
+        self.n_rows = 0
 
     def add(self, table: Table) -> None:
         cell = self._add_cells(table)
         names = list(zip(_names(table, self.name_columns[0]), *map(table.text, self.name_columns[1:]), strict=True))
-        gene, new = _numbered((row[0] for row in names), self.genes)
+        stated = [table.text(at) for at in self.type_columns]
+        # An antibody may have the name of a gene, so its type is part of what tells it apart.
+        other_types = [[kind if headings.OTHER_FEATURE.fullmatch(kind) else "" for kind in column] for column in stated]
+        keys = zip((row[0] for row in names), *other_types, strict=True)
+        gene, new = _numbered(keys, self.genes)
         self.names += [names[row] for row in new]
+        self.types += list(
+            feature_types([names[row][0] for row in new], table.values[np.ix_(new, self.type_columns)].T)
+        )
         limits.check_shape(table.source, len(self.genes), len(self.cells))
         rows = [at for at, row in enumerate(names) if not self.selected or not self.selected.isdisjoint(row)]
         counts = as_counts(*table.read(self.count_columns, rows))
         for matrix, column in zip(self.matrices, counts.T, strict=True):
             matrix.add(gene[rows], cell[rows], column)
-        if len(self.totals) < len(self.cells):
-            self.totals = np.pad(self.totals, (0, len(self.cells)))  # with room to grow
-        np.add.at(self.totals, cell, table.unchecked(self.count_columns).sum(axis=1))
+        addends = table.unchecked(self.count_columns).sum(axis=1)
+        types = np.array([self.types[number] for number in gene], object)
+        for kind in set(types):
+            if len(self.totals_by_type[kind]) < len(self.cells):  # it is given room to grow
+                self.totals_by_type[kind] = np.pad(self.totals_by_type[kind], (0, len(self.cells)))
+            np.add.at(self.totals_by_type[kind], cell[types == kind], addends[types == kind])
         self.n_rows += len(cell)
 
     def _add_cells(self, table: Table) -> np.ndarray:
@@ -138,14 +152,15 @@ class _Pivot:
         }
         cells = pd.DataFrame(columns, pd.Index(labels, name=head.columns[self.cell_column]))
         per_cell = {option: np.array(values) for option, values in self.per_cell.items()}
-        totals = self.totals[: len(labels)] if len(self.genes) > 1 else None
         genes, *aliases = np.array(self.names, object).T
-        return Counts(head.source, species, cells, per_cell, tuple(genes), totals, aliases, tuple(self._notes(uses)))
+        features = Features(head.source, genes, aliases, np.array(self.types, object), self.select)
+        totals = features.gene_totals(self.totals_by_type, len(labels))
+        return features.to_counts(species, cells, per_cell, totals, self._notes(uses))
 
     def _notes(self, uses: Counter[str]) -> Iterator[str]:
         if absent := len(self.genes) * len(self.cells) - self.n_rows:
             yield f"took {counted(absent, 'absent pair')} of cell and gene for zero"
-            for kind, names in (("genes", self.genes), ("cells", uses)):
+            for kind, names in (("genes", [key[0] for key in self.genes]), ("cells", uses)):
                 if alike := _spelled_alike(names):
                     yield f"took {quoted(alike)} for different {kind}"
             if len(uses) < len(self.cells):

@@ -31,6 +31,7 @@ class Matrix:
         self._file: IO[bytes] | None = None
         self._lock = threading.Lock()
         self._tiles: list[tuple[int, memoryview, int]] = []  # first gene, row pointers, offset in the file
+        self._addends: list[Matrix] = []
 
     def add(self, genes: np.ndarray, cells: np.ndarray, counts: np.ndarray) -> None:
         self._waiting.append(np.array([genes, cells, counts], np.int32))
@@ -52,12 +53,22 @@ class Matrix:
         """A view of some genes and cells, in the order given."""
         view = copy.copy(self)
         view._genes, view._cells = self._genes[genes], self._cells[cells]
+        view._addends = [addend.take(genes, cells) for addend in self._addends]
+        return view
+
+    def plus(self, other: Matrix) -> Matrix:
+        """Return a view of the sum with a matrix of the same genes and cells. Missing counts stay missing."""
+        view = copy.copy(self)
+        view._addends = [*self._addends, other]
         return view
 
     def gene(self, position: int) -> np.ndarray:
         """The count in each cell. It is negative where it is missing."""
         cells, counts = self._entries(position)
-        return np.bincount(cells, counts, self._width)[self._cells].astype(np.int64)
+        row = np.bincount(cells, counts, self._width)[self._cells].astype(np.int64)
+        for addend in self._addends:
+            row += addend.gene(position)
+        return row
 
     def first_repeat(self) -> tuple[int, int] | None:
         """A gene and a cell that were added twice."""

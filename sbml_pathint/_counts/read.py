@@ -54,7 +54,7 @@ def read_counts(
         columns: In a table with a row per cell, the column of one gene's counts, or two columns for
             two species observed jointly.
         layers: The layer of an AnnData, a loom or a Matrix Market folder, or two for two species.
-            The default is the main matrix, and "raw" is an AnnData's `.raw`.
+            The default is the main matrix, "raw" is an AnnData's `.raw`, and "mature+ambiguous" is a sum.
         histogram: The order of a histogram's columns: "count,cells", "cells,count", or "cells" alone
             for 0, 1, 2, … copies. True works the order out where it is certain.
         weights: The column with the number of cells that each row stands for.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, TypeAlias
@@ -18,6 +19,10 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     Where: TypeAlias = Mapping[str, object] | ArrayLike
+
+_TOTAL = "total"
+"""The name by which `where` finds each cell's total, unless an annotation has that name."""
+_RANGE = re.compile(r"(?P<low>-?\d+(?:\.\d+)?)?\.\.(?P<high>-?\d+(?:\.\d+)?)?")
 
 
 def positions(
@@ -91,9 +96,11 @@ def cell_order(given: object, cells: pd.DataFrame, source: str, option: str) -> 
     return slice(None)
 
 
-def chosen_cells(where: Where, cells: pd.DataFrame, source: str) -> np.ndarray:
+def chosen_cells(where: Where, cells: pd.DataFrame, totals: np.ndarray | None, source: str) -> np.ndarray:
     """The positions of the cells that a mask, or some annotations' values, pick."""
     if isinstance(where, Mapping):
+        if totals is not None and _TOTAL not in [folded(str(name)) for name in cells.columns]:
+            cells = cells.assign(**{_TOTAL: totals})
         mask = np.ones(len(cells), bool)
         for name, values in where.items():
             mask &= _having(annotation(cells, name, source, "where"), values, source)
@@ -120,12 +127,29 @@ def _key(value: object) -> float | str:
 
 
 def _having(column: pd.Series | pd.Index, values: object, source: str) -> np.ndarray:
+    """Return whether each cell has one of the values, or lies in one of the ranges such as "500.." or "1..3"."""
     codes, levels = column.factorize()
     keys = [_key(level) for level in levels]
-    wanted = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
-    known, wanted_keys = set(keys), {_key(value) for value in wanted}
-    if absent := [value for value in wanted if _key(value) not in known]:
+    known, wanted, absent = set(keys), set(), []
+    for value in values if isinstance(values, Iterable) and not isinstance(values, str) else [values]:
+        if _key(value) in known:
+            wanted.add(_key(value))
+        elif in_range := _in_range(str(value).strip(), known):
+            wanted.update(in_range)
+        else:
+            absent.append(value)
+    if absent:
+        numbers = [key for key in known if isinstance(key, float)]
+        hint = f", or give a range within {min(numbers):.12g}..{max(numbers):.12g}" if len(numbers) > 1 else ""
         raise ArgumentError(
-            f"no cell of {source} has {quoted(absent)} under {shown(column.name)}. Choose from {quoted(levels)}."
+            f"no cell of {source} has {quoted(absent)} under {shown(column.name)}. Choose from {quoted(levels)}{hint}."
         )
-    return np.isin(codes, [code for code, key in enumerate(keys) if key in wanted_keys])
+    return np.isin(codes, [code for code, key in enumerate(keys) if key in wanted])
+
+
+def _in_range(text: str, keys: Iterable[float | str]) -> list[float]:
+    """Return the numbers among the keys that lie in a range, ends included. Text that is no range holds none."""
+    if not (ends := _RANGE.fullmatch(text)):
+        return []
+    low, high = float(ends["low"] or "-inf"), float(ends["high"] or "inf")
+    return [key for key in keys if isinstance(key, float) and low <= key <= high]

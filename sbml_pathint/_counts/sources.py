@@ -13,11 +13,13 @@ import pandas as pd
 from sbml_pathint._base import ArgumentError, DataError, warn
 from sbml_pathint._counts.combine import pair, time_course
 from sbml_pathint._counts.counts import Counts
+from sbml_pathint._counts.droplets import empty_droplet_notes
 from sbml_pathint._counts.h5ad import read_anndata
 from sbml_pathint._counts.hdf5 import is_hdf5, read_hdf5
 from sbml_pathint._counts.headings import GENE_LABEL
 from sbml_pathint._counts.layouts import read_tables
-from sbml_pathint._counts.market import is_market, read_market
+from sbml_pathint._counts.market import is_market
+from sbml_pathint._counts.market_folder import read_market
 from sbml_pathint._counts.options import TEXT, Options
 from sbml_pathint._counts.selection import cell_order
 from sbml_pathint._counts.table import Table, frame_tables, text_tables
@@ -48,8 +50,10 @@ def read_all(source: object, options: Options, time: object, capture: object, wh
         if value is not None and not isinstance(value, str):
             per_cell[option] = _per_cell(option, value, counts)
     counts = replace(counts, genes=(options.name,) if options.name else counts.genes, _per_cell=per_cell)
-    if where is not None and (options.filters or not isinstance(where, Mapping)):
+    are_cells_chosen = where is not None and (bool(options.filters) or not isinstance(where, Mapping))
+    if are_cells_chosen:
         counts = counts.select_cells(where)
+    counts = counts._with_notes(*empty_droplet_notes(counts, are_cells_chosen=are_cells_chosen))
     _report(counts)
     return counts
 

@@ -8,6 +8,7 @@ import gzip
 import io
 import itertools
 import lzma
+import re
 import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -16,17 +17,17 @@ from typing import IO, Any, TextIO, TypeVar
 from sbml_pathint._base import ArgumentError, DataError, LimitError, warn
 from sbml_pathint._base.marks import marked_encoding
 from sbml_pathint._counts import limits
+from sbml_pathint._counts.unsupported import refuse_by_first_bytes
 from sbml_pathint._counts.values import is_number, is_text
 
 _Numbered = TypeVar("_Numbered", tuple[int, str], tuple[int, list[str]])
 Row = tuple[int, list[str]]
 """A line number and the fields on that line."""
 
-_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ\0": lzma.open}
-_FOREIGN = {
-    (b"PK\x03\x04",): "a compressed workbook or zip archive. Decompress it first",
-    (b"\xd0\xcf\x11\xe0",): "an old or encrypted Excel workbook. Save it as .xlsx or CSV, without a password",
-    (b"\x89HDF",): "a compressed HDF5 file. Decompress it first",
+_COMPRESSED: dict[bytes, Any] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9](1AY&SY|\x17rE8P\x90)": bz2.open,  # the level, then the start of a block or the end of an empty stream
+    rb"\xfd7zXZ\0": lzma.open,
 }
 
 
@@ -35,8 +36,8 @@ def open_binary(path: str) -> Iterator[IO[bytes]]:
     """A file's bytes, decompressed."""
     try:
         with open(path, "rb") as raw:
-            start = raw.read(8)
-        opener = next((how for magic, how in _COMPRESSED.items() if start.startswith(magic)), open)
+            start = raw.read(10)
+        opener = next((how for magic, how in _COMPRESSED.items() if re.match(magic, start)), open)
         with opener(path, "rb") as binary:
             yield binary
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
@@ -61,9 +62,7 @@ def open_rows(path: str, sep: str | None, encoding: str | None) -> Iterator[tupl
 
 def _encoding(binary: IO[bytes], path: str, given: str | None) -> str:
     start = binary.read(4096)
-    for magic, what in _FOREIGN.items():
-        if start.startswith(magic):
-            raise DataError(f"{path} is {what}.")
+    refuse_by_first_bytes(path, start)
     if marked := marked_encoding(start):
         return marked
     if given is not None:

@@ -16,6 +16,7 @@ from sbml_pathint._counts.layouts import read_tables
 from sbml_pathint._counts.options import Options
 from sbml_pathint._counts.table import text_tables
 from sbml_pathint._counts.text import Row, first_rows
+from sbml_pathint._counts.unsupported import refuse_zarr
 from sbml_pathint._counts.values import is_number, quoted, shown
 
 _ROWS = 2**20
@@ -42,6 +43,7 @@ def read_workbook(path: str, options: Options) -> Counts:
 def _check_archive(path: str) -> None:
     with zipfile.ZipFile(path) as archive:
         parts = archive.infolist()
+    refuse_zarr(path, archive.namelist())
     if not any(part.filename.endswith("workbook.xml") for part in parts):
         raise DataError(f"{path} is a zip archive, but not an .xlsx workbook. Unpack it, or save the table as CSV.")
     if sum(part.file_size for part in parts) > limits.NAME_BYTES:

@@ -1,6 +1,7 @@
 from pathlib import Path
 
 TABLES = Path(__file__).parent / "tables"
+SAMPLES = Path(__file__).parent / "samples"
 
 
 def values(counts):

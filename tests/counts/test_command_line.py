@@ -7,7 +7,7 @@ import pytest
 
 import sbml_pathint as spi
 from sbml_pathint._cli import main
-from tests.counts import TABLES, writers
+from tests.counts import SAMPLES, TABLES, writers
 
 
 @pytest.fixture
@@ -44,3 +44,11 @@ def test_the_flags(means, file):
     files = [file(f"RNA\n{count}\n", f"{count}.csv") for count in (0, 4, 6)]
     assert means(*files, "--time=0,50,60") == pytest.approx({"RNA": 5}, rel=1e-3)
     assert means(file("0,50\n0,4\n0,6\n"), "--time=headings") == pytest.approx({"gene": 5}, rel=1e-3)
+
+
+def test_sums_of_layers_and_ranges_of_totals(means, tmp_path):
+    assert means(SAMPLES / "kb_nac", "--layers=mature+ambiguous") == pytest.approx({"G0": 8, "G1": 8}, rel=1e-3)
+    assert means(SAMPLES / "alevin_fry") == pytest.approx({"E1": 10, "E2": 12}, rel=1e-3)
+    assert means(SAMPLES / "parse", "--where=sample=a", "--select=AAA") == pytest.approx({"AAA": 2}, rel=1e-3)
+    path = writers.cell_ranger_3(tmp_path / "raw_feature_bc_matrix")
+    assert means(path, "--where", "total=14..", "--select=Actb") == pytest.approx({"Actb": 14}, rel=1e-3)
