@@ -5,6 +5,7 @@ factor. A source marks them in a column of types, or by a convention for their n
 """
 
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
@@ -35,7 +36,8 @@ def feature_types(names: Iterable[str], type_columns: Iterable[Iterable[object]]
     """
     types = []
     for name, *fields in zip(names, *type_columns, strict=True):
-        stated = [str(field) for field in fields if not is_absent(str(field))]
+        stated = [unicodedata.normalize("NFKC", str(field)).strip(" \t.") for field in fields]
+        stated = [kind for kind in stated if not is_absent(kind)]
         candidates = [
             *filter(headings.OTHER_FEATURE.fullmatch, stated),
             *(kind for kind, pattern in _TYPES_BY_NAME.items() if pattern.fullmatch(name)),

@@ -1,6 +1,7 @@
 """Reading times, with their units, from headings such as "30min", "t=1 (h)" or "2h_rep1"."""
 
 import re
+import unicodedata
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -50,7 +51,7 @@ class _HeadingTime:
 
 def _parse(heading: str) -> _HeadingTime | None:
     """Return the time in a heading, or None if the heading does not start with exactly one."""
-    if not (found := _TIME.fullmatch(heading)):
+    if not (found := _TIME.fullmatch(unicodedata.normalize("NFKC", heading).strip())):
         return None
     number, rest = float(found["number"].replace(",", ".")), found["rest"] or ""
     if found["unit"]:

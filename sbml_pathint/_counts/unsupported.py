@@ -13,7 +13,8 @@ _FROM_R = (
     "three files"
 )
 _BY_FIRST_BYTES = {
-    rb"[XB]\n\0|RD[XAB][23]\n|\x0b\x0e\x0a[\x0c\xc1]": f"an R data file. {_FROM_R}",  # .rds, .RData, and .qs or .qs2
+    # .rds and .RData in binary or as text, and .qs or .qs2
+    rb"[XB]\n\0|A\n[23]\n\d{6}\n\d{6}\n|RD[XAB][23]\n|\x0b\x0e\x0a[\x0c\xc1]": f"an R data file. {_FROM_R}",
     rb"PK\x03\x04": "a compressed workbook or zip archive. Decompress it first",
     rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook. Save it as .xlsx or CSV, without a password",
     rb"\x89HDF": "a compressed HDF5 file. Decompress it first",

@@ -33,7 +33,7 @@ def read(request, tmp_path):
             source = writers.loom(tmp_path)
             with h5py.File(source, "a") as file:
                 file["row_attrs/Gene"][:] = names
-                file["row_attrs/FeatureType"] = np.array(types, "S")
+                file["row_attrs/FeatureType"] = np.array(types, h5py.string_dtype())
         elif request.param in ("anndata", "raw"):
             source = pytest.importorskip("anndata").AnnData(SPLICED.T, var=pd.DataFrame(index=names))
             source.raw = source
@@ -54,6 +54,7 @@ def read(request, tmp_path):
     [
         ("CD3", [RNA, ANTIBODY, RNA], ANTIBODY),
         ("CD3", ["GEX", "ADT", "GEX"], "ADT"),
+        ("CD3", [" GEX.", "ADT", "ＧＥＸ"], "ADT"),
         ("tag", [RNA, "Something New", RNA], "Something New"),
         ("s1", ["gene", "spike-in", "gene"], "spike-in"),
         ("ERCC-00002", [RNA] * 3, "spike-in"),

@@ -21,6 +21,7 @@ def read(headings, **options):
         ("t.30..min.|X1.h", [30, 60], "in minutes"),
         ("3 days|1 week|2wk_rep2", [3, 7, 14], "in days"),
         ("500 ms|2s|2s.1", [500, 2000, 2000], "in milliseconds"),
+        ("t=30 （min）|1 h", [30, 60], "in minutes"),
         ("6hpi|2dpi", [6, 48], "in hours"),
         ("0 untreated|5|10min", [0, 5, 10], "in minutes, also for '5' without a unit"),
         ("30_ctrl|60_dex", [30, 60], "took 'ctrl', 'dex' in the headings for labels"),
