@@ -12,6 +12,7 @@ from sbml_pathint._network.readings import NetLaws
 from sbml_pathint._roadrunner import reading
 from sbml_pathint._roadrunner.drivers import OdeDrivers
 from sbml_pathint._sbml.importer import read_network
+from sbml_pathint._sbml.mass_action import Propensities
 from sbml_pathint._sbml.source import read_source
 
 
@@ -30,30 +31,58 @@ def load(
     molecules_per_unit: float | None = None,
     drivers: Sequence[str] = (),
     net_laws: NetLaws = None,
+    propensities: Propensities = None,
 ) -> Model:
-    """Read a model.
+    """Read a model from a file, from text or from tellurium.
+
+    Whatever has to be assumed about the model is given as a `PathIntWarning`, and again by `Model.inspect`.
 
     Args:
         source: a path (SBML, Antimony, gzip or a COMBINE archive), SBML or Antimony text, a libsbml document,
             a RoadRunner, whose current values are used, or the name of a built-in model such as "telegraph".
+            A `Model` is returned as it is.
         molecules_per_unit: molecules in one unit of amount. By default amounts are counts as written, unless
             they only make sense as real moles.
         drivers: species to take from the ODE solution, as rates that vary in time. This is an
             approximation, and results are labelled with it.
         net_laws: "one-way" or "split", for a law such as k*(N - X) that could count free places or be a gain and
             a loss. It settles the laws that `load` warns about. `{reaction: reading}` settles any law.
+        propensities: "combinatorial" reads a mass-action law with a repeated reactant as COPASI's stochastic
+            simulations do, so that k*A^2 for 2 A -> D becomes k*A*(A - 1). "as-written" takes every rate law as it
+            stands. By default laws are taken as written, except where bioscrape's annotation states another.
+
+    Returns:
+        The model, with the parameter values and initial amounts of the source.
+
+    Raises:
+        ModelError: if the source cannot be read, or is not a valid model.
+        LimitError: if it is larger than the package's limits.
+        ArgumentError: if an option is not valid for it.
+
+    Examples:
+        >>> import sbml_pathint as spi
+        >>> model = spi.load("=> mRNA; k; mRNA => ; d*mRNA; k = 10; d = 1")
+        >>> round(float(model.moments("mRNA", 1.0).mean), 4)
+        6.3212
+
+        Four molecules that pair up, as COPASI would simulate them:
+
+        >>> dimers = spi.load("2 A => D; 0.1*A^2; A = 4", propensities="combinatorial")
+        >>> round(float(dimers.moments("D", 1.0).mean), 4)
+        0.7766
     """
     molecules_per_unit = arguments.molecules_per_unit(molecules_per_unit)
     if isinstance(source, Model):
-        if molecules_per_unit is not None or drivers or net_laws is not None:
+        if molecules_per_unit is not None or drivers or net_laws is not None or propensities is not None:
             raise ArgumentError("the model is already loaded. Give these options when loading its file.")
         return source
     drivers = [drivers] if isinstance(drivers, str) else list(drivers or ())
     if reading.is_runner(source):
-        return Model(
-            reading.at_current_values(reading.read_runner(source, molecules_per_unit, drivers, net_laws), source)
-        )
+        if propensities is not None:
+            raise ArgumentError("propensities does not apply to a RoadRunner. Load r.getCurrentSBML() instead.")
+        scenario = reading.read_runner(source, molecules_per_unit, drivers, net_laws)
+        return Model(reading.at_current_values(scenario, source))
     if isinstance(source, str) and is_architecture(source) and not os.path.isfile(source):
         source = architecture(source).to_sbml()
-    network = read_network(read_source(source), molecules_per_unit, drivers, net_laws)
+    network = read_network(read_source(source), molecules_per_unit, drivers, net_laws, propensities)
     return Model(Scenario(network, drive=OdeDrivers() if drivers else None))

@@ -18,6 +18,8 @@ class Source(NamedTuple):
     links: Mapping[str, int | str] = {}
     """For each other file that it refers to, the place in the main source's `parts`, or why that cannot be read."""
     parts: tuple["Source", ...] = ()
+    is_from_runner: bool = False
+    """Whether a RoadRunner holds this model, so that its rules must stay as they are."""
 
 
 @dataclass(frozen=True, eq=False)

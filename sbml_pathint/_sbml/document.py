@@ -2,6 +2,7 @@
 
 import difflib
 import re
+from collections.abc import Callable
 from typing import Any
 
 import libsbml
@@ -9,8 +10,9 @@ import libsbml
 from sbml_pathint._base import ModelError
 from sbml_pathint._network import Source
 from sbml_pathint._sbml import distrib, repairs, submodels
-from sbml_pathint._sbml.bioscrape import write_out_delays
+from sbml_pathint._sbml.bioscrape_delays import write_out_delays
 from sbml_pathint._sbml.formulas import located
+from sbml_pathint._sbml.levels import PACKAGE_NAMESPACE, level_choices
 from sbml_pathint._sbml.xml_check import FLAGS, NUMBERS
 
 # Anything wrong in the XML or in MathML (ids up to 10299) may have lost a number or part of a formula.
@@ -39,32 +41,60 @@ _UNKNOWN_PART = re.compile(r"(Attribute|Element) '([\w:.-]+)' is not part of the
 _PACKAGES_WITHOUT_DYNAMICS = {"comp", "layout", "render", "groups", "fbc", "l3v2extendedmath", "distrib"}
 
 
-def parse(source: Source) -> Any:
-    document = _checked(source)
-    if submodels.submodels_of(document.getModel()) and not submodels.flatten(document, source, _checked):
+def parse(source: Source, edit: Callable[[Any], None] | None = None, warnings: list[str] | None = None) -> Any:
+    """Return the libsbml document of a source, with its submodels flattened and bioscrape's delays written out.
+
+    `edit` is called on each libsbml model before flattening renames its ids. `warnings` gains a sentence for each
+    file whose level had to be guessed.
+    """
+
+    def read(file: Source) -> Any:
+        document, warning = _checked(file)
+        if warning is not None and warnings is not None:
+            warnings.append(warning)
+        with located(file.label):
+            for model in submodels.models_in(document):
+                if edit is not None:
+                    edit(model)
+                write_out_delays(model)
+        return document
+
+    document = read(source)
+    if submodels.submodels_of(document.getModel()) and not submodels.flatten(document, source, read):
         reasons = " ".join(_summary(document.getError(i)) for i in range(min(document.getNumErrors(), 3)))
         raise ModelError(f"{source.label}: its submodels cannot be flattened. {reasons} Export it as one flat model.")
     return document
 
 
-def _checked(source: Source) -> Any:
+def _read_text(text: str, label: str) -> tuple[Any, str | None]:
+    """Return the first reading of SBML text that has no harmful error, with any warning about its level.
+
+    After an error, it is read again without the parts that cannot matter: drawings, and functions that nothing calls.
+    """
+    for choice in level_choices(text, label):
+        document = libsbml.readSBMLFromString(choice.text)
+        if _first_harmful(document) is not None:
+            essentials = repairs.without_unused_functions(repairs.without_drawings(choice.text))
+            document = libsbml.readSBMLFromString(essentials)
+        error = _first_harmful(document)
+        if error is None:
+            return document, choice.warning
+    raise ModelError(f"{label}, line {error.getLine()}: {_summary(error)} Mend the file there.")
+
+
+def _checked(source: Source) -> tuple[Any, str | None]:
+    """Return the document of one file, in level 2 or 3, with any warning about its level."""
     text, draft_draws = repairs.without_draft_draws(repairs.with_plain_numbers(source.text))
-    document = libsbml.readSBMLFromString(text)
-    if _first_harmful(document) is not None:
-        document = libsbml.readSBMLFromString(repairs.without_drawings(text))
-    if (error := _first_harmful(document)) is not None:
-        raise ModelError(f"{source.label}, line {error.getLine()}: {_summary(error)} Mend the file there.")
+    document, warning = _read_text(text, source.label)
     if document.getModel() is None:
         raise ModelError(f"{source.label} has no <model>. Export it again as SBML level 2 or 3.")
     if document.getLevel() == 1:
         _from_level_one(document, source)
     _check_packages(document, source)
     for model in submodels.models_in(document):
-        with located(source.label):
-            write_out_delays(model)
         for definition in filter(None, map(model.getFunctionDefinition, draft_draws)):
             distrib.mark_as_draw(definition)
-    return document
+    return document, warning
 
 
 def _from_level_one(document: Any, source: Source) -> None:
@@ -105,7 +135,7 @@ def _check_packages(document: Any, source: Source) -> None:
     namespaces = document.getNamespaces()
     for i in range(namespaces.getNumNamespaces()):
         uri = namespaces.getURI(i)
-        package = re.match(r"http://www\.sbml\.org/sbml/level3/version\d/(\w+)/version", uri)
+        package = PACKAGE_NAMESPACE.match(uri)
         if not package or package[1] in _PACKAGES_WITHOUT_DYNAMICS or not document.getPackageRequired(uri):
             continue
         if not repairs.uses_package(source.text, uri):

@@ -40,7 +40,7 @@ class Elements:
         values = {i: c.getSize() if c.isSetSize() else 1.0 for i, c in self.compartments.items()}
         values |= {p.getId(): value_of(p) for p in self.model.getListOfParameters()}
         for reaction in self.reactions:
-            values |= {f"{reaction.getId()}.{p.getId()}": value_of(p) for p in _local_parameters(reaction)}
+            values |= {f"{reaction.getId()}.{p.getId()}": value_of(p) for p in local_parameters(reaction)}
             values |= {ref.getId(): stoichiometry_of(ref) for ref, _ in references(reaction) if ref.isSetId()}
         return values
 
@@ -67,7 +67,7 @@ class Elements:
         law, name = reaction.getKineticLaw(), reaction.getId()
         if law is None or not law.isSetMath():
             return ZERO
-        local = {p.getId(): ex.symbol(f"{name}.{p.getId()}") for p in _local_parameters(reaction)}
+        local = {p.getId(): ex.symbol(f"{name}.{p.getId()}") for p in local_parameters(reaction)}
         formula, delay = self.formulas.read(law, f"reaction {name!r}", local), annotated(reaction).get("delay")
         return formula if delay in (None, "fixed") else ex.opaque(f"a {delay} delay", [formula])
 
@@ -150,6 +150,6 @@ def references(reaction: Any) -> list[tuple[Any, int]]:
     return [(r, -1) for r in reaction.getListOfReactants()] + [(r, 1) for r in reaction.getListOfProducts()]
 
 
-def _local_parameters(reaction: Any) -> list[Any]:
+def local_parameters(reaction: Any) -> list[Any]:
     law = reaction.getKineticLaw()
     return [] if law is None else [law.getParameter(i) for i in range(law.getNumParameters())]

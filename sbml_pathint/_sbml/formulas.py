@@ -38,11 +38,20 @@ class Formulas:
         self._functions: dict[str, tuple[list[str], Expr]] = {}
         self._serials = itertools.count(1)
         self._meanings: dict[str, Expr] = {}
-        definitions = {f.getId(): f for f in model.getListOfFunctionDefinitions() if f.isSetMath()}
-        calls = {name: mathml.called_functions(f.getMath()) for name, f in definitions.items()}
-        for name in in_order(calls, "the function definitions"):
-            with located(f"function {name!r}"):
-                self._functions[name] = self._function(definitions[name])
+        self._definitions = {f.getId(): f for f in model.getListOfFunctionDefinitions() if f.isSetMath()}
+
+    def _read_function(self, name: str) -> None:
+        """Read a function definition after those that it calls. One that nothing calls is never read."""
+        calls: dict[str, set[str]] = {}
+        pending = [name]
+        while pending:
+            each = pending.pop()
+            if each in self._definitions and each not in calls and each not in self._functions:
+                calls[each] = mathml.called_functions(self._definitions[each].getMath())
+                pending += calls[each]
+        for each in in_order(calls, "the function definitions"):
+            with located(f"function {each!r}"):
+                self._functions[each] = self._function(self._definitions[each])
 
     def _function(self, definition: Any) -> tuple[list[str], Expr]:
         arguments, tree = mathml.lambda_parts(definition.getMath())
@@ -61,8 +70,10 @@ class Formulas:
         return formula
 
     def call(self, name: str, args: list[Expr]) -> Expr:
-        if name not in self._functions:
+        if name not in self._definitions:
             raise ModelError(f"the function {name!r} is not defined. Define it, or correct its name.")
+        if name not in self._functions:
+            self._read_function(name)
         arguments, body = self._functions[name]
         if len(args) != len(arguments) and body.op != "opaque":
             raise ModelError(f"{name!r} takes {len(arguments)} arguments, not {len(args)}. Mend the call.")

@@ -11,6 +11,7 @@ _SMALL_INTEGER = re.compile(r"\s*[+-]?\d{1,9}\s*")
 _FORMULA = re.compile(r"""\sformula\s*=\s*("[^"]*"|'[^']*')""")
 _LONG_INTEGER = re.compile(r"(?<![\w.])\d{10,}(?![\w.])")
 _FUNCTION = re.compile(rf"""<{_PREFIX}functionDefinition\s(?:[^<>]*?\s)?id\s*=\s*["'](\w+)["']""")
+_USED_ID = re.compile(rf"""(?:<{_PREFIX}ci\b[^<>]*>\s*|idRef\s*=\s*["'])(\w+)""")  # in a formula, or by a submodel
 
 
 def with_plain_numbers(text: str) -> str:
@@ -28,18 +29,39 @@ def _plain_number(match: re.Match[str]) -> str:
         parts[1] = f"<{prefix}apply><{prefix}power/><{prefix}cn>10</{prefix}cn>{parts[1]}</{prefix}apply>"
     operator = "divide" if kind == "rational" else "times"
     plain = parts[0] if len(parts) == 1 else f"<{prefix}apply><{prefix}{operator}/>{''.join(parts)}</{prefix}apply>"
-    return plain + "\n" * match[0].count("\n")
+    return plain + _line_ends(match)
+
+
+def _element(tag: str) -> str:
+    """Return the pattern of a whole element, with all that is inside it."""
+    return rf"<{_PREFIX}{tag}\b[^<>]*?(?:/>|>.*?</{_PREFIX}{tag}\s*>)"
+
+
+def _line_ends(match: re.Match[str]) -> str:
+    """Return the line ends of some text, which take its place so that later lines keep their numbers."""
+    return "\n" * match[0].count("\n")
 
 
 def _without(text: str, *tags: str) -> str:
+    """Return the text without the elements that have these tags."""
     for tag in tags:
-        element = rf"<{_PREFIX}{tag}\b[^<>]*?(?:/>|>.*?</{_PREFIX}{tag}\s*>)"
-        text = re.sub(element, lambda match: "\n" * match[0].count("\n"), text, flags=re.DOTALL)
+        text = re.sub(_element(tag), _line_ends, text, flags=re.DOTALL)
     return text
 
 
 def without_drawings(text: str) -> str:
     return _without(text, "listOfLayouts", "listOfGlobalRenderInformation", "listOfRenderInformation")
+
+
+def without_unused_functions(text: str) -> str:
+    """Return the text without the function definitions that nothing calls, directly or through other functions."""
+    pattern = re.compile(_element("functionDefinition"), re.DOTALL)
+    definitions = {found[1]: match[0] for match in pattern.finditer(text) if (found := _FUNCTION.match(match[0]))}
+    pending = [pattern.sub("", text)]
+    while pending:
+        pending += [definitions.pop(name) for name in _USED_ID.findall(pending.pop()) if name in definitions]
+    unused = set(definitions.values())
+    return pattern.sub(lambda match: _line_ends(match) if match[0] in unused else match[0], text)
 
 
 def without_draft_draws(text: str) -> tuple[str, list[str]]:

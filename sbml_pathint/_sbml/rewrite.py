@@ -103,7 +103,10 @@ class Editor:
         for function in annotated:
             if function.isSetMath():
                 arguments = [ex.symbol(name) for name in lambda_parts(function.getMath())[0]]
-                body = formulas.call(function.getId(), arguments)
+                try:
+                    body = formulas.call(function.getId(), arguments)
+                except ModelError:  # nothing calls it, or else the model would not have loaded
+                    body = ex.NAN
                 function.unsetAnnotation()
                 function.setMath(operation("LAMBDA", *map(tree, [*arguments, ex.NAN if body.op == "opaque" else body])))
 

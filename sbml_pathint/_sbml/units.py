@@ -45,6 +45,13 @@ def in_molecules(elements: Elements, molecules_per_unit: float | None) -> tuple[
     ]
 
 
+def translated_again(elements: Elements, network: Network) -> Network:
+    """Return the network of elements whose formulas have changed, in the units that were chosen for `network`."""
+    scales = {name: species.molecules_per_unit for name, species in network.species.items()}
+    changed = _translated(elements, scales, network.reactions_per_unit)
+    return dataclasses.replace(changed, unit_hint=network.unit_hint, token_volumes=network.token_volumes)
+
+
 def _translated(elements: Elements, scales: Mapping[str, float], extent: float) -> Network:
     network = Translation(elements, scales, extent).network()
     is_molar = max(scales.values(), default=1.0) > 1e6
@@ -123,8 +130,10 @@ def _token_volumes(elements: Elements, network: Network, scale: float) -> dict[s
     if 0 < max(values[name] / unit for name, unit in units.items()) < 0.01:  # real molar concentrations
         return {}
     # A law may hold the volume within its constants. It is then about as small as the volume.
-    rate = max(largest_sizes(network, laws, values | units), default=0.0) / scale
-    return dict(sorted(tokens.items())) if rate > max(tokens.values()) ** 0.75 else {}
+    rate = max(largest_sizes(network, laws, values | units), default=0.0)
+    if not rate:  # as k*A*(A - 1) is at a concentration of 1
+        rate = max(largest_sizes(network, laws, values), default=0.0)
+    return dict(sorted(tokens.items())) if rate / scale > max(tokens.values()) ** 0.75 else {}
 
 
 def _about_tokens(tokens: Mapping[str, float], scale: float) -> str:

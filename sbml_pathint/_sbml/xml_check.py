@@ -21,28 +21,10 @@ _EXPECTED = {
     _DECIMAL: "it in base 10",
     _TWO_PARTS: "rational or e-notation",
 }
-_SBML = "http://www.sbml.org/sbml/"
-_NAMESPACES = {
-    **{("2", version): f"level2/version{version}" for version in "2345"},
-    **{("3", version): f"level3/version{version}/core" for version in "12"},
-    ("2", "1"): "level2",
-}
 _HOLDERS = {
     *("species", "speciesReference", "parameter", "localParameter", "compartment", "reaction", "event", "trigger"),
     *("specie", "specieReference"),  # of level 1
 }
-
-
-def _check_level(root: dict[str, str], text: str, label: str) -> None:
-    """A level that does not match the namespace is mostly harmless, but with some elements libsbml aborts."""
-    level, version = root.get("level", "").strip(), root.get("version", "").strip()
-    is_consistent = (level, version) in _NAMESPACES and _SBML + _NAMESPACES[level, version] in root.values()
-    has_packages = any(re.match(rf"{re.escape(_SBML)}level3/version\d/\w+/version", uri) for uri in root.values())
-    if not is_consistent and (has_packages or "stoichiometryMath" in text):
-        raise ModelError(
-            f"{label} has level {level[:9]!r} and version {version[:9]!r}, which are unknown or do not match its "
-            "namespace. Mend its <sbml> element."
-        )
 
 
 def check_xml(text: str, label: str, root: str = "sbml") -> None:
@@ -62,8 +44,6 @@ def check_xml(text: str, label: str, root: str = "sbml") -> None:
             run = by_caller("spi.run", "`sbml-pathint run`", "spi.run")
             remedy = f"Use {run} for it" if tag == "sedML" else f"Download or export the raw {language} file"
             raise ModelError(f"{label} is {kind}, not {language}. {remedy}.")
-        if len(children) == 1 and root == "sbml":
-            _check_level(attributes, text, label)
         for attribute in _FORMS.keys() & attributes.keys() if tag in _HOLDERS else ():
             what = f"the {attribute} of {attributes.get('id') or attributes.get('species') or tag!r}"
             check_value(what, attributes[attribute], _FORMS[attribute])

@@ -189,9 +189,6 @@ def test_an_unused_external_definition_with_a_bad_id(tmp_path, name):
         assert mean(tmp_path / "top.xml", "A__X") == pytest.approx(5)
 
 
-@pytest.mark.parametrize(
-    ("old", "new"), [('version="2"', 'version="0"'), ('level="3"', 'level="X"'), ("/core", "/cor")]
-)
-def test_a_package_in_an_unknown_level(old, new):
+def test_a_package_in_an_unknown_namespace():
     with pytest.raises(spi.ModelError, match="<sbml> element"):
-        spi.load(whole("gene.xml").replace(old, new))
+        spi.load(whole("gene.xml").replace("/core", "/cor"))
