@@ -1,6 +1,7 @@
 """Differences between cells: values that each cell draws once, in an initial assignment.
 
-Such a value is NaN until it is given one. Every draw becomes a symbol, so that giving it one is an override.
+Every draw becomes a symbol of its own, whose value is NaN until it is given one. So the cells that drew certain
+values are an ordinary scenario with those symbols set, and `_solvers/mixture.py` averages over such scenarios.
 """
 
 import contextlib
@@ -8,28 +9,35 @@ import dataclasses
 import itertools
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from sbml_pathint._analysis import initial
-from sbml_pathint._analysis.draw_laws import DrawLaw
+from sbml_pathint._analysis.breakpoints import Breakpoints
+from sbml_pathint._analysis.draw_distributions import DrawDistribution
 from sbml_pathint._analysis.planner import planned
 from sbml_pathint._analysis.refusals import BadValue, refuse
 from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._analysis.time.phase import Phase
-from sbml_pathint._analysis.time.switches import switch_times
 from sbml_pathint._analysis.upstream import Upstream, upstream_of, whole_changes
 from sbml_pathint._base import PathIntError, listed, remembered, warn
-from sbml_pathint._network import TIME, Expr, Network, Program, expr as ex
+from sbml_pathint._network import Expr, Network, Program, expr as ex
+from sbml_pathint._solvers.mixture import Mixture
 from sbml_pathint._solvers.numerics.quadrature import Variable
+from sbml_pathint._solvers.question import Question
 
 _MOST_DRAWS = 3
+"""Each continuous draw multiplies the number of solves by some tens, so a fourth would take minutes."""
+_RAREST_OUTCOME = 1e-300
+"""Outcomes of a discrete draw are offered to the average down to here. It sums only those that can matter."""
+_RAREST_START = 1e-28
+"""An initial count that is drawn becomes a table, which ends at this probability."""
 
 
 @remembered
 def _with_symbols(network: Network) -> Network | None:
-    """The network in which each draw is the initial assignment of a symbol of its own. None if there is no draw."""
+    """Return the network in which each draw is the initial assignment of its own symbol. None if it has no draw."""
     if any(" draw in " in name for name in network.initial):  # done already, as no id has a space
         return network
     formulas: dict[str, Expr] = {}
@@ -46,16 +54,16 @@ def _with_symbols(network: Network) -> Network | None:
 
 
 def _given(scenario: Scenario, network: Network, drawn: Mapping[str, float]) -> Scenario:
-    """The scenario for the cells that drew these values."""
+    """Return the scenario for the cells that drew these values. `network` is the one from `_with_symbols`."""
     if not scenario.history:
         return dataclasses.replace(scenario, network=network, overrides={**scenario.overrides, **drawn})
 
     def known(phase: Phase) -> dict[str, float]:
         return {name: value for name, value in phase.values.items() if not math.isnan(value)}
 
-    fresh = network.initial_values({**known(scenario.history[0]), **drawn})
-    lasting = {name: value for name, value in fresh.items() if name not in network.varying}
     first, *later = scenario.history
+    fresh = network.initial_values({**known(first), **drawn})
+    lasting = {name: value for name, value in fresh.items() if name not in network.varying}
     history = (
         first._replace(values=fresh | known(first)),
         *(phase._replace(values={**phase.values, **lasting, **known(phase)}) for phase in later),
@@ -63,39 +71,64 @@ def _given(scenario: Scenario, network: Network, drawn: Mapping[str, float]) -> 
     return dataclasses.replace(scenario, network=network, history=history)
 
 
-def cells_of(scenario: Scenario, targets: tuple[Expr, ...]) -> "Cells | None":
-    """None if nothing that the targets depend on is left to draw."""
-    if (network := _with_symbols(scenario.network)) is None:
+def _with_initial_tables(scenario: Scenario, tables: Mapping[str, np.ndarray]) -> Scenario:
+    """Return the scenario in which some species start from tables of probabilities, unless the user set them."""
+    starts = tuple((weight, {**tables, **amounts}) for weight, amounts in scenario.starts)
+    return dataclasses.replace(scenario, starts=starts)
+
+
+def cell_draws(scenario: Scenario, targets: tuple[Expr, ...]) -> "CellDraws | None":
+    """Return the draws that the targets depend on and that have no value yet, or None if there are none."""
+    network = _with_symbols(scenario.network)
+    if network is None:
         return None
-    cells = Cells(scenario if network is scenario.network else _given(scenario, network, {}), targets)
-    return cells if cells.laws else None
+    if network is not scenario.network:
+        scenario = _given(scenario, network, {})
+    elif all(name in scenario.overrides for name in _draw_names(network)):  # as at each node of an average
+        return None
+    found = CellDraws(scenario, targets)
+    return found if found.draws else None
+
+
+@remembered
+def _draw_names(network: Network) -> list[str]:
+    """Return the symbols that `_with_symbols` has given to the draws."""
+    return [name for name, formula in network.initial.items() if formula.op == "draw"]
 
 
 @remembered
 def _upstreams(network: Network) -> dict[tuple[Expr, ...], Upstream]:
+    """Return the network's cache of what each tuple of targets depends on."""
     return {}
 
 
-class Cells:
-    """The draws whose laws are known. A draw whose law depends on another follows once that has a value."""
+class CellDraws:
+    """The draws of a scenario are those without a value whose distributions are known.
+
+    A draw whose distribution depends on another draw is left for the scenarios in which that one has a value.
+    """
 
     def __init__(self, scenario: Scenario, targets: tuple[Expr, ...]) -> None:
+        """Find the draws that the targets depend on. The scenario's network must come from `_with_symbols`."""
         self._scenario, self._targets, self._network = scenario, targets, scenario.network
         if targets not in _upstreams(self._network):
             _upstreams(self._network)[targets] = upstream_of(self._network, targets)
-        self._upstream, self._values = _upstreams(self._network)[targets], scenario.phases[0].values
+        self._upstream = _upstreams(self._network)[targets]
+        self._values = scenario.phases[0].values
         self._unknown = self._still_unknown()
-        self.laws = self._known_laws()
-        self._poisson: list[str] = []
+        self.draws = self._known_distributions()
+        self._poisson_species: list[str] = []
+        """The species whose drawn amount is the mean of a Poisson distribution."""
 
     def _still_unknown(self) -> dict[str, Expr]:
-        """The symbols without a value that the targets depend on, each as a formula in the draws."""
-        formulas, last = self._network.initial, self._scenario.phases[-1 if self._scenario.before is not None else 0]
-        given = set.intersection(*(set(amounts) for _, amounts in self._scenario.starts))
-        needed = set(self._upstream.symbols - given) | (set(formulas) if self._upstream.drivers else set())
+        """Return the symbols without a value that the targets depend on, each as a formula in the draws."""
+        formulas = self._network.initial
+        from_time_zero = self._scenario.phases[-1 if self._scenario.before is not None else 0].values
+        set_by_user = set.intersection(*(set(amounts) for _, amounts in self._scenario.starts))
+        needed = set(self._upstream.symbols - set_by_user) | (set(formulas) if self._upstream.drivers else set())
         missing = []
         for name in reversed(list(formulas)):
-            if name in needed and math.isnan(self._values[name] + last.values[name]):
+            if name in needed and math.isnan(self._values[name] + from_time_zero[name]):
                 missing.append(name)
                 needed |= formulas[name].symbols
         unknown: dict[str, Expr] = {}
@@ -103,103 +136,111 @@ class Cells:
             unknown[name] = ex.symbol(name) if formulas[name].op == "draw" else ex.substitute(formulas[name], unknown)
         return unknown
 
-    def _known_laws(self) -> list[DrawLaw]:
-        laws, formulas = [], self._network.initial
+    def _known_distributions(self) -> list[DrawDistribution]:
+        """Return the distribution of each unknown draw whose arguments all have values."""
+        draws = []
         for name in self._unknown:
-            if formulas[name].op == "draw":
-                program = Program(formulas[name].args)
-                arguments = program.on_floats(self._values)
-                if not any(map(math.isnan, arguments)):
-                    laws.append(DrawLaw(name, formulas[name].value[0], arguments))
-                    if self._scenario.before is not None and arguments != program.on_floats(
-                        self._scenario.phases[-1].values
-                    ):
-                        raise refuse(
-                            "draw", name, f"the law of {name} differs before time zero. Give it one law throughout."
-                        )
-        if laws and self._upstream.drivers:
-            raise refuse(
-                "draw",
-                laws[0].name,
-                f"drivers follow one ODE solution, which {laws[0].name} would change. Fix that value.",
-            )
-        return laws
+            formula = self._network.initial[name]
+            if formula.op != "draw":
+                continue
+            program = Program(formula.args)
+            arguments = program.on_floats(self._values)
+            if any(map(math.isnan, arguments)):
+                continue
+            draws.append(DrawDistribution(name, formula.value[0], arguments))
+            if self._scenario.before is not None and arguments != program.on_floats(self._scenario.phases[-1].values):
+                raise refuse("draw", name, f"the law of {name} differs before time zero. Give it one law throughout.")
+        if draws and self._upstream.drivers:
+            name = draws[0].name
+            raise refuse("draw", name, f"drivers follow one ODE solution, which {name} would change. Fix that value.")
+        return draws
 
-    def as_start(self) -> Scenario | None:
-        """With a discrete draw that is only one species' initial count as a table, which costs no extra solves."""
+    def with_a_draw_as_start(self) -> Scenario | None:
+        """Return the scenario with one draw replaced by a table of initial counts, which costs no extra solves.
+
+        That takes a discrete draw whose only use is one species' initial count. None if there is no such draw.
+        """
         formulas = self._network.initial
-        for law in self.laws:
-            users = [name for name in self._unknown if law.name in self._unknown[name].symbols and name != law.name]
-            is_used = not ex.symbols_of(formulas[name] for name in self._unknown).isdisjoint(users)
-            is_input = any(law.name in formulas[name].symbols for name in self._unknown if name not in users)
-            if (
-                law.is_discrete
-                and len(users) == 1
-                and users[0] in self._network.reacting
-                and not is_used
-                and not is_input
-            ):
-                values, chances = law.outcomes()
-                counts = Program([formulas[users[0]]])({**self._values, law.name: values})[0]
-                if np.isfinite(counts).all() and counts.min() >= 0 and np.abs(counts - counts.round()).max() < 1e-9:
-                    table = np.bincount(counts.round().astype(np.int64), chances)
-                    return self._started(
-                        _given(self._scenario, self._network, {law.name: values[0]}), {users[0]: table}
-                    )
+        for draw in self.draws:
+            users = [name for name, formula in self._unknown.items() if draw.name in formula.symbols]
+            users.remove(draw.name)
+            if not draw.is_discrete or len(users) != 1 or users[0] not in self._network.reacting:
+                continue
+            (species,) = users
+            used_elsewhere = ex.symbols_of(formulas[name] for name in self._unknown if name != species)
+            if species in used_elsewhere or draw.name in used_elsewhere:
+                continue
+            values, probabilities = draw.outcomes(_RAREST_START)
+            counts = Program([formulas[species]])({**self._values, draw.name: values})[0]
+            if np.isfinite(counts).all() and counts.min() >= 0 and np.abs(counts - counts.round()).max() < 1e-9:
+                table = np.bincount(counts.round().astype(np.int64), probabilities)
+                scenario = _given(self._scenario, self._network, {draw.name: values[0]})
+                return _with_initial_tables(scenario, {species: table})
         return None
 
-    @staticmethod
-    def _started(scenario: Scenario, tables: Mapping[str, np.ndarray]) -> Scenario:
-        return dataclasses.replace(scenario, starts=tuple((p, {**tables, **amounts}) for p, amounts in scenario.starts))
+    def mixture(self, question: Question, ask_about: Callable[[Question, Scenario], Question]) -> Mixture:
+        """Return the mixture for a question, or refuse draws that make no sense.
 
-    def variables(self, times: Sequence[float]) -> list[Variable]:
-        """For the quadrature, once the draws are known to make sense."""
-        draws = [name for name in self._unknown if self._network.initial[name].op == "draw"]
-        if len(draws) > _MOST_DRAWS:
-            message = f"{len(draws)} values differ between cells, past the limit of {_MOST_DRAWS}: {listed(draws)}."
-            raise refuse("draw", draws[0], f"{message} Fix some of them, or sample the model.")
-        variables = [law.variable([] if law.is_discrete else self._steps(law, times)) for law in self.laws]
-        self._refuse_negative_values(times)
+        `ask_about` puts a question to the scenario of one kind of cell.
+        """
+        names = [name for name in _draw_names(self._network) if name in self._unknown]
+        if len(names) > _MOST_DRAWS:
+            message = f"{len(names)} values differ between cells, past the limit of {_MOST_DRAWS}: {listed(names)}."
+            raise refuse("draw", names[0], f"{message} Fix some of them, or sample the model.")
+        breakpoints = Breakpoints(self._scenario, self._upstream, self._unknown, self.draws, question.times, self.given)
+        variables = [
+            Variable(draw.name, draw.at_scores, outcomes=draw.outcomes(_RAREST_OUTCOME))
+            if draw.is_discrete
+            else Variable(draw.name, draw.at_scores, breakpoints.of(axis))
+            for axis, draw in enumerate(self.draws)
+        ]
+        self._refuse_negative_values(question.times)
         self._find_fractional_starts()
-        return variables
+        return Mixture(
+            variables, lambda asked, point: ask_about(asked, self.given(point)), breakpoints.move_with_time()
+        )
 
     def given(self, point: Sequence[float]) -> Scenario:
-        scenario = _given(self._scenario, self._network, {law.name: x for law, x in zip(self.laws, point, strict=True)})
-        if not self._poisson:
-            return scenario
-        return self._started(
-            scenario, {name: initial.poisson_table(scenario.phases[0].values[name]) for name in self._poisson}
-        )
+        """Return the scenario for the cells that drew these values, one for each of `draws`."""
+        drawn = {draw.name: value for draw, value in zip(self.draws, point, strict=True)}
+        scenario = _given(self._scenario, self._network, drawn)
+        tables = {name: initial.poisson_table(scenario.phases[0].values[name]) for name in self._poisson_species}
+        return _with_initial_tables(scenario, tables) if tables else scenario
 
     def _refuse_negative_values(self, times: Sequence[float]) -> None:
-        for corner in itertools.product(*(law.extremes() for law in self.laws)):
-            with contextlib.suppress(PathIntError), warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                try:
-                    planned(self.given(corner), self._targets, times, most_states=400)
-                except BadValue as fault:
-                    if fault.kind in ("negative rate", "negative start"):
-                        break
-        else:
-            return
-        names = listed([law.name for law in self.laws])
-        raise refuse(
-            "draw",
-            self.laws[0].name,
-            f"{names} can make a rate or an amount negative, however rarely. Use a law such as gamma or lognormal, "
-            "or truncate it with two more arguments, as in normal(10, 2, 0, 100).",
-        )
+        """Raise an error if a rate or an amount is negative at any corner of the draws' ranges."""
+        corners = itertools.product(*(draw.extremes() for draw in self.draws))
+        if any(self._is_negative_at(corner, times) for corner in corners):
+            raise refuse(
+                "draw",
+                self.draws[0].name,
+                f"{listed([draw.name for draw in self.draws])} can make a rate or an amount negative, however rarely. "
+                "Use a law such as gamma or lognormal, or truncate it with two more arguments, as in "
+                "normal(10, 2, 0, 100).",
+            )
+
+    def _is_negative_at(self, point: Sequence[float], times: Sequence[float]) -> bool:
+        """Return whether these values make a rate or an amount negative. Other faults are left for the solve."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            try:
+                planned(self.given(point), self._targets, times, most_states=400)  # a larger promoter is slow to list
+            except PathIntError as fault:
+                return isinstance(fault, BadValue) and fault.kind in ("negative rate", "negative start")
+        return False
 
     def _find_fractional_starts(self) -> None:
-        """A drawn amount that is not whole is a Poisson mean, even where a node of the quadrature is whole."""
-        scores = np.array([-0.7, 0.3, 1.1])
-        samples = [
-            self.given(point).phases[0].values
-            for point in np.transpose([law.at_scores(scores) for law in self.laws]).tolist()
-        ]
+        """Find the species whose drawn amount need not be whole, and is therefore a Poisson mean.
+
+        That must hold for every value drawn, also for one that happens to be whole. Three arbitrary values decide.
+        """
         drawn = self._unknown.keys() & self._network.reacting & self._upstream.variables.keys()
+        if not drawn:
+            return
+        points = np.transpose([draw.at_scores(np.array([-0.7, 0.3, 1.1])) for draw in self.draws]).tolist()
+        samples = [self.given(point).phases[0].values for point in points]
         fractional = sorted(
-            name for name in drawn if any(initial.rounded(np.nan_to_num(s[name]), 1e-9) % 1 for s in samples)
+            name for name in drawn if any(initial.rounded(np.nan_to_num(each[name]), 1e-9) % 1 for each in samples)
         )
         if not fractional:
             return
@@ -211,65 +252,30 @@ class Cells:
             message = f"the initial amount of {name!r} is drawn, and is not a whole number of a promoter's molecules."
             raise refuse("draw", name, f"{message} Draw it from bernoulli, binomial or poisson.")
         warn(initial.POISSON_WARNING.format(listed(fractional)))
-        self._poisson = fractional
-
-    def _steps(self, law: DrawLaw, times: Sequence[float]) -> list[float]:
-        """The values of a continuous draw at which a condition or a floor changes, by any of the times."""
-        upstream = self._upstream
-        events = (*upstream.timed_events, *upstream.state_events)
-        formulas = [reaction.propensity for reaction in upstream.reactions] + [
-            f for event in events for f in event.formulas
-        ]
-        formulas += [*self._targets, *upstream.rate_rules.values(), *(b.mean for bs in upstream.bursts for _, b in bs)]
-        changing = upstream.variables.keys() | (self._network.varying - {TIME})
-        fixed = {name: formula for name, formula in self._unknown.items() if name not in changing}
-        formulas = [ex.substitute(formula, fixed) for formula in formulas] + list(self._unknown.values())
-        carriers = {law.name} | {name for name, formula in self._unknown.items() if law.name in formula.symbols}
-        for _ in events:  # and whatever events set from those
-            carriers |= {
-                n for event in events for n, x in event.assignments.items() if not carriers.isdisjoint(x.symbols)
-            }
-        carriers -= upstream.variables.keys()
-        known = {
-            name: value
-            for name, value in self._values.items()
-            if name not in changing and name != TIME and not math.isnan(value)
-        }
-
-        steps = []
-        for node in ex.walk(formulas):
-            if node.op in (*ex.RELATIONS, "floor", "min", "max", "abs") and not carriers.isdisjoint(node.symbols):
-                if (bound := ex.bind(node, known)).symbols <= {law.name, TIME}:
-                    instants = {phase.start for phase in self._scenario.phases}.union(times) - {math.inf}
-                    steps += [ex.substitute(bound, {TIME: ex.const(t), law.name: ex.symbol(TIME)}) for t in instants]
-                elif node.op not in ("min", "max", "abs"):
-                    raise refuse(
-                        "draw",
-                        law.name,
-                        f"{law.name} enters a condition together with counts, events or another draw, which no solver "
-                        "here supports. Compare it only with constants and time, or sample the model.",
-                    )
-        low, high = law.at_scores(np.array([-11.0, 11.0])).tolist()
-        return list(switch_times(steps, Phase({}), low, high))
+        self._poisson_species = fractional
 
 
 def with_drawn_starts(scenario: Scenario, targets: tuple[Expr, ...]) -> Scenario:
-    """With every draw that `Cells.as_start` takes."""
-    while (cells := cells_of(scenario, targets)) and (started := cells.as_start()):
+    """Return the scenario in which every draw that only sets an initial count has become a table of that count."""
+    while True:
+        draws = cell_draws(scenario, targets)
+        started = None if draws is None else draws.with_a_draw_as_start()
+        if started is None:
+            return scenario
         scenario = started
-    return scenario
 
 
 def typical(scenario: Scenario) -> Scenario:
-    """For a cell that drew the median of every law."""
+    """Return the scenario for a cell that drew the median of every distribution."""
     network = _with_symbols(scenario.network)
     if network is None:
         return scenario
     scenario = _given(scenario, network, {})
     for name, formula in network.initial.items():
-        values = scenario.phases[0].values
-        if formula.op == "draw" and not any(map(math.isnan, arguments := Program(formula.args).on_floats(values))):
+        if formula.op != "draw":
+            continue
+        arguments = Program(formula.args).on_floats(scenario.phases[0].values)
+        if not any(map(math.isnan, arguments)):
             with contextlib.suppress(PathIntError):
-                median = DrawLaw(name, formula.value[0], arguments).at_scores(np.zeros(1))[0]
-                scenario = _given(scenario, network, {name: float(median)})
+                scenario = _given(scenario, network, {name: DrawDistribution(name, formula.value[0], arguments).median})
     return scenario

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from sbml_pathint._analysis.cells import cells_of, with_drawn_starts
+from sbml_pathint._analysis.cells import cell_draws, with_drawn_starts
 from sbml_pathint._analysis.chain import NetworkChain
 from sbml_pathint._analysis.core import chain_of, plan_or_core, require_counts_in_core, truncated
 from sbml_pathint._analysis.late import late_plan
@@ -66,14 +66,14 @@ class Quantities(NamedTuple):
         return problem
 
     def mixture(self, question: Question) -> Mixture | None:
-        if (cells := cells_of(self.scenario, self.targets)) is None:
+        draws = cell_draws(self.scenario, self.targets)
+        if draws is None:
             return None
 
-        def given(question: Question, point: Sequence[float]) -> Question:
-            scenario = with_drawn_starts(cells.given(point), self.targets)
-            return dataclasses.replace(question, subject=self._replace(scenario=scenario))
+        def ask_about(asked: Question, scenario: Scenario) -> Question:
+            return dataclasses.replace(asked, subject=self._replace(scenario=with_drawn_starts(scenario, self.targets)))
 
-        return Mixture(cells.variables(question.times), given)
+        return draws.mixture(question, ask_about)
 
     def chain(self, question: Question) -> NetworkChain:
         return chain_of(self.scenario, self.targets, question.times, question.tolerance, max(question.sizes or [0]))

@@ -10,7 +10,6 @@ from sbml_pathint._base.arrays import Floats, Ints, marginal
 from sbml_pathint._solvers import (
     burst_series,
     cutoffs,
-    even_scores,
     joint_ladder,
     mixture,
     moments,
@@ -35,7 +34,7 @@ SOLVERS = (  # the more special a solver, the quicker it is, and the earlier it 
     contour.SOLVER,
     direct.SOLVER,
     delays.SOLVER,
-    even_scores.SOLVER,
+    mixture.BATCH_SOLVER,
     mixture.SOLVER,
     sample.SOLVER,
 )
@@ -82,9 +81,12 @@ def means_and_covariances(question: Question) -> tuple[str, Answer]:
 
 
 def _with_loss(question: Question, answer: Answer) -> Answer:
-    if question.view != "problem" or question.problem.lost is None:
+    if question.view not in ("problem", "delayed"):
         return answer
-    return answer._replace(lost=question.problem.lost, lost_is_estimate=question.problem.lost_is_estimate)
+    problem = question.problem if question.view == "problem" else question.delayed
+    if problem.lost is None:
+        return answer
+    return answer._replace(lost=problem.lost, lost_is_estimate=problem.lost_is_estimate, assumed=problem.assumed)
 
 
 def batch(

@@ -1,16 +1,15 @@
-"""Cells that differ, because each draws some values once.
+"""The solver for cells that differ, because each draws some values once.
 
     P(n) = E[P(n | the values drawn)]
 
-Each conditional distribution goes through the table of methods, like any other.
+Each conditional distribution goes through the table of methods, like any other. Tables, moments, log-probabilities
+and the batches of fits all take the mean with `numerics/quadrature.py`, and differ in the accuracy they ask of it.
 """
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Callable, Sequence
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -18,114 +17,210 @@ import numpy as np
 from sbml_pathint._base import AccuracyError
 from sbml_pathint._base.arrays import Floats, Ints, entries
 from sbml_pathint._solvers.numerics.convolution import log_sum_of
-from sbml_pathint._solvers.numerics.quadrature import Average, Variable, added
-from sbml_pathint._solvers.question import RESOLVED, Answer, Question, Solver
+from sbml_pathint._solvers.numerics.quadrature import Accuracy, TailError, Variable, average
+from sbml_pathint._solvers.question import Answer, Batch, Question, Solver
 
-_REACH, _SHORTER = 11.0, 8.0  # normal scores. What lies between them shows whether the tails decide a mean
+# Relative errors, as the quadrature estimates them. On a smooth function the true ones are far smaller.
+_MOMENT_ERROR = 1e-7
+_PROBABILITY_ERROR = 1e-5
+
+_SMALLEST_PROBABILITY = 1e-280
+"""The least probability whose logarithm is given. Below it, the quadrature's weights come close to underflow."""
+_BATCH_FLOOR = 1e-14
+"""The least probability that a batch resolves. Rarer cells are asked about on their own, so it affects only cost."""
+_FARTHEST_MOMENT_SCORE = 16.0
+"""A moment that still depends on cells beyond this normal score, which are one in 1e57, is treated as infinite."""
 
 
 class Mixture(NamedTuple):
+    """A mixture holds the values that cells draw, and the way to the question about any one kind of cell."""
+
     variables: Sequence[Variable]
     given: Callable[[Question, Sequence[float]], Question]
-    """The question for the cells that drew these values."""
+    """From a question and a value for each variable to the question for the cells that drew those values."""
+    breakpoints_move: bool = False
+    """Whether each output time has breakpoints of its own, as where a drawn delay ends."""
+
+    def median_cell(self, question: Question) -> Question:
+        """Return the question for a cell that drew the median of every variable."""
+        return self.given(question, [float(variable.at_scores(np.zeros(1))[0]) for variable in self.variables])
 
 
-def _with_losses(answer: Answer, parts: Sequence[Answer]) -> Answer:
+def _with_caveats(answer: Answer, parts: Sequence[Answer]) -> Answer:
+    """Return the answer with the largest lost mass of its parts, and with every caveat that any of them has."""
     losses = [part.lost for part in parts if part.lost is not None]
-    if not losses:
-        return answer
-    return answer._replace(lost=np.max(losses, axis=0), lost_is_estimate=any(part.lost_is_estimate for part in parts))
-
-
-def _tables(question: Question) -> Answer:
-    from sbml_pathint._solvers import methods
-
-    mixture, tolerance, parts = question.mixture, question.tolerance, list[Answer]()
-
-    def table(point: Sequence[float]) -> Floats:
-        given = mixture.given(question, point)
-        given.tolerance = max(tolerance / 10, 1e-12)
-        answer = methods.tables(given)[1]
-        if answer.lost is not None:
-            parts.append(answer._replace(tables=()))
-        cut = tuple(map(slice, question.sizes or ()))
-        shape = np.max([each[cut].shape for each in answer.tables], axis=0)
-        return np.array([added(np.zeros(shape), each[cut]) for each in answer.tables])
-
-    average = Average(mixture.variables, table, lambda a, b: np.abs(added(a, -b)).max() / tolerance)
-    return _with_losses(Answer(list(average.within(-NormalDist().inv_cdf(2e-4 * tolerance), 1e-3 * tolerance))), parts)
-
-
-def _relative(
-    mixture: Mixture, function: Callable[[Sequence[float]], Floats], allowed: Callable[[Floats], Floats]
-) -> Floats | None:
-    """The mean to relative accuracy. None if it rests on the far tails of the laws, as an infinite one does."""
-
-    def gap(a: Floats, b: Floats) -> float:
-        return float((np.abs(a - b) / (allowed(a) + 1e-300)).max())
-
-    average = Average(mixture.variables, function, gap)
-    found = average.within(_REACH)
-    return found if average.is_simple or gap(found, average.within(_SHORTER)) <= 100 else None
-
-
-def _moments(question: Question) -> Answer:
-    from sbml_pathint._solvers import methods
-
-    mixture, parts = question.mixture, list[Answer]()
-
-    def moments(point: Sequence[float]) -> tuple[Floats, Floats]:
-        answer = methods.means_and_covariances(mixture.given(question, point))[1]
-        if answer.lost is not None:
-            parts.append(answer)
-        assert answer.moments is not None
-        return answer.moments
-
-    centre = moments([float(variable.at_scores(np.zeros(1))[0]) for variable in mixture.variables])[0]
-
-    def about_centre(point: Sequence[float]) -> Floats:
-        """[time, quantity, each quantity and then the mean]"""
-        mean, covariance = moments(point)
-        offset = (mean - centre)[..., None]
-        return np.concatenate([covariance + offset * offset.swapaxes(1, 2), offset], axis=2)
-
-    def allowed(found: Floats) -> Floats:
-        spread = np.sqrt(np.abs(np.diagonal(found, axis1=1, axis2=2))) + 1e-3 * np.abs(centre)
-        return 1e-7 * spread[..., None] * np.concatenate([spread, np.ones((len(spread), 1))], axis=1)[:, None]
-
-    if (found := _relative(mixture, about_centre, allowed)) is None:
-        names = ", ".join(variable.name for variable in mixture.variables)
-        raise AccuracyError(
-            f"the variance is infinite, or rests on cells with extreme values of {names}. "
-            "Truncate that law with two more arguments, as in gamma(a, b, low, high)."
-        )
-    offset = found[..., -1:]
-    return _with_losses(
-        Answer(moments=(centre + offset[..., 0], found[..., :-1] - offset * offset.swapaxes(1, 2))), parts
+    return answer._replace(
+        lost=np.max(losses, axis=0) if losses else None,
+        lost_is_estimate=any(part.lost_is_estimate for part in parts),
+        assumed=list(dict.fromkeys(sentence for part in parts for sentence in part.assumed)),
     )
 
 
-def _log_probabilities(question: Question, counts: Ints) -> Floats:
+def _time_by_time(solve: Callable[[Question], Answer], question: Question) -> Answer:
+    """Solve for each output time on its own, so that no average is cut at the breakpoints of the other times."""
+    parts = [solve(question.at(index)) for index in range(len(question.times))]
+    answer = _with_caveats(Answer([table for part in parts for table in part.tables]), parts)
+    if answer.lost is not None:
+        answer = answer._replace(lost=np.array([0.0 if part.lost is None else part.lost[0] for part in parts]))
+    if moments := [part.moments for part in parts if part.moments is not None]:
+        means, covariances = map(np.concatenate, zip(*moments, strict=True))
+        answer = answer._replace(moments=(means, covariances))
+    return answer
+
+
+def _tables(question: Question) -> Answer:
+    """Return the mean of the cells' tables, with each entry within the tolerance.
+
+    A table that is cut at `n_max` can peak between two nodes and be zero at both. So the mass beyond the cut is
+    averaged too, and shows a step there.
+    """
     from sbml_pathint._solvers import methods
 
-    mixture, unknown = question.mixture, np.full(len(counts), math.nan)
+    mixture = question.mixture
+    if mixture.breakpoints_move and len(question.times) > 1:
+        return _time_by_time(_tables, question)
+    wanted = tuple(map(slice, question.sizes or ()))
+    parts: list[Answer] = []
+
+    def tables_at(point: Sequence[float], negligible: Floats | float) -> Floats:
+        """Return [time, counts...], after one more row of counts whose first entry is the mass beyond the cut."""
+        given = mixture.given(question, point)
+        given.tolerance = max(question.tolerance / 10, 1e-12)
+        answer = methods.tables(given)[1]
+        parts.append(answer._replace(tables=(), moments=None))
+        tables = [table[wanted] for table in answer.tables]
+        rows, *others = map(max, zip(*(table.shape for table in tables), strict=True))
+        stacked = np.zeros((len(tables), 1 + rows, *others))
+        for own, table in zip(stacked, tables, strict=True):
+            own[1:][tuple(map(slice, table.shape))] = table
+            own.flat[0] = 1 - table.sum() if wanted else 0.0
+        return stacked
+
+    mean = average(mixture.variables, tables_at, Accuracy(lambda mean: question.tolerance)).mean
+    return _with_caveats(Answer(list(mean[:, 1:])), parts)
+
+
+def _moments(question: Question) -> Answer:
+    """Return the means and covariances over all cells, by the law of total covariance.
+
+    With c the mean of the median cell, and m and C the mean and covariance of a cell with given values:
+
+        mean = c + E[m - c],    covariance = E[C + (m - c)(m - c)ᵀ] - E[m - c] E[m - c]ᵀ
+
+    Moments have no bound, so the nodes go outwards until those at the ends add next to nothing.
+    """
+    from sbml_pathint._solvers import methods
+
+    mixture = question.mixture
+    if mixture.breakpoints_move and len(question.times) > 1:
+        return _time_by_time(_moments, question)
+    parts: list[Answer] = []
+
+    def moments_of(given: Question) -> tuple[Floats, Floats]:
+        answer = methods.means_and_covariances(given)[1]
+        parts.append(answer._replace(tables=(), moments=None))
+        assert answer.moments is not None
+        return answer.moments
+
+    centre = moments_of(mixture.median_cell(question))[0]
+
+    def about_centre(point: Sequence[float], negligible: Floats | float) -> Floats:
+        """Return [time, quantity, each quantity and then the mean]."""
+        mean, covariance = moments_of(mixture.given(question, point))
+        offset = (mean - centre)[..., None]
+        return np.concatenate([covariance + offset * offset.swapaxes(1, 2), offset], axis=2)
+
+    def scale(found: Floats) -> Floats:
+        """Return the size that each entry's error is measured against: products of standard deviations."""
+        spread = np.sqrt(np.abs(np.diagonal(found, axis1=1, axis2=2))) + 1e-3 * np.abs(centre) + 1e-12
+        return spread[..., None] * np.concatenate([spread, np.ones((len(spread), 1))], axis=1)[:, None]
+
+    accuracy = Accuracy(
+        lambda found: _MOMENT_ERROR * scale(found), lambda found: scale(found) + 1, _FARTHEST_MOMENT_SCORE
+    )
+    try:
+        found = average(mixture.variables, about_centre, accuracy).mean
+    except TailError:
+        names = ", ".join(variable.name for variable in mixture.variables)
+        raise AccuracyError(
+            f"the variance is infinite, or rests on cells with extreme values of {names}. "
+            "Truncate that distribution with two more arguments, as in gamma(a, b, low, high)."
+        ) from None
+    offset = found[..., -1:]
+    moments = centre + offset[..., 0], found[..., :-1] - offset * offset.swapaxes(1, 2)
+    return _with_caveats(Answer(moments=moments), parts)
+
+
+def _log_probabilities(question: Question, counts: Ints) -> Floats:
+    """Return the log-probability of each row of counts, to relative accuracy. NaN for those out of reach."""
+    from sbml_pathint._solvers import methods
+
+    mixture = question.mixture
     if question.alleles > 1 and counts.shape[1] > 1:
-        return unknown
+        return np.full(len(counts), math.nan)
     wanted = counts if question.alleles == 1 else np.arange(counts.max() + 1)[:, None]  # each allele draws its own
 
-    def chances(point: Sequence[float]) -> Floats:
+    def probabilities_at(point: Sequence[float], negligible: Floats | float) -> Floats:
         given = mixture.given(question, point)
         given.alleles, given.sizes = 1, (wanted.max(axis=0) + 1).tolist()
-        found = entries(methods.tables(given)[1].tables[0], wanted)
-        if (rare := found <= RESOLVED).any():
-            found[rare] = np.exp(methods.log_probabilities(given, wanted[rare]))
+        found = np.maximum(entries(methods.tables(given)[1].tables[0], wanted), 0.0)
+        unresolved = (found * _PROBABILITY_ERROR <= given.tolerance) & (negligible < given.tolerance)
+        if unresolved.any():
+            found[unresolved] = np.exp(methods.log_probabilities(given, wanted[unresolved]))
         return found
 
-    found = _relative(mixture, chances, functools.partial(np.multiply, 1e-4))
-    if found is None:
-        return unknown
-    logs = np.log(np.where(found > 1e-290, found, math.nan))
+    accuracy = Accuracy(lambda mean: _PROBABILITY_ERROR * (mean + _SMALLEST_PROBABILITY))
+    found = average(mixture.variables, probabilities_at, accuracy).mean
+    logs = np.log(np.where(found > _SMALLEST_PROBABILITY, found, math.nan))
     return logs if question.alleles == 1 else log_sum_of(logs, question.alleles)[counts[:, 0]]
+
+
+class _NoBatch(Exception):
+    """The solver for some kind of cell has declined to give a batch."""
+
+
+def _batch(
+    question: Question, rates: Sequence[Floats] | None, sizes: Sequence[Sequence[int]], effort: int
+) -> Batch | None:
+    """Return the tables for a fit, to relative accuracy. None if some kind of cell has no solver for batches.
+
+    A mixture has no rates of its own, so there is one row, and the check: that row plus its estimated error.
+    """
+    from sbml_pathint._solvers import methods
+
+    mixture = question.mixture
+    floor = _BATCH_FLOOR
+
+    def tables_at(point: Sequence[float], negligible: Floats | float) -> Floats:
+        """Return the rows and their checks, each as all tables end to end, and then the mass beyond each table."""
+        nonlocal floor
+        given = methods.batch(mixture.given(question, point), None, sizes, effort)
+        if given is None:
+            raise _NoBatch
+        floor = max(floor, given.floor)
+        tables = [rows[[0, -1]].reshape(2, -1) for rows in given.tables]
+        return np.column_stack([*tables, *(1 - table.sum(axis=1) for table in tables)])
+
+    def allowed_error(mean: Floats) -> Floats:
+        """Return a relative error, which each unit of effort divides by ten. The mass beyond has an absolute one."""
+        scale = np.abs(mean) + floor
+        scale[:, -len(sizes) :] = 1.0
+        return 10.0 ** -min(3 + effort, 8) * scale
+
+    try:
+        mean, error = average(mixture.variables, tables_at, Accuracy(allowed_error))
+    except _NoBatch:
+        return None
+    mean[1] = mean[0] + np.abs(mean[1] - mean[0]) + error[0]
+    parts = np.split(mean, np.cumsum([math.prod(size) for size in sizes]), axis=1)
+    return Batch([part.reshape(2, *size) for part, size in zip(parts, sizes, strict=False)], floor, is_checked=True)
+
+
+def _takes_batches(question: Question) -> bool:
+    """Return whether a solver for batches applies to the median cell."""
+    from sbml_pathint._solvers import methods
+
+    return methods.takes_batches(question.mixture.median_cell(question))
 
 
 SOLVER = Solver(
@@ -136,3 +231,4 @@ SOLVER = Solver(
     log_probabilities=_log_probabilities,
     view="mixture",
 )
+BATCH_SOLVER = Solver("mixture", ("auto",), _takes_batches, batch=_batch, view="mixture")

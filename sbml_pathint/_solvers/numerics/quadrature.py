@@ -1,15 +1,33 @@
-"""The mean of a function of a few independent random numbers, by Gauss rules in each number's own weight.
+"""The mean of an array-valued function of a few independent random variables, with a bound on what is missed.
 
-    E[f(x)] ≈ Σ_i w_i f(x_i)
+A continuous variable is written as x = F⁻¹(Φ(z)), where z is standard normal: its normal score. So one rule, the
+trapezoid rule in z, serves every distribution:
 
-A number is described by its normal score z, with x = F⁻¹(Φ(z)), so one construction serves every law. Its range
-is cut into panels, and each panel's order is raised, or the panel is halved, until the sum settles.
+    E f(x) = ∫ φ(z) f(x(z)) dz ≈ h Σ_j φ(jh) f(x(jh))
+
+In the quantile Φ(z) the nodes crowd towards both ends of the range, and on a smooth function the error falls faster
+than any power of h (Trefethen and Weideman, SIAM Review 56, 385, 2014). Three things can go wrong:
+
+1. Something happens beyond the outermost nodes. That part of the mean is at most the probability of lying there
+   times a bound on |f|, so nodes are added outwards until this product is negligible.
+2. The spacing h is too wide. The error is the Fourier transform of φf at 2π/h. It is estimated by the transform at
+   half that frequency and just below, which overstates the error of a lone step or kink wherever it lies between
+   two nodes. The spacing is halved until the estimate is small enough.
+3. The function has a step or a kink, where halving gains little. The range is cut there, and each piece is treated
+   as a truncated distribution with a normal score of its own. The caller names the breakpoints that it knows, and
+   others are found by bisection.
+
+No rule sees a bump that rises and falls between two nodes and leaves no trace at either. The caller rules that out
+by naming a breakpoint at each place where it could happen, since the nodes crowd towards breakpoints.
+
+A discrete variable is summed, likeliest values first, with the bound of point 1. Several variables are averaged one
+inside the other, and the inner averages may be rougher where the outer value is unlikely.
 """
 
 import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,159 +35,359 @@ import numpy as np
 from sbml_pathint._base import AccuracyError, Progress
 from sbml_pathint._base.arrays import Floats
 
-_ORDERS = (8, 13, 20, 32, 48)
-_MOST_PANELS = 400
-_MOST_POINTS = 400_000
+_FIRST_SPACING = 0.66
+"""Of several values tried on gene models with one to three draws, this one took the fewest nodes."""
+_PERIOD = 16
+"""Terms are summed by their index modulo this number, which gives the transform at 8/16 and 7/16 of 2π/h."""
+_SAFETY = 2.1
+"""A kink's error is at most 2.02 times the transform at those frequencies, and a step's error is at most equal."""
+_SEARCH_SPACING = 0.1
+"""From this spacing down, a piece is searched for steps and kinks. Most smooth functions have converged by then."""
 
-Rule = tuple[Floats, Floats]
-"""Nodes and weights."""
-Panel = tuple[float, float, int]
-"""A range of scores, and an index into the orders."""
+# These shares of the allowed error, and the limits on work, are judgements.
+_TAIL_SHARE = 0.01
+_INNER_SHARE = 0.01
+_MOST_NODES = 30_000  # for one variable
+_MOST_EVALUATIONS = 400_000  # for all variables together
+_MOST_BISECTIONS = 45  # by then neighbouring scores differ only by rounding
+
+Integrand = Callable[[Sequence[float], Floats | float], Floats]
+"""From a value for each variable, and an error in the result that would be negligible there, to an array.
+
+The arrays may differ in shape, with missing entries taken as zero, if the `Accuracy` is given in plain numbers.
+"""
 
 
 class Variable(NamedTuple):
+    """A random variable to average over."""
+
     name: str
     at_scores: Callable[[Floats], Floats]
-    cuts: Sequence[float] = ()
-    """Scores at which the function may jump or kink."""
-    has_long_tails: bool = False
-    """Then the rule is exact for polynomials in the score, and otherwise for those in the number itself."""
-    outcomes: Rule | None = None
-    """For a discrete law, which is summed in full."""
+    """From normal scores to the values that have them."""
+    breakpoints: Callable[[Sequence[float]], Sequence[float]] = lambda earlier: ()
+    """From the values of the earlier variables to the scores where the function may jump, kink or peak sharply."""
+    outcomes: tuple[Floats, Floats] | None = None
+    """The values and probabilities of a discrete variable. None for a continuous one."""
 
 
-def added(a: Floats, b: Floats) -> Floats:
-    """The sum of two tables, with what either lacks taken as zero."""
-    if a.shape == b.shape:
-        return a + b
-    total = np.zeros(np.maximum(a.shape, b.shape))
-    for table in (a, b):
-        total[tuple(map(slice, table.shape))] += table
+class Accuracy(NamedTuple):
+    """An accuracy that a mean must reach. Each function is given the current estimate of that mean."""
+
+    allowed_error: Callable[[Floats], Floats | float]
+    """The error that each entry may have. It must be positive."""
+    bound: Callable[[Floats], Floats | float] = lambda mean: 1.0
+    """A bound on the function's entries. Where an outermost node exceeds it, that node's value is used instead."""
+    farthest_score: float = 37.0
+    """How far out nodes may go. The default is where the normal distribution's tail is about to underflow."""
+
+
+class Estimate(NamedTuple):
+    """A mean, with the estimated absolute error of each entry."""
+
+    mean: Floats
+    error: Floats
+
+
+class TailError(AccuracyError):
+    """The mean depends on values beyond the farthest score, as an infinite mean does."""
+
+
+def average(variables: Sequence[Variable], function: Integrand, accuracy: Accuracy) -> Estimate:
+    """Return the mean of the function over the variables, or raise an `AccuracyError` if the accuracy is not met."""
+    quantiles = [_cached_quantiles(variable) for variable in variables]
+    names = ", ".join(variable.name for variable in variables)
+    evaluations = itertools.count(1)
+
+    def over_later(earlier: tuple[float, ...], negligible: Floats | float) -> Estimate:
+        """Average over the variables that have no value yet. They share the allowed error equally."""
+        axis = len(earlier)
+
+        def at(value: float, negligible: Floats | float) -> Floats:
+            if axis + 1 < len(variables):
+                return over_later((*earlier, value), negligible).mean
+            count = next(evaluations)
+            if count > _MOST_EVALUATIONS:
+                raise _not_converged(names)
+            report(count / (count + 50 ** len(variables)))  # the total is unknown, but 50 nodes each are typical
+            return function((*earlier, value), negligible)
+
+        own = accuracy._replace(allowed_error=lambda mean: accuracy.allowed_error(mean) / len(variables) + negligible)
+        variable = variables[axis]
+        if variable.outcomes is not None:
+            return _sum_of_outcomes(*variable.outcomes, at, own)
+        return _Trapezoid(variable.name, quantiles[axis], at, own).integrate(variable.breakpoints(earlier))
+
+    with Progress("cells that differ") as report:
+        return over_later((), 0.0)
+
+
+def _padded_sum(arrays: Iterable[Floats]) -> Floats:
+    """Return the sum of arrays with the same number of axes, taking the entries that any of them lacks as zero."""
+    first, *others = arrays
+    total = first.copy()
+    for array in others:
+        total = _add_into(total, array)
     return total
 
 
-def _gauss(variable: Variable, low: float, high: float, order: int) -> Rule:
-    """Golub and Welsch's rule, with the recurrence found by Lanczos steps on a fine discrete copy of the law."""
-    from scipy.linalg import eigh_tridiagonal
+def _add_into(total: Floats, array: Floats) -> Floats:
+    """Add an array to a total, in place unless the total has to grow, and return the total."""
+    if total.shape == array.shape:
+        total += array
+        return total
+    if any(map(int.__lt__, total.shape, array.shape)):
+        smaller, total = total, np.zeros(tuple(map(max, total.shape, array.shape)))
+        total[tuple(map(slice, smaller.shape))] = smaller
+    total[tuple(map(slice, array.shape))] += array
+    return total
 
-    unit, shares = _fine_rule()
-    scores = low + (high - low) * unit
-    nearest = np.abs(scores).min()
-    masses = shares * np.exp((nearest**2 - scores**2) / 2)
-    total = masses.sum() * (high - low) * math.exp(-(nearest**2) / 2) / math.sqrt(2 * math.pi)
-    points = scores if variable.has_long_tails else variable.at_scores(scores)
-    centre, width = points[masses.argmax()], np.ptp(points)
-    basis, diagonal, beside = [np.sqrt(masses / masses.sum())], [], []
-    x = (points - centre) / width if width > 1e-12 * abs(centre) else 0 * points
-    while True:
-        following = x * basis[-1]
-        diagonal.append(following @ basis[-1])
-        for _ in range(2):
-            following -= (np.array(basis) @ following) @ np.array(basis)
-        if len(basis) == order or (size := np.linalg.norm(following)) < 1e-9:
+
+def _not_converged(names: str) -> AccuracyError:
+    """Return the error for an average that has used up its nodes."""
+    return AccuracyError(
+        f"the average over {names} does not reach the tolerance. Loosen the tolerance, give narrower distributions, "
+        "or sample the model."
+    )
+
+
+def _cached_quantiles(variable: Variable) -> Callable[[Sequence[float]], list[float]]:
+    """Return `variable.at_scores` for lists, with a cache, as an inner variable is asked for the same scores often."""
+    known: dict[float, float] = {}
+
+    def at_scores(scores: Sequence[float]) -> list[float]:
+        if missing := [score for score in scores if score not in known]:
+            known.update(zip(missing, variable.at_scores(np.array(missing)).tolist(), strict=True))
+        return [known[score] for score in scores]
+
+    return at_scores
+
+
+def _sum_of_outcomes(
+    values: Floats, probabilities: Floats, function: Callable[[float, Floats | float], Floats], accuracy: Accuracy
+) -> Estimate:
+    """Return the mean over a discrete variable. The rarest outcomes are left out once they cannot matter."""
+    order = np.argsort(-probabilities)
+    remaining = np.cumsum(probabilities[order][::-1])[::-1]
+    total = probabilities[order[0]] * function(values[order[0]].item(), 0.0)
+    largest = 0.0
+    for outcome, mass in zip(order[1:], remaining[1:], strict=True):
+        allowed = accuracy.allowed_error(total)
+        if np.all(mass * np.maximum(accuracy.bound(total), largest) <= _TAIL_SHARE * allowed):
             break
-        beside.append(size)
-        basis.append(following / size)
-    nodes, vectors = eigh_tridiagonal(diagonal, beside)
-    nodes = np.clip(centre + width * nodes, points.min(), points.max())
-    return variable.at_scores(nodes) if variable.has_long_tails else nodes, total * vectors[0] ** 2
+        value = function(values[outcome].item(), _INNER_SHARE * allowed / (len(order) * probabilities[outcome]))
+        largest = max(largest, np.abs(value).max())
+        total = _add_into(total, probabilities[outcome] * value)
+    return Estimate(total, np.zeros_like(total))
 
 
-@functools.cache
-def _fine_rule() -> Rule:
-    """On [0, 1]."""
-    nodes, weights = np.polynomial.legendre.leggauss(16)
-    return ((np.arange(48)[:, None] + (nodes + 1) / 2) / 48).ravel(), np.tile(weights / 96, 48)
+def _normal_cdf(score: float) -> float:
+    """Return Φ(score), with relative accuracy in the lower tail."""
+    return math.erfc(-score / math.sqrt(2)) / 2
 
 
-def _rule(variable: Variable, panels: Sequence[Panel], shift: int = 0) -> Rule:
-    if variable.outcomes is not None:
-        return variable.outcomes
-    nodes, weights = zip(*(_gauss(variable, a, b, _ORDERS[level + shift]) for a, b, level in panels), strict=True)
-    return np.concatenate(nodes), np.concatenate(weights)
+class _Piece:
+    """A piece is the range between two breakpoints, with the trapezoid sum over its nodes so far.
+
+    Node j has the score j × `spacing` within the piece, and `ends` holds the first and the last j.
+    """
+
+    def __init__(self, low: float, high: float) -> None:
+        """Make an empty piece between two scores of the whole variable."""
+        self.low, self.high = low, high
+        self.mass = _normal_cdf(high) - _normal_cdf(low) if low < 0 else _normal_cdf(-low) - _normal_cdf(-high)
+        self.spacing = _FIRST_SPACING
+        self.ends = [0, 0]
+        self.end_values: list[Floats | float] = [0.0, 0.0]
+        self.sums: dict[int, Floats] = {}
+        """The sum of density × value over the nodes, by index modulo `_PERIOD`."""
+
+    def density(self, score: float) -> float:
+        """Return the probability of the whole variable for each unit of the piece's own score."""
+        return self.mass * math.exp(-score * score / 2) / math.sqrt(2 * math.pi)
+
+    def whole_scores(self, scores: Sequence[float]) -> Sequence[float]:
+        """Convert the piece's own scores to those of the whole variable, each by way of its nearer tail."""
+        from scipy.special import ndtr, ndtri
+
+        if self.high == -self.low == math.inf:
+            return scores
+        below = _normal_cdf(self.low) + self.mass * ndtr(scores)
+        above = _normal_cdf(-self.high) + self.mass * ndtr(np.negative(scores))
+        return list(np.where(below < above, ndtri(below), -ndtri(above)).tolist())
+
+    def mass_beyond(self, side: int) -> float:
+        """Return the probability within the piece that lies below its first node (side 0) or above its last (1)."""
+        return self.mass * _normal_cdf(-abs(self.ends[side]) * self.spacing)
+
+    def add(self, index: int, term: Floats) -> None:
+        """Add a node's term, density × value, to the sums."""
+        residue = index % _PERIOD
+        self.sums[residue] = _add_into(self.sums[residue], term) if residue in self.sums else term.copy()
+        self.__dict__.pop("estimate", None)
+
+    def halve_spacing(self) -> range:
+        """Renumber the nodes for half the spacing, and return the indices of the nodes that are then missing."""
+        sums, self.sums = self.sums, {}
+        for residue, total in sums.items():
+            self.add(2 * residue, total)
+        self.spacing /= 2
+        self.ends = [2 * end for end in self.ends]
+        return range(self.ends[0] + 1, self.ends[1], 2)
+
+    @functools.cached_property
+    def estimate(self) -> Estimate:
+        """The piece's part of the mean, and its error from the spacing. The piece must have a node."""
+        shape = tuple(map(max, zip(*(total.shape for total in self.sums.values()), strict=True)))
+        sums = np.zeros((_PERIOD, *shape))
+        for residue, total in self.sums.items():
+            sums[(residue, *map(slice, total.shape))] = total
+        angles = 2 * math.pi * np.arange(_PERIOD) / _PERIOD
+        waves = np.array([np.ones(_PERIOD), np.cos(8 * angles), np.cos(7 * angles), np.sin(7 * angles)])
+        mean, highest, cosine, sine = (self.spacing * waves @ sums.reshape(_PERIOD, -1)).reshape(4, *shape)
+        return Estimate(mean, _SAFETY * np.maximum(np.abs(highest), np.hypot(cosine, sine)))
 
 
-class Average:
-    """Of `function(point)`, an array of any shape. `gap(a, b)` is the error of b, over the error that is allowed."""
+class _Trapezoid:
+    """The adaptive trapezoid rule averages a function over one continuous variable."""
 
     def __init__(
         self,
-        variables: Sequence[Variable],
-        function: Callable[[Sequence[float]], Floats],
-        gap: Callable[[Floats, Floats], float],
+        name: str,
+        at_scores: Callable[[Sequence[float]], list[float]],
+        function: Callable[[float, Floats | float], Floats],
+        accuracy: Accuracy,
     ) -> None:
-        self._variables, self._function, self._gap = variables, function, gap
-        self._middle = [float(variable.at_scores(np.zeros(1))[0]) for variable in variables]
-        self.is_simple = True
-        """Whether no panel had to be halved."""
+        """Keep the variable's name and quantiles, the function of its value, and the accuracy."""
+        self._name, self._at_scores, self._function, self._accuracy = name, at_scores, function, accuracy
+        self._pieces: list[_Piece] = []
+        self._nodes = 0
+        self._allowed: Floats | float = 0.0
+        """The allowed error, for the latest estimate of the mean."""
 
-    def within(self, reach: float, negligible: float = 0.0) -> Floats:
-        """Over scores up to `reach`. Points that weigh `negligible` in all may be left out."""
-        if len(self._variables) == 1 and self._variables[0].outcomes is None:
-            return self._settle(0, reach)[1]
-        panels = [[] if v.outcomes else self._settle(i, reach)[0] for i, v in enumerate(self._variables)]
-        coarse = self._sum(panels, -1, negligible)
-        while any(panels):  # the panels were chosen one number at a time, so they are checked together
-            fine = self._sum(panels, 0, negligible)
-            if self._gap(fine, coarse) <= 1:
-                return fine
-            panels, coarse = [[finer for panel in own for finer in _finer(panel)] for own in panels], fine
-        return coarse
+    def integrate(self, breakpoints: Sequence[float]) -> Estimate:
+        """Add nodes until the tails are negligible and the pieces' errors add up to less than is allowed."""
+        edges = sorted({-math.inf, *breakpoints, math.inf})
+        self._pieces = [_Piece(low, high) for low, high in itertools.pairwise(edges)]
+        while True:
+            started = [piece for piece in self._pieces if piece.sums]
+            if not started:
+                self._extend(max(self._pieces, key=lambda piece: piece.mass), 0, 0.0)
+                continue
+            mean = _padded_sum(piece.estimate.mean for piece in started)
+            self._allowed = self._accuracy.allowed_error(mean)
+            if self._cover_tails(self._accuracy.bound(mean)):
+                continue
+            error = _padded_sum(piece.estimate.error for piece in started)
+            if self._excess(error) <= 1 - _TAIL_SHARE:
+                return Estimate(mean, error)
+            errors = [self._excess(piece.estimate.error) for piece in started]
+            for piece, own in zip(started, errors, strict=True):
+                if not own < max(errors) / 2:
+                    self._refine(piece)
 
-    def _settle(self, axis: int, reach: float) -> tuple[list[Panel], Floats]:
-        """Along one number, with the others at their medians."""
-        variable = self._variables[axis]
+    def _excess(self, error: Floats | float) -> float:
+        """Return the largest ratio of an error to the allowed one."""
+        with np.errstate(over="ignore"):
+            return float(np.max(np.abs(error) / self._allowed))
 
-        def along(low: float, high: float, level: int) -> Floats:
-            nodes, weights = _gauss(variable, low, high, _ORDERS[level])
-            points = ([*self._middle[:axis], x, *self._middle[axis + 1 :]] for x in nodes.tolist())
-            return functools.reduce(added, (w * self._function(p) for w, p in zip(weights, points, strict=True)))
+    def _values(self, piece: _Piece, scores: Sequence[float]) -> Iterable[Floats]:
+        """Evaluate the function at some of a piece's own scores."""
+        self._nodes += len(scores)
+        if self._nodes > _MOST_NODES:
+            raise _not_converged(self._name)
+        share = _INNER_SHARE * self._allowed / len(self._pieces)
+        for score, value in zip(scores, self._at_scores(piece.whole_scores(scores)), strict=True):
+            yield self._function(value, share / max(piece.density(score), 1e-100))
 
-        edges = sorted({-reach, reach, *(cut for cut in variable.cuts if -reach < cut < reach)})
-        pending = [(a, b, along(a, b, 0)) for a, b in itertools.pairwise(edges)]
-        total, settled = functools.reduce(added, (value for *_, value in pending)), []
-        while pending:
-            low, high, value = pending.pop()
-            share = max(math.erf(high / 2**0.5) / 2 - math.erf(low / 2**0.5) / 2, 1 / 32) / len(self._variables)
-            for level in range(1, len(_ORDERS) - 1):
-                before, better = total, along(low, high, level)
-                total, value = added(total, added(better, -value)), better
-                if self._gap(total, before) <= share:
-                    settled.append((low, high, level))
-                    break
-            else:
-                halves = [(a, b, along(a, b, 0)) for a, b in ((low, (low + high) / 2), ((low + high) / 2, high))]
-                total = added(added(total, -value), added(halves[0][2], halves[1][2]))
-                pending, self.is_simple = pending + halves, False
-                if len(settled) + len(pending) > _MOST_PANELS + len(edges):
-                    raise self._unsettled()
-        return settled, total
+    def _cover_tails(self, bound: Floats | float) -> bool:
+        """Add nodes on each side where the missed part of the mean could matter, and return whether there was any."""
+        from scipy.special import ndtri
 
-    def _sum(self, panels: Sequence[Sequence[Panel]], shift: int, negligible: float) -> Floats:
-        rules = [_rule(variable, own, shift) for variable, own in zip(self._variables, panels, strict=True)]
-        if math.prod(len(nodes) for nodes, _ in rules) > 10 * _MOST_POINTS:
-            raise self._unsettled()
-        points = np.stack(np.meshgrid(*(nodes for nodes, _ in rules), indexing="ij"), axis=-1).reshape(-1, len(rules))
-        weights = functools.reduce(np.multiply.outer, (weights for _, weights in rules)).ravel()
-        order = np.argsort(weights)
-        kept = order[np.cumsum(weights[order]) > negligible]
-        if len(kept) > _MOST_POINTS:
-            raise self._unsettled()
-        with Progress("cells that differ") as report:
-            total = weights[kept[0]] * self._function(points[kept[0]].tolist())
-            for done, i in enumerate(kept[1:].tolist()):
-                total = added(total, weights[i] * self._function(points[i].tolist()))
-                report(done / len(kept))
-        return total
+        nodes_before = self._nodes
+        share = _TAIL_SHARE / (2 * len(self._pieces))
+        for piece, side in itertools.product(self._pieces, (0, 1)):
+            largest = np.maximum(bound, np.abs(piece.end_values[side]))
+            if not piece.mass_beyond(side) * self._excess(largest) <= share:
+                self._extend(piece, side, -ndtri(share / (piece.mass * self._excess(largest))))
+        return self._nodes > nodes_before
 
-    def _unsettled(self) -> AccuracyError:
-        names = ", ".join(variable.name for variable in self._variables)
-        return AccuracyError(
-            f"the average over {names} does not settle. Loosen the tolerance, give narrower laws, or sample the model."
-        )
+    def _extend(self, piece: _Piece, side: int, wanted: float) -> None:
+        """Add nodes on one side of a piece, towards the wanted distance from its centre.
+
+        A piece without nodes gets only its centre. Others move by at most three units of score, since the new nodes
+        may raise the mean, and with it the allowed error.
+        """
+        sides, indices = (0, 1), [0]
+        if piece.sums:
+            reached = abs(piece.ends[side])
+            last = max(reached + 1, math.ceil(min(reached * piece.spacing + 3, wanted) / piece.spacing))
+            sides, indices = (side,), [index if side else -index for index in range(reached + 1, last + 1)]
+        scores = [index * piece.spacing for index in indices]
+        if piece.mass * _normal_cdf(-abs(scores[-1])) < _normal_cdf(-self._accuracy.farthest_score):
+            raise TailError(f"the result depends on extremely rare values of {self._name}. Truncate its distribution.")
+        for index, score, value in zip(indices, scores, self._values(piece, scores), strict=True):
+            piece.add(index, piece.density(score) * value)
+            for each in sides:
+                piece.ends[each], piece.end_values[each] = index, value
+
+    def _refine(self, piece: _Piece) -> None:
+        """Halve the spacing of a piece, and cut it in two if a step or a kink then accounts for its error."""
+        error_before = self._excess(piece.estimate.error)
+        indices = piece.halve_spacing()
+        if not indices:  # its only node is its centre
+            return self._extend(piece, 1, 0.0)
+        scores = [index * piece.spacing for index in indices]
+        latest: list[Floats] = []
+        roughness = []
+        for index, score, value in zip(indices, scores, self._values(piece, scores), strict=True):
+            latest = [*latest[-4:], piece.density(score) * value]
+            piece.add(index, latest[-1])
+            if len(latest) == 5 and piece.spacing <= _SEARCH_SPACING:
+                roughness.append(self._fourth_difference(latest))
+
+        # Halving divides the error of a step by 2, of a kink by 4, and of a smooth function soon by far more.
+        is_slow = self._excess(piece.estimate.error) > max(error_before / 20, 1 / len(self._pieces))
+        if is_slow and (peak := _isolated_peak(roughness)) is not None:
+            (cut,) = piece.whole_scores([self._locate(piece, scores[peak + 2], 2 * piece.spacing)])
+            if piece.low < cut < piece.high:
+                self._pieces.remove(piece)
+                self._pieces += [_Piece(piece.low, cut), _Piece(cut, piece.high)]
+        return None
+
+    def _fourth_difference(self, terms: Sequence[Floats]) -> float:
+        """Return the fourth difference of five evenly spaced terms, over the allowed error."""
+        return self._excess(_padded_sum(weight * term for weight, term in zip((1, -4, 6, -4, 1), terms, strict=True)))
+
+    def _locate(self, piece: _Piece, centre: float, step: float) -> float:
+        """Return the score of a step or kink that lies within two steps of the centre.
+
+        Five nodes close in on the largest fourth difference, until what lies between them no longer matters.
+        """
+
+        @functools.cache
+        def term(score: float) -> Floats:
+            (value,) = self._values(piece, [score])
+            return piece.density(score) * value
+
+        origin, offset = centre, 0.0  # in units of the first step, so that a node that recurs has the same score
+        for level in range(1, _MOST_BISECTIONS):
+            offsets = [offset + k / 2**level for k in range(-4, 5)]
+            terms = [term(origin + step * each) for each in offsets]
+            differences = [self._fourth_difference(terms[k : k + 5]) for k in range(5)]
+            offset = offsets[2 + int(np.argmax(differences))]
+            if max(differences) * step / 2**level < _TAIL_SHARE:
+                break
+        return origin + step * offset
 
 
-def _finer(panel: Panel) -> list[Panel]:
-    low, high, level = panel
-    middle = (low + high) / 2
-    return [(low, high, level + 1)] if level + 1 < len(_ORDERS) else [(low, middle, level), (middle, high, level)]
+def _isolated_peak(roughness: Sequence[float]) -> int | None:
+    """Return the place of the largest fourth difference, if those four places to either side are under 2% of it.
+
+    A step or kink shows in at most four differences in a row. A function that is merely too fine for the spacing is
+    rough over a wider range. The 2% is a judgement, which affects only the cost.
+    """
+    if not roughness:
+        return None
+    peak = int(np.argmax(roughness))
+    neighbours = [roughness[place] for place in (peak - 4, peak + 4) if 0 <= place < len(roughness)]
+    return peak if max(neighbours, default=0.0) < 0.02 * roughness[peak] else None
