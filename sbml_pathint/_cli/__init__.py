@@ -1,4 +1,13 @@
-"""The `sbml-pathint` command. Nothing heavy is imported until a command runs."""
+"""This folder is the `sbml-pathint` command. It turns flags into calls of the library, and results into files.
+
+Start with `main` below, which parses the flags, imports the command's module and reports errors. Nothing heavy is
+imported before that, so `--help` is quick.
+
+- `parser.py` and `options/` declare the commands and their flags.
+- `solving.py` runs inspect, solve and check; `fitting.py` runs fit, compare and rank; `sedml.py` runs run.
+- `common.py` loads the model and writes the outputs of any command.
+- `side_files.py` reads tables of values by gene or by cell, and writes an annotated `.h5ad` file.
+"""
 
 import importlib
 import logging
@@ -13,13 +22,17 @@ from sbml_pathint._cli.parser import parser
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Exit status: 0, 1 for a failed check, 2 for an error, and 130 after Ctrl-C."""
+    """Run one command, and return its exit status.
+
+    The status is 0 for success, 1 for a failed check, 2 for an error, 130 after Ctrl-C and 141 if the output was
+    closed early. `arguments` are the words after the program's name, by default those of this process.
+    """
     options = parser().parse_args(arguments)
     os.environ.setdefault("MPLBACKEND", "Agg")
     logging.getLogger("distributed").disabled = True
     shown: set[str] = set()
 
-    def show(message: Any, *_: Any, **__: Any) -> None:
+    def show_once(message: Any, *_: Any, **__: Any) -> None:
         if str(message) not in shown:
             shown.add(str(message))
             print(f"warning: {message}", file=sys.stderr)
@@ -30,7 +43,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings(), called_from("command line"):
             warnings.simplefilter("always", PathIntWarning)
-            warnings.showwarning = show
+            warnings.showwarning = show_once
             module, function = options.run
             status = getattr(importlib.import_module(f".{module}", __name__), function)(options)
             sys.stdout.flush()

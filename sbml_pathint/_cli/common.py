@@ -1,4 +1,4 @@
-"""What the commands share: loading the model, and writing files."""
+"""Load the model that a command names, and write its outputs."""
 
 import contextlib
 import os
@@ -13,6 +13,7 @@ from sbml_pathint._model.model import Model
 
 
 def model_of(options: Namespace) -> Model:
+    """Return the model that the flags describe. The file name `-` stands for standard input."""
     source = options.model if options.model != "-" else sys.stdin.buffer.read()
     model = load(
         source, molecules_per_unit=options.molecules_per_unit, drivers=options.drivers, net_laws=options.net_laws
@@ -24,7 +25,7 @@ def model_of(options: Namespace) -> Model:
 
 
 def check_outputs(options: Namespace, inputs: Iterable[str]) -> None:
-    """Refuse before the work a path that could not be written after it, or that would destroy something."""
+    """Raise an error, before any work is done, if an output could not be written or would replace an input."""
     taken = {os.path.realpath(path) for path in inputs}
     for option in ("out", "plot", "sbml"):
         path = getattr(options, option, None)
@@ -42,6 +43,7 @@ def check_outputs(options: Namespace, inputs: Iterable[str]) -> None:
 
 @contextlib.contextmanager
 def _writing(path: str) -> Iterator[None]:
+    """Turn a failure to write the path into an error that says what to do."""
     try:
         yield
     except OSError as error:
@@ -50,6 +52,7 @@ def _writing(path: str) -> Iterator[None]:
 
 @contextlib.contextmanager
 def output(path: str | None) -> Iterator[TextIO]:
+    """Open a text file for writing, or give standard output if there is no path."""
     if path is None:
         yield sys.stdout
         return
@@ -58,6 +61,7 @@ def output(path: str | None) -> Iterator[TextIO]:
 
 
 def save_plot(axes: list[Any], path: str) -> None:
+    """Write the figure that holds these axes to a file, and close it."""
     import matplotlib.pyplot as plt
 
     with _writing(path):

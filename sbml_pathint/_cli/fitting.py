@@ -1,18 +1,20 @@
-"""The commands fit, rank and compare."""
+"""Run the commands fit, compare and rank."""
 
 import os
 import sys
 from argparse import Namespace
-from typing import Any
+from collections import Counter
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from sbml_pathint._base import ArgumentError, DataError
 from sbml_pathint._batch.runner import GeneResults
 from sbml_pathint._cli import side_files
 from sbml_pathint._cli.common import check_outputs, model_of, output, save_plot
-from sbml_pathint._cli.reading import counts_of
 from sbml_pathint._counts.counts import Counts
+from sbml_pathint._counts.read import read_counts
 from sbml_pathint._inference import builtin, genes, tables
 from sbml_pathint._inference.api import GeneFitter
 from sbml_pathint._inference.builtin import Named
@@ -26,25 +28,59 @@ from sbml_pathint._inference.rank import Ranker
 from sbml_pathint._inference.setup import Setup
 from sbml_pathint._model import architectures
 
+_NOT_FITTED = {"error", "crashed", "no_data"}
+"""The statuses of genes that gave no answer at all."""
+_DISCOVERY_LEVEL = 0.05
+"""The q-value up to which the summary of a comparison counts a gene as changed. It is the customary level."""
 
-def _read(options: Namespace, models: list[str]) -> tuple[Counts, Data, dict[str, Any]]:
-    """The counts, and the options of a fit."""
-    per_cell = {name: value for name in ("groups", "size_factors") if (value := getattr(options, name, None))}
-    files = {name: path for name, path in per_cell.items() if path != TOTAL and os.path.isfile(path)}
+
+class _Inputs(NamedTuple):
+    """The inputs of a command hold its counts, and what its flags and side files say about fitting them."""
+
+    counts: Counts
+    data: Data
+    settings: dict[str, Any]
+    """The options of a fit, as the library takes them."""
+    samples: str | pd.Series | None
+    """The column that holds each cell's sample, or the samples themselves."""
+
+
+def _read(options: Namespace, models: list[str]) -> _Inputs:
+    """Check that the outputs can be written, and then read the counts and the side files."""
+    per_cell = {name: getattr(options, name, None) or None for name in ("groups", "samples", "size_factors")}
+    named = {name: text for name, text in per_cell.items() if text not in (None, TOTAL)}
+    files = {name: text for name, text in named.items() if os.path.isfile(text)}
     check_outputs(options, [*models, *options.counts, *files.values(), *filter(None, [options.per_gene])])
     side_files.check_annotation(options)
+
     settings = {k: v for k, v in vars(options).items() if k in FitOptions.__annotations__ and v is not None}
     settings |= {name: dict(settings.get(name, ())) for name in ("bounds", "fixed", "derived")}
     settings["stationary_start"] = False if options.stationary_start is None else dict(options.stationary_start)
     if options.per_gene:
         settings["fixed"] |= side_files.read_values(options.per_gene)
-    counts = counts_of(options, [value for name, value in per_cell.items() if name not in files and value != TOTAL])
+
+    counts = _read_counts(options, [text for name, text in named.items() if name not in files])
     per_cell |= {name: side_files.read_labels(path, counts) for name, path in files.items()}
-    settings["size_factors"] = per_cell.get("size_factors")
-    return counts, Data(counts, settings, per_cell.get("groups"), getattr(options, "reference", None)), settings
+    settings["size_factors"] = per_cell["size_factors"]
+    data = Data(counts, settings, per_cell["groups"], getattr(options, "reference", None))
+    return _Inputs(counts, data, settings, per_cell["samples"])
+
+
+def _read_counts(options: Namespace, annotations: list[str]) -> Counts:
+    """Read the counts, and say what was read. `annotations` are the columns that other flags name."""
+    given = {name: value for name, value in vars(options).items() if name in (read_counts.__kwdefaults__ or ())}
+    given["annotations"] = [*options.annotations, *annotations]
+    given["where"] = {}
+    for column, values in options.where:
+        given["where"].setdefault(column, []).extend(values)
+    counts = read_counts(options.counts[0] if len(options.counts) == 1 else options.counts, **given)
+    if not counts._notes and options.progress is not False:  # with notes, the summary has come as a warning
+        print(counts.summary, file=sys.stderr)
+    return counts
 
 
 def _model(options: Namespace, data: Data, settings: dict[str, Any]) -> Named:
+    """Return the model to fit. For a built-in model, this adds `--set` to the fixed values in `settings`."""
     if not builtin.is_built_in(options.model):
         return Named(model_of(options), None)
     named = builtin.built_in(options.model, data.n_species)
@@ -54,7 +90,8 @@ def _model(options: Namespace, data: Data, settings: dict[str, Any]) -> Named:
 
 
 def _run(options: Namespace, analysis: genes.Analysis, counts: Counts, **more: bool) -> GeneResults:
-    is_small = len(counts) == 1 and options.workers is None and options.scheduler is None
+    """Run an analysis on every gene, write its table and print a summary. `more` has further options of the run."""
+    is_one_gene = len(counts) == 1 and options.workers is None and options.scheduler is None
     is_stream = options.out is None or (os.path.exists(options.out) and not os.path.isfile(options.out))
     results = genes.run(
         analysis,
@@ -62,26 +99,38 @@ def _run(options: Namespace, analysis: genes.Analysis, counts: Counts, **more: b
         options.min_cells,
         out=None if is_stream else options.out,
         overwrite=options.overwrite,
-        workers=0 if is_small else options.workers,
+        workers=0 if is_one_gene else options.workers,
         scheduler=options.scheduler,
-        progress=not options.quiet,
+        progress=options.progress,
         **more,
     )
     if is_stream:
         with output(options.out) as stream:
             results.write(stream)
-    statuses = ", ".join(f"{n:,} {status}" for status, n in results.statuses.most_common())
-    resumed = f" ({results.resumed:,} from an earlier run)" if results.resumed else ""
-    print(f"{len(results):,} gene(s){resumed}: {statuses}", file=sys.stderr)
-    if results.statuses.keys() <= {"error", "crashed", "no_data"}:
+    _print_statuses(results)
+    if results.statuses.keys() <= _NOT_FITTED:
         raise DataError(f"no gene could be fitted. The first: {next(iter(results))['message']}")
     if options.annotate:
         side_files.write_annotated(options.counts[0], options.annotate, results.to_frame())
     return results
 
 
+def _print_statuses(results: GeneResults) -> None:
+    """Print how many genes have each status. A gene with several, joined by "+", is counted under each."""
+    counted: Counter[str] = Counter()
+    for status, n in results.statuses.items():
+        counted.update(dict.fromkeys(status.split("+"), n))
+    statuses = ", ".join(f"{n:,} {status}" for status, n in counted.most_common())
+    resumed = f" ({results.resumed:,} from an earlier run)" if results.resumed else ""
+    overlap = " (a gene can have several)" if counted.total() > len(results) else ""
+    print(f"{len(results):,} gene(s){resumed}: {statuses}{overlap}", file=sys.stderr)
+    if counted.keys() - {"ok"}:
+        print("Where the status is not ok, the column `message` says why.", file=sys.stderr)
+
+
 def fit(options: Namespace) -> None:
-    counts, data, settings = _read(options, [options.model])
+    """Fit a model to each gene, and write the table, with a plot or the fitted model if those are asked for."""
+    counts, data, settings, _ = _read(options, [options.model])
     task = setup(_model(options, data, settings), data, options.species, options.free, settings, options.vary)
     fitter = GeneFitter(task, options.intervals, options.goodness).analysis()
     has_bursts = {"burst_size", "burst_frequency"} <= set(fitter.columns)
@@ -94,15 +143,15 @@ def fit(options: Namespace) -> None:
     if options.plot and len(counts) > 1:
         save_plot([tables.plot_bursts(results.to_frame())], options.plot)
     elif options.plot or options.sbml:
-        fitted = _restored(task, counts, next(iter(results)))
+        fitted = _fit_from_row(task, counts, next(iter(results)))
         if options.sbml:
             fitted.to_sbml(options.sbml)
         if options.plot:
             save_plot(fitted.plot(), options.plot)
 
 
-def _restored(task: Setup, counts: Counts, row: dict[str, Any]) -> Fit:
-    """The fit of the only gene, from its row."""
+def _fit_from_row(task: Setup, counts: Counts, row: dict[str, Any]) -> Fit:
+    """Rebuild the fit of the only gene from its row, which may come from another process or an earlier run."""
     if row["log_likelihood"] is None:
         raise DataError(f"{row['gene']!r} has no estimates to draw or write: {row['message']}.")
     objective = Objective(task, counts[0])
@@ -112,25 +161,43 @@ def _restored(task: Setup, counts: Counts, row: dict[str, Any]) -> Fit:
 
 
 def compare(options: Namespace) -> None:
-    counts, data, settings = _read(options, [options.model])
-    model, hypotheses = _model(options, data, settings), (options.vary, options.separate)
-    comparer = Comparer.of(model, data, options.species, options.free, settings, *hypotheses, options.intervals)
-    results = _run(options, comparer.analysis(), counts)
+    """Test each gene for a difference between groups, and write the table, with a volcano plot if it is asked for."""
+    counts, data, settings, samples = _read(options, [options.model])
+    model = _model(options, data, settings)
+    comparer = Comparer.of(
+        model, data, options.species, options.free, settings, options.vary, options.separate, options.intervals
+    )
+    table = _run(options, comparer.with_samples(counts, samples).analysis(), counts).to_frame()
+    _print_discoveries(table, list(comparer.tested), has_samples=samples is not None)
     if options.plot:
-        save_plot([tables.plot_volcano(results.to_frame())], options.plot)
+        save_plot([tables.plot_volcano(table)], options.plot)
 
 
-def _own_model(text: str) -> tuple[str, list[str] | None]:
+def _print_discoveries(table: pd.DataFrame, tested: list[str], has_samples: bool) -> None:
+    """Print how many genes of a comparison differ, and what that does not show if there are no samples."""
+    in_tested, in_anything = (table[["q_value", "q_value_any"]] <= _DISCOVERY_LEVEL).sum()
+    print(
+        f"At q <= {_DISCOVERY_LEVEL:g}, {in_tested:,} gene(s) differ in {' or '.join(tested)}, "
+        f"and {in_anything:,} in anything.",
+        file=sys.stderr,
+    )
+    if not has_samples:
+        print("Without --samples, a difference may be one between batches or donors.", file=sys.stderr)
+
+
+def _parse_model(text: str) -> tuple[str, list[str] | None]:
+    """Parse FILE or FILE:A,B into the path of a model and its free parameters."""
     path, colon, free = text.rpartition(":")
     return (path, free.split(",")) if colon and not os.path.exists(text) else (text, None)
 
 
 def rank(options: Namespace) -> None:
-    own = [_own_model(text) for text in options.model]
+    """Rank models for each gene, and write the table, with a plot if it is asked for."""
+    own = [_parse_model(text) for text in options.model]
     family = [name for name in options.family or architectures.DEFAULT if name != "none"]
     for name in family:
         architectures.architecture(name)  # refuses an unknown name
-    counts, data, settings = _read(options, [path for path, _ in own])
+    counts, data, settings, _ = _read(options, [path for path, _ in own])
     if options.plot and len(counts) > 1:
         raise ArgumentError(f"--plot is for one gene, and there are {len(counts):,}. Choose one with --select.")
     ranker = Ranker.of([*family, *own], options.species, data, settings)

@@ -1,18 +1,22 @@
-"""The commands."""
+"""Build the parser of all commands."""
 
 import argparse
 from typing import NoReturn
 
 from sbml_pathint import __version__
-from sbml_pathint._cli.options import fitting, running, solving
+from sbml_pathint._cli.options import fitting, solving
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that reports a mistake in one line, without the long list of flags."""
+
     def error(self, message: str) -> NoReturn:
+        """Print the mistake, and exit with status 2."""
         self.exit(2, f"error: {message}. See `{self.prog} --help`.\n")
 
 
 def parser() -> argparse.ArgumentParser:
+    """Return the parser. Its result has `run`, the names of the module and the function that run the command."""
     top = _Parser(
         prog="sbml-pathint", description="Exact distributions of molecule counts for SBML gene-expression models."
     )
@@ -25,6 +29,5 @@ def parser() -> argparse.ArgumentParser:
         return command
 
     solving.add_commands(add)
-    running.add_commands(add)
     fitting.add_commands(add)
     return top

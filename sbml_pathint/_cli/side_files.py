@@ -1,4 +1,4 @@
-"""Files beside the counts: values by gene or by cell to read, and an AnnData to annotate."""
+"""Read the tables of values by gene or by cell that come with the counts, and write an annotated `.h5ad` file."""
 
 from __future__ import annotations
 
@@ -22,22 +22,25 @@ _MISSING = ("", "NA")
 
 
 def _rows(path: str, layout: str) -> list[list[str]]:
-    """All of one width, from a table whose first column has names."""
+    """Return the rows of a table that has names in its first column, without its empty columns.
+
+    `layout` is the sentence with which an error says what the table should look like.
+    """
     with open_rows(path, None, None) as (_, numbered):
         rows = [[field.strip() for field in row] for _, row in numbered]
-    if len(rows) < 2 or sum(map(any, zip(*rows, strict=False))) < 2:
+    filled = [position for position, column in enumerate(zip(*rows, strict=False)) if any(column)]
+    if len(rows) < 2 or len(filled) < 2:
         raise DataError(f"{path} has no values. {layout}")
     for row in rows:
         if len(row) != len(rows[0]):
             raise DataError(
                 f"{path} has {len(row)} field(s) for {row[0][:40]!r}, and {len(rows[0])} at first. {layout}"
             )
-    filled = [i for i in range(len(rows[0])) if any(row[i] for row in rows)]
     return [[row[i] for i in filled] for row in rows]
 
 
 def read_values(path: str) -> dict[str, dict[str, float]]:
-    """By parameter and gene. An empty field or NA is no value."""
+    """Return the values of a table by gene, as {parameter: {gene: value}}. An empty field or NA is no value."""
     layout = "Give a table with a header, genes in the first column, and a column for each parameter."
     (_, *names), *rows = _rows(path, layout)
     values: dict[str, dict[str, float]] = {name: {} for name in names}
@@ -53,11 +56,12 @@ def read_values(path: str) -> dict[str, dict[str, float]]:
 
 
 def read_labels(path: str, counts: Counts) -> pd.Series:
-    """A value for each cell, as numbers if all are. A header is passed over, as it names no cell."""
+    """Return a table's value for each cell, as numbers if all are. A header is passed over, as it names no cell."""
     layout = "Give a table of two columns: the cells' names, and their values."
-    rows, labels = _rows(path, layout), dict[str, str]()
+    rows = _rows(path, layout)
     if len(rows[0]) > 2:
         raise DataError(f"{path} has {len(rows[0])} columns. {layout}")
+    labels: dict[str, str] = {}
     for cell, label in rows:
         if labels.setdefault(cell, label) != label:
             raise DataError(f"{path} has two values for the cell {cell!r}. Keep one.")
@@ -74,6 +78,7 @@ def read_labels(path: str, counts: Counts) -> pd.Series:
 
 
 def check_annotation(options: Namespace) -> None:
+    """Raise an error, before any work is done, if the file of `--annotate` could not be written."""
     if (path := options.annotate) is None:
         return
     if not options.counts[0].lower().endswith(".h5ad") or find_spec("anndata") is None:
@@ -86,7 +91,7 @@ def check_annotation(options: Namespace) -> None:
 
 
 def write_annotated(source: str, target: str, table: pd.DataFrame) -> None:
-    """A copy of the file with the table in its `var`. The counts are not loaded."""
+    """Write a copy of an `.h5ad` file with the table in its `var`, without loading the counts."""
     import anndata
     import h5py
 

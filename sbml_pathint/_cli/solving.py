@@ -1,4 +1,4 @@
-"""The commands inspect, solve and check."""
+"""Run the commands inspect, solve and check."""
 
 import json
 import math
@@ -22,6 +22,7 @@ from sbml_pathint._network import lookup
 
 
 def inspect(options: Namespace) -> None:
+    """Print how the model is understood, or the system upstream of each species that was named."""
     check_outputs(options, [options.model])
     model = model_of(options)
     if options.plot:
@@ -37,6 +38,7 @@ def inspect(options: Namespace) -> None:
 
 
 def _species(model: Model, options: Namespace) -> list[str]:
+    """Return the species that were named, or by default those that the method can solve."""
     if options.species:
         return list(dict.fromkeys(options.species))
     if options.method in ("direct", "sample") and model.species:
@@ -45,19 +47,22 @@ def _species(model: Model, options: Namespace) -> list[str]:
 
 
 def _wants_json(options: Namespace) -> bool:
+    """Return whether the output is JSON, as `--format` or else the ending of `--out` says."""
     return options.format == "json" or (options.format is None and (options.out or "").lower().endswith(".json"))
 
 
-def _plain(value: Any) -> Any:
-    """For JSON, which has no infinity."""
+def _for_json(value: Any) -> Any:
+    """Return a value as JSON can hold it: arrays as lists, and infinity as the text "inf"."""
     if isinstance(value, np.ndarray):
-        return value.tolist() if np.isfinite(value).all() else [_plain(x) for x in value.tolist()]
+        return value.tolist() if np.isfinite(value).all() else [_for_json(x) for x in value.tolist()]
     return "inf" if value == math.inf else value
 
 
 def solve(options: Namespace) -> None:
+    """Compute distributions or moments, and write them as a table, with a plot if one is asked for."""
     check_outputs(options, [options.model])
-    model, times = model_of(options), options.time or [math.inf]
+    model = model_of(options)
+    times = options.time or [math.inf]
     if options.stationary_start is not None:
         model = model.with_stationary_start(dict(options.stationary_start))
     results = _results(model, times, options)
@@ -66,21 +71,27 @@ def solve(options: Namespace) -> None:
     if options.plot:
         axes = plots.panels(len(times) if options.joint else len(results))
         for i, ax in enumerate(axes):
-            results[0].plot(ax, time_index=i) if options.joint else results[i].plot(ax)
+            if options.joint:
+                results[0].plot(ax, time_index=i)
+            else:
+                results[i].plot(ax)
         save_plot(axes, options.plot)
     with output(options.out) as stream:
         if _wants_json(options):
-            json.dump({"results": [_record(result) for result in results]}, stream, allow_nan=False)
+            json.dump({"results": [_json_object(result) for result in results]}, stream, allow_nan=False)
             stream.write("\n")
         else:
             write_table(stream, _columns(results[0]), (row for result in results for row in _rows(result)))
     if not options.moments:
         for result in results:
-            _summarise(result)
+            _print_summary(result)
 
 
 def _results(model: Model, times: list[float], options: Namespace) -> list[Any]:
-    """Of species that were not named, one without a result is left out with a warning, unless all are."""
+    """Return the result of each species, or their one joint distribution.
+
+    If no species was named, one that cannot be solved is left out with a warning, unless none can.
+    """
     names = _species(model, options)
     sampling = {"method": options.method, "runs": options.runs, "seed": options.seed, "workers": options.workers}
     settings = {"n_max": options.n_max, "tolerance": options.tolerance, **sampling}
@@ -104,7 +115,8 @@ def _results(model: Model, times: list[float], options: Namespace) -> list[Any]:
     return results
 
 
-def _summarise(result: Distribution | JointDistribution) -> None:
+def _print_summary(result: Distribution | JointDistribution) -> None:
+    """Print the method of a distribution, and the probability that its table leaves out."""
     name = result.species if isinstance(result, Distribution) else ", ".join(result.species)
     line = f"{name}: method {result.method}, at most {result.tail_mass.max():.1e} beyond the table"
     if result.lost_mass is not None:
@@ -112,7 +124,8 @@ def _summarise(result: Distribution | JointDistribution) -> None:
     print(line, file=sys.stderr)
 
 
-def _record(result: Any) -> dict[str, Any]:
+def _json_object(result: Any) -> dict[str, Any]:
+    """Return a result as an object of the JSON output."""
     fields = ["species", "method", "approximation", "times", "mean", "variance"]
     if not isinstance(result, Moments):
         fields += ["tail_mass", "pmf"]
@@ -122,10 +135,11 @@ def _record(result: Any) -> dict[str, Any]:
         fields.append("standard_error")
     if isinstance(result, JointDistribution):
         fields.append("covariance")
-    return {name: _plain(getattr(result, name)) for name in fields}
+    return {name: _for_json(getattr(result, name)) for name in fields}
 
 
 def _columns(result: Any) -> Sequence[str]:
+    """Return the columns of the CSV table of a result."""
     error = [] if result.standard_error is None else ["standard_error"]
     if isinstance(result, Moments):
         return "species", "time", "mean", "variance", "method", *error
@@ -135,6 +149,7 @@ def _columns(result: Any) -> Sequence[str]:
 
 
 def _rows(result: Any) -> Iterator[tuple[Any, ...]]:
+    """Yield the rows of the CSV table of a result."""
     errors = [] if result.standard_error is None else [result.standard_error]
     method = f"{result.method} with drivers" if result.approximation and not errors else result.method
     for i, t in enumerate(result.times.tolist()):
@@ -147,17 +162,18 @@ def _rows(result: Any) -> Iterator[tuple[Any, ...]]:
 
 
 def check(options: Namespace) -> int:
+    """Compare exact distributions with Gillespie runs, and return 0 if they agree and 1 if not."""
     from sbml_pathint._tellurium.crosscheck import crosscheck
 
     check_outputs(options, [options.model])
     model = model_of(options)
     settings = {name: getattr(options, name) for name in ("runs", "seed", "workers", "method")}
     result = crosscheck(
-        model, _species(model, options), options.time or math.inf, progress=not options.quiet, **settings
+        model, _species(model, options), options.time or math.inf, progress=options.progress, **settings
     )
     with output(options.out) as stream:
         if _wants_json(options):
-            tests = [{name: _plain(value) for name, value in row.items()} for row in result._rows]
+            tests = [{name: _for_json(value) for name, value in row.items()} for row in result._rows]
             summary = {name: getattr(result, name) for name in ("passed", "p_value", "runs", "rewrites")}
             json.dump(summary | {"tests": tests}, stream)
             stream.write("\n")

@@ -170,3 +170,50 @@ def test_results_are_written_to_a_copy_of_an_h5ad(run, tmp_path):
 def test_a_table_of_values_by_gene_may_come_from_a_spreadsheet(tmp_path):
     (tmp_path / "rates.txt").write_text("\tgene\td\t\r\n\tActb\t0.25\t\r\n\tMyc\tNA\t\r\n", encoding="utf-16")
     assert read_values(str(tmp_path / "rates.txt")) == {"d": {"Actb": 0.25}}
+
+
+def test_compare_takes_samples_from_a_column_or_a_file(run, tmp_path):
+    donors, doses = np.repeat(list("xyzxyz"), 20), np.repeat([1, 2], 60)
+    means = np.repeat([[10, 30, 20, 41, 118, 80], [10, 30, 20, 25, 20, 35]], 20, axis=1)
+    cells = pd.DataFrame({"dose": doses, "donor": donors, "a": means[0], "b": means[1]}).rename(index="c{}".format)
+    cells.to_csv(tmp_path / "cells.csv")
+    cells.donor[::-1].to_csv(tmp_path / "donors.csv")
+    command = "compare", "constitutive", tmp_path / "cells.csv", "--genes", "columns", "--groups", "dose"
+    command += "--workers", 0
+    out, err = run(*command, "--samples", "donor")
+    assert (table(out).q_value < 0.05).tolist() == [True, False]
+    assert "1 gene(s) differ in k_tx, and 1 in anything" in err
+    assert run(*command, "--samples", tmp_path / "donors.csv")[0] == out
+    assert "leave out --samples" in run(*command, "--samples", "dose", status=2)[1]
+    err = run(*command)[1]
+    assert "2 gene(s) differ in k_tx" in err
+    assert "Without --samples" in err
+
+
+@pytest.mark.parametrize(
+    "command",
+    [["fit", "constitutive"], ["rank", "--family", "constitutive"], ["compare", "constitutive", "--groups", "dose"]],
+    ids=lambda command: command[0],
+)
+def test_every_command_takes_outliers(run, tmp_path, command):
+    pd.DataFrame({"dose": ["x", "y"] * 50, "a": [4, 4, 6, 6] * 24 + [5, 5, 5, 500]}).to_csv(
+        tmp_path / "cells.csv", index=False
+    )
+    arguments = *command, tmp_path / "cells.csv", "--genes", "columns", "--workers", 0
+    assert table(run(*arguments)[0]).log_likelihood[0] < -1000
+    assert table(run(*arguments, "--outliers", 0.01)[0]).log_likelihood[0] > -250
+    assert "share of cells" in run(*arguments, "--outliers", 2, status=2)[1]
+
+
+def test_a_log_gets_a_progress_bar_only_if_it_is_asked_for(run, tmp_path):
+    arguments = "fit", "constitutive", write_counts(tmp_path / "counts.csv", ["a", "b"]), *HERE
+    assert "gene/s" not in run(*arguments)[1]
+    assert "gene/s" in run(*arguments, "--progress")[1]
+
+
+def test_the_summary_counts_a_gene_under_each_of_its_statuses(run, tmp_path):
+    pd.DataFrame({"flat": [3] * 40, "silent": 0}).to_csv(tmp_path / "cells.csv", index=False)
+    out, err = run("fit", "bursty", tmp_path / "cells.csv", "--genes", "columns", "--workers", 0)
+    statuses = "+".join(table(out).status).split("+")
+    assert f"2 gene(s): {', '.join(f'1 {status}' for status in statuses)}" in err
+    assert "`message` says why" in err

@@ -1,4 +1,4 @@
-"""The options that say how to read counts."""
+"""Declare the flags that say how to read counts. Each is an argument of `read_counts`, under the same name."""
 
 import argparse
 
@@ -6,6 +6,7 @@ from sbml_pathint._cli.options.common import LIST, names
 
 
 def _number_or_name(text: str) -> float | str:
+    """Parse a number, or else the name of a column."""
     try:
         return float(text)
     except ValueError:
@@ -13,7 +14,7 @@ def _number_or_name(text: str) -> float | str:
 
 
 def _time(text: str) -> float | str | list[float]:
-    """A number, a name, or a number for each file."""
+    """Parse one time, a time for each file, or else the name of a column."""
     try:
         return [float(item) for item in text.split(",")] if "," in text else float(text)
     except ValueError:
@@ -21,13 +22,15 @@ def _time(text: str) -> float | str | list[float]:
 
 
 def _condition(text: str) -> tuple[str, list[str]]:
+    """Parse COLUMN=A,B into the column and its accepted values."""
     column, equals, values = text.partition("=")
     if not (column.strip() and equals):
         raise argparse.ArgumentTypeError(f"{text!r} is not of the form COLUMN=VALUE")
     return column.strip(), names(values)
 
 
-def counts_options(command: argparse.ArgumentParser) -> None:
+def add_counts_options(command: argparse.ArgumentParser) -> None:
+    """Add the files of counts, and the flags that say how to read them."""
     command.add_argument(
         "counts",
         nargs="+",
@@ -62,5 +65,9 @@ def counts_options(command: argparse.ArgumentParser) -> None:
     group.add_argument("--sheet", help="the sheet of a workbook")
     group.add_argument("--name", help="the name of a single gene")
     group.add_argument("--header", action=argparse.BooleanOptionalAction, help="whether there is a header row")
-    for name, text in (("sep", "the separator"), ("decimal", "the decimal mark"), ("encoding", "the text encoding")):
+    for name, text in (
+        ("sep", "the separator"),
+        ("decimal", "the decimal separator"),
+        ("encoding", "the text encoding"),
+    ):
         group.add_argument(f"--{name}", help=f"{text}, if it cannot be detected")

@@ -1,4 +1,4 @@
-"""The options of inspect, solve and check."""
+"""Declare the commands that solve models: inspect, solve, check and run."""
 
 import argparse
 
@@ -7,8 +7,9 @@ from sbml_pathint._cli.options import common
 from sbml_pathint._cli.options.common import LIST, AddCommand, each
 
 
-def _question_options(command: argparse.ArgumentParser) -> None:
-    common.model_options(command)
+def _add_question_options(command: argparse.ArgumentParser) -> None:
+    """Add the flags that solve and check share: the model, the species, the times and the outputs."""
+    common.add_model_options(command)
     command.add_argument("--species", "-s", **LIST, help="ids, names or sums such as a+b (default: every stage)")
     command.add_argument(
         "--time",
@@ -19,13 +20,14 @@ def _question_options(command: argparse.ArgumentParser) -> None:
         metavar="T,T",
         help="times; inf is stationary (default: inf)",
     )
-    common.method_option(command)
+    common.add_method_option(command)
     command.add_argument("--format", choices=("csv", "json"), help="default: by the ending of --out, or else csv")
     command.add_argument("--out", "-o", metavar="FILE", help="write the table here, not to standard output")
     command.add_argument("--plot", metavar="FILE", help="write a picture, such as plot.png")
 
 
-def _sampling_options(command: argparse.ArgumentParser, runs: int | None) -> None:
+def _add_sampling_options(command: argparse.ArgumentParser, runs: int | None) -> None:
+    """Add the flags of Gillespie runs. `runs` is their default number, or None if they need `--method sample`."""
     group = command.add_argument_group("Gillespie runs" if runs else "with --method sample")
     group.add_argument("--runs", type=int, default=runs, help=f"default: {runs or RUNS}")
     group.add_argument("--seed", type=int, help="one seed gives one result")
@@ -33,22 +35,31 @@ def _sampling_options(command: argparse.ArgumentParser, runs: int | None) -> Non
 
 
 def add_commands(add: AddCommand) -> None:
+    """Add the commands inspect, solve, check and run, with their flags."""
     inspect = add("inspect", "solving", "show each species' role, the matrices M, R and S, and what cannot be solved")
-    common.model_options(inspect)
+    common.add_model_options(inspect)
     inspect.add_argument("--species", "-s", **LIST, help="show only the system upstream of these")
     inspect.add_argument("--plot", metavar="FILE", help="write a picture of the model, such as model.png")
 
     solve = add("solve", "solving", "compute distributions or moments")
-    _question_options(solve)
+    _add_question_options(solve)
     kind = solve.add_mutually_exclusive_group()
     kind.add_argument("--joint", action="store_true", help="the joint distribution of two or three species")
     kind.add_argument("--moments", action="store_true", help="only means and variances")
     solve.add_argument("--n-max", type=int, metavar="N", help="the largest count (default: leave under 1e-10 beyond)")
     solve.add_argument("--tolerance", type=float, default=1e-8, help="the largest absolute error (default: 1e-8)")
-    common.stationary_start_option(solve)
-    _sampling_options(solve, None)
+    common.add_stationary_start_option(solve)
+    _add_sampling_options(solve, None)
 
     check = add("check", "solving", "compare exact distributions with Gillespie runs")
-    _question_options(check)
-    _sampling_options(check, 100_000)
-    check.add_argument("--quiet", "-q", action="store_true", help="show no progress bar")
+    _add_question_options(check)
+    _add_sampling_options(check, 100_000)
+    common.add_progress_options(check)
+
+    run = add("run", "sedml", "run a SED-ML file or a COMBINE archive, and write its reports and plots")
+    run.add_argument("experiment", help="a SED-ML file or a COMBINE archive")
+    run.add_argument("--out", "-o", metavar="FOLDER", help="where to write (default: the file's name with -results)")
+    run.add_argument("--outputs", **LIST, default=[], help="ids of the reports and plots to make (default: all)")
+    common.add_method_option(run)
+    common.add_sbml_options(run.add_argument_group("models"))
+    _add_sampling_options(run, None)
