@@ -75,6 +75,8 @@ def fit(
         bounds: `{parameter: (low, high)}`. The default covers 1e-4 to 1e5, and 1000-fold around the model's value.
         derived: `{name: formula}` of the parameters, such as "k_tx/k_off", to report with them.
         alleles: the number of independent copies of the whole model whose counts add up.
+        outliers: the share f of cells that the model need not explain, such as doublets. A cell's probability is
+            then (1 - f) P(n) + f/(N + 1), where N is the gene's highest count. By default there are none.
         stationary_start: start from the stationary state before time zero. A mapping gives parameter values
             that hold until then.
         induced: parameters that change at time zero, until which the cells are at rest. Each earlier value is
@@ -130,7 +132,7 @@ class GeneFitter:
             row |= zip(interval_columns(ends), (end for pair in ends.values() for end in pair), strict=True)
         if self.goodness:
             row["p_value"] = result.goodness_of_fit().p_value
-        return row | summary(result)
+        return row | summary(result) | {"p_poisson": result.p_poisson, "deciding_cell": result.deciding_cell}
 
     def analysis(self) -> Analysis:
         if self.intervals and self.task.marginal:
@@ -142,7 +144,9 @@ class GeneFitter:
         if self.goodness:
             columns.append("p_value")
         description = self.task.description() | {"intervals": self.intervals, "goodness": self.goodness}
-        return Analysis(self, [*columns, "message"], description, self.task)
+        return Analysis(
+            self, [*columns, *genes.COUNT_COLUMNS, "p_poisson", "deciding_cell", "message"], description, self.task
+        )
 
 
 def fit_genes(

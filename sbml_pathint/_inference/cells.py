@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -32,6 +33,8 @@ class Cells:
     """Each cell's position in `groups`."""
     groups: tuple[str | None, ...] = (None,)
     """The reference comes first."""
+    names: Sequence[str | int] | None = None
+    """What each cell is called in the source. None where only its position is known."""
 
     def description(self) -> dict[str, Any]:
         arrays = {"size_factors": self.sizes, "groups": self.codes}
@@ -54,17 +57,19 @@ class Cells:
                 which = "with a size factor" if group is None else f"in group {group!r}"
                 raise DataError(f"no cell of {record.gene!r} is observed {which}, so there is nothing to fit.")
             times, capture = (None if values is None else values[chosen] for values in (record.times, scales))
-            groups[group] = GeneCounts(record.gene, record.counts[chosen], record.weights[chosen], times, capture, 0)
+            counts, weights = record.counts[chosen], record.weights[chosen]
+            groups[group] = GeneCounts(record.gene, counts, weights, times, capture, 0, rows[chosen])
         return groups
 
 
 def cells_of(counts: Counts | GeneCounts, size_factors: PerCell, groups: PerCell, reference: object) -> Cells:
     sizes = None if size_factors is None else _sizes(counts, size_factors)
+    names = counts.cells.index.tolist() if isinstance(counts, Counts) else None
     if groups is None:
         if reference is not None:
             raise ArgumentError("a reference is one of the groups, and there are none. Give groups too.")
-        return Cells(sizes)
-    return Cells(sizes, *_groups(counts, groups, reference))
+        return Cells(sizes, names=names)
+    return Cells(sizes, *_groups(counts, groups, reference), names=names)
 
 
 def _per_cell(counts: Counts | GeneCounts, given: Any, what: str) -> Any:

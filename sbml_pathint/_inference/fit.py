@@ -12,9 +12,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from sbml_pathint._base import ArgumentError, arguments, listed
+from sbml_pathint._base import ArgumentError, arguments, listed, warn
 from sbml_pathint._base.arrays import Floats, marginal
 from sbml_pathint._inference import parameters
+from sbml_pathint._inference.diagnosis import Diagnosis
 from sbml_pathint._inference.objective import Objective
 from sbml_pathint._inference.observation import Snapshot
 from sbml_pathint._inference.optimiser import Optimum
@@ -30,8 +31,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 NO_EXPRESSION = {"status": "no_expression", "message": "every count is zero"}
-_UNDETERMINED = math.log(100) / 1.96  # a standard error at which the interval spans 100-fold each way
-_AT_BOUND = 0.01
 
 
 class Goodness(NamedTuple):
@@ -66,57 +65,58 @@ class Fit:
     def _accept(self, optimum: Optimum) -> None:
         objective, labels, x = self._objective, self._objective.unknowns.labels, optimum.point.x
         self._optimum, self._intervals = optimum, dict[tuple[Expr, float], tuple[float, float]]()
-        self.__dict__.pop("models", None)
+        for cached in ("models", "_diagnosis", "_verdict"):
+            self.__dict__.pop(cached, None)
         estimates = np.exp(x) if objective.is_expressed else np.full(len(x), math.nan)
         self.parameters: dict[str, float] = dict(zip(labels, estimates.tolist(), strict=True))
         self.derived = {name: ex.evaluate(formula, self.parameters) for name, formula in self._derived.items()}
         """The burst size and frequency of a built-in model, and the formulas that were given."""
         self.log_likelihood, self.converged = optimum.value, optimum.converged
-        at_bound = (x < objective.low + _AT_BOUND) | (x > objective.high - _AT_BOUND)
-        self.at_bound = tuple(label for label, flag in zip(labels, at_bound, strict=True) if flag)
-        values, vectors = np.linalg.eigh(optimum.point.curvature)
-        errors = np.sqrt(vectors**2 @ (1 / np.maximum(values, 1e-12)))
-        self._rank = int((values > _UNDETERMINED**-2).sum())
-        self.unidentifiable = tuple(label for label, e in zip(labels, errors, strict=True) if e > _UNDETERMINED)
-        """Parameters that these data leave open by more than a factor of 100, alone or in combination."""
-        status, message = self._verdict() if objective.is_expressed else NO_EXPRESSION.values()
-        self.status: str = status
-        """"ok", "no_expression", or any of not_converged, at_bound and unidentifiable, joined by "+"."""
-        self.message: str = message
 
+    @cached_property
+    def _diagnosis(self) -> Diagnosis:
+        return Diagnosis(self._objective, self._optimum, self._results())
+
+    @cached_property
     def _verdict(self) -> tuple[str, str]:
-        at_bound, undetermined, notes = list(self.at_bound), list(self.unidentifiable), []
-        if ratio := self._known_by_ratio():
-            at_bound = [label for label in at_bound if label not in ratio]
-            undetermined = [label for label in undetermined if label not in ratio and self._is_open(ex.symbol(label))]
-            notes.append(f"determined only through the burst size: {listed(ratio)}")
-        flags = {}
-        if not self.converged:
-            flags["not_converged"] = "the optimiser did not converge"
-        if at_bound:
-            flags["at_bound"] = f"at a bound: {listed(at_bound)}"
-        if undetermined:
-            flags["unidentifiable"] = f"not determined: {listed(undetermined)}"
-        return "+".join(flags) or "ok", "; ".join([*flags.values(), *notes])
+        """The status and its message."""
+        if not self._objective.is_expressed:
+            return NO_EXPRESSION["status"], NO_EXPRESSION["message"]
+        return self._diagnosis.verdict()
 
-    def _known_by_ratio(self) -> list[str]:
-        """The flagged rates of a built-in model, if the burst size that they make up is determined."""
-        ratio, flagged = self._objective.setup.ratio, {*self.at_bound, *self.unidentifiable}
-        rates = [label for label in self.parameters if label in flagged and label.partition("[")[0] in ratio]
-        sizes = [formula for name, formula in self._derived.items() if name.partition("[")[0] == "burst_size"]
-        if (
-            not rates
-            or not sizes
-            or (self._objective.setup.has_own_bounds and not set(rates).isdisjoint(self.at_bound))
-        ):
-            return []
-        return [] if any(map(self._is_open, sizes)) else rates
+    @property
+    def status(self) -> str:
+        """The word "ok" if the estimates can be used, and otherwise what is wrong with them.
 
-    def _quantity(self, formula: Expr) -> Quantity:
-        return Quantity(formula, self._objective.unknowns.labels, self._optimum.point.x)
+        That is "no_expression", or any of not_converged, poisson, one_cell, at_bound and unidentifiable, joined by "+".
+        """
+        return self._verdict[0]
 
-    def _is_open(self, formula: Expr) -> bool:
-        return self._quantity(formula).error(self._optimum.point) > _UNDETERMINED
+    @property
+    def message(self) -> str:
+        """An explanation of the status, which names the parameters or the cell concerned."""
+        return self._verdict[1]
+
+    @property
+    def at_bound(self) -> tuple[str, ...]:
+        """The parameters that are at a bound, or at a value beyond which a rate of the model would be negative."""
+        return self._diagnosis.at_bound
+
+    @property
+    def unidentifiable(self) -> tuple[str, ...]:
+        """The parameters that these data leave open by a factor of 100 or more, alone or in combination."""
+        return tuple(filter(self._diagnosis.is_open, self.parameters))
+
+    @property
+    def p_poisson(self) -> float:
+        """The p-value for the counts being Poisson, given each cell's size, time and group. Bursts make it small."""
+        return self._diagnosis.p_poisson
+
+    @property
+    def deciding_cell(self) -> str | int | None:
+        """The cell without which an estimate is halved or doubled: its name, or its position from 0. Usually None."""
+        cell = self._diagnosis.deciding_cell if self._objective.is_expressed else None
+        return None if cell is None else cell.name
 
     @cached_property
     def models(self) -> dict[str | None, Model]:
@@ -131,11 +131,20 @@ class Fit:
 
     @property
     def aic(self) -> float:
-        return 2 * len(self.parameters) - 2 * self.log_likelihood
+        """Akaike's information criterion. It is NaN for a fit to the marginals."""
+        return self._criterion(2.0)
 
     @property
     def bic(self) -> float:
-        return len(self.parameters) * math.log(self.n_cells) - 2 * self.log_likelihood
+        """The Bayesian information criterion. It is NaN for a fit to the marginals."""
+        return self._criterion(math.log(self.n_cells))
+
+    def _criterion(self, penalty: float) -> float:
+        """Return the information criterion that has this penalty for each parameter."""
+        if self._objective.setup.marginal:
+            warn("a fit to the marginals counts each cell twice, so it has no AIC or BIC. Fit jointly.")
+            return math.nan
+        return penalty * len(self.parameters) - 2 * self.log_likelihood
 
     def intervals(
         self, names: str | Sequence[str] | None = None, level: float = 0.95
@@ -175,7 +184,7 @@ class Fit:
         """Pearson's chi-square over all times and groups, with counts pooled until each bin expects five cells."""
         from scipy.special import chdtrc
 
-        statistic, freedom = 0.0, -self._rank
+        statistic, freedom = 0.0, -self._diagnosis.n_determined
         for *_, observed, pmf in self._comparisons():
             order = np.argsort(-pmf, axis=None) if pmf.ndim > 1 else np.arange(len(pmf))
             part, bins = goodness.pearson(observed.ravel()[order], pmf.ravel()[order], 5.0)
@@ -207,8 +216,7 @@ class Fit:
         rows, values = [], self.parameters | self.derived
         for name, formula in self._results().items():
             ends = dict(zip(("low", "high"), self._intervals.get((formula, 0.95), ()), strict=False))
-            is_open = self._is_open(formula) if name in self.derived else name in self.unidentifiable
-            flags = {"at_bound": name in self.at_bound, "unidentifiable": is_open}
+            flags = {"at_bound": name in self.at_bound, "unidentifiable": self._diagnosis.is_open(name)}
             rows.append({"parameter": name, "estimate": values[name], **ends, **flags})
         return pd.DataFrame(rows)
 
@@ -237,7 +245,7 @@ def intervals_of(fit: Fit, formulas: dict[str, Expr], level: float) -> dict[str,
     others: list[Floats] = []
     while missing := [formula for formula in formulas.values() if (formula, level) not in fit._intervals]:
         others = others or [objective.own, *simple_starts(objective)]
-        best, quantity = fit._optimum.point, fit._quantity(missing[0])
+        best, quantity = fit._optimum.point, Quantity(missing[0], objective.unknowns.labels, fit._optimum.point.x)
         try:
             low, high = (Profile(objective, best, quantity, side, drop).end(others) for side in (-1, 1))
             fit._intervals[missing[0], level] = low, high

@@ -17,6 +17,9 @@ from sbml_pathint._inference.setup import Setup
 
 Row = dict[str, Any]
 
+COUNT_COLUMNS = ("mean", "n_expressing")
+"""A gene's mean count, and the number of cells that show it. Any analysis that lists them has them filled in."""
+
 
 class RunOptions(FitOptions, total=False):
     """With the options that `fit_genes` describes."""
@@ -49,11 +52,20 @@ class Analysis(NamedTuple):
 
 @dataclass(frozen=True)
 class _Screened:
+    """An analysis of one gene that passes over those with too few counts."""
+
     row: Callable[[GeneCounts], Row]
     min_cells: int
+    columns: Sequence[str]
 
     def __call__(self, record: GeneCounts) -> Row:
         expressing = int(record.weights @ record.counts.any(axis=1))
+        mean = float(record.weights @ record.counts.sum(axis=1)) / record.n_cells
+        described = zip(COUNT_COLUMNS, (mean, expressing), strict=True)
+        return {name: value for name, value in described if name in self.columns} | self._row(record, expressing)
+
+    def _row(self, record: GeneCounts, expressing: int) -> Row:
+        """Return the analysis of a gene that this many cells show, or the reason why there is none."""
         if not expressing:
             return {**NO_EXPRESSION, "n_cells": record.n_cells}
         if expressing < self.min_cells:
@@ -74,7 +86,7 @@ def run(analysis: Analysis, counts: Counts, min_cells: int = 1, **placement: Any
             )
         if lacking:
             warn(f"{lacking:,} of {len(counts):,} genes have no value of {name!r}, and get no estimates.")
-    function = _Screened(analysis.row, min_cells)
+    function = _Screened(analysis.row, min_cells, analysis.columns)
     results = run_genes(function, counts, analysis.columns, description=description, table=analysis.table, **placement)
     if min_cells > 1 and (dropped := results.statuses["filtered"]):
         warn(f"{dropped:,} of {len(counts):,} genes are filtered out, as fewer than {min_cells} cells show them.")

@@ -3,6 +3,9 @@
 Points come in batches: one, and its near neighbours. Where a solver takes batches and the free parameters change
 only constant rates, no model is built. Otherwise each point is a question for the table of methods. Cells too
 unlikely for a table are asked about on their own.
+
+With a share f of outliers, a cell's probability is (1 - f) P(n) + f/(N + 1), where N is the gene's highest count.
+That is the floor that Fu et al. add to every probability (eLife 11:e82493, 2022), scaled to sum to 1.
 """
 
 import dataclasses
@@ -14,7 +17,7 @@ import numpy as np
 
 from sbml_pathint._analysis.planner import planned
 from sbml_pathint._analysis.subject import ask
-from sbml_pathint._base.arrays import Floats
+from sbml_pathint._base.arrays import Floats, Ints
 from sbml_pathint._counts.counts import GeneCounts
 from sbml_pathint._inference import lineage
 from sbml_pathint._inference.observation import Snapshot
@@ -41,11 +44,25 @@ class Chances(NamedTuple):
     """For the first point and each time, what thinning would add from past each end of the table. Or empty."""
 
 
+class Estimate(NamedTuple):
+    """What the tables alone tell of a point. Its unlikely cells, which can take most of the time, are still to do."""
+
+    bound: float
+    """An upper bound on the log-likelihood of the first point. It is exact but for the unlikely cells."""
+    unresolved: float
+    """The share of the cells that are unlikely."""
+    logs: Callable[[], Floats]
+    """A call that finishes the work, and returns every log-probability [point, row]."""
+
+
 class Likelihood:
     """Of one species, or of two jointly. The record's `capture` is times each cell's size, so it may exceed 1."""
 
-    def __init__(self, setup: Setup, species: Sequence[str], record: GeneCounts) -> None:
+    def __init__(self, setup: Setup, species: Sequence[str], record: GeneCounts, highest: Ints) -> None:
+        """`highest` is the gene's highest count of each species, in any group. An outlier has any count up to it."""
         self.setup, self.species = setup, tuple(species)
+        self._outlier_shape = (highest + 1).tolist()
+        self._outlier_probability = setup.outliers / math.prod(self._outlier_shape)
         largest = 1.0 if record.capture is None else float(record.capture.max())
         self.snapshots = _snapshots(record, largest)
         self.weights = np.concatenate([each.weights for each in self.snapshots])
@@ -76,11 +93,8 @@ class Likelihood:
         plan, _ = planned(scenario, targets, self.first.times, LIKELIHOOD_TOLERANCE)
         return plan.rates_from(scenario, self.setup.free, self.setup.induced)
 
-    def bound(self, values: Floats) -> tuple[float, Callable[[], Floats]]:
-        """An upper bound on the first point's log-likelihood, and a call for every log-probability [point, row].
-
-        The bound is exact but for unlikely cells, which can take most of the time.
-        """
+    def estimate(self, values: Floats) -> Estimate:
+        """Solve for the tables at the parameter values [point, free], and return what they tell."""
         found = self._chances(values)
         first = found.values[0]
         if (
@@ -90,11 +104,12 @@ class Likelihood:
             and len(found.values) == len(values)
         ):
             logs = np.log(found.values)
-            return float(logs[0] @ self.weights), lambda: logs
+            return Estimate(float(logs[0] @ self.weights), 0.0, lambda: logs)
         most = np.maximum(first if found.errors is None else first + found.errors, found.floor)
         if found.beyond:
             most += np.concatenate([each.sum(axis=0) for each in found.beyond])
-        return float(np.log(most) @ self.weights), lambda: self._logs(values, found)
+        unresolved = float((most > 2 * first) @ self.weights / self.weights.sum())
+        return Estimate(float(np.log(most) @ self.weights), unresolved, lambda: self._logs(values, found))
 
     def _logs(self, values: Floats, found: Chances) -> Floats:
         while self._try_harder(found):
@@ -116,6 +131,8 @@ class Likelihood:
         pairs = list(zip(self.snapshots, batch.tables, strict=True))
         found = [snapshot.chances(tables) for snapshot, tables in pairs]
         chances = found[0] if len(found) == 1 else np.hstack(found)
+        if self.setup.outliers:
+            chances = (1 - self.setup.outliers) * np.maximum(chances, 0.0) + self._outlier_probability
         beyond = []
         if self._is_thinned and not is_whole:
             beyond = [
@@ -175,7 +192,10 @@ class Likelihood:
             own = logs[row : (row := row + len(snapshot.weights))]
             for kept in np.unique(snapshot.kept[np.isnan(own)]).tolist():
                 rare = np.isnan(own) & (snapshot.kept == kept)
-                own[rare] = methods.log_probabilities(question.at(mark, kept * self.capture), snapshot.counts[rare])
+                found = methods.log_probabilities(question.at(mark, kept * self.capture), snapshot.counts[rare])
+                if self.setup.outliers:
+                    found = np.logaddexp(found + math.log1p(-self.setup.outliers), math.log(self._outlier_probability))
+                own[rare] = found
 
     def expected(self, values: Floats) -> list[Floats]:
         """At each time, the distribution of the observed counts over all cells, to well past the highest one."""
@@ -187,7 +207,16 @@ class Likelihood:
         else:
             tables = self._tables(values, np.max(sizes, axis=0).tolist())
         pairs = zip(self.snapshots, tables, strict=True)
-        return [snapshot.expected(np.maximum(table, 0.0)) for snapshot, table in pairs]
+        return [self._with_outliers(snapshot.expected(np.maximum(table, 0.0))) for snapshot, table in pairs]
+
+    def _with_outliers(self, table: Floats) -> Floats:
+        """Return the mixture of a distribution of counts with the uniform one of the outliers."""
+        if not self.setup.outliers:
+            return table
+        mixed = np.zeros(np.maximum(table.shape, self._outlier_shape))
+        mixed[tuple(map(slice, table.shape))] = (1 - self.setup.outliers) * table
+        mixed[tuple(map(slice, self._outlier_shape))] += self._outlier_probability
+        return mixed
 
 
 def _snapshots(record: GeneCounts, largest: float) -> list[Snapshot]:
@@ -198,8 +227,9 @@ def _snapshots(record: GeneCounts, largest: float) -> list[Snapshot]:
     table = table[order]
     firsts = np.flatnonzero(np.concatenate([[True], (table[1:] != table[:-1]).any(axis=1)]))
     rows, weights = table[firsts], np.add.reduceat(record.weights[order].astype(float), firsts)
+    cells = record.cells[order[firsts]]
     ends = [*(np.flatnonzero(rows[1:, 0] != rows[:-1, 0]) + 1).tolist(), len(rows)]
     return [
-        Snapshot(float(rows[a, 0]), rows[a:b, 2:].astype(np.int64), rows[a:b, 1].copy(), weights[a:b])
+        Snapshot(float(rows[a, 0]), rows[a:b, 2:].astype(np.int64), rows[a:b, 1].copy(), weights[a:b], cells[a:b])
         for a, b in zip([0, *ends], ends, strict=False)
     ]

@@ -35,10 +35,17 @@ def fit_after(objective: Objective, others: Sequence[Fit]) -> Fit:
         if limit is not None:
             break
     best = search(objective, starts)
-    is_beaten = limit is not None and not objective.setup.has_own_bounds and objective.value(limit) > best.value
-    if limit is not None and is_beaten and (point := objective.at(limit)) is not None:
-        best = Optimum(point, True)
+    if limit is not None and _keeps_given_bounds(objective, limit):
+        point = objective.at(limit, best.value)
+        if point is not None and point.value > best.value:
+            best = Optimum(point, True)
     return Fit(objective, best)
+
+
+def _keeps_given_bounds(objective: Objective, x: Floats) -> bool:
+    """Return whether a point is within the bounds that the user gave. It may lie beyond the default ones."""
+    is_outside = (x < objective.low) | (x > objective.high)
+    return not (is_outside & objective.unknowns.has_given_bounds).any()
 
 
 def _directions(size: int, extra: list[int]) -> Iterator[Floats]:

@@ -20,8 +20,9 @@ _BLOCK = 2**23  # binomial weights that are held at once
 class Snapshot:
     """The distinct observations at one time."""
 
-    def __init__(self, time: float, counts: Ints, kept: Floats, weights: Floats) -> None:
-        """`counts` is [row, species], and `weights` the number of cells in each row."""
+    def __init__(self, time: float, counts: Ints, kept: Floats, weights: Floats, cells: Ints) -> None:
+        """`counts` is [row, species], `weights` the number of cells in each row, and `cells` the position of one."""
+        self.cells = cells
         self.time, self.counts, self.kept, self.weights = time, counts, kept, weights
         if counts.max() >= limits.COUNT:
             raise LimitError(f"a count of {counts.max():,} is past the limit of {limits.COUNT:,}. Leave that cell out.")

@@ -5,12 +5,13 @@ lacks, and each step uses whichever of the two forms foretold the last one bette
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from sbml_pathint._base.arrays import Floats
+from sbml_pathint._inference.walls import Wall, Walls, as_bounds
 from sbml_pathint._solvers.numerics.jit import inner, jit
 
 MOST_STEPS = 300
@@ -18,6 +19,11 @@ FINE, ROUGH = 2e-7, 1e-3
 """Gains in log-likelihood that are not worth a step: for an estimate, and to tell one basin from another."""
 _FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 1.5, 4.0, 1e-7
 _HOPELESS = 5.0
+_TEST_RADIUS, _STATIONARY = 0.1, 0.01
+"""The projected gradient is small if no allowed step of this length promises this gain in log-likelihood.
+
+Both are judgements: changes of 10% in the parameters, and a two-hundredth of the fall that ends a 95% interval.
+"""
 
 
 class Point(NamedTuple):
@@ -26,6 +32,8 @@ class Point(NamedTuple):
     gradient: Floats
     curvature: Floats
     """An estimate of minus the Hessian, without a negative eigenvalue."""
+    scores: Sequence[Floats] = ()
+    """For each part of a likelihood, the gradient of each distinct observation's log-probability [row, free]."""
 
 
 class Optimum(NamedTuple):
@@ -41,19 +49,44 @@ Surface = Callable[[Floats, float], Point | None]
 """The point at x. It may be None if its value lies below the floor that is given, and is None if it has no value."""
 
 
-def maximise(surface: Surface, start: Point, low: Floats, high: Floats, precision: float = FINE) -> Optimum:
-    here, radius = start, _FIRST_RADIUS
+def maximise(
+    surface: Surface,
+    start: Point,
+    low: Floats,
+    high: Floats,
+    precision: float = FINE,
+    is_valid: Callable[[Floats], bool] = lambda x: True,
+) -> Optimum:
+    """Return the local maximum that is reached from a start, within the bounds and where `is_valid` holds.
+
+    The search ends when a step promises to gain less than `precision`. That also happens when the trust region
+    collapses, so the result counts as converged only if the projected gradient is small there.
+    """
+    here, radius, walls = start, _FIRST_RADIUS, Walls(is_valid)
     correction, is_corrected = np.zeros_like(start.curvature), False
+    last_stop = -math.inf
 
     def step_from(point: Point, reach: float) -> tuple[Floats, float, float]:
         curvature = point.curvature + correction if is_corrected else point.curvature
-        return _step(point.x, point.gradient, curvature, low, high, reach)
+        return _step_within(point.x, point.gradient, curvature, low, high, walls.planes, reach)
 
     for _ in range(MOST_STEPS):
         x, length, promised = step_from(here, radius)
         if promised < precision or radius < _SMALLEST_RADIUS:
-            return Optimum(here, True)
+            has_moved = walls.drop_moved(here.x)
+            remaining = _step_within(here.x, here.gradient, here.curvature, low, high, walls.planes, _TEST_RADIUS)[2]
+            is_converged = remaining < max(_STATIONARY, precision)
+            if (is_converged and not has_moved) or here.value < last_stop + precision:
+                return Optimum(here, is_converged)
+            # Begin again from here, without what earlier steps suggested, for as long as that gains anything.
+            last_stop, radius = here.value, _FIRST_RADIUS
+            correction, is_corrected = np.zeros_like(correction), False
+            continue
         trial = surface(x, here.value - _HOPELESS)
+        if trial is None and not is_valid(x):
+            if walls.locate(here.x, x):
+                continue
+            trial = surface(np.clip(walls.pulled_back(x, length), low, high), here.value - _HOPELESS)
         if trial is not None and trial.value < here.value + 0.25 * promised:
             # A straight step leaves a curved ridge, and a short second one comes back to it.
             x, _, regained = step_from(trial, 0.3 * length)
@@ -71,6 +104,20 @@ def maximise(surface: Surface, start: Point, low: Floats, high: Floats, precisio
             )
             here = trial
     return Optimum(here, False)
+
+
+def _step_within(
+    x: Floats, gradient: Floats, curvature: Floats, low: Floats, high: Floats, walls: Sequence[Wall], radius: float
+) -> tuple[Floats, float, float]:
+    """Return the next point within the bounds and the walls, its distance, and the gain that is promised there."""
+    if not walls:
+        return _step(x, gradient, curvature, low, high, radius)
+    transform, y_low, y_high = as_bounds(walls, x, low, high)
+    inverse = np.linalg.inv(transform)
+    y, length, promised = _step(
+        transform @ x, inverse.T @ gradient, inverse.T @ curvature @ inverse, y_low, y_high, radius
+    )
+    return np.clip(inverse @ y, low, high), length, promised
 
 
 @inner

@@ -40,6 +40,7 @@ class FitOptions(TypedDict, total=False):
     bounds: Mapping[str, tuple[float, float]] | None
     derived: Mapping[str, str] | None
     alleles: int
+    outliers: float | None
     stationary_start: bool | Mapping[str, float]
     induced: Names | bool | None
     new_rna: bool
@@ -106,7 +107,7 @@ def setup(
         labels=chosen.labels,
         free=chosen.ids,
         bounds=chosen.bounds,
-        has_own_bounds=bool(options.get("bounds")),
+        bounded=chosen.bounded,
         alleles=arguments.whole(options.get("alleles", 1), "alleles", 1),
         marginal=bool(options.get("marginal")) and len(counted) > 1,
         method=arguments.method(options.get("method", "auto")),
@@ -114,6 +115,7 @@ def setup(
         seed=arguments.whole(options.get("seed", 0), "seed"),
         induced=induced,
         new_rna=bool(options.get("new_rna")),
+        outliers=_outlier_share(options.get("outliers")),
         per_gene=per_gene,
         cells=data.cells,
     )
@@ -126,6 +128,16 @@ def setup(
     task = dataclasses.replace(task, vary=_varied(task, vary))
     _check(task, data)
     return task
+
+
+def _outlier_share(given: float | None) -> float:
+    """Return the share of cells that are taken for outliers, or raise an error if it is no share."""
+    share = 0.0 if given is None else arguments.number(given, "outliers")
+    if not 0 <= share < 1:
+        raise ArgumentError(
+            f"outliers is {share:g}. Give the share of cells that the model need not explain, such as 0.002."
+        )
+    return share
 
 
 def _species(species: Names | None, architecture: str | None, data: Data) -> tuple[str, ...]:

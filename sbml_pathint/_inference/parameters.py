@@ -101,6 +101,8 @@ class Free(NamedTuple):
     labels: tuple[str, ...]
     ids: tuple[str, ...]
     bounds: tuple[tuple[float, float], ...]
+    bounded: tuple[str, ...]
+    """The ids of those whose bounds were given."""
 
 
 def free_parameters(
@@ -127,12 +129,17 @@ def free_parameters(
     if extra := sorted(given.keys() - set(ids)):
         raise ArgumentError(f"bounds are given for {extra[0]!r}, which is not free. Add it to free, or drop them.")
     limits, starts = [], {}
-    for name in ids:
-        value = scenario.phases[0].values[induced[name]] if name in induced else scenario.phases[-1].values[name]
-        value = value if 0 < value < math.inf else 1.0
+    for label, name in zip(labels, ids, strict=True):
+        own = scenario.phases[0].values[induced[name]] if name in induced else scenario.phases[-1].values[name]
+        value = own if 0 < own < math.inf else 1.0
         low, high = _bounds(name, given[name]) if name in given else (min(1e-4, value / 1e3), max(1e5, value * 1e3))
         limits.append((low, high))
         starts[name] = min(max(value, low), high)
+        if value != own:
+            warn(
+                f"{label} is {own:g} in the model, but a fit tries only positive values, so it starts from "
+                f"{starts[name]:g}. Give it a positive value to start from, or write a negative one as -{label}."
+            )
     if induced:
         before = {rate: starts.pop(name) for name, rate in induced.items()}
         scenario = dataclasses.replace(scenario, before={**(scenario.before or {}), **before})
@@ -140,7 +147,7 @@ def free_parameters(
     inputs = _inputs(scenario, species)
     if unused := [label for label, name in zip(labels, ids, strict=True) if induced.get(name, name) not in inputs]:
         warn(f"{listed(unused)} cannot affect {' or '.join(species)}, so the fit cannot determine it.")
-    return Free(scenario, labels, ids, tuple(limits))
+    return Free(scenario, labels, ids, tuple(limits), tuple(given))
 
 
 def _bounds(name: str, pair: Any) -> tuple[float, float]:

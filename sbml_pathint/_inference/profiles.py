@@ -14,7 +14,6 @@ from sbml_pathint._base.arrays import Floats
 from sbml_pathint._inference import optimiser
 from sbml_pathint._inference.objective import Objective
 from sbml_pathint._inference.optimiser import Point
-from sbml_pathint._inference.search import likeliest
 from sbml_pathint._network import Expr, Program, expr as ex
 
 _PRECISION = 2e-4
@@ -90,7 +89,8 @@ class Spring(NamedTuple):
         u, slope = self.quantity.at(point.x)
         gap, k = u - self.target, sign * self.stiffness
         curvature = point.curvature + (k * slope)[:, None] * slope
-        return Point(point.x, point.value - k * gap * gap / 2, point.gradient - (k * gap) * slope, curvature)
+        value, gradient = point.value - k * gap * gap / 2, point.gradient - (k * gap) * slope
+        return Point(point.x, value, gradient, curvature, point.scores)
 
     def relaxed(self, x: Floats) -> Floats:
         """About the nearest point at which u has its target."""
@@ -98,12 +98,14 @@ class Spring(NamedTuple):
         with np.errstate(all="ignore"):
             return x + np.nan_to_num((self.target - u) * slope / (slope @ slope))
 
-    def settle(self, objective: Objective, start: Point) -> Point:
+    def settle(self, objective: Objective, start: Point, precision: float = _PRECISION) -> Point:
         def surface(x: Floats, floor: float) -> Point | None:
             pulled = None if (point := objective.at(x, floor)) is None else self.pull(point)
             return pulled if pulled is not None and math.isfinite(pulled.value) else None
 
-        found = optimiser.maximise(surface, self.pull(start), objective.low, objective.high, _PRECISION)
+        found = optimiser.maximise(
+            surface, self.pull(start), objective.low, objective.high, precision, objective.is_valid
+        )
         return self.pull(found.point, -1.0)
 
 
@@ -161,11 +163,10 @@ class Profile:
     def _is_held_back(self, found: Station, aim: float) -> bool:
         """Whether the profile falls here because another parameter has met a default bound, which the data ignore."""
         objective, x = self._objective, found.point.x
-        pressure = np.abs(self._spring(aim).pull(found.point).gradient) * (
-            (x < objective.low + 0.01) | (x > objective.high - 0.01)
-        )
+        at_default_bound = objective.is_at_bound(x) & ~objective.unknowns.has_given_bounds
+        pressure = np.abs(self._spring(aim).pull(found.point).gradient) * at_default_bound
         pull = self._stiffness * abs(aim - found.distance)
-        return not objective.setup.has_own_bounds and bool(pressure.max() > 0.5 * pull > 0)
+        return bool(pressure.max() > 0.5 * pull > 0)
 
     def _limit(self, found: Station) -> float:
         return self._quantity.limit(found.point.x, self._objective.low, self._objective.high, self._side)
@@ -183,7 +184,9 @@ class Profile:
             before, last = self._inside[-2:]
             ahead = (distance - last.distance) / max(last.distance - before.distance, 1e-9)
             floor = self._spring(distance).pull(last.point).value
-            starts += self._objective.starts([last.point.x + ahead * (last.point.x - before.point.x)], floor)
+            starts += self._objective.starts(
+                [last.point.x + ahead * (last.point.x - before.point.x)], floor, self._best.value
+            )
         return self._settle(distance, max(starts, key=lambda point: self._spring(distance).pull(point).value))
 
     def _settle(self, distance: float, start: Point) -> Station:
@@ -197,8 +200,9 @@ class Profile:
         """A shallower station at the same distance, from the first of the others and from the likeliest of the rest."""
         objective, spring = self._objective, self._spring(aim)
         first, *rest = (np.clip(spring.relaxed(x), objective.low, objective.high) for x in others)
-        floor = 4 * self._best.value - 20
-        for start in objective.starts([first, likeliest(objective, rest, floor)] if rest else [first], floor):
+        floor, best = 4 * self._best.value - 20, self._best.value
+        points = [first, objective.likeliest(rest, floor, best)] if rest else [first]
+        for start in objective.starts(points, floor, best):
             rival = self._settle(aim, start)
             if rival.depth < found.depth - 0.01 and rival.distance >= found.distance - 0.01 * self._width:
                 return rival

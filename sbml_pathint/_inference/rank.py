@@ -167,8 +167,9 @@ class Ranker:
 
     def analysis(self) -> Analysis:
         description = {"rank": [[label, task.description()] for label, task in self.tasks.items()]}
-        table = Table(["gene", *COLUMNS], _by_model)
-        return Analysis(self, ["rows", "n_cells"], description, next(iter(self.tasks.values())), table)
+        table = Table(["gene", *COLUMNS[:-1], *genes.COUNT_COLUMNS, COLUMNS[-1]], _by_model)
+        columns = ["rows", "n_cells", *genes.COUNT_COLUMNS]
+        return Analysis(self, columns, description, next(iter(self.tasks.values())), table)
 
 
 def _by_model(results: GeneResults) -> Iterator[Row]:
@@ -176,7 +177,7 @@ def _by_model(results: GeneResults) -> Iterator[Row]:
         if result["rows"] is None:
             yield result
         for row in json.loads(result["rows"] or "[]"):
-            yield dict(zip(("gene", *COLUMNS), (result["gene"], *row), strict=True))
+            yield result | dict(zip(COLUMNS, row, strict=True))
 
 
 def _names(options: Mapping[str, Any], option: str) -> set[str]:

@@ -15,8 +15,11 @@ from sbml_pathint._solvers.numerics.jit import jit
 @jit
 def add_scores(
     logs: Floats, weights: Floats, places: Ints, steps: Floats, gradient: Floats, curvature: Floats
-) -> float:
-    """Returns the log-likelihood. `logs` is [point, row], and point i + 1 lies a step along unknown `places[i]`."""
+) -> tuple[float, Floats]:
+    """Add to the gradient and the curvature, and return the log-likelihood and the scores [row, free].
+
+    `logs` is [point, row], and point i + 1 lies a step along unknown `places[i]`.
+    """
     n, value, cells = len(places), 0.0, 0.0
     scores, total = np.zeros((len(weights), n)), np.zeros(n)
     for row in range(len(weights)):
@@ -35,4 +38,4 @@ def add_scores(
                 curvature[places[j], places[i]] += scatter
         # A one-sided difference is the slope half a step away. The last scatter is the curvature along this axis.
         gradient[places[i]] += total[i] + scatter * steps[places[i]] / 2
-    return value
+    return value, scores

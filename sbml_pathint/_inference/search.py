@@ -14,7 +14,7 @@ from sbml_pathint._inference.starts import level_starts, moment_start, simple_st
 _RESTARTS = 2
 _SPREAD = 1.5  # of restarts, in natural logarithms
 _DRAWS_PER_RESTART = 4
-_ABSURD = 10.0  # times the best log-likelihood. Such a start has cells so unlikely that they are slow to resolve
+_HOPELESS_FACTOR = 10.0  # times the best log-likelihood. The value is a judgement
 
 
 def search(objective: Objective, also_from: Sequence[Floats] = ()) -> Optimum:
@@ -23,35 +23,37 @@ def search(objective: Objective, also_from: Sequence[Floats] = ()) -> Optimum:
     from_moments = simple_starts(objective)
     # Those starts already span what the moments leave open, and restarts add next to nothing.
     restarts = setup.restarts if setup.restarts is not None else 0 if from_moments else _RESTARTS
-    first = likeliest(objective, [*(from_moments or moment_start(objective)), own])
+    first = objective.likeliest([*(from_moments or moment_start(objective)), own])
     starts = [first, *also_from]
     if restarts and first is not own:  # the likelier start can lie in the poorer basin
         starts.append(own)
     if restarts:
         starts += level_starts(objective)
-    floor = _ABSURD * (objective.value(first) - 10) if restarts else -math.inf
+    rival = objective.value(first) if restarts else -math.inf
     for restart in range(restarts):
         noise = np.random.default_rng([setup.seed, restart]).normal(0, _SPREAD, (_DRAWS_PER_RESTART, len(own)))
-        starts.append(likeliest(objective, list(np.clip(first + noise, objective.low, objective.high)), floor))
+        draws = np.clip(first + noise, objective.low, objective.high)
+        starts.append(objective.likeliest(list(draws), _floor(rival), rival))
     return best_of(objective, starts)
 
 
-def likeliest(objective: Objective, points: Sequence[Floats], floor: float = -math.inf) -> Floats:
-    """Or the first, if none is above the floor."""
-    best, highest = points[0], floor
-    for x in points:
-        if (value := objective.value(x, highest)) > highest:
-            best, highest = x, value
-    return best
+def best_of(objective: Objective, starts: Iterable[Floats], precision: float = optimiser.FINE) -> Optimum:
+    """Climb roughly from every start, and return the maximum that is reached from the highest.
 
-
-def best_of(objective: Objective, starts: Iterable[Floats]) -> Optimum:
-    """Every start is climbed roughly, and the highest to the end. One that is absurdly unlikely is passed over."""
-    found, floor = list[Optimum](), -math.inf
+    A start that is far less likely than an earlier maximum is passed over, so the best guess should come first.
+    """
+    best: Optimum | None = None
     for x in starts:
-        for start in objective.starts([x], floor):
-            found.append(objective.climb(start, optimiser.ROUGH))
-            floor = max(floor, _ABSURD * (found[-1].value - 10))
-    if not found:
+        rival = -math.inf if best is None else best.value
+        for start in objective.starts([x], _floor(rival), rival):
+            found = objective.climb(start, optimiser.ROUGH)
+            if found.value > rival:
+                best = found
+    if best is None:
         raise objective.impossible()
-    return objective.climb(max(found, key=lambda optimum: optimum.value).point)
+    return best if precision >= optimiser.ROUGH else objective.climb(best.point, precision)
+
+
+def _floor(rival: float) -> float:
+    """Return the log-likelihood below which a start is not worth a climb, when another point has reached `rival`."""
+    return _HOPELESS_FACTOR * (rival - 10)

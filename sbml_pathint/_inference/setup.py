@@ -29,7 +29,8 @@ class Setup:
     """The free parameters, as the user named them."""
     free: tuple[str, ...]
     bounds: tuple[tuple[float, float], ...]
-    has_own_bounds: bool
+    bounded: tuple[str, ...]
+    """The free parameters whose bounds the user gave. The default bounds of the others stand for 0 and infinity."""
     alleles: int
     marginal: bool
     method: Method
@@ -38,6 +39,8 @@ class Setup:
     induced: Mapping[str, str] = field(default_factory=dict)
     """The names in `free` that stand for a value before time zero, each with its parameter."""
     new_rna: bool = False
+    outliers: float = 0.0
+    """The share of cells whose count is taken to be uniform between 0 and the gene's highest count."""
     derived: Mapping[str, Expr] = field(default_factory=dict)
     """Formulas of the model's parameters that are reported beside them."""
     ratio: tuple[str, ...] = ()
@@ -57,7 +60,7 @@ class Setup:
     @cached_property
     def unknowns(self) -> Unknowns:
         labels = dict(zip(self.free, self.labels, strict=True))
-        return Unknowns(labels, self.bounds, self.own, self.vary, self.cells.groups)
+        return Unknowns(labels, self.bounds, self.own, self.vary, self.cells.groups, self.bounded)
 
     def scenario_at(self, values: Floats) -> Scenario:
         """With these values of the free parameters."""
@@ -95,6 +98,7 @@ class Setup:
         later = {
             "induced": dict(self.induced),
             "new_rna": self.new_rna,
+            "outliers": self.outliers,
             "derived": {name: repr(formula) for name, formula in self.derived.items()},
             "fixed": self.per_gene and _digest(json.dumps(self.per_gene, sort_keys=True)),
             "vary": self.vary,

@@ -2,10 +2,12 @@
 
 import itertools
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from sbml_pathint._base import PathIntError
+from sbml_pathint._base import PathIntError, remembered
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._inference import optimiser
 from sbml_pathint._inference.likelihood import Likelihood
@@ -16,6 +18,8 @@ from sbml_pathint._solvers import ages, methods
 from sbml_pathint._solvers.problem import Problem
 
 _MOST_ORDERS = 24
+_SLOW_SWITCHING = 0.003
+"""Switches in a lifetime of the RNA, at which counts hardly differ from those of a gene that never switches."""
 
 
 def _factorial_moments(likelihood: Likelihood, snapshot: Snapshot) -> Floats:
@@ -94,20 +98,44 @@ def _simple_slots(problem: Problem) -> list[int] | None:
 
 def simple_starts(objective: Objective) -> list[Floats]:
     """For a telegraph or a bursty gene at one time, starts that span what the moments leave open. Otherwise none."""
-    if objective.setup.marginal:
-        return []
-    by_group = [_simple_starts(likelihood, objective.own[places]) for _, likelihood, places in objective.parts]
+    by_group = [starts.ordinary for starts in _simple_starts_by_group(objective)]
     starts = [objective.unknowns.from_groups(points) for points in zip(*by_group, strict=False)]
+    if len(by_group) > 1 and len(objective.setup.vary) < len(objective.setup.free):
+        # A group's own values fit its mean only together. Mixed with shared ones they may not, but their average does.
+        averages = [np.mean(points, axis=0) for points in zip(*by_group, strict=False)]
+        starts += [objective.unknowns.from_groups([x] * len(by_group)) for x in averages]
     return [np.clip(x, objective.low, objective.high) for x in starts]
 
 
-def _simple_starts(likelihood: Likelihood, x: Floats) -> list[Floats]:
+def slow_switching_start(objective: Objective) -> Floats | None:
+    """Return a point at which a telegraph gene matches the moments and hardly ever switches. None for other models."""
+    by_group = [starts.slow_switching for starts in _simple_starts_by_group(objective)]
+    if not by_group or not all(by_group):
+        return None
+    return np.clip(objective.unknowns.from_groups([points[0] for points in by_group]), objective.low, objective.high)
+
+
+class _SimpleStarts(NamedTuple):
+    """The starts of one group of cells, as logarithms of the free parameters."""
+
+    ordinary: Sequence[Floats] = ()
+    slow_switching: Sequence[Floats] = ()
+
+
+@remembered
+def _simple_starts_by_group(objective: Objective) -> list[_SimpleStarts]:
+    """Return the starts that the moments give for each group of cells."""
+    parts = [] if objective.setup.marginal else objective.parts
+    return [_simple_starts(likelihood, objective.own[places]) for _, likelihood, places in parts]
+
+
+def _simple_starts(likelihood: Likelihood, x: Floats) -> _SimpleStarts:
     if likelihood.rates_at is None or len(likelihood.snapshots) > 1:
-        return []
+        return _SimpleStarts()
     problem, (snapshot,) = likelihood.first.problem, likelihood.snapshots
     slots, rates = _simple_slots(problem), likelihood.rates_at(np.exp(x + 0.01 * np.eye(len(x) + 1, len(x), -1)))
     if slots is None or rates is None or not rates[-1][:, 0, slots].all() or snapshot.time == 0:
-        return []
+        return _SimpleStarts()
     # Rates are matched in the unit of time for which the last species has gathered.
     decay = rates[-1][:, 0, slots[-1:]]
     logs = np.log(rates[-1][:, 0, slots[:-1]] * -np.expm1(-decay * snapshot.time) / decay)
@@ -122,16 +150,20 @@ def _simple_starts(likelihood: Likelihood, x: Floats) -> list[Floats]:
         candidates = _telegraphs(moments[:, -1], copies, expressing) * [1, 1, size]
     candidates = np.hstack([candidates, np.tile(means[-1] / means[:-1], (len(candidates), 1))])
     inverse = np.linalg.pinv((logs[1:] - logs[0]).T / 0.01, 1e-6)
-    return list(x + (np.log(candidates) - logs[0]) @ inverse.T)
+    points = list(x + (np.log(candidates) - logs[0]) @ inverse.T)
+    return _SimpleStarts(points) if len(problem.structure.bursts) else _SimpleStarts(points[1:], points[:1])
 
 
 def _telegraphs(moments: Floats, copies: int, expressing: float) -> Floats:
-    """Rows of on, off and transcription rates: some from two factorial moments, and Peccoud and Ycart's from three."""
+    """Return rows of on, off and transcription rates that match the moments.
+
+    The first is the limit of slow switching. Most match two factorial moments, and Peccoud and Ycart's three.
+    """
     f1, f2, f3 = moments.tolist()
     # Factorial cumulants add over independent copies.
     mean, c2, c3 = max(f1, 1e-3) / copies, (f2 - f1**2) / copies, (f3 - 3 * f1 * f2 + 2 * f1**3) / copies
     spread = max(c2 / mean**2, 0.01)  # the squared variation of the Poisson mean
-    candidates = []
+    candidates = [[_SLOW_SWITCHING / (1 + spread), _SLOW_SWITCHING * spread / (1 + spread), mean * (1 + spread)]]
     for active in (0.02, 0.15, 0.4, 0.7, 0.9):  # the fraction of time spent on
         switching = max((1 / active - 1) / spread - 1, 0.05)
         candidates.append([active * switching, (1 - active) * switching, mean / active])

@@ -20,8 +20,9 @@ class Unknowns:
         own: Sequence[float],
         vary: Collection[str],
         groups: Sequence[str | None],
+        bounded: Collection[str] = (),
     ) -> None:
-        """`labels` has the user's name for the id of each free parameter."""
+        """`labels` has the user's name for the id of each free parameter, and `bounded` the ids with given bounds."""
         self.groups, self._vary = groups, set(vary)
         self._names = {g: {p: in_group(label, g if p in vary else None) for p, label in labels.items()} for g in groups}
         origins = {self._names[group][p]: i for i, p in enumerate(labels) for group in groups}
@@ -30,6 +31,7 @@ class Unknowns:
         self.low, self.high = np.log(np.array(bounds, float).reshape(-1, 2))[list(origins.values())].T.copy()
         self.own = np.log(np.array(own, float))[list(origins.values())]
         """The model's own values."""
+        self.has_given_bounds = np.array([name in bounded for name in labels], bool)[list(origins.values())]
 
     def from_groups(self, points: Sequence[Floats]) -> Floats:
         """From the logarithms of each group's free parameters. Those that are shared get the mean."""

@@ -23,14 +23,15 @@ def test_a_name_adds_burst_columns_and_a_model_keeps_its_own():
     counts = table({"a": beta_poisson(0.8, 2, 70, 300), "silent": np.zeros(300, int)})
     named = spi.fit_genes("telegraph", counts, intervals=True, **HERE)
     own = spi.fit_genes(spi.architecture("telegraph"), counts, "mRNA", RATES, **HERE)
-    assert list(own.columns) == ["gene", *RATES, "log_likelihood", "status", "n_cells", "message"]
+    checks = ["mean", "n_expressing", "p_poisson", "deciding_cell"]
+    assert list(own.columns) == ["gene", *RATES, "log_likelihood", "status", "n_cells", *checks, "message"]
     row = named.iloc[0]
     assert (row.burst_frequency, row.burst_size) == pytest.approx((own.k_on[0], own.k_tx[0] / own.k_off[0]), rel=1e-3)
     assert row.burst_size_low < 35 < row.burst_size_high < 2 * row.burst_size_low
     assert (row.burst_frequency_low, row.burst_frequency_high) == (row.k_on_low, row.k_on_high)
     for found in (named, own):
         assert found.status[1] == "no_expression"
-        assert found.iloc[1].drop(["gene", "status", "n_cells", "message"]).isna().all()
+        assert found.iloc[1].drop(["gene", "status", "n_cells", "mean", "n_expressing", "message"]).isna().all()
 
 
 def test_the_interval_of_a_ratio_is_where_an_independent_profile_has_fallen():
