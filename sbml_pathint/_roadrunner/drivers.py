@@ -31,12 +31,13 @@ class OdeDrivers:
     def __call__(self, scenario: Scenario, phase: Phase, end: float) -> Mapping[str, Signal]:
         sbml = Scenario(scenario.network, scenario.overrides, scenario.starts).to_sbml()
         history = next((scenario.history[: i + 1] for i, other in enumerate(scenario.history) if other is phase), ())
-        for key, signals in list(self._solved):
-            if key == (sbml, history, end):
-                return signals
         network = scenario.network
-        refuse_delayed_drivers(network, sbml)
         keys = {name: host_key(network, name) for name in network.drivers}
+        request = sbml, keys, history, phase.start, end
+        for known, signals in list(self._solved):
+            if known == request:
+                return signals
+        refuse_delayed_drivers(network, sbml)
         try:
             signals = _solve(lambda: _runner(sbml, network, history, end - phase.start), keys, phase.start, end)
         except RuntimeError as error:
@@ -44,7 +45,7 @@ class OdeDrivers:
                 f"libRoadRunner's ODE solver failed, so the drivers are unknown: {str(error)[:300]}. "
                 "Check that tellurium can simulate the model."
             ) from None
-        self._solved.append(((sbml, history, end), signals))
+        self._solved.append((request, signals))
         return signals
 
 

@@ -25,14 +25,15 @@ class Loaded(NamedTuple):
 
 def loaded(recipe: Recipe) -> Loaded:
     """The last model stays compiled."""
-    if not hasattr(_kept, "model") or _kept.model.sbml != recipe.sbml:
+    keys = (*recipe.counts.values(), *recipe.settable)
+    # A run restores only its own keys, so it cannot use a model in which another run has changed others.
+    if not hasattr(_kept, "model") or (_kept.model.sbml, tuple(_kept.model.start)) != (recipe.sbml, keys):
         from roadrunner.roadrunner import RoadRunner  # not tellurium's subclass, nor the backend's
 
         try:
             runner = RoadRunner(recipe.sbml)
         except RuntimeError as error:
             raise ModelError(f"libRoadRunner cannot load the model: {str(error)[:300]}. Mend that to run it.") from None
-        keys = (*recipe.counts.values(), *recipe.settable)
         start = {key: runner.model[key] for key in keys}
         runner.model[recipe.controls.fired] = PAUSE
         runner.setIntegrator("gillespie")

@@ -4,7 +4,8 @@ Each pilot cell has a twin, which is thrown to a distant state by a random walk 
 So it reaches the modes that a cell would take too long to find. Both then rest, and the time T is doubled until:
 
 1. cells and twins at 2T, and twins at T, have the same distribution of every variable, tails included;
-2. a twin at T is no closer to its own state at 2T than to the cell's, so it has forgotten where it was.
+2. a twin at T is no closer to its own state at 2T than to the cell's, so it has forgotten where it was;
+3. no twin lies beyond all the cells at both T and 2T. The first two tests need 17 or more twins in another mode.
 
 The rest is 8T, which shrinks what these tests can miss in one slow mode, a correlation of about 0.25, to 2e-5.
 No finite run can rule out a mode that the walks never reach, so the result states the rule.
@@ -39,7 +40,8 @@ def with_rests(recipe: Recipe, starts: Starts) -> tuple[Recipe, list[str]]:
             phases[i] = phase._replace(rest=_remembered_rest(recipe._replace(phases=tuple(phases[: i + 1])), starts))
             notes.append(
                 f"Took the state after a time of {phases[i].rest:.3g} as stationary: by 1/{_MARGIN} of that, "
-                f"{_PILOTS} pilot runs from widely scattered states had forgotten them and matched the model's own."
+                f"{_PILOTS} pilot runs from widely scattered states had forgotten them and matched the model's own. "
+                "A mode that none of them reached is not ruled out."
             )
     return recipe._replace(phases=tuple(phases)), notes
 
@@ -66,9 +68,10 @@ def _rest(recipe: Recipe, counts: Floats) -> float:
             return 0.0
         step = 1 / rate
         while True:
-            earlier = twins
+            earlier, earlier_cells = twins, cells
             cells, twins = _after(cell, cells, step), _after(cell, twins, step)
             differs = _differ(cells, twins) | _differ(earlier, twins) | _remember(earlier, twins, cells)
+            differs |= _stay_apart(np.array([earlier, twins]), np.array([earlier_cells, cells]))
             if time > 0 and not differs.any():
                 return _MARGIN * time
             names = [*(key.strip("[]") for key in recipe.settable), *recipe.counts]
@@ -123,6 +126,17 @@ def _differ(first: Floats, second: Floats) -> np.ndarray:
         variance = below * (1 - below / (2 * _PILOTS))
         found.append(np.any(np.abs(below_a - below_b) > _STANDARD_ERRORS * np.sqrt(variance)))
     return np.array(found, bool)
+
+
+def _stay_apart(twins: Floats, cells: Floats) -> np.ndarray:
+    """Return for each variable whether some twin is above all the cells at both times, or below them at both.
+
+    Both arrays are [time, pilot, variable]. Once the runs have settled, this happens about once in 500 tests, and
+    then only doubles the time.
+    """
+    is_above = twins.min(axis=0) > cells.max(axis=(0, 1))
+    is_below = twins.max(axis=0) < cells.min(axis=(0, 1))
+    return np.any(is_above | is_below, axis=0)
 
 
 def _remember(earlier: Floats, own: Floats, other: Floats) -> np.ndarray:

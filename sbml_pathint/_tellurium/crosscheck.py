@@ -71,7 +71,10 @@ def crosscheck(
     if math.inf in times:
         late = _settling_time(model, names, method)
         host_times = [late if x == math.inf else x for x in times]
-        notes = [f"Ran to time {late:g} for the stationary law, which is then within {_SETTLED:g} of it."]
+        notes = [
+            f"Ran to time {late:g} for the stationary law, which is then within {_SETTLED:g} of it. "
+            "The runs cannot reveal a mode that cells reach only later."
+        ]
     began = time.perf_counter()
     samples, rewrites = simulate(scenario_of(model), names, host_times, runs, seed, workers, progress)
     seconds["gillespie"] = time.perf_counter() - began

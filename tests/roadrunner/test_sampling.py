@@ -221,6 +221,7 @@ def test_the_stationary_law_of_a_nonlinear_gene_follows_the_product_formula():
     "text",
     [
         DISTANT_MODE,
+        "=> M; 2; M => ; piecewise(M, M < 1900, M/1e4)",  # which only a few twins reach
         "=> M; 3",
         "A => B; 1e-9*A; B => A; 1e-7*B; A = 0.5; B = 0.5; => M; 9*B; M => ; M",
         "=> M; 2 + sin(time); M => ; M",
@@ -232,6 +233,18 @@ def test_runs_that_do_not_settle_ask_for_a_time(text, monkeypatch):
     monkeypatch.setattr("sbml_pathint._roadrunner.settling._WORK", 6e6)
     with pytest.raises(spi.PathIntError, match="finite time"):
         sampled(text, math.inf)
+
+
+def test_a_mode_that_no_pilot_reaches_is_said_not_to_be_ruled_out():
+    model = spi.load("=> M; piecewise(1e5, M >= 1e4, 2); M => ; M")
+    with pytest.warns(spi.PathIntWarning, match="not ruled out"):
+        result = model.distribution("M", method="sample", runs=100, seed=1)
+    assert "not ruled out" in result.approximation
+
+
+@pytest.mark.filterwarnings("error::sbml_pathint.PathIntWarning")
+def test_a_linear_model_gets_no_warning_of_distant_modes():
+    assert_moments(simulate(scenario_of(spi.load("=> M; 3; M => ; M")), ["M"], [math.inf], 500, 1, 1)[0][:, 0, 0], 3, 3)
 
 
 def test_a_stationary_start_rests_with_the_earlier_parameters_and_no_timed_event():
