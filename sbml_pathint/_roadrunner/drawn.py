@@ -1,7 +1,8 @@
 """Values that each cell draws once. A RoadRunner holds one cell's, and they count only if the user set them."""
 
+import contextlib
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from sbml_pathint._base import remembered
@@ -86,6 +87,18 @@ class HostDraws:
     def renew_all(self, runner: Any) -> None:
         self.renew(runner, self._names)
         self._unseen = set()
+
+    @contextlib.contextmanager
+    def noting(self, runner: Any) -> Iterator[None]:
+        """Take every value that changes within the block as the host's own, since the host may draw again there."""
+
+        def values() -> dict[str, float]:
+            present = set(runner.model.keys()) if self._names else ()  # An edit of the model may remove some.
+            return {name: runner.model[name] for name in self._names if name in present}
+
+        before = values()
+        yield
+        self._own |= {name: value for name, value in values().items() if value != before.get(name)}
 
     def note_set(self, name: str) -> None:
         self._own.pop(name, None)

@@ -64,11 +64,13 @@ class Carried:
         if self.since is None or state.plan.scenario.network is not scenario.network:
             return None
         history, step = self.since
-        if len(history) != len(state.phases) or history[-1] != state.phases[-1]:
+        if history != state.phases:
             return None
-        first = history[0]._replace(end=history[0].start, interventions=())
+        first = history[0]._replace(end=history[0].start, interventions=(), signals={})
+        # A plan's change of the promoter holds only for the states that were possible then, so it is not reused.
+        plan = dataclasses.replace(state.plan, moves=())
         try:
-            return state.plan.problem(dataclasses.replace(scenario, history=(first, step)), times, TOLERANCE)
+            return plan.problem(dataclasses.replace(scenario, history=(first, step)), times, TOLERANCE)
         except PathIntError:
             return None
 

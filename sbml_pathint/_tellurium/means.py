@@ -12,6 +12,7 @@ from sbml_pathint._network import Expr, Network, expr as ex, linear_part
 from sbml_pathint._roadrunner.keys import runner_key
 from sbml_pathint._tellurium.columns import for_method, influences_on
 from sbml_pathint._tellurium.selections import formula_of
+from sbml_pathint._tellurium.setting_amounts import conservation_laws
 
 _QUICK_STATES = 500
 
@@ -33,6 +34,7 @@ class Means:
         self.read: set[str] = set()
         """What the user has read since the last step."""
         self._unsolvable: set[str] = set()
+        self._method: Method | None = None
         self._spread: set[str] = set()
 
     def cheap(
@@ -46,7 +48,12 @@ class Means:
                 name: formula_of(runner_key(network, name), network) for name in network.initial if name in changing
             }
             self.formulas = {name: formula for name, formula in found.items() if formula is not None}
+        if method != self._method:  # Another method may solve what the last one could not.
+            self._method, self._unsolvable = method, set()
         covered = [influences_on(network, group) for group in selected]
+        # The host computes conserved totals from the means, so those cannot wait.
+        for dependent, link in conservation_laws(runner).items():
+            covered.append(influences_on(network, map(ex.symbol, [dependent, *link])))
 
         def is_cheap(variables: frozenset[str]) -> bool:
             if not variables or any(variables <= each for each in covered):

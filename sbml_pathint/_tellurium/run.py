@@ -6,6 +6,7 @@ differs from what was last written there has been set by the user.
 
 import copy
 import dataclasses
+import functools
 import math
 from collections.abc import Collection, Sequence
 from typing import Any
@@ -13,16 +14,17 @@ from typing import Any
 import numpy as np
 
 from sbml_pathint._analysis.scenario import Scenario
-from sbml_pathint._analysis.time.phase import Intervention, Phase
+from sbml_pathint._analysis.time.phase import Intervention, Phase, Signal
 from sbml_pathint._base import ArgumentError, listed, warn
 from sbml_pathint._base.arrays import Floats
-from sbml_pathint._network import TIME, Network, const
+from sbml_pathint._network import TIME, Expr, Network, expr as ex
 from sbml_pathint._roadrunner import reading
 from sbml_pathint._roadrunner.drawn import HostDraws, differing_between_cells, drawn_symbols, without_draws
 from sbml_pathint._tellurium.carry import Carried
 from sbml_pathint._tellurium.columns import Columns
 from sbml_pathint._tellurium.means import Means
 from sbml_pathint._tellurium.selections import RunError, Selection, parse
+from sbml_pathint._tellurium.setting_amounts import new_counts
 from sbml_pathint._tellurium.settings import Settings
 
 
@@ -47,7 +49,7 @@ class Run:
         scale, drivers, net_laws = map(self.settings.getValue, ("molecules_per_unit", "drivers", "net_laws"))
         structure = runner.getSBML() if runner.isModelLoaded() else "", scale, drivers, copy.copy(net_laws)
         if structure != self._structure:
-            if self._history and runner.model.getTime() != 0:
+            if self.has_history(runner) or (self._history and runner.model.getTime() != 0):
                 warn("The model or its reading was changed during a run, so the distribution restarts from its means.")
                 self.reveal(runner)
             self._base = reading.read_runner(runner, scale, drivers, net_laws)
@@ -74,23 +76,39 @@ class Run:
         base = self.base(runner)
         network, values = base.network, reading.current_values(base, runner)
         changed = {n for n, old in self._written.items() if values[n] != old and not math.isnan(values[n])}
-        if changed & network.reacting and not self.has_history(runner):
-            self.forget()  # something else has moved the model on, or reset it
-        if runner.model.getTime() == -math.inf:  # as r.model.reset() leaves it
+        was_reset = runner.model.getTime() == -math.inf  # as r.model.reset() leaves it
+        was_moved_on = bool((changed - self.assigned) & network.reacting) and not self.has_history(runner)
+        if self._history and (was_reset or was_moved_on):
+            self.forget()
+        if was_reset:
             self.draws.renew(runner, network.reacting - self.assigned)
         history, changed = self._history, changed | (self.assigned & values.keys())
         if history:
-            set_now = sorted(changed & network.random.union(network.drivers))
-            self._check_set({name: values[name] for name in set_now if name in network.reacting})
-            values |= dict.fromkeys(self._unknown(network) - changed, math.nan)
+            redrawn = self._redrawn(runner, network, changed)
+            changed -= redrawn
+            amounts = {name: values[name] for name in sorted(changed & network.random.union(network.drivers))}
+            set_now = new_counts(runner, network, self._written, amounts, self.assigned)
+            self._check_set(network, set_now)
+            values |= dict.fromkeys((self._unknown(network) | redrawn) - changed, math.nan)
         else:
-            set_now, values = [], without_draws(network, values, self.draws.fixed(runner, network))
-        interventions = tuple(filter(None, [{name: const(values[name]) for name in set_now}, intervention]))
+            set_now, values = {}, without_draws(network, values, self.draws.fixed(runner, network))
+        interventions = tuple(filter(None, [set_now, intervention]))
         present = Phase(values, start, start, interventions, resumes=bool(history) or runner.model.getTime() > 0)
         self._carried.since = history, present
         if history and not changed and not interventions and start == history[-1].end:
             return dataclasses.replace(base, history=history)
         return dataclasses.replace(base, history=(*history, present))
+
+    def _redrawn(self, runner: Any, network: Network, changed: set[str]) -> set[str]:
+        """Return the `changed` parameters that the host has drawn again, for which each cell keeps its own draw."""
+        redrawn = changed.intersection(drawn_symbols(network)) - network.random - self.draws.fixed(runner, network)
+        never_drawn = {name for name in redrawn if not math.isnan(self._history[0].values[name])}
+        if never_drawn:
+            warn(
+                f"Tellurium has drawn {listed(sorted(never_drawn))} again during a run that began with a set value, "
+                "so that one draw now holds for every cell. To give each cell its own, call r.resetAll()."
+            )
+        return redrawn - never_drawn
 
     def _unknown(self, network: Network) -> set[str]:
         """The parameters that differ between cells, of which the host holds only a draw or a mean."""
@@ -100,7 +118,8 @@ class Run:
         }
         return differing_between_cells(network, drawn) - fixed
 
-    def _check_set(self, counts: dict[str, float]) -> None:
+    def _check_set(self, network: Network, formulas: dict[str, Expr]) -> None:
+        counts = {name: x.value for name, x in formulas.items() if name in network.reacting and x.op == "const"}
         for name, count in counts.items():
             if not 0 <= count < math.inf:
                 raise ArgumentError(f"{name!r} was set to {count:g} molecules. Set it to a count from 0.")
@@ -127,7 +146,8 @@ class Run:
         assert self._carried.since is not None
         present = self._carried.since[1]._replace(interventions=())
         history = (*past, last._replace(end=now)) if past or last.interventions or self._history else ()
-        scenario = dataclasses.replace(scenario, history=(*history, present._replace(end=math.inf), present))
+        scenario = dataclasses.replace(scenario, history=(*history, _with_clock_stopped(present), present))
+        _warn_if_rates_differ_at_zero(network, present)
         self._carried = Carried()
         return self._move(runner, scenario, [now], selections)[0]
 
@@ -164,6 +184,30 @@ class Run:
         self.means.reveal(runner, scenario.network, {name: columns.last(formula) for name, formula in formulas.items()})
         values = reading.current_values(self._base, runner)
         self._written |= {name: values[name] for name in wanted}
+
+
+def _with_clock_stopped(phase: Phase) -> Phase:
+    """Return an endless phase in which every formula sees the clock at exactly the start of `phase`.
+
+    In an endless phase, conditions see the instant before its start, as they should before a stationary start. So
+    this one starts an instant late, and a constant signal holds the time for the rest of each formula.
+    """
+    clock = Signal(functools.partial(np.full_like, fill_value=phase.start), np.array([phase.start]), accuracy=0.0)
+    return phase._replace(start=math.nextafter(phase.start, math.inf), end=math.inf, signals={TIME: clock})
+
+
+def _warn_if_rates_differ_at_zero(network: Network, present: Phase) -> None:
+    """Warn if tellurium's steady state, which is always found at time 0, would use other rates than the present."""
+
+    def rate_laws_at(t: float) -> list[Expr]:
+        known = {name: x for name, x in present.values.items() if name not in network.random and not math.isnan(x)}
+        return [ex.bind(reaction.propensity, known | {TIME: t}) for reaction in network.reactions]
+
+    if present.start != 0 and rate_laws_at(present.start) != rate_laws_at(0.0):
+        warn(
+            f"The steady state uses the rates at the present time, {present.start:g}. Tellurium's own solvers set the "
+            "clock back to 0, where the rates differ. For those rates, call r.model.setTime(0) first."
+        )
 
 
 def _column(runner: Any, selection: Selection, times: list[float], columns: Columns, parsed: list[Selection]) -> Any:

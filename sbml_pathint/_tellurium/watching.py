@@ -1,5 +1,6 @@
 """A RoadRunner that tells its run of every change of state."""
 
+import contextlib
 import copy
 import functools
 from collections.abc import Callable
@@ -98,6 +99,8 @@ class Watching(ExtendedRoadRunner):
             self._pathint_run.draws.note_set(_id_in(key))
 
     def __setattr__(self, name: str, value: Any) -> None:
+        if name == "conservedMoietyAnalysis" and self._pathint_run is not None:
+            self._reveal()
         super().__setattr__(name, value)
         self._note(self._key_of(name))
 
@@ -122,8 +125,19 @@ class Watching(ExtendedRoadRunner):
             self._pathint_run.forget()
             self._pathint_run.draws = HostDraws(self, is_new=True)
 
+    def _noting_draws(self) -> contextlib.AbstractContextManager[None]:
+        return contextlib.nullcontext() if self._pathint_run is None else self._pathint_run.draws.noting(self)
+
+    def setSeed(self, seed: int, resetModel: bool = True) -> None:
+        if resetModel:
+            super().setSeed(seed)
+            self._restart()
+        else:
+            super().setSeed(seed, False)
+
     def reset(self, *options: Any) -> None:
-        super().reset(*options)
+        with self._noting_draws():
+            super().reset(*options)
         if self._pathint_run is not None and (not options or options[0] & roadrunner.SelectionRecord.FLOATING):
             self._pathint_run.forget()
             self._pathint_run.draws.renew(self)
@@ -149,6 +163,15 @@ def _restarting(name: str) -> Any:
     return method
 
 
+def _editing(name: str) -> Any:
+    @functools.wraps(getattr(ExtendedRoadRunner, name))
+    def method(self: Watching, *args: Any, **kwargs: Any) -> Any:
+        with self._noting_draws():
+            return getattr(super(Watching, self), name)(*args, **kwargs)
+
+    return method
+
+
 def _revealing(name: str) -> Any:
     @functools.wraps(getattr(ExtendedRoadRunner, name))
     def method(self: Watching, *args: Any, **kwargs: Any) -> Any:
@@ -161,5 +184,9 @@ def _revealing(name: str) -> Any:
 
 for _name in ("resetToOrigin", "load", "loadState", "loadStateS"):
     setattr(Watching, _name, _restarting(_name))
+_EDITS = ("add", "remove", "regenerate", "setKineticLaw", "setBoundary", "setConstant", "setHasOnly", "setInit")
+for _name in dir(ExtendedRoadRunner):
+    if _name.startswith((*_EDITS, "setPersistent", "setReversible", "setTriggerInitialValue")):
+        setattr(Watching, _name, _editing(_name))
 for _name in ("getFloatingSpeciesAmounts", "getFloatingSpeciesConcentrations", "getReactionRates", "getCurrentSBML"):
     setattr(Watching, _name, _revealing(_name))
