@@ -1,9 +1,9 @@
-"""One Gillespie run: the host fires the reactions, and events, switches and draws are taken in between."""
+"""This module makes single Gillespie runs. The host fires reactions, and Python handles events, switches and draws."""
 
 import dataclasses
 import functools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,89 +13,106 @@ from sbml_pathint._base import ModelError, limits
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._network import TIME, Expr, expr as ex
 from sbml_pathint._roadrunner.host import STOP_COST, Host
-from sbml_pathint._roadrunner.recipe import Assignment, HostEvent, HostPhase, Recipe
+from sbml_pathint._roadrunner.job import HostAssignment, HostEvent, HostPhase, SamplingJob
 
 _LONGEST_CASCADE = 1000
-_HEAD_START = 3  # runs' worth of work, for a first run that is unusually long
+"""Events that fire this often at one instant are taken to set each other off without end. It is a judgement."""
+_SPARE_RUNS = 3
+"""The budget starts with this many runs' worth of reactions, in case the first run is unusually long."""
+_WEIGHT_RANGE = 100
+"""The weights of a random walk differ by up to this factor, so that walks drift far. It is a judgement."""
 
 
 @dataclasses.dataclass(eq=False)
-class _Pending:
-    """An event that was triggered, and waits for its turn or for the end of its delay."""
+class _PendingEvent:
+    """A _PendingEvent is an event that was triggered, and waits for its turn or for the end of its delay."""
 
     index: int
     due: float
     values: list[float] | None
+    """The values to assign, if the event uses those from the time of its trigger."""
 
 
 @functools.lru_cache(maxsize=2 * limits.SWITCHES)
-def _searched_switch(steps: tuple[Expr, ...], values: tuple[tuple[str, float], ...], now: float, end: float) -> float:
+def _search_next_switch(
+    steps: tuple[Expr, ...], values: tuple[tuple[str, float], ...], now: float, end: float
+) -> float:
+    """Return the first time after `now` at which a step changes, or math.inf. The answers are cached."""
     return next(switch_times(steps, Phase(dict(values)), now, end), math.inf)
 
 
 class Cell:
-    def __init__(self, recipe: Recipe, random: np.random.Generator) -> None:
-        self.recipe, self.host = recipe, Host(recipe, random)
-        self._get, self._set, self._clock = self.host.get, self.host.set, recipe.controls.clock
-        self._searched_keys = sorted(ex.symbols_of(recipe.switches.others) - {TIME})
-        self._has_switches = bool(recipe.switches.thresholds or recipe.switches.others)
-        self._needs_probe = False
-        self._phase, self._now = recipe.phases[0], 0.0
+    """A Cell makes one run of a job after another, on one compiled model."""
+
+    def __init__(self, job: SamplingJob, random: np.random.Generator) -> None:
+        """Prepare for runs of `job` that take their randomness from `random`."""
+        self.job, self.host = job, Host(job, random)
+        self._get, self._set = self.host.get, self.host.set
+        self._clock = job.controls.clock
+        self._state_keys = (*job.settable, *job.counts.values())
+        self._searched_keys = sorted(ex.symbols_of(job.switches.others) - {TIME})
+        self._has_switches = bool(job.switches.thresholds or job.switches.others)
+        self._is_at_switch = False
+        self._phase, self._now = job.phases[0], 0.0
         self._triggered: list[bool] = []
-        self._pending: list[_Pending] = []
+        self._pending: list[_PendingEvent] = []
 
     # The course of a run
 
     def run(self, counts: Sequence[float]) -> list[list[float]]:
-        """The readings at each time, from these initial counts."""
+        """Make one run from these initial counts, and return its readings [time, quantity]."""
         self.reach_last_phase(counts)
         found = {}
-        for t in sorted(self.recipe.times):
+        for t in sorted(self.job.times):
             self.advance(t)
             if t == math.inf and t not in found:
-                self.rest(self._phase.rest)
-            found[t] = [self._get(key) for key in self.recipe.readings]
-        if self.recipe.controls.refresh:  # otherwise no reaction can go wrong
+                self.burn_in(self._phase.burn_in)
+            found[t] = [self._get(key) for key in self.job.readings]
+        if self.job.controls.refresh:  # Only a stoichiometry that varies can make a count impossible.
             self._check_counts()
-        return [found[t] for t in self.recipe.times]
+        return [found[t] for t in self.job.times]
 
     def reach_last_phase(self, counts: Sequence[float]) -> None:
-        recipe = self.recipe
-        self._set(self._clock, recipe.phases[0].start)
-        for key in recipe.settable:
+        """Start from these counts, and run through the earlier phases to the start of the last one."""
+        job = self.job
+        self._set(self._clock, job.phases[0].start)
+        for key in job.settable:
             self._set(key, self.host.start[key])
-        for key, count in zip(recipe.counts.values(), counts, strict=True):
+        for key, count in zip(job.counts.values(), counts, strict=True):
             self._set(key, count)
-        self._triggered, self._pending = [event.initially_true for event in recipe.events], []
-        for phase in recipe.phases:
+        self._triggered = [event.initially_true for event in job.events]
+        self._pending = []
+        for phase in job.phases:
             self._enter(phase)
-            if phase is not recipe.phases[-1]:
+            if phase is not job.phases[-1]:
                 self.advance(phase.end)
-                self.rest(phase.rest)
+                self.burn_in(phase.burn_in)
 
     def _enter(self, phase: HostPhase) -> None:
-        self._phase, self._now = phase, math.nextafter(phase.start, -math.inf) if phase.is_prelude else phase.start
+        """Begin a phase: set the clock and the values, make its interventions, and fire the events that are due."""
+        self._phase = phase
+        self._now = math.nextafter(phase.start, -math.inf) if phase.is_prelude else phase.start
         self._set(self._clock, self._now)
         for key, value in phase.values.items():
             self._set(key, value)
-        if phase is self.recipe.phases[0]:
-            for draw in self.recipe.draws:
+        if phase is self.job.phases[0]:
+            for draw in self.job.draws:
                 self._assign([draw], [self._get(draw.value)], "at the start")
-        for i, event in enumerate(self.recipe.events):
+        for i, event in enumerate(self.job.events):
             if event.is_timed:
                 self._triggered[i] = self._get(event.trigger) > 0 if phase.resumes else event.initially_true
         for assignments in phase.interventions:
             self._assign(assignments, self._values(assignments), "between two steps")
         self._fire_events()
-        self._needs_probe = self._has_switches
+        self._is_at_switch = self._has_switches
 
     def advance(self, end: float) -> None:
-        """Run to a time. For math.inf, that is until nothing more is due."""
+        """Run to a time, stopping at every switch and event. For math.inf, run until none is left."""
         stops = 0
         while self._now < end and not self._phase.is_prelude:
             switch = self._next_switch() if self._has_switches else math.inf
             stop = min(end, switch, *[each.due for each in self._pending])
-            if self._needs_probe:  # a trigger such as time > 5 turns true just after its switch
+            if self._is_at_switch:  # A trigger such as time > 5 turns true just after its switch, so take a tiny step.
                 gap = stop - self._now if stop < math.inf else 1.0
                 self._now = min(self._now + 1e-10 * gap + 1e-13 * abs(self._now), stop)
                 self.host.spend(STOP_COST)
@@ -104,51 +121,56 @@ class Cell:
             else:
                 self._now = self.host.run(self._now, stop)
             self._set(self._clock, self._now)
-            self._needs_probe = (self._fire_events() or self._now == switch) and self._has_switches
+            self._is_at_switch = (self._fire_events() or self._now == switch) and self._has_switches
             stops += self._now == stop
             if end == math.inf and stops > limits.SWITCHES:
                 raise never_settles()
 
-    def rest(self, duration: float) -> None:
-        """Run with the clock standing still."""
+    def burn_in(self, duration: float) -> None:
+        """Run for `duration` with the clock standing still."""
         passed = 0.0
         while passed < duration:
             passed = self.host.run(passed, duration, clock=self._now)
             self._fire_events()
 
-    def disturb(self, steps: int) -> None:
-        """Take a random walk over the states that the reactions can reach, however slowly."""
-        channels = self.recipe.channels
-        weights = dict(zip(channels, (100 ** self.host.random.random(len(channels))).tolist(), strict=True))
+    def scatter(self, steps: int) -> None:
+        """Move to a distant state, by a random walk of `steps` reactions that ignores the sizes of their rates."""
+        channels = self.job.channels
+        log_uniform = _WEIGHT_RANGE ** self.host.random.random(len(channels))
+        weights = dict(zip(channels, log_uniform.tolist(), strict=True))
         while steps > 0:
-            self.host.remember()
+            self.host.start_watching()
             steps -= self.host.walk(weights, steps) or steps
             self._fire_events()
 
     def _next_switch(self) -> float:
-        switches, now = self.recipe.switches, self._now
+        """Return the next time at which a condition on time changes its value, or math.inf."""
+        switches, now = self.job.switches, self._now
         found = min((t for t in map(self._get, switches.thresholds) if t > now), default=math.inf)
         if switches.others:
             values = tuple((key, self._get(key)) for key in self._searched_keys)
-            found = min(found, _searched_switch(switches.others, values, now, self._phase.end))
+            found = min(found, _search_next_switch(switches.others, values, now, self._phase.end))
         return found
 
     # The state
 
     def state(self) -> list[float]:
-        return [self._get(key) for key in (*self.recipe.settable, *self.recipe.counts.values())]
+        """Return all the values that change during a run, with the counts last."""
+        return [self._get(key) for key in self._state_keys]
 
     def restore(self, state: Sequence[float]) -> None:
-        """Put back a state of the present rest."""
-        for key, value in zip((*self.recipe.settable, *self.recipe.counts.values()), state, strict=True):
+        """Go back to a state that `state` returned during the present burn-in."""
+        for key, value in zip(self._state_keys, state, strict=True):
             self._set(key, value)
-        self._triggered = [self._get(event.trigger) > 0 for event in self.recipe.events]
+        self._triggered = [self._get(event.trigger) > 0 for event in self.job.events]
 
     def total_rate(self) -> float:
-        return sum(self._get(channel.law) for channel in self.recipe.channels)
+        """Return the sum of the rates of all reactions in the present state."""
+        return sum(self._get(channel.rate_law) for channel in self.job.channels)
 
     def _check_counts(self) -> None:
-        for name, key in self.recipe.counts.items():
+        """Raise an error if a count is negative or not whole."""
+        for name, key in self.job.counts.items():
             if (count := self._get(key)) < 0 or count % 1:
                 raise ModelError(
                     f"{name!r} reached {count:g} in a Gillespie run, which is not a possible number of molecules. "
@@ -158,8 +180,8 @@ class Cell:
     # Events
 
     def _fire_events(self) -> bool:
-        """Fire all that are due, and those that they set off. Returns whether any did."""
-        events = self.recipe.events
+        """Fire the events that are due and those that they set off, and return whether any fired."""
+        events = self.job.events
         if not events:
             return False
         for fired in range(_LONGEST_CASCADE):
@@ -176,33 +198,39 @@ class Cell:
         raise ModelError(f"event {event.name!r} and others set each other off without end. Mend their triggers.")
 
     def _follow_trigger(self, i: int, event: HostEvent) -> None:
-        was_true, self._triggered[i] = self._triggered[i], self._get(event.trigger) > 0
+        """Queue an event whose trigger has turned true, or drop one that is not persistent if it has turned false."""
+        was_true = self._triggered[i]
+        self._triggered[i] = self._get(event.trigger) > 0
         if self._triggered[i] and not was_true:
             delay = self._get(event.delay) if event.delay else 0.0
             if not delay >= 0:
                 raise ModelError(f"the delay of event {event.name!r} is {delay:g}. Make it a time from 0.")
             values = self._values(event.assignments) if event.uses_trigger_time_values else None
-            self._pending.append(_Pending(i, self._now + delay, values))
+            self._pending.append(_PendingEvent(i, self._now + delay, values))
         elif was_true and not self._triggered[i] and not event.persistent:
             self._pending = [each for each in self._pending if each.index != i]
 
-    def _priority(self, pending: _Pending) -> float:
-        key = self.recipe.events[pending.index].priority
+    def _priority(self, pending: _PendingEvent) -> float:
+        """Return the present priority of an event. One without a priority comes last."""
+        key = self.job.events[pending.index].priority
         return self._get(key) if key else -math.inf
 
-    def _values(self, assignments: Iterable[Assignment]) -> list[float]:
+    def _values(self, assignments: Sequence[HostAssignment]) -> list[float]:
+        """Return the present value of each assignment's formula."""
         return [self._get(assignment.value) for assignment in assignments]
 
-    def _assign(self, assignments: Sequence[Assignment], values: Sequence[float], when: str) -> None:
+    def _assign(self, assignments: Sequence[HostAssignment], values: Sequence[float], when: str) -> None:
+        """Make all the assignments at once. `when` says in error messages what made them."""
         values = [x * self._get(a.factor) if a.factor else x for a, x in zip(assignments, values, strict=True)]
         for assignment, value in zip(assignments, values, strict=True):
             if not math.isfinite(value):
                 raise ModelError(f"{assignment.name!r} is set to {value:g} {when}. Correct its formula or values.")
             self._set(assignment.key, self._as_count(assignment, value, when) if assignment.is_count else value)
 
-    def _as_count(self, assignment: Assignment, value: float, when: str) -> float:
+    def _as_count(self, assignment: HostAssignment, value: float, when: str) -> float:
+        """Return `value` as a whole count, drawing one if it is a Poisson mean, or raise an error."""
         whole = round(value)
-        if whole >= 0 and abs(value - whole) <= max(self.recipe.rounding * whole, 1e-12):
+        if whole >= 0 and abs(value - whole) <= max(self.job.rounding * whole, 1e-12):
             return float(whole)
         if value > 0 and assignment.may_be_mean:
             return float(self.host.random.poisson(value))
@@ -213,14 +241,14 @@ class Cell:
         )
 
 
-def run_chunk(recipe: Recipe, random: np.random.Generator, counts: Floats, work: float) -> tuple[Floats, set[str]]:
-    """readings[run, time, quantity] from each row of counts, and the reactions that were held back.
+def run_chunk(job: SamplingJob, random: np.random.Generator, counts: Floats, work: float) -> tuple[Floats, set[str]]:
+    """Return the readings [run, time, quantity] from each row of initial counts, and the reactions held back.
 
-    The runs may take `work` reactions each, on average.
+    The runs may fire `work` reactions each, on average. Worker processes call this function.
     """
-    cell, found = Cell(recipe, random), []
-    cell.host.allowance = _HEAD_START * work
+    cell, found = Cell(job, random), []
+    cell.host.budget = _SPARE_RUNS * work
     for row in counts.tolist():
-        cell.host.allowance += work
+        cell.host.budget += work
         found.append(cell.run(row))
     return np.array(found), cell.host.held_back

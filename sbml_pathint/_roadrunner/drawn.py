@@ -1,4 +1,7 @@
-"""Values that each cell draws once. A RoadRunner holds one cell's, and they count only if the user set them."""
+"""This module tells the values that each cell draws for itself from those that the user has set.
+
+With `k = uniform(5, 45)` in a model, a RoadRunner holds one draw of k. That number is used only if the user set it.
+"""
 
 import contextlib
 import math
@@ -9,12 +12,13 @@ from sbml_pathint._base import remembered
 from sbml_pathint._network import Network, expr as ex
 from sbml_pathint._network.draws import DISCRETE
 
-_TYPED_DIGITS = 10  # a continuous draw has about 16
+_TYPED_DIGITS = 10
+"""A value with at most this many digits is taken as typed by a person, since a continuous draw has about 16."""
 
 
 @remembered
 def drawn_symbols(network: Network) -> list[str]:
-    """The symbols whose initial values rest on a random draw, each after those that it is computed from."""
+    """Return the symbols whose initial values depend on a draw, each after those that it is computed from."""
     found: list[str] = []
     for name, formula in network.initial.items():
         if ex.draws_in([formula]) or not formula.symbols.isdisjoint(found):
@@ -23,7 +27,7 @@ def drawn_symbols(network: Network) -> list[str]:
 
 
 def without_draws(network: Network, values: Mapping[str, float], fixed: Collection[str]) -> dict[str, float]:
-    """With NaN for what is drawn and not `fixed`. What is computed from a fixed value follows it."""
+    """Return `values` with NaN for what is drawn and not `fixed`. What is computed from a fixed value follows it."""
     free = [name for name in drawn_symbols(network) if name not in fixed]
     if not free:
         return dict(values)
@@ -32,7 +36,7 @@ def without_draws(network: Network, values: Mapping[str, float], fixed: Collecti
 
 
 def differing_between_cells(network: Network, unknown: Collection[str]) -> set[str]:
-    """The `unknown` symbols, and those that timed events and rate rules compute from them."""
+    """Return the `unknown` symbols, and those that timed events and rate rules compute from them."""
     found, size = set(unknown), 0
     while len(found) > size:
         size = len(found)
@@ -44,7 +48,7 @@ def differing_between_cells(network: Network, unknown: Collection[str]) -> set[s
 
 
 def looks_set(runner: Any, network: Network, name: str, value: float) -> bool:
-    """For a value whose past is not known, whether it cannot be the host's own."""
+    """Return whether a value whose past is not known seems to have been set by the user, and not drawn."""
     if not name.isidentifier():
         return False
     is_host_random = network.source is not None and "sbml/symbols/distrib" in network.source.text
@@ -54,6 +58,7 @@ def looks_set(runner: Any, network: Network, name: str, value: float) -> bool:
 
 
 def _may_be_discrete(network: Network, name: str) -> bool:
+    """Return whether a symbol's draw may give round numbers, which cannot be told from typed ones."""
     for node in ex.walk([network.initial[name]]):
         if node.op in ("floor", "if", "min", "max", *ex.RELATIONS) or (node.op == "draw" and node.value[0] in DISCRETE):
             return True
@@ -62,34 +67,37 @@ def _may_be_discrete(network: Network, name: str) -> bool:
     return False
 
 
-class HostDraws:
-    """What an attached RoadRunner drew by itself. Any other value has been set."""
+class DrawTracker:
+    """A DrawTracker records what an attached RoadRunner drew by itself. Any other value has been set."""
 
     def __init__(self, runner: Any, is_new: bool) -> None:
-        """Unless it `is_new`, it may have been changed already."""
+        """Record the runner's present values. Unless it `is_new`, the user may have changed some already."""
         self._species: list[str] = []
         self._names: list[str] = []
-        if runner.isModelLoaded() and "distrib" in runner.getSBML():  # as the package and the annotation are called
+        if runner.isModelLoaded() and "distrib" in runner.getSBML():  # The SBML package and the annotation.
             model, computed = runner.model, set(runner.getAssignmentRuleIds())
             self._species = list(model.getFloatingSpeciesIds())
             others = (*model.getGlobalParameterIds(), *model.getCompartmentIds(), *model.getBoundarySpeciesIds())
             self._names = [name for name in (*self._species, *others) if name not in computed]
         self._own: dict[str, float] = {}
+        """The value that the host itself last gave to each name that the user has not set."""
         self.renew(runner, self._names)
         self._unseen = set() if is_new else set(self._own)
+        """The values that may have been set before the runner was attached."""
 
     def renew(self, runner: Any, names: Collection[str] | None = None) -> None:
-        """The host has drawn these again: by default the species, as at a reset."""
+        """Record that the host has drawn `names` again. By default they are the species, as at a reset."""
         for name in self._species if names is None else names:
             if name in self._names:
                 self._own[name] = runner.model[name]
 
     def renew_all(self, runner: Any) -> None:
+        """Record that the host has drawn every value again."""
         self.renew(runner, self._names)
         self._unseen = set()
 
     @contextlib.contextmanager
-    def noting(self, runner: Any) -> Iterator[None]:
+    def tracking(self, runner: Any) -> Iterator[None]:
         """Take every value that changes within the block as the host's own, since the host may draw again there."""
 
         def values() -> dict[str, float]:
@@ -101,10 +109,11 @@ class HostDraws:
         self._own |= {name: value for name, value in values().items() if value != before.get(name)}
 
     def note_set(self, name: str) -> None:
+        """Record that the user has set a value, even if it is equal to the host's draw."""
         self._own.pop(name, None)
 
-    def fixed(self, runner: Any, network: Network) -> set[str]:
-        """The drawn symbols that the user has set."""
+    def set_by_user(self, runner: Any, network: Network) -> set[str]:
+        """Return the drawn symbols that the user has set."""
         for name in self._unseen.intersection(drawn_symbols(network), self._own):
             if looks_set(runner, network, name, self._own[name]):
                 self.note_set(name)

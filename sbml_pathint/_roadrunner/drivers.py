@@ -1,4 +1,4 @@
-"""Deterministic drivers: species taken from the host's ODE solution."""
+"""This module solves the model's ODE with the host, for species that are taken as deterministic drivers."""
 
 import math
 from collections import deque
@@ -14,21 +14,32 @@ from sbml_pathint._base import ModelError
 from sbml_pathint._network import Network
 from sbml_pathint._roadrunner.keys import host_key
 
+_SOLVER_SETTINGS = {"relative_tolerance": 1e-10, "absolute_tolerance": 1e-14, "maximum_num_steps": 10**7}
+"""CVODE's settings. They are a judgement: its error is to stay well below that of the interpolation."""
 _ACCURACY = 1e-6
+"""The relative accuracy that is assumed for the interpolated solution. It is a judgement, not a bound."""
 _SAMPLES_PER_STEP = 4
-_LONGEST_STEP = 1e-3  # of the whole run
+"""The solution is sampled this many times within each of the solver's steps."""
+_LONGEST_STEP = 1e-3
+"""The solver's longest step, as a fraction of the phase. It can step over a pulse that is shorter."""
 
 
 class OdeDrivers:
-    """Remembers the last few solutions, which several questions about one model share."""
+    """An OdeDrivers gives the drivers of a model as functions of time. It is a scenario's `drive`.
+
+    It caches the last few solutions, which several questions about one model share.
+    """
 
     def __init__(self) -> None:
+        """Start with an empty cache."""
         self._solved: deque[tuple[Any, Mapping[str, Signal]]] = deque(maxlen=32)
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
+        """Leave the cache out of pickles."""
         return OdeDrivers, ()
 
     def __call__(self, scenario: Scenario, phase: Phase, end: float) -> Mapping[str, Signal]:
+        """Return each driver's solution from the start of `phase` to the time `end`."""
         sbml = Scenario(scenario.network, scenario.overrides, scenario.starts).to_sbml()
         history = next((scenario.history[: i + 1] for i, other in enumerate(scenario.history) if other is phase), ())
         network = scenario.network
@@ -39,7 +50,7 @@ class OdeDrivers:
                 return signals
         refuse_delayed_drivers(network, sbml)
         try:
-            signals = _solve(lambda: _runner(sbml, network, history, end - phase.start), keys, phase.start, end)
+            signals = _solve(lambda: _runner_after(sbml, network, history, end - phase.start), keys, phase.start, end)
         except RuntimeError as error:
             raise ModelError(
                 f"libRoadRunner's ODE solver failed, so the drivers are unknown: {str(error)[:300]}. "
@@ -49,18 +60,18 @@ class OdeDrivers:
         return signals
 
 
-def _runner(sbml: str, network: Network, history: Sequence[Phase], span: float) -> Any:
-    """A runner whose ODE has been taken through `history`, to the start of its last phase."""
+def _runner_after(sbml: str, network: Network, history: Sequence[Phase], span: float) -> Any:
+    """Return a runner whose ODE has been taken through `history`, to the start of its last phase of length `span`."""
     import roadrunner
 
     runner = roadrunner.RoadRunner(sbml)
     solver = runner.getIntegrator()
-    settings = {"relative_tolerance": 1e-10, "absolute_tolerance": 1e-14}
-    for name, value in (settings | {"maximum_num_steps": 10**7, "max_output_rows": 10**6}).items():
+    for name, value in (_SOLVER_SETTINGS | {"max_output_rows": 10**6}).items():
         solver.setValue(name, value)
     for phase in history:
-        own = () if phase is history[0] else network.random.union(network.drivers).difference(*phase.interventions)
-        for name in sorted(network.initial.keys() - set(own), key=lambda n: n in network.species):
+        # After the first phase, what the ODE computes is kept unless an intervention sets it.
+        kept = () if phase is history[0] else network.random.union(network.drivers).difference(*phase.interventions)
+        for name in sorted(network.initial.keys() - set(kept), key=lambda n: n in network.species):
             scale = network.species[name].molecules_per_unit if name in network.reacting else 1.0
             if name.isidentifier() and math.isfinite(phase.values[name]):
                 runner.model[host_key(network, name)] = phase.values[name] / scale
@@ -72,7 +83,11 @@ def _runner(sbml: str, network: Network, history: Sequence[Phase], span: float) 
 
 
 def _solve(new_runner: Callable[[], Any], keys: Mapping[str, str], start: float, end: float) -> dict[str, Signal]:
-    """The solver's own steps show where the solution is busy. It is sampled within them, and interpolated."""
+    """Return the ODE solution for each of the `keys` between two times, as a monotone interpolant.
+
+    A first run finds the solver's own steps, which are short where the solution changes quickly. A second run samples
+    the solution within them.
+    """
     from scipy.interpolate import PchipInterpolator
 
     runner = new_runner()
@@ -81,7 +96,8 @@ def _solve(new_runner: Callable[[], Any], keys: Mapping[str, str], start: float,
     steps = np.unique(np.concatenate([[start], steps[(start < steps) & (steps < end)], [end]]))
     places = np.arange(_SAMPLES_PER_STEP * (len(steps) - 1) + 1) / _SAMPLES_PER_STEP
     times = np.interp(places, np.arange(len(steps)), steps)
-    times = times[np.concatenate([[True], np.diff(times[:-1]) > 1e-12 * max(-start, end), [True]])]
+    is_distinct = np.diff(times[:-1]) > 1e-12 * max(-start, end)
+    times = times[np.concatenate([[True], is_distinct, [True]])]
     runner = new_runner()
     samples = np.array(runner.simulate(times=times.tolist(), selections=list(keys.values())))
     signals = {}

@@ -1,6 +1,7 @@
-"""Structure and numbers from a RoadRunner object.
+"""This module reads a model's structure and present values from a RoadRunner object.
 
-Its SBML gives the structure only: `getSBML` ignores values that were set, and `getCurrentSBML` rounds them.
+The runner's SBML gives the structure only, because `getSBML` ignores values that were set and `getCurrentSBML` rounds
+them.
 """
 
 import contextlib
@@ -26,6 +27,7 @@ _CLIPPED_INTEGER = re.compile(r'type="integer"[^>]*>\s*(2147483647|-2147483648)\
 
 
 def is_runner(source: Any) -> bool:
+    """Return whether `source` is a RoadRunner, without importing libRoadRunner."""
     return hasattr(type(source), "getCurrentSBML")
 
 
@@ -36,7 +38,10 @@ def read_runner(
     net_laws: NetLaws = None,
     named: Collection[Reference] = (),
 ) -> Scenario:
-    """The stoichiometries that were set become symbols, and so do those `named`."""
+    """Return the model as the runner's SBML states it, without the values that were set.
+
+    The options are those of `load`. Each stoichiometry that was set becomes a symbol, and so do those `named`.
+    """
     if not runner.isModelLoaded():
         raise ModelError("the RoadRunner object has no model. Load one first.")
     text = runner.getSBML()
@@ -46,7 +51,8 @@ def read_runner(
             "such as 6e9, or give the file itself to load."
         )
     source = read_source(text)._replace(label="the RoadRunner's model")
-    if named := {*named, *_set_references(runner, references_of(source))}:
+    named = {*named, *_set_references(runner, references_of(source))}
+    if named:
         source = with_ids(source, named)
     network = read_network(source, molecules_per_unit, drivers, net_laws)
     # The host has already fired the events that are due at the start, unless they wait for a delay.
@@ -56,25 +62,28 @@ def read_runner(
 
 @remembered
 def _references(network: Network) -> list[Reference]:
+    """Return the species references in the network's SBML, each of which has a stoichiometry."""
     assert isinstance(network.source, Source)
     return references_of(network.source)
 
 
 def named_references(network: Network) -> list[Reference]:
+    """Return the species references whose stoichiometry is a symbol of the network."""
     return [each for each in _references(network) if each.id in network.initial]
 
 
 def _set_references(runner: Any, references: Sequence[Reference]) -> list[Reference]:
+    """Return those `references` whose stoichiometry in the runner differs from that in the SBML."""
     return [each for each, number in host_stoichiometries(runner, references).items() if _differs(number, each.number)]
 
 
 def has_new_stoichiometry(network: Network, runner: Any) -> bool:
-    """Whether one was set that the network has no symbol for."""
+    """Return whether a stoichiometry was set for which the network has no symbol yet."""
     return any(each.id not in network.initial for each in _set_references(runner, _references(network)))
 
 
 def current_values(scenario: Scenario, runner: Any) -> dict[str, float]:
-    """Every symbol's value. The host does not expose local parameters, which keep the model's."""
+    """Return every symbol's value in the runner. Local parameters, which the host hides, keep the model's."""
     network, host = scenario.network, runner.model
     values = dict(scenario.phases[0].values)
     for name in network.initial:
@@ -82,8 +91,7 @@ def current_values(scenario: Scenario, runner: Any) -> dict[str, float]:
             # The host has no name for some stoichiometries, nor for molecules in transit.
             with contextlib.suppress(RuntimeError):
                 values[name] = _current_value(network, runner, name, values[name])
-    for name in network.initial:
-        if name.startswith("init("):  # the volume that a diluted species' symbol refers to is the present one
+        elif name.startswith("init("):  # A diluted species' symbol refers to the present volume.
             values[name] = host[name[5:-1]]
     if named := named_references(network):
         values |= {each.id: number for each, number in host_stoichiometries(runner, named).items()}
@@ -91,32 +99,34 @@ def current_values(scenario: Scenario, runner: Any) -> dict[str, float]:
 
 
 def _current_value(network: Network, runner: Any, name: str, stated: float) -> float:
+    """Return one symbol's value in the network's units, given the value that the model has `stated`."""
     value, unit = runner.model[runner_key(network, name)], runner_unit(network, runner, name)
     if value == network.token_volumes.get(name):
         return stated
-    if in_token_volume(network, name) and not _differs(runner.model[name] * unit, stated):  # an initial amount
+    if in_token_volume(network, name) and not _differs(runner.model[name] * unit, stated):  # It is an initial amount.
         return stated
     return value * unit
 
 
 def _differs(a: float, b: float) -> bool:
+    """Return whether two numbers differ by more than the rounding to 15 digits in SBML. NaN equals NaN here."""
     return not math.isclose(a, b, rel_tol=1e-14) and not (math.isnan(a) and math.isnan(b))
 
 
 def at_current_values(scenario: Scenario, runner: Any) -> Scenario:
-    """The model, started from the runner's present parameters and amounts. Only those that differ are set."""
-    network, wanted = scenario.network, current_values(scenario, runner)
+    """Return the model, started from the runner's present parameters and amounts. Only those that differ are set."""
+    network = scenario.network
+    wanted = current_values(scenario, runner)
     run = getattr(runner, "_pathint_run", None)
     if run is not None and run.has_history(runner):
         warn(
             "The RoadRunner's state is a distribution, of which load takes only the means. "
             "Use r.distribution to continue from it, or reset it first."
         )
-    free = (
-        _left_to_draw(network, runner)
-        if run is None
-        else set(drawn_symbols(network)) - run.draws.fixed(runner, network)
-    )
+    if run is None:
+        free = _left_to_draw(network, runner)
+    else:
+        free = set(drawn_symbols(network)) - run.draws.set_by_user(runner, network)
     overrides: dict[str, float] = {}
     values = network.initial_values({})
     for name, formula in network.initial.items():
@@ -130,7 +140,7 @@ def at_current_values(scenario: Scenario, runner: Any) -> Scenario:
 
 
 def _left_to_draw(network: Network, runner: Any) -> set[str]:
-    """For a runner that was not attached, so that nothing saw what was set."""
+    """Return the drawn symbols that do not look set, and warn of them, for a runner that was never attached."""
     names = [name for name in drawn_symbols(network) if name.isidentifier()]
     has_run = runner.model.getTime() > 0
     free = [

@@ -1,24 +1,33 @@
-"""Gillespie runs of a scenario on the host: the way in for `method="sample"` and for cross-checks."""
+"""This module makes Gillespie runs of a scenario, for `method="sample"` and for cross-checks."""
 
+import concurrent.futures
+import sys
+import time
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any
+
+import numpy as np
 
 from sbml_pathint._analysis.scenario import Scenario
-from sbml_pathint._base import listed, warn
+from sbml_pathint._base import LimitError, ModelError, limits, listed, warn
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._base.progress import can_show_progress
+from sbml_pathint._batch.pools import LocalPool, Pool, cores
 from sbml_pathint._network import Expr, linear_part, lookup
-from sbml_pathint._roadrunner import ensemble
-from sbml_pathint._roadrunner.part import part_for
+from sbml_pathint._roadrunner.burn_in import with_burn_in
+from sbml_pathint._roadrunner.cell import run_chunk
+from sbml_pathint._roadrunner.host import ReactionBudgetError
+from sbml_pathint._roadrunner.job import SamplingJob
 from sbml_pathint._roadrunner.preparation import prepare
-from sbml_pathint._roadrunner.settling import with_rests
+from sbml_pathint._roadrunner.starts import Starts
+from sbml_pathint._roadrunner.submodel import submodel_for
 
-
-class Samples(NamedTuple):
-    counts: Floats
-    """[run, time, quantity]"""
-    rewrites: list[str]
-    """A sentence on each thing that was changed or assumed."""
+_SECONDS_WORTH_WORKERS = 3.0
+"""A job that has less time left stays in this process. It is a judgement of what starting workers costs."""
+_REACTIONS_IN_ALL_RUNS = 5e6 * limits.SECONDS
+"""The reactions that all runs together may fire: the package's time limit, at five million reactions a second."""
+_REACTIONS_PER_RUN = 1e8
+"""The reactions that a run may fire on average. It is a judgement, which stops explosive growth early."""
 
 
 def simulate(
@@ -29,29 +38,92 @@ def simulate(
     seed: int | None = None,
     workers: int | None = None,
     progress: bool | None = None,
-) -> Samples:
-    """One seed gives one result, whatever the number of workers."""
-    recipe, starts, rewrites = prepare(scenario, names, times)
-    recipe, rests = with_rests(recipe, starts)
-    if rests and _may_have_distant_modes(scenario, names):
+) -> tuple[Floats, list[str]]:
+    """Return the counts [run, time, quantity] of Gillespie runs, and a sentence on each thing changed or assumed.
+
+    One seed gives one result, whatever the number of workers. If `progress` is None, a bar is shown only in a terminal
+    or a notebook.
+    """
+    job, starts, rewrites = prepare(scenario, names, times)
+    job, burn_in_notes = with_burn_in(job, starts)
+    if burn_in_notes and _may_have_distant_modes(scenario, names):
         warn(
             "The Gillespie runs were taken as stationary once pilot runs had settled, so a distant mode that none of "
             "those reached is not ruled out. To look for one, compare with runs that start from high counts."
         )
     shows_bar = can_show_progress() if progress is None else progress
-    counts, held_back = ensemble.sample(recipe, starts, runs, seed, workers, shows_bar)
+    counts, held_back = _run_in_chunks(job, starts, runs, seed, workers, shows_bar)
     if held_back:
         rewrites.append(
             f"Kept {listed(sorted(held_back))} from firing without enough reactants, where the rate laws do not vanish."
         )
         warn(rewrites[-1])
-    return Samples(counts, rewrites + rests)
+    return counts, rewrites + burn_in_notes
 
 
 def _may_have_distant_modes(scenario: Scenario, names: Sequence[str | Expr]) -> bool:
     """Return whether a nonlinear rate law, or an event that counts trigger, could hold cells at distant counts."""
     random = scenario.network.random
-    part = part_for(scenario, [lookup.quantity(scenario.network, name) for name in names])
-    nonlinear_terms = [linear_part(reaction.propensity, random).rest for reaction in part.reactions]
-    triggers = [event.trigger for event in part.events]
+    submodel = submodel_for(scenario, [lookup.quantity(scenario.network, name) for name in names])
+    nonlinear_terms = [linear_part(reaction.propensity, random).rest for reaction in submodel.reactions]
+    triggers = [event.trigger for event in submodel.events]
     return any(formula.symbols & random for formula in (*nonlinear_terms, *triggers))
+
+
+def _run_in_chunks(
+    job: SamplingJob, starts: Starts, runs: int, seed: int | None, workers: int | None, progress: bool
+) -> tuple[Floats, set[str]]:
+    """Return the counts [run, time, quantity], and the reactions that were kept from firing without reactants.
+
+    Each chunk of runs has its own seed, so the result does not depend on the number of workers. If `workers` is None, a
+    short job stays in this process and a long one uses every core.
+    """
+    from tqdm import tqdm
+
+    # About 100 chunks, of 50 to 2,000 runs. Changing this rule changes what a seed gives.
+    size = min(max(runs // 100, 50), 2000)
+    firsts = range(0, runs, size)
+    seeds = np.random.SeedSequence(seed).spawn(len(firsts))
+    results = np.empty((runs, len(job.times), len(job.readings)))
+    held_back: set[str] = set()
+    work = min(_REACTIONS_IN_ALL_RUNS / runs, _REACTIONS_PER_RUN)
+    pool = LocalPool(min(workers, len(firsts))) if workers and workers > 1 else Pool()
+    running: dict[concurrent.futures.Future[Any], int] = {}
+
+    def collect() -> None:
+        for future in concurrent.futures.wait(running, return_when="FIRST_COMPLETED").done:
+            first = running.pop(future)
+            try:
+                chunk, names = future.result()
+            except ReactionBudgetError:
+                raise LimitError(
+                    f"each of the {runs:,} Gillespie runs would take more than {work:.3g} reactions. Ask for an "
+                    "earlier time or fewer runs, and check that the amounts are counts and do not grow without end."
+                ) from None
+            except RuntimeError as error:
+                raise ModelError(
+                    f"libRoadRunner's Gillespie integrator failed: {str(error)[:300]}. "
+                    "Check that tellurium can run the model."
+                ) from None
+            results[first : first + len(chunk)] = chunk
+            held_back.update(names)
+            bar.update(len(chunk))
+
+    try:
+        with tqdm(total=runs, unit="run", desc="Gillespie", disable=not progress, file=sys.stderr, delay=1) as bar:
+            for number, (first, sequence) in enumerate(zip(firsts, seeds, strict=True)):
+                began = time.monotonic()
+                random = np.random.default_rng(sequence)
+                counts = starts.sample(random, min(size, runs - first))
+                running[pool.submit(run_chunk, job, random, counts, work)] = first
+                if len(running) >= pool.capacity():
+                    collect()
+                seconds_left = (time.monotonic() - began) * (len(firsts) - number - 1)
+                # The second chunk is timed, because the first one also compiles the model.
+                if workers is None and number == 1 and seconds_left > _SECONDS_WORTH_WORKERS and cores() > 1:
+                    pool = LocalPool(cores())
+            while running:
+                collect()
+    finally:
+        pool.close()
+    return results, held_back

@@ -1,4 +1,4 @@
-"""The columns of one `simulate`, from as few solves as will do."""
+"""This module fills the columns of one `simulate`, with as few solves as will do."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -14,17 +14,18 @@ from sbml_pathint._model.model import Model
 from sbml_pathint._model.solving import moments_of
 from sbml_pathint._network import Expr, Network, expr as ex
 from sbml_pathint._roadrunner.stoichiometries import with_fixed_stoichiometries
-from sbml_pathint._tellurium.carry import Carried
+from sbml_pathint._tellurium.carried_moments import CarriedMoments
 from sbml_pathint._tellurium.selections import RunError, Selection
-from sbml_pathint._tellurium.settings import Settings, sampling
+from sbml_pathint._tellurium.settings import Settings, sampling_options
 
 
 def for_method(scenario: Scenario, method: Method) -> Scenario:
+    """Return the scenario in the form that a method needs. Only sampling allows a stoichiometry to change."""
     return scenario if method == "sample" else with_fixed_stoichiometries(scenario)
 
 
 def influences_on(network: Network, formulas: Iterable[Expr]) -> frozenset[str]:
-    """The random symbols upstream of the formulas. Unlike `upstream_of`, this refuses nothing."""
+    """Return the random symbols on which the formulas depend. Unlike `upstream_of`, this refuses nothing."""
     found: set[str] = set()
     pending = list(ex.symbols_of(formulas) & network.random)
     while pending:
@@ -34,21 +35,32 @@ def influences_on(network: Network, formulas: Iterable[Expr]) -> frozenset[str]:
     return frozenset(found)
 
 
-class _Solved(NamedTuple):
+class _GroupMoments(NamedTuple):
+    """A _GroupMoments holds the means [time, formula] and covariances [time, formula, formula] of one solve."""
+
     formulas: list[Expr]
     means: Floats
     covariances: Floats
 
 
-class Columns:
-    def __init__(self, scenario: Scenario, times: list[float], settings: Settings, carried: Carried) -> None:
+class ColumnSolver:
+    """A ColumnSolver solves one step for its selections, and for the means that the host is given afterwards.
+
+    A group is the formulas that one selection needs together: one for a mean or a variance, and two for a covariance.
+    """
+
+    def __init__(self, scenario: Scenario, times: list[float], settings: Settings, carried: CarriedMoments) -> None:
+        """Prepare to solve `scenario` at the output `times`."""
         self._scenario, self._times, self._settings, self._carried = scenario, times, settings, carried
         self._method: Method = settings.getValue("method")
-        self._solved: dict[tuple[Expr, ...], _Solved | PathIntError] = {}
+        self._solved: dict[tuple[Expr, ...], _GroupMoments | PathIntError] = {}
         self._distributions: dict[str, Distribution[Floats]] = {}
 
     def solve(self, selected: Sequence[tuple[Expr, ...]], others: Sequence[Expr]) -> None:
-        """Moments at all times for each group that is `selected`, and at the last for the `others`."""
+        """Find the moments of each `selected` group at all times, and those of the `others` at the last time.
+
+        A failure is stored, and raised only when its column is asked for.
+        """
         groups = list(dict.fromkeys([*selected, *((formula,) for formula in others)]))
         variables = {group: influences_on(self._scenario.network, group) for group in groups}
         for group in sorted(groups, key=lambda group: -len(variables[group])):
@@ -66,35 +78,40 @@ class Columns:
 
     def _attempt(
         self, groups: list[tuple[Expr, ...]], selected: Sequence[tuple[Expr, ...]], method: Method
-    ) -> _Solved | PathIntError:
+    ) -> _GroupMoments | PathIntError:
+        """Return the moments of several groups from one solve, or the error that prevented it."""
         formulas = list(dict.fromkeys(formula for group in groups for formula in group))
         times = self._times if any(group in selected for group in groups) else self._times[-1:]
         scenario = for_method(self._scenario, method)
         try:
             found = self._carried.moments(scenario, tuple(formulas), times, method)
-            return _Solved(
-                formulas, *found or moments_of(scenario, formulas, times, method, sampling(self._settings, method))
-            )
+            if found is None:
+                found = moments_of(scenario, formulas, times, method, sampling_options(self._settings, method))
         except PathIntError as error:
             return error
+        return _GroupMoments(formulas, *found)
 
     def last(self, formula: Expr) -> tuple[float, float] | None:
-        """The mean and the variance at the last time, if they were found."""
+        """Return the mean and the variance of a formula at the last time, or None if they were not found."""
         solved = self._solved.get((formula,))
-        if not isinstance(solved, _Solved):
+        if not isinstance(solved, _GroupMoments):
             return None
         i = solved.formulas.index(formula)
         return solved.means[-1, i], solved.covariances[-1, i, i]
 
     def column(self, selection: Selection, all_selections: Sequence[Selection]) -> Floats:
+        """Return the values of a selection at each time. `all_selections` lets several share one distribution."""
         try:
             if selection.quantity:
                 return _from_distribution(self._distribution(selection.quantity, all_selections), selection)
             return self._moment(selection)
         except PathIntError as error:
-            raise RunError(f"pathint cannot solve the selection {selection.text!r}: {error}{self._others()}") from None
+            raise RunError(
+                f"pathint cannot solve the selection {selection.text!r}: {error}{self._alternatives()}"
+            ) from None
 
     def _moment(self, selection: Selection) -> Floats:
+        """Return the column of a mean, variance, standard deviation or covariance, from what `solve` found."""
         solved = self._solved[selection.formulas]
         if isinstance(solved, PathIntError):
             raise solved
@@ -105,6 +122,7 @@ class Columns:
         return np.sqrt(covariance) if selection.kind == "sd" else covariance
 
     def _distribution(self, quantity: str, selections: Sequence[Selection]) -> Distribution[Floats]:
+        """Return the distribution of a quantity at each time, with as many counts as all its selections need."""
         if quantity not in self._distributions:
             own = [selection for selection in selections if selection.quantity == quantity]
             self._distributions[quantity] = Model(for_method(self._scenario, self._method)).distribution(
@@ -113,12 +131,12 @@ class Columns:
                 n_max=None if any(s.kind == "quantile" for s in own) else int(max(s.number for s in own)),
                 method=self._method,
                 tolerance=self._settings.getValue("tolerance"),
-                **sampling(self._settings, self._method),
+                **sampling_options(self._settings, self._method),
             )
         return self._distributions[quantity]
 
-    def _others(self) -> str:
-        """A sentence on what else could be selected."""
+    def _alternatives(self) -> str:
+        """Return a sentence on the species that could be selected instead, or nothing if that would not help."""
         if self._method == "sample":
             return ""
         found = roles(for_method(self._scenario, self._method))
@@ -128,18 +146,13 @@ class Columns:
         return f" Exact results can be selected for: {listed(names, 40)}." if 0 < len(names) < len(found) else ""
 
 
-def _from_distribution(law: Distribution[Floats], selection: Selection) -> Floats:
+def _from_distribution(distribution: Distribution[Floats], selection: Selection) -> Floats:
+    """Return the column of a probability or a quantile."""
     if selection.kind == "quantile":
-        return np.asarray(law.quantile(selection.number), float)
+        return np.asarray(distribution.quantile(selection.number), float)
     n = int(selection.number)
-    at = law.pmf[:, n : n + 1].sum(axis=1)  # zero beyond the table
-    chances = {
-        "=": at,
-        "==": at,
-        "!=": 1 - at,
-        "<": law.cdf(n - 1),
-        "<=": law.cdf(n),
-        ">": law.sf(n),
-        ">=": law.sf(n - 1),
-    }
-    return chances[selection.relation]
+    at = distribution.pmf[:, n : n + 1].sum(axis=1)  # This is zero beyond the table.
+    if selection.relation in ("=", "==", "!="):
+        return 1 - at if selection.relation == "!=" else at
+    threshold = n - 1 if selection.relation in ("<", ">=") else n
+    return distribution.cdf(threshold) if selection.relation.startswith("<") else distribution.sf(threshold)

@@ -1,4 +1,4 @@
-"""Checking exact distributions against libRoadRunner's Gillespie integrator, run on the user's own model."""
+"""This module checks exact distributions against libRoadRunner's Gillespie integrator, on the user's own model."""
 
 import functools
 import math
@@ -18,7 +18,8 @@ from sbml_pathint._model.model import Model, scenario_of
 from sbml_pathint._roadrunner.sampling import simulate
 from sbml_pathint._tellurium.verdict import Crosscheck
 
-_SETTLED = 1e-5  # total variation from the stationary law, far below the noise of any practical ensemble
+_SETTLED = 1e-5
+"""The total variation distance at which a distribution counts as stationary. It is far below sampling noise."""
 
 
 def crosscheck(
@@ -33,18 +34,30 @@ def crosscheck(
     expected: Distribution | ArrayLike | Mapping[str, Distribution | ArrayLike] | None = None,
     progress: bool | None = None,
 ) -> Crosscheck:
-    """Compare exact distributions with libRoadRunner's Gillespie runs.
+    """Test exact distributions against libRoadRunner's Gillespie runs of the same model.
 
     Args:
         source: a model, or anything that `load` takes. A RoadRunner is left as it is.
-        species: one or several. By default, every solvable stage.
-        t: a time or several. For math.inf, libRoadRunner runs until the exact distribution has settled.
-        seed: one seed gives one result, whatever the number of workers.
-        workers: the number of processes. By default all cores, unless the job is short.
-        method: as for `Model.distribution`.
+        species: the id or name of a species, or several. By default, the products that can be solved, such as mRNA.
+        t: one or several times. For math.inf, the runs last until the exact distribution has become stationary.
+        runs: the number of Gillespie runs.
+        seed: a whole number that fixes the runs, whatever the number of workers. By default they differ each time.
+        workers: the number of processes. By default every core is used, unless the job is short.
+        method: the exact method to test, as for `Model.distribution`.
         expected: something else to test against the runs: a Distribution, an array of probabilities
             ([count] or [time, count]), or a mapping from species to either.
-        progress: whether to show a progress bar. By default, only in a terminal or a notebook.
+        progress: whether to show a progress bar. By default it is shown only in a terminal or a notebook.
+
+    Returns:
+        A Crosscheck, which is true if the test was passed.
+
+    Examples:
+        >>> import sbml_pathint as spi
+        >>> check = spi.crosscheck("=> M; 10; M => ; M", "M", 1.0, runs=500, seed=1, workers=0)
+        >>> check.passed
+        True
+        >>> round(float(check.to_dataframe().exact_mean[0]), 4)
+        6.3212
     """
     model = load(source)
     if species is None:
@@ -65,7 +78,7 @@ def crosscheck(
     if expected is None:
         exact = {name: model.distribution(name, times, method=method).pmf for name in names}
     else:
-        exact = {name: _given(expected, name, names, len(times)) for name in names}
+        exact = {name: _expected_pmf(expected, name, names, len(times)) for name in names}
     seconds = {"exact": time.perf_counter() - began}
     host_times, notes = times, []
     if math.inf in times:
@@ -81,7 +94,8 @@ def crosscheck(
     return Crosscheck(exact, times, samples, rewrites + notes, seconds)
 
 
-def _given(expected: Any, name: str, names: list[str], n_times: int) -> Floats:
+def _expected_pmf(expected: Any, name: str, names: list[str], n_times: int) -> Floats:
+    """Return the probabilities [time, count] that the user gave for one species, after checking them."""
     if isinstance(expected, Mapping) and name in expected:
         expected = expected[name]
     elif isinstance(expected, Mapping) or len(names) > 1:
@@ -93,15 +107,16 @@ def _given(expected: Any, name: str, names: list[str], n_times: int) -> Floats:
 
 
 def _settling_time(model: Model, names: list[str], method: Method) -> float:
-    """A time at which every distribution is stationary, and still is at twice and four times that."""
-    limits = {name: model.distribution(name, math.inf, method=method) for name in names}
+    """Return a time at which every distribution is within `_SETTLED` of the stationary one.
+
+    It must still be so at twice and four times that time, so that a distribution that only passes by is not taken.
+    """
+    stationary = {name: model.distribution(name, math.inf, method=method) for name in names}
 
     @functools.cache
     def is_settled(t: float) -> bool:
-        return all(
-            np.abs(model.distribution(name, t, n_max=limit.n_max, method=method).pmf - limit.pmf).sum() < 2 * _SETTLED
-            for name, limit in limits.items()
-        )
+        pmfs = ((model.distribution(n, t, n_max=x.n_max, method=method).pmf, x.pmf) for n, x in stationary.items())
+        return all(np.abs(present - final).sum() / 2 < _SETTLED for present, final in pmfs)
 
     for power in range(-20, 50):
         if all(is_settled(2.0 ** (power + later)) for later in range(3)):

@@ -1,7 +1,7 @@
-"""The state of a RoadRunner under pathint.
+"""This module holds the state of a RoadRunner under pathint, and takes it from one step to the next.
 
-The state is a distribution, kept exactly as the history that produced it. The host holds its means. Whatever
-differs from what was last written there has been set by the user.
+The state is a distribution, which is kept exactly, as the history of phases that produced it. After each step the host
+is given its means. Any value that later differs from what was written there has been set by the user.
 """
 
 import copy
@@ -15,93 +15,115 @@ import numpy as np
 
 from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._analysis.time.phase import Intervention, Phase, Signal
-from sbml_pathint._base import ArgumentError, listed, warn
+from sbml_pathint._base import ArgumentError, PathIntError, listed, warn
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._network import TIME, Expr, Network, expr as ex
 from sbml_pathint._roadrunner import reading
-from sbml_pathint._roadrunner.drawn import HostDraws, differing_between_cells, drawn_symbols, without_draws
-from sbml_pathint._tellurium.carry import Carried
-from sbml_pathint._tellurium.columns import Columns
-from sbml_pathint._tellurium.means import Means
+from sbml_pathint._roadrunner.drawn import DrawTracker, differing_between_cells, drawn_symbols, without_draws
+from sbml_pathint._roadrunner.keys import runner_key, runner_unit
+from sbml_pathint._roadrunner.sampling import simulate
+from sbml_pathint._tellurium.carried_moments import CarriedMoments
+from sbml_pathint._tellurium.columns import ColumnSolver
+from sbml_pathint._tellurium.means import HostMeans, in_setting_order
 from sbml_pathint._tellurium.selections import RunError, Selection, parse
 from sbml_pathint._tellurium.setting_amounts import new_counts
 from sbml_pathint._tellurium.settings import Settings
 
 
 class Run:
-    def __init__(self, draws: HostDraws) -> None:
-        self.settings, self.draws, self.means = Settings(), draws, Means()
+    """A Run holds the history of one RoadRunner under pathint, with its settings.
+
+    It keeps no reference to the runner, so that it can be copied and pickled. Each method is given the runner.
+    """
+
+    def __init__(self, draws: DrawTracker) -> None:
+        """Start without a history. `draws` records what the runner has drawn by itself."""
+        self.settings = Settings()
+        self.draws = draws
+        self.means = HostMeans()
         self._structure: tuple[Any, ...] | None = None
+        """All that `_base` was read from: the SBML, and the settings that say how to read it."""
         self._base: Scenario
         self.forget()
 
     def forget(self) -> None:
-        """Start again from whatever the host holds."""
+        """Discard the history, so that the next step starts from whatever the host holds."""
         self._history: tuple[Phase, ...] = ()
         self._written: dict[str, float] = {}
-        self._carried = Carried()
+        """The values that the host held just after the last step."""
+        self._carried = CarriedMoments()
         self.means.forget()
         self.assigned: set[str] = set()
-        """Ids set since the last step. A species set to exactly its mean shows only here."""
+        """The ids that were set since the last step. A species that was set to exactly its mean shows only here."""
 
     def base(self, runner: Any) -> Scenario:
-        """The model as its SBML states it."""
+        """Return the model as the runner's SBML states it, reading it again if it or the settings have changed."""
         scale, drivers, net_laws = map(self.settings.getValue, ("molecules_per_unit", "drivers", "net_laws"))
-        structure = runner.getSBML() if runner.isModelLoaded() else "", scale, drivers, copy.copy(net_laws)
+        sbml = runner.getSBML() if runner.isModelLoaded() else ""
+        structure = sbml, scale, drivers, copy.copy(net_laws)
         if structure != self._structure:
             if self.has_history(runner) or (self._history and runner.model.getTime() != 0):
                 warn("The model or its reading was changed during a run, so the distribution restarts from its means.")
-                self.reveal(runner)
+                self.solve_deferred(runner)
             self._base = reading.read_runner(runner, scale, drivers, net_laws)
-            self._structure, self.means = structure, Means()
+            self._structure, self.means = structure, HostMeans()
             if drivers:
                 warn(f"Results that depend on {listed(list(drivers))} are approximate: they follow the ODE solution.")
             self.forget()
         elif reading.has_new_stoichiometry(self._base.network, runner):
-            self._base = reading.read_runner(
-                runner, scale, drivers, net_laws, reading.named_references(self._base.network)
-            )
+            named = reading.named_references(self._base.network)
+            self._base = reading.read_runner(runner, scale, drivers, net_laws, named)
+            # So far the stoichiometry that is now a symbol has had its stated value.
             stated = self._base.phases[0].values
             self._history = tuple(phase._replace(values={**stated, **phase.values}) for phase in self._history)
-            self._written = {name: x for name, x in stated.items() if name != TIME and self._written} | self._written
+            if self._written:
+                self._written = {name: x for name, x in stated.items() if name != TIME} | self._written
         return self._base
 
     def has_history(self, runner: Any) -> bool:
+        """Return whether the runner is at the end of a run under pathint, so that its state is a distribution."""
         return bool(self._history) and runner.model.getTime() == self._history[-1].end
 
     # From the host to a scenario
 
     def scenario_from(self, runner: Any, start: float, intervention: Intervention | None = None) -> Scenario:
-        """The model that continues from the present state, with the clock set to `start`."""
+        """Return the scenario that continues from the present state, with the clock set to `start`.
+
+        What the user has set since the last step, and then `intervention`, take effect at that time. In the values of a
+        phase, NaN stands for a parameter that differs between cells.
+        """
         base = self.base(runner)
         network, values = base.network, reading.current_values(base, runner)
         changed = {n for n, old in self._written.items() if values[n] != old and not math.isnan(values[n])}
-        was_reset = runner.model.getTime() == -math.inf  # as r.model.reset() leaves it
+        was_reset = runner.model.getTime() == -math.inf  # That is how r.model.reset() leaves the clock.
         was_moved_on = bool((changed - self.assigned) & network.reacting) and not self.has_history(runner)
         if self._history and (was_reset or was_moved_on):
             self.forget()
         if was_reset:
             self.draws.renew(runner, network.reacting - self.assigned)
-        history, changed = self._history, changed | (self.assigned & values.keys())
+        history = self._history
+        changed |= self.assigned & values.keys()
         if history:
             redrawn = self._redrawn(runner, network, changed)
             changed -= redrawn
             amounts = {name: values[name] for name in sorted(changed & network.random.union(network.drivers))}
             set_now = new_counts(runner, network, self._written, amounts, self.assigned)
-            self._check_set(network, set_now)
-            values |= dict.fromkeys((self._unknown(network) | redrawn) - changed, math.nan)
+            self._check_new_counts(network, set_now)
+            values |= dict.fromkeys((self._differing_parameters(network) | redrawn) - changed, math.nan)
         else:
-            set_now, values = {}, without_draws(network, values, self.draws.fixed(runner, network))
+            set_now, values = {}, without_draws(network, values, self.draws.set_by_user(runner, network))
         interventions = tuple(filter(None, [set_now, intervention]))
         present = Phase(values, start, start, interventions, resumes=bool(history) or runner.model.getTime() > 0)
-        self._carried.since = history, present
+        self._carried.step = history, present
         if history and not changed and not interventions and start == history[-1].end:
             return dataclasses.replace(base, history=history)
         return dataclasses.replace(base, history=(*history, present))
 
     def _redrawn(self, runner: Any, network: Network, changed: set[str]) -> set[str]:
         """Return the `changed` parameters that the host has drawn again, for which each cell keeps its own draw."""
-        redrawn = changed.intersection(drawn_symbols(network)) - network.random - self.draws.fixed(runner, network)
+        redrawn = (
+            changed.intersection(drawn_symbols(network)) - network.random - self.draws.set_by_user(runner, network)
+        )
         never_drawn = {name for name in redrawn if not math.isnan(self._history[0].values[name])}
         if never_drawn:
             warn(
@@ -110,20 +132,20 @@ class Run:
             )
         return redrawn - never_drawn
 
-    def _unknown(self, network: Network) -> set[str]:
-        """The parameters that differ between cells, of which the host holds only a draw or a mean."""
+    def _differing_parameters(self, network: Network) -> set[str]:
+        """Return the parameters that differ between cells, of which the host holds only one draw or a mean."""
         drawn = [name for name in drawn_symbols(network) if math.isnan(self._history[0].values[name])]
-        fixed = {
-            name for name in drawn if name not in network.varying and not math.isnan(self._history[-1].values[name])
-        }
+        latest = self._history[-1].values
+        fixed = {name for name in drawn if name not in network.varying and not math.isnan(latest[name])}
         return differing_between_cells(network, drawn) - fixed
 
-    def _check_set(self, network: Network, formulas: dict[str, Expr]) -> None:
+    def _check_new_counts(self, network: Network, formulas: dict[str, Expr]) -> None:
+        """Raise an error for an impossible count, and warn of one that looks computed from a mean."""
         counts = {name: x.value for name, x in formulas.items() if name in network.reacting and x.op == "const"}
         for name, count in counts.items():
             if not 0 <= count < math.inf:
                 raise ArgumentError(f"{name!r} was set to {count:g} molecules. Set it to a count from 0.")
-            if self.means.may_have_given(name, count):
+            if self.means.looks_computed_from_mean(name, count):
                 warn(
                     f"Setting {name} to {count:g} molecules discards its spread between cells, as r.{name} is only the "
                     f'mean. To change each cell\'s own count, use r.add_molecules("{name}", n) or r.thin("{name}", p).'
@@ -134,28 +156,32 @@ class Run:
     def advance(
         self, runner: Any, times: list[float], selections: Sequence[str], intervention: Intervention | None = None
     ) -> Floats:
-        """The table at `times`, the first of which is now. The runner is moved on to the last."""
-        return self._move(runner, self.scenario_from(runner, times[0], intervention), times, selections)
+        """Return the table [time, selection], and move the runner on to the last time. The first time is now."""
+        return self._solve_and_write(runner, self.scenario_from(runner, times[0], intervention), times, selections)
 
     def settle(self, runner: Any, now: float, selections: Sequence[str]) -> Floats:
-        """Move to the stationary state, with the clock standing still. Returns the selections' values there."""
+        """Move to the stationary distribution with the clock standing at `now`, and return the selections there."""
         scenario = self.scenario_from(runner, now)
-        network, (*past, last) = scenario.network, scenario.history
+        network = scenario.network
+        *past, last = scenario.history
         for name in (*network.rate_rules, *network.drivers):
             raise RunError(f"pathint has no steady state for {name!r}, which follows an ODE. Simulate to a late time.")
-        assert self._carried.since is not None
-        present = self._carried.since[1]._replace(interventions=())
+        assert self._carried.step is not None
+        present = self._carried.step[1]._replace(interventions=())
         history = (*past, last._replace(end=now)) if past or last.interventions or self._history else ()
         scenario = dataclasses.replace(scenario, history=(*history, _with_clock_stopped(present), present))
         _warn_if_rates_differ_at_zero(network, present)
-        self._carried = Carried()
-        return self._move(runner, scenario, [now], selections)[0]
+        self._carried = CarriedMoments()
+        return self._solve_and_write(runner, scenario, [now], selections)[0]
 
-    def _move(self, runner: Any, scenario: Scenario, times: list[float], selections: Sequence[str]) -> Floats:
+    def _solve_and_write(
+        self, runner: Any, scenario: Scenario, times: list[float], selections: Sequence[str]
+    ) -> Floats:
+        """Return the table [time, selection] of a scenario, and make its state at the last time the runner's."""
         parsed = [parse(text, scenario.network) for text in selections]
-        columns = Columns(scenario, times, self.settings, self._carried)
+        columns = ColumnSolver(scenario, times, self.settings, self._carried)
         selected = [selection.formulas for selection in parsed if selection.formulas]
-        state = self.means.cheap(runner, scenario, times, selected, self.settings.getValue("method"))
+        state = self.means.affordable(runner, scenario, times, selected, self.settings.getValue("method"))
         columns.solve(selected, list(state.values()))
         table = np.empty((len(times), len(parsed)))
         for i, selection in enumerate(parsed):
@@ -169,21 +195,43 @@ class Run:
         self.assigned = set()
         return table
 
-    def reveal(self, runner: Any, names: Collection[str] | None = None) -> None:
-        """Solve for means that were put off: by default, for all."""
-        wanted = self.means.put_off - self.assigned
-        wanted = {
-            name for name in (wanted if names is None else wanted.intersection(names)) if math.isnan(runner.model[name])
-        }
+    def solve_deferred(self, runner: Any, names: Collection[str] | None = None) -> None:
+        """Solve for the deferred means among `names`, or for all of them, and give them to the host."""
+        wanted = self.means.deferred - self.assigned
+        wanted = {name for name in wanted if (names is None or name in names) and math.isnan(runner.model[name])}
         if not wanted or not self.has_history(runner):
             return
         scenario = dataclasses.replace(self._base, history=self._history)
-        columns = Columns(scenario, [self._history[-1].end], self.settings, Carried())
+        columns = ColumnSolver(scenario, [self._history[-1].end], self.settings, CarriedMoments())
         formulas = {name: self.means.formulas[name] for name in sorted(wanted)}
         columns.solve([], list(formulas.values()))
-        self.means.reveal(runner, scenario.network, {name: columns.last(formula) for name, formula in formulas.items()})
+        found = {name: columns.last(formula) for name, formula in formulas.items()}
+        self.means.write_deferred(runner, scenario.network, found)
         values = reading.current_values(self._base, runner)
         self._written |= {name: values[name] for name in wanted}
+
+    def draw_cell(self, runner: Any, random: np.random.Generator) -> None:
+        """Give the host the counts of one cell drawn from the distribution, for its Gillespie integrator.
+
+        One Gillespie run through the whole history is an exact draw of every count, with their correlations.
+        """
+        now = runner.model.getTime()
+        scenario = self.scenario_from(runner, now)
+        network, values = scenario.network, scenario.phases[-1].values
+        differing = network.random.union(name for name, value in values.items() if math.isnan(value))
+        names = sorted(differing.intersection(runner.model.keys()))
+        if not names:
+            return
+        try:
+            seed = int(random.integers(2**63))
+            counts, _ = simulate(scenario, list(map(ex.symbol, names)), [now], runs=1, seed=seed, workers=1)
+        except PathIntError as error:
+            message = f"gillespie needs one cell of the distribution, but {error} Or reset the model first."
+            raise RunError(message) from None
+        cell = dict(zip(names, counts[0, 0].tolist(), strict=True))
+        for name in in_setting_order(runner, network, cell):
+            runner.model[runner_key(network, name)] = cell[name] / runner_unit(network, runner, name)
+        self.draws.renew(runner, differing - network.random)
 
 
 def _with_clock_stopped(phase: Phase) -> Phase:
@@ -210,7 +258,10 @@ def _warn_if_rates_differ_at_zero(network: Network, present: Phase) -> None:
         )
 
 
-def _column(runner: Any, selection: Selection, times: list[float], columns: Columns, parsed: list[Selection]) -> Any:
+def _column(
+    runner: Any, selection: Selection, times: list[float], columns: ColumnSolver, parsed: list[Selection]
+) -> Any:
+    """Return the values of one selection at each time, or one value if it is the same at all times."""
     if selection.kind == "time":
         return times
     if selection.kind != "init":

@@ -1,4 +1,4 @@
-"""The object that `r.integrator` returns under pathint."""
+"""This module defines the object that `r.integrator` returns under pathint."""
 
 from typing import Any
 
@@ -19,44 +19,57 @@ _OWN = {
     "net_laws": None,
     "variable_step_size": False,
 }
-# Scripts written for cvode or gillespie read and set these, whose defaults are the host's. They change no result.
-_OF_OTHERS = {
+"""Pathint's settings, with their defaults."""
+_IGNORED = {
     **{"relative_tolerance": 1e-6, "absolute_tolerance": 1e-12, "stiff": True, "multiple_steps": False},
     **{"maximum_bdf_order": 5, "maximum_adams_order": 12, "maximum_num_steps": 20_000, "max_output_rows": 100_000},
     **{"maximum_time_step": 0.0, "minimum_time_step": 0.0, "initial_time_step": 0.0, "nonnegative": False},
 }
+"""Settings that scripts for cvode or gillespie read and set, with the host's defaults. They change no result."""
 
 
 class Settings:
-    """Settings are attributes, as for the host's integrators. Unlike there, a misspelt one is an error."""
+    """A Settings holds pathint's settings as attributes, with the methods of the host's integrators.
+
+    Unlike the host's integrators, it raises an error for a misspelt setting.
+    """
 
     def __init__(self) -> None:
+        """Start with the defaults."""
         self.resetSettings()
 
     def resetSettings(self) -> None:
-        vars(self).update(_OWN | _OF_OTHERS)
+        """Return every setting to its default."""
+        vars(self).update(_OWN | _IGNORED)
 
     def getName(self) -> str:
+        """Return the name by which the integrator is chosen."""
         return NAME
 
     def getHint(self) -> str:
+        """Return a few words on what the integrator gives."""
         return "Exact ensemble results"
 
     def getDescription(self) -> str:
+        """Return a sentence on what the integrator gives."""
         return "Exact means, variances and probabilities of molecule counts, by path integration."
 
     def getSettings(self) -> tuple[str, ...]:
+        """Return the names of all the settings."""
         return tuple(vars(self))
 
     def hasValue(self, name: str) -> bool:
+        """Return whether there is a setting of this name."""
         return name in vars(self)
 
     def getValue(self, name: str) -> Any:
+        """Return the value of a setting."""
         if name not in vars(self):
             raise _unknown(name)
         return vars(self)[name]
 
     def setValue(self, name: str, value: Any) -> None:
+        """Check a setting's new value, and store it."""
         if name == "tolerance":
             value = arguments.tolerance(value)
         elif name == "method":
@@ -66,7 +79,7 @@ class Settings:
         elif name == "workers" and value is not None:
             value = arguments.whole(value, name)
         elif name == "seed" and value is not None:
-            value = None if value == -1 else arguments.whole(value, name)  # the host's word for the clock
+            value = None if value == -1 else arguments.whole(value, name)  # For the host, -1 means any seed.
             hint_at_seed(self)
         elif name == "molecules_per_unit":
             value = arguments.molecules_per_unit(value)
@@ -80,25 +93,25 @@ class Settings:
     setSetting = setValue
 
     def __setattr__(self, name: str, value: Any) -> None:
+        """Check and store a setting, as in `r.integrator.tolerance = 1e-6`."""
         self.setValue(name, value)
 
     def __repr__(self) -> str:
+        """Return a list of pathint's own settings, laid out as the host lays out its integrators'."""
         lines = "".join(f"{name:>24}: {vars(self)[name]}\n" for name in _OWN)
         return f"< sbml_pathint integrator >\n  name: {NAME}\n  settings:\n{lines}"
 
 
-def sampling(settings: Settings, method: str) -> Sampling:
-    """The options that go with a method."""
+def sampling_options(settings: Settings, method: str) -> Sampling:
+    """Return the settings that go with sampling if that is the method, and otherwise none."""
     if method != "sample":
         return {}
-    return {
-        "runs": settings.getValue("runs"),
-        "seed": settings.getValue("seed"),
-        "workers": settings.getValue("workers"),
-    }
+    runs, seed, workers = map(settings.getValue, ("runs", "seed", "workers"))
+    return Sampling(runs=runs, seed=seed, workers=workers)
 
 
 def hint_at_seed(settings: Settings) -> None:
+    """Warn that a seed has no effect, unless the method is sampling. A seed suggests a needless loop over runs."""
     if settings.getValue("method") != "sample":
         warn(
             'Under pathint a seed matters only once r.integrator.method = "sample". One simulate gives the whole '
@@ -107,4 +120,5 @@ def hint_at_seed(settings: Settings) -> None:
 
 
 def _unknown(name: str) -> ArgumentError:
+    """Return the error for a setting that does not exist."""
     return ArgumentError(f"pathint has no setting {name!r}. Its settings are {', '.join(_OWN)}.")

@@ -230,7 +230,7 @@ def test_the_stationary_law_of_a_nonlinear_gene_follows_the_product_formula():
 )
 @pytest.mark.slow
 def test_runs_that_do_not_settle_ask_for_a_time(text, monkeypatch):
-    monkeypatch.setattr("sbml_pathint._roadrunner.settling._WORK", 6e6)
+    monkeypatch.setattr("sbml_pathint._roadrunner.burn_in._REACTION_BUDGET", 6e6)
     with pytest.raises(spi.PathIntError, match="finite time"):
         sampled(text, math.inf)
 

@@ -1,4 +1,4 @@
-"""Moments carried from one step to the next, so that a step does not solve the whole history again."""
+"""This module carries moments from one step to the next, so that a step need not solve the whole history again."""
 
 import dataclasses
 import math
@@ -15,33 +15,44 @@ from sbml_pathint._network import Expr
 from sbml_pathint._solvers import moments
 from sbml_pathint._solvers.problem import Problem
 
-_SHORT_HISTORY = 4  # phases, which are as quick to solve again
-_MOST_STATES = 5000  # a search for more would be slow to find that there is a core
+_SHORT_HISTORY = 4
+"""A history of up to this many phases is solved from its start. It is a judgement that this is as quick."""
+_MOST_STATES = 5000
+"""The most promoter states that are listed. It is a judgement: more would be slow to reveal a nonlinear core."""
 
 
-class _State(NamedTuple):
+class _CarriedState(NamedTuple):
+    """A _CarriedState holds the solution of the moment equations at the end of a history."""
+
     plan: Plan
     unknowns: Floats
-    """Those of the moment equations."""
+    """The unknowns of the moment equations, as `moments.resume` returns them."""
     phases: tuple[Phase, ...]
-    """The history that led to them."""
+    """The history that led to them. They may be reused only after exactly this history."""
 
 
-class Carried:
-    """It serves a promoter and stages. A core, drawn values, drivers and delays are solved from the start."""
+class CarriedMoments:
+    """A CarriedMoments holds the moments at the end of the last step, for each group of formulas that was solved.
+
+    It serves a promoter and its stages. A nonlinear core, drawn values, drivers, delays and a step that sets the
+    promoter's counts are solved from the start of the history.
+    """
 
     def __init__(self) -> None:
-        self._states: dict[tuple[Expr, ...], _State | None] = {}
-        self.since: tuple[tuple[Phase, ...], Phase] | None = None
-        """The history before this step, and the phase that follows it."""
+        """Start with nothing carried."""
+        self._states: dict[tuple[Expr, ...], _CarriedState | None] = {}
+        """The state for each group of formulas, or None if the group cannot be carried."""
+        self.step: tuple[tuple[Phase, ...], Phase] | None = None
+        """The history before the present step, and the phase of that step. The `Run` sets it."""
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
-        return Carried, ()
+        """Leave the carried states out of pickles and copies."""
+        return CarriedMoments, ()
 
     def moments(
         self, scenario: Scenario, targets: tuple[Expr, ...], times: Sequence[float], method: Method
     ) -> tuple[Floats, Floats] | None:
-        """Means and covariances, or None where they cannot be carried."""
+        """Return the means [time, target] and covariances [time, target, target], or None if they cannot be carried."""
         is_ruled_out = targets in self._states and self._states[targets] is None
         if is_ruled_out or method not in moments.SOLVER.methods or len(scenario.history) <= _SHORT_HISTORY:
             return None
@@ -49,21 +60,22 @@ class Carried:
         problem = state and self._next_problem(state, scenario, times)
         if state and problem:
             plan, unknowns = state.plan, state.unknowns
-        elif found := _whole_problem(scenario, targets, times):
-            (plan, problem), unknowns = found, None
+        elif whole := _whole_problem(scenario, targets, times):
+            plan, problem = whole
+            unknowns = None
         else:
             self._states[targets] = None
             return None
         means, covariances, unknowns = moments.resume(problem, unknowns)
         *past, present = scenario.history
-        self._states[targets] = _State(plan, unknowns, (*past, present._replace(end=times[-1])))
+        self._states[targets] = _CarriedState(plan, unknowns, (*past, present._replace(end=times[-1])))
         return means, covariances
 
-    def _next_problem(self, state: _State, scenario: Scenario, times: Sequence[float]) -> Problem | None:
-        """This step alone, if the state is that at its start and the plan still holds."""
-        if self.since is None or state.plan.scenario.network is not scenario.network:
+    def _next_problem(self, state: _CarriedState, scenario: Scenario, times: Sequence[float]) -> Problem | None:
+        """Return the problem of the present step alone, or None unless `state` is its start and the plan holds."""
+        if self.step is None or state.plan.scenario.network is not scenario.network:
             return None
-        history, step = self.since
+        history, step = self.step
         if history != state.phases:
             return None
         first = history[0]._replace(end=history[0].start, interventions=(), signals={})
@@ -78,6 +90,7 @@ class Carried:
 def _whole_problem(
     scenario: Scenario, targets: tuple[Expr, ...], times: Sequence[float]
 ) -> tuple[Plan, Problem] | None:
+    """Return the plan and the problem of the whole history, or None if its moments could not be carried on."""
     try:
         plan, problem = planned(scenario, targets, times, most_states=_MOST_STATES)
     except PathIntError:

@@ -1,0 +1,127 @@
+"""This module defines the plain data that a worker process needs for Gillespie runs.
+
+A key is a string by which libRoadRunner reads or sets a value of the rewritten model. A formula is passed as the key of
+a rule that computes it. Every string here is a key, except for the fields called `name` and `sbml`.
+"""
+
+from typing import NamedTuple
+
+from sbml_pathint._network import Expr
+
+PAUSE_AT = 1e6
+"""The host stops when its counter of reactions gets here, so that a run can be interrupted and its work bounded."""
+CANDIDATE_INCREMENT = 1e9
+"""What a candidate firing adds to that counter, so that the host stops and Python can tell why. See `rates.py`."""
+UNBOUNDED = 1e300
+"""This number stands for a rate that is not finite."""
+
+
+class HostAssignment(NamedTuple):
+    """A HostAssignment sets `key` to `value` × `factor`. Its `name` is the model's own id, for messages."""
+
+    name: str
+    key: str
+    value: str
+    factor: str | None = None
+    """It converts the model's units to the key's. It includes a volume, so it is read at the assignment."""
+    is_count: bool = False
+    """Whether the result must be a whole number of molecules."""
+    may_be_mean: bool = False
+    """Whether a fraction is the mean of a Poisson distribution."""
+
+
+class HostEvent(NamedTuple):
+    """A HostEvent is an SBML event that was taken out of the model, so that Python can fire it at the right time."""
+
+    name: str
+    trigger: str
+    priority: str | None
+    delay: str | None
+    assignments: tuple[HostAssignment, ...]
+    persistent: bool
+    initially_true: bool
+    uses_trigger_time_values: bool
+    is_timed: bool
+    """Whether it fires at the same times in every cell."""
+
+
+class HostPhase(NamedTuple):
+    """A HostPhase is a span of time, with the values and interventions that are applied at its start."""
+
+    start: float
+    end: float
+    """It is math.inf if the phase ends in a burn-in, during which the clock stands still."""
+    values: dict[str, float]
+    interventions: tuple[tuple[HostAssignment, ...], ...]
+    resumes: bool
+    """Whether it continues an earlier run, so that no event fires merely because it starts."""
+    is_prelude: bool
+    """Whether it is nothing but a burn-in, from which a later phase starts."""
+    burn_in: float = 0.0
+    """The length of the burn-in, in the model's unit of time."""
+
+
+class Channel(NamedTuple):
+    """A Channel holds the keys for one direction of a reaction. `rates.py` defines the direct and excess rates."""
+
+    name: str
+    rate_law: str
+    has_reactants: str
+    direct: str
+    excess: str
+    weight: str
+    """Its rate during a random walk. It is empty if the job has no use for random walks."""
+
+
+class Controls(NamedTuple):
+    """A Controls holds the keys through which Python and the host signal to each other."""
+
+    clock: str
+    """The parameter that takes the place of time in the model's formulas."""
+    counter: str
+    """A species that counts the reactions that have fired."""
+    running: str
+    """It is 1 until the counter gets to PAUSE_AT, or a watched value changes. Every rate has it as a factor."""
+    watches: tuple[tuple[str, str], ...]
+    """Each watched value, and the parameter that remembers it."""
+    span: tuple[str, str] | None
+    """The times between which the rates are bounded, if they vary smoothly."""
+    total: str
+    """The sum of the direct rates."""
+    excess: str
+    """The sum of the excess rates."""
+    is_walking: str
+    """While this is 1, each reaction that can fire does so at its weight, and not at its rate."""
+    refresh: str | None
+    """Reading this updates the stoichiometries. The host would use those that it found after its last reaction."""
+
+
+class TimeSwitches(NamedTuple):
+    """A TimeSwitches holds the conditions on time in rate laws and triggers, at which a run must stop."""
+
+    thresholds: tuple[str, ...]
+    """For each condition that is linear in time, the time at which it switches."""
+    others: tuple[Expr, ...]
+    """The other conditions, whose switches are searched for."""
+
+
+class SamplingJob(NamedTuple):
+    """A SamplingJob holds the rewritten SBML, and all that Python needs to run it and read the results."""
+
+    sbml: str
+    controls: Controls
+    channels: tuple[Channel, ...]
+    switches: TimeSwitches
+    events: tuple[HostEvent, ...]
+    phases: tuple[HostPhase, ...]
+    counts: dict[str, str]
+    """The key of each species that is counted."""
+    settable: tuple[str, ...]
+    """The other keys that change during a run, with volumes before what they hold."""
+    draws: tuple[HostAssignment, ...]
+    """The assignments of values that each cell draws. They are made once for each run, in order."""
+    readings: tuple[str, ...]
+    """The quantities that are recorded at each of the `times`."""
+    times: tuple[float, ...]
+    rounding: float
+    """An amount within this relative distance of a whole number is that number."""
