@@ -1,8 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PLAIN_VENV ?= build/plain-venv
+TESTS ?= tests
 
-.PHONY: demo test quick lint bench docs pictures
+.PHONY: demo test quick test-installed coverage lint bench docs pictures
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -17,6 +19,16 @@ test: $(VENV)/.installed
 
 quick: $(VENV)/.installed
 	$(BIN)/python -m pytest -n 2 -m "not slow"
+
+# The quick tests on what users get: a plain install in a new environment, with the newest dependencies.
+# The last line keeps the checkout behind site-packages on the import path, and tests/conftest.py checks that.
+test-installed:
+	$(PYTHON) -m venv --clear $(PLAIN_VENV)
+	$(PLAIN_VENV)/bin/python -m pip install --quiet ".[test]"
+	SBML_PATHINT_REQUIRE_INSTALLED=1 PYTHONSAFEPATH=1 $(PLAIN_VENV)/bin/pytest --import-mode=append -n 2 -m "not slow" $(TESTS)
+
+coverage: $(VENV)/.installed
+	$(BIN)/python -m pytest -n 2 --cov --cov-report=term:skip-covered --cov-report=html:build/coverage
 
 lint: $(VENV)/.installed
 	$(BIN)/ruff check .

@@ -25,3 +25,11 @@ jobs:
       - run: ruff check . && ruff format --check . && mypy
         if: runner.os == 'Linux' && matrix.python == '3.11'
       - run: python -m pytest -n auto
+  plain-install:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: make test-installed
