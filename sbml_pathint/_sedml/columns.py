@@ -1,93 +1,50 @@
-"""Data generators, as columns of statistics over cells."""
+"""This file pairs, reduces and combines the columns of data generators. Nothing is solved here.
 
-import contextlib
+The result of a task is an array with an *axis* for the repeats of each repeated task, for the subtasks of one that has
+several, and for the output times. It need not be rectangular, so it is kept flat, with a table that gives the position
+of each value. Every operation also works out which statistic over cells its result is, for the heading.
+"""
+
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence, Set
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from sbml_pathint._base import LimitError, ModelError, UnsupportedModelError, limits, warn
+from sbml_pathint._base import ModelError, UnsupportedModelError, warn
 from sbml_pathint._base.arrays import Floats, Ints
 from sbml_pathint._network import TIME, Expr, Program, expr as ex
-from sbml_pathint._sedml.averages import Averages, is_linear, least
-from sbml_pathint._sedml.document import (
-    AGGREGATES,
-    Document,
-    check_reference,
-    filled,
-    required,
-    term_of,
-    title,
-    unsupported,
-    variables_in,
-    within,
-)
-from sbml_pathint._sedml.models import Models
-from sbml_pathint._sedml.tasks import Simulation, Tasks, repeat_axis
+from sbml_pathint._sedml.averages import is_linear, lowest_accuracy
+from sbml_pathint._sedml.document import AGGREGATES, aggregates_in, unsupported
 
-MEAN, OF_MEANS, OF_MOMENTS = "{} mean", "formula of {} means", "formula of {} moments"
-_REDUCTIONS = {
-    **dict.fromkeys(("841", "825", "mean", "average"), "mean"),
-    **dict.fromkeys(("842", "826", "std"), "sd"),
-    **dict.fromkeys(("859", "858", "variance"), "variance"),
-    **dict.fromkeys(("830", "828", "max"), "max"),
-    **dict.fromkeys(("840", "829", "min"), "min"),
-    **dict.fromkeys(("845", "844", "sum"), "sum"),
-}
-"""The statistic that each KiSAO term asks for."""
-
-_IGNORING_NAN = {"825", "826", "858", "828", "829", "844"}
-"""The terms that leave NaN out. With the others, one NaN makes the result NaN."""
+# What a heading says that its column is. The gap is for the accuracy, as in "exact mean".
+MEAN = "{} mean"
+OF_MEANS = "formula of {} means"
+OF_MOMENTS = "formula of {} moments"
 
 
-class Column(NamedTuple):
+class ResultColumn(NamedTuple):
+    """A result column holds the values of a data generator, where each lies in its task, and what they are."""
+
     task: str
+    """The id of the task that the rows belong to. Empty for a single number."""
     rows: pd.DataFrame
-    """For each value, its simulation's position and the number of its output time."""
+    """For each value, its simulation's position, and under TIME the number of its output time."""
     values: Floats
     statistic: str = ""
-    """Such as MEAN, with a gap for the accuracy. Empty for what is the same in every cell."""
+    """Such as MEAN. Empty for what is the same in every cell."""
     accuracy: str = "exact"
     variances: Floats | None = None
-    """Between cells, where the values are means."""
+    """The variances between cells, where the values are means and these are known."""
 
-    def label(self, name: str) -> str:
+    def heading(self, name: str) -> str:
+        """Return a name with the statistic after it, as in "mRNA (exact mean)"."""
         return f"{name} ({self.statistic.format(self.accuracy)})" if self.statistic else name
-
-    def on_rows_of(self, other: "Column") -> "Column":
-        """Return this column laid out on the rows of a longer one, with NaN where it has no value."""
-        picks = self.matching_rows(other)
-        if picks is None:
-            picks = np.minimum(np.arange(len(other.values)), len(self.values))
-        variances = None if self.variances is None else np.append(self.variances, math.nan)[picks]
-        values = np.append(self.values, math.nan)[picks]
-        return self._replace(task=other.task, rows=other.rows, values=values, variances=variances)
-
-    def matching_rows(self, other: "Column") -> Ints | None:
-        """Return the own row that belongs to each row of a longer column, or -1 where there is none.
-
-        Within a task, a statistic stands beside every row that it was taken over. A single value stands beside
-        all rows. Between tasks, the axes are paired from the innermost outwards, so that a shorter time course
-        is padded within each repeat. The result is None if some own row finds no place in that way.
-        """
-        own, theirs = self.rows[axes_of(self.rows)], other.rows[axes_of(other.rows)]
-        if (len(own) == 1 and self.task != other.task) or own.columns.empty:
-            return np.zeros(len(theirs), np.int64)
-        is_same_task = self.task == other.task and set(own) <= set(theirs)
-        if not is_same_task:
-            if len(own.columns) > len(theirs.columns):
-                return None
-            theirs = theirs - theirs.min()
-            own = (own - own.min()).set_axis(theirs.columns[-len(own.columns) :], axis=1)
-            own = own.reindex(columns=theirs.columns, fill_value=0)
-        numbered = own.assign(_row=np.arange(len(own)))
-        picks = theirs.merge(numbered, how="left", on=list(own))["_row"].fillna(-1).to_numpy(np.int64)
-        return picks if is_same_task or (picks >= 0).sum() == len(own) else None
 
 
 def axes_of(rows: pd.DataFrame) -> list[str]:
+    """Return the headings in a table of positions that are axes. The others hold values that the repeats set."""
     return [name for name in rows if name == TIME or name.endswith((" repeat", " subtask"))]
 
 
@@ -101,207 +58,133 @@ def group_numbers(rows: pd.DataFrame, axes: list[str]) -> Ints:
     return rows.groupby(axes, sort=False, dropna=False).ngroup().to_numpy(np.int64)
 
 
-def _longest(columns: Iterable[Column]) -> Column:
+def align(columns: Sequence[ResultColumn]) -> list[ResultColumn]:
+    """Return the columns laid out on the rows of the longest, with NaN where one has no value.
+
+    A column whose rows cannot be paired with the longest's keeps its own order.
+    """
+    longest = _longest(columns)
+    aligned = []
+    for column in columns:
+        picks = _pair_rows(column, longest)
+        if picks is None:
+            picks = np.minimum(np.arange(len(longest.values)), len(column.values))
+        values = np.append(column.values, math.nan)[picks]
+        variances = None if column.variances is None else np.append(column.variances, math.nan)[picks]
+        aligned.append(column._replace(task=longest.task, rows=longest.rows, values=values, variances=variances))
+    return aligned
+
+
+def _longest(columns: Sequence[ResultColumn]) -> ResultColumn:
+    """Return the column with the most rows, and among those the one that says most about their positions."""
     return max(columns, key=lambda column: (len(column.values), len(column.rows.columns)))
 
 
-def aligned(columns: Sequence[Column]) -> list[Column]:
-    longest = _longest(columns)
-    return [each if each.rows is longest.rows else each.on_rows_of(longest) for each in columns]
+def _pair_rows(column: ResultColumn, longest: ResultColumn) -> Ints | None:
+    """Return the row of `column` that belongs to each row of `longest`, or -1 where there is none.
+
+    Within a task, a statistic stands beside every row that it was taken over. A single value stands beside all rows.
+    Between tasks, the axes are paired from the innermost outwards, so that a shorter time course is padded within
+    each repeat. The result is None if some row of `column` finds no place in that way.
+    """
+    if column.rows is longest.rows:
+        return np.arange(len(column.rows))
+    own, theirs = column.rows[axes_of(column.rows)], longest.rows[axes_of(longest.rows)]
+    is_same_task = column.task == longest.task and set(own) <= set(theirs)
+    if own.columns.empty or (len(own) == 1 and not is_same_task):
+        return np.zeros(len(theirs), np.int64)
+    if not is_same_task:
+        if len(own.columns) > len(theirs.columns):
+            return None
+        theirs = theirs - theirs.min()  # repeats count from 1, and output times from 0
+        own = (own - own.min()).set_axis(theirs.columns[-len(own.columns) :], axis=1)
+        own = own.reindex(columns=theirs.columns, fill_value=0)
+    numbered = own.assign(_row=np.arange(len(own)))
+    picks = theirs.merge(numbered, how="left", on=list(own))["_row"].fillna(-1).to_numpy(np.int64)
+    return picks if is_same_task or (picks >= 0).sum() == len(own) else None
 
 
-class Columns:
-    def __init__(self, document: Document, models: Models, averages: Averages) -> None:
-        self._document, self._models, self.averages = document, models, averages
-        self.tasks = Tasks(document, models)
-        self._columns: dict[str, Column] = {}
-        self._rows: dict[tuple[str, str], pd.DataFrame] = {}
-        self._calculations: dict[str, tuple[Expr, dict[str, Any]]] = {}
-        self._chain: list[str] = []
-        self._size = 0
+def reduce(
+    column: ResultColumn, reduction: str, ignores_nan: bool, axes: list[str], ensembles: Set[str]
+) -> ResultColumn:
+    """Return the "mean", "sd", "variance", "min", "max" or "sum" of a column over some of its axes.
 
-    def __getitem__(self, name: str) -> Column:
-        if name not in self._columns:
-            with self._reading(name) as generator:
-                self._columns[name] = self._generate(generator)
-        self.count(len(self._columns[name].values))
-        return self._columns[name]
+    `ensembles` holds the axes whose single row stands for many cells. If one of these is among `axes`, the law of
+    total variance applies:
 
-    def count(self, values: int) -> None:
-        self._size += values
-        if self._size > limits.CELLS:
-            raise LimitError(f"the outputs need more than {limits.CELLS:,} values. Take fewer steps, or fewer outputs.")
+        variance = the mean of the rows' variances between cells + the variance of the rows' means
 
-    @contextlib.contextmanager
-    def _reading(self, name: str) -> Iterator[Any]:
-        """Yield a data generator, name it in any error, and refuse references that lead back to it."""
-        check_reference(self._chain, name, "data generators")
-        generator = self._document.get("data generator", name)
-        self._chain.append(name)
-        with within(title(generator)):
-            yield generator
-        self._chain.pop()
+    Otherwise the statistic is that of the column's values alone.
+    """
+    groups = group_numbers(column.rows, [axis for axis in axes_of(column.rows) if axis not in axes])
+    is_ignored = np.isnan(column.values) & ignores_nan
 
-    def _calculation(self, generator: Any) -> tuple[Expr, dict[str, Any]]:
-        """Return a data generator's formula, and the variable that each of its symbols stands for.
+    def over_groups(values: Floats, function: str, **options: int) -> Floats:
+        found = pd.Series(np.where(is_ignored, math.nan, values)).groupby(groups).agg(function, **options)
+        has_nan = pd.Series(np.isnan(values) & ~is_ignored).groupby(groups).any()  # pandas itself skips every NaN
+        return np.where(has_nan, math.nan, found)
 
-        The formula of another generator is written in where it holds cell by cell. So the square of a generator
-        of M gives the mean of M², and not the square of the mean.
-        """
-        name = generator.getId()
-        if name not in self._calculations:
-            formula = self._document.formula(generator)
-            meanings, variables = {}, {}
-            for key, variable in variables_in(generator, formula).items():
-                meaning = ex.symbol(f"{name}.{key}")
-                leaves = {meaning.value: variable}
-                if (other := self._generator_in(variable)) and not _reduction(variable):
-                    with self._reading(other) as inner:
-                        calculation = self._calculation(inner)
-                    if _holds_in_each_cell(*calculation):
-                        meaning, leaves = calculation
-                meanings[key] = meaning
-                variables |= leaves
-            self._calculations[name] = filled(formula, meanings), variables
-        return self._calculations[name]
-
-    def _generator_in(self, variable: Any) -> str:
-        """Return the id of the data generator that a variable refers to, or "" if it refers to a model."""
-        target = variable.getTarget()
-        if not target.startswith("#"):
-            return ""
-        if target[1:] not in self._document.parts["data generator"]:
-            raise unsupported(f"the reference to {target!r}", "Refer to a data generator or to the model.")
-        if term := variable.getSymbol() or _measure(variable):
-            raise unsupported(f"the term {term!r} of a data generator", f"Put it on a variable of {target[1:]!r}.")
-        return str(target[1:])
-
-    def _generate(self, generator: Any) -> Column:
-        formula, variables = self._calculation(generator)
-        sources = set(map(self._source, variables.values())) if _holds_in_each_cell(formula, variables) else set()
-        if len(sources) == 1:
-            column = self._mean(formula, variables, *sources.pop())
-        else:
-            column = self._combine(formula, {name: self._variable(each) for name, each in variables.items()})
-        if column.statistic == OF_MEANS:
-            warn(
-                f"The {title(generator)} is its formula applied to the means, which leaves out how cells differ. "
-                "A cell may divide by zero, it may span several times or tasks, or its mean over cells is out of reach."
-            )
-        return column
-
-    def _source(self, variable: Any) -> tuple[str, str]:
-        """Its task, and the model to keep to if the task has several."""
-        task, model = required(variable, "taskReference"), variable.getModelReference()
-        models = {simulation.model for simulation in self.tasks[task]}
-        if len(models) > 1 and model and model not in models:
-            raise ModelError(f"task {task!r} does not run the model {model!r}. Correct {title(variable)}.")
-        return task, model if len(models) > 1 else ""
-
-    def _variable(self, variable: Any) -> Column:
-        if other := self._generator_in(variable):
-            column = self[other]
-        else:
-            column = self._mean(ex.symbol(variable.getId()), {variable.getId(): variable}, *self._source(variable))
-        if reduction := _reduction(variable):
-            ignores_nan = term_of(variable.getDimensionTerm() or variable.getTerm()) in _IGNORING_NAN
-            return self._reduced(column, reduction, self._applied_axes(variable, column), ignores_nan)
-        return column
-
-    def _mean(self, formula: Expr, variables: dict[str, Any], task: str, model: str) -> Column:
-        simulations = [each for each in self.tasks[task] if model in ("", each.model)]
-        if (task, model) not in self._rows:
-            lengths = [len(each.times) for each in simulations]
-            rows = pd.DataFrame([each.position for each in simulations], range(len(lengths)))
-            rows = rows.loc[rows.index.repeat(lengths)].reset_index(drop=True)
-            self._rows[task, model] = rows.assign(**{TIME: np.concatenate([np.arange(n) for n in lengths])})
-        self.count(len(self._rows[task, model]))
-
-        def in_model(simulation: Simulation) -> Expr:
-            variant = self._models[simulation.model]
-            meanings = {name: variant.value(v, simulation.scenario, _measure(v)) for name, v in variables.items()}
-            return ex.substitute(formula, meanings)
-
-        found, is_of_means = self.averages.of([(each, in_model(each)) for each in simulations])
-        statistic = OF_MEANS if is_of_means else MEAN if found.accuracy else ""
-        return Column(task, self._rows[task, model], found.means, statistic, found.accuracy or "exact", found.variances)
-
-    def _applied_axes(self, variable: Any, column: Column) -> list[str]:
-        """All of them, unless the variable names some."""
-        axes = []
-        for dimension in variable.getListOfAppliedDimensions():
-            name = required(dimension, "target").removeprefix("#")
-            tasks = self._document.parts["task"]
-            repeats = [task for task in tasks.values() if task.getElementName() == "repeatedTask"]
-            subtasks = {each.getId(): each.getTask() for task in repeats for each in task.getListOfSubTasks()}
-            task = self._document.get("task", subtasks.get(name, name))
-            axes.append(TIME if task.getElementName() == "task" else repeat_axis(task.getId()))
-            if axes[-1] not in column.rows:
-                raise ModelError(f"{name!r} is no dimension of task {column.task!r}. Correct {title(variable)}.")
-        return axes or axes_of(column.rows)
-
-    def ensemble_axes(self, column: Column) -> list[str]:
-        return [axis for axis in map(repeat_axis, self.tasks.ensembles) if axis in column.rows]
-
-    def _reduced(self, column: Column, reduction: str, axes: list[str], ignores_nan: bool) -> Column:
-        """Over an ensemble, var = mean of the variances + variance of the means. Elsewhere only the means count."""
-        ensembles = [axis for axis in self.ensemble_axes(column) if axis in axes]
-        keys = group_numbers(column.rows, [axis for axis in axes_of(column.rows) if axis not in axes])
-        left_out = np.isnan(column.values) & ignores_nan
-
-        def over_groups(values: Floats, function: str, **options: int) -> Floats:
-            found = pd.Series(np.where(left_out, math.nan, values)).groupby(keys).agg(function, **options)
-            return np.where(pd.Series(np.isnan(values) & ~left_out).groupby(keys).any(), math.nan, found)
-
-        is_spread = reduction in ("sd", "variance")
-        if ensembles and (column.rows[ensembles].isna().any(axis=None) or not (is_spread or reduction == "mean")):
-            raise _not_of_an_ensemble(reduction)
-        values = over_groups(column.values, "var", ddof=0) if is_spread else over_groups(column.values, reduction)
-        statistic = MEAN if column.statistic == MEAN and reduction in ("mean", "sum") else _of_statistics([column])
-        if ensembles and is_spread:
-            if column.variances is None:
-                raise unsupported(f"the {reduction} of this formula", "Ask for that of the species in it.")
-            values, statistic = values + over_groups(column.variances, "mean"), column.statistic and "{} " + reduction
-        elif is_spread and column.statistic:
-            warn(f'For the {reduction} between cells, take it over a task with resetModel="true" that varies nothing.')
-        groups = column.rows.drop(columns=axes).groupby(keys)
-        rows = groups.first().loc[:, (groups.nunique() <= 1).all()].reset_index(drop=True)
-        return Column(column.task, rows, np.sqrt(values) if reduction == "sd" else values, statistic, column.accuracy)
-
-    def _combine(self, formula: Expr, columns: dict[str, Column]) -> Column:
-        """A formula of whole columns, which may come from several tasks."""
-        if formula.op == "symbol":
-            return columns[formula.value]
-        for node in ex.walk([formula]):
-            if node.op == "opaque":  # the first has no other inside it
-                inner = self._combine(node.args[0], {name: columns[name] for name in node.symbols})
-                if self.ensemble_axes(inner) and node.value in ("sum", "product"):
-                    raise _not_of_an_ensemble(node.value)
-                value = np.array([getattr(np, "nan" + AGGREGATES[node.value])(inner.values)])
-                whole = Column("", pd.DataFrame(index=[0]), value, _of_statistics([inner]), inner.accuracy)
-                name = f"<{len(columns)}>"
-                return self._combine(ex.replace_nodes([formula], {node: ex.symbol(name)})[0], {**columns, name: whole})
-        names = sorted(formula.symbols)
-        if not names:
-            return Column("", pd.DataFrame(index=[0]), np.array([ex.evaluate(formula, {})]))
-        used = [columns[name] for name in names]
-        is_padded = _padded_rows(used)
-        used = aligned(used)
-        values = Program([formula])({name: each.values for name, each in zip(names, used, strict=True)})[0]
-        statistic = _of_statistics(used)
-        are_means = {each.statistic for each in used} - {""} == {MEAN}
-        if are_means and is_linear(formula, {name for name in names if columns[name].statistic}):
-            statistic = MEAN
-        accuracy = least([each.accuracy for each in used])
-        return Column(used[0].task, used[0].rows, np.where(is_padded, math.nan, values), statistic, accuracy)
+    cell_axes = [axis for axis in axes if axis in ensembles]
+    is_spread = reduction in ("sd", "variance")
+    # Rows from outside the ensemble would have to be weighed against its number of repeats.
+    if cell_axes and (column.rows[cell_axes].isna().any(axis=None) or not (is_spread or reduction == "mean")):
+        raise _depends_on_repeats(reduction)
+    values = over_groups(column.values, "var", ddof=0) if is_spread else over_groups(column.values, reduction)
+    statistic = MEAN if column.statistic == MEAN and reduction in ("mean", "sum") else _formula_statistic([column])
+    if cell_axes and is_spread:
+        if column.variances is None:
+            raise unsupported(f"the {reduction} of this formula", "Ask for that of the species in it.")
+        values = values + over_groups(column.variances, "mean")
+        statistic = "{} " + reduction if column.statistic else ""
+    elif is_spread and column.statistic:
+        warn(f'For the {reduction} between cells, take it over a task with resetModel="true" that varies nothing.')
+    positions = column.rows.drop(columns=axes).groupby(groups)
+    is_constant = (positions.nunique() <= 1).all()  # a value that a repeat set is kept if no group has several
+    rows = positions.first().loc[:, is_constant].reset_index(drop=True)
+    return ResultColumn(column.task, rows, np.sqrt(values) if reduction == "sd" else values, statistic, column.accuracy)
 
 
-def _padded_rows(columns: list[Column]) -> Any:
+def combine(formula: Expr, columns: dict[str, ResultColumn], ensembles: Set[str]) -> ResultColumn:
+    """Return a formula of whole columns, which may come from several tasks. `ensembles` is as for `reduce`.
+
+    The result is a mean over cells only if the formula is linear in columns that are means.
+    """
+    if formula.op == "symbol":
+        return columns[formula.value]
+    if aggregates := aggregates_in(formula):
+        call = aggregates[0]  # which has no other inside it
+        argument = combine(call.args[0], columns, ensembles)
+        if call.value in ("sum", "product") and not ensembles.isdisjoint(argument.rows):
+            raise _depends_on_repeats(call.value)
+        value = getattr(np, AGGREGATES[call.value])(argument.values)
+        name = f"<{len(columns)}>"
+        columns = {**columns, name: _single_number(value, _formula_statistic([argument]), argument.accuracy)}
+        return combine(ex.replace_nodes([formula], {call: ex.symbol(name)})[0], columns, ensembles)
+    if not formula.symbols:
+        return _single_number(ex.evaluate(formula, {}))
+    names = sorted(formula.symbols)
+    operands = [columns[name] for name in names]
+    aligned = align(operands)
+    values = Program([formula])({name: each.values for name, each in zip(names, aligned, strict=True)})[0]
+    values = np.where(_padded_rows(operands), math.nan, values)  # a comparison would hide the NaN
+    are_means = {each.statistic for each in operands} - {""} == {MEAN}
+    is_mean = are_means and is_linear(formula, {name for name in names if columns[name].statistic})
+    accuracy = lowest_accuracy([each.accuracy for each in operands])
+    statistic = MEAN if is_mean else _formula_statistic(operands)
+    return ResultColumn(aligned[0].task, aligned[0].rows, values, statistic, accuracy)
+
+
+def _single_number(value: float, statistic: str = "", accuracy: str = "exact") -> ResultColumn:
+    """Return a column of one value, which belongs to no task."""
+    return ResultColumn("", pd.DataFrame(index=[0]), np.array([value]), statistic, accuracy)
+
+
+def _padded_rows(columns: list[ResultColumn]) -> np.ndarray:
     """Return for each row of the longest column whether another has no value there, and warn if there are any."""
     longest = _longest(columns)
     is_padded = np.zeros(len(longest.values), bool)
     for column in columns:
-        picks = column.matching_rows(longest)
+        picks = _pair_rows(column, longest)
         if picks is not None:
             is_padded |= picks < 0
         elif len(column.values) != len(longest.values):
@@ -315,37 +198,16 @@ def _padded_rows(columns: list[Column]) -> Any:
     return is_padded
 
 
-def _of_statistics(columns: list[Column]) -> str:
-    """Return the label for a function of whole columns that is not itself a mean over cells."""
+def _formula_statistic(columns: list[ResultColumn]) -> str:
+    """Return the statistic for a function of whole columns that is not itself a mean over cells."""
     statistics = {column.statistic for column in columns} - {""}
     if not statistics:
         return ""
     return OF_MEANS if statistics == {MEAN} or OF_MEANS in statistics else OF_MOMENTS
 
 
-def _holds_in_each_cell(formula: Expr, variables: dict[str, Any]) -> bool:
-    """Return whether a formula needs only a model's present values, and no statistic or whole column."""
-    if any(node.op == "opaque" for node in ex.walk([formula])):
-        return False
-    return not any(_reduction(each) or each.getTarget().startswith("#") for each in variables.values())
-
-
-def _measure(variable: Any) -> str:
-    """Drafts of SED-ML had reductions among the terms."""
-    return "" if term_of(variable.getTerm()) in _REDUCTIONS else str(variable.getTerm())
-
-
-def _reduction(variable: Any) -> str:
-    term = variable.getDimensionTerm()
-    if term and term_of(term) not in _REDUCTIONS:
-        raise unsupported(f"the dimensionTerm {term!r}", "Ask for a mean, sd, variance, minimum, maximum or sum.")
-    reduction = _REDUCTIONS.get(term_of(term or variable.getTerm()), "")
-    if not reduction and variable.getNumAppliedDimensions():
-        raise ModelError(f"{title(variable)} has applied dimensions, but no dimensionTerm. Give it one.")
-    return reduction
-
-
-def _not_of_an_ensemble(reduction: str) -> UnsupportedModelError:
+def _depends_on_repeats(reduction: str) -> UnsupportedModelError:
+    """Return the error for a statistic of an ensemble, such as its maximum, that one distribution does not give."""
     return unsupported(
         f"this {reduction} over repeats, which depends on their number,",
         "Ask for the mean (KISAO:0000841), sd (KISAO:0000842) or variance (KISAO:0000859) of one repeated task.",

@@ -1,39 +1,50 @@
-"""The models of a SED-ML file, with their changes made, and what its targets mean in them."""
+"""This file reads the models of a SED-ML file, makes the changes that it lists, and finds what its targets mean.
+
+Changes are made to the model's XML, as SED-ML defines them. The XML is read as a network only when that is needed.
+"""
 
 import math
 import re
 from collections.abc import Callable
 from typing import Any
-from xml.dom import minidom
-from xml.parsers import expat
 
 from sbml_pathint._analysis.scenario import Scenario
-from sbml_pathint._base import LimitError, ModelError, limits, warn
+from sbml_pathint._base import ModelError, limits, warn
 from sbml_pathint._network import TIME, Expr, Source, expr as ex
 from sbml_pathint._sbml.source import read_place
 from sbml_pathint._sbml.xml_check import FLAGS, NUMBERS, check_xml
 from sbml_pathint._sedml import xpath
 from sbml_pathint._sedml.document import (
     NUMBER,
-    Document,
-    check_reference,
-    filled,
+    SedmlFile,
+    WorkLimit,
+    describe,
+    errors_within,
+    fill_in,
     new_xml,
+    parse_xml,
     required,
-    term_of,
-    title,
+    short_term,
     unsupported,
-    variables_in,
-    within,
     xml_text,
 )
 
+# These limits are judgements, which bound the work on a damaged file. The first two count all the models together,
+# each time that they are read, and what is added to them.
 _MOST_TAGS = 1_000_000
-"""In all the models together, each time that they are read, and in what is added to them."""
+_MOST_CHARACTERS = 4 * limits.FILE_BYTES
 _MOST_CHANGES = 5000
-_CORE = re.compile(r"http://(www\.sbml\.org/sbml/level\d(/version\d(/core)?)?|sed-ml\.org/[\w/-]*)(?=[\"']|$)")
+
+_CORE_NAMESPACE = re.compile(
+    r"http://(www\.sbml\.org/sbml/level\d(/version\d(/core)?)?|sed-ml\.org/[\w/-]*)(?=[\"']|$)"
+)
+"""The namespaces of SBML's core and of SED-ML. In new XML they all stand for the model's own."""
+
 _VALUES = {"parameter": "value", "localParameter": "value", "compartment": "size", "speciesReference": "stoichiometry"}
-_AMOUNTS = ("initialAmount", "initialConcentration")
+"""The attribute that holds the value of each kind of SBML element, apart from a species."""
+
+_SPECIES_VALUES = {"amount": "initialAmount", "concentration": "initialConcentration"}
+
 _MEASURES = {
     **dict.fromkeys(("832", "time"), "time"),
     **dict.fromkeys(("836", "amount", "initialAmount"), "amount"),
@@ -41,53 +52,67 @@ _MEASURES = {
     **dict.fromkeys(("838", "concentration", "initialConcentration"), "concentration"),
     **dict.fromkeys(("639", "655"), "flux"),
 }
+"""What each KiSAO number, older symbol or SBML attribute asks for of its target."""
 
 
-class Variant:
-    """One model of the file, as XML that can be changed."""
+class EditedModel:
+    """An edited model holds one model of the file as XML that can be changed, and reads it on demand.
+
+    Attributes:
+        xml: the minidom document. Call `note_change` after changing it.
+    """
 
     def __init__(self, source: Source, read: Callable[[Source], Scenario]) -> None:
-        self.source, self._read = source, read
-        try:
-            self.xml: Any = minidom.parseString(source.text)
-        except expat.ExpatError as error:
-            raise ModelError(f"{source.label} is not well-formed XML: {error}. Mend the file there.") from None
+        self._source, self._read = source, read
+        self.xml = parse_xml(source.text, source.label)
         self._scenario: Scenario | None = None
         self._targets: dict[str, tuple[Any, str]] = {}
         self._is_changed = False
 
-    def mark_changed(self) -> None:
-        self._scenario, self._targets, self._is_changed = None, {}, True
+    def note_change(self) -> None:
+        """Forget all that was read from the XML before it changed."""
+        self._scenario = None
+        self._targets = {}
+        self._is_changed = True
 
-    def current_source(self) -> Source:
+    @property
+    def source(self) -> Source:
+        """Return the SBML text with the changes so far."""
         if self._is_changed:
             text = xml_text(self.xml.documentElement)
-            label = self.source.label.removesuffix(", as changed") + ", as changed"
+            label = self._source.label.removesuffix(", as changed") + ", as changed"
             check_xml(text, label)
-            self.source, self._is_changed = self.source._replace(text=text, label=label), False
-        return self.source
+            self._source = self._source._replace(text=text, label=label)
+            self._is_changed = False
+        return self._source
 
     @property
     def scenario(self) -> Scenario:
+        """Return the model with the changes so far, ready to be solved."""
         if self._scenario is None:
-            self._scenario = self._read(self.current_source())
+            self._scenario = self._read(self.source)
         return self._scenario
 
-    def target(self, path: str) -> tuple[Any, str]:
+    def find_target(self, reference: Any) -> tuple[Any, str]:
+        """Return the one SBML element that a variable or a change points at, and the attribute, or "" for none."""
+        path = required(reference, "target")
         if path not in self._targets:
-            self._targets[path] = xpath.select_one(self.xml, path)
+            elements, attribute = xpath.select(self.xml, path)
+            if len(elements) > 1:
+                raise ModelError(f"the target {path[:200]!r} matches {len(elements)} elements. Make it name one.")
+            self._targets[path] = elements[0], attribute
         return self._targets[path]
 
-    def meaning(self, reference: Any, *terms: str) -> tuple[str, Expr]:
-        """The symbol that a variable or a change refers to, and its value in the measure that is asked for."""
-        terms = tuple(filter(None, (reference.getSymbol(), *terms)))
-        for term in terms:
-            if term_of(term) not in _MEASURES:
-                raise unsupported(f"the term {term!r}", "Ask for a time, amount, concentration, count or flux.")
-        measures = [_MEASURES[term_of(term)] for term in terms]
+    def resolve(self, reference: Any, term: str = "") -> tuple[str, Expr]:
+        """Return the symbol that a variable or a change refers to, and a formula for it in the measure asked for.
+
+        The measure, such as a concentration, comes from the first of these that gives one: the reference's `symbol`
+        attribute, `term`, the attribute that the target ends with, and what the id means in the model's formulas.
+        """
+        measures = [_measure_of(each) for each in (reference.getSymbol(), term) if each]
         if "time" in measures:
             return TIME, ex.symbol(TIME)
-        element, attribute = self.target(required(reference, "target"))
+        element, attribute = self.find_target(reference)
         name, network = _symbol_of(element), self.scenario.network
         is_known = name in network.initial or name in network.derived or name in network.species
         if not is_known or attribute not in ("", *NUMBERS):
@@ -102,20 +127,43 @@ class Variant:
         species = network.species[name]
         amount = ex.div(species.count, ex.const(species.molecules_per_unit))
         volume = network.derived.get(species.compartment) or ex.symbol(species.compartment)
-        measured = {"": species.as_written, "count": species.count, "amount": amount}
-        measured["concentration"] = species.as_written if species.is_concentration else ex.div(amount, volume)
-        return name, measured[measures[0] if measures else _MEASURES.get(attribute, "")]
+        formulas = {"": species.as_written, "count": species.count, "amount": amount}
+        formulas["concentration"] = species.as_written if species.is_concentration else ex.div(amount, volume)
+        return name, formulas[measures[0] if measures else _MEASURES.get(attribute, "")]
 
-    def value(self, variable: Any, scenario: Scenario, *terms: str) -> Expr:
-        """What a variable stands for during a run. An initial amount is the number that the run started from."""
-        name, formula = self.meaning(variable, *terms)
-        if name != TIME and self.target(variable.getTarget())[1] in _AMOUNTS:
+    def formula_of(self, variable: Any, scenario: Scenario, term: str) -> Expr:
+        """Return what a variable stands for during a run. An initial amount is the number that the run started from."""
+        name, formula = self.resolve(variable, term)
+        if name != TIME and self.find_target(variable)[1] in _SPECIES_VALUES.values():
             return ex.bind(formula, scenario.phases[0].values)
         return formula
 
+    def initial_value(self, variable: Any) -> float:
+        """Return a variable's value before any run. A target that ends with an attribute gives the number in it."""
+        check_single_value(variable)
+        has_measure = variable.getSymbol() or variable.getTerm()
+        stated = None if has_measure else _stated_number(*self.find_target(variable))
+        if stated is not None:
+            return stated
+        _, formula = self.resolve(variable, variable.getTerm())
+        return ex.evaluate(formula, self.scenario.phases[0].values)
+
+
+def check_single_value(variable: Any) -> None:
+    """Raise an error if a variable outside a data generator asks for a statistic, such as the mean over time."""
+    if variable.getDimensionTerm():
+        raise unsupported(f"the dimensionTerm of {describe(variable)}", "It belongs in a data generator.")
+
+
+def _measure_of(term: str) -> str:
+    """Return the measure that a term asks for, or refuse the term."""
+    if short_term(term) not in _MEASURES:
+        raise unsupported(f"the term {term!r}", "Ask for a time, amount, concentration, count or flux.")
+    return _MEASURES[short_term(term)]
+
 
 def _symbol_of(element: Any) -> str:
-    """Empty outside the main model, where the same id may mean something else."""
+    """Return the network's symbol for an SBML element, or "" outside the main model, where ids mean other things."""
     ancestors, node = {}, element
     while (node := node.parentNode) is not None:
         ancestors[node.localName] = node
@@ -126,138 +174,126 @@ def _symbol_of(element: Any) -> str:
     return str(element.getAttribute("id"))
 
 
-class Models:
-    """Each is read when it is first needed."""
+class EditedModels:
+    """This holds the models of a SED-ML file by id. Each is loaded and changed when it is first needed."""
 
-    def __init__(self, document: Document, read: Callable[[Source], Scenario]) -> None:
+    def __init__(self, document: SedmlFile, read: Callable[[Source], Scenario]) -> None:
         self._document, self._read = document, read
-        self._variants: dict[str, Variant] = {}
-        self._chain: list[str] = []
-        self._tags = self._characters = self._changes = 0
+        self._models: dict[str, EditedModel] = {}
+        too_much_xml = "the models and their changes come to too much XML. Make fewer changes or outputs at once."
+        self._tags = WorkLimit(_MOST_TAGS, too_much_xml)
+        self._characters = WorkLimit(_MOST_CHARACTERS, too_much_xml)
+        self._changes = WorkLimit(_MOST_CHANGES, f"there are over {_MOST_CHANGES:,} changes. Make them in the model.")
 
-    def __getitem__(self, name: str) -> Variant:
-        check_reference(self._chain, name, "models")
-        if name not in self._variants:
-            model = self._document.get("model", name)
-            self._chain.append(name)
-            with within(title(model)):
-                source = self._source(model)
-                self._count(source.text)
-                variant = Variant(source, self._counted_read)
-                self._count_changes(model.getNumChanges())
-                for change in model.getListOfChanges():
-                    with within(title(change)):
-                        self._change(name, variant, change)
-            self._variants[self._chain.pop()] = variant
-        return self._variants[name]
+    def __getitem__(self, name: str) -> EditedModel:
+        """Return the model with an id, with all its changes made."""
+        if name not in self._models:
+            with self._document.reading("model", name) as element:
+                model = EditedModel(self._load_source(element), self._count_and_read)
+                self._changes.spend(element.getNumChanges())
+                for change in element.getListOfChanges():
+                    with errors_within(describe(change)):
+                        if change.getElementName() == "computeChange":
+                            self._apply_computed_change(name, model, change)
+                        else:
+                            self._apply_xml_change(model, change)
+            self._models[name] = model
+        return self._models[name]
 
-    def _count(self, text: str) -> None:
-        self._tags, self._characters = self._tags + text.count("<"), self._characters + len(text)
-        if self._tags > _MOST_TAGS or self._characters > 4 * limits.FILE_BYTES:
-            raise LimitError(
-                "the models and their changes come to too much XML. Make fewer changes or outputs at once."
-            )
+    def _count_xml(self, text: str) -> None:
+        """Count a text towards the limits on XML."""
+        self._tags.spend(text.count("<"))
+        self._characters.spend(len(text))
 
-    def _count_changes(self, more: int) -> None:
-        self._changes += more
-        if self._changes > _MOST_CHANGES:
-            raise LimitError(f"the file makes more than {_MOST_CHANGES:,} changes. Make them in the model.")
-
-    def _counted_read(self, source: Source) -> Scenario:
-        self._count(source.text)
+    def _count_and_read(self, source: Source) -> Scenario:
+        """Return the scenario for some SBML, which counts towards the limit on XML."""
+        self._count_xml(source.text)
         return self._read(source)
 
-    def _source(self, model: Any) -> Source:
-        location, language = required(model, "source").strip(), model.getLanguage()
+    def _load_source(self, element: Any) -> Source:
+        """Return the SBML that a <model> starts from: a file, or another model with its changes."""
+        location, language = required(element, "source").strip(), element.getLanguage()
         if language and "sbml" not in language.lower():
             raise unsupported(f"the language {language!r}", "Convert the model to SBML.")
-        if location.startswith("#") or (location in self._document.parts["model"] and location != model.getId()):
-            return self[location.removeprefix("#")].current_source()
-        with within(f"its source {location[:200]!r}"):
-            place = self._document.place.beside(location)
-            # Antimony could import a file from the working folder.
-            if not place.read().lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"<"):
-                raise ModelError("it is not SBML. Export it as plain SBML.")
-        return read_place(place)
+        if location.startswith("#") or (location in self._document.elements["model"] and location != element.getId()):
+            source = self[location.removeprefix("#")].source
+        else:
+            with errors_within(f"its source {location[:200]!r}"):
+                place = self._document.place.beside(location)
+                # Only XML is let through, after any byte-order mark, since Antimony could import other files.
+                if not place.read().lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"<"):
+                    raise ModelError("it is not SBML. Export it as plain SBML.")
+            source = read_place(place)
+        self._count_xml(source.text)
+        return source
 
-    def _change(self, name: str, variant: Variant, change: Any) -> None:
+    def _apply_xml_change(self, model: EditedModel, change: Any) -> None:
+        """Make a changeAttribute, addXML, changeXML or removeXML at every element that its target matches."""
         kind = change.getElementName()
-        if kind == "computeChange":
-            self._compute(name, variant, change)
-            return
-        elements, attribute = xpath.select(variant.xml, required(change, "target"))
-        self._count_changes(len(elements) - 1)
+        elements, attribute = xpath.select(model.xml, required(change, "target"))
+        self._changes.spend(len(elements) - 1)
         for element in elements:
             if kind == "changeAttribute":
-                _set(element, attribute or _value_attribute(element), required(change, "newValue"))
+                _set_attribute(element, attribute or _value_attribute(element), required(change, "newValue"))
             elif kind == "removeXML" and element.hasAttribute(attribute):
                 element.removeAttribute(attribute)
-            elif attribute or (element is variant.xml.documentElement and kind != "addXML"):
+            elif attribute or (element is model.xml.documentElement and kind != "addXML"):
                 raise ModelError("its target must be an element inside <sbml>. Correct it.")
             elif kind == "addXML":
-                element.appendChild(self._fragment(variant, change))
+                element.appendChild(self._new_elements(model, change))
             elif kind == "changeXML":
-                element.parentNode.replaceChild(self._fragment(variant, change), element)
+                element.parentNode.replaceChild(self._new_elements(model, change), element)
             else:
                 element.parentNode.removeChild(element)
-        variant.mark_changed()
+        model.note_change()
 
-    def _fragment(self, variant: Variant, change: Any) -> Any:
-        """The new XML, in the model's own level of SBML and with the prefixes that it took from the SED-ML."""
-        own = variant.xml.documentElement.namespaceURI or ""
-        text = _CORE.sub(lambda _: own, new_xml(change))
-        self._count(text)
+    def _new_elements(self, model: EditedModel, change: Any) -> Any:
+        """Return a change's new XML, in the model's own level of SBML and with the prefixes that it uses declared."""
+        namespace = model.xml.documentElement.namespaceURI or ""
+        text = _CORE_NAMESPACE.sub(lambda _: namespace, new_xml(change))
+        self._count_xml(text)
         used = {prefix: uri for prefix, uri in self._document.prefixes.items() if f"{prefix}:" in text}
-        declared = {f"xmlns:{prefix}": own if _CORE.fullmatch(uri) else uri for prefix, uri in used.items()}
+        declared = {f"xmlns:{key}": namespace if _CORE_NAMESPACE.fullmatch(uri) else uri for key, uri in used.items()}
         attributes = "".join(f' {name}="{uri}"' for name, uri in declared.items())
-        try:
-            holder = minidom.parseString(f"<newXML{attributes}>{text}</newXML>").documentElement
-        except expat.ExpatError as error:
-            raise ModelError(f"its newXML is not well-formed: {error}. Mend it.") from None
-        fragment = variant.xml.createDocumentFragment()
+        holder = parse_xml(f"<newXML{attributes}>{text}</newXML>", "its newXML").documentElement
+        fragment = model.xml.createDocumentFragment()
         for element in xpath.children(holder):
             for name in declared.keys() - set(element.attributes.keys()):
                 element.setAttribute(name, declared[name])
             fragment.appendChild(element)
         return fragment
 
-    def _compute(self, name: str, variant: Variant, change: Any) -> None:
-        formula, numbers = self._document.formula(change), {}
-        variables = variables_in(change, formula)
+    def _apply_computed_change(self, name: str, model: EditedModel, change: Any) -> None:
+        """Make a computeChange in `model`, whose id is `name`, from its own or other models' initial values."""
+        formula, variables = self._document.calculation(change)
+        numbers = {}
         for key, variable in variables.items():
             other = variable.getModelReference() or name
-            numbers[key] = ex.const(_initial_value(variant if other == name else self[other], variable))
-        value = ex.evaluate(filled(formula, numbers), {})
+            numbers[key] = ex.const((model if other == name else self[other]).initial_value(variable))
+        value = ex.evaluate(fill_in(formula, numbers), {})
         if not math.isfinite(value):
             raise ModelError(f"its value is {value}. Correct its formula.")
-        element, attribute = variant.target(required(change, "target"))
+        element, attribute = model.find_target(change)
         if symbol := change.getSymbol():
-            attributes = {"amount": "initialAmount", "concentration": "initialConcentration"}
-            if not (attribute := attributes.get(_MEASURES.get(term_of(symbol), ""), "")):
+            attribute = _SPECIES_VALUES.get(_MEASURES.get(short_term(symbol), ""), "")
+            if not attribute:
                 raise unsupported(f"a change of {symbol!r}", "Change an amount or a concentration.")
         attribute = attribute or _value_attribute(element)
         # BioModels copies every value onto itself, which must leave an initial assignment in force.
         is_copy = formula.op == "symbol" and variables[formula.value].getTarget() == change.getTarget()
-        if not (is_copy and _stated(element, attribute) == value):
-            _set(element, attribute, repr(value))
-            variant.mark_changed()
+        if not (is_copy and _stated_number(element, attribute) == value):
+            _set_attribute(element, attribute, repr(value))
+            model.note_change()
 
 
-def _stated(element: Any, attribute: str) -> float | None:
+def _stated_number(element: Any, attribute: str) -> float | None:
+    """Return the number in an attribute of an SBML element, or None if it holds none."""
     text = element.getAttribute(attribute)
     return float(text) if NUMBER.fullmatch(text) else None
 
 
-def _initial_value(variant: Variant, variable: Any) -> float:
-    if variable.getDimensionTerm():
-        raise unsupported(f"the dimensionTerm of {title(variable)}", "It belongs in a data generator.")
-    is_plain = not (variable.getSymbol() or variable.getTerm())
-    if is_plain and (stated := _stated(*variant.target(variable.getTarget()))) is not None:
-        return stated
-    return ex.evaluate(variant.meaning(variable, variable.getTerm())[1], variant.scenario.phases[0].values)
-
-
 def _value_attribute(element: Any) -> str:
+    """Return the attribute that is meant where a change names a whole SBML element."""
     if element.localName == "species":
         is_amount = element.getAttribute("hasOnlySubstanceUnits") in ("true", "1")
         return "initialAmount" if is_amount else "initialConcentration"
@@ -266,22 +302,24 @@ def _value_attribute(element: Any) -> str:
     return _VALUES[element.localName]
 
 
-def _set(element: Any, attribute: str, text: str) -> None:
-    numbers = _AMOUNTS if element.localName == "species" else (_VALUES.get(element.localName),)
-    if attribute not in (*numbers, *FLAGS, "name") and not element.hasAttribute(attribute):
+def _set_attribute(element: Any, attribute: str, text: str) -> None:
+    """Set an attribute of an SBML element. A new value takes the place of every other way to state that value."""
+    number_names = [*_SPECIES_VALUES.values()] if element.localName == "species" else [_VALUES.get(element.localName)]
+    if attribute not in (*number_names, *FLAGS, "name") and not element.hasAttribute(attribute):
         raise ModelError(f"the <{element.localName}> has no attribute {attribute!r}. Correct the target.")
-    if attribute in numbers:
+    if attribute in number_names:
         if not NUMBER.fullmatch(text):
             raise ModelError(f"the new value is {text[:40]!r}. Write a number such as 1.5e-3.")
-        for other in filter(element.hasAttribute, numbers):
+        for other in filter(element.hasAttribute, number_names):
             element.removeAttribute(other)
-        _let_value_hold(element)
+        _remove_initial_assignment(element)
     element.setAttribute(attribute, text)
 
 
-def _let_value_hold(element: Any) -> None:
-    """A value that a formula overrides would change nothing."""
+def _remove_initial_assignment(element: Any) -> None:
+    """Remove an initial assignment that would override an element's new value, and warn of it or of such a rule."""
     name, model = element.getAttribute("id"), element.parentNode
+    # The search stops at a rate law, so that a local parameter is not taken for the global one of its name.
     while model is not None and model.localName not in ("model", "modelDefinition", "kineticLaw"):
         model = model.parentNode
     if model is None:

@@ -1,13 +1,17 @@
-"""How often a task repeats, and the values of its ranges. They are never listed, as they may be very many."""
+"""This file finds how often a task repeats, and the values of its uniform ranges.
+
+The values are computed one at a time and never listed, since a range that only counts cells may have billions.
+"""
 
 import math
 from typing import Any
 
 from sbml_pathint._base import ModelError
-from sbml_pathint._sedml.document import required, title, unsupported
+from sbml_pathint._sedml.document import describe, required, unsupported
 
 
-def repeats_of(task: Any, ranges: dict[str, Any]) -> int:
+def count_repeats(task: Any, ranges: dict[str, Any]) -> int:
+    """Return the length of the range that a repeated task names. Its other `ranges` must be at least as long."""
     lengths = {name: _length(each) for name, each in ranges.items() if each.getElementName() != "functionalRange"}
     master = task.getRangeId()
     for _ in ranges:  # a functional range is as long as the one that it names
@@ -21,23 +25,26 @@ def repeats_of(task: Any, ranges: dict[str, Any]) -> int:
     return lengths[master]
 
 
-def _length(values: Any) -> int:
-    if values.getElementName() == "vectorRange":
-        return int(values.getNumValues())
-    if values.getElementName() != "uniformRange":
-        raise unsupported(title(values), "Write its values as a vectorRange.")
-    start, end, spacing = required(values, "start"), required(values, "end"), values.getType().lower()
+def _length(element: Any) -> int:
+    """Return the number of values in a vector or uniform range, and raise an error if it is not valid."""
+    if element.getElementName() == "vectorRange":
+        return int(element.getNumValues())
+    if element.getElementName() != "uniformRange":
+        raise unsupported(describe(element), "Write its values as a vectorRange.")
+    start, end = required(element, "start"), required(element, "end")
+    spacing = element.getType().lower()
     if spacing not in ("", "linear", "log", "logarithmic"):
-        raise ModelError(f"{title(values)} has the type {spacing[:40]!r}. Write linear or log.")
+        raise ModelError(f"{describe(element)} has the type {spacing[:40]!r}. Write linear or log.")
     if spacing.startswith("log") and min(start, end) <= 0:
-        raise ModelError(f"{title(values)} is logarithmic from {start:g} to {end:g}. Give positive ends.")
-    return max(int(required(values, "numberOfSteps")) + 1, 0)
+        raise ModelError(f"{describe(element)} is logarithmic from {start:g} to {end:g}. Give positive ends.")
+    return max(int(required(element, "numberOfSteps")) + 1, 0)
 
 
-def uniform_value(values: Any, i: int) -> float:
-    start, end, steps = values.getStart(), values.getEnd(), values.getNumberOfSteps()
-    if i in (0, steps):
-        return float(end if i else start)
-    if values.getType().lower().startswith("log"):
-        return float(10 ** (math.log10(start) + (math.log10(end) - math.log10(start)) * i / steps))
-    return float(start + (end - start) * i / steps)
+def uniform_value(element: Any, index: int) -> float:
+    """Return one value of a uniform range, counting from 0. The two ends are free of rounding."""
+    start, end, steps = element.getStart(), element.getEnd(), element.getNumberOfSteps()
+    if index in (0, steps):
+        return float(end if index else start)
+    if element.getType().lower().startswith("log"):
+        return float(10 ** (math.log10(start) + (math.log10(end) - math.log10(start)) * index / steps))
+    return float(start + (end - start) * index / steps)

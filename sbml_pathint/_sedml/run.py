@@ -1,4 +1,4 @@
-"""Running a SED-ML file or a COMBINE archive."""
+"""This file holds `run`, which carries out a SED-ML file or a COMBINE archive, and the `Outputs` that it returns."""
 
 from __future__ import annotations
 
@@ -27,45 +27,69 @@ from sbml_pathint._network.readings import NetLaws
 from sbml_pathint._roadrunner.drivers import OdeDrivers
 from sbml_pathint._sbml.archive import Archive
 from sbml_pathint._sbml.importer import read_network
+from sbml_pathint._sbml.mass_action import Propensities
 from sbml_pathint._sbml.source import Place
-from sbml_pathint._sedml.averages import Averages
-from sbml_pathint._sedml.columns import Columns
-from sbml_pathint._sedml.document import Document, title, within
-from sbml_pathint._sedml.models import Models
-from sbml_pathint._sedml.outputs import Output, draw, read_output
-from sbml_pathint._sedml.tasks import check_kind
+from sbml_pathint._sedml.averages import AverageSolver
+from sbml_pathint._sedml.document import SedmlFile, describe, errors_within
+from sbml_pathint._sedml.generators import DataGenerators
+from sbml_pathint._sedml.models import EditedModels
+from sbml_pathint._sedml.outputs import Output, draw_output, read_output
+from sbml_pathint._sedml.tasks import check_task_kind
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
     from typing_extensions import Unpack
 
+# These two limits are judgements, which bound the work on a damaged archive.
 _MOST_FILES = 100
 _MOST_OUTPUTS = 1000
-_DEVICES = re.compile(r"(?i)con|prn|aux|nul|com\d|lpt\d")  # of Windows
+
+_LONGEST_FILE_NAME = 120  # well within the 255 characters that file systems allow
+_WINDOWS_DEVICES = re.compile(r"(?i)con|prn|aux|nul|com\d|lpt\d")  # no file may have such a name
+_ZIP_SIGNATURE = b"PK\x03\x04"
 
 
 class Outputs:
-    """The reports and plots of a SED-ML run, by their ids. With several SED-ML files, a name is "file/id"."""
+    """The outputs of `run` hold the reports and plots of a SED-ML file, by their ids.
+
+    If an archive has several SED-ML files, each name is "file/id". `run` has an example.
+    """
 
     def __init__(self, outputs: dict[str, Output], notes: list[str], inputs: Iterable[str]) -> None:
-        self._outputs, self._inputs = outputs, [os.path.abspath(path) for path in inputs]
+        self._outputs = outputs
+        self._inputs = [os.path.abspath(path) for path in inputs]
         self.tables: dict[str, pd.DataFrame] = {name: o.table for name, o in outputs.items() if o.table is not None}
         """Each report, and the numbers of each plot. A heading says which statistic its column is."""
         self.plots: tuple[str, ...] = tuple(name for name, output in outputs.items() if output.panels)
         """The names that `plot` takes."""
         self.notes: tuple[str, ...] = tuple(notes)
-        """What was computed in the place of the file's simulations."""
+        """Sentences that say what was computed in the place of the file's simulations."""
 
     def plot(self, name: str) -> list[Axes]:
-        """Draw a plot or a figure, and return its axes."""
+        """Draw one of the file's plots or figures in a new Matplotlib figure. `run` has an example.
+
+        Args:
+            name: one of the names in `plots`.
+
+        Returns:
+            The axes of each panel. A plot has one, and a figure may have several.
+        """
         if name not in self.plots:
             raise ArgumentError(f"there is no plot {name!r}. Choose from: {listed(list(self.plots))}.")
-        return draw(self._outputs[name])
+        return draw_output(self._outputs[name])
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
-        """Write a CSV file for each table and a PNG file for each plot, and return their paths."""
-        stems = _file_names(self._outputs)
+        """Write a CSV file for each table and a PNG file for each plot, named after their ids. `run` has an example.
+
+        Args:
+            folder: where to write them. It is made if it is missing. Files of the same names are replaced, but
+                nothing is written if one of those is an input of the run or a link.
+
+        Returns:
+            The paths of the tables, and then those of the pictures.
+        """
+        stems = _file_stems(self._outputs)
         tables = {Path(folder, f"{stems[name]}.csv"): table for name, table in self.tables.items()}
         pictures = {Path(folder, f"{stems[name]}.png"): name for name in self.plots}
         try:
@@ -84,6 +108,7 @@ class Outputs:
         return [*tables, *pictures]
 
     def _save_plot(self, name: str, path: Path) -> None:
+        """Draw a plot into a file, and close its figure."""
         import matplotlib.pyplot as plt
 
         self.plot(name)
@@ -98,12 +123,12 @@ class Outputs:
         return f"<Outputs {listed(list(self._outputs))}>"
 
 
-def _file_names(names: Iterable[str]) -> dict[str, str]:
-    """Plain, and distinct even where case does not count."""
+def _file_stems(names: Iterable[str]) -> dict[str, str]:
+    """Return a plain file name without its extension for each output. They differ even where case does not count."""
     stems: dict[str, str] = {}
     for name in names:
-        stem = re.sub(r"[^A-Za-z0-9_]", "_", name)[:120]
-        is_taken = stem.lower() in map(str.lower, stems.values()) or _DEVICES.fullmatch(stem)
+        stem = re.sub(r"[^A-Za-z0-9_]", "_", name)[:_LONGEST_FILE_NAME]
+        is_taken = stem.lower() in map(str.lower, stems.values()) or _WINDOWS_DEVICES.fullmatch(stem)
         stems[name] = f"{stem}-{len(stems) + 1}" if is_taken else stem
     return stems
 
@@ -115,54 +140,121 @@ def run(
     molecules_per_unit: float | None = None,
     drivers: Sequence[str] = (),
     net_laws: NetLaws = None,
+    propensities: Propensities = None,
     method: Method = "auto",
     **sampling: Unpack[Sampling],
 ) -> Outputs:
     """Run a SED-ML file or a COMBINE archive, with exact statistics over cells in the place of its simulations.
 
+    The file's algorithm is not used. Wherever it asks for a simulated value, the result has the mean over cells.
+
     Args:
-        source: its path. Models are looked for beside the SED-ML file, or inside the archive.
+        source: the path of the file. Models are looked for beside the SED-ML file, or inside the archive.
         outputs: the ids of the reports and plots to make. By default, all.
-        molecules_per_unit, drivers, net_laws: as for `load`, and for every model in the file.
-        method, runs, seed, workers: as for `Model.distribution`.
+        molecules_per_unit: molecules in one unit of amount, as for `load`. It holds for every model in the file,
+            as do the next three.
+        drivers: species to take from the ODE solution, as for `load`. Headings then say "approximate".
+        net_laws: how to read a rate law such as k*(N - X), as for `load`.
+        propensities: how to read a mass-action rate law with a repeated reactant, as for `load`.
+        method: the solver, as for `Model.distribution`. With "sample", headings say "sampled".
+        **sampling: `runs`, `seed` and `workers`, for method="sample".
+
+    Returns:
+        A pandas table for each report and plot, with the means to draw and save them.
+
+    Raises:
+        ModelError: if the file or one of its models is not valid.
+        UnsupportedModelError: if an output needs something that cannot be run, such as a parameter estimation.
+        LimitError: if the file asks for more simulations or rows than the package's limits.
+
+    Examples:
+        SED-ML files usually come from COPASI, tellurium or BioModels. This one plots a time course of mRNA:
+
+        >>> from pathlib import Path
+        >>> import sbml_pathint as spi
+        >>> _ = spi.load("=> mRNA; 10; mRNA => ; mRNA").to_sbml("gene.xml")
+        >>> _ = Path("study.sedml").write_text('''
+        ... <sedML xmlns="http://sed-ml.org/sed-ml/level1/version4" level="1" version="4">
+        ...   <listOfModels><model id="gene" source="gene.xml"/></listOfModels>
+        ...   <listOfSimulations>
+        ...     <uniformTimeCourse id="course" initialTime="0" outputStartTime="0" outputEndTime="2" numberOfSteps="2"/>
+        ...   </listOfSimulations>
+        ...   <listOfTasks><task id="task" modelReference="gene" simulationReference="course"/></listOfTasks>
+        ...   <listOfDataGenerators>
+        ...     <dataGenerator id="time"><math><ci>t</ci></math><listOfVariables>
+        ...       <variable id="t" taskReference="task" symbol="KISAO:0000832"/>
+        ...     </listOfVariables></dataGenerator>
+        ...     <dataGenerator id="mRNA"><math><ci>m</ci></math><listOfVariables>
+        ...       <variable id="m" taskReference="task" target="//species[@id='mRNA']"/>
+        ...     </listOfVariables></dataGenerator>
+        ...   </listOfDataGenerators>
+        ...   <listOfOutputs><plot2D id="induction"><listOfCurves>
+        ...     <curve id="curve" xDataReference="time" yDataReference="mRNA"/>
+        ...   </listOfCurves></plot2D></listOfOutputs>
+        ... </sedML>''')
+        >>> outputs = spi.run("study.sedml")
+        >>> outputs.tables["induction"].round(2)
+           time  mRNA (exact mean)
+        0   0.0               0.00
+        1   1.0               6.32
+        2   2.0               8.65
+        >>> outputs.plot("induction")[0].get_ylabel()
+        'mRNA (exact mean)'
+        >>> [path.name for path in outputs.save("results")]
+        ['induction.csv', 'induction.png']
     """
     if not isinstance(source, str | os.PathLike) or "<" in str(source):
         raise ArgumentError("give the path of a SED-ML file or a COMBINE archive, as its models are found from there.")
-    scale, method = arguments.molecules_per_unit(molecules_per_unit), arguments.method(method)
+    molecules_per_unit = arguments.molecules_per_unit(molecules_per_unit)
+    method = arguments.method(method)
     drivers, outputs = ([names] if isinstance(names, str) else list(names or ()) for names in (drivers, outputs))
-    inputs = [str(Path(source).expanduser())]
+    inputs = [str(Path(source).expanduser())]  # the files that `save` must not replace
 
-    def read(model: Source) -> Scenario:
+    def read_model(model: Source) -> Scenario:
         inputs.extend(each.label.removesuffix(", as changed") for each in (model, *model.parts))
-        return Scenario(read_network(model, scale, drivers, net_laws), drive=OdeDrivers() if drivers else None)
+        network = read_network(model, molecules_per_unit, drivers, net_laws, propensities)
+        return Scenario(network, drive=OdeDrivers() if drivers else None)
 
-    places = _experiments(Place(inputs[0]))
+    places = _find_sedml_files(Place(inputs[0]))
     made: dict[str, Output] = {}
     notes = ["Counts are solved over all cells, whichever algorithm the file names. Each heading names its statistic."]
     available: list[str] = []
     for place in places:
-        document = Document(place)
+        document = SedmlFile(place)
         prefix = f"{PurePosixPath(place.name).with_suffix('')}/" if len(places) > 1 else ""
-        names = {prefix + name: name for name in document.parts["output"]}
-        available += names
+        elements = {prefix + name: element for name, element in document.elements["output"].items()}
+        available += elements
         if len(available) > _MOST_OUTPUTS:
             raise LimitError(f"{source} has more than {_MOST_OUTPUTS:,} outputs. Split it into several files.")
-        chosen = {name: key for name, key in names.items() if name in outputs or not outputs}
-        with within(place.label):
-            _check_tasks(document, is_fatal=not names and len(places) == 1)
-            columns = Columns(document, Models(document, read), Averages(method, sampling))
-            made |= _make(document, columns, chosen)
-        notes += _notes(columns)
-    for name in sorted(set(outputs) - set(available)):
-        raise ArgumentError(f"{source} has no output {name!r}. Choose from: {listed(available, 20)}.")
+        chosen = [name for name in elements if name in outputs or not outputs]
+        solver = AverageSolver(method, sampling)
+        generators = DataGenerators(document, EditedModels(document, read_model), solver)
+        with errors_within(place.label):
+            _report_other_tasks(document, is_fatal=not elements and len(places) == 1)
+            for name in chosen:
+                others = [other for other in chosen if other != name]
+                remedy = f" To leave this output out, name the others, as in {setting('outputs', others[:3])}."
+                with errors_within(describe(elements[name]), remedy if others else ""):
+                    made[name] = read_output(generators, elements[name])
+        for name, repeats in generators.tasks.ensembles.items():
+            notes.append(
+                f"The {repeats:,} repeats of task {name!r} have one distribution. "
+                "Its mean, sd or variance stands for them."
+            )
+        for approximation in solver.approximations:
+            warn(f"This result is approximate: {approximation}.")
+            notes.append(f"Approximate: {approximation}.")
+    if unknown := set(outputs) - set(available):
+        raise ArgumentError(f"{source} has no output {min(unknown)!r}. Choose from: {listed(available, 20)}.")
     if not made:
         raise ModelError(f"{source} asks for no report or plot. Add one to it.")
     return Outputs(made, notes, inputs)
 
 
-def _experiments(place: Place) -> list[Place]:
+def _find_sedml_files(place: Place) -> list[Place]:
+    """Return the SED-ML files to run: the file itself, or an archive's master file, or else all in the archive."""
     data = place.read()
-    if not data.startswith(b"PK\x03\x04"):
+    if not data.startswith(_ZIP_SIGNATURE):
         return [place]
     archive = Archive(data, place.label)
     names = archive.experiments()
@@ -170,40 +262,17 @@ def _experiments(place: Place) -> list[Place]:
         raise ModelError(f"{place.label} contains no SED-ML file. Load its model instead, and solve that.")
     if len(names) > _MOST_FILES:
         raise LimitError(f"{place.label} has more than {_MOST_FILES} SED-ML files. Unpack it, and run them singly.")
-    for name in sorted(set(names) - archive.members.keys()):
-        raise ModelError(f"{place.label} lists {name!r} but does not contain it. Export the archive again.")
+    if missing := set(names) - archive.members.keys():
+        raise ModelError(f"{place.label} lists {min(missing)!r} but does not contain it. Export the archive again.")
     return [Place(name, archive) for name in names]
 
 
-def _check_tasks(document: Document, is_fatal: bool) -> None:
-    """A task of another kind is named even where no output needs it."""
-    for task in document.parts["task"].values():
+def _report_other_tasks(document: SedmlFile, is_fatal: bool) -> None:
+    """Warn of each task that cannot be run, even if no output needs it. If `is_fatal`, raise an error instead."""
+    for task in document.elements["task"].values():
         try:
-            check_kind(task)
+            check_task_kind(task)
         except PathIntError as error:
             if is_fatal:
                 raise
             warn(f"The {error}")
-
-
-def _make(document: Document, columns: Columns, chosen: dict[str, str]) -> dict[str, Output]:
-    made = {}
-    for name, key in chosen.items():
-        output = document.get("output", key)
-        others = [other for other in chosen if other != name]
-        remedy = f" To leave this output out, name the others, as in {setting('outputs', others[:3])}."
-        with within(title(output), remedy if others else ""):
-            made[name] = read_output(document, columns, output)
-    return made
-
-
-def _notes(columns: Columns) -> list[str]:
-    for approximation in columns.averages.approximations:
-        warn(f"This result is approximate: {approximation}.")
-    return [
-        *(
-            f"The {repeats:,} repeats of task {name!r} have one distribution. Its mean, sd or variance stands for them."
-            for name, repeats in columns.tasks.ensembles.items()
-        ),
-        *(f"Approximate: {approximation}." for approximation in columns.averages.approximations),
-    ]

@@ -1,4 +1,8 @@
-"""The state of a model between simulations. It is a distribution, kept exactly as the history that produced it."""
+"""This file keeps the state of a model between the simulations of a task.
+
+After a simulation the counts have a distribution, and not a value. It is kept exactly, as the history that produced
+it, and the next simulation solves that history again with one more phase.
+"""
 
 from __future__ import annotations
 
@@ -15,14 +19,17 @@ from sbml_pathint._network import TIME, Expr, Network, expr as ex
 from sbml_pathint._sedml.document import unsupported
 
 _LONGEST_HISTORY = 1000
-"""Every simulation goes through all of its past, so the work grows as the square of this."""
+"""Phases. Every simulation goes through all of its past, so the work grows as the square of this. A judgement."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class State:
+class ModelState:
+    """A model state holds a model, the simulations that it has been through, and what was set since the last one."""
+
     base: Scenario
     """The model, with what was set before the first simulation."""
     past: tuple[Phase, ...] = ()
+    """The simulations so far. A steady state is a phase without an end."""
     changed: Mapping[str, float] = dataclasses.field(default_factory=dict)
     """Parameters that were set since the last simulation."""
     interventions: tuple[Intervention, ...] = ()
@@ -30,11 +37,12 @@ class State:
 
     @property
     def clock(self) -> float:
+        """Return the time at which the last simulation ended. It is zero at first, and after a steady state."""
         return self.past[-1].end if self.past and self.past[-1].end < math.inf else 0.0
 
     @cached_property
     def values(self) -> Mapping[str, float]:
-        """Of all that is the same in every cell. Before the first simulation, that includes the counts."""
+        """Return the present values of the symbols. Those of counts hold only before the first simulation."""
         if not self.past:
             return self.base.phases[0].values
         values = {**self.past[-1].values, TIME: self.clock, **self.changed}
@@ -42,17 +50,22 @@ class State:
             scenario = dataclasses.replace(self.base, history=self.past)
             for name in self.base.network.varying - {TIME, *self.changed}:
                 try:
-                    values[name] = float(moments_of(scenario, [ex.symbol(name)], [self.clock])[0][0, 0])
+                    means, _ = moments_of(scenario, [ex.symbol(name)], [self.clock])
+                    values[name] = float(means[0, 0])
                 except PathIntError:
                     values[name] = math.nan  # which is refused wherever it matters
         return values
 
-    def now(self, formula: Expr) -> Expr:
-        """The formula at present: a number, unless it rests on counts that differ between cells."""
+    def evaluate(self, formula: Expr) -> Expr:
+        """Return a formula's present value: a number, unless it rests on counts that differ between cells."""
         known = formula.symbols - self.base.network.random if self.past else formula.symbols
         return ex.bind(formula, {name: self.values[name] for name in known})
 
-    def with_value(self, name: str, value: Expr, is_reset: bool) -> State:
+    def with_value(self, name: str, value: Expr, is_reset: bool) -> ModelState:
+        """Return the state after a symbol is set. Only a count may be set to a formula in the counts.
+
+        `is_reset` says that the change is part of a reset, so that initial assignments follow it.
+        """
         network = self.base.network
         if name not in network.initial:
             raise ModelError(f"{name!r} is computed by the model, so it cannot be set. Set what it is computed from.")
@@ -65,36 +78,44 @@ class State:
         if value.op != "const":
             raise unsupported(f"setting {name!r} from what differs between cells", "Write it as an event of the model.")
         if not self.past:
-            return State(_with_initial_value(self.base, name, value.value, is_reset))
+            return ModelState(_with_initial_value(self.base, name, value.value, is_reset))
         if self.values[name] == value.value:
             return self
         return dataclasses.replace(self, changed={**self.changed, name: value.value})
 
-    def after(self, start: float, end: float) -> tuple[Scenario, State]:
-        """The scenario that runs on with the clock set to `start`, and the state at `end`."""
+    def run_time_course(self, start: float, end: float) -> tuple[Scenario, ModelState]:
+        """Return the scenario that runs on from here with the clock set to `start`, and the state at `end`."""
         if self.past and self.past[-1].end == start and not self.changed and not self.interventions:
-            return self._reached((*self.past[:-1], self.past[-1]._replace(end=end)))
-        resumes = any(phase.start < phase.end < math.inf for phase in self.past)
-        return self._reached((*self.past, Phase({**self.values, TIME: start}, start, end, self.interventions, resumes)))
+            past = (*self.past[:-1], self.past[-1]._replace(end=end))  # the last phase simply goes on
+        else:
+            resumes = any(phase.start < phase.end < math.inf for phase in self.past)
+            past = (*self.past, Phase({**self.values, TIME: start}, start, end, self.interventions, resumes))
+        return self._scenario_with(past), ModelState(self.base, past)
 
-    def settled(self) -> tuple[Scenario, State]:
-        """The stationary state, with the clock stopped at zero. The scenario has it at that time."""
+    def run_to_steady_state(self) -> tuple[Scenario, ModelState]:
+        """Return a scenario that has the stationary distribution at time zero, and the state that it leaves.
+
+        The distribution is the one reached from here, with the clock stopped at zero.
+        """
         past, values = self.past, {**self.values, TIME: 0.0}
         if self.interventions:
             past = (*past, Phase(values, 0.0, 0.0, self.interventions, resumes=True))
-        rests = [phase.values for phase in past[-2:] if phase.end == math.inf]
-        if len(rests) == 2 and _differ_only_in_speed(self.base.network, [*rests, values]):
-            past = past[:-1]  # the same reactions can fire in all three, so the middle one leaves no trace
+        earlier = [phase.values for phase in past[-2:] if phase.end == math.inf]
+        if len(earlier) == 2 and _differ_only_in_speed(self.base.network, [*earlier, values]):
+            # Of three steady states in a row with the same possible reactions, the middle one leaves no trace.
+            # Dropping it keeps the history of a long scan short.
+            past = past[:-1]
         past = (*past, Phase(values))
-        return self._reached((*past, Phase(values, 0.0, 0.0, resumes=True)))[0], State(self.base, past)
+        return self._scenario_with((*past, Phase(values, 0.0, 0.0, resumes=True))), ModelState(self.base, past)
 
-    def _reached(self, past: tuple[Phase, ...]) -> tuple[Scenario, State]:
-        if len(past) > _LONGEST_HISTORY:
+    def _scenario_with(self, history: tuple[Phase, ...]) -> Scenario:
+        """Return the model with a history, or raise an error if that is too long to solve."""
+        if len(history) > _LONGEST_HISTORY:
             raise LimitError(
                 f"more than {_LONGEST_HISTORY:,} simulations follow each other without a reset. "
                 'Set resetModel="true", take fewer steps, or write the changes as a rule of the model.'
             )
-        return dataclasses.replace(self.base, history=past), State(self.base, past)
+        return dataclasses.replace(self.base, history=history)
 
 
 def _with_initial_value(scenario: Scenario, name: str, value: float, is_reset: bool) -> Scenario:
@@ -129,7 +150,11 @@ def _computed_from(scenario: Scenario, name: str) -> list[str]:
 
 
 def _differ_only_in_speed(network: Network, settings: list[Mapping[str, float]]) -> bool:
-    """Whether all that differs is positive, and enters only rates that are sums, products and powers of such."""
+    """Return whether the same reactions can fire, with the same effects, under each of several sets of values.
+
+    That is certain if the values that differ enter only rates, and those rates are sums, products, ratios and
+    powers of counts and positive numbers.
+    """
     first = settings[0]
     differing = {name for name in first for other in settings[1:] if other[name] != first[name]} - network.random
     structure = [change for reaction in network.reactions for change in reaction.changes.values()]

@@ -1,4 +1,11 @@
-"""A task, unrolled into its simulations. Nothing is solved until a data generator asks."""
+"""This file expands a task into the list of its simulations. Nothing is solved until a data generator asks.
+
+A task is gone through twice. The first pass checks it and counts its work, so that a huge scan is refused at once.
+The second follows its repeats, resets and changes in order.
+
+A repeated task that resets its models and varies nothing is an *ensemble*: its repeats are independent cells with one
+distribution, so it is expanded to a single repeat.
+"""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -11,235 +18,268 @@ from sbml_pathint._base import LimitError, ModelError, warn
 from sbml_pathint._network import ONE, TIME, Expr, expr as ex
 from sbml_pathint._sbml.formulas import in_order
 from sbml_pathint._sedml.document import (
-    Document,
-    by_id,
+    SedmlFile,
+    WorkLimit,
+    aggregates_in,
     check_depth,
-    check_reference,
-    filled,
+    describe,
+    errors_within,
+    fill_in,
+    index_by_id,
     required,
-    term_of,
-    title,
+    short_term,
     unsupported,
-    variables_in,
-    within,
 )
-from sbml_pathint._sedml.models import Models
-from sbml_pathint._sedml.ranges import repeats_of, uniform_value
-from sbml_pathint._sedml.state import State
+from sbml_pathint._sedml.models import EditedModels, check_single_value
+from sbml_pathint._sedml.ranges import count_repeats, uniform_value
+from sbml_pathint._sedml.state import ModelState
 
+# These limits count all the tasks of a file together. They are judgements of what is worth waiting for.
 _MOST_SIMULATIONS = 20_000
 _MOST_ROWS = 1_000_000
-_MOST_FORMULAS = 200_000
+_MOST_EVALUATIONS = 200_000
+
 _NOT_KINETIC = {
     **dict.fromkeys(("437", "526", "527", "528"), "flux balance analysis"),
     **dict.fromkeys(("448", "449", "450"), "logical simulation"),
 }
+"""The KiSAO numbers of algorithms that ask another question than how reactions proceed in time."""
 
 
 class Simulation(NamedTuple):
+    """A simulation holds one time course, step or steady state of a task, ready to be solved."""
+
     model: str
+    """The id of its model in the SED-ML file."""
     scenario: Scenario
     times: list[float]
+    """The output times. A steady state has the single time 0."""
     is_steady: bool
     position: Mapping[str, float]
     """Its place on each axis, as "scan repeat" and "scan subtask", and what the repeats set, as "scan.k"."""
 
 
-class _Survey(NamedTuple):
-    """What is known of a task before it is unrolled."""
+class _TaskSummary(NamedTuple):
+    """A task's summary holds what is known of it before it is expanded."""
 
     simulations: int
     rows: int
     ranges_read: frozenset[str] = frozenset()
+    """The ids of the ranges that any formula in it, or in its subtasks, uses."""
     depth: int = 0
+    """How many repeated tasks are nested in it, counting itself."""
 
 
-class _Setting(NamedTuple):
+class _AppliedChange(NamedTuple):
+    """An applied change holds the value that a setValue gave to a symbol, in the network's units."""
+
     model: str
     symbol: str
     value: Expr
 
 
-class _Loop(NamedTuple):
-    """What the enclosing repeats hand down."""
+class _OuterRepeats(NamedTuple):
+    """This holds what the enclosing repeated tasks hand down to a subtask."""
 
     position: Mapping[str, float] = {}
     ranges: Mapping[str, Expr] = {}
-    settings: tuple[_Setting, ...] = ()
-    """They hold on through an inner task's reset."""
+    """The present value of each of their ranges."""
+    changes: tuple[_AppliedChange, ...] = ()
+    """What they have set. It is set again after a reset by an inner task."""
 
 
 def repeat_axis(task: str) -> str:
+    """Return the heading under which tables number the repeats of a task."""
     return f"{task} repeat"
 
 
-def check_kind(task: Any) -> None:
+def check_task_kind(task: Any) -> None:
+    """Raise an error if a task is neither a simulation nor a repeat, such as a parameter estimation."""
     if task.getElementName() not in ("task", "repeatedTask"):
-        raise unsupported(title(task), "Only time courses, single steps, steady states and their repeats can.")
+        raise unsupported(describe(task), "Only time courses, single steps, steady states and their repeats can.")
 
 
-class Tasks:
-    def __init__(self, document: Document, models: Models) -> None:
+class ExpandedTasks:
+    """This holds the simulations of each task of a file, by id. A task is expanded when it is first needed.
+
+    Attributes:
+        ensembles: for each ensemble that has been met, the number of repeats that it asks for.
+    """
+
+    def __init__(self, document: SedmlFile, models: EditedModels) -> None:
         self._document, self._models = document, models
         self.ensembles: dict[str, int] = {}
-        """The tasks whose repeats all have one distribution, and how many they ask for. Each is run once."""
-        self._unrolled: dict[str, list[Simulation]] = {}
-        self._surveys: dict[str, _Survey] = {}
-        self._states: dict[str, State] = {}
-        self._simulations = self._rows = self._evaluations = 0
+        self._expanded: dict[str, list[Simulation]] = {}
+        self._summaries: dict[str, _TaskSummary] = {}
+        self._states: dict[str, ModelState] = {}  # by model, during the expansion of one task
+        self._simulations = self._rows = 0
+        too_many_values = f"the repeats compute more than {_MOST_EVALUATIONS:,} values. Take fewer steps or changes."
+        self._evaluations = WorkLimit(_MOST_EVALUATIONS, too_many_values)
 
     def __getitem__(self, name: str) -> list[Simulation]:
-        if name not in self._unrolled:
-            survey = self._survey(name, ())
-            self._simulations, self._rows = self._simulations + survey.simulations, self._rows + survey.rows
+        """Return the simulations of a task in the order in which they run, starting from the models' initial states."""
+        if name not in self._expanded:
+            summary = self._summarise(name)
+            self._simulations += summary.simulations
+            self._rows += summary.rows
             if self._simulations > _MOST_SIMULATIONS or self._rows > _MOST_ROWS:
                 raise LimitError(
                     f"task {name!r} brings the work to {self._simulations:.3g} simulations and {self._rows:.3g} rows, "
                     f"past the limit of {_MOST_SIMULATIONS:,} or {_MOST_ROWS:,}. Take fewer steps."
                 )
             self._states = {}
-            self._unrolled[name] = list(self._run(name, _Loop()))
-        return self._unrolled[name]
+            self._expanded[name] = list(self._expand(name, _OuterRepeats()))
+        return self._expanded[name]
 
-    def _survey(self, name: str, outer: tuple[str, ...]) -> _Survey:
-        check_reference(outer, name, "tasks")
-        if name not in self._surveys:
-            task = self._document.get("task", name)
-            check_kind(task)
-            with within(title(task)):
+    def _summarise(self, name: str) -> _TaskSummary:
+        """Check a task and return its summary."""
+        if name not in self._summaries:
+            check_task_kind(self._document.get("task", name))
+            with self._document.reading("task", name) as task:
                 if task.getElementName() == "task":
-                    self._surveys[name] = _Survey(1, _rows(self._simulation(task)))
+                    self._summaries[name] = _TaskSummary(1, _count_output_times(self._simulation_of(task)))
                 else:
-                    self._surveys[name] = self._survey_repeat(task, (*outer, name))
-        return self._surveys[name]
+                    self._summaries[name] = self._summarise_repeats(task)
+        return self._summaries[name]
 
-    def _survey_repeat(self, task: Any, path: tuple[str, ...]) -> _Survey:
-        subtasks, ranges = list(task.getListOfSubTasks()), by_id(task.getListOfRanges())
+    def _summarise_repeats(self, task: Any) -> _TaskSummary:
+        """Return the summary of a repeated task, and record it if it is an ensemble."""
+        subtasks, ranges = list(task.getListOfSubTasks()), index_by_id(task.getListOfRanges())
         if not task.isSetResetModel():
             warn(
-                f"The {title(task)} has no resetModel. It is taken as false, so each repeat goes on from the last. "
+                f"The {describe(task)} has no resetModel. It is taken as false, so each repeat goes on from the last. "
                 'To start each afresh, write resetModel="true".'
             )
         if not subtasks:
             raise ModelError("it has no subtask. Give it one.")
-        inner = [self._survey(required(subtask, "task"), path) for subtask in subtasks]
+        inner = [self._summarise(required(subtask, "task")) for subtask in subtasks]
         depth = 1 + max(each.depth for each in inner)
-        check_depth(depth, "tasks")
+        check_depth(depth, "task")
         read = {name for each in inner for name in each.ranges_read}
-        functions = [each for each in ranges.values() if each.getElementName() == "functionalRange"]
-        for element in [*functions, *(change for each in (task, *subtasks) for change in each.getListOfTaskChanges())]:
-            read |= self._ranges_read(element)
-        repeats = repeats_of(task, ranges)
+        functional = [each for each in ranges.values() if each.getElementName() == "functionalRange"]
+        for element in [*functional, *_all_changes(task)]:
+            read |= self._ranges_read_by(element)
+        repeats = count_repeats(task, ranges)
         if repeats > 1 and _resets(task) and read.isdisjoint(ranges):
-            self.ensembles[task.getId()], repeats = repeats, 1
+            self.ensembles[task.getId()] = repeats
+            repeats = 1
         simulations, rows = sum(each.simulations for each in inner), sum(each.rows for each in inner)
-        return _Survey(repeats * simulations, repeats * rows, frozenset(read), depth)
+        return _TaskSummary(repeats * simulations, repeats * rows, frozenset(read), depth)
 
-    def _ranges_read(self, element: Any) -> set[str]:
-        with within(title(element)):
-            formula = self._document.formula(element)
-        variables = variables_in(element, formula)
+    def _ranges_read_by(self, element: Any) -> set[str]:
+        """Return the ids of the ranges that a formula uses, directly or through a variable with the target "#id"."""
+        with errors_within(describe(element)):
+            formula, variables = self._document.calculation(element)
         targets = {each.getTarget()[1:] for each in variables.values() if each.getTarget().startswith("#")}
         return {*(formula.symbols - variables.keys()), *targets}
 
-    def _simulation(self, task: Any) -> Any:
+    def _simulation_of(self, task: Any) -> Any:
+        """Return the <uniformTimeCourse> or other simulation element that a plain task refers to."""
         return self._document.get("simulation", required(task, "simulationReference"))
 
-    def _state(self, model: str) -> State:
+    def _state_of(self, model: str) -> ModelState:
+        """Return the present state of a model, which is its initial state until it is simulated or changed."""
         if model not in self._states:
-            self._states[model] = State(self._models[model].scenario)
+            self._states[model] = ModelState(self._models[model].scenario)
         return self._states[model]
 
-    def _run(self, name: str, loop: _Loop) -> Iterator[Simulation]:
-        task = self._document.get("task", name)
-        with within(title(task)):
+    def _expand(self, name: str, outer: _OuterRepeats) -> Iterator[Simulation]:
+        """Yield the simulations of a task of either kind, and move the models' states on."""
+        with self._document.reading("task", name) as task:
             if task.getElementName() == "task":
-                yield self._simulate(task, loop)
+                yield self._simulate(task, outer.position)
             else:
-                yield from self._repeat(task, loop)
+                yield from self._expand_repeats(task, outer)
 
-    def _simulate(self, task: Any, loop: _Loop) -> Simulation:
-        model, simulation = required(task, "modelReference"), self._simulation(task)
-        state, kind = self._state(model), simulation.getElementName()
+    def _simulate(self, task: Any, position: Mapping[str, float]) -> Simulation:
+        """Return the simulation of a plain task, and move its model's state to the end of it."""
+        model, simulation = required(task, "modelReference"), self._simulation_of(task)
+        state, kind = self._state_of(model), simulation.getElementName()
         if kind == "steadyState":
             _warn_of_stopped_clock(model, state.base)
             times = [0.0]
-            scenario, self._states[model] = state.settled()
+            scenario, self._states[model] = state.run_to_steady_state()
         elif kind == "oneStep":
             times = [state.clock + simulation.getStep()]
-            scenario, self._states[model] = state.after(state.clock, times[-1])
+            scenario, self._states[model] = state.run_time_course(state.clock, times[-1])
         else:
-            span = simulation.getOutputStartTime(), simulation.getOutputEndTime()
-            times = np.linspace(*span, simulation.getNumberOfSteps() + 1).tolist()
-            scenario, self._states[model] = state.after(simulation.getInitialTime(), span[1])
-        return Simulation(model, scenario, times, kind == "steadyState", loop.position)
+            start, end = simulation.getOutputStartTime(), simulation.getOutputEndTime()
+            times = np.linspace(start, end, simulation.getNumberOfSteps() + 1).tolist()
+            scenario, self._states[model] = state.run_time_course(simulation.getInitialTime(), end)
+        return Simulation(model, scenario, times, kind == "steadyState", position)
 
-    def _repeat(self, task: Any, outer: _Loop) -> Iterator[Simulation]:
-        name, ranges = task.getId(), by_id(task.getListOfRanges())
+    def _expand_repeats(self, task: Any, outer: _OuterRepeats) -> Iterator[Simulation]:
+        """Yield the simulations of a repeated task.
+
+        Each repeat resets the models if it is asked to, takes the next value of each range, makes the task's changes,
+        and then runs each subtask after that subtask's own changes.
+        """
+        name, ranges = task.getId(), index_by_id(task.getListOfRanges())
         subtasks = sorted(task.getListOfSubTasks(), key=lambda each: each.getOrder() if each.isSetOrder() else math.inf)
-        needs = {key: self._ranges_read(r) for key, r in ranges.items() if r.getElementName() == "functionalRange"}
-        functions = in_order(needs, "the functional ranges")
-        listed = {key: each.getValues() for key, each in ranges.items() if each.getElementName() == "vectorRange"}
+        vectors = {key: each.getValues() for key, each in ranges.items() if each.getElementName() == "vectorRange"}
+        needs = {key: self._ranges_read_by(r) for key, r in ranges.items() if r.getElementName() == "functionalRange"}
+        functional = in_order(needs, "the functional ranges")
         models = self._models_of(name)
         only_model = next(iter(models)) if len(models) == 1 else ""
         # From version 4 on, a functional range reads the model once, before the first repeat.
         reads_once = self._document.version >= 4
-        readings = {key: self._read_variables(ranges[key], only_model) for key in functions if reads_once}
-        for i in range(1 if name in self.ensembles else repeats_of(task, ranges)):
-            if _resets(task):
-                self._reset(models, outer.settings)
-            self._count_evaluations(len(ranges) + len(outer.settings))
-            values = dict(outer.ranges)
-            for key in ranges.keys() - needs.keys():
-                values[key] = ex.const(listed[key][i] if key in listed else uniform_value(ranges[key], i))
-            for key in functions:
-                if not reads_once:
-                    readings[key] = self._read_variables(ranges[key], only_model)
-                values[key] = self._compute(ranges[key], values, readings[key])
-            settings, position = list(outer.settings), {**outer.position, repeat_axis(name): float(i + 1)}
-            for change in task.getListOfTaskChanges():
-                setting, stated = self._set(change, values, _resets(task))
-                settings.append(setting)
-                if stated.op == "const":
-                    position[f"{name}.{setting.symbol}"] = stated.value
-            for j, subtask in enumerate(subtasks, 1):
-                settings += [self._set(change, values, _resets(task))[0] for change in subtask.getListOfTaskChanges()]
-                inner = {**position, f"{name} subtask": j} if len(subtasks) > 1 else position
-                yield from self._run(subtask.getTask(), _Loop(inner, values, tuple(settings)))
+        first_readings = {key: self._read_variables(ranges[key], only_model) for key in functional if reads_once}
 
-    def _count_evaluations(self, more: int) -> None:
-        self._evaluations += more
-        if self._evaluations > _MOST_FORMULAS:
-            raise LimitError(f"the repeats compute more than {_MOST_FORMULAS:,} values. Take fewer steps or changes.")
+        for index in range(1 if name in self.ensembles else count_repeats(task, ranges)):
+            if _resets(task):
+                self._reset(models, outer.changes)
+
+            self._evaluations.spend(len(ranges) + len(outer.changes))
+            values = dict(outer.ranges)
+            for key in ranges.keys() - functional:
+                values[key] = ex.const(vectors[key][index] if key in vectors else uniform_value(ranges[key], index))
+            for key in functional:
+                readings = first_readings[key] if reads_once else self._read_variables(ranges[key], only_model)
+                values[key] = self._compute(ranges[key], values, readings)
+
+            changes = list(outer.changes)
+            position = {**outer.position, repeat_axis(name): float(index + 1)}
+            for change in task.getListOfTaskChanges():
+                applied, stated = self._set_value(change, values, _resets(task))
+                changes.append(applied)
+                if stated.op == "const":
+                    position[f"{name}.{applied.symbol}"] = stated.value
+
+            for number, subtask in enumerate(subtasks, 1):
+                changes += [self._set_value(each, values, _resets(task))[0] for each in subtask.getListOfTaskChanges()]
+                inner = {**position, f"{name} subtask": number} if len(subtasks) > 1 else position
+                yield from self._expand(subtask.getTask(), _OuterRepeats(inner, values, tuple(changes)))
 
     def _models_of(self, name: str) -> set[str]:
-        """Those that a task simulates or changes."""
+        """Return the ids of the models that a task or its subtasks simulate or change."""
         task = self._document.get("task", name)
         if task.getElementName() == "task":
             return {task.getModelReference()}
-        subtasks = list(task.getListOfSubTasks())
-        changed = {change.getModelReference() for each in (task, *subtasks) for change in each.getListOfTaskChanges()}
-        return changed.union(*map(self._models_of, {subtask.getTask() for subtask in subtasks}))
+        changed = {change.getModelReference() for change in _all_changes(task)}
+        return changed.union(*map(self._models_of, {subtask.getTask() for subtask in task.getListOfSubTasks()}))
 
-    def _reset(self, models: set[str], kept: tuple[_Setting, ...]) -> None:
+    def _reset(self, models: set[str], kept: tuple[_AppliedChange, ...]) -> None:
+        """Put some models back in their initial states, and then make the `kept` changes again."""
         self._states = {model: state for model, state in self._states.items() if model not in models}
         for model, symbol, value in kept:
             if model in models:
-                state = self._state(model)
-                self._states[model] = state.with_value(symbol, state.now(value), is_reset=True)
+                state = self._state_of(model)
+                self._states[model] = state.with_value(symbol, state.evaluate(value), is_reset=True)
 
-    def _set(self, change: Any, ranges: Mapping[str, Expr], is_reset: bool) -> tuple[_Setting, Expr]:
-        """Also gives the value in the file's own measure."""
-        with within(title(change)):
+    def _set_value(self, change: Any, ranges: Mapping[str, Expr], is_reset: bool) -> tuple[_AppliedChange, Expr]:
+        """Make a setValue. Return it as applied, and its value in the file's own measure, such as a concentration."""
+        with errors_within(describe(change)):
             model = required(change, "modelReference")
-            state = self._state(model)
+            state = self._state_of(model)
             stated = self._compute(change, ranges, self._read_variables(change, model))
-            symbol, meaning = self._models[model].meaning(change)
+            symbol, measured = self._models[model].resolve(change)
             if symbol == TIME:
                 raise unsupported("setting the time", "Give the simulation an initialTime.")
-            value = ex.div(stated, state.now(ex.substitute(meaning, {symbol: ONE})))
+            # Every measure is proportional to the symbol. For a concentration this factor is 1 / volume.
+            factor = state.evaluate(ex.substitute(measured, {symbol: ONE}))
+            value = ex.div(stated, factor)
             self._states[model] = state.with_value(symbol, value, is_reset)
-            return _Setting(model, symbol, value), stated
+            return _AppliedChange(model, symbol, value), stated
 
     def _read_variables(self, element: Any, own_model: str) -> dict[str, Expr]:
         """Return the present values of the model quantities that a setValue or a functional range reads.
@@ -247,29 +287,29 @@ class Tasks:
         `own_model` is meant where a variable names none. A setValue may read that model's counts, which differ
         between cells and so stay formulas. Everything else must be a number.
         """
+        _, variables = self._document.calculation(element)
         readings = {}
-        for name, variable in variables_in(element, self._document.formula(element)).items():
-            if variable.getDimensionTerm():
-                raise unsupported(f"the dimensionTerm of {title(variable)}", "It belongs in a data generator.")
+        for name, variable in variables.items():
+            check_single_value(variable)
             if variable.getTarget().startswith("#"):
                 continue
             model = variable.getModelReference() or own_model or required(variable, "modelReference")
-            state = self._state(model)
-            readings[name] = state.now(self._models[model].value(variable, state.base, variable.getTerm()))
+            state = self._state_of(model)
+            readings[name] = state.evaluate(self._models[model].formula_of(variable, state.base, variable.getTerm()))
             if readings[name].op != "const" and (model != own_model or element.getElementName() != "setValue"):
-                raise unsupported(f"{title(variable)}, which differs between cells,", "Write an event in the model.")
+                raise unsupported(f"{describe(variable)}, which differs between cells,", "Write an event in the model.")
         return readings
 
     def _compute(self, element: Any, ranges: Mapping[str, Expr], readings: Mapping[str, Expr]) -> Expr:
         """Return the formula of a setValue or a functional range, with its ranges and `readings` filled in."""
-        self._count_evaluations(1)
-        formula = self._document.formula(element)
+        self._evaluations.spend(1)
+        formula, variables = self._document.calculation(element)
         meanings = {**ranges, **readings}
-        for name, variable in variables_in(element, formula).items():
-            if name not in readings:
-                meanings[name] = filled(ex.symbol(variable.getTarget()[1:]), dict(ranges))
-        value = filled(formula, meanings)
-        if any(node.op == "opaque" for node in ex.walk([value])):
+        for name, variable in variables.items():
+            if name not in readings:  # so its target is "#" and the id of a range
+                meanings[name] = fill_in(ex.symbol(variable.getTarget()[1:]), ranges)
+        value = fill_in(formula, meanings)
+        if aggregates_in(value):
             raise unsupported("a function of a whole column", "It belongs in a data generator.")
         return value
 
@@ -279,29 +319,35 @@ def _resets(task: Any) -> bool:
     return bool(task.isSetResetModel() and task.getResetModel())
 
 
-def _rows(simulation: Any) -> int:
-    """How many output times a simulation has. This is where it is checked."""
+def _all_changes(task: Any) -> list[Any]:
+    """Return the setValues of a repeated task, and those of its <subTask> elements."""
+    return [change for owner in (task, *task.getListOfSubTasks()) for change in owner.getListOfTaskChanges()]
+
+
+def _count_output_times(simulation: Any) -> int:
+    """Return how many output times a simulation element has, and raise an error if it cannot be run."""
     kind, algorithm = simulation.getElementName(), simulation.getAlgorithm()
     remedy = "Only a uniformTimeCourse, a oneStep or a steadyState of reaction kinetics can."
     if kind not in ("uniformTimeCourse", "oneStep", "steadyState"):
-        raise unsupported(title(simulation), remedy)
-    if algorithm is not None and (method := _NOT_KINETIC.get(term_of(algorithm.getKisaoID()))):
-        raise unsupported(f"the {method} of {title(simulation)}", remedy)
+        raise unsupported(describe(simulation), remedy)
+    if algorithm is not None and (method := _NOT_KINETIC.get(short_term(algorithm.getKisaoID()))):
+        raise unsupported(f"the {method} of {describe(simulation)}", remedy)
     if kind == "oneStep" and required(simulation, "step") < 0:
-        raise ModelError(f"{title(simulation)} has a negative step. Give one from 0.")
+        raise ModelError(f"{describe(simulation)} has a negative step. Give one from 0.")
     if kind != "uniformTimeCourse":
         return 1
     initial, start, end = (required(simulation, name) for name in ("initialTime", "outputStartTime", "outputEndTime"))
     steps: int = required(simulation, "numberOfSteps")
     if not initial <= start <= end or steps < 0:
         raise ModelError(
-            f"{title(simulation)} has the times {initial:g}, {start:g}, {end:g} and {steps} steps. "
+            f"{describe(simulation)} has the times {initial:g}, {start:g}, {end:g} and {steps} steps. "
             "Give initialTime <= outputStartTime <= outputEndTime, and a numberOfSteps from 0."
         )
     return steps + 1
 
 
 def _warn_of_stopped_clock(model: str, scenario: Scenario) -> None:
+    """Warn if a steady state is asked of a model whose rates or events depend on the time."""
     network = scenario.network
     has_timed_event = any(event.trigger.symbols.isdisjoint(network.random) for event in network.events)
     formulas = [*(r.propensity for r in network.reactions), *(event.trigger for event in network.events)]

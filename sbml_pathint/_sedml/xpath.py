@@ -1,61 +1,58 @@
-"""The part of XPath that SED-ML's targets use.
+"""This file evaluates the part of XPath that SED-ML's targets use, on a minidom document.
 
 Names match whatever their prefix, as files often bind "sbml" to another level than their model's, or to nothing.
 """
 
 import re
-from typing import Any, NamedTuple
+from typing import Any
 
 from sbml_pathint._base import ModelError
 
-_LONGEST = 2000
+_LONGEST_PATH = 2000
+"""Characters. It bounds the work on a damaged file, and is a judgement: real targets have about 200."""
+
 _NAME = r"(?:[\w.-]+:)?([\w.-]+)"
 _STEP = re.compile(rf"(//?)(descendant::|child::)?(?:(?:[\w.-]+:)?\*|{_NAME})")
 _EQUALS = rf"""\s*@{_NAME}\s*=\s*(?:'([^']*)'|"([^"]*)")\s*"""
-_TEST = re.compile(rf"\[(?:\s*(?P<position>\d{{1,9}})\s*|{_EQUALS}(?:and{_EQUALS})*)\]")
+_PREDICATE = re.compile(rf"\[(?:\s*(?P<position>\d{{1,9}})\s*|{_EQUALS}(?:and{_EQUALS})*)\]")
 _ATTRIBUTE = re.compile(r"/@((?:[A-Za-z_]\w*:)?[A-Za-z_]\w*)", re.ASCII)
 
 
-class Target(NamedTuple):
-    elements: list[Any]
-    """Of a minidom document. There is at least one."""
-    attribute: str
-    """Empty if the elements themselves are meant."""
+def select(document: Any, path: str) -> tuple[list[Any], str]:
+    """Return the elements that a path matches, and the attribute that it ends with, or "" if it names none.
 
-
-def select(document: Any, path: str) -> Target:
+    Raises an error if the path is not understood or matches nothing.
+    """
     path = path.strip()
-    nodes, at = [document], 0
-    while len(path) <= _LONGEST and (step := _STEP.match(path, at)):
-        parents = _with_descendants(nodes) if step[1] == "//" or step[2] == "descendant::" else nodes
-        families = [[e for e in children(parent) if step[3] in (None, e.localName)] for parent in parents]
-        at = step.end()
-        while test := _TEST.match(path, at):
-            families, at = [_passing(family, test) for family in families if family], test.end()
-        nodes = [element for family in families for element in family]
-    attribute = _ATTRIBUTE.fullmatch(path, at)
-    if at == 0 or (at < len(path) and not attribute):
+    nodes, position = [document], 0
+    while len(path) <= _LONGEST_PATH and (step := _STEP.match(path, position)):
+        slashes, axis, name = step.groups()
+        parents = _with_descendants(nodes) if slashes == "//" or axis == "descendant::" else nodes
+        # Siblings are kept together, because a predicate such as [2] counts among them.
+        groups = [[child for child in children(parent) if name in (None, child.localName)] for parent in parents]
+        position = step.end()
+        while predicate := _PREDICATE.match(path, position):
+            groups = [_apply_predicate(siblings, predicate) for siblings in groups if siblings]
+            position = predicate.end()
+        nodes = [element for siblings in groups for element in siblings]
+    attribute = _ATTRIBUTE.fullmatch(path, position)
+    if position == 0 or (position < len(path) and not attribute):
         raise ModelError(
-            f"the target {path[:200]!r} is not understood from character {at + 1}. "
+            f"the target {path[:200]!r} is not understood from character {position + 1}. "
             "Write it as in /sbml:sbml/sbml:model/sbml:listOfParameters/sbml:parameter[@id='k']."
         )
     if not nodes:
         raise ModelError(f"the target {path[:200]!r} matches nothing in the model. Correct it.")
-    return Target(nodes, attribute[1] if attribute else "")
-
-
-def select_one(document: Any, path: str) -> tuple[Any, str]:
-    elements, attribute = select(document, path)
-    if len(elements) > 1:
-        raise ModelError(f"the target {path[:200]!r} matches {len(elements)} elements. Make it name one.")
-    return elements[0], attribute
+    return nodes, attribute[1] if attribute else ""
 
 
 def children(node: Any) -> list[Any]:
+    """Return the elements directly inside a node, without its text and comments."""
     return [child for child in node.childNodes if child.nodeType == child.ELEMENT_NODE]
 
 
 def _with_descendants(nodes: list[Any]) -> list[Any]:
+    """Return the nodes and every element inside them, each once."""
     found: dict[Any, None] = {}
     pending = list(nodes)
     for node in pending:  # grows as it goes
@@ -65,10 +62,11 @@ def _with_descendants(nodes: list[Any]) -> list[Any]:
     return list(found)
 
 
-def _passing(family: list[Any], test: re.Match[str]) -> list[Any]:
-    if test["position"]:
-        return [element for i, element in enumerate(family, 1) if i == int(test["position"])]
-    for name, single_quoted, double_quoted in re.findall(_EQUALS, test[0]):
+def _apply_predicate(siblings: list[Any], predicate: re.Match[str]) -> list[Any]:
+    """Return the siblings that meet a predicate such as [2] or [@id='k' and @constant='true']."""
+    if predicate["position"]:
+        return [element for i, element in enumerate(siblings, 1) if i == int(predicate["position"])]
+    for name, single_quoted, double_quoted in re.findall(_EQUALS, predicate[0]):
         wanted = name, single_quoted or double_quoted
-        family = [e for e in family if wanted in ((a.localName, a.value) for a in e.attributes.values())]
-    return family
+        siblings = [each for each in siblings if wanted in ((a.localName, a.value) for a in each.attributes.values())]
+    return siblings

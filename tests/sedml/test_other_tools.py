@@ -91,3 +91,9 @@ def test_a_scan_without_resets_agrees_with_tellurium_on_initial_assignments(tmp_
     table = spi.run(w.write(tmp_path, text, w.BIRTH_DEATH + "; d = k/10; M = k/2")).tables["report"]
     theirs = SEDMLCodeFactory(text, workingDir=str(tmp_path), createOutputs=False).executePython()["dataGenerators"]
     assert_allclose(table.iloc[:, :3].T, [np.ravel(values, "F") for values in theirs.values()], rtol=1e-4)
+
+
+def test_a_dimer_can_be_read_as_copasi_simulates_it(report):
+    options = {"propensities": "combinatorial"}
+    table = report({"D": w.column("D")}, antimony="2 A => D; 0.1*A^2; A = 2", options=options)
+    assert_allclose(table["D (exact mean)"], w.relaxed([0, 0.2, 0.4], 1), atol=1e-9)
