@@ -304,7 +304,7 @@ class Comparer:
         """Return as JSON each observation's estimate of the mean count, and then of each hypothesis's quantities."""
         parts = samples.split(record)
         task = dataclasses.replace(self.task.for_gene(record.gene), cells=Cells(), vary=())
-        found = {observation: [mean] for observation, mean in mean_estimates(parts).items()}
+        found = {observation: [mean] for observation, mean in mean_estimates(parts, samples.design).items()}
         for observation, cells in parts.items():
             objective, group = Objective(task, cells), samples.cells.groups[samples.design.groups[observation]]
             for hypothesis, (null, alternative) in zip(self.hypotheses, maxima, strict=True):

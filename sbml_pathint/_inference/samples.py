@@ -125,15 +125,19 @@ def totals(parts: Sequence[GeneCounts]) -> tuple[Floats, Floats, Floats]:
         return molecules, expected, dispersion * np.bincount(sets, weights * shares**2) / expected**2
 
 
-def mean_estimates(parts: Mapping[int, GeneCounts]) -> dict[int, Estimate]:
+def mean_estimates(parts: Mapping[int, GeneCounts], design: Design) -> dict[int, Estimate]:
     """Return each observation's log mean count, relative to that of all of them.
 
     The logarithm is expanded to first order about a mean that `PRIOR_COUNT` draws towards the common one. So it exists
-    for a total of zero, and a shallow sample is not biased against a deep one.
+    for a total of zero, and a shallow sample is not biased against a deep one. Molecules that come in bursts say as
+    much as fewer single ones, so the prior count is multiplied by the Fano factor of a total in the sample's group.
     """
     molecules, expected, variation = totals(list(parts.values()))
-    fitted = expected * (molecules + PRIOR_COUNT) / (expected + PRIOR_COUNT)
+    groups = design.groups[list(parts)]
     with np.errstate(invalid="ignore", divide="ignore"):
+        group_level = (np.bincount(groups, molecules) / np.bincount(groups, expected))[groups]
+        prior = PRIOR_COUNT * (1 + variation * expected * group_level)
+        fitted = expected * (molecules + prior) / (expected + prior)
         logs = np.log(fitted / expected) + (molecules - fitted) / fitted
         variances = 1 / fitted + variation
     return dict(zip(parts, zip(logs.tolist(), variances.tolist(), strict=True), strict=True))
@@ -145,7 +149,9 @@ def parameter_estimates(
     """Fit one observation's cells, and return the estimate of each formula of the parameters.
 
     The few cells of a sample often leave a parameter open, and a maximum at a bound has no useful standard error. So
-    the fit has a weak quadratic penalty, whose pull on each estimate is then taken out again.
+    the fit has a weak quadratic penalty, whose pull is then taken out again. If the cells give a share s of the
+    precision, a penalised estimate u with variance v becomes u₀ + (u - u₀)/s with variance v/s, where u₀ is the
+    formula's value at the centre of the penalty. That is exact for one unknown and a quadratic log-likelihood.
 
     Args:
         objective: the log-likelihood of the observation's cells.
@@ -173,13 +179,17 @@ def parameter_estimates(
         raise objective.impossible()
     second = penalised(centre[varied], first.value)
     first = second if second is not None and second.value > first.value else first
-    best = optimiser.maximise(penalised, first, objective.low[varied], objective.high[varied], optimiser.ROUGH).point
+    low, high = objective.low[varied], objective.high[varied]
+    best = optimiser.maximise(
+        penalised, first, low, high, optimiser.ROUGH, lambda x: objective.is_valid(completed(x))
+    ).point
 
     estimates = []
     for formula in formulas:
         quantity = Quantity(formula, objective.unknowns.labels, completed(best.x))
         value, slope = quantity.at(completed(best.x))
-        origin, slope = quantity.at(completed(centre[varied]))[0], slope[varied]
+        slope = slope[varied]
+        origin, _ = quantity.at(completed(centre[varied]))
         variance = float(slope @ np.linalg.solve(best.curvature, slope))
         share = 1 - variance / (_PENALTY_VARIANCE * float(slope @ slope))  # of the precision, that the cells give
         estimates.append((origin + (value - origin) / share, variance / share) if share > _LEAST_SHARE else NO_ESTIMATE)
