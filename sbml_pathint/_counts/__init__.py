@@ -1,1 +1,19 @@
-"""Reading and checking single-cell counts."""
+"""Reading and checking single-cell counts.
+
+Start with `counts.py`, which defines what is read, and then `read.py`, which has the steps that every source goes
+through. An array of one gene's counts needs only these, `arrays.py` and the four files below it.
+
+    counts.py      `Counts` of many genes, and the `GeneCounts` of one
+    read.py        `read_counts`
+    arrays.py      arrays of counts, and of a value for each cell
+    options.py     the options, checked against each other
+    values.py      from fields and entries to counts, times and capture efficiencies
+    matrix.py      where the counts are kept, in memory or in a temporary file
+    limits.py      the largest sources that are read
+    selection.py   finding genes, annotations and cells by name or value
+    combine.py     joining sources: two species, a sum of layers, a time course
+    droplets.py    the warning about empty droplets
+    formats/       a reader for each kind of file and table
+
+Worker processes import `counts.py` and `read.py`, so those must not import pandas until they read something.
+"""

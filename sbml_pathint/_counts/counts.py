@@ -1,4 +1,4 @@
-"""Counts of many genes, and the record of one."""
+"""The two classes that hold what was read: the counts of many genes, and the observed cells of one."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sbml_pathint._base import ArgumentError
-from sbml_pathint._counts.matrix import Matrix
-from sbml_pathint._counts.selection import annotation, chosen_cells, positions
+from sbml_pathint._counts.matrix import CountMatrix
+from sbml_pathint._counts.selection import chosen_cells, find_annotation, gene_positions
 from sbml_pathint._counts.values import counted, quoted, shown
 
 if TYPE_CHECKING:
@@ -27,12 +27,23 @@ _MOST_GENES_NAMED = 20
 
 @dataclass(frozen=True, eq=False)
 class GeneCounts:
-    """The observed cells of one gene. All arrays have one entry per row of `counts`."""
+    """A gene's counts hold the cells in which it was observed, with their times and capture efficiencies.
+
+    Index a `Counts` to get one. Every array has an entry for each row of `counts`.
+
+    Examples:
+        >>> import sbml_pathint as spi
+        >>> gene = spi.read_counts([3, None, 5], time=[0, 10, 20], name="Fos")["Fos"]
+        >>> gene.counts.tolist(), gene.times.tolist()
+        ([[3], [5]], [0.0, 20.0])
+        >>> gene.n_cells, gene.missing, gene.cells.tolist()
+        (2, 1, [0, 2])
+    """
 
     gene: str
     """The name of the gene."""
     counts: np.ndarray
-    """Integers, [rows, species]."""
+    """The numbers of molecules, as integers with the shape [rows, species]."""
     weights: np.ndarray
     """The number of cells that each row stands for: 1, except in a histogram."""
     times: np.ndarray | None
@@ -40,11 +51,12 @@ class GeneCounts:
     capture: np.ndarray | None
     """Capture efficiencies in (0, 1], shared by the species."""
     missing: int
-    """Cells left out because a count, the time or the efficiency is missing."""
+    """The number of cells that are left out because a count, the time or the efficiency is missing."""
     cells: np.ndarray = field(default_factory=lambda: np.zeros(0, np.intp))
     """Where each row is in the `cells` and `totals` of the `Counts` that gave this gene."""
 
     def __post_init__(self) -> None:
+        """Number the cells in order, if their positions are not given."""
         if not len(self.cells):
             object.__setattr__(self, "cells", np.arange(len(self.counts)))
 
@@ -56,11 +68,27 @@ class GeneCounts:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Counts:
-    """Checked counts, from `read_counts`. Iterate over it, or index it by gene name or position."""
+    """A set of counts holds one or more genes in the same cells, as `read_counts` returns them.
+
+    Index it by a gene's name, id or position, or loop over it, to get the `GeneCounts` of each gene. `len` gives the
+    number of genes, and `in` looks for a name or id.
+
+    Examples:
+        >>> import pandas as pd
+        >>> import sbml_pathint as spi
+        >>> counts = spi.read_counts(pd.DataFrame({"Actb": [30, 12], "Myc": [0, 2]}), genes="columns")
+        >>> counts.summary
+        "read 2 genes in 2 cells from the DataFrame; the genes are 'Actb', 'Myc'."
+        >>> [(gene.gene, int(gene.counts.sum())) for gene in counts]
+        [('Actb', 42), ('Myc', 2)]
+        >>> counts.totals.tolist()
+        [30.0, 14.0]
+    """
 
     source: str
     """What the counts were read from."""
-    _species: Sequence[Matrix]
+    _species: Sequence[CountMatrix]
+    """A gene-by-cell matrix for each species."""
     cells: pd.DataFrame
     """The annotations of each cell, or row of a histogram. The index has names, or else positions in the source."""
     _per_cell: Mapping[str, np.ndarray]
@@ -81,12 +109,12 @@ class Counts:
 
     @property
     def n_species(self) -> int:
-        """1, or 2 for two species observed in the same cells."""
+        """The number of species: 1, or 2 if two were observed in the same cells."""
         return len(self._species)
 
     @property
     def n_cells(self) -> int:
-        """Cells in the source, observed or not."""
+        """The number of cells, whether or not each gene was observed in them."""
         return int(self._per_cell["weights"].sum()) if "weights" in self._per_cell else len(self.cells)
 
     @property
@@ -100,34 +128,69 @@ class Counts:
         return "; ".join(parts) + "."
 
     def __len__(self) -> int:
+        """Return the number of genes."""
         return len(self.genes)
 
     def __iter__(self) -> Iterator[GeneCounts]:
-        return map(self._record, range(len(self)))
+        """Yield the observed cells of each gene in turn."""
+        return map(self._gene_counts, range(len(self)))
 
     def __contains__(self, gene: object) -> bool:
+        """Return whether a gene has this name or id."""
         return gene in self.genes or any(gene in names.tolist() for names in self._aliases)
 
     def __getitem__(self, gene: str | int) -> GeneCounts:
+        """Return the observed cells of the gene with this name, id or position."""
         if not isinstance(gene, str):
-            return self._record(gene)
-        found = positions([gene], self.genes, self.source, self._aliases)
+            return self._gene_counts(gene)
+        found = gene_positions([gene], self.genes, self.source, self._aliases)
         if len(found) > 1:
             raise ArgumentError(f"{len(found)} genes are named {shown(gene)}. Use a position: {found[:10]}.")
-        return self._record(found[0])
+        return self._gene_counts(found[0])
 
     def __repr__(self) -> str:
+        """Return the numbers of genes, cells and species as text."""
         return f"<Counts genes={len(self)} cells={self.n_cells} species={self.n_species}>"
 
     def select(self, genes: str | Iterable[str]) -> Counts:
-        """The named genes, in the order given."""
-        chosen = positions([genes] if isinstance(genes, str) else genes, self.genes, self.source, self._aliases)
+        """Return the counts of some genes only.
+
+        Args:
+            genes: One name or id, or several. A name that genes share selects all of them.
+
+        Returns:
+            Those genes in the order given. `totals` still covers all genes of the source.
+
+        Examples:
+            >>> import pandas as pd
+            >>> import sbml_pathint as spi
+            >>> counts = spi.read_counts(pd.DataFrame({"Actb": [30], "Myc": [2], "Fos": [1]}), genes="columns")
+            >>> counts.select(["Fos", "Myc"]).genes
+            ('Fos', 'Myc')
+        """
+        chosen = gene_positions([genes] if isinstance(genes, str) else genes, self.genes, self.source, self._aliases)
         species = [matrix.take(chosen) for matrix in self._species]
         aliases = [names[chosen] for names in self._aliases]
         return replace(self, genes=tuple(self.genes[at] for at in chosen), _species=species, _aliases=aliases)
 
     def select_cells(self, where: Where) -> Counts:
-        """The cells with these annotations, as in {"dose": 0.2, "replicate": [1, 2]}, or those that a mask marks."""
+        """Return the counts of some cells only.
+
+        Args:
+            where: The values to keep by annotation, as in {"dose": 0.2, "replicate": [1, 2]}, or True or False for
+                each cell. A value can be a range that includes its ends, and "total" stands for `totals`, as in
+                {"total": "500.."}.
+
+        Returns:
+            The cells that meet every condition, in their old order.
+
+        Examples:
+            >>> import pandas as pd
+            >>> import sbml_pathint as spi
+            >>> counts = spi.read_counts(pd.DataFrame({"dose": [0, 1, 10], "RNA": [2, 9, 40]}), columns="RNA")
+            >>> counts.select_cells({"dose": "1.."})["RNA"].counts.tolist()
+            [[9], [40]]
+        """
         chosen = chosen_cells(where, self.cells, self.totals, self.source)
         return replace(
             self,
@@ -138,12 +201,30 @@ class Counts:
         )
 
     def annotation(self, name: str) -> np.ndarray:
-        """A column of `cells`, named in any case."""
-        return np.array(annotation(self.cells, name, self.source, "annotation"))
+        """Return one annotation of the cells.
+
+        Args:
+            name: The heading of a column of `cells`, in any case.
+
+        Returns:
+            A new array with a value for each row of `cells`.
+
+        Examples:
+            >>> import pandas as pd
+            >>> import sbml_pathint as spi
+            >>> counts = spi.read_counts(pd.DataFrame({"Dose": [0, 10], "RNA": [2, 40]}), columns="RNA")
+            >>> counts.annotation("dose").tolist()
+            [0, 10]
+        """
+        return np.array(find_annotation(self.cells, name, self.source, "annotation"))
 
     @cached_property
     def fingerprint(self) -> str:
-        """A SHA-256 of every record. It does not depend on the name, format or orientation of the source."""
+        """A SHA-256 digest of every gene's name, counts, weights, times and capture efficiencies.
+
+        It does not depend on the name, format or orientation of the source. The journal of a many-gene run stores it,
+        so the same counts must give the same digest in every release.
+        """
         digest = hashlib.sha256()
         for record in self:
             shape = [*record.counts.shape, record.missing, record.times is None, record.capture is None]
@@ -157,17 +238,18 @@ class Counts:
         """Return these counts with more notes for the summary."""
         return replace(self, _notes=(*self._notes, *notes))
 
-    def _record(self, position: int) -> GeneCounts:
+    def _gene_counts(self, position: int) -> GeneCounts:
+        """Return the gene at a position, without the cells that lack its count, their time or their efficiency."""
         counts = np.column_stack([matrix.gene(position) for matrix in self._species])
         weights = self._per_cell.get("weights", np.ones(len(counts), np.int64))
-        seen = weights > 0
+        is_observed = weights > 0
         for column in counts.T:
-            seen &= column >= 0
+            is_observed &= column >= 0
         for values in self._per_cell.values():
-            seen &= ~np.isnan(values)
-        cells = np.flatnonzero(seen)
+            is_observed &= ~np.isnan(values)
+        cells = np.flatnonzero(is_observed)
         times, capture = (self._per_cell[key][cells] if key in self._per_cell else None for key in ("time", "capture"))
-        if len(cells) == len(seen):
+        if len(cells) == len(is_observed):  # the usual case, which needs no indexing
             return GeneCounts(self.genes[position], counts, weights.copy(), times, capture, 0, cells)
-        missing = int(weights[~seen].sum())
+        missing = int(weights[~is_observed].sum())
         return GeneCounts(self.genes[position], counts[cells], weights[cells], times, capture, missing, cells)

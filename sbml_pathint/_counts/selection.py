@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from sbml_pathint._base import ArgumentError, DataError
-from sbml_pathint._counts.headings import folded
-from sbml_pathint._counts.values import is_number, quoted, shown
+from sbml_pathint._counts.values import folded, is_number, quoted, shown
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,10 +24,14 @@ _TOTAL = "total"
 _RANGE = re.compile(r"(?P<low>-?\d+(?:\.\d+)?)?\.\.(?P<high>-?\d+(?:\.\d+)?)?")
 
 
-def positions(
+def gene_positions(
     wanted: Iterable[str], genes: Sequence[str], source: str, aliases: Iterable[np.ndarray] = ()
 ) -> list[int]:
-    """Where the wanted genes are, in the order asked for. A repeated name gives every gene that has it."""
+    """Return the positions of the wanted genes, in the order asked for.
+
+    A name is looked up among `genes`, and then in each array of `aliases`. A repeated name gives every gene that has
+    it.
+    """
     found: dict[str, list[int]] = {name: [] for name in wanted}
     for names in (genes, *aliases):
         open_names = {name for name, places in found.items() if not places}
@@ -36,7 +39,7 @@ def positions(
             if name in open_names:
                 found[name].append(at)
     if unknown := [name for name, places in found.items() if not places]:
-        lower = {name.casefold(): name for name in genes[:50_000]}
+        lower = {name.casefold(): name for name in genes[:50_000]}  # difflib is slow on more
         close = difflib.get_close_matches(str(unknown[0]).casefold()[:200], lower, n=1)
         raise ArgumentError(
             f"{source} has no gene {quoted(unknown)}. "
@@ -48,10 +51,13 @@ def positions(
 
 
 def find_column(name: str, columns: Sequence[str], source: str, option: str) -> int:
-    """The column with this name or, failing that, with this name in another case."""
-    found = [at for at, column in enumerate(columns) if column == name] or [
-        at for at, column in enumerate(columns) if folded(column) == folded(str(name))
-    ]
+    """Return the position of the column with this name or, failing that, with this name in another case.
+
+    `source` and `option` are for the error message.
+    """
+    found = [at for at, column in enumerate(columns) if column == name]
+    if not found:
+        found = [at for at, column in enumerate(columns) if folded(column) == folded(str(name))]
     if len(found) > 1:
         raise DataError(f"{source} has {len(found)} columns named {shown(name)}. Rename them.")
     if not found:
@@ -60,14 +66,18 @@ def find_column(name: str, columns: Sequence[str], source: str, option: str) -> 
     return found[0]
 
 
-def annotation(cells: pd.DataFrame, name: str, source: str, option: str) -> pd.Series | pd.Index:
+def find_annotation(cells: pd.DataFrame, name: str, source: str, option: str) -> pd.Series | pd.Index:
+    """Return the named column of the table of cells, or its index if that has the name."""
     if cells.index.name == name and name not in cells:
         return cells.index
     return cells.iloc[:, find_column(name, [str(column) for column in cells.columns], source, option)]
 
 
-def match(kind: str, names: Sequence[str], others: Sequence[str], first: str, second: str) -> np.ndarray:
-    """Where each of `names` is in `others`."""
+def matching_order(kind: str, names: Sequence[str], others: Sequence[str], first: str, second: str) -> np.ndarray:
+    """Return the position in `others` of each of `names`, and refuse lists that do not hold the same names.
+
+    For the message, `kind` is "gene" or "cell", and `first` and `second` say where the two lists come from.
+    """
     if list(names) == list(others):
         return np.arange(len(names))
     for source, these, those in ((first, names, set(others)), (second, others, set(names))):
@@ -83,27 +93,32 @@ def match(kind: str, names: Sequence[str], others: Sequence[str], first: str, se
 
 
 def has_names(cells: pd.DataFrame) -> bool:
+    """Return whether a table of cells is indexed by their names, and not by their positions."""
     return cells.index.dtype.kind not in "iu"
 
 
 def cell_order(given: object, cells: pd.DataFrame, source: str, option: str) -> np.ndarray | slice:
-    """How to index a value per cell. A Series is matched by name, unless its integers do not name the cells."""
+    """Return the index that puts a value for each cell into the order of the cells.
+
+    A Series is matched by name, unless its index is integers that do not name the cells. Anything else is in order
+    already.
+    """
     index = getattr(given, "index", None)
     if index is not None and hasattr(index, "dtype") and has_names(cells):
         labels = [str(label) for label in index]
         if index.dtype.kind not in "iu" or set(labels) == set(cells.index):
-            return match("cell", cells.index, labels, source, f"`{option}`")
+            return matching_order("cell", cells.index, labels, source, f"`{option}`")
     return slice(None)
 
 
 def chosen_cells(where: Where, cells: pd.DataFrame, totals: np.ndarray | None, source: str) -> np.ndarray:
-    """The positions of the cells that a mask, or some annotations' values, pick."""
+    """Return the positions of the cells that a mask, or the values of some annotations, pick."""
     if isinstance(where, Mapping):
         if totals is not None and _TOTAL not in [folded(str(name)) for name in cells.columns]:
             cells = cells.assign(**{_TOTAL: totals})
         mask = np.ones(len(cells), bool)
         for name, values in where.items():
-            mask &= _having(annotation(cells, name, source, "where"), values, source)
+            mask &= _has_value(find_annotation(cells, name, source, "where"), values, source)
     else:
         mask = np.asarray(where)
         if mask.dtype != bool or mask.shape != (len(cells),):
@@ -117,8 +132,8 @@ def chosen_cells(where: Where, cells: pd.DataFrame, totals: np.ndarray | None, s
     return np.flatnonzero(mask)
 
 
-def _key(value: object) -> float | str:
-    """Equal for 1, 1.0 and "1", and for a fraction in single and double precision."""
+def _comparable(value: object) -> float | str:
+    """Return a form of a value that is equal for 1, 1.0 and "1", and for a fraction in single and double precision."""
     text = str(value).strip()
     if not is_number(text) or "," in text or "−" in text:
         return text
@@ -126,14 +141,14 @@ def _key(value: object) -> float | str:
     return number if number.is_integer() else float(f"{number:.6g}")
 
 
-def _having(column: pd.Series | pd.Index, values: object, source: str) -> np.ndarray:
+def _has_value(column: pd.Series | pd.Index, values: object, source: str) -> np.ndarray:
     """Return whether each cell has one of the values, or lies in one of the ranges such as "500.." or "1..3"."""
     codes, levels = column.factorize()
-    keys = [_key(level) for level in levels]
+    keys = [_comparable(level) for level in levels]
     known, wanted, absent = set(keys), set(), []
     for value in values if isinstance(values, Iterable) and not isinstance(values, str) else [values]:
-        if _key(value) in known:
-            wanted.add(_key(value))
+        if _comparable(value) in known:
+            wanted.add(_comparable(value))
         elif in_range := _in_range(str(value).strip(), known):
             wanted.update(in_range)
         else:

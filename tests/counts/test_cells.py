@@ -107,6 +107,11 @@ def test_workers_need_not_import_pandas():
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 
 
+def test_an_array_of_counts_needs_no_reader_of_tables():
+    script = "import sys, sbml_pathint as s; s.read_counts([1]); sys.exit('_counts.formats' in str([*sys.modules]))"
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
 def test_the_salt_doses_of_stl1(shared):
     path = shared / "counts/ssit/STL1Data.csv"
     (record,) = read_counts(path, columns="STL1", time="TIMES", where={"SALT": 0.2, "REPS": 1})

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 from sbml_pathint import PathIntWarning, read_counts
-from sbml_pathint._counts import table
+from sbml_pathint._counts.formats import table
 from tests.counts import SAMPLES, values, writers
 from tests.counts.writers import BARCODES, IDS, SPLICED, lines, mtx
 
@@ -95,9 +95,14 @@ def test_totals_do_not_depend_on_the_order_of_features(types, seed):
     frame = pd.DataFrame(numbers, [f"g{at}" for at in range(len(types))], BARCODES).assign(feature_type=types)
     long = frame.reset_index(names="gene").melt(["gene", "feature_type"], var_name="cell", value_name="count")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(table, "_BLOCK", 1)
+        patch.setattr(table, "_BLOCK_VALUES", 1)
         for counts in (read_counts(frame, genes="rows"), read_counts(long.sort_values(["gene", "cell"]))):
             assert counts.totals.tolist() == numbers[types == RNA].sum(axis=0).tolist()
+
+
+def test_the_type_of_a_cell_in_a_long_table_is_not_that_of_its_genes(file):
+    path = file("cell,type,gene,count\na,guide,A,1\nb,control,A,2\nb,control,B,3\n")
+    assert values(read_counts(path)) == {"A": [1, 2], "B": [0, 3]}
 
 
 def test_antibodies_in_an_h5ad_file():

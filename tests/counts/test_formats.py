@@ -13,7 +13,8 @@ import scipy.io
 import scipy.sparse
 
 from sbml_pathint import DataError, LimitError, PathIntError, PathIntWarning, read_counts
-from sbml_pathint._counts import layers, limits, market, matrix
+from sbml_pathint._counts import limits, matrix
+from sbml_pathint._counts.formats import entries, market
 from tests.counts import values, writers
 from tests.counts.writers import BARCODES, IDS, NAMES, SPLICED, UNSPLICED, folder, lines, mtx
 
@@ -39,7 +40,11 @@ def joint(counts):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("form", FORMATS)
 def test_every_format_gives_the_same_counts(tmp_path, monkeypatch, form):
-    for module, name, size in ((matrix, "_TILE", 2), (layers, "_BLOCK", 2), (market, "_BLOCK", 30)):
+    for module, name, size in (
+        (matrix, "_TILE_ENTRIES", 2),
+        (entries, "_BLOCK_VALUES", 2),
+        (market, "_BLOCK_BYTES", 30),
+    ):
         monkeypatch.setattr(module, name, size)
     path = FORMATS[form](tmp_path)
     counts = read_counts(path)
@@ -71,8 +76,8 @@ def test_samples_that_share_a_folder(tmp_path):
 def test_spliced_and_unspliced_from_starsolo(tmp_path):
     names = {"features.tsv": lines(IDS, NAMES), "barcodes.tsv": lines(BARCODES)}
     apart = folder(tmp_path / "new", names | {"spliced.mtx": mtx(SPLICED), "unspliced.mtx": mtx(UNSPLICED)})
-    entries = "".join(f"{i + 1} {j + 1} {SPLICED[i, j]} {UNSPLICED[i, j]} 1\n" for i, j in np.ndindex(3, 4))
-    together = folder(tmp_path / "old", names | {"matrix.mtx": f"{BANNER}3 4 12\n{entries}"})
+    triples = "".join(f"{i + 1} {j + 1} {SPLICED[i, j]} {UNSPLICED[i, j]} 1\n" for i, j in np.ndindex(3, 4))
+    together = folder(tmp_path / "old", names | {"matrix.mtx": f"{BANNER}3 4 12\n{triples}"})
     for path in (apart, together):
         assert np.array_equal(joint(read_counts(path, layers=["unspliced", "spliced"])), JOINT)
         with pytest.raises(PathIntError, match="'spliced', 'unspliced'"):

@@ -8,7 +8,8 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 from sbml_pathint import DataError, PathIntError, PathIntWarning, read_counts
-from sbml_pathint._counts import matrix, table
+from sbml_pathint._counts import matrix
+from sbml_pathint._counts.formats import table
 from tests.counts import TABLES, values
 
 pytestmark = pytest.mark.filterwarnings("ignore::sbml_pathint.PathIntWarning")
@@ -109,8 +110,8 @@ def test_a_long_table_in_any_order_is_its_pivot(order, seed, headings):
     wide = pd.DataFrame(random.poisson(2, (6, 4)) + np.eye(6, 4, dtype=int), list("abcdef"), list("ABCD"))
     long = wide.stack().reset_index().set_axis(headings, axis=1).sample(frac=1, random_state=seed)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(matrix, "_TILE", 5)
-        patch.setattr(table, "_BLOCK", 1)
+        patch.setattr(matrix, "_TILE_ENTRIES", 5)
+        patch.setattr(table, "_BLOCK_VALUES", 1)
         counts = read_counts(long[long[headings[2]] > 0].iloc[:, list(order)])
     assert values(counts) == wide.loc[counts.cells.index].to_dict("list")
 
@@ -142,7 +143,7 @@ def test_a_slip_in_a_long_table_is_named(file):
 
 
 def test_a_long_table_that_starts_with_one_gene(file, monkeypatch):
-    monkeypatch.setattr(table, "_BLOCK", 3)
+    monkeypatch.setattr(table, "_BLOCK_VALUES", 3)
     path = file(LONG.sort_values("gene").to_csv(index=False))
     assert values(read_counts(path, columns="count")) == EXPECTED
     assert values(read_counts(LONG[LONG.gene == "GeneA"], columns="count")) == {"count": [30, 12, 7]}

@@ -11,7 +11,8 @@ import scipy.sparse
 from hypothesis import given, settings, strategies as st
 
 from sbml_pathint._base.errors import ArgumentError, DataError, LimitError, PathIntError, PathIntWarning
-from sbml_pathint._counts import layers, limits, matrix as store, table
+from sbml_pathint._counts import limits, matrix as store
+from sbml_pathint._counts.formats import entries, table
 from sbml_pathint._counts.read import read_counts
 from tests.counts import values
 
@@ -59,7 +60,7 @@ def test_a_code_page_is_named_or_warned_about(file):
 @pytest.mark.parametrize("kind", [np.asarray, scipy.sparse.csr_matrix, scipy.sparse.csc_matrix])
 def test_every_source_gives_the_same_records(tmp_path, monkeypatch, kind):
     anndata = pytest.importorskip("anndata")
-    for module, name in ((store, "_TILE"), (table, "_BLOCK"), (layers, "_BLOCK")):
+    for module, name in ((store, "_TILE_ENTRIES"), (table, "_BLOCK_VALUES"), (entries, "_BLOCK_VALUES")):
         monkeypatch.setattr(module, name, 7)
     matrix = np.random.default_rng(1).poisson(1.0, (30, 9)).astype(float)
     matrix[matrix == 3] = np.nan
@@ -255,8 +256,8 @@ def test_limits(file, monkeypatch, limit):
 
 
 def test_memory_does_not_grow_with_the_counts(file, monkeypatch):
-    monkeypatch.setattr(store, "_TILE", 2**12)
-    monkeypatch.setattr(table, "_BLOCK", 2**12)
+    monkeypatch.setattr(store, "_TILE_ENTRIES", 2**12)
+    monkeypatch.setattr(table, "_BLOCK_VALUES", 2**12)
 
     def peak(genes):
         path = file("gene" + ",c" * 2000 + "".join(f"\ng{i}" + ",1" * 2000 for i in range(genes)))

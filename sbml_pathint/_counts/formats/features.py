@@ -11,10 +11,10 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from sbml_pathint._counts import headings
 from sbml_pathint._counts.counts import Counts
-from sbml_pathint._counts.matrix import Matrix
-from sbml_pathint._counts.selection import positions
+from sbml_pathint._counts.formats import headings
+from sbml_pathint._counts.matrix import CountMatrix
+from sbml_pathint._counts.selection import gene_positions
 from sbml_pathint._counts.values import is_absent, quoted, shown
 
 _SUMMARY = "summary"
@@ -63,7 +63,7 @@ def are_genes(types: np.ndarray) -> np.ndarray:
 
 
 class Features:
-    """The features of a source, sorted into the genes, which make up the totals, and those whose counts are read.
+    """A source's features are sorted into the genes, which make up the totals, and those whose counts are read.
 
     By default the genes are read. `select` names the features to read instead, of any type. A source without a single
     gene, such as a matrix of antibodies, has its features treated as genes.
@@ -72,6 +72,7 @@ class Features:
     def __init__(
         self, source: str, names: np.ndarray, aliases: Sequence[np.ndarray], types: np.ndarray, select: Sequence[str]
     ) -> None:
+        """Sort the features. `names`, `types` and each array of other names in `aliases` have an entry for each."""
         self.source, self.names, self.aliases, self.types = source, names, aliases, types
         self.is_gene = are_genes(types)
         self._has_genes = self.is_gene.any()
@@ -82,7 +83,7 @@ class Features:
     def _selected(self, select: Sequence[str]) -> np.ndarray:
         """Return whether `select` names each feature. A name that a gene shares with an antibody means the gene."""
         is_named = np.zeros(len(self.names), bool)
-        is_named[positions(select, list(self.names), self.source, self.aliases)] = True
+        is_named[gene_positions(select, list(self.names), self.source, self.aliases)] = True
         named_genes = set(self.names[is_named & self.is_gene])
         is_namesake = np.array([name in named_genes for name in self.names], bool) & ~self.is_gene
         return is_named & ~is_namesake
@@ -97,7 +98,7 @@ class Features:
 
     def to_counts(
         self,
-        species: Sequence[Matrix],
+        species: Sequence[CountMatrix],
         cells: pd.DataFrame,
         per_cell: Mapping[str, np.ndarray],
         totals: np.ndarray,

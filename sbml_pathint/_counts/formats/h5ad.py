@@ -1,4 +1,4 @@
-"""AnnData, in memory or in an .h5ad file."""
+"""Reading AnnData, in memory or in an .h5ad file."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -7,24 +7,18 @@ import pandas as pd
 
 from sbml_pathint._base import ArgumentError, DataError
 from sbml_pathint._counts.counts import Counts
-from sbml_pathint._counts.headings import FEATURE_TYPE
-from sbml_pathint._counts.layers import (
-    Entries,
-    array_entries,
-    csr_entries,
-    layer_advice,
-    read_layer,
-    read_layers,
-    transposed,
-)
-from sbml_pathint._counts.options import Options
+from sbml_pathint._counts.formats.entries import Entries, array_entries, csr_entries, transposed
+from sbml_pathint._counts.formats.headings import FEATURE_TYPE
+from sbml_pathint._counts.formats.layers import layer_advice, read_layer, read_layers
+from sbml_pathint._counts.options import ReadOptions
 from sbml_pathint._counts.values import shown
 
-_Layers = Mapping[str, Callable[[], tuple[Any, pd.DataFrame]]]
-"""For each name, the means to get a matrix and its genes. Those of `.raw` are its own."""
+_LayerGetters = Mapping[str, Callable[[], tuple[Any, pd.DataFrame]]]
+"""For each layer, a function that returns its matrix and its table of genes. `.raw` has genes of its own."""
 
 
-def read_h5ad(path: str, file: Any, options: Options) -> Counts:
+def read_h5ad(path: str, file: Any, options: ReadOptions) -> Counts:
+    """Return the counts in an open .h5ad file. Only its tables of cells and genes are loaded whole."""
     try:
         import anndata
     except ImportError:
@@ -39,22 +33,25 @@ def read_h5ad(path: str, file: Any, options: Options) -> Counts:
         for name, (matrix, genes) in places.items()
         if matrix in file
     }
-    return _read_layers(path, read(file["obs"]), read(file["var"]), layers, options)
+    return _read_chosen_layers(path, read(file["obs"]), read(file["var"]), layers, options)
 
 
-def read_anndata(data: Any, options: Options, source: str = "the AnnData") -> Counts:
+def read_anndata(data: Any, options: ReadOptions, source: str = "the AnnData") -> Counts:
+    """Return the counts in an AnnData object, which may be dense, sparse, backed by a file or in Dask."""
     layers: dict[str, Any] = {}
     if data.raw is not None:
         layers["raw"] = lambda: (data.raw.X, data.raw.var)
     layers |= {name: lambda name=name: (data.layers[name], data.var) for name in data.layers if name is not None}
-    if any("X" in text for text in options.layers or ["X"]) and (matrix := data.X) is not None:
+    needs_main_matrix = any("X" in text for text in options.layers or ["X"])  # getting it can load a backed file
+    if needs_main_matrix and (matrix := data.X) is not None:
         layers["X"] = lambda: (matrix, data.var)
-    return _read_layers(source, data.obs.copy(), data.var, layers, options)
+    return _read_chosen_layers(source, data.obs.copy(), data.var, layers, options)
 
 
-def _read_layers(
-    source: str, cells: pd.DataFrame, main_genes: pd.DataFrame, layers: _Layers, options: Options
+def _read_chosen_layers(
+    source: str, cells: pd.DataFrame, main_genes: pd.DataFrame, layers: _LayerGetters, options: ReadOptions
 ) -> Counts:
+    """Return the counts in the layers that the options choose. `cells` is `obs`, and `main_genes` is `var`."""
     if options.genes == "rows":
         raise ArgumentError("AnnData always has its genes in columns. Leave out `genes`.")
 
@@ -63,7 +60,7 @@ def _read_layers(
         matrix, genes = layers[name]()
         if name == "raw":
             genes = _with_feature_types(genes, main_genes)
-        entries = _entries(where, matrix, (len(cells), len(genes)))
+        entries = _stored_entries(where, matrix, (len(cells), len(genes)))
         advice = layer_advice([other for other in layers if other != "raw" or name != "raw"])
         return read_layer(source, where, cells, genes, entries, options, advice, genes_in_rows=False)
 
@@ -78,7 +75,8 @@ def _with_feature_types(raw_genes: pd.DataFrame, genes: pd.DataFrame) -> pd.Data
     return raw_genes.join(genes.loc[~genes.index.duplicated(keep=False), columns])
 
 
-def _entries(where: str, matrix: Any, shape: tuple[int, int]) -> Entries:
+def _stored_entries(where: str, matrix: Any, shape: tuple[int, int]) -> Entries:
+    """Return the entries of an array, or of the HDF5 group in which AnnData stores a sparse matrix."""
     matrix = getattr(matrix, "group", matrix)  # a backed sparse matrix is read from its file
     if not hasattr(matrix, "keys") or hasattr(matrix, "shape"):
         return array_entries(where, matrix, shape)

@@ -1,4 +1,4 @@
-"""HDF5 files: the check for damage, and the formats of 10x Genomics and loom."""
+"""Opening HDF5 files safely, and reading the formats of 10x Genomics and loom."""
 
 import html
 import os
@@ -13,20 +13,14 @@ import pandas as pd
 from sbml_pathint._base import ArgumentError, DataError, LimitError, PathIntError
 from sbml_pathint._counts import limits
 from sbml_pathint._counts.counts import Counts
-from sbml_pathint._counts.h5ad import read_h5ad
-from sbml_pathint._counts.layers import (
-    array_entries,
-    csr_entries,
-    layer_advice,
-    read_layer,
-    read_layers,
-    tenx_genes,
-    transposed,
-)
-from sbml_pathint._counts.options import Options
-from sbml_pathint._counts.unsupported import refuse_by_hdf5_groups
+from sbml_pathint._counts.formats.entries import array_entries, csr_entries, transposed
+from sbml_pathint._counts.formats.h5ad import read_h5ad
+from sbml_pathint._counts.formats.layers import feature_table, layer_advice, read_layer, read_layers
+from sbml_pathint._counts.formats.unsupported import refuse_by_hdf5_groups
+from sbml_pathint._counts.options import ReadOptions
 from sbml_pathint._counts.values import quoted, shown
 
+# The attributes that may hold the names in a loom, in lower case and in order of preference.
 _LOOM_GENES = (
     "gene",
     "var_names",
@@ -45,7 +39,7 @@ _LOOM_CELLS = ("cellid", "obs_names", "cell_id", "cell_names", "_index", "barcod
 
 
 def is_hdf5(path: str) -> bool:
-    """The signature is at the start, or after a user block of 512, 1024, 2048, … bytes."""
+    """Return whether a file has the HDF5 signature, at its start or after a user block of 512, 1024, 2048, … bytes."""
     with open(path, "rb") as file:
         for offset in (0, *(2**power for power in range(9, os.path.getsize(path).bit_length()))):
             file.seek(offset)
@@ -54,11 +48,13 @@ def is_hdf5(path: str) -> bool:
     return False
 
 
-def read_hdf5(path: str, options: Options) -> Counts:
+def read_hdf5(path: str, options: ReadOptions) -> Counts:
+    """Return the counts in an .h5ad, loom or 10x file, which are told apart by their groups."""
     import h5py
 
     probe = [sys.executable, os.path.join(os.path.dirname(__file__), "h5probe.py"), path]
-    if subprocess.run(probe, stdin=subprocess.DEVNULL, capture_output=True).returncode not in (0, 1, 2):
+    status = subprocess.run(probe, stdin=subprocess.DEVNULL, capture_output=True).returncode
+    if status not in (0, 1, 2):  # 1 and 2 are Python's own failures, which say nothing about the file
         raise DataError(f"{path} is damaged: the HDF5 library crashes or hangs on it. Write or fetch it again.")
     try:
         with h5py.File(path, "r") as file:
@@ -69,11 +65,8 @@ def read_hdf5(path: str, options: Options) -> Counts:
                 return read_h5ad(path, file, options)
             if "row_attrs" in file and "col_attrs" in file:
                 return _read_loom(path, file, options)
-            if genomes := [
-                name
-                for name, item in file.items()
-                if isinstance(item, Mapping) and "indptr" in item and "barcodes" in item
-            ]:
+            groups = {name: item for name, item in file.items() if isinstance(item, Mapping)}
+            if genomes := [name for name, group in groups.items() if "indptr" in group and "barcodes" in group]:
                 return _read_tenx(path, file, genomes, options)
             raise DataError(
                 f"{path} is HDF5, but not AnnData, a loom or a 10x matrix: it holds {quoted(file) or 'nothing'}. "
@@ -88,7 +81,10 @@ def read_hdf5(path: str, options: Options) -> Counts:
 
 
 def _check_size(path: str, items: list[Any]) -> None:
-    """Names and annotations are read whole, and a small file can declare huge ones."""
+    """Raise an error if the names and annotations, which are loaded whole, are too large.
+
+    A small file can declare huge ones.
+    """
 
     def size(item: Any, depth: int) -> int:
         if isinstance(item, Mapping):
@@ -101,11 +97,12 @@ def _check_size(path: str, items: list[Any]) -> None:
 
 
 def _texts(dataset: Any) -> list[str]:
+    """Return the values of a one-dimensional dataset as text."""
     return [value.decode() if isinstance(value, bytes) else str(value) for value in dataset[()].tolist()]
 
 
-def _read_tenx(path: str, file: Any, genomes: list[str], options: Options) -> Counts:
-    """Cell Ranger 3 and later write one group, "matrix". Cell Ranger 2 writes one for each genome."""
+def _read_tenx(path: str, file: Any, genomes: list[str], options: ReadOptions) -> Counts:
+    """Return the counts in a 10x file. It has one group, "matrix", or in Cell Ranger 2 one for each genome."""
     if options.genes == "columns":
         raise ArgumentError("a 10x matrix always has its genes in rows. Leave out `genes`.")
     if len(options.layers) > 1:
@@ -114,15 +111,13 @@ def _read_tenx(path: str, file: Any, genomes: list[str], options: Options) -> Co
     return read_layers(path, genomes, default, options, lambda genome: _read_genome(path, file[genome], options))
 
 
-def _read_genome(path: str, group: Any, options: Options) -> Counts:
+def _read_genome(path: str, group: Any, options: ReadOptions) -> Counts:
     """Return the counts in one group of a 10x file, which holds a sparse matrix compressed by cell."""
     keys = ("features/id", "features/name", "features/feature_type") if "features" in group else ("genes", "gene_names")
     _check_size(path, [group[key] for key in ("barcodes", *keys) if key in group])
     ids, names, *kinds = (_texts(group[key]) for key in keys if key in group)
-    genes, cells = (
-        tenx_genes(ids, names, kinds[0] if kinds else [""] * len(ids)),
-        pd.DataFrame(index=_texts(group["barcodes"])),
-    )
+    genes = feature_table(ids, names, kinds[0] if kinds else [""] * len(ids))
+    cells = pd.DataFrame(index=_texts(group["barcodes"]))
     if tuple(group["shape"][:3]) != (len(genes), len(cells)):
         raise DataError(f"{path} does not have the shape of its features and barcodes. Write or fetch it again.")
     entries = transposed(csr_entries(path, group, (len(cells), len(genes))))
@@ -130,26 +125,27 @@ def _read_genome(path: str, group: Any, options: Options) -> Counts:
 
 
 def _loom_attributes(group: Any, size: int, labels: tuple[str, ...]) -> pd.DataFrame:
-    """Those with one value for each row or column. Fixed-length text spells what is not ASCII as in XML."""
+    """Return the attributes with one value for each row or column, indexed by the first of `labels` among them."""
     columns = {}
     for name, dataset in group.items():
-        if getattr(dataset, "shape", None) == (size,) and dataset.dtype.kind == "S":
+        if getattr(dataset, "shape", None) != (size,):
+            continue
+        if dataset.dtype.kind == "S":  # text of a fixed length spells what is not ASCII as XML does
             columns[name] = np.array(
                 [html.unescape(text) if "&#" in text else text for text in _texts(dataset)], object
             )
-        elif getattr(dataset, "shape", None) == (size,) and dataset.dtype.kind in "Obiuf":
-            columns[name] = (
-                np.array(_texts(dataset), object)
-                if dataset.dtype.kind == "O"
-                else dataset[()].astype(dataset.dtype.newbyteorder("="))
-            )
+        elif dataset.dtype.kind == "O":
+            columns[name] = np.array(_texts(dataset), object)
+        elif dataset.dtype.kind in "biuf":
+            columns[name] = dataset[()].astype(dataset.dtype.newbyteorder("="))
     by_lower = {name.lower(): name for name in columns}
     label = next((by_lower[name] for name in labels if name in by_lower), None)
     index = pd.RangeIndex(size) if label is None else pd.Index(columns.pop(label), name=label)
     return pd.DataFrame(columns, index)
 
 
-def _read_loom(path: str, file: Any, options: Options) -> Counts:
+def _read_loom(path: str, file: Any, options: ReadOptions) -> Counts:
+    """Return the counts in the chosen layers of a loom file."""
     if options.genes == "columns":
         raise ArgumentError("a loom always has its genes in rows. Leave out `genes`.")
     shape = file["matrix"].shape

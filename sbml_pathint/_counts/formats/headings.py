@@ -1,14 +1,13 @@
-"""What the headings that people and tools write are taken to mean. Each pattern is for a whole heading."""
+"""What the headings that people and tools write are taken to mean.
+
+Each pattern is for a whole heading, in any case, unless it says otherwise.
+"""
 
 import re
 
 
-def folded(name: str) -> str:
-    return re.sub(r"[\s_-]+", " ", name.strip().casefold())
-
-
 def _heading(*choices: str) -> re.Pattern[str]:
-    """A space in a choice stands for any punctuation, or none."""
+    """Return a pattern that matches any of the choices. A space in a choice stands for any punctuation, or none."""
     return re.compile("|".join(choices).replace(" ", r"[\W_]*"), re.IGNORECASE)
 
 
@@ -20,6 +19,7 @@ LABEL = _heading(
 """Over the names of the rows."""
 
 GENE = _heading(r"gene (s|ids?|names?|symbols?)?")
+"""Over names that are certainly those of genes."""
 GENE_LABEL = _heading(
     GENE.pattern,
     r"(feature|transcript) (ids?|names?)?",
@@ -27,12 +27,15 @@ GENE_LABEL = _heading(
     r"(ensembl|entrez|ncbi) (gene)? (ids?)?",
     r"external gene name|accession",
 )
+"""Over the names or ids of genes, transcripts or other features."""
 CELL = _heading(r"cell (ids?|names?|number|index|no\.?|barcodes?)?", r"barcodes?", r"cb")
+"""Over the names of cells."""
 COUNT = _heading(
     r"((raw|umi|read|m?rna|spot) )?counts?",
     r"(n|num)? (umis?|reads|molecules|spots)",
     r"n|value|expression|copies|m?rna",
 )
+"""Over the counts of a long table."""
 
 FEATURE_TYPE = _heading(r"(\w+:)?feature (bio)?types?([_.-].*)?", r"type|modality|assay|library type")
 """Over a column that may tell genes from other features. Joining AnnData objects adds a suffix, and MuData a prefix."""
@@ -46,14 +49,17 @@ OTHER_FEATURE = _heading(
 """In such a column, the types that are known not to be genes."""
 
 COORDINATE = _heading(r"chr|chrom|chromosome|seqnames?|strand")
+"""Over a place in the genome. Only beside one of these are "start" and "end" taken for places too."""
 GENE_ANNOTATION = _heading(
     GENE_LABEL.pattern,
     COORDINATE.pattern,
     r"((gene|transcript|exonic|eff|effective) )?length( (bp|kb|nt) )?",
     r"(gene|feature) (bio)?types?|modality|biotype|description|width|gc (content|percent|pct)",
 )
+"""Over something that describes genes, and so is not a cell."""
 
 TIME = _heading(r"times?([\W_].*)?|timepoint.*")
+"""Over times of observation."""
 SAMPLE = _heading(
     r"(sample|batch|condition|replicate|treatment|dose|donor|plate|well|library|experiment|fov)"
     r" (id|name|number|num|no)?",
@@ -68,6 +74,7 @@ SEQUENCING = _heading(
     r"((seq|sequencing|read) )?depth|umis?|(genes detected|detected genes)|mito([\W_].*)?",
     r"(percent|pct|log1p)[\W_].*|(doublet|s|g2m) score|(umap|t sne) \d|pca?_\d+",
 )
+"""What the analysis of sequencing data records about each cell."""
 SUMMARY = re.compile(
     r"(__)?(no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique)"
     r"|N_(unmapped|multimapping|noFeature|ambiguous)"
@@ -93,7 +100,8 @@ CELL_ANNOTATION = _heading(
     SUMMARY.pattern,
     r"cell (type|ids?|number|barcodes?)|barcodes?|group",
 )
-NOT_GENES = re.compile(
+"""Over something that describes cells, and so is not a gene."""
+CELL_GROUP = re.compile(
     r"strain|(?<!bio)type|treat|drug|stim|dose|group|phase|tissue|image|file|field|slide|condition|position|replicate"
     r"|(?<![a-z])(cond|line|state|pos|day|date|rep)s?(?![a-z])",
     re.IGNORECASE,
@@ -101,4 +109,6 @@ NOT_GENES = re.compile(
 """Part of the heading of a column that groups cells."""
 
 FREQUENCY = _heading(r"((n|num|number)( of)? )?cells|freq|frequency")
+"""Over a histogram's numbers of cells."""
 COPIES = _heading(r"((n|num|number)( of)? )?(copies|molecules|m?rnas?|transcripts)( per cell)?|copy number")
+"""Over a histogram's numbers of molecules."""

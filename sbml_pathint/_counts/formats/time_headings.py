@@ -39,7 +39,7 @@ _LETTERED = re.compile(r"[^_]*\d_[a-z]", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class _HeadingTime:
-    """A time as one heading gives it."""
+    """A heading's time holds its number, and the unit or label that follows it."""
 
     heading: str
     number: float

@@ -1,4 +1,4 @@
-"""Folders of Matrix Market files with their lists of genes and barcodes.
+"""Reading folders of Matrix Market files with their lists of genes and barcodes.
 
 | Tool                   | Matrix                    | Genes                     | Cells               | Genes are in |
 |------------------------|---------------------------|---------------------------|---------------------|--------------|
@@ -21,21 +21,20 @@ import pandas as pd
 from sbml_pathint._base import DataError
 from sbml_pathint._counts import limits
 from sbml_pathint._counts.counts import Counts
-from sbml_pathint._counts.headings import CELL, GENE_LABEL, LABEL
-from sbml_pathint._counts.layers import (
-    Entries,
+from sbml_pathint._counts.formats.entries import Entries, transposed
+from sbml_pathint._counts.formats.headings import CELL, GENE_LABEL, LABEL
+from sbml_pathint._counts.formats.layers import (
     ambiguous_count_notes,
+    feature_table,
     layer_advice,
     read_layer,
     read_layers,
-    tenx_genes,
-    transposed,
 )
-from sbml_pathint._counts.market import fields_per_entry, read_entries, read_header
-from sbml_pathint._counts.options import Options
-from sbml_pathint._counts.table import as_annotation
-from sbml_pathint._counts.text import open_binary, open_rows
-from sbml_pathint._counts.unsupported import refuse_zarr
+from sbml_pathint._counts.formats.market import fields_per_entry, read_entries, read_header
+from sbml_pathint._counts.formats.table import as_annotation
+from sbml_pathint._counts.formats.text import open_binary, open_rows
+from sbml_pathint._counts.formats.unsupported import refuse_zarr
+from sbml_pathint._counts.options import ReadOptions
 from sbml_pathint._counts.values import quoted
 
 _COMPRESSION = r"(?:\.gz|\.bz2|\.xz)?"
@@ -49,8 +48,8 @@ _ALEVIN_DEFAULT = "spliced+ambiguous"
 
 
 @dataclass(frozen=True)
-class _Layer:
-    """The place of one layer's counts in a folder."""
+class _LayerPlace:
+    """A layer's place says which file, and which part of it, holds its counts."""
 
     path: str
     field: int = 0
@@ -59,17 +58,17 @@ class _Layer:
     """Which third of the columns, in a matrix from alevin-fry."""
 
 
-def read_market(path: str, options: Options) -> Counts:
+def read_market(path: str, options: ReadOptions) -> Counts:
     """Return the counts of a Matrix Market file, or of the chosen layers in a folder of such files."""
     files = _matrix_files(path) if os.path.isdir(path) else {"matrix": path}
-    layers = {name: _Layer(file) for name, file in files.items()}
+    layers = {name: _LayerPlace(file) for name, file in files.items()}
     default = next(iter(layers)) if len(layers) == 1 else "matrix"
     if list(files) == ["matrix"]:
         file = files["matrix"]
         if fields_per_entry(file) == 2 + len(_SPLICING_LAYERS):
-            layers = {name: _Layer(file, field=at) for at, name in enumerate(_SPLICING_LAYERS)}
+            layers = {name: _LayerPlace(file, field=at) for at, name in enumerate(_SPLICING_LAYERS)}
         elif _has_splicing_blocks(file):
-            layers = {name: _Layer(file, block=at) for at, name in enumerate(_SPLICING_LAYERS)}
+            layers = {name: _LayerPlace(file, block=at) for at, name in enumerate(_SPLICING_LAYERS)}
             default = _ALEVIN_DEFAULT
 
     advice = layer_advice(layers)
@@ -162,7 +161,7 @@ def _has_splicing_blocks(matrix: str) -> bool:
     return ids == [name + suffix for suffix in _ALEVIN_SUFFIXES for name in ids[: len(ids) // 3]]
 
 
-def _read_genes(layer: _Layer, path: str) -> pd.DataFrame:
+def _read_genes(layer: _LayerPlace, path: str) -> pd.DataFrame:
     """Return the table of features in a list, with the symbols that kallisto and simpleaf keep in another file."""
     ids, symbols, types = _read_list(path, limits.GENES if layer.block is None else 3 * limits.GENES)
     if layer.block is not None:
@@ -176,7 +175,7 @@ def _read_genes(layer: _Layer, path: str) -> pd.DataFrame:
     elif _ALEVIN_GENES in os.path.basename(path) and os.path.isfile(symbols_by_id):
         known = dict(zip(*_read_list(symbols_by_id, limits.GENES)[:2], strict=True))
         symbols = [known.get(name, "") for name in ids]
-    return tenx_genes(ids, symbols, types)
+    return feature_table(ids, symbols, types)
 
 
 def _read_cells(path: str) -> pd.DataFrame:
@@ -191,7 +190,7 @@ def _read_cells(path: str) -> pd.DataFrame:
     return pd.DataFrame(annotations, pd.Index(fields[:, 0], name=rows[0][0] or None))
 
 
-def _read_matrix(source: str, layer: _Layer, options: Options, advice: str) -> Counts:
+def _read_matrix(source: str, layer: _LayerPlace, options: ReadOptions, advice: str) -> Counts:
     """Return the counts of one layer. The lengths of its lists tell which way round the matrix is."""
     gene_list = _list_beside(layer.path, "features|genes", "all_genes", _ALEVIN_GENES)
     cell_list = _list_beside(layer.path, "barcodes", "quants_mat_rows", "cell_metadata")

@@ -1,4 +1,4 @@
-"""A sheet of an Excel workbook, as rows of text."""
+"""Reading a sheet of an Excel workbook, by turning it into rows of text."""
 
 import contextlib
 import datetime
@@ -6,29 +6,30 @@ import itertools
 import warnings
 import zipfile
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 from sbml_pathint._base import DataError, LimitError, PathIntError
 from sbml_pathint._counts import limits
 from sbml_pathint._counts.counts import Counts
-from sbml_pathint._counts.layouts import read_tables
-from sbml_pathint._counts.options import Options
-from sbml_pathint._counts.table import text_tables
-from sbml_pathint._counts.text import Row, first_rows
-from sbml_pathint._counts.unsupported import refuse_zarr
+from sbml_pathint._counts.formats.layouts import read_table
+from sbml_pathint._counts.formats.table import text_blocks
+from sbml_pathint._counts.formats.text import Row, first_rows
+from sbml_pathint._counts.formats.unsupported import refuse_zarr
+from sbml_pathint._counts.options import ReadOptions
 from sbml_pathint._counts.values import is_number, quoted, shown
 
-_ROWS = 2**20
-"""The most that a sheet can have."""
+_SHEET_ROWS = 2**20
+"""The most rows that Excel allows in a sheet."""
 
 
 def is_workbook(path: str) -> bool:
+    """Return whether a file is a zip archive, as an .xlsx workbook is."""
     with open(path, "rb") as file:
         return file.read(4) == b"PK\x03\x04"
 
 
-def read_workbook(path: str, options: Options) -> Counts:
+def read_workbook(path: str, options: ReadOptions) -> Counts:
+    """Return the counts in the named sheet of a workbook, or in the first that has numbers."""
     try:
         _check_archive(path)
         with contextlib.ExitStack() as stack, warnings.catch_warnings():
@@ -41,6 +42,7 @@ def read_workbook(path: str, options: Options) -> Counts:
 
 
 def _check_archive(path: str) -> None:
+    """Raise an error if a zip archive is not a workbook, or would unpack to too much."""
     with zipfile.ZipFile(path) as archive:
         parts = archive.infolist()
     refuse_zarr(path, archive.namelist())
@@ -50,7 +52,8 @@ def _check_archive(path: str) -> None:
         raise LimitError(f"{path} unpacks to over {limits.NAME_BYTES >> 30} GiB. Save the table as CSV.")
 
 
-def _read_sheet(path: str, options: Options, stack: contextlib.ExitStack) -> Counts:
+def _read_sheet(path: str, options: ReadOptions, stack: contextlib.ExitStack) -> Counts:
+    """Return the counts in the chosen sheet. `stack` closes the files that are opened on the way."""
     import openpyxl
 
     def sheets(*, results: bool) -> dict[str, Any]:
@@ -59,7 +62,7 @@ def _read_sheet(path: str, options: Options, stack: contextlib.ExitStack) -> Cou
         return {sheet.title: sheet for sheet in book.worksheets}
 
     def results(title: str) -> Iterator[tuple[object, ...]]:
-        yield from _values(sheets(results=True)[title])
+        yield from _sheet_values(sheets(results=True)[title])
 
     written = sheets(results=False)
     if options.sheet is not None and options.sheet not in written:
@@ -67,51 +70,59 @@ def _read_sheet(path: str, options: Options, stack: contextlib.ExitStack) -> Cou
     filled = [title for title, sheet in written.items() if _has_numbers(sheet)]
     title = options.sheet or next(iter(filled or written))
     source = path if len(written) == 1 else f"{path}, sheet {shown(title)}"
-    rows = _rows(source, _values(written[title]), results(title), options.decimal or ".")
-    counts = read_tables(text_tables(source, ",", _aligned(rows), options), options)
+    rows = _text_rows(source, _sheet_values(written[title]), results(title), options.decimal or ".")
+    counts = read_table(text_blocks(source, ",", _aligned(rows), options), options)
     notes = []
     if options.sheet is None and len(filled) > 1:
         notes.append(f"skipped the other sheets, {quoted(filled[1:])}, which `sheet` can choose")
     if dates := [name for name in counts.genes if name.endswith(" 00:00:00")]:
         notes.append(f"found dates where Excel may have replaced gene names: {quoted(dates, 5)}")
-    return replace(counts, _notes=(*counts._notes, *notes))
+    return counts._with_notes(*notes)
 
 
 def _has_numbers(sheet: Any) -> bool:
-    return any(is_number(str(value)) or _is_formula(value) for row in _values(sheet) for value in row)
+    """Return whether a sheet has a number or a formula anywhere."""
+    return any(is_number(str(value)) or _is_formula(value) for row in _sheet_values(sheet) for value in row)
 
 
-def _values(sheet: Any) -> Iterator[tuple[object, ...]]:
+def _sheet_values(sheet: Any) -> Iterator[tuple[object, ...]]:
+    """Yield the values in each row of a sheet."""
     sheet.reset_dimensions()  # some programs declare too small a range
     for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
-        if number > _ROWS:
-            raise ValueError(f"a sheet has more than {_ROWS:,} rows")
+        if number > _SHEET_ROWS:
+            raise ValueError(f"a sheet has more than {_SHEET_ROWS:,} rows")
         yield row
 
 
-def _rows(
+def _text_rows(
     source: str, written: Iterator[tuple[object, ...]], results: Iterator[tuple[object, ...]], decimal: str
 ) -> Iterator[Row]:
-    """A formula stands for its stored result. The results are read only if there is a formula."""
-    passed = 0
+    """Yield the rows that are not empty as text, with each formula replaced by its stored result.
+
+    openpyxl gives either the formulas (`written`) or their `results`. The latter are read only if there is a formula.
+    """
+    last_result_row = 0
     for number, row in enumerate(written, 1):
         if formulas := [at for at, value in enumerate(row) if _is_formula(value)]:
-            row, passed = next(itertools.islice(results, number - passed - 1, None)), number
+            row = next(itertools.islice(results, number - last_result_row - 1, None))
+            last_result_row = number
             if unsolved := [at for at in formulas if row[at] is None]:
                 raise DataError(
                     f"{source}, row {number}, column {unsolved[0] + 1} is a formula without a stored result. "
                     "Open and save the workbook in a spreadsheet program, or write NA for a missing value."
                 )
-        fields = [_text(value, decimal) for value in row]
+        fields = [_as_field(value, decimal) for value in row]
         if any(map(str.strip, fields)):
             yield number, fields
 
 
 def _is_formula(value: object) -> bool:
+    """Return whether a value is a formula, which openpyxl gives as text or, for an array, as an object."""
     return value.startswith("=") if isinstance(value, str) else type(value).__name__.endswith("Formula")
 
 
-def _text(value: object, decimal: str) -> str:
+def _as_field(value: object, decimal: str) -> str:
+    """Return a value as a text file with this decimal separator would spell it."""
     if isinstance(value, float):
         return repr(value).replace(".", decimal)
     if isinstance(value, datetime.timedelta | datetime.time):
@@ -120,11 +131,13 @@ def _text(value: object, decimal: str) -> str:
 
 
 def _aligned(rows: Iterator[Row]) -> Iterator[Row]:
-    """Rows of one length, without the empty columns to the left. A sheet does not store its empty cells."""
+    """Yield rows of one length, without the empty columns to the left. A sheet does not store its empty cells."""
     sample = first_rows(rows, 2**16)
     filled = [at for _, fields in sample for at, field in enumerate(fields) if field.strip()]
     left, right = min(filled, default=0), max(filled, default=0) + 1
     for number, fields in itertools.chain(sample, rows):
         if any(fields[:left]):
             raise ValueError(f"row {number} starts to the left of the table")
-        yield number, fields[left:right] + [""] * (right - max(left, len(fields))) + list(filter(None, fields[right:]))
+        padding = [""] * (right - max(left, len(fields)))
+        surplus = list(filter(None, fields[right:]))  # kept so that the row is refused as too long
+        yield number, fields[left:right] + padding + surplus
