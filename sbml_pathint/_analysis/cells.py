@@ -191,7 +191,7 @@ class CellDraws:
         variables = [
             Variable(draw.name, draw.at_scores, outcomes=draw.outcomes(_RAREST_OUTCOME))
             if draw.is_discrete
-            else Variable(draw.name, draw.at_scores, breakpoints.of(axis))
+            else Variable(draw.name, draw.at_scores, breakpoints.of(axis), has_long_tails=draw.has_long_tails)
             for axis, draw in enumerate(self.draws)
         ]
         self._refuse_negative_values(question.times)

@@ -24,6 +24,7 @@ class DrawDistribution:
         """Take the family's parameters and then any two bounds as `arguments`. A discrete draw includes both bounds."""
         self.name = name
         self.is_discrete = family in DISCRETE
+        self.has_long_tails = family in ("lognormal", "cauchy")
         self.kinks = arguments[:1] if family == "laplace" else ()
         """The values at which the density is not smooth."""
         n_parameters = len(PARAMETERS[family])

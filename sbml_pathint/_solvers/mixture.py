@@ -17,7 +17,7 @@ import numpy as np
 from sbml_pathint._base import AccuracyError
 from sbml_pathint._base.arrays import Floats, Ints, entries
 from sbml_pathint._solvers.numerics.convolution import log_sum_of
-from sbml_pathint._solvers.numerics.quadrature import Accuracy, TailError, Variable, average
+from sbml_pathint._solvers.numerics.quadrature import ErrorGoal, TailError, Variable, average
 from sbml_pathint._solvers.question import Answer, Batch, Question, Solver
 
 # Relative errors, as the quadrature estimates them. On a smooth function the true ones are far smaller.
@@ -96,7 +96,7 @@ def _tables(question: Question) -> Answer:
             own.flat[0] = 1 - table.sum() if wanted else 0.0
         return stacked
 
-    mean = average(mixture.variables, tables_at, Accuracy(lambda mean: question.tolerance)).mean
+    mean = average(mixture.variables, tables_at, ErrorGoal(lambda mean: question.tolerance)).mean
     return _with_caveats(Answer(list(mean[:, 1:])), parts)
 
 
@@ -135,7 +135,7 @@ def _moments(question: Question) -> Answer:
         spread = np.sqrt(np.abs(np.diagonal(found, axis1=1, axis2=2))) + 1e-3 * np.abs(centre) + 1e-12
         return spread[..., None] * np.concatenate([spread, np.ones((len(spread), 1))], axis=1)[:, None]
 
-    accuracy = Accuracy(
+    accuracy = ErrorGoal(
         lambda found: _MOMENT_ERROR * scale(found), lambda found: scale(found) + 1, _FARTHEST_MOMENT_SCORE
     )
     try:
@@ -169,7 +169,7 @@ def _log_probabilities(question: Question, counts: Ints) -> Floats:
             found[unresolved] = np.exp(methods.log_probabilities(given, wanted[unresolved]))
         return found
 
-    accuracy = Accuracy(lambda mean: _PROBABILITY_ERROR * (mean + _SMALLEST_PROBABILITY))
+    accuracy = ErrorGoal(lambda mean: _PROBABILITY_ERROR * (mean + _SMALLEST_PROBABILITY))
     found = average(mixture.variables, probabilities_at, accuracy).mean
     logs = np.log(np.where(found > _SMALLEST_PROBABILITY, found, math.nan))
     return logs if question.alleles == 1 else log_sum_of(logs, question.alleles)[counts[:, 0]]
@@ -208,7 +208,7 @@ def _batch(
         return 10.0 ** -min(3 + effort, 8) * scale
 
     try:
-        mean, error = average(mixture.variables, tables_at, Accuracy(allowed_error))
+        mean, error = average(mixture.variables, tables_at, ErrorGoal(allowed_error))
     except _NoBatch:
         return None
     mean[1] = mean[0] + np.abs(mean[1] - mean[0]) + error[0]
@@ -217,10 +217,14 @@ def _batch(
 
 
 def _takes_batches(question: Question) -> bool:
-    """Return whether a solver for batches applies to the median cell."""
+    """Return whether a solver for batches applies to the median cell, and at most one variable is continuous.
+
+    With more, relative accuracy in every entry would cost more than whole tables and the rare cells on their own.
+    """
     from sbml_pathint._solvers import methods
 
-    return methods.takes_batches(question.mixture.median_cell(question))
+    continuous = sum(variable.outcomes is None for variable in question.mixture.variables)
+    return continuous <= 1 and methods.takes_batches(question.mixture.median_cell(question))
 
 
 SOLVER = Solver(

@@ -21,7 +21,8 @@ No rule sees a bump that rises and falls between two nodes and leaves no trace a
 by naming a breakpoint at each place where it could happen, since the nodes crowd towards breakpoints.
 
 A discrete variable is summed, likeliest values first, with the bound of point 1. Several variables are averaged one
-inside the other, and the inner averages may be rougher where the outer value is unlikely.
+inside the other, and the inner averages may be rougher where the outer value is unlikely. That multiplies some tens of
+nodes for each variable, so a Gauss rule with fewer nodes stands in where it is shown to reproduce this rule.
 """
 
 import functools
@@ -37,6 +38,8 @@ from sbml_pathint._base.arrays import Floats
 
 _FIRST_SPACING = 0.66
 """Of several values tried on gene models with one to three draws, this one took the fewest nodes."""
+_CENTRE = 0.0137
+"""The score of the central node. It is arbitrary, but not zero: a median is often a special, round value."""
 _PERIOD = 16
 """Terms are summed by their index modulo this number, which gives the transform at 8/16 and 7/16 of 2π/h."""
 _SAFETY = 2.1
@@ -51,15 +54,20 @@ _MOST_NODES = 30_000  # for one variable
 _MOST_EVALUATIONS = 400_000  # for all variables together
 _MOST_BISECTIONS = 45  # by then neighbouring scores differ only by rounding
 
+_GAUSS_ORDERS = (4, 8, 12, 18, 26, 40)
+_GAUSS_SHARE = 0.2
+_PROBE_SCORES = _CENTRE + 2.2 * np.arange(-5, 6)
+"""The scores at which the other variables are held while one variable's Gauss rule is checked."""
+
 Integrand = Callable[[Sequence[float], Floats | float], Floats]
 """From a value for each variable, and an error in the result that would be negligible there, to an array.
 
-The arrays may differ in shape, with missing entries taken as zero, if the `Accuracy` is given in plain numbers.
+The arrays may differ in shape, with missing entries taken as zero, if the `ErrorGoal` is given in plain numbers.
 """
 
 
 class Variable(NamedTuple):
-    """A random variable to average over."""
+    """A variable describes one random number to average over."""
 
     name: str
     at_scores: Callable[[Floats], Floats]
@@ -68,10 +76,12 @@ class Variable(NamedTuple):
     """From the values of the earlier variables to the scores where the function may jump, kink or peak sharply."""
     outcomes: tuple[Floats, Floats] | None = None
     """The values and probabilities of a discrete variable. None for a continuous one."""
+    has_long_tails: bool = False
+    """If so, its Gauss rules are exact for polynomials in the score, and otherwise for those in the value."""
 
 
-class Accuracy(NamedTuple):
-    """An accuracy that a mean must reach. Each function is given the current estimate of that mean."""
+class ErrorGoal(NamedTuple):
+    """An error goal says how accurate a mean must be. Each function is given the current estimate of that mean."""
 
     allowed_error: Callable[[Floats], Floats | float]
     """The error that each entry may have. It must be positive."""
@@ -81,8 +91,8 @@ class Accuracy(NamedTuple):
     """How far out nodes may go. The default is where the normal distribution's tail is about to underflow."""
 
 
-class Estimate(NamedTuple):
-    """A mean, with the estimated absolute error of each entry."""
+class Integral(NamedTuple):
+    """An integral holds a mean, with the estimated absolute error of each entry."""
 
     mean: Floats
     error: Floats
@@ -92,33 +102,132 @@ class TailError(AccuracyError):
     """The mean depends on values beyond the farthest score, as an infinite mean does."""
 
 
-def average(variables: Sequence[Variable], function: Integrand, accuracy: Accuracy) -> Estimate:
+def average(variables: Sequence[Variable], function: Integrand, accuracy: ErrorGoal) -> Integral:
     """Return the mean of the function over the variables, or raise an `AccuracyError` if the accuracy is not met."""
-    quantiles = [_cached_quantiles(variable) for variable in variables]
-    names = ", ".join(variable.name for variable in variables)
-    evaluations = itertools.count(1)
+    with Progress("cells that differ") as report:
+        nested = _NestedAverage(variables, function, accuracy, report)
+        return nested.by_gauss_rules() or nested.mean([None] * len(variables))
 
-    def over_later(earlier: tuple[float, ...], negligible: Floats | float) -> Estimate:
-        """Average over the variables that have no value yet. They share the allowed error equally."""
-        axis = len(earlier)
+
+_FixedRule = Callable[[Variable, "_Piece"], tuple[Floats, Floats]]
+"""From a continuous variable and a piece of its range to values and their weights."""
+
+
+class _NestedAverage:
+    """A nested average takes the mean over each variable in turn, with the last variable innermost."""
+
+    def __init__(
+        self, variables: Sequence[Variable], function: Integrand, accuracy: ErrorGoal, report: Callable[[float], None]
+    ) -> None:
+        """Keep what is to be averaged, and the function that is told the progress."""
+        self._variables, self._function, self._accuracy, self._report = variables, function, accuracy, report
+        self._quantiles = [_cached_quantiles(variable) for variable in variables]
+        self._nodes = functools.cache(self._fixed_nodes)
+        self._evaluations = 0
+
+    def mean(
+        self, rules: Sequence[_FixedRule | None], earlier: tuple[float, ...] = (), negligible: Floats | float = 0.0
+    ) -> Integral:
+        """Return the mean over the variables that have no `earlier` value. They share the allowed error equally.
+
+        Each continuous variable is averaged by its entry in `rules`, or for None by the adaptive trapezoid rule.
+        """
+        axis, count = len(earlier), len(self._variables)
+        variable, rule = self._variables[axis], rules[axis]
 
         def at(value: float, negligible: Floats | float) -> Floats:
-            if axis + 1 < len(variables):
-                return over_later((*earlier, value), negligible).mean
-            count = next(evaluations)
-            if count > _MOST_EVALUATIONS:
-                raise _not_converged(names)
-            report(count / (count + 50 ** len(variables)))  # the total is unknown, but 50 nodes each are typical
-            return function((*earlier, value), negligible)
+            point = (*earlier, value)
+            return self.mean(rules, point, negligible).mean if axis + 1 < count else self._evaluate(point, negligible)
 
-        own = accuracy._replace(allowed_error=lambda mean: accuracy.allowed_error(mean) / len(variables) + negligible)
-        variable = variables[axis]
+        own = self._accuracy._replace(
+            allowed_error=lambda mean: self._accuracy.allowed_error(mean) / count + negligible
+        )
         if variable.outcomes is not None:
-            return _sum_of_outcomes(*variable.outcomes, at, own)
-        return _Trapezoid(variable.name, quantiles[axis], at, own).integrate(variable.breakpoints(earlier))
+            return _weighted_sum(*variable.outcomes, at, own)
+        breakpoints = tuple(variable.breakpoints(earlier))
+        if rule is not None:
+            return _weighted_sum(*self._nodes(axis, rule, breakpoints), at, own)
+        return _Trapezoid(variable.name, self._quantiles[axis], at, own).integrate(breakpoints)
 
-    with Progress("cells that differ") as report:
-        return over_later((), 0.0)
+    def by_gauss_rules(self) -> Integral | None:
+        """Return the mean over several continuous variables by a product of Gauss rules, or None if that may be wrong.
+
+        Gauss rules alone can agree with each other because all miss the same far tail. So each variable's order is
+        the least that reproduces the trapezoid rule, with the other variables on a coarse grid that reaches into
+        their tails. The product of these rules must then also agree with that of the next higher orders.
+        """
+        continuous = [axis for axis, variable in enumerate(self._variables) if variable.outcomes is None]
+        if len(continuous) < 2:
+            return None
+        rules = [functools.partial(_gauss_nodes, order=order) for order in _GAUSS_ORDERS]
+        lower: list[_FixedRule | None] = [None] * len(self._variables)
+        higher = lower.copy()
+        for axis in continuous:
+            probes: list[_FixedRule | None] = [_probe_nodes] * len(self._variables)
+            probes[axis] = None
+            reference = self.mean(probes).mean
+            for lower[axis], higher[axis] in itertools.pairwise(rules):
+                probes[axis] = lower[axis]
+                if self._agree(reference, self.mean(probes).mean, _GAUSS_SHARE):
+                    break
+            else:
+                return None
+        rough, fine = self.mean(lower).mean, self.mean(higher).mean
+        return Integral(fine, np.abs(_padded_sum([fine, -rough]))) if self._agree(fine, rough, 1.0) else None
+
+    def _agree(self, mean: Floats, other: Floats, share: float) -> bool:
+        """Return whether another estimate is within a share of the allowed error of a mean."""
+        return bool(np.all(np.abs(_padded_sum([mean, -other])) <= share * self._accuracy.allowed_error(mean)))
+
+    def _fixed_nodes(self, axis: int, rule: _FixedRule, breakpoints: Sequence[float]) -> tuple[Floats, Floats]:
+        """Return the values and weights of a rule that is applied to each piece of a variable's range."""
+        values, weights = zip(*(rule(self._variables[axis], piece) for piece in _pieces(breakpoints)), strict=True)
+        return np.concatenate(values), np.concatenate(weights)
+
+    def _evaluate(self, point: Sequence[float], negligible: Floats | float) -> Floats:
+        """Return the function's value, and count the work."""
+        self._evaluations += 1
+        if self._evaluations > _MOST_EVALUATIONS:
+            raise _not_converged(", ".join(variable.name for variable in self._variables))
+        typical = 100 * 8 ** (len(point) - 1)  # the total is not known in advance
+        self._report(self._evaluations / (self._evaluations + typical))
+        return self._function(point, negligible)
+
+
+def _probe_nodes(variable: Variable, piece: "_Piece") -> tuple[Floats, Floats]:
+    """Return the values and weights of a very coarse trapezoid rule, which still reaches far into both tails."""
+    scores = _PROBE_SCORES.tolist()
+    weights = np.array([piece.density(score) for score in scores])
+    return variable.at_scores(np.array(piece.whole_scores(scores))), piece.mass * weights / weights.sum()
+
+
+def _gauss_nodes(variable: Variable, piece: "_Piece", order: int) -> tuple[Floats, Floats]:
+    """Return the values and weights of the Gauss rule for a variable's distribution within a piece.
+
+    This is the method of Golub and Welsch, with the recurrence found by Lanczos steps on a fine trapezoid rule.
+    """
+    from scipy.linalg import eigh_tridiagonal
+
+    own_scores = np.linspace(-10, 10, 401)
+    scores = np.array(piece.whole_scores(own_scores.tolist()))
+    points = scores if variable.has_long_tails else variable.at_scores(scores)
+    centre, width = points[len(points) // 2], np.ptp(points)
+    x = (points - centre) / width if width > 1e-12 * abs(centre) else np.zeros(len(points))
+    roots = np.exp(-(own_scores**2) / 4)  # of the weights
+    basis, diagonal, beside = [roots / np.linalg.norm(roots)], [], []
+    while True:
+        following = x * basis[-1]
+        diagonal.append(following @ basis[-1])
+        for _ in range(2):  # a second pass removes the rounding errors of the first
+            following -= (np.array(basis) @ following) @ np.array(basis)
+        size = np.linalg.norm(following)
+        if len(basis) == order or size < 1e-9:
+            break
+        beside.append(size)
+        basis.append(following / size)
+    nodes, vectors = eigh_tridiagonal(diagonal, beside)
+    nodes = np.clip(centre + width * nodes, points.min(), points.max())
+    return variable.at_scores(nodes) if variable.has_long_tails else nodes, piece.mass * vectors[0] ** 2
 
 
 def _padded_sum(arrays: Iterable[Floats]) -> Floats:
@@ -162,22 +271,25 @@ def _cached_quantiles(variable: Variable) -> Callable[[Sequence[float]], list[fl
     return at_scores
 
 
-def _sum_of_outcomes(
-    values: Floats, probabilities: Floats, function: Callable[[float, Floats | float], Floats], accuracy: Accuracy
-) -> Estimate:
-    """Return the mean over a discrete variable. The rarest outcomes are left out once they cannot matter."""
-    order = np.argsort(-probabilities)
+def _weighted_sum(
+    values: Floats, probabilities: Floats, function: Callable[[float, Floats | float], Floats], accuracy: ErrorGoal
+) -> Integral:
+    """Return the mean over fixed values with these probabilities. The rarest are left out once they cannot matter."""
+    order = np.argsort(-probabilities)[: np.count_nonzero(probabilities)]
     remaining = np.cumsum(probabilities[order][::-1])[::-1]
     total = probabilities[order[0]] * function(values[order[0]].item(), 0.0)
     largest = 0.0
-    for outcome, mass in zip(order[1:], remaining[1:], strict=True):
-        allowed = accuracy.allowed_error(total)
-        if np.all(mass * np.maximum(accuracy.bound(total), largest) <= _TAIL_SHARE * allowed):
+    for done in range(1, len(order)):
+        if done.bit_count() == 1:  # the total changes less and less, so the goal is renewed at powers of two
+            allowed, bound = accuracy.allowed_error(total), accuracy.bound(total)
+        if np.all(remaining[done] * np.maximum(bound, largest) <= _TAIL_SHARE * allowed):
             break
-        value = function(values[outcome].item(), _INNER_SHARE * allowed / (len(order) * probabilities[outcome]))
+        probability = probabilities[order[done]]
+        share = _INNER_SHARE / (len(order) * max(probability, 1e-100))
+        value = function(values[order[done]].item(), share * allowed)
         largest = max(largest, np.abs(value).max())
-        total = _add_into(total, probabilities[outcome] * value)
-    return Estimate(total, np.zeros_like(total))
+        total = _add_into(total, probability * value)
+    return Integral(total, np.zeros_like(total))
 
 
 def _normal_cdf(score: float) -> float:
@@ -188,7 +300,7 @@ def _normal_cdf(score: float) -> float:
 class _Piece:
     """A piece is the range between two breakpoints, with the trapezoid sum over its nodes so far.
 
-    Node j has the score j × `spacing` within the piece, and `ends` holds the first and the last j.
+    Nodes are numbered from the centre of the piece, and `ends` holds the first and the last index.
     """
 
     def __init__(self, low: float, high: float) -> None:
@@ -200,6 +312,10 @@ class _Piece:
         self.end_values: list[Floats | float] = [0.0, 0.0]
         self.sums: dict[int, Floats] = {}
         """The sum of density × value over the nodes, by index modulo `_PERIOD`."""
+
+    def score(self, index: int) -> float:
+        """Return a node's score within the piece."""
+        return _CENTRE + index * self.spacing
 
     def density(self, score: float) -> float:
         """Return the probability of the whole variable for each unit of the piece's own score."""
@@ -217,7 +333,7 @@ class _Piece:
 
     def mass_beyond(self, side: int) -> float:
         """Return the probability within the piece that lies below its first node (side 0) or above its last (1)."""
-        return self.mass * _normal_cdf(-abs(self.ends[side]) * self.spacing)
+        return self.mass * _normal_cdf(-self.score(self.ends[1]) if side else self.score(self.ends[0]))
 
     def add(self, index: int, term: Floats) -> None:
         """Add a node's term, density × value, to the sums."""
@@ -235,16 +351,26 @@ class _Piece:
         return range(self.ends[0] + 1, self.ends[1], 2)
 
     @functools.cached_property
-    def estimate(self) -> Estimate:
+    def estimate(self) -> Integral:
         """The piece's part of the mean, and its error from the spacing. The piece must have a node."""
         shape = tuple(map(max, zip(*(total.shape for total in self.sums.values()), strict=True)))
         sums = np.zeros((_PERIOD, *shape))
         for residue, total in self.sums.items():
-            sums[(residue, *map(slice, total.shape))] = total
+            sums[residue][tuple(map(slice, total.shape))] = total
         angles = 2 * math.pi * np.arange(_PERIOD) / _PERIOD
         waves = np.array([np.ones(_PERIOD), np.cos(8 * angles), np.cos(7 * angles), np.sin(7 * angles)])
         mean, highest, cosine, sine = (self.spacing * waves @ sums.reshape(_PERIOD, -1)).reshape(4, *shape)
-        return Estimate(mean, _SAFETY * np.maximum(np.abs(highest), np.hypot(cosine, sine)))
+        # In a tail, a step may lie almost a whole spacing inside the node that shows it, where φ is much larger.
+        rise = max(*map(abs, self.ends), 1) * self.spacing**2
+        safety = max(_SAFETY, math.expm1(rise) / rise)
+        return Integral(mean, safety * np.maximum(np.abs(highest), np.hypot(cosine, sine)))
+
+
+def _pieces(breakpoints: Sequence[float]) -> list[_Piece]:
+    """Return the pieces that breakpoints cut a variable's range into, without any that rounding leaves empty."""
+    edges = sorted({-math.inf, *breakpoints, math.inf})
+    pieces = [_Piece(low, high) for low, high in itertools.pairwise(edges)]
+    return [piece for piece in pieces if piece.mass > 1e-250]
 
 
 class _Trapezoid:
@@ -255,7 +381,7 @@ class _Trapezoid:
         name: str,
         at_scores: Callable[[Sequence[float]], list[float]],
         function: Callable[[float, Floats | float], Floats],
-        accuracy: Accuracy,
+        accuracy: ErrorGoal,
     ) -> None:
         """Keep the variable's name and quantiles, the function of its value, and the accuracy."""
         self._name, self._at_scores, self._function, self._accuracy = name, at_scores, function, accuracy
@@ -264,10 +390,9 @@ class _Trapezoid:
         self._allowed: Floats | float = 0.0
         """The allowed error, for the latest estimate of the mean."""
 
-    def integrate(self, breakpoints: Sequence[float]) -> Estimate:
+    def integrate(self, breakpoints: Sequence[float]) -> Integral:
         """Add nodes until the tails are negligible and the pieces' errors add up to less than is allowed."""
-        edges = sorted({-math.inf, *breakpoints, math.inf})
-        self._pieces = [_Piece(low, high) for low, high in itertools.pairwise(edges)]
+        self._pieces = _pieces(breakpoints)
         while True:
             started = [piece for piece in self._pieces if piece.sums]
             if not started:
@@ -279,7 +404,7 @@ class _Trapezoid:
                 continue
             error = _padded_sum(piece.estimate.error for piece in started)
             if self._excess(error) <= 1 - _TAIL_SHARE:
-                return Estimate(mean, error)
+                return Integral(mean, error)
             errors = [self._excess(piece.estimate.error) for piece in started]
             for piece, own in zip(started, errors, strict=True):
                 if not own < max(errors) / 2:
@@ -317,12 +442,12 @@ class _Trapezoid:
         A piece without nodes gets only its centre. Others move by at most three units of score, since the new nodes
         may raise the mean, and with it the allowed error.
         """
-        sides, indices = (0, 1), [0]
+        sides, indices = [0, 1], [0]
         if piece.sums:
             reached = abs(piece.ends[side])
             last = max(reached + 1, math.ceil(min(reached * piece.spacing + 3, wanted) / piece.spacing))
-            sides, indices = (side,), [index if side else -index for index in range(reached + 1, last + 1)]
-        scores = [index * piece.spacing for index in indices]
+            sides, indices = [side], [index if side else -index for index in range(reached + 1, last + 1)]
+        scores = [piece.score(index) for index in indices]
         if piece.mass * _normal_cdf(-abs(scores[-1])) < _normal_cdf(-self._accuracy.farthest_score):
             raise TailError(f"the result depends on extremely rare values of {self._name}. Truncate its distribution.")
         for index, score, value in zip(indices, scores, self._values(piece, scores), strict=True):
@@ -335,8 +460,9 @@ class _Trapezoid:
         error_before = self._excess(piece.estimate.error)
         indices = piece.halve_spacing()
         if not indices:  # its only node is its centre
-            return self._extend(piece, 1, 0.0)
-        scores = [index * piece.spacing for index in indices]
+            self._extend(piece, 1, 0.0)
+            return
+        scores = [piece.score(index) for index in indices]
         latest: list[Floats] = []
         roughness = []
         for index, score, value in zip(indices, scores, self._values(piece, scores), strict=True):
@@ -352,7 +478,6 @@ class _Trapezoid:
             if piece.low < cut < piece.high:
                 self._pieces.remove(piece)
                 self._pieces += [_Piece(piece.low, cut), _Piece(cut, piece.high)]
-        return None
 
     def _fourth_difference(self, terms: Sequence[Floats]) -> float:
         """Return the fourth difference of five evenly spaced terms, over the allowed error."""
