@@ -1,11 +1,14 @@
 """What is upstream, as the direct solver sees it: joint states, propensities and jumps."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from sbml_pathint._analysis import initial
+from sbml_pathint._analysis.bursts import BURST_TAIL, with_sizes_listed
+from sbml_pathint._analysis.lyapunov import region_of_modes
 from sbml_pathint._analysis.observables import as_whole
 from sbml_pathint._analysis.refusals import bad_rate, below_zero, explain_value, refuse
 from sbml_pathint._analysis.scenario import Scenario
@@ -16,14 +19,27 @@ from sbml_pathint._analysis.upstream import upstream_of, warn_of_unlimited_react
 from sbml_pathint._base import ModelError
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._network import Expr, Program, expr as ex
-from sbml_pathint._solvers.direct.chain import Law, Outcomes
+from sbml_pathint._solvers.direct.chain import Law, NoProof, Outcomes, Region
 from sbml_pathint._solvers.direct.laws import OPERATIONS, Laws
 
 
 class NetworkChain:
     """Implements the direct solver's `Chain`. Arrays of states are [state, variable]."""
 
-    def __init__(self, scenario: Scenario, targets: Sequence[Expr], times: Sequence[float], tolerance: float) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        targets: Sequence[Expr],
+        times: Sequence[float],
+        tolerance: float,
+        largest_burst: int = 0,
+        burst_tail: float = BURST_TAIL,
+    ) -> None:
+        """Burst sizes are listed up to `largest_burst` at least, and until only the share `burst_tail` is left out."""
+        self._with_burst_tail = functools.partial(NetworkChain, scenario, targets, times, tolerance, largest_burst)
+        self.burst_tail = burst_tail
+        bursting = {reaction.id for reaction in scenario.network.reactions if ex.draws_in(reaction.changes.values())}
+        scenario = with_sizes_listed(scenario, targets, None, max(times), largest_burst, burst_tail)
         network = scenario.network
         self.upstream = upstream = upstream_of(network, targets)
         warn_of_unlimited_reactants(upstream)
@@ -36,10 +52,11 @@ class NetworkChain:
                 raise refuse("structure", "", "a stoichiometry or an event changed during the run. Reset the model.")
         self.changes = np.array([[c.get(name, 0) for name in self.names] for c in counts], float)
         self.changes = self.changes.reshape(len(counts), len(self.names))
+        self.is_burst = np.array([reaction.id in bursting for reaction in upstream.reactions], bool)
         self.is_count = np.array([name in network.reacting for name in self.names], bool)
 
         # The parts of the laws that no count enters become the segments' rates.
-        laws = [reaction.propensity for reaction in upstream.reactions]
+        self._rate_laws = laws = [reaction.propensity for reaction in upstream.reactions]
         self.inputs = Program(ex.parts_without(laws, set(self.names)))
         placeholders = {node: ex.symbol(f"<{i}>") for i, node in enumerate(self.inputs.outputs)}
         rates = [symbol.value for symbol in placeholders.values()]
@@ -57,6 +74,17 @@ class NetworkChain:
             for state, p in initial.joint_law(self.upstream, self.names, counts, amounts, self.names).items():
                 law[state] = law.get(state, 0.0) + weight * p
         return Law(np.array(list(law), float).reshape(len(law), len(self.names)), np.array(list(law.values())))
+
+    def with_larger_bursts(self) -> "NetworkChain":
+        """Return the same process with about half as many burst sizes again."""
+        return self._with_burst_tail(self.burst_tail**1.5)
+
+    def region_of_modes(self, rates: Floats, states: Floats) -> Region:
+        """Return a region that holds every mode that cells can reach from the states, at these constant rates."""
+        if self.events.events:
+            raise NoProof("events that are triggered by counts are beyond the proof")
+        numbers = {node: ex.const(rate) for node, rate in zip(self.inputs.outputs, rates, strict=True)}
+        return region_of_modes(self.names, ex.replace_nodes(self._rate_laws, numbers), self.changes, states)
 
     def _columns(self, states: Floats) -> dict[str, Any]:
         return dict(zip(self.names, states.T, strict=True))

@@ -6,24 +6,30 @@ Truncated, the core is a finite promoter, and whatever only reads from it stays 
 import contextlib
 import dataclasses
 import math
+import pickle
 import warnings
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+
+import numpy as np
 
 from sbml_pathint._analysis.amounts import require_counts
 from sbml_pathint._analysis.bursts import with_sizes_listed
 from sbml_pathint._analysis.chain import NetworkChain
 from sbml_pathint._analysis.delays import refuse_master_equation
 from sbml_pathint._analysis.plan import Plan
-from sbml_pathint._analysis.planner import planned
+from sbml_pathint._analysis.planner import planned, with_linear_rate_laws
 from sbml_pathint._analysis.refusals import NotFinite
 from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._analysis.time.timeline import cut_at_events
 from sbml_pathint._analysis.upstream import Upstream, upstream_of
 from sbml_pathint._base import TOLERANCE, PathIntError, PathIntWarning, limits, remembered
-from sbml_pathint._network import Expr, Network, expr as ex
+from sbml_pathint._base.arrays import Floats
+from sbml_pathint._network import Expr, Network, Program, expr as ex
 from sbml_pathint._solvers.direct import solver as direct
 from sbml_pathint._solvers.problem import Problem
 
+_TRIAL_COUNTS = np.unique(np.geomspace(1, limits.PROMOTER_STATES + 1, 128).round()) - 1
+"""Every count up to 12, and then counts 9% apart, up to the most states that are ever listed."""
 _VERDICTS_KEPT = 16
 _STATES_WITH_EVENTS = 2_000
 
@@ -35,15 +41,35 @@ def _verdicts(network: Network) -> dict[tuple[Expr, ...], tuple[Upstream, dict[H
 
 
 def _circumstances(upstream: Upstream, scenario: Scenario, horizon: float) -> Hashable:
-    """What decides whether there is a core: the start, the events, and which parameters are 0 or 1."""
+    """Return what decides whether the species that are not first-order have too many joint states to list.
+
+    That is the start, the events, the rate laws that these values make linear, and the counts at which a reaction
+    stops, as k*(N - X) does. Of the parameters themselves only the sign matters, so a fit asks only once.
+    """
     phases = scenario.phases if upstream.is_static else cut_at_events(upstream, scenario, horizon, TOLERANCE)
     parameters = sorted(upstream.symbols - upstream.variables.keys() - {ex.TIME})
+    linear, pinned = with_linear_rate_laws(upstream, scenario)
+    rate_laws, counts = _rate_laws_and_trial_counts(upstream)
+
+    def signs(values: Mapping[str, float]) -> Hashable:
+        rates = rate_laws({ex.TIME: 0.0, **values, **counts})
+        return np.sign([values[name] for name in parameters]).tobytes(), *(np.greater(x, 0).tobytes() for x in rates)
+
     return (
-        repr(scenario.starts),
-        tuple(repr(phases[0].values[name]) for name in (*upstream.variables, *sorted(upstream.structural))),
-        frozenset(tuple((phase.values[name] == 0, phase.values[name] == 1) for name in parameters) for phase in phases),
+        pickle.dumps(scenario.starts),
+        tuple(repr(phases[0].values[name]) for name in (*upstream.variables, *sorted(upstream.structural), *pinned)),
+        linear is None,
+        frozenset(signs(phase.values) for phase in phases),
         frozenset(tuple(each.items()) for phase in phases for each in phase.interventions),
     )
+
+
+@remembered
+def _rate_laws_and_trial_counts(upstream: Upstream) -> tuple[Program, dict[str, Floats]]:
+    """Return the rate laws, and states in which one variable takes the `_TRIAL_COUNTS` and the others are 1."""
+    is_tried = np.eye(len(upstream.variables), dtype=bool).repeat(len(_TRIAL_COUNTS), axis=1)
+    counts = np.where(is_tried, np.tile(_TRIAL_COUNTS, len(upstream.variables)), 1.0)
+    return Program(r.propensity for r in upstream.reactions), dict(zip(upstream.variables, counts, strict=True))
 
 
 def plan_or_core(
@@ -75,7 +101,7 @@ def chain_of(
 ) -> NetworkChain:
     """`largest` is a count that the bursts' sizes must reach, however unlikely it is."""
     refuse_master_equation(scenario.network, targets)
-    return NetworkChain(with_sizes_listed(scenario, targets, None, max(times), largest), targets, times, tolerance)
+    return NetworkChain(scenario, targets, times, tolerance, largest)
 
 
 def chain_of_core(scenario: Scenario, verdict: NotFinite, times: Sequence[float], tolerance: float) -> NetworkChain:
@@ -93,14 +119,17 @@ def truncated(
     chain = chain_of_core(scenario, verdict, times, tolerance)
     if direct.likely_states(chain) > 3 * limits.TRUNCATED_STATES:
         return None
-    found, lost, is_estimate = direct.truncation(chain, tolerance)
-    caps = {name: _rounded_up(cap) for name, cap in zip(chain.names, found.tolist(), strict=True) if cap < math.inf}
+    truncation = direct.truncation(chain, tolerance)
+    named_caps = zip(chain.names, truncation.caps.tolist(), strict=True)
+    caps = {name: _rounded_up(cap) for name, cap in named_caps if cap < math.inf}
     try:
-        listed = with_sizes_listed(scenario, targets, verdict.core, max(times))
+        listed = with_sizes_listed(scenario, targets, verdict.core, max(times), tail=truncation.burst_tail)
         plan, problem = planned(listed, targets, times, tolerance, caps, limits.TRUNCATED_STATES)
     except NotFinite:
         return None
-    return plan, dataclasses.replace(problem, lost=lost, lost_is_estimate=is_estimate)
+    return plan, dataclasses.replace(
+        problem, lost=truncation.lost, lost_is_estimate=truncation.is_estimate, assumed=truncation.assumed
+    )
 
 
 def require_counts_in_core(scenario: Scenario, targets: tuple[Expr, ...]) -> None:

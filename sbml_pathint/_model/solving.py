@@ -118,7 +118,7 @@ def _offer_runs(
             raise ArgumentError(f"{name} is an option of sampling. Leave it out, or add {setting('method', 'sample')}.")
     given = {name: arguments.whole(x, name, int(name == "runs")) for name, x in sampling.items() if x is not None}
     runs, seed, workers = given.get("runs", RUNS), given.get("seed", secrets.randbits(63)), given.get("workers")
-    question.simulate = lambda times: simulate(scenario, quantities, times, runs, seed, workers, progress=True)
+    question.simulate = lambda times: simulate(scenario, quantities, times, runs, seed, workers)
     return {"runs": runs, "seed": seed, "workers": workers} if question.method == "sample" else {}
 
 
@@ -127,4 +127,5 @@ def _approximation(scenario: Scenario, names: Sequence[str | Expr], answer: Answ
         return " ".join([f"sampled from {answer.runs:,} Gillespie runs.", *answer.assumed]).removesuffix(".")
     network = scenario.network
     drivers = network.drivers and upstream_of(network, [lookup.quantity(network, name) for name in names]).drivers
-    return f"{', '.join(drivers)} taken from the ODE solution, as deterministic drivers" if drivers else None
+    parts = [f"{', '.join(drivers)} taken from the ODE solution, as deterministic drivers"] if drivers else []
+    return "; ".join([*parts, *answer.assumed]) or None

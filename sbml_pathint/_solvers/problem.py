@@ -165,6 +165,8 @@ class Problem:
     lost: Floats | None = None
     """If the promoter is a truncated core, the mass that met its caps by each mark."""
     lost_is_estimate: bool = False
+    assumed: Sequence[str] = ()
+    """A sentence on each thing that the truncation had to assume."""
 
     @property
     def total_copies(self) -> int:

@@ -137,6 +137,7 @@ class Answer(NamedTuple):
     runs: int = 0
     """If it was sampled, from how many runs."""
     assumed: Sequence[str] = ()
+    """A sentence on each thing that the answer rests on without proof, such as that there is no distant mode."""
 
 
 class Batch(NamedTuple):

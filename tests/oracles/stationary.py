@@ -13,6 +13,17 @@ def birth_and_death_law(birth, death, size):
     return np.exp(logs - logsumexp(logs))
 
 
+def law_with_geometric_bursts(frequency, size, decay, length):
+    """As much probability comes down across each count as goes up: decay(n + 1) P(n + 1) = Σ a(k) P(k) q^(n - k + 1)"""
+    n = np.arange(float(length))
+    log_q, log_frequency, log_decay = math.log(size / (1 + size)), np.log(frequency(n)), np.log(decay(n[1:]))
+    logs, upwards = np.zeros(length), -math.inf
+    for k in range(length - 1):
+        upwards = log_q + np.logaddexp(upwards, log_frequency[k] + logs[k])
+        logs[k + 1] = upwards - log_decay[k]
+    return np.exp(logs - logsumexp(logs))
+
+
 def law_in_a_box(reactions, shape):
     """`reactions` are (change, rate(*counts)), and steps out of the box are blocked. Every state must lead to 0.
 

@@ -50,7 +50,7 @@ def test_the_direct_method_on_a_toggle_switch():
 def test_a_truncation_and_its_estimate_respect_conservation():
     model = spi.load("=> T; 20; T => ; T; Off => On; 0.03*T*Off; On => Off; 1.5*On; Off = 1")
     chain = ask(scenario_of(model), ["On"], [5.0]).chain
-    caps, lost, is_estimate = truncation(chain, 1e-8)
+    caps, lost, is_estimate, *_ = truncation(chain, 1e-8)
     assert stats.poisson.sf(caps[0], 20 * (1 - math.exp(-5))) < lost[0] < 1e-10
     assert (caps[1:].tolist(), is_estimate) == ([1, 1], False)
     assert 1 / 5 < likely_states(chain) / (2 * caps[0]) < 5
@@ -203,7 +203,7 @@ def test_caps_are_as_low_as_the_tolerance_allows(t):
     chain = ask(scenario_of(spi.load("=> T; 20; T => ; T")), ["T"], [t]).chain
     mean = -20 * math.expm1(-t)
     for tolerance in (1e-4, 1e-8):
-        (cap,), (lost,), is_estimate = truncation(chain, tolerance)
+        (cap,), (lost,), is_estimate, *_ = truncation(chain, tolerance)
         beyond = stats.poisson.sf(cap, mean)
         assert is_estimate == (t == math.inf)
         assert beyond < lost or (is_estimate and lost == pytest.approx(beyond, rel=0.01))

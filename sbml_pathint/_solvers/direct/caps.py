@@ -20,8 +20,11 @@ class Crossings:
         self._crossed = {variable: np.zeros(1) for variable in self._variables}
         """For each variable, the mass that went above each count."""
         self._allowed, self._in_limits = allowed, 0.0
+        self.burst_tail = chain.burst_tail
+        """The least share of bursts that any part of the solution could leave out."""
 
     def add_flows(self, listing: Listing, flows: Floats) -> None:
+        self.burst_tail = min(self.burst_tail, listing.chain.burst_tail)
         steps = listing.steps
         for variable in self._variables:
             counts = listing.states[:, variable].astype(np.int64)
@@ -36,6 +39,7 @@ class Crossings:
 
     def add_limit(self, start: Law, limit: stationary.Limit) -> None:
         """Rare states can decide a stationary law, so caps below the listed ones are put to the test."""
+        self.burst_tail = min(self.burst_tail, limit.projection.listing.chain.burst_tail)
         states, chances = limit.law
         highest, caps = np.maximum(states.max(axis=0), self._floors), self._floors.copy()
         for variable in self._variables:

@@ -26,6 +26,23 @@ class Outcomes(NamedTuple):
     chances: Floats
 
 
+class Region(NamedTuple):
+    """A finite set of states that holds every mode, since cells come back to it quickly from anywhere else.
+
+    From a state x outside it, the mean time until then is at most weights·x - lowest.
+    """
+
+    states: Floats
+    weights: Floats
+    lowest: float
+
+
+class NoProof(Exception):
+    """Says why a distant mode of the stationary distribution cannot be ruled out."""
+
+    TOO_LARGE = "the counts at which one could lie span too many states"
+
+
 class Chain(Protocol):
     segments: list[Segment]
     marks: list[Mark]
@@ -37,6 +54,16 @@ class Chain(Protocol):
     """Each reaction's propensity."""
     triggers: Laws
     """Of the events that counts set off."""
+    is_burst: np.ndarray
+    """For each reaction, whether it is one size of a random burst."""
+    burst_tail: float
+    """The share of the bursts that is left out, for being larger than the largest size that has a reaction."""
+
+    def with_larger_bursts(self) -> "Chain":
+        """Return the same process with a smaller `burst_tail`."""
+
+    def region_of_modes(self, rates: Floats, states: Floats) -> Region:
+        """Return a region that holds every mode that cells can reach from the states, or raise `NoProof`."""
 
     def fired(self, before: Floats, after: Floats) -> Outcomes:
         """Once the events have fired that a reaction from each state `before` to each one `after` sets off."""

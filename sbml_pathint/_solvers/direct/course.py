@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbml_pathint._base import AccuracyError, LimitError
+from sbml_pathint._base import AccuracyError, LimitError, warn
 from sbml_pathint._base.arrays import summed
 from sbml_pathint._base.progress import Progress
 from sbml_pathint._solvers.direct import stationary
@@ -24,6 +24,7 @@ class Snapshot(NamedTuple):
     law: Law
     lost: float
     is_estimate: bool
+    assumed: tuple[str, ...] = ()
 
 
 def snapshots(chain: Chain, allowed: float, crossings: Crossings | None = None) -> Iterator[tuple[Mark, Snapshot]]:
@@ -72,7 +73,7 @@ def _through(
     for offset in offsets:
         if offset == math.inf:
             limit = settled(start.law, 1.0)
-            yield Snapshot(limit.law, start.lost + limit.lost, True)
+            yield _at_limit(start, limit, limit.lost)
         elif journey is None or offset == 0:
             yield start
         else:
@@ -80,9 +81,20 @@ def _through(
                 journey.advance(offset, lambda t: report(t / duration), watch)
                 report(journey.now / duration)
             if journey.now < offset and late.limit is not None:
-                yield Snapshot(late.limit.law, start.lost + journey.lost + late.distance, True)
+                yield _at_limit(start, late.limit, journey.lost + late.distance)
             else:
-                yield Snapshot(journey.law, start.lost + journey.lost, start.is_estimate)
+                yield start._replace(law=journey.law, lost=start.lost + journey.lost)
+
+
+def _at_limit(start: Snapshot, limit: stationary.Limit, lost: float) -> Snapshot:
+    """Return the snapshot of a stationary distribution, and warn if it is not proven to hold every mode."""
+    if not limit.why_unproven:
+        return Snapshot(limit.law, start.lost + lost, True, start.assumed)
+    warn(
+        f"A distant mode of the stationary distribution is not ruled out, because {limit.why_unproven}. A search "
+        "found none beyond those in the result. At a finite time the error is bounded, so ask for one to be sure."
+    )
+    return Snapshot(limit.law, start.lost + lost, True, ("a distant mode is not ruled out",))
 
 
 class _LateTimes:

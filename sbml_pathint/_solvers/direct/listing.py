@@ -76,6 +76,12 @@ class Listing:
         indices = self.indices(states)
         self.include(np.bincount(indices, minlength=len(self)) > 0)
 
+    def copy(self, chain: Chain) -> "Listing":
+        """Return a listing of the same states under the same indices, for this chain or one with larger bursts."""
+        other = Listing(chain, self.samples, self.states)
+        other.include(self.is_listed)
+        return other
+
     def guess(self, law: Law, duration: float, allowed: float) -> None:
         """List the first states, which are the law's, and those that its mass is likely to reach."""
         heaviest = law.states[None, law.chances.argmax()]

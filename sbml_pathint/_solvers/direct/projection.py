@@ -39,6 +39,17 @@ class Projection:
         """The mass that reaches each of the listing's states by a leak, given the time spent in each listed one."""
         return summed(self.leak_targets, occupancy[self.leak_sources] * self.leak_rates, self.n_known)
 
+    def omitted_burst_rates(self) -> Floats:
+        """Return each state's rate of bursts that are larger than any that the chain has a reaction for."""
+        chain, steps = self.listing.chain, self.listing.steps
+        is_burst = chain.is_burst[steps.reaction]
+        return chain.burst_tail * summed(self.position[steps.source[is_burst]], steps.rate[is_burst], self.size)
+
+    @property
+    def seconds_to_build(self) -> float:
+        """An estimate of what it took to list these states and to plan their elimination, as measured on one core."""
+        return 3e-6 * self.size + 2e-7 * len(self.rates)
+
     @cached_property
     def leakiness(self) -> Floats:
         """Each state's total rate of leaks."""

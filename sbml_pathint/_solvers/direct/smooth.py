@@ -19,7 +19,7 @@ from sbml_pathint._solvers.direct.laws import Laws, evaluate, execute
 from sbml_pathint._solvers.direct.listing import FIT_NOISE
 from sbml_pathint._solvers.direct.projection import Projection
 from sbml_pathint._solvers.direct.search import LARGEST_RATE
-from sbml_pathint._solvers.direct.steppers import Step
+from sbml_pathint._solvers.direct.steppers import FINEST_ABSOLUTE, Step
 from sbml_pathint._solvers.numerics.jit import DONE, FAILED, PAUSED, WORK_BETWEEN_PAUSES, jit, leaf
 from sbml_pathint._solvers.problem import Segment
 
@@ -27,6 +27,9 @@ _STABLE = 2.5  # rate × step at which the explicit method still damps every mod
 _SAMPLES = 9
 _SUBSTEPS = (1, 2, 3, 4, 6, 8, 12, 16)  # Bulirsch's sequence, which magnifies rounding little
 _MISSED = -1
+_RELATIVE_ERROR = 1e-7
+"""What one step may change each probability by, as a share of it, where the tails are asked for. The equations are
+linear and keep probabilities positive, so these shares add up over the steps and are never amplified."""
 
 
 class MissedRates(Exception):
@@ -84,6 +87,8 @@ class SmoothStepper:
 
     def __init__(self, projection: Projection, segment: Segment, allowed: float) -> None:
         self.projection, self.segment, self.tolerable = projection, segment, max(0.3 * allowed, 1e-13)
+        self._floor = allowed if allowed < FINEST_ABSOLUTE else math.inf
+        """Probabilities above it keep their relative accuracy."""
         self.fastest = float(projection.exits.max(initial=0.0))
         listing = projection.listing
         laws, steps, n_variables = listing.chain.laws, listing.steps, projection.states.shape[1]
@@ -126,7 +131,9 @@ class SmoothStepper:
         longest, status = _STABLE / max(self.fastest, _STABLE / duration), PAUSED
         clock = np.array([now, longest])
         while status == PAUSED:
-            status = _explicit(self._equation, _tableau(), y, flows, clock, now + duration, longest, self.tolerable)
+            status = _explicit(
+                self._equation, _tableau(), y, flows, clock, now + duration, longest, self.tolerable, self._floor
+            )
             report(clock[0])
         if status == _MISSED:
             raise MissedRates(self.segment.rates_at(clock[0]))
@@ -156,7 +163,7 @@ class SmoothStepper:
             row = [self._euler(chances, now, duration, substeps)]
             for j, above in enumerate(previous):
                 row.append(row[j] + (row[j] - above) / (substeps / _SUBSTEPS[k - j - 1] - 1))
-            if k > 1 and np.abs(row[-1][:n] - row[-2][:n]).sum() <= self.tolerable:
+            if k > 1 and _error_size(row[-1][:n] - row[-2][:n], row[-1][:n], self.tolerable, self._floor) <= 1:
                 growth = 8.0 if k < 4 else 2.0 if k < 6 else 1.0
                 return Step(np.maximum(row[-1][:n], 0.0), np.abs(row[-1][n:]), growth)
             previous = row
@@ -227,15 +234,32 @@ def _find_slope(equation: _Equation, y: Floats, slope: Floats, weight: float, fl
         flows[e] += weight * flux
 
 
+@jit
+def _error_size(errors: Floats, probabilities: Floats, tolerable: float, floor: float) -> float:
+    """Return the size of a step's errors, as a multiple of what is allowed for their sum and for each of them."""
+    total = largest = 0.0
+    for i in range(len(errors)):
+        total += abs(errors[i])
+        largest = max(largest, abs(errors[i]) / (_RELATIVE_ERROR * abs(probabilities[i]) + floor))
+    return max(total / tolerable, min(largest, 1e100))
+
+
 @leaf
-def _error(tableau: _Tableau, slopes: Floats, h: float, zeros: Floats, room: Floats) -> float:
+def _error(
+    tableau: _Tableau,
+    slopes: Floats,
+    h: float,
+    after: Floats,
+    zeros: Floats,
+    room: Floats,
+    tolerable: float,
+    floor: float,
+) -> float:
     """Hairer's blend of the two estimates, in the sum of absolute values."""
     fifth = third = 0.0
     for estimate in range(2):
         _combine(room, zeros, h, tableau.errors[estimate], slopes)
-        fifth, third = third, 0.0
-        for value in room:
-            third += abs(value)
+        fifth, third = third, _error_size(room, after, tolerable, floor)
     return fifth**2 / np.sqrt(fifth**2 + 0.01 * third**2 + 1e-300)
 
 
@@ -249,9 +273,11 @@ def _explicit(
     end: float,
     longest: float,
     tolerable: float,
+    floor: float,
 ) -> int:
     """`clock` holds the time and the length of the next step."""
     slopes, stage, zeros = np.empty((len(tableau.b), len(y))), np.empty(len(y)), np.zeros(len(y))
+    after = np.empty(len(y))
     for _ in range(1 + WORK_BETWEEN_PAUSES // (30 * len(flows) + 100)):
         t, own_flows = clock[0], np.zeros(len(flows))
         h = min(clock[1], end - t)
@@ -263,7 +289,8 @@ def _explicit(
                 return _MISSED
             _combine(stage, y, h, tableau.a[j, :j], slopes)
             _find_slope(equation, stage, slopes[j], h * tableau.b[j], own_flows)
-        error = _error(tableau, slopes, h, zeros, stage) / tolerable
+        _combine(after, y, h, tableau.b, slopes)
+        error = _error(tableau, slopes, h, after, zeros, stage, tolerable, floor)
         clock[1] = min(h * min(max(0.9 * (error + 1e-30) ** -0.125, 0.2), 5.0), longest)
         if error <= 1:
             _combine(y, y, h, tableau.b, slopes)

@@ -33,6 +33,8 @@ class Truncation(NamedTuple):
     """At each mark, a bound on the chance of having passed a cap."""
     is_estimate: bool
     """Whether `lost` is only an estimate, as after an infinite time."""
+    assumed: tuple[str, ...]
+    burst_tail: float
 
 
 def _allowed(tolerance: float) -> float:
@@ -43,10 +45,10 @@ def truncation(chain: Chain, tolerance: float) -> Truncation:
     """The lowest caps on the counts that lose far less than the tolerance."""
     allowed = _allowed(tolerance)
     crossings = Crossings(chain, 0.8 * allowed)
-    found = {mark: (lost, is_estimate) for mark, (_, lost, is_estimate) in snapshots(chain, 0.2 * allowed, crossings)}
+    found = {mark: snapshot[1:] for mark, snapshot in snapshots(chain, 0.2 * allowed, crossings)}
     caps, passed = crossings.caps()
-    lost, is_estimate = zip(*(found[mark] for mark in chain.marks), strict=True)
-    return Truncation(caps, np.array(lost) + passed, any(is_estimate))
+    lost, is_estimate, assumed = zip(*(found[mark] for mark in chain.marks), strict=True)
+    return Truncation(caps, np.array(lost) + passed, any(is_estimate), max(assumed), crossings.burst_tail)
 
 
 class _Reading(NamedTuple):
@@ -57,6 +59,7 @@ class _Reading(NamedTuple):
     covariance: Floats
     lost: float
     is_estimate: bool
+    assumed: tuple[str, ...]
     doubt: float
     """The relative change in a variance, if the lost mass lay as far out as the farthest state."""
 
@@ -76,7 +79,7 @@ def _read(question: Question, mark: int, snapshot: Snapshot, with_tables: bool) 
     if with_tables:
         check_counts(values, question.names)
         table = convolution.thinned(_histogram(values.astype(np.int64), chances), question.capture)
-    return _Reading(table, mean, covariance, lost, snapshot.is_estimate, doubt)
+    return _Reading(table, mean, covariance, lost, snapshot.is_estimate, snapshot.assumed, doubt)
 
 
 def _readings(question: Question, margin: float, with_tables: bool) -> list[_Reading]:
@@ -97,9 +100,9 @@ def _answer(question: Question, with_tables: bool = True) -> Answer:
             break
         share = max(reading.lost for reading in readings) / (_allowed(question.tolerance) * margin)
         margin = max(margin * share / (30 * excess), _DEEPEST_FOR_MOMENTS)
-    tables, means, covariances, lost, is_estimate, _ = zip(*readings, strict=True)
+    tables, means, covariances, lost, is_estimate, assumed, _ = zip(*readings, strict=True)
     moments = np.array(means), np.array(covariances)
-    return Answer(tables if with_tables else (), moments, np.array(lost), any(is_estimate))
+    return Answer(tables if with_tables else (), moments, np.array(lost), any(is_estimate), assumed=max(assumed))
 
 
 def _histogram(counts: Ints, p: Floats) -> Floats:
@@ -117,7 +120,7 @@ def _log_probabilities(question: Question, counts: Ints) -> Floats:
         chances = entries(convolution.sum_of(reading.table, question.alleles, None, exactly=True), counts)
         is_closed = margin < 1e-100 and not reading.lost  # so a zero is an impossible count
         is_resolved = (chances > RESOLVED * margin) | is_closed
-        if is_resolved.all() or not all(segment.is_constant for segment in question.chain.segments):
+        if is_resolved.all():
             break
     with np.errstate(divide="ignore"):
         return np.log(np.where(is_resolved, chances, math.nan))

@@ -16,7 +16,8 @@ import numpy as np
 from sbml_pathint._base import AccuracyError, LimitError, limits
 from sbml_pathint._base.arrays import Floats, Ints, summed
 from sbml_pathint._solvers.direct import scouts
-from sbml_pathint._solvers.direct.chain import Chain, Law, too_many_states
+from sbml_pathint._solvers.direct.chain import Chain, Law, NoProof, too_many_states
+from sbml_pathint._solvers.direct.error_bound import BoundedSolver
 from sbml_pathint._solvers.direct.listing import Listing
 from sbml_pathint._solvers.direct.projection import Projection
 from sbml_pathint._solvers.direct.transient import Journey
@@ -29,6 +30,8 @@ _COSTLY = 0.3
 """Seconds for one factorisation."""
 _PATIENCE = 3
 """After growing so many times, the landmarks are sought without waiting for the law to settle."""
+_SECONDS_FOR_PROOF = 15.0
+_CHEAP_STATES = 10_000
 _LASTING = 1e3
 """States that lead to each other hold the mass, if it takes more steps than this among them before it leaves."""
 
@@ -38,6 +41,8 @@ class Limit(NamedTuple):
     lost: float
     """An estimate of the error."""
     projection: Projection
+    why_unproven: str = ""
+    """Why a distant mode is not ruled out, if it is not."""
 
 
 class _Balance:
@@ -134,25 +139,60 @@ def settle(chain: Chain, rates: Floats, start: Law, allowed: float, report: Call
     while not listing.n_listed:
         listing.grow(np.pad(start.chances, (0, len(listing) - len(start.chances))), allowed, math.inf, 0.0)
     balance, landmarks, searched_from, failures = _Balance(listing, start.chances), np.zeros(0, np.int64), None, 0
+    why_unproven = ""
     while True:
         error, blame = balance.error(landmarks, allowed)
         law, members = Law(balance.projection.states, balance.law), balance.projection.members
         report(math.log(min(max(error, allowed), 1.0)) / math.log(allowed))
         if error > allowed:
+            if balance.astray > 0.5 and balance.is_final.any() and balance.seconds > _SECONDS_FOR_PROOF / 3:
+                raise markov.switches_too_rarely()
             listing.grow(blame, allowed, math.inf, min(0.1 * 1.5**failures, 1.0))
             if balance.seconds > _COSTLY and balance.time.any():
                 _spread(balance, max(0.1 * allowed, 1e-7 * error))
             failures += 1
+            if failures == _PATIENCE - 1 and len(chain.triggers.outputs):
+                _fill_box(listing)
             if failures == _PATIENCE and law.chances.any() and not len(chain.triggers.outputs):
                 landmarks = np.union1d(landmarks, _scouted(listing, law, blame))  # which shows growth without end
         else:
             present = summed(members, law.chances, len(listing))
             is_closed = not balance.projection.leakiness[law.chances > 0].any()
-            if is_closed or (searched_from is not None and present[searched_from].sum() > 1e-3):
+            if is_closed:
                 return Limit(law, error, balance.projection)
+            if searched_from is not None and present[searched_from].sum() > 1e-3:
+                return Limit(law, error, balance.projection, why_unproven)
+            if not why_unproven:
+                try:
+                    return _proven(balance, allowed)
+                except NoProof as reason:
+                    why_unproven = str(reason)
             landmarks, searched_from = np.union1d(landmarks, _scouted(listing, law, blame)), members[law.chances > 0]
         if listing.n_listed > balance.projection.size:
             balance = _Balance(listing, start.chances)
+
+
+def _proven(balance: _Balance, allowed: float) -> Limit:
+    """Solve again for each class that holds mass and leaks, on a truncation that provably holds its every mode."""
+    projection = balance.projection
+    solver = BoundedSolver(projection.listing, max(_SECONDS_FOR_PROOF, 3 * balance.seconds))
+    is_open = np.isin(balance.labels, balance.labels[projection.leakiness > 0]) & (balance.law > 0)
+    parts, error = [summed(projection.members, balance.law * ~is_open, projection.n_known)], balance.astray
+    for label in np.unique(balance.labels[is_open]).tolist():
+        members, masses = projection.members[balance.labels == label], balance.law[balance.labels == label]
+        distribution, own_error = solver.solve(members, int(members[masses.argmax()]), allowed)
+        parts.append(masses.sum() * distribution)
+        error += masses.sum() * own_error
+    final = solver.projection
+    total = sum((np.pad(part, (0, final.n_known - len(part))) for part in parts), np.zeros(final.n_known))
+    return Limit(Law(final.states, total[final.members]), error, final)
+
+
+def _fill_box(listing: Listing) -> None:
+    """List every state that can be reached below the highest listed counts, however unlikely, while that is cheap."""
+    caps = np.where(listing.chain.is_count, listing.states[listing.is_listed].max(axis=0), math.inf)
+    while listing.n_listed < _CHEAP_STATES and listing.flood(caps):
+        pass
 
 
 def _spread(balance: _Balance, allowed: float) -> None:
@@ -180,6 +220,8 @@ def _scouted(listing: Listing, law: Law, blame: Floats) -> Ints:
     highest = np.maximum(listing.states[listing.is_listed].max(axis=0), (points + 4 * radii).max(axis=0, initial=0))
     caps = np.where(chain.is_count, highest, math.inf)
     listing.aim(blame)
+    if len(chain.triggers.outputs):
+        _fill_box(listing)
     while True:
         listed = np.flatnonzero(listing.is_listed)
         states = listing.states[listed]

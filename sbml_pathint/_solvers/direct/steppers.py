@@ -16,7 +16,7 @@ from sbml_pathint._solvers.numerics.uniformisation import Powers, series_seconds
 _TYPICAL_TERMS = 16
 _STIFF = 4000
 """Below this rate × time, the series takes less than planning an elimination and using it."""
-_FINEST_IMPLICIT = 1e-15
+FINEST_ABSOLUTE = 1e-15
 """Below this loss, which is asked for tails, only the series keeps small probabilities' relative accuracy."""
 
 
@@ -45,7 +45,7 @@ class ConstantStepper:
         return series_seconds(len(self.projection.rates) + self.projection.size, min(self.fastest * duration, 1e100))
 
     def _implicit_seconds(self, duration: float) -> float:
-        if self.allowed < _FINEST_IMPLICIT or self.fastest * duration < _STIFF or self.projection.elimination is None:
+        if self.allowed < FINEST_ABSOLUTE or self.fastest * duration < _STIFF or self.projection.elimination is None:
             return math.inf
         elimination = self.projection.elimination
         solve = 7e-10 * elimination.entries + 4e-8 * self.projection.size + 1.5e-5

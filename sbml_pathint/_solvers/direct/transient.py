@@ -94,7 +94,12 @@ class Journey:
             listing = projection.listing
             leaks = summed(projection.leak_targets, step.flows[projection.outward], len(listing))
             leaks += self._chances * (projection.position < 0)
-            if leaks.sum() <= budget:
+            omitted = self.chain.burst_tail * float(step.flows @ self.chain.is_burst[listing.steps.reaction])
+            if omitted > 0.1 * budget:
+                self.chain = self.chain.with_larger_bursts()
+                self._adopt(listing.copy(self.chain))
+                continue
+            if leaks.sum() + omitted <= budget:
                 break
             failures += 1
             if leaks.sum() > 1e-2 and failures > 1:  # the mass runs far, so it is followed in shorter steps
@@ -103,12 +108,12 @@ class Journey:
             self._grow(is_kept, leaks, length, min(0.05 * failures**2, 1.0))
         if watch is not None:
             watch(listing, step.flows)
-        is_visited = self._visited(step, budget - leaks.sum())
+        is_visited = self._visited(step, budget - leaks.sum() - omitted)
         self.is_at_rest = np.abs(step.chances - self._chances[projection.members]).sum() < 1e-6
         self._chances = np.zeros(len(listing))
         self._chances[projection.members] = step.chances
         self.now = end if length == end - self.now else self.now + length
-        self.lost += float(leaks.sum())
+        self.lost += float(leaks.sum()) + omitted
         self._n_steps += 1
         self._ceiling *= max(0.8 * step.growth, 1.15)
         self._length = min(max(self._length, length * step.growth), self._ceiling)
