@@ -43,6 +43,7 @@ def _joined(parts: Sequence[Solved], order: Ints) -> Solved:
     return parts[-1]._replace(
         times=joined([part.times for part in parts]).tolist(),
         tables_of=lambda names: _joined([part.tables_of(names) for part in parts], order),
+        approximation="; ".join(dict.fromkeys(part.approximation for part in parts if part.approximation)) or None,
         pmf=joined(pmfs),
         tail_mass=joined([part.tail_mass for part in parts]),
         lost_mass=joined(lost) if any(part.lost_mass is not None for part in parts) else None,

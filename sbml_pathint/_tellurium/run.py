@@ -121,9 +121,8 @@ class Run:
 
     def _redrawn(self, runner: Any, network: Network, changed: set[str]) -> set[str]:
         """Return the `changed` parameters that the host has drawn again, for which each cell keeps its own draw."""
-        redrawn = (
-            changed.intersection(drawn_symbols(network)) - network.random - self.draws.set_by_user(runner, network)
-        )
+        drawn_parameters = set(drawn_symbols(network)) - network.random
+        redrawn = (changed & drawn_parameters) - self.draws.set_by_user(runner, network)
         never_drawn = {name for name in redrawn if not math.isnan(self._history[0].values[name])}
         if never_drawn:
             warn(
