@@ -1,4 +1,31 @@
-"""A reaction network as plain data, and the algebra on its mathematics."""
+"""This folder holds a reaction network as plain data, and the algebra on its formulas. It knows nothing of SBML.
+
+Start with `network.py`, and then `expr.py`.
+
+    network.py       the network: species, reactions, events and initial values
+    lookup.py        from the ids and names that users give to the network's symbols
+    events.py        firing events at one instant
+    delays.py        marking a step as having a fixed delay
+    draws.py         what a random draw means as a burst, a division or a distribution
+
+The algebra:
+
+    expr.py          expression trees, and their evaluation
+    intervals.py     bounds on an expression, by interval arithmetic
+    linear.py        the part of a formula that is first-order in some species
+    terms.py         a formula as a sum of products
+    rate_terms.py    rate laws rewritten so that their bounds are tight
+    magnitudes.py    the rough size of amounts and rates
+    text.py          a formula as text, for messages
+
+A net rate law gives only forward minus backward. These files, each of which calls those below it, find the two rates:
+
+    readings.py      reads all the net laws of a network, and again when its values change
+    netlaws.py       chooses the reading of one law
+    splits.py        lists the ways to split one law
+    context.py       says what the rest of the model implies for one law
+    reachability.py  tests some rates in the states that the model reaches
+"""
 
 from sbml_pathint._network.expr import ONE, RELATIONS, SMOOTH_FUNCTIONS, TIME, ZERO, Expr, Program, const, evaluate
 from sbml_pathint._network.linear import Linear, linear_part, simplified_if_linear

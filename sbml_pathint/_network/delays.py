@@ -1,4 +1,4 @@
-"""First-order steps that take exactly their mean time."""
+"""This module marks first-order steps that take exactly their mean time, and not an exponential waiting time."""
 
 import dataclasses
 
@@ -9,7 +9,7 @@ from sbml_pathint._network.network import Network
 
 
 def with_fixed_delay(network: Network, wanted: str) -> Network:
-    """The network in which the reaction with this id or name is delayed."""
+    """Return the network in which the reaction with the id or name `wanted` has a fixed delay."""
     name = lookup.reaction(network, wanted)
     if fault := why_not_a_step(network, name):
         raise ArgumentError(
@@ -21,7 +21,11 @@ def with_fixed_delay(network: Network, wanted: str) -> Network:
 
 
 def why_not_a_step(network: Network, name: str) -> str | None:
-    """None if the reaction uses up one molecule at a time, at a rate that is proportional to their number."""
+    """Return the reason why a reaction cannot have a fixed delay, or None if it can.
+
+    It can if it uses up one molecule at a time, at a rate that is proportional to their number. The reason completes a
+    sentence that begins "because".
+    """
     directions = [reaction for reaction in network.reactions if reaction.id == name]
     if len(directions) != 1:
         return "its law runs both ways" if directions else "it changes no species"

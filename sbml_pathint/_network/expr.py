@@ -1,7 +1,7 @@
-"""Immutable, shared expression trees.
+"""This module defines the immutable expression trees that hold all of a model's formulas.
 
-Equal expressions are the same object, so they compare and hash by identity. The constructors fold
-constants and flatten sums and products. Model text only ever becomes one of these trees.
+Equal expressions are the same object, so they compare and hash by identity. The constructors fold constants and flatten
+sums and products. Model text only ever becomes one of these trees, and is never executed.
 """
 
 from __future__ import annotations
@@ -20,19 +20,25 @@ TIME = "<time>"
 """The symbol for model time. No SBML id can collide with it."""
 
 CANCELLATION = 1e-13
-"""A sum this much smaller than its terms is rounding noise, as in 1 - 10*0.1, and is taken as zero."""
+"""A sum this much smaller than its terms is rounding noise, as in 1 - 10*0.1, and is taken as zero.
+
+It is a judgement: some hundreds of times the precision of a float, which also covers files that keep 15 digits.
+"""
 
 
 def _sum(*terms: Any) -> Any:
+    """Return the sum of some numbers or arrays, with zero where it is only rounding noise."""
     total = sum(terms)
     return total * (abs(total) >= CANCELLATION * sum(map(abs, terms)))
 
 
 def _select(test: Any, a: Any, b: Any) -> Any:
+    """Return `a` where `test` is not zero, and `b` elsewhere."""
     return np.where(test != 0, a, b)[()]
 
 
 def _factorial(x: Any) -> Any:
+    """Return the factorial, extended to all real numbers as gamma(x + 1)."""
     from scipy.special import gamma
 
     return gamma(x + 1.0)
@@ -44,7 +50,7 @@ SMOOTH_FUNCTIONS = (
 )
 RELATIONS = ("lt", "le", "eq")
 WITHOUT_VALUE = ("draw", "opaque")
-"""These evaluate to NaN."""
+"""The operations that have no value of their own, and evaluate to NaN."""
 
 # Each works on numbers and on arrays. Truth values are 0.0 and 1.0.
 OPERATIONS: dict[str, Callable[..., Any]] = {
@@ -66,21 +72,30 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 
 
 class Expr:
-    """A node: a constant, a symbol, an operation, a random "draw", or a construct that is not supported ("opaque")."""
+    """An expression is a constant, a symbol, an operation, a random draw, or an unsupported ("opaque") construct.
+
+    Build one with the functions of this module, and never directly.
+    """
 
     __slots__ = ("__weakref__", "args", "depth", "op", "size", "symbols", "value")
 
     op: str
+    """One of "const", "symbol", "draw", "opaque" and the keys of `OPERATIONS`."""
     args: tuple[Expr, ...]
     value: Any
+    """A constant's number, a symbol's name, a draw's distribution and serial, or an opaque node's description."""
     symbols: frozenset[str]
+    """The names of all the symbols in it."""
     size: int
+    """The number of nodes that it would have if no part were shared."""
     depth: int
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle the expression so that it is shared again when it is unpickled."""
         return _node, (self.op, self.args, self.value)
 
     def __repr__(self) -> str:
+        """Return the whole tree in prefix form. Journals hold this text, so it must not change."""
         if self.op == "draw":
             return f"{self.value[0]}#{self.value[1]}{list(self.args)}"
         return f"{self.op}{list(self.args)}" if self.args else str(self.value)
@@ -90,6 +105,7 @@ _NODES: weakref.WeakValueDictionary[tuple[Any, ...], Expr] = weakref.WeakValueDi
 
 
 def _node(op: str, args: tuple[Expr, ...] = (), value: Any = None) -> Expr:
+    """Return the one node with this content, creating it if it is new. Raise an error if it is too large."""
     key = (op, args, value if value == value else "nan")
     node = _NODES.get(key)
     if node is None:
@@ -105,6 +121,7 @@ def _node(op: str, args: tuple[Expr, ...] = (), value: Any = None) -> Expr:
 
 
 def too_complex() -> LimitError:
+    """Return the error for a formula that exceeds the limits on size or nesting."""
     return LimitError(
         f"a formula expands to more than {limits.MATH_SIZE:,} operations or {limits.MATH_DEPTH} levels "
         "of nesting. Simplify it, or the functions and rules that it uses."
@@ -112,35 +129,40 @@ def too_complex() -> LimitError:
 
 
 def const(value: float) -> Expr:
+    """Return the expression for a number. Minus zero becomes zero."""
     return _node("const", value=float(value) + 0.0)
 
 
 def symbol(name: str) -> Expr:
+    """Return the expression for a name."""
     return _node("symbol", value=name)
 
 
 def opaque(description: str, args: Iterable[Expr] = ()) -> Expr:
-    """Something that no solver supports, such as a delay. It is refused only where it matters."""
+    """Return a node for something that no solver supports, such as a delay. It is refused only where it matters."""
     return _node("opaque", tuple(args), description)
 
 
-def draw(law: str, serial: int, args: Iterable[Expr]) -> Expr:
-    """A random number. `args` are the law's parameters as in SBML's distrib package, and then any two bounds.
+def draw(distribution: str, serial: int, args: Iterable[Expr]) -> Expr:
+    """Return a random number from a distribution.
 
-    Draws with different serials are independent, and one node is one number wherever it stands in a formula.
+    `args` are the distribution's parameters as in SBML's distrib package, and then any two bounds. Draws with different
+    serials are independent, and one node is one number wherever it stands in a formula.
     """
-    return _node("draw", tuple(args), (law, serial))
+    return _node("draw", tuple(args), (distribution, serial))
 
 
 ZERO, ONE, MINUS_ONE, NAN = const(0), const(1), const(-1), const(math.nan)
 
 
 def _flatten(op: str, args: Iterable[Expr]) -> tuple[list[float], list[Expr]]:
+    """Return the numbers and the other operands of a sum or product, with nested ones of that kind opened."""
     flat = [x for a in args for x in (a.args if a.op == op else (a,))]
     return [x.value for x in flat if x.op == "const"], [x for x in flat if x.op != "const"]
 
 
 def add(*terms: Expr) -> Expr:
+    """Return the sum of some terms, with their numbers combined and put first."""
     numbers, rest = _flatten("add", terms)
     total = _sum(*numbers)
     if total != 0 or not rest:
@@ -149,6 +171,7 @@ def add(*terms: Expr) -> Expr:
 
 
 def mul(*factors: Expr) -> Expr:
+    """Return the product of some factors, with their numbers combined and put first."""
     numbers, rest = _flatten("mul", factors)
     if 0.0 in numbers:
         return ZERO
@@ -159,23 +182,27 @@ def mul(*factors: Expr) -> Expr:
 
 
 def neg(x: Expr) -> Expr:
+    """Return -x, which is held as the product -1*x."""
     return mul(MINUS_ONE, x)
 
 
 def sub(a: Expr, b: Expr) -> Expr:
+    """Return a - b."""
     return ZERO if a is b else add(a, neg(b))
 
 
 def div(a: Expr, b: Expr) -> Expr:
+    """Return a/b."""
     return apply("div", a, b)
 
 
 def choose(test: Expr, a: Expr, b: Expr) -> Expr:
+    """Return the expression that is `a` where `test` is not zero, and `b` elsewhere."""
     return apply("if", test, a, b)
 
 
 def apply(op: str, *args: Expr) -> Expr:
-    """The operation `op` on `args`, simplified where constants allow."""
+    """Return the operation `op` on `args`, simplified where constants allow."""
     if op == "add":
         return add(*args)
     if op == "mul":
@@ -195,14 +222,17 @@ def apply(op: str, *args: Expr) -> Expr:
 
 
 def rebuild(node: Expr, args: Iterable[Expr]) -> Expr:
+    """Return a node of the same kind as `node`, with other arguments."""
     return _node(node.op, tuple(args), node.value) if node.op in WITHOUT_VALUE else apply(node.op, *args)
 
 
 def substitute(expr: Expr, replacements: Mapping[str, Expr]) -> Expr:
+    """Return an expression with formulas in the place of some symbols. The replacements are not searched again."""
     done: dict[Expr, Expr] = {}
     names = {name for name in expr.symbols if name in replacements}
 
     def visit(node: Expr) -> Expr:
+        """Return one node with the replacements made. A shared node is rebuilt only once."""
         if names.isdisjoint(node.symbols):
             return node
         if node.op == "symbol":
@@ -215,12 +245,12 @@ def substitute(expr: Expr, replacements: Mapping[str, Expr]) -> Expr:
 
 
 def bind(expr: Expr, values: Mapping[str, float]) -> Expr:
-    """Put numbers in the place of the symbols that `values` has."""
+    """Return an expression with numbers in the place of the symbols that `values` has."""
     return substitute(expr, {name: const(values[name]) for name in expr.symbols if name in values})
 
 
 def walk(roots: Iterable[Expr]) -> list[Expr]:
-    """Every distinct node under `roots`, each after its arguments."""
+    """Return every distinct node under `roots`, each after its arguments."""
     seen: dict[Expr, None] = {}
 
     def visit(node: Expr) -> None:
@@ -235,7 +265,7 @@ def walk(roots: Iterable[Expr]) -> list[Expr]:
 
 
 def replace_nodes(roots: Sequence[Expr], replacements: Mapping[Expr, Expr]) -> list[Expr]:
-    """`roots` with whole sub-expressions replaced, where `substitute` replaces only symbols."""
+    """Return `roots` with whole sub-expressions replaced, where `substitute` replaces only symbols."""
     done = dict(replacements)
     for node in walk(roots):
         if node not in done:
@@ -244,31 +274,39 @@ def replace_nodes(roots: Sequence[Expr], replacements: Mapping[Expr, Expr]) -> l
 
 
 def symbols_of(exprs: Iterable[Expr]) -> set[str]:
+    """Return the names of all the symbols in some expressions."""
     return set().union(*(e.symbols for e in exprs))
 
 
 def draws_in(exprs: Iterable[Expr]) -> list[Expr]:
-    """The distinct draws, each after those in its arguments."""
+    """Return the distinct draws in some expressions, each after those in its arguments."""
     return [node for node in walk(exprs) if node.op == "draw"]
 
 
 def conditions_in(exprs: Iterable[Expr]) -> list[Expr]:
-    """The parts that are taken as true or false. A NaN in one of them does not show in the result."""
+    """Return the parts of some expressions that are taken as true or false.
+
+    A NaN in one of them does not show in the result, so callers that look for missing values check them separately.
+    """
     nodes = walk(exprs)
     return [n for n in nodes if n.op in RELATIONS] + [n.args[0] for n in nodes if n.op == "if"]
 
 
 def parts_without(exprs: Iterable[Expr], names: set[str]) -> list[Expr]:
-    """The largest parts that hold symbols, but none of `names`."""
+    """Return the largest parts of some expressions that hold symbols, but none of `names`."""
     exprs = list(exprs)
     inner = (a for node in walk(exprs) if not names.isdisjoint(node.symbols) for a in node.args)
     return list(dict.fromkeys(e for e in (*exprs, *inner) if e.symbols and names.isdisjoint(e.symbols)))
 
 
 class Program:
-    """Expressions laid out once for repeated evaluation, on numbers or on arrays."""
+    """A program holds expressions laid out for repeated evaluation, on numbers or on arrays.
+
+    A part that several of them share is evaluated once. `symbols` names the values that it needs.
+    """
 
     def __init__(self, outputs: Iterable[Expr]) -> None:
+        """Order the nodes of `outputs`: constants, then symbols, then each operation after its arguments."""
         self.outputs = tuple(outputs)
         nodes = walk(self.outputs)
         constants = [n for n in nodes if n.op == "const"]
@@ -282,7 +320,7 @@ class Program:
         self._results = [slot[n] for n in self.outputs]
 
     def trace(self, values: Mapping[str, Any], operations: Mapping[str, Callable[..., Any]] = OPERATIONS) -> list[Any]:
-        """The value of each of `nodes`. A draw or an opaque node is NaN."""
+        """Return the value of each of `nodes`. A draw or an opaque node is NaN."""
         slots = self._constants + [values[name] for name in self.symbols]
         if self._steps:
             with np.errstate(all="ignore"):
@@ -293,11 +331,12 @@ class Program:
     def __call__(
         self, values: Mapping[str, Any], operations: Mapping[str, Callable[..., Any]] = OPERATIONS
     ) -> list[Any]:
+        """Return the value of each output. Other `operations` give another arithmetic, such as that of intervals."""
         slots = self.trace(values, operations)
         return [slots[i] for i in self._results]
 
     def on_floats(self, values: Mapping[str, float]) -> list[float]:
-        """The same for Python floats, without NumPy's overhead where the arithmetic is plain."""
+        """Return the value of each output for Python floats, without NumPy's overhead where the arithmetic is plain."""
         slots = [*self._constants, *map(values.__getitem__, self.symbols)]
         get = slots.__getitem__
         for op, args in self._steps:
@@ -313,11 +352,15 @@ class Program:
 
 
 def evaluate(expr: Expr, values: Mapping[str, float]) -> float:
+    """Return the value of one expression. For many evaluations, build a `Program` once."""
     return expr.value if expr.op == "const" else float(Program([expr])(values)[0])
 
 
 def remembered_value(expr: Expr, known: dict[Expr, float]) -> float:
-    """The value of one of many similar expressions. `known` has the symbols, and gains every part."""
+    """Return the value of one of many similar expressions, reusing the parts that they share.
+
+    `known` must hold the value of each symbol node, and gains that of every part.
+    """
     if expr.op == "const":
         return expr.value
     if expr.op in WITHOUT_VALUE:

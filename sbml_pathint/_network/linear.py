@@ -1,4 +1,4 @@
-"""Finding, by algebra, the part of a formula that is first-order in a set of species."""
+"""This module finds, by algebra, the part of a formula that is first-order in a set of species."""
 
 import contextlib
 import functools
@@ -14,24 +14,30 @@ from typing import NamedTuple
 from sbml_pathint._network.expr import ONE, RELATIONS, ZERO, Expr, Program, add, choose, const, div, mul, symbol, walk
 from sbml_pathint._network.intervals import INTERVAL_OPERATIONS, as_bounds
 
-# These bound the work of `simplified_if_linear`.
-_LARGEST = 200
+# These bound the work of `simplified_if_linear`. They are judgements: beyond them a formula is just left as it is.
+_MOST_OPERATIONS = 200
 _MOST_SPECIES = 4
-_MOST_BITS = 5000
-_TRIALS = 3
+_MOST_BITS = 5000  # in the exact value of one power
+_TRIALS = 3  # random points for each set of species that are present
 
 _ARITHMETIC = {"add": operator.add, "mul": operator.mul, "div": operator.truediv}
 
 
 class Linear(NamedTuple):
-    """formula = rest + the sum of coefficient × species. No coefficient depends on a species."""
+    """A linear form holds a formula as `rest` plus the sum of coefficient × species.
+
+    No coefficient depends on a species, but `rest` may.
+    """
 
     coefficients: dict[str, Expr]
     rest: Expr
 
 
 def linear_part(formula: Expr, species: Set[str]) -> Linear:
-    """Distribute products over sums as far as needed. Terms of any other form stay in `rest`."""
+    """Return the first-order terms of a formula in some species, with all other terms as the rest.
+
+    Products are distributed over sums as far as is needed.
+    """
     if species.isdisjoint(formula.symbols):
         return Linear({}, formula)
     if formula.op == "symbol":
@@ -47,13 +53,15 @@ def linear_part(formula: Expr, species: Set[str]) -> Linear:
     dependent = [i for i, a in enumerate(formula.args) if not species.isdisjoint(a.symbols)]
     if formula.op == "mul" and len(dependent) == 1:
         i = dependent[0]
-        scale, inner = mul(*formula.args[:i], *formula.args[i + 1 :]), linear_part(formula.args[i], species)
+        scale = mul(*formula.args[:i], *formula.args[i + 1 :])
+        inner = linear_part(formula.args[i], species)
         return Linear({n: mul(scale, c) for n, c in inner.coefficients.items()}, mul(scale, inner.rest))
     if formula.op == "div" and dependent == [0]:
         inner, below = linear_part(formula.args[0], species), formula.args[1]
         return Linear({n: div(c, below) for n, c in inner.coefficients.items()}, div(inner.rest, below))
     if formula.op == "if" and 0 not in dependent:
-        test, a, b = formula.args[0], *(linear_part(x, species) for x in formula.args[1:])
+        test = formula.args[0]
+        a, b = (linear_part(branch, species) for branch in formula.args[1:])
         coefficients = {
             n: choose(test, a.coefficients.get(n, ZERO), b.coefficients.get(n, ZERO))
             for n in {**a.coefficients, **b.coefficients}
@@ -63,13 +71,14 @@ def linear_part(formula: Expr, species: Set[str]) -> Linear:
 
 
 def simplified_if_linear(formula: Expr) -> Expr:
-    """A formula in counts alone, rewritten as first-order if it is so at all whole counts, as (X + 1)^2 - X^2 is.
+    """Return a formula in counts alone as first-order if it is so at all whole counts, or else unchanged.
 
-    With each species either absent or present, bounds must settle every condition, which leaves a ratio of
-    polynomials. That equals a linear form if it does so, in exact arithmetic, at a few huge random counts.
+    An example is (X + 1)^2 - X^2. With each species either absent or present, bounds must settle every condition, which
+    leaves a ratio of polynomials. That equals a linear form if it does so, in exact arithmetic, at a few huge random
+    counts (the Schwartz-Zippel lemma).
     """
     names = sorted(formula.symbols)
-    if not 0 < len(names) <= _MOST_SPECIES or formula.size > _LARGEST:
+    if not 0 < len(names) <= _MOST_SPECIES or formula.size > _MOST_OPERATIONS:
         return formula
     generator = random.Random(0)
 
@@ -77,9 +86,10 @@ def simplified_if_linear(formula: Expr) -> Expr:
         return dict.fromkeys(names, 0) | {name: generator.randrange(2**20, 2**21) ** 2 for name in present}
 
     try:
-        base, value_at = huge_counts(names), _exact_function(formula, names)
-        slopes = {name: value_at(base | {name: 4 * base[name]}) - value_at(base) for name in names}
-        slopes = {name: rise / (3 * base[name]) for name, rise in slopes.items()}
+        base = huge_counts(names)
+        value_at = _exact_function(formula, names)
+        rises = {name: value_at(base | {name: 4 * base[name]}) - value_at(base) for name in names}
+        slopes = {name: rise / (3 * base[name]) for name, rise in rises.items()}
         offset = value_at(base) - sum(slopes[name] * base[name] for name in names)
         for size in reversed(range(len(names) + 1)):
             for present in itertools.combinations(names, size):
@@ -94,20 +104,24 @@ def simplified_if_linear(formula: Expr) -> Expr:
 
 
 class _Undefined(ArithmeticError):
-    """Zero divided by zero."""
+    """This error means that zero was divided by zero."""
 
 
 def _exact_function(formula: Expr, present: Collection[str]) -> Callable[[Mapping[str, int]], Fraction]:
-    """The formula where only the species `present` are above zero. ValueError unless it is rational there."""
+    """Return a function that evaluates a formula in exact fractions, where only the species `present` are above zero.
+
+    That function raises ValueError unless the formula is a ratio of polynomials there.
+    """
     spans = {name: (1.0, math.inf) if name in present else 0.0 for name in formula.symbols}
     program = Program([formula])
     bounds = dict(zip(program.nodes, map(as_bounds, program.trace(spans, INTERVAL_OPERATIONS)), strict=True))
 
     def settled(node: Expr) -> Expr:
-        """The argument that a condition, a minimum or the like comes to, whatever the counts."""
+        """Return the argument that a condition, a minimum or the like comes to, whatever the counts."""
         if not node.args:
             raise ValueError
-        (low, high), args = bounds[node.args[0]], node.args
+        args = node.args
+        low, high = bounds[args[0]]
         if node.op == "if" and (low > 0 or low == high == 0):
             return args[1] if low > 0 else args[2]
         if node.op in ("min", "max") and (high <= bounds[args[1]][0] or low >= bounds[args[1]][1]):
@@ -119,6 +133,7 @@ def _exact_function(formula: Expr, present: Collection[str]) -> Callable[[Mappin
         raise ValueError
 
     def value(node: Expr, counts: Mapping[str, int]) -> Fraction:
+        """Return the exact value of a node at these counts."""
         if node.op in ("const", "symbol"):
             return Fraction(node.value if node.op == "const" else counts[node.value])
         if node.op not in ("add", "mul", "div", "pow"):
@@ -134,10 +149,12 @@ def _exact_function(formula: Expr, present: Collection[str]) -> Callable[[Mappin
 
 
 def _power(node: Expr, base: Fraction, exponent: Fraction) -> Fraction:
+    """Return the exact value of a power node, or raise ValueError if it is irrational or too large."""
     if exponent.denominator == 2 and all(part.op != "add" for part in walk([node.args[0]])):
         root = Fraction(math.isqrt(base.numerator), math.isqrt(base.denominator))
-        base, exponent = (root, 2 * exponent) if root * root == base else (base, exponent)
-    digits = abs(exponent) * (base.numerator.bit_length() + base.denominator.bit_length())
-    if node.args[1].op != "const" or exponent.denominator != 1 or digits > _MOST_BITS:
+        if root * root == base:
+            base, exponent = root, 2 * exponent
+    bits = abs(exponent) * (base.numerator.bit_length() + base.denominator.bit_length())
+    if node.args[1].op != "const" or exponent.denominator != 1 or bits > _MOST_BITS:
         raise ValueError
     return base ** int(exponent)

@@ -1,4 +1,4 @@
-"""What the ids and names that users give refer to."""
+"""This module finds what the ids and names that users give refer to. Each error suggests what to give instead."""
 
 from sbml_pathint._base import ArgumentError, listed, remembered, resolve
 from sbml_pathint._network import expr as ex
@@ -8,12 +8,13 @@ from sbml_pathint._network.network import Network
 
 @remembered
 def species_names(network: Network) -> dict[str, str]:
+    """Return the display name of each species, by id."""
     return {name: species.name for name, species in network.species.items()}
 
 
 @remembered
 def parameter_names(network: Network) -> dict[str, str]:
-    """Ids and names of what can be set: parameters, volumes, stoichiometries and unchanging species."""
+    """Return the name, by id, of all that can be set: parameters, volumes, stoichiometries and fixed species."""
     return {
         name: network.names.get(name) or species_names(network).get(name) or name.partition(".")[2]
         for name in network.initial
@@ -22,10 +23,12 @@ def parameter_names(network: Network) -> dict[str, str]:
 
 
 def species(network: Network, wanted: str) -> str:
+    """Return the id of the species with this id or name."""
     return resolve(wanted, species_names(network), "species")
 
 
 def parameter(network: Network, wanted: str) -> str:
+    """Return the id of the parameter with this id or name, or raise an error if it is not one that can be set."""
     if wanted in parameter_names(network):
         return wanted
     if wanted in network.reacting:
@@ -38,6 +41,7 @@ def parameter(network: Network, wanted: str) -> str:
 
 
 def reaction(network: Network, wanted: str) -> str:
+    """Return the id of the reaction with this id or name, which must change a species."""
     ids = [each.id for each in network.reactions]
     if isinstance(wanted, str) and wanted in network.derived and wanted not in ids:
         raise ArgumentError(f"{wanted!r} is not a reaction that changes a species. Choose from {listed(ids)}.")
@@ -45,13 +49,17 @@ def reaction(network: Network, wanted: str) -> str:
 
 
 def reacting_species(network: Network, wanted: str) -> str:
+    """Return the id of the species with this id or name, which reactions must change."""
     if (name := species(network, wanted)) not in network.reacting:
         raise ArgumentError(f"no reaction changes {wanted!r}, so it is a parameter. Set it with with_parameters.")
     return name
 
 
 def rule_variable(network: Network, wanted: str) -> str | None:
-    """The id of the rule variable with this name, unless a species has it. PySB's observables have ids like __obs0."""
+    """Return the id of the rule variable with this name, or None if there is none or a species has the name.
+
+    Names matter because PySB's observables have ids such as __obs0.
+    """
     names = {name: network.names.get(name, "") for name in network.derived}
     if not wanted or wanted not in names.values() or wanted in species_names(network).values():
         return None
@@ -61,7 +69,10 @@ def rule_variable(network: Network, wanted: str) -> str | None:
 
 
 def quantity(network: Network, wanted: str | Expr) -> Expr:
-    """A species' count, a rule variable, a parameter by id, or a sum such as "pre + mature". A formula is itself."""
+    """Return the formula for a species' count, a rule variable, a parameter's id, or a sum such as "pre + mature".
+
+    A formula is returned as it is.
+    """
     if isinstance(wanted, Expr):
         return wanted
     if isinstance(wanted, str):

@@ -1,4 +1,4 @@
-"""How large a network's amounts and rates can be, to within orders of magnitude. It tells counts from moles."""
+"""This module estimates how large amounts and rates can be, to tell counts from moles."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -10,18 +10,19 @@ from sbml_pathint._network.intervals import INTERVAL_OPERATIONS, as_bounds
 from sbml_pathint._network.network import Network
 
 _LATE = 1e4
+"""The time up to which a rate may be switched on. It is a judgement."""
 
 
 def assigned_values(network: Network, values: Mapping[str, float], name: str) -> list[float]:
-    """A symbol's value at the start, and those that events would give it there."""
+    """Return a symbol's finite values: at the start, and as events would set it there."""
     formulas = [event.assignments[name] for event in network.events if name in event.assignments]
     return [x for x in (values[name], *(ex.evaluate(f, values) for f in formulas)) if math.isfinite(x)]
 
 
 def largest_sizes(network: Network, formulas: Iterable[Expr], values: Mapping[str, float]) -> list[float]:
-    """A bound on each formula's absolute value at these counts, now or once time and events have switched it on.
+    """Return a bound on each formula's absolute value at these counts, now or once time and events switch it on.
 
-    It is zero where that is unknown.
+    The bound is zero where it is unknown. It serves only to tell orders of magnitude apart.
     """
     program = Program(formulas)
     spans: dict[str, Any] = {name: values[name] for name in program.symbols}

@@ -1,4 +1,4 @@
-"""The reaction network, with functions and rules expanded and amounts in molecules."""
+"""This module defines the reaction network, with functions and rules expanded and amounts in molecules."""
 
 import math
 from collections.abc import Mapping
@@ -10,7 +10,7 @@ from sbml_pathint._network.expr import TIME, WITHOUT_VALUE, Expr, Program, condi
 
 
 class Source(NamedTuple):
-    """The SBML that a network was read from."""
+    """A source holds the SBML that a network was read from, with any files that its submodels need."""
 
     text: str
     label: str
@@ -18,72 +18,88 @@ class Source(NamedTuple):
     links: Mapping[str, int | str] = {}
     """For each other file that it refers to, the place in the main source's `parts`, or why that cannot be read."""
     parts: tuple["Source", ...] = ()
+    """The other files. Only the main source has them."""
     is_from_runner: bool = False
     """Whether a RoadRunner holds this model, so that its rules must stay as they are."""
 
 
 @dataclass(frozen=True, eq=False)
 class Reaction:
-    """One direction of an SBML reaction. A net law gives two of these with the same id."""
+    """A reaction holds one direction of an SBML reaction. A net law gives two of these with the same id."""
 
     id: str
     propensity: Expr
+    """The number of firings in unit time."""
     changes: Mapping[str, Expr]
+    """The molecules of each species that one firing adds, or takes away if negative."""
     backward: bool = False
+    """Whether it is the backward direction of a net law."""
     fast: bool = False
+    """Whether it has SBML's `fast` flag."""
     is_delayed: bool = False
     """Whether this first-order step takes exactly its mean time."""
 
 
-Kind = Literal["one-way", "split"]
+ReadingKind = Literal["one-way", "split"]
 """What a difference such as k*(N - X) is: a count of free places, or a gain and a loss."""
 
 
 @dataclass(frozen=True, eq=False)
 class NetLaw:
-    """A reaction's law, where it has a sum that could be forward minus backward."""
+    """A net law holds a reaction's rate law, where that has a sum that could be forward minus backward."""
 
     id: str
     net: Expr
+    """The whole law, in firings in unit time."""
     consumed: frozenset[str]
+    """The species whose counts fall in the forward direction. Those in `made` rise."""
     made: frozenset[str]
     reactants: frozenset[str]
-    """As written, with catalysts and unchanging species."""
+    """The reactants as they are written, with catalysts and fixed species. So are the `products`."""
     products: frozenset[str]
     is_reversible: bool = True
-    choice: Kind | None = None
-    """The user's, for this reaction."""
-    preference: Kind | None = None
-    """The user's, for any law that is in doubt."""
+    choice: ReadingKind | None = None
+    """The reading that the user chose for this reaction."""
+    preference: ReadingKind | None = None
+    """The reading that the user chose for any law that is ambiguous."""
 
 
 class Rates(NamedTuple):
+    """A pair of rates holds the forward and the backward propensity of a reaction."""
+
     forward: Expr
     backward: Expr
 
 
 class Reading(NamedTuple):
+    """A reading holds the two rates that a net law is taken to mean, with what a warning needs to say about them."""
+
     rates: Rates
-    kind: Kind | None = None
-    """Where there is doubt, which was taken."""
+    kind: ReadingKind | None = None
+    """Which kind was taken, if the law is ambiguous."""
     other: Rates | None = None
+    """The rates of the kind that was not taken, if the law is ambiguous."""
     is_overruled: bool = False
     """Whether it has the form of a count of free places, which its numbers rule out."""
     can_be_split: bool = False
     """Whether choosing "split" would turn a difference that was kept into a gain and a loss."""
 
 
-class Premises(NamedTuple):
-    """The values that the readings of a network's laws rest on."""
+class ReadingInputs(NamedTuple):
+    """The inputs of a network's readings are the values that decided them. While those stay, so do the readings."""
 
     exact: tuple[str, ...]
+    """The symbols whose values mattered."""
     signed: Program
-    """Of these only the signs matter."""
-    found: tuple[object, ...]
+    """The formulas of which only the signs mattered."""
+    signature: tuple[object, ...]
+    """Those values and signs, as they were."""
 
 
 @dataclass(frozen=True, eq=False)
 class Event:
+    """An event holds an SBML event, in the network's symbols. Its three flags are those of SBML."""
+
     id: str
     trigger: Expr
     assignments: Mapping[str, Expr]
@@ -97,41 +113,47 @@ class Event:
 
     @property
     def delayed(self) -> bool:
+        """Return whether the event acts later than it is triggered."""
         return self.delay is not None
 
     @property
     def formulas(self) -> list[Expr]:
+        """Return the trigger, the assignments, and any priority and delay."""
         return [self.trigger, *self.assignments.values(), *filter(None, [self.priority, self.delay])]
 
 
 @dataclass(frozen=True)
 class Species:
-    """`count` is its number of molecules, and `as_written` what its id means in the model's formulas."""
+    """A species holds the formulas that give its amount, in molecules and in the model's own units."""
 
     id: str
     name: str
     compartment: str
     count: Expr
+    """Its number of molecules."""
     as_written: Expr
+    """What its id means in the model's formulas: a concentration or an amount."""
     is_concentration: bool
     molecules_per_unit: float
 
 
 class UnitHint(NamedTuple):
-    """What to suggest, if the amounts turn out not to be counts."""
+    """A unit hint holds the scale to suggest, if a model's amounts turn out not to be counts."""
 
     molecules_per_unit: float
     reason: str
+    """Where that number comes from, in words for the user."""
     is_declared: bool
     """Whether the model goes out of its way to name a unit, such as µmol."""
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """A model as plain data.
+    """A network holds a model as plain data: its species, reactions, events and initial values.
 
-    The symbol of a species that reactions change (`reacting`) is its number of molecules. Every other
-    symbol keeps the model's units. A local parameter's symbol is "reaction.parameter".
+    The symbol of a species that reactions change (`reacting`) is its number of molecules. Every other symbol keeps the
+    model's units. A local parameter's symbol is "reaction.parameter", and "init(V)" is the initial size of the
+    compartment V.
     """
 
     name: str
@@ -144,67 +166,70 @@ class Network:
     """What rule variables (other than species) and reaction ids stand for."""
     events: tuple[Event, ...] = ()
     rate_rules: Mapping[str, Expr] = field(default_factory=dict)
+    """The derivative in time of each symbol that has a rate rule."""
     algebraic: frozenset[str] = frozenset()
     """Symbols that an algebraic rule may determine."""
     drivers: tuple[str, ...] = ()
+    """The species that are taken from the ODE solution."""
     names: Mapping[str, str] = field(default_factory=dict)
     """Display names of parameters, compartments and reactions."""
     notes: tuple[str, ...] = ()
+    """Sentences on what was assumed, which `inspect` shows."""
     reactions_per_unit: float = 1.0
     """Reactions in one unit of the model's extent."""
     rounding: float = 1e-9
     """An initial amount within this relative distance of a whole number is that number."""
     source: Source | None = None
-    """None for a network that was built in Python."""
+    """The SBML that it was read from, or None for a network that was built in Python."""
     unit_hint: UnitHint | None = None
-    """None where the user or the model has said what the amounts are."""
+    """The scale to suggest, or None where the user or the model has said what the amounts are."""
     token_volumes: Mapping[str, float] = field(default_factory=dict)
     """The sizes in the source of compartments that the laws leave out. The network has 1 for them."""
     net_laws: tuple[NetLaw, ...] = ()
     readings: Mapping[str, Reading] = field(default_factory=dict)
     """How `reactions` has each of the net laws."""
-    premises: Premises | None = None
+    premises: ReadingInputs | None = None
+    """The values that decided `readings`, or None if they are never to be read again."""
 
     def __getstate__(self) -> dict[str, object]:
-        """Without what is remembered on it."""
+        """Return the fields for pickling, without the results that are cached on the network."""
         return {each.name: getattr(self, each.name) for each in fields(self)}
 
     @property
     def choices(self) -> tuple[tuple[str, str], ...]:
-        """What the user chose for each reaction, beyond what the source says. Empty by default."""
+        """Return what the user chose for each reaction, beyond what the source says. It is empty by default."""
         delays = [(reaction.id, "fixed delay") for reaction in self.reactions if reaction.is_delayed]
         return (*delays, *self.chosen_readings.items())
 
     @property
-    def chosen_readings(self) -> dict[str, Kind]:
+    def chosen_readings(self) -> dict[str, ReadingKind]:
+        """Return the kind of reading of each net law that the user has settled."""
         kinds = {law.id: law.choice or (law.preference and self.readings[law.id].kind) for law in self.net_laws}
         return {name: kind for name, kind in kinds.items() if kind is not None}
 
     @cached_property
     def random(self) -> frozenset[str]:
-        """Symbols that vary from cell to cell: reacting species, and whatever they set through events."""
+        """Return the symbols that vary between cells: reacting species, and what they set by events or rules."""
         found = set(self.reacting)
         while True:
             size = len(found)
             for event in self.events:
-                if symbols_of(event.formulas) & found:
-                    found.update(
-                        name
-                        for name, value in event.assignments.items()
-                        if (event.trigger.symbols | value.symbols) & found
-                    )
+                for name, value in event.assignments.items():
+                    if (event.trigger.symbols | value.symbols) & found:
+                        found.add(name)
             found.update(name for name, rate in self.rate_rules.items() if rate.symbols & found)
             if len(found) == size:
                 return frozenset(found)
 
     @cached_property
     def varying(self) -> frozenset[str]:
-        """Symbols that change in time, in the same way in every cell."""
+        """Return the symbols that change in time, in the same way in every cell."""
         assigned = (name for event in self.events for name in event.assignments)
         return frozenset({TIME, *self.rate_rules, *self.drivers, *assigned} - self.random)
 
     @cached_property
     def changed_by(self) -> Mapping[str, list[Reaction]]:
+        """Return the reactions that change each of the `random` symbols."""
         table: dict[str, list[Reaction]] = {name: [] for name in self.random}
         for reaction in self.reactions:
             for name in reaction.changes:
@@ -212,8 +237,8 @@ class Network:
         return table
 
     @cached_property
-    def _computed(self) -> list[tuple[str, Program, list[Expr]]]:
-        """With the symbols and draws that each formula's conditions rest on."""
+    def _initial_programs(self) -> list[tuple[str, Program, list[Expr]]]:
+        """Return each computed initial value's name, its program, and the symbols and draws in its conditions."""
         return [
             (name, Program([e]), [n for n in walk(conditions_in([e])) if n.op in ("symbol", *WITHOUT_VALUE)])
             for name, e in self.initial.items()
@@ -221,29 +246,33 @@ class Network:
         ]
 
     @cached_property
-    def _stated(self) -> dict[str, float]:
+    def _stated_values(self) -> dict[str, float]:
+        """Return the initial values that are plain numbers, with the time."""
         return {TIME: 0.0} | {name: e.value for name, e in self.initial.items() if e.op == "const"}
 
     def initial_values(self, overrides: Mapping[str, float]) -> dict[str, float]:
-        """Every symbol's value at time zero. An override also replaces an initial assignment.
+        """Return every symbol's value at time zero. An override also replaces an initial assignment.
 
-        It is NaN where it rests on a draw or on a parameter without a value, even through a condition.
+        A value is NaN where it rests on a draw or on a parameter without a value, even through a condition.
         """
-        if self._inputs.isdisjoint(overrides):
-            return {**self._as_written, **overrides}
-        return self._evaluated(overrides)
+        if self._initial_inputs.isdisjoint(overrides):
+            return {**self._default_values, **overrides}
+        return self._evaluate_initial(overrides)
 
     @cached_property
-    def _inputs(self) -> set[str]:
+    def _initial_inputs(self) -> set[str]:
+        """Return the symbols that other initial values are computed from."""
         return symbols_of(self.initial.values())
 
     @cached_property
-    def _as_written(self) -> dict[str, float]:
-        return self._evaluated({})
+    def _default_values(self) -> dict[str, float]:
+        """Return every symbol's value at time zero, when nothing is overridden."""
+        return self._evaluate_initial({})
 
-    def _evaluated(self, overrides: Mapping[str, float]) -> dict[str, float]:
-        values = {**self._stated, **overrides}
-        for name, program, tested in self._computed:
+    def _evaluate_initial(self, overrides: Mapping[str, float]) -> dict[str, float]:
+        """Compute every symbol's value at time zero, in order, with these overrides."""
+        values = {**self._stated_values, **overrides}
+        for name, program, tested in self._initial_programs:
             if name in overrides:
                 continue
             is_unknown = any(node.op != "symbol" or math.isnan(values[node.value]) for node in tested)

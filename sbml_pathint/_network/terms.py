@@ -1,4 +1,4 @@
-"""A formula as a sum of products, whichever way its constants are written."""
+"""This module writes a formula as a sum of products, whichever way its constants are written."""
 
 from __future__ import annotations
 
@@ -10,21 +10,24 @@ from typing import NamedTuple
 from sbml_pathint._network import expr as ex
 from sbml_pathint._network.expr import ZERO, Expr
 
+# These bound the work, and are judgements. Beyond them a factor stays whole, which changes no value.
 _HIGHEST_POWER = 4
 _MOST_TERMS = 64
+_LARGEST_NUMBER = 1e70  # its highest power is still a finite float
 
 Cases = tuple[tuple[Expr, bool], ...]
 """Conditions, each with whether it holds."""
 
 
 class Term(NamedTuple):
-    """A number times powers of factors, or zero where one of `cases` does not hold."""
+    """A term is a number times whole powers of factors, or zero where one of its `cases` does not hold."""
 
     number: float
     powers: Mapping[Expr, int]
     cases: Cases = ()
 
     def times(self, other: Term, power: int = 1) -> Term:
+        """Return this term times a power of another."""
         powers = Counter(self.powers)
         powers.update({factor: n * power for factor, n in other.powers.items()})
         scale = math.prod([other.number] * abs(power))
@@ -32,29 +35,35 @@ class Term(NamedTuple):
         return Term(number, {factor: n for factor, n in powers.items() if n}, self.cases + other.cases)
 
     def without(self, factor: Expr) -> Term:
+        """Return this term with a factor left out."""
         return self._replace(powers={other: n for other, n in self.powers.items() if other is not factor})
 
     def negated(self) -> Term:
+        """Return this term with the opposite sign."""
         return self._replace(number=-self.number)
 
     @property
     def formula(self) -> Expr:
+        """Return this term as an expression."""
         above = [_power(factor, n) for factor, n in self.powers.items() if n > 0]
         below = [_power(factor, -n) for factor, n in self.powers.items() if n < 0]
         return _in_cases(ex.div(ex.mul(ex.const(self.number), *above), ex.mul(*below)), self.cases)
 
 
 def _in_cases(formula: Expr, cases: Cases) -> Expr:
+    """Return the expression that is `formula` where all the cases hold, and zero elsewhere."""
     for test, holds in reversed(cases):
         formula = ex.choose(test, formula, ZERO) if holds else ex.choose(test, ZERO, formula)
     return formula
 
 
 def _power(factor: Expr, n: int) -> Expr:
+    """Return a whole power of a factor."""
     return ex.apply("pow", factor, ex.const(n))
 
 
 def total(terms: Iterable[Term]) -> Expr:
+    """Return the sum of some terms as an expression. Terms with the same cases share one condition."""
     groups: dict[Cases, list[Expr]] = {}
     for term in terms:
         groups.setdefault(term.cases, []).append(term._replace(cases=()).formula)
@@ -62,7 +71,7 @@ def total(terms: Iterable[Term]) -> Expr:
 
 
 def factored(formula: Expr) -> Term:
-    """The formula as one term. Factors cancel between its numerator and denominator."""
+    """Return a formula as one term, in which factors cancel between numerator and denominator."""
     if formula.op == "const":
         return Term(formula.value, {})
     if formula.op == "mul":
@@ -73,7 +82,7 @@ def factored(formula: Expr) -> Term:
         parts = [(factored(formula.args[0]), int(formula.args[1].value))]
     else:
         parts = []
-    if not parts or not all(1e-70 < abs(part.number) < 1e70 for part, _ in parts):
+    if not parts or not all(1 / _LARGEST_NUMBER < abs(part.number) < _LARGEST_NUMBER for part, _ in parts):
         return Term(1.0, {formula: 1})
     result = Term(1.0, {})
     for part, power in parts:
@@ -82,7 +91,7 @@ def factored(formula: Expr) -> Term:
 
 
 def summands(term: Term, factor: Expr) -> list[Term]:
-    """The term multiplied out over one factor, which is a sum or a choice between two cases."""
+    """Return a term multiplied out over one factor, which is a sum or a choice between two cases."""
     rest = term.without(factor)
     if factor.op == "add":
         return [rest.times(factored(part)) for part in factor.args]
@@ -95,7 +104,7 @@ def summands(term: Term, factor: Expr) -> list[Term]:
 
 
 def sums_in(term: Term, names: Set[str]) -> list[Expr]:
-    """The factors of the numerator that are sums with one of `names`, or choices that hold such a sum."""
+    """Return the factors of a term's numerator that are sums with one of `names`, or choices that hold such a sum."""
 
     def is_sum(factor: Expr) -> bool:
         if factor.op == "if":
@@ -106,7 +115,7 @@ def sums_in(term: Term, names: Set[str]) -> list[Expr]:
 
 
 def outer_terms(term: Term, names: Set[str]) -> Iterator[list[Term]]:
-    """For each sum in `names`, the term multiplied out over that one. Brackets inside it stay."""
+    """Yield, for each sum in `names`, the term multiplied out over that sum. Brackets inside it stay."""
     for factor in sums_in(term, names):
         parts = summands(term, factor)
         if factor.op == "if":
@@ -115,8 +124,9 @@ def outer_terms(term: Term, names: Set[str]) -> Iterator[list[Term]]:
 
 
 def multiplied_out(term: Term, next_sum: Callable[[Term], Expr | None]) -> list[Term]:
-    """The term multiplied out over the factors that `next_sum` picks, while there are not too many terms."""
-    done, pending = list[Term](), [term]
+    """Return a term multiplied out over the factors that `next_sum` picks, while there are not too many terms."""
+    done: list[Term] = []
+    pending = [term]
     while pending:
         part = pending.pop()
         factor = next_sum(part)
@@ -128,7 +138,7 @@ def multiplied_out(term: Term, next_sum: Callable[[Term], Expr | None]) -> list[
 
 
 def vanishes_without(formula: Expr, name: str) -> bool:
-    """Whether the formula is zero whenever `name` is, for positive exponents."""
+    """Return whether a formula is zero whenever the symbol `name` is. Exponents are taken to be positive."""
     if name not in formula.symbols:
         return formula is ZERO
     if formula.op == "mul":

@@ -1,19 +1,21 @@
-"""Formulas as text, for messages."""
+"""This module writes formulas as text, for messages."""
 
 from sbml_pathint._network.expr import TIME, Expr, neg
 from sbml_pathint._network.netlaws import is_negative
 
-_LONGEST = 60  # operations
+_LONGEST = 60  # operations; a longer formula would not help a reader
+# For each operator, how tightly it binds and how it is written.
 _INFIX = {"add": (1, " + "), "mul": (2, "*"), "div": (2, "/"), "pow": (3, "^")}
 _INFIX |= {"lt": (0, " < "), "le": (0, " <= "), "eq": (0, " == ")}
 
 
 def as_text(formula: Expr) -> str:
+    """Return a formula in infix notation, or a few words if it is too long to show."""
     return _text(formula, 0) if formula.size <= _LONGEST else "a long formula"
 
 
 def _text(formula: Expr, outer: int) -> str:
-    """In brackets if it binds less tightly than `outer`."""
+    """Return a formula as text, in brackets if it binds less tightly than `outer`."""
     if formula.op == "const":
         return f"{formula.value:g}"
     if formula.op == "symbol":

@@ -1,4 +1,4 @@
-"""Antimony text to SBML text."""
+"""This module converts Antimony text to SBML text, after checking for what would crash or stall libantimony."""
 
 import itertools
 import re
@@ -15,6 +15,7 @@ _MODULE = re.compile(r"\b(?:model|module)\s+\*?\s*(\w+)|\b(end)\b|:\s*(\w+)\s*\(
 
 
 def antimony_to_sbml(text: str, label: str, path: Path | None) -> str:
+    """Return the SBML for Antimony text. Files that it imports are also looked for beside `path`."""
     code = _COMMENT.sub("", text)
     _check_formulas(code, label)
     _check_modules(code, label)
@@ -35,6 +36,7 @@ def antimony_to_sbml(text: str, label: str, path: Path | None) -> str:
 
 
 def _last_error(antimony: Any) -> str:
+    """Return libantimony's latest error message."""
     try:
         return str(antimony.getLastError())
     except UnicodeDecodeError as error:  # it quotes half of a character
@@ -42,6 +44,10 @@ def _last_error(antimony: Any) -> str:
 
 
 def _check_formulas(code: str, label: str) -> None:
+    """Raise an error if a formula may be nested too deeply, or have too many operands, to be read safely.
+
+    The depth is estimated from the brackets and from the operators that nest their operands.
+    """
     for statement in re.split(r"[;\n]", code.replace("\\\n", " ")):
         brackets = (1 if c == "(" else -1 for c in re.findall(r"[()]", statement))
         depth = max(itertools.accumulate(brackets), default=0) + len(re.findall(r"[-/^!]", statement))
@@ -53,6 +59,7 @@ def _check_formulas(code: str, label: str) -> None:
 
 
 def _check_modules(code: str, label: str) -> None:
+    """Raise an error if the Antimony modules contain themselves, or would flatten to too many submodels."""
     uses: dict[str, list[str]] = {"": []}
     current = ""
     for opened, closed, used in _MODULE.findall(code):
@@ -65,7 +72,7 @@ def _check_modules(code: str, label: str) -> None:
 
 
 def check_submodel_count(uses: dict[str, list[str]], label: str) -> None:
-    """Refuse a hierarchy that would flatten to too much. `uses` lists each model's submodels."""
+    """Raise an error if a hierarchy is circular or would flatten to too much. `uses` lists each model's submodels."""
     instances: dict[str, int] = {}
     try:
         for name in TopologicalSorter(uses).static_order():

@@ -1,4 +1,4 @@
-"""The rate laws and rules that bioscrape states in annotations. Its delays are in `bioscrape_delays.py`.
+"""This module reads the rate laws and rules in bioscrape's annotations. Its delays are in `bioscrape_delays.py`.
 
 bioscrape simulates what its annotations say, and that can differ from the SBML that it writes beside them:
 
@@ -17,7 +17,7 @@ from typing import Any
 
 from sbml_pathint._base import ModelError, listed, setting
 from sbml_pathint._network import ONE, TIME, Expr, expr as ex
-from sbml_pathint._sbml.elements import local_parameters, stoichiometry_of
+from sbml_pathint._sbml.elements import has_math, local_parameters, stoichiometry_of
 from sbml_pathint._sbml.formulas import Formulas
 from sbml_pathint._sbml.mathml import operation, tree
 
@@ -78,7 +78,7 @@ class BioscrapeReader:
             return
         kinetic_law = reaction.getKineticLaw() or reaction.createKineticLaw()
         try:
-            written = Formulas(model, ids).read(kinetic_law, "") if kinetic_law.isSetMath() else ex.NAN
+            written = Formulas(model, ids).read(kinetic_law, "") if has_math(kinetic_law) else ex.NAN
         except ModelError:  # bioscrape writes the exponent of a rising Hill law as n, whatever its name is
             written = ex.NAN
         if not any(_are_equal(written, form) for form in forms):

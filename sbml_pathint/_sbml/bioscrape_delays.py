@@ -1,4 +1,4 @@
-"""bioscrape's delays, written out as reactions.
+"""This module writes out the delays in bioscrape's annotations as reactions.
 
 It leaves a reaction's delayed products out of the reaction, and names them in an annotation:
 <DelayType> type=fixed reactants= products=X,Y delay=tau</DelayType>. Here the reaction makes a molecule in
@@ -14,57 +14,60 @@ from sbml_pathint._network import expr as ex
 from sbml_pathint._network.expr import Expr
 from sbml_pathint._sbml.annotations import annotate
 from sbml_pathint._sbml.bioscrape import annotation_fields, remove_annotation
+from sbml_pathint._sbml.building import add_parameter, add_species
 from sbml_pathint._sbml.mathml import tree
 
-_LONGEST_CHAIN = 100
+_LONGEST_CHAIN = 100  # steps for one gamma delay; a judgement that bounds the size of the model
 
 
 def write_out_delays(model: Any) -> None:
+    """Replace each delay annotation in a libsbml model by species in transit and the steps that release them."""
     for reaction in list(model.getListOfReactions()):
         fields = annotation_fields(reaction, "DelayType")
         if fields.get("type", "").lower() != "none" and (fields.get("reactants") or fields.get("products")):
-            _write_out(model, reaction, fields)
+            _add_delay_steps(model, reaction, fields)
             remove_annotation(reaction, "DelayType")
 
 
-def _write_out(model: Any, reaction: Any, fields: dict[str, str]) -> None:
-    reactants, products = (_species(model, reaction, fields.get(side, "")) for side in ("reactants", "products"))
-    law, n_steps, mean_time = fields.get("type") or "unnamed", 1, ex.ONE
-    if reactants:
-        law = "reactant-consuming"
-    elif law == "fixed":
-        mean_time = _number(model, reaction, fields, "delay")
-    elif law == "gamma":
-        shape = _number(model, reaction, fields, "k")
+def _add_delay_steps(model: Any, reaction: Any, fields: dict[str, str]) -> None:
+    """Add the steps that stand for one reaction's delay, given the fields of its annotation."""
+    reactants, products = (_named_species(model, reaction, fields.get(side, "")) for side in ("reactants", "products"))
+    kind = "reactant-consuming" if reactants else fields.get("type") or "unnamed"
+    n_steps, mean_time = 1, ex.ONE
+    is_exact_chain = False
+    if kind == "fixed":
+        mean_time = _delay_parameter(model, reaction, fields, "delay")
+    elif kind == "gamma":
+        shape = _delay_parameter(model, reaction, fields, "k")
         value = shape.value if shape.op == "const" else model.getParameter(shape.value).getValue()
-        if value in range(1, _LONGEST_CHAIN + 1):
-            holds = ex.apply("eq", shape, ex.const(value))
-            law, n_steps, mean_time = (
-                "",
-                int(value),
-                ex.choose(holds, _number(model, reaction, fields, "theta"), ex.NAN),
-            )
+        is_exact_chain = value in range(1, _LONGEST_CHAIN + 1)
+        if is_exact_chain:
+            n_steps = int(value)
+            is_unchanged = ex.apply("eq", shape, ex.const(value))  # another shape would need another chain
+            mean_time = ex.choose(is_unchanged, _delay_parameter(model, reaction, fields, "theta"), ex.NAN)
     compartment = model.getSpecies([*products, *reactants][0]).getCompartment()
     previous = reaction
     for i in range(1, n_steps + 1):
         suffix = f"_{i}" if n_steps > 1 else ""
-        transit = _new_species(model, f"{reaction.getId()}_in_transit{suffix}", compartment)
-        _refer(previous.createProduct(), transit)
+        transit = _unused_id(model, f"{reaction.getId()}_in_transit{suffix}")
+        add_species(model, transit, compartment)
+        _set_reference(previous.createProduct(), transit)
         previous = model.createReaction()
-        previous.setId(_unused(model, f"{reaction.getId()}_delay{suffix}"))
+        previous.setId(_unused_id(model, f"{reaction.getId()}_delay{suffix}"))
         previous.setReversible(False)
         previous.setFast(False)
-        _refer(previous.createReactant(), transit)
+        _set_reference(previous.createReactant(), transit)
         previous.createKineticLaw().setMath(tree(ex.div(ex.symbol(transit), mean_time)))
     for name in reactants:
-        _refer(previous.createReactant(), name)
+        _set_reference(previous.createReactant(), name)
     for name in products:
-        _refer(previous.createProduct(), name)
-    if law:
-        annotate(previous, "delay", law)
+        _set_reference(previous.createProduct(), name)
+    if not is_exact_chain:  # any kind but "fixed" is then refused by name, where it matters
+        annotate(previous, "delay", kind)
 
 
-def _species(model: Any, reaction: Any, listing: str) -> list[str]:
+def _named_species(model: Any, reaction: Any, listing: str) -> list[str]:
+    """Return the ids in a list with commas, or raise an error if one is not a species."""
     names = list(filter(None, listing.split(",")))
     for name in names:
         if model.getSpecies(name) is None:
@@ -75,17 +78,20 @@ def _species(model: Any, reaction: Any, listing: str) -> list[str]:
     return names
 
 
-def _number(model: Any, reaction: Any, fields: dict[str, str], key: str) -> Expr:
-    """A parameter or a number. A local parameter becomes a global one, which the new steps can see."""
-    text, law = fields.get(key, ""), reaction.getKineticLaw()
-    if law is not None and law.getParameter(text) is not None:
-        local = law.removeLocalParameter(text) if law.getLevel() > 2 else law.removeParameter(text)
-        parameter = model.createParameter()
-        parameter.setId(_unused(model, f"{reaction.getId()}_{text}"))
-        parameter.setConstant(True)
-        parameter.setValue(local.getValue())
-        law.renameSIdRefs(text, parameter.getId())
-        return ex.symbol(parameter.getId())
+def _delay_parameter(model: Any, reaction: Any, fields: dict[str, str], key: str) -> Expr:
+    """Return the field `key` of a delay, which is a parameter or a positive number.
+
+    A local parameter becomes a global one, which the new steps can see.
+    """
+    text, kinetic_law = fields.get(key, ""), reaction.getKineticLaw()
+    if kinetic_law is not None and kinetic_law.getParameter(text) is not None:
+        local = (
+            kinetic_law.removeLocalParameter(text) if kinetic_law.getLevel() > 2 else kinetic_law.removeParameter(text)
+        )
+        name = _unused_id(model, f"{reaction.getId()}_{text}")
+        add_parameter(model, name, local.getValue())
+        kinetic_law.renameSIdRefs(text, name)
+        return ex.symbol(name)
     if model.getParameter(text) is not None:
         return ex.symbol(text)
     try:
@@ -99,24 +105,15 @@ def _number(model: Any, reaction: Any, fields: dict[str, str], key: str) -> Expr
     return ex.const(value)
 
 
-def _unused(model: Any, name: str) -> str:
+def _unused_id(model: Any, name: str) -> str:
+    """Return `name`, with as many underscores after it as make it a new id."""
     while model.getElementBySId(name) is not None:
         name += "_"
     return name
 
 
-def _new_species(model: Any, name: str, compartment: str) -> str:
-    species = model.createSpecies()
-    species.setId(_unused(model, name))
-    species.setCompartment(compartment)
-    species.setInitialAmount(0.0)
-    species.setHasOnlySubstanceUnits(True)
-    species.setBoundaryCondition(False)
-    species.setConstant(False)
-    return str(species.getId())
-
-
-def _refer(reference: Any, name: str) -> None:
+def _set_reference(reference: Any, name: str) -> None:
+    """Make a new reactant or product stand for one molecule of a species."""
     reference.setSpecies(name)
     reference.setStoichiometry(1.0)
     reference.setConstant(True)

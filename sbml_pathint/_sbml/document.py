@@ -1,4 +1,4 @@
-"""SBML text to a flat libsbml document. Errors that cannot change the mathematics are let through."""
+"""This module reads SBML text into a flat libsbml document, and lets harmless errors through."""
 
 import difflib
 import re
@@ -38,7 +38,8 @@ _LOST_ELEMENT = {
     )
 }
 _UNKNOWN_PART = re.compile(r"(Attribute|Element) '([\w:.-]+)' is not part of the definition")
-_PACKAGES_WITHOUT_DYNAMICS = {"comp", "layout", "render", "groups", "fbc", "l3v2extendedmath", "distrib"}
+_MISSPELLING = 0.85  # difflib's similarity, which lets a letter or two differ in a long name; a judgement
+_ACCEPTED_PACKAGES = {"comp", "layout", "render", "groups", "fbc", "l3v2extendedmath", "distrib"}
 
 
 def parse(source: Source, edit: Callable[[Any], None] | None = None, warnings: list[str] | None = None) -> Any:
@@ -49,7 +50,8 @@ def parse(source: Source, edit: Callable[[Any], None] | None = None, warnings: l
     """
 
     def read(file: Source) -> Any:
-        document, warning = _checked(file)
+        """Return the document of one file, with the edits made to each of its models."""
+        document, warning = _read_file(file)
         if warning is not None and warnings is not None:
             warnings.append(warning)
         with located(file.label):
@@ -82,14 +84,14 @@ def _read_text(text: str, label: str) -> tuple[Any, str | None]:
     raise ModelError(f"{label}, line {error.getLine()}: {_summary(error)} Mend the file there.")
 
 
-def _checked(source: Source) -> tuple[Any, str | None]:
+def _read_file(source: Source) -> tuple[Any, str | None]:
     """Return the document of one file, in level 2 or 3, with any warning about its level."""
     text, draft_draws = repairs.without_draft_draws(repairs.with_plain_numbers(source.text))
     document, warning = _read_text(text, source.label)
     if document.getModel() is None:
         raise ModelError(f"{source.label} has no <model>. Export it again as SBML level 2 or 3.")
     if document.getLevel() == 1:
-        _from_level_one(document, source)
+        _convert_level_one(document, source)
     _check_packages(document, source)
     for model in submodels.models_in(document):
         for definition in filter(None, map(model.getFunctionDefinition, draft_draws)):
@@ -97,7 +99,8 @@ def _checked(source: Source) -> tuple[Any, str | None]:
     return document, warning
 
 
-def _from_level_one(document: Any, source: Source) -> None:
+def _convert_level_one(document: Any, source: Source) -> None:
+    """Convert a level 1 document to level 2 in place, or raise an error if a formula would be lost."""
     model = document.getModel()
     for holder in (*model.getListOfRules(), *(reaction.getKineticLaw() for reaction in model.getListOfReactions())):
         if holder is not None and holder.getFormula() and holder.getMath() is None:
@@ -111,37 +114,43 @@ def _from_level_one(document: Any, source: Source) -> None:
 
 
 def _first_harmful(document: Any) -> Any:
+    """Return the first of a document's errors that may change its mathematics, or None."""
     return next(filter(_is_harmful, map(document.getError, range(document.getNumErrors()))), None)
 
 
 def _is_harmful(error: Any) -> bool:
+    """Return whether one of libsbml's errors may mean that a number, a formula or an element was lost."""
     code = error.getErrorId()
     if error.getSeverity() < libsbml.LIBSBML_SEV_ERROR or error.getPackage() not in ("", "core"):
         return False
     unknown = _UNKNOWN_PART.search(error.getMessage())
     if unknown and unknown[1] == "Attribute":  # a tool's own attribute is harmless, and a misspelt one is not
-        meaningful = [*NUMBERS, *FLAGS, "conversionFactor"]
-        return bool(difflib.get_close_matches(unknown[2].lower(), [x.lower() for x in meaningful], cutoff=0.85))
+        meaningful = [name.lower() for name in (*NUMBERS, *FLAGS, "conversionFactor")]
+        return bool(difflib.get_close_matches(unknown[2].lower(), meaningful, cutoff=_MISSPELLING))
     return bool(unknown) or code in _LOST_ELEMENT or (code <= _LAST_SYNTAX_ERROR and code not in _HARMLESS_SYNTAX)
 
 
 def _summary(error: Any) -> str:
+    """Return the most specific sentence of a libsbml error."""
     lines = [line.strip() for line in error.getMessage().splitlines() if line.strip()]
     specific = [line for line in lines if not line.startswith("Reference:")]
     return (specific[-1] if specific else error.getShortMessage()).rstrip(".")[:400] + "."
 
 
 def _check_packages(document: Any, source: Source) -> None:
+    """Raise an error if the model uses a required package that is not supported.
+
+    A package that is declared but not used is marked as not required.
+    """
     namespaces = document.getNamespaces()
     for i in range(namespaces.getNumNamespaces()):
         uri = namespaces.getURI(i)
         package = PACKAGE_NAMESPACE.match(uri)
-        if not package or package[1] in _PACKAGES_WITHOUT_DYNAMICS or not document.getPackageRequired(uri):
+        if not package or package[1] in _ACCEPTED_PACKAGES or not document.getPackageRequired(uri):
             continue
-        if not repairs.uses_package(source.text, uri):
-            document.setPackageRequired(uri, False)
-        else:
+        if repairs.uses_package(source.text, uri):
             raise ModelError(
                 f"{source.label} needs the SBML package {package[1]!r}, which is not supported. "
                 "Export the model as plain reactions."
             )
+        document.setPackageRequired(uri, False)

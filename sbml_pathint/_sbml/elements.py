@@ -1,4 +1,4 @@
-"""A libsbml model's species, laws and rules, checked, and in terms of its own ids and units."""
+"""This module collects a libsbml model's species, rate laws and rules, checked, and in its own ids and units."""
 
 import math
 from collections import Counter, defaultdict
@@ -7,12 +7,26 @@ from typing import Any
 
 from sbml_pathint._base import ModelError, resolve
 from sbml_pathint._network import ONE, ZERO, Expr, expr as ex
-from sbml_pathint._sbml.annotations import annotated
+from sbml_pathint._sbml.annotations import read_annotation
 from sbml_pathint._sbml.formulas import Formulas
 
 
 class Elements:
+    """The elements of a model hold its formulas as expressions, before anything is converted to molecules.
+
+    Function calls are expanded, and rules are not. Each of these is keyed by id:
+
+        stated         the numbers that attributes give, other than those of species
+        rate_laws      each reaction's kinetic law, where a local parameter is "reaction.parameter"
+        stoichiometry  each reaction's net change of each species
+        rules          the assignment rules; `rate_rules` are the rate rules
+        assignments    the initial assignments
+
+    `constraints` are the algebraic rules, and `reacting` the species that some reaction changes.
+    """
+
     def __init__(self, model: Any, drivers: Sequence[str]) -> None:
+        """Read and check a model. The species named in `drivers` are taken as fixed, without their rules."""
         self.model = model
         self.species = {s.getId(): s for s in model.getListOfSpecies()}
         self.compartments = {c.getId(): c for c in model.getListOfCompartments()}
@@ -22,29 +36,34 @@ class Elements:
         names = {i: s.getName() for i, s in self.species.items()}
         self.drivers = tuple(dict.fromkeys(resolve(d, names, "species") for d in drivers))
         self.formulas = Formulas(model, {*self.stated, *self.species, *(r.getId() for r in self.reactions)})
-        self.laws = {r.getId(): self._law(r) for r in self.reactions}
+        self.rate_laws = {r.getId(): self._rate_law(r) for r in self.reactions}
         self.rules, self.rate_rules, self.constraints = self._rules()
         self.assignments = {
-            a.getSymbol(): self.formulas.read(a, f"the initial assignment to {self._known(a.getSymbol())!r}")
+            a.getSymbol(): self.formulas.read(a, f"the initial assignment to {self._defined_id(a.getSymbol())!r}")
             for a in model.getListOfInitialAssignments()
             if a.isSetMath()
         }
         self.stoichiometry = {r.getId(): self._stoichiometry(r) for r in self.reactions}
         self.reacting = frozenset(name for net in self.stoichiometry.values() for name in net)
         self.event_targets = {
-            self._known(a.getVariable()) for e in model.getListOfEvents() for a in e.getListOfEventAssignments()
+            self._defined_id(a.getVariable()) for e in model.getListOfEvents() for a in e.getListOfEventAssignments()
         }
 
     def _stated_values(self) -> dict[str, float]:
-        """Numbers given as attributes, other than species'. NaN marks a missing value."""
+        """Return the numbers that are given as attributes, other than those of species. NaN is a missing value."""
         values = {i: c.getSize() if c.isSetSize() else 1.0 for i, c in self.compartments.items()}
         values |= {p.getId(): value_of(p) for p in self.model.getListOfParameters()}
         for reaction in self.reactions:
             values |= {f"{reaction.getId()}.{p.getId()}": value_of(p) for p in local_parameters(reaction)}
-            values |= {ref.getId(): stoichiometry_of(ref) for ref, _ in references(reaction) if ref.isSetId()}
+            values |= {
+                reference.getId(): stoichiometry_of(reference)
+                for reference, _ in references(reaction)
+                if reference.isSetId()
+            }
         return values
 
     def _check_ids(self) -> None:
+        """Raise an error if an id is missing or used twice, or a species is in an undefined compartment."""
         model = self.model
         elements = (model.getListOfSpecies(), model.getListOfCompartments(), model.getListOfParameters())
         for name, n in Counter(e.getId() for group in (*elements, self.reactions) for e in group).items():
@@ -58,20 +77,24 @@ class Elements:
                     "which is not defined. Define it."
                 )
 
-    def _known(self, name: str) -> str:
+    def _defined_id(self, name: str) -> str:
+        """Return an id, after checking that it is a quantity that the model defines."""
         if name not in self.stated and name not in self.species:
             raise ModelError(f"the symbol {name!r} is used but not defined. Define it, or correct its name.")
         return name
 
-    def _law(self, reaction: Any) -> Expr:
-        law, name = reaction.getKineticLaw(), reaction.getId()
-        if law is None or not law.isSetMath():
+    def _rate_law(self, reaction: Any) -> Expr:
+        """Return a reaction's kinetic law, which is zero if it has none, and opaque if its delay is not supported."""
+        kinetic_law, name = reaction.getKineticLaw(), reaction.getId()
+        if not has_math(kinetic_law):
             return ZERO
         local = {p.getId(): ex.symbol(f"{name}.{p.getId()}") for p in local_parameters(reaction)}
-        formula, delay = self.formulas.read(law, f"reaction {name!r}", local), annotated(reaction).get("delay")
+        formula = self.formulas.read(kinetic_law, f"reaction {name!r}", local)
+        delay = read_annotation(reaction).get("delay")
         return formula if delay in (None, "fixed") else ex.opaque(f"a {delay} delay", [formula])
 
     def _rules(self) -> tuple[dict[str, Expr], dict[str, Expr], list[Expr]]:
+        """Return the assignment rules and the rate rules, by variable, and the algebraic rules."""
         assignments: dict[str, Expr] = {}
         rates: dict[str, Expr] = {}
         constraints = []
@@ -81,44 +104,47 @@ class Elements:
                 continue
             if rule.isAlgebraic():
                 constraints.append(self.formulas.read(rule, "an algebraic rule"))
-            elif self._known(name) in assignments or name in rates:
+            elif self._defined_id(name) in assignments or name in rates:
                 raise ModelError(f"{name!r} has two rules. Remove one.")
             else:
-                (rates if rule.isRate() else assignments)[name] = self.formulas.read(rule, f"the rule for {name!r}")
+                formulas = rates if rule.isRate() else assignments
+                formulas[name] = self.formulas.read(rule, f"the rule for {name!r}")
         return assignments, rates, constraints
 
     def _stoichiometry(self, reaction: Any) -> dict[str, Expr]:
-        """The net change of each species that the reaction really changes, in the model's units."""
+        """Return the net change of each species that a reaction really changes, in the model's units."""
         place = f"reaction {reaction.getId()!r}"
         terms = defaultdict(list)
-        for ref, sign in references(reaction):
-            name = ref.getSpecies()
+        for reference, sign in references(reaction):
+            name = reference.getSpecies()
             if name not in self.species:
                 raise ModelError(f"{place}: the species {name!r} is not defined. Define it, or correct its name.")
             if self._is_fixed(name):
                 continue
-            if ref.isSetStoichiometryMath() and ref.getStoichiometryMath().isSetMath():
-                amount = self.formulas.read(ref.getStoichiometryMath(), place)
+            if has_math(reference.getStoichiometryMath()):
+                amount = self.formulas.read(reference.getStoichiometryMath(), place)
             else:
-                amount = ex.symbol(ref.getId()) if ref.isSetId() else ex.const(stoichiometry_of(ref))
-            terms[name].append(ex.mul(ex.const(sign), amount, self._conversion(name)))
+                amount = ex.symbol(reference.getId()) if reference.isSetId() else ex.const(stoichiometry_of(reference))
+            terms[name].append(ex.mul(ex.const(sign), amount, self._conversion_factor(name)))
         net = {name: ex.add(*parts) for name, parts in terms.items()}
         net = {name: change for name, change in net.items() if change is not ZERO}
         for name in net:
             if name in self.rules or name in self.rate_rules:
                 raise ModelError(f"{name!r} is changed by {place} and by a rule. Make it a boundary species.")
-        return net if self.laws[reaction.getId()] is not ZERO else {}
+        return net if self.rate_laws[reaction.getId()] is not ZERO else {}
 
     def _is_fixed(self, name: str) -> bool:
+        """Return whether reactions leave a species unchanged, whatever their stoichiometry says."""
         species = self.species[name]
         return species.getBoundaryCondition() or species.getConstant() or name in self.drivers
 
-    def _conversion(self, name: str) -> Expr:
+    def _conversion_factor(self, name: str) -> Expr:
+        """Return SBML's conversion factor for a species, which is 1 if none is set."""
         factor = self.species[name].getConversionFactor() or self.model.getConversionFactor()
-        return ex.symbol(self._known(factor)) if factor else ONE
+        return ex.symbol(self._defined_id(factor)) if factor else ONE
 
     def volume(self, name: str) -> Expr:
-        """What divides a species' amount to give the value of its id."""
+        """Return what divides a species' amount to give the value of its id: its compartment's size, or 1."""
         species = self.species[name]
         compartment = self.compartments[species.getCompartment()]
         if species.getHasOnlySubstanceUnits() or compartment.getSpatialDimensionsAsDouble() == 0:
@@ -126,8 +152,8 @@ class Elements:
         return ex.symbol(species.getCompartment())
 
     def inputs(self, formula: Expr, *, at_start: bool = False) -> set[str]:
-        """The ids that a formula uses, directly or through rules, and at the start through initial assignments."""
-        meanings = {**self.laws, **self.rules, **(self.assignments if at_start else {})}
+        """Return the ids that a formula uses, directly or through rules, and `at_start` through initial assignments."""
+        meanings = {**self.rate_laws, **self.rules, **(self.assignments if at_start else {})}
         found = list(formula.symbols)
         seen = set(found)
         for name in found:  # grows as it goes
@@ -137,19 +163,27 @@ class Elements:
         return seen
 
 
+def has_math(element: Any) -> bool:
+    """Return whether an optional element, such as a kinetic law or a trigger, is there and has a formula."""
+    return element is not None and element.isSetMath()
+
+
 def value_of(parameter: Any) -> float:
-    """NaN if it has none."""
+    """Return the value of a parameter, or NaN if it has none."""
     return parameter.getValue() if parameter.isSetValue() else math.nan
 
 
 def stoichiometry_of(reference: Any) -> float:
+    """Return the number that a reactant or product states, which is 1 if it states none."""
     return (reference.getStoichiometry() if reference.isSetStoichiometry() else 1.0) / (reference.getDenominator() or 1)
 
 
 def references(reaction: Any) -> list[tuple[Any, int]]:
+    """Return a reaction's reactants, each with the sign -1, and its products, each with 1."""
     return [(r, -1) for r in reaction.getListOfReactants()] + [(r, 1) for r in reaction.getListOfProducts()]
 
 
 def local_parameters(reaction: Any) -> list[Any]:
-    law = reaction.getKineticLaw()
-    return [] if law is None else [law.getParameter(i) for i in range(law.getNumParameters())]
+    """Return the local parameters of a reaction, in any level of SBML."""
+    kinetic_law = reaction.getKineticLaw()
+    return [] if kinetic_law is None else [kinetic_law.getParameter(i) for i in range(kinetic_law.getNumParameters())]

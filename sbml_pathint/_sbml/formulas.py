@@ -1,4 +1,4 @@
-"""A model's formulas, with its function definitions and assignment rules expanded."""
+"""This module reads a model's formulas, and expands its function definitions and assignment rules."""
 
 import itertools
 from collections.abc import Iterable, Iterator, Mapping
@@ -21,7 +21,7 @@ def located(place: str) -> Iterator[None]:
 
 
 def in_order(needs: Mapping[str, Iterable[str]], what: str) -> list[str]:
-    """The keys, each after the keys that it needs."""
+    """Return the keys of `needs`, each after the keys that it needs. `what` names them in the error for a circle."""
     graph = {name: sorted(n for n in needed if n in needs) for name, needed in needs.items()}
     try:
         return list(TopologicalSorter(graph).static_order())
@@ -30,9 +30,13 @@ def in_order(needs: Mapping[str, Iterable[str]], what: str) -> list[str]:
 
 
 class Formulas:
-    """Reads math trees in terms of the model's ids, and then expands what those ids stand for."""
+    """A model's formulas are read here in terms of its ids, and then expanded by what those ids stand for.
+
+    The total size of all expansions is limited, since a few nested functions can make a huge formula.
+    """
 
     def __init__(self, model: Any, ids: set[str]) -> None:
+        """Prepare to read the formulas of a libsbml model, which may use time and `ids`."""
         self._ids = ids | {ex.TIME}
         self._budget = limits.MODEL_MATH_SIZE
         self._functions: dict[str, tuple[list[str], Expr]] = {}
@@ -54,13 +58,15 @@ class Formulas:
                 self._functions[each] = self._function(self._definitions[each])
 
     def _function(self, definition: Any) -> tuple[list[str], Expr]:
+        """Return the names of a function's arguments, and its body or the draw that it stands for."""
         arguments, tree = mathml.lambda_parts(definition.getMath())
         body = None if tree is None else mathml.convert(tree, self)
-        if law := distrib.annotated_law(definition):
-            body = distrib.annotated_draw(definition, law, arguments, body)
+        if distribution := distrib.annotated_distribution(definition):
+            body = distrib.annotated_draw(definition, distribution, arguments, body)
         return arguments, body or ex.opaque(f"the function {definition.getId()!r}, which has no formula")
 
     def _spend(self, formula: Expr) -> Expr:
+        """Return a formula after counting its size against the limit for the whole model."""
         self._budget -= formula.size
         if self._budget < 0:
             raise LimitError(
@@ -70,6 +76,7 @@ class Formulas:
         return formula
 
     def call(self, name: str, args: list[Expr]) -> Expr:
+        """Return the body of a function definition, with `args` in the place of its arguments."""
         if name not in self._definitions:
             raise ModelError(f"the function {name!r} is not defined. Define it, or correct its name.")
         if name not in self._functions:
@@ -79,11 +86,12 @@ class Formulas:
             raise ModelError(f"{name!r} takes {len(arguments)} arguments, not {len(args)}. Mend the call.")
         return self._spend(ex.substitute(self._redrawn(body), dict(zip(arguments, args, strict=False))))
 
-    def draw(self, law: str, args: list[Expr]) -> Expr:
-        return distrib.draw(law, next(self._serials), args)
+    def draw(self, distribution: str, args: list[Expr]) -> Expr:
+        """Return a draw that is independent of all others."""
+        return distrib.draw(distribution, next(self._serials), args)
 
     def _redrawn(self, body: Expr) -> Expr:
-        """Each call of a function draws afresh."""
+        """Return a function's body with new draws, since each call draws afresh."""
         done: dict[Expr, Expr] = {}
         for node in ex.walk([body]):
             args = [done[a] for a in node.args]
@@ -94,7 +102,10 @@ class Formulas:
         return done[body]
 
     def read(self, element: Any, place: str, local: Mapping[str, Expr] | None = None) -> Expr:
-        """The formula of an SBML element, with functions expanded."""
+        """Return the formula of an SBML element, with functions expanded.
+
+        `place` names the element in errors, and `local` gives the symbols of its local parameters.
+        """
         with located(place):
             formula = ex.substitute(mathml.convert(element.getMath(), self), local or {})
             undefined = sorted(formula.symbols - self._ids)
@@ -110,8 +121,10 @@ class Formulas:
             self._meanings[name] = self.expand(meanings[name], f"the rule for {name!r}")
 
     def expand(self, formula: Expr, place: str) -> Expr:
+        """Return a formula with each id replaced by what it stands for."""
         with located(place):
             return self._spend(ex.substitute(formula, self._meanings))
 
     def meaning(self, name: str) -> Expr:
+        """Return what an id stands for, which is its own symbol unless it was defined."""
         return self._meanings.get(name) or ex.symbol(name)

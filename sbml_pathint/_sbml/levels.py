@@ -1,4 +1,4 @@
-"""Files whose `level` and `version` attributes contradict their SBML namespace.
+"""This module handles files whose `level` and `version` attributes contradict their SBML namespace.
 
 libsbml follows the attributes, and it can abort the process when they do not fit the content. So it is only given
 text in which the two agree, and `document.py` keeps the first such text that reads without a harmful error.

@@ -1,4 +1,4 @@
-"""Mass-action rate laws with a repeated reactant, such as k A^2 for 2 A -> D.
+"""This module corrects mass-action rate laws that have a repeated reactant, such as k A^2 for 2 A -> D.
 
 Such a law is a deterministic rate. In their stochastic simulations, COPASI and bioscrape count the ways to pick
 the reactants instead: with n molecules of a reactant that is needed m times, n^m becomes the falling factorial
@@ -76,7 +76,7 @@ def _combinatorial_law(reaction: Any, elements: Elements, network: Network) -> E
     repeated = [name for name in reactants | products if max(reactants[name], products[name]) >= 2]
     if not repeated or not elements.stoichiometry[reaction.getId()]:
         return None
-    written = elements.laws[reaction.getId()]
+    written = elements.rate_laws[reaction.getId()]
     rules = {name: rule for name, rule in elements.rules.items() if name not in repeated}
     while not written.symbols.isdisjoint(rules):
         written = ex.substitute(written, rules)
@@ -150,7 +150,7 @@ def _with_falling_factorials(
 
 def _set_rate_law(reaction: Any, elements: Elements, rate_law: Expr) -> None:
     """Give a reaction a new rate law, both in `elements` and in the libsbml model."""
-    elements.laws[reaction.getId()] = rate_law
+    elements.rate_laws[reaction.getId()] = rate_law
     kinetic_law = reaction.getKineticLaw()
     local_ids = {}
     for parameter in local_parameters(reaction):

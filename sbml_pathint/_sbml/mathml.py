@@ -1,4 +1,4 @@
-"""libsbml's math trees to expressions, and back.
+"""This module converts libsbml's math trees to expressions, and back.
 
 If libsbml is imported before libsedml (which tellurium imports), its nodes come back as libsedml objects
 whose types compare unequal to everything. Calling the methods unbound, through `_Node`, is safe either way.
@@ -17,44 +17,53 @@ from sbml_pathint._network import ONE, ZERO, Expr, expr as ex
 from sbml_pathint._sbml import distrib
 
 _Node = libsbml.ASTNode
-AVOGADRO = 6.02214076e23
 _SBML_AVOGADRO = 6.02214179e23  # the value that SBML level 3 fixes for its csymbol
+_LONGEST_PIECEWISE = 40  # arguments that are nested one in another; a judgement, well within the limit on depth
 
 
-class Scope(Protocol):
-    """What a formula cannot say on its own."""
+class FormulaContext(Protocol):
+    """A context supplies what a formula cannot say on its own: function definitions, and independent draws."""
 
     def call(self, name: str, args: list[Expr]) -> Expr:
-        """A use of a function definition, expanded."""
+        """Return a call of a function definition, expanded."""
 
-    def draw(self, law: str, args: list[Expr]) -> Expr:
-        """A draw that is independent of all others."""
+    def draw(self, distribution: str, args: list[Expr]) -> Expr:
+        """Return a draw that is independent of all others."""
 
 
 def _not(x: Expr) -> Expr:
+    """Return 1 where x is zero, and 0 elsewhere."""
     return ex.choose(x, ZERO, ONE)
 
 
 def _truth(x: Expr) -> Expr:
+    """Return 0 where x is zero, and 1 elsewhere."""
     return x if x.op in ex.RELATIONS else ex.choose(x, ONE, ZERO)
 
 
 def _ceiling(x: Expr) -> Expr:
+    """Return the ceiling of x, as -floor(-x)."""
     return ex.neg(ex.apply("floor", ex.neg(x)))
 
 
 def _quotient(a: Expr, b: Expr) -> Expr:
+    """Return a/b rounded towards zero."""
     ratio = ex.div(a, b)
     return ex.choose(ex.apply("lt", ratio, ZERO), _ceiling(ratio), ex.apply("floor", ratio))
 
 
 def _remainder(a: Expr, b: Expr) -> Expr:
-    """The difference is kept inside `abs`, where it cannot be mistaken for the two terms of a net law."""
+    """Return the remainder of a/b, which has the sign of a.
+
+    The difference is kept inside `abs`, where it cannot be mistaken for the two terms of a net law.
+    """
     size = ex.apply("abs", ex.sub(a, ex.mul(b, _quotient(a, b))))
     return ex.mul(ex.choose(ex.apply("lt", a, ZERO), ex.MINUS_ONE, ONE), size)
 
 
-def _chain(op: str, swap: bool = False) -> Callable[..., Expr]:
+def _chained_relation(op: str, swap: bool = False) -> Callable[..., Expr]:
+    """Return the builder of a relation such as a < b < c. With `swap`, its operands are reversed."""
+
     def relation(*args: Expr) -> Expr:
         return ex.mul(*(ex.apply(op, *pair) for pair in itertools.pairwise(args[::-1] if swap else args)))
 
@@ -62,7 +71,8 @@ def _chain(op: str, swap: bool = False) -> Callable[..., Expr]:
 
 
 def _piecewise(*args: Expr) -> Expr:
-    if len(args) > 40:  # a long table is halved, so that it does not count as deep nesting
+    """Return nested choices for MathML's values and conditions in turn. Where none holds, the default is NaN."""
+    if len(args) > _LONGEST_PIECEWISE:  # a long table is halved, so that it does not count as deep nesting
         half = len(args) // 4 * 2
         return ex.choose(ex.add(*map(_truth, args[1:half:2])), _piecewise(*args[: half - 1]), _piecewise(*args[half:]))
     result = args[-1] if len(args) % 2 else ex.NAN
@@ -72,25 +82,30 @@ def _piecewise(*args: Expr) -> Expr:
 
 
 def _fold(op: str) -> Callable[..., Expr]:
+    """Return the builder that applies an operation on two operands to any number of them."""
     return lambda *args: functools.reduce(functools.partial(ex.apply, op), args)
 
 
 def _reciprocal(op: str) -> Callable[[Expr], Expr]:
+    """Return the builder of 1/op(x), as for the secant, or of op(1/x) for an inverse function."""
     if op.startswith("arc"):
         return lambda x: ex.apply(op, ex.div(ONE, x))
     return lambda x: ex.div(ONE, ex.apply(op, x))
 
 
 def _unary(op: str) -> Callable[[Expr], Expr]:
+    """Return the builder of a function with exactly one argument."""
     return lambda x: ex.apply(op, x)
 
 
 def _power(a: Expr, b: Expr) -> Expr:
+    """Return a^b."""
     return ex.apply("pow", a, b)
 
 
 _RECIPROCALS = {"sec": "cos", "csc": "sin", "cot": "tan", "sech": "cosh", "csch": "sinh", "coth": "tanh"}
 _RECIPROCALS |= {f"arc{name}": f"arc{op}" for name, op in _RECIPROCALS.items()}
+# For each of libsbml's node types, the function that builds its expression.
 _BY_NAME: dict[str, Callable[..., Expr]] = {
     **{f"FUNCTION_{op.upper()}": _unary(op) for op in (*ex.SMOOTH_FUNCTIONS, "abs", "floor", "factorial")},
     **{f"FUNCTION_{name.upper()}": _reciprocal(op) for name, op in _RECIPROCALS.items()},
@@ -110,11 +125,11 @@ _BY_NAME: dict[str, Callable[..., Expr]] = {
     "FUNCTION_MAX": _fold("max"),
     "FUNCTION_PIECEWISE": _piecewise,
     "FUNCTION_DELAY": lambda x, lag: x if lag is ZERO else ex.opaque("a delay", (x, lag)),
-    "RELATIONAL_LT": _chain("lt"),
-    "RELATIONAL_LEQ": _chain("le"),
-    "RELATIONAL_GT": _chain("lt", swap=True),
-    "RELATIONAL_GEQ": _chain("le", swap=True),
-    "RELATIONAL_EQ": _chain("eq"),
+    "RELATIONAL_LT": _chained_relation("lt"),
+    "RELATIONAL_LEQ": _chained_relation("le"),
+    "RELATIONAL_GT": _chained_relation("lt", swap=True),
+    "RELATIONAL_GEQ": _chained_relation("le", swap=True),
+    "RELATIONAL_EQ": _chained_relation("eq"),
     "RELATIONAL_NEQ": lambda a, b: _not(ex.apply("eq", a, b)),
     "LOGICAL_NOT": _not,
     "LOGICAL_AND": lambda *args: ex.mul(*map(_truth, args)),
@@ -129,15 +144,19 @@ _BY_NAME: dict[str, Callable[..., Expr]] = {
     "CONSTANT_FALSE": lambda: ZERO,
 }
 _BUILDERS = {getattr(libsbml, f"AST_{name}"): builder for name, builder in _BY_NAME.items()}
-_LAWS = {getattr(libsbml, f"AST_DISTRIB_FUNCTION_{law.upper()}"): law for law in distrib.PARAMETERS}
+_DISTRIBUTIONS = {
+    getattr(libsbml, f"AST_DISTRIB_FUNCTION_{distribution.upper()}"): distribution
+    for distribution in distrib.PARAMETERS
+}
 
 
 def _children(node: Any) -> list[Any]:
+    """Return the operands of a math node."""
     return [_Node.getChild(node, i) for i in range(_Node.getNumChildren(node))]
 
 
-def convert(node: Any, scope: Scope, depth: int = 0) -> Expr:
-    """The expression for a math tree."""
+def convert(node: Any, context: FormulaContext, depth: int = 0) -> Expr:
+    """Return the expression for a math tree. A function that is not supported becomes opaque."""
     if depth > limits.MATH_DEPTH:
         raise ex.too_complex()
     kind = _Node.getType(node)
@@ -146,12 +165,12 @@ def convert(node: Any, scope: Scope, depth: int = 0) -> Expr:
     if _Node.isNumber(node):
         return ex.const(_Node.getValue(node))
     if kind in (libsbml.AST_PLUS, libsbml.AST_MINUS, libsbml.AST_TIMES) and _Node.getNumChildren(node) == 2:
-        return _convert_chain(node, scope, depth)
-    args = [convert(child, scope, depth + 1) for child in _children(node)]
+        return _convert_long_operation(node, context, depth)
+    args = [convert(child, context, depth + 1) for child in _children(node)]
     if kind == libsbml.AST_FUNCTION:
-        return scope.call(_Node.getName(node), args)
-    if kind in _LAWS:
-        return scope.draw(_LAWS[kind], args)
+        return context.call(_Node.getName(node), args)
+    if kind in _DISTRIBUTIONS:
+        return context.draw(_DISTRIBUTIONS[kind], args)
     if kind not in _BUILDERS:
         return ex.opaque(f"the function {_Node.getName(node)}", args)
     try:
@@ -161,29 +180,33 @@ def convert(node: Any, scope: Scope, depth: int = 0) -> Expr:
         raise ModelError(f"{name} cannot take {len(args)} arguments. Mend the formula.") from None
 
 
-def read_mathml(text: str, scope: Scope) -> Expr:
-    """The expression for a <math> element."""
+def read_mathml(text: str, context: FormulaContext) -> Expr:
+    """Return the expression for the text of a <math> element."""
     node = libsbml.readMathMLFromString(text)
     if node is None:
         raise ModelError("its formula is not valid MathML. Mend it.")
-    return convert(node, scope)
+    return convert(node, context)
 
 
-def _convert_chain(node: Any, scope: Scope, depth: int) -> Expr:
-    """libsbml nests a long sum or product to the left, two operands at a time."""
+def _convert_long_operation(node: Any, context: FormulaContext, depth: int) -> Expr:
+    """Return the expression for a sum or product, without recursing along its length.
+
+    libsbml nests a long one to the left, two operands at a time.
+    """
     is_product = _Node.getType(node) == libsbml.AST_TIMES
     kinds = (libsbml.AST_TIMES,) if is_product else (libsbml.AST_PLUS, libsbml.AST_MINUS)
     operands = []
     while _Node.getType(node) in kinds and _Node.getNumChildren(node) == 2:
         subtracts = _Node.getType(node) == libsbml.AST_MINUS
         node, right = _children(node)
-        operand = convert(right, scope, depth + 1)
+        operand = convert(right, context, depth + 1)
         operands.append(ex.neg(operand) if subtracts else operand)
-    operands.append(convert(node, scope, depth + 1))
+    operands.append(convert(node, context, depth + 1))
     return (ex.mul if is_product else ex.add)(*reversed(operands))
 
 
 def called_functions(node: Any) -> set[str]:
+    """Return the names of the function definitions that a math tree calls."""
     names, pending = set(), [node]
     while pending:
         node = pending.pop()
@@ -194,11 +217,12 @@ def called_functions(node: Any) -> set[str]:
 
 
 def lambda_parts(node: Any) -> tuple[list[str], Any]:
-    """A function definition's argument names and body."""
+    """Return the names of a function definition's arguments, and its body, which is None if it is empty."""
     *arguments, body = _children(node) or [None]
     return [_Node.getName(a) for a in arguments], body
 
 
+# For each of our operations, the libsbml node type that writes it.
 _KINDS = {
     **{op: f"FUNCTION_{op.upper()}" for op in (*ex.SMOOTH_FUNCTIONS, "abs", "floor", "factorial")},
     **{"add": "PLUS", "mul": "TIMES", "div": "DIVIDE", "pow": "FUNCTION_POWER", "log": "FUNCTION_LN"},
@@ -207,7 +231,7 @@ _KINDS = {
 
 
 def operation(kind: str, *operands: Any) -> Any:
-    """A math tree, from the name of a libsbml AST type. The operands are copied."""
+    """Return a math tree from the name of a libsbml node type, such as "PLUS". The operands are copied."""
     node = libsbml.ASTNode(getattr(libsbml, f"AST_{kind}"))
     for operand in operands:
         node.addChild(libsbml.ASTNode(operand))
@@ -215,7 +239,7 @@ def operation(kind: str, *operands: Any) -> Any:
 
 
 def tree(formula: Expr) -> Any:
-    """The math tree of an expression."""
+    """Return the math tree for an expression, which must have no opaque part."""
     if formula.op == "const":
         node = operation("REAL")
         node.setValue(formula.value)

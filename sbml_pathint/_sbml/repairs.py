@@ -1,4 +1,4 @@
-"""Edits to well-formed SBML text, where libsbml would misread it or stumble. Every line keeps its number."""
+"""This module edits well-formed SBML text where libsbml would misread it or fail. Every line keeps its number."""
 
 import re
 
@@ -15,12 +15,16 @@ _USED_ID = re.compile(rf"""(?:<{_PREFIX}ci\b[^<>]*>\s*|idRef\s*=\s*["'])(\w+)"""
 
 
 def with_plain_numbers(text: str) -> str:
-    """libsbml cuts an integer to 32 bits, drops its decimals, and loses the denominator of a stoichiometry."""
+    """Return the text with long integers, rationals and long exponents written in plain real numbers.
+
+    libsbml cuts an integer to 32 bits, drops its decimals, and loses the denominator of a stoichiometry.
+    """
     text = _FORMULA.sub(lambda formula: _LONG_INTEGER.sub(r"\g<0>.0", formula[0]), text)  # of level 1
     return _NUMBER.sub(_plain_number, text)
 
 
 def _plain_number(match: re.Match[str]) -> str:
+    """Return the MathML that takes the place of one typed <cn> element."""
     prefix, kind, first, second = match.group("prefix", "kind", "first", "second")
     if kind != "rational" and _SMALL_INTEGER.fullmatch(first if second is None else second):
         return match[0]
@@ -50,6 +54,7 @@ def _without(text: str, *tags: str) -> str:
 
 
 def without_drawings(text: str) -> str:
+    """Return the text without its layout and render information."""
     return _without(text, "listOfLayouts", "listOfGlobalRenderInformation", "listOfRenderInformation")
 
 
@@ -65,7 +70,10 @@ def without_unused_functions(text: str) -> str:
 
 
 def without_draft_draws(text: str) -> tuple[str, list[str]]:
-    """Drafts of the distrib package put a law inside a function. Also returns the ids of those functions."""
+    """Return the text without the draws of the distrib package's drafts, and the ids of the functions that had them.
+
+    Those drafts put a distribution inside a function definition, in a form that libsbml no longer reads.
+    """
     if "drawFromDistribution" not in text:
         return text, []
     _, *pieces = _FUNCTION.split(text)
@@ -74,7 +82,7 @@ def without_draft_draws(text: str) -> tuple[str, list[str]]:
 
 
 def uses_package(text: str, uri: str) -> bool:
-    """Whether anything but the declaration, and empty lists, is in the package's namespace."""
+    """Return whether anything but the declaration, and empty lists, is in a package's namespace."""
     prefixes = set(re.findall(rf"""xmlns:?([\w.-]*)\s*=\s*["']{re.escape(uri)}["']""", text))
     uses = (rf"<{re.escape(p)}:(?!listOf)|\s{re.escape(p)}:(?!required\b)\w+\s*=" for p in prefixes)
     return "" in prefixes or any(re.search(use, text) for use in uses)

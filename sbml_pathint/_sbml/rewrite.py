@@ -1,4 +1,4 @@
-"""Edits that turn a user's own SBML into a model that a Gillespie simulator runs correctly.
+"""This module edits a user's own SBML into a model that a Gillespie simulator runs correctly.
 
 The file's laws and events become rule variables, so the simulator still evaluates them as the file wrote them.
 Formulas that go in or come out are in the ids of the edited model.
@@ -12,9 +12,9 @@ import libsbml
 
 from sbml_pathint._base import ModelError
 from sbml_pathint._network import ONE, ZERO, Expr, Source, expr as ex
-from sbml_pathint._sbml import distrib
+from sbml_pathint._sbml import building, distrib
 from sbml_pathint._sbml.document import parse
-from sbml_pathint._sbml.elements import value_of
+from sbml_pathint._sbml.elements import has_math, references, stoichiometry_of, value_of
 from sbml_pathint._sbml.formulas import Formulas
 from sbml_pathint._sbml.mathml import lambda_parts, operation, tree
 
@@ -22,7 +22,7 @@ _Node = libsbml.ASTNode  # see mathml.py for why its methods are called unbound
 
 
 class EventRules(NamedTuple):
-    """An event that was taken out of the model, as the ids of the rules that hold its formulas."""
+    """The rules of an event that was taken out of the model hold its formulas. Each is given here by its id."""
 
     trigger: str
     priority: str | None
@@ -34,20 +34,21 @@ class EventRules(NamedTuple):
 
 
 class Editor:
-    """On opening, time becomes the parameter `clock`, local parameters become global, and rate rules go."""
+    """An editor holds a copy of a model, from which reactions and events are taken out and to which rules are added."""
 
     def __init__(self, text: str) -> None:
+        """Open SBML text. Time becomes the parameter `clock`, local parameters become global, and rate rules go."""
         self._document = parse(Source(text, "the model"))
         self._model = self._document.getModel()
         self._make_level_3()
         self._prefix = "pathint_"
         while self._prefix in text:
             self._prefix += "x"
-        self._fresh = 0
+        self._n_new_ids = 0
         self._rules: dict[Expr, str] = {}
         self.clock = self.parameter()
         self.local_ids = self._promote_local_parameters()
-        """The new id of each "reaction.parameter"."""
+        """This gives the new id of each "reaction.parameter"."""
         self.had_conversion_factors = any(
             element.isSetConversionFactor() for element in (self._model, *self._model.getListOfSpecies())
         )
@@ -55,18 +56,19 @@ class Editor:
         self._drop_what_cannot_run()
 
     def text(self) -> str:
+        """Return the edited model as SBML text that libRoadRunner can load."""
         model = self._model
         rules = {rule.getVariable() for rule in model.getListOfRules()}
-        laws = (reaction.getKineticLaw() for reaction in model.getListOfReactions())
-        for holder in (*model.getListOfRules(), *model.getListOfInitialAssignments(), *laws):
+        rate_laws = (reaction.getKineticLaw() for reaction in model.getListOfReactions())
+        for holder in (*model.getListOfRules(), *model.getListOfInitialAssignments(), *rate_laws):
             if holder.isSetMath():
-                holder.setMath(_rules_first(self._timeless(holder.getMath()), rules))
+                holder.setMath(_rules_first(self._with_clock(holder.getMath()), rules))
         return str(libsbml.writeSBMLToString(self._document))
 
     # Opening
 
     def _make_level_3(self) -> None:
-        """Only its second version has draws, min and max. What the importer lets a file leave out is filled in."""
+        """Convert the model to level 3 version 2, which has draws, min and max, and fill in missing values."""
         document = self._document
         if (document.getLevel(), document.getVersion()) < (3, 2) and not document.setLevelAndVersion(3, 2, False):
             raise ModelError("libsbml cannot convert the model to level 3 for libRoadRunner. Export it as level 3.")
@@ -83,22 +85,23 @@ class Editor:
             parameter.setValue(value_of(parameter))
 
     def _promote_local_parameters(self) -> dict[str, str]:
+        """Make every local parameter global, and return their new ids."""
         ids = {}
         for reaction in self._model.getListOfReactions():
-            law = reaction.getKineticLaw()
-            while law is not None and law.getNumLocalParameters():
-                local = law.removeLocalParameter(0)
+            kinetic_law = reaction.getKineticLaw()
+            while kinetic_law is not None and kinetic_law.getNumLocalParameters():
+                local = kinetic_law.removeLocalParameter(0)
                 ids[f"{reaction.getId()}.{local.getId()}"] = name = self.parameter(value_of(local))
-                law.renameSIdRefs(local.getId(), name)
+                kinetic_law.renameSIdRefs(local.getId(), name)
         return ids
 
     def _spell_out_draws(self) -> None:
-        """The host would take an annotated function at its formula, which is only a typical value."""
-        self._document.enablePackage(libsbml.DistribExtension.getXmlnsL3V1V1(), "distrib", True)
-        self._document.setPackageRequired("distrib", True)
-        annotated = [f for f in self._model.getListOfFunctionDefinitions() if distrib.annotated_law(f)]
-        if not annotated:
-            return
+        """Give each function that is annotated as a draw that draw as its formula.
+
+        libRoadRunner would take it at its written formula, which is only a typical value.
+        """
+        building.enable_draws(self._document)
+        annotated = [f for f in self._model.getListOfFunctionDefinitions() if distrib.annotated_distribution(f)]
         formulas = Formulas(self._model, set())
         for function in annotated:
             if function.isSetMath():
@@ -111,13 +114,15 @@ class Editor:
                 function.setMath(operation("LAMBDA", *map(tree, [*arguments, ex.NAN if body.op == "opaque" else body])))
 
     def _drop_what_cannot_run(self) -> None:
+        """Remove constraints and all rules but assignment rules, which a Gillespie run cannot follow."""
         self._model.getListOfConstraints().clear()
         rules = self._model.getListOfRules()
         for i in reversed(range(rules.size())):
             if not rules.get(i).isAssignment() or not rules.get(i).isSetMath():
                 rules.remove(i)
 
-    def _timeless(self, formula: Any) -> Any:
+    def _with_clock(self, formula: Any) -> Any:
+        """Return a copy of a math tree that uses `clock` for time, and has no delay or rateOf."""
         root = operation("PLUS", formula)
         for parent in _nodes(root):
             for i in range(_Node.getNumChildren(parent)):
@@ -126,7 +131,10 @@ class Editor:
         return _Node(_Node.getChild(root, 0))
 
     def _replacement(self, node: Any) -> Any:
-        """A delay is refused where it matters, but the host would not even load it."""
+        """Return what takes the place of a math node, or None if it stays.
+
+        A delay is refused elsewhere if it matters, but libRoadRunner would not even load it.
+        """
         kind = _Node.getType(node)
         if kind == libsbml.AST_NAME_TIME:
             return tree(ex.symbol(self.clock))
@@ -137,29 +145,27 @@ class Editor:
     # Adding
 
     def _new_id(self) -> str:
-        self._fresh += 1
-        return f"{self._prefix}{self._fresh}"
+        """Return an id that the model does not use."""
+        self._n_new_ids += 1
+        return f"{self._prefix}{self._n_new_ids}"
 
     def parameter(self, value: float = 0.0, name: str = "") -> str:
-        parameter = self._model.createParameter()
-        parameter.setId(name or self._new_id())
-        parameter.setConstant(False)
-        parameter.setValue(value)
-        return str(parameter.getId())
-
-    def _assign(self, name: str, math: Any) -> str:
-        rule = self._model.createAssignmentRule()
-        rule.setVariable(name)
-        rule.setMath(math)
+        """Add a parameter that can be set during a run, and return its id, which is new unless `name` is given."""
+        name = name or self._new_id()
+        building.add_parameter(self._model, name, value, is_constant=False)
         return name
 
-    def _copied(self, element: Any) -> str | None:
-        """A new rule with the formula of an element, if it has one."""
-        has_math = element is not None and element.isSetMath()
-        return self._assign(self.parameter(), element.getMath()) if has_math else None
+    def _assign(self, name: str, math: Any) -> str:
+        """Add an assignment rule for `name`, and return that name."""
+        building.add_rule(self._model, name, math)
+        return name
+
+    def _copy_as_rule(self, element: Any) -> str | None:
+        """Add a rule with the formula of an element, and return its variable, or None if there is no formula."""
+        return self._assign(self.parameter(), element.getMath()) if has_math(element) else None
 
     def rule(self, formula: Expr) -> Expr:
-        """A variable that stands for the formula."""
+        """Return a variable that stands for a formula, adding a rule for it if there is none yet."""
         if formula.op == "symbol" and formula.value.startswith(self._prefix):
             return formula
         if formula not in self._rules:
@@ -167,28 +173,25 @@ class Editor:
         return ex.symbol(self._rules[formula])
 
     def _tree(self, formula: Expr) -> Any:
-        """With level 3's own min and max. Written as piecewise, they double a formula at each level."""
+        """Return the math tree for a formula, with level 3's own min and max.
+
+        Written as piecewise, they would double the formula at each level of nesting.
+        """
         if formula.op in ("min", "max"):
             return operation(f"FUNCTION_{formula.op.upper()}", *map(self._tree, formula.args))
         inner = {node: self.rule(node) for node in ex.walk([formula]) if node.op in ("min", "max")}
         return tree(ex.replace_nodes([formula], inner)[0])
 
     def add_species(self) -> str:
-        """A count that starts at zero."""
+        """Add a count that starts at zero, and return its id."""
         if not self._model.getNumCompartments():
-            compartment = self._model.createCompartment()
-            compartment.initDefaults()
-            compartment.setId(self._new_id())
-            compartment.setSize(1.0)
-        species = self._model.createSpecies()
-        species.initDefaults()
-        species.setId(self._new_id())
-        species.setCompartment(self._model.getCompartment(0).getId())
-        species.setHasOnlySubstanceUnits(True)
-        species.setInitialAmount(0.0)
-        return str(species.getId())
+            building.add_compartment(self._model, self._new_id())
+        name = self._new_id()
+        building.add_species(self._model, name, self._model.getCompartment(0).getId())
+        return name
 
     def add_reaction(self, rate: Expr, changes: Mapping[str, Expr]) -> None:
+        """Add an irreversible reaction with this rate and these changes of counts."""
         reaction = self._model.createReaction()
         reaction.setId(self._new_id())
         reaction.setReversible(False)
@@ -205,7 +208,7 @@ class Editor:
     # Taking out
 
     def size(self, name: str) -> Expr:
-        """What multiplies the value of an id to give an amount: a volume for a concentration, and otherwise 1."""
+        """Return what multiplies the value of an id to give an amount: a volume for a concentration, or else 1."""
         species = self._model.getSpecies(name)
         if species is None or species.getHasOnlySubstanceUnits():
             return ONE
@@ -213,12 +216,15 @@ class Editor:
         return ex.symbol(species.getCompartment()) if has_volume else ONE
 
     def count(self, name: str, molecules_per_unit: float) -> str:
-        """A new species for the molecules of `name`, whose own id becomes a rule in the model's units."""
+        """Add a species that counts the molecules of `name`, and return its id.
+
+        `name` itself becomes a rule variable, in the model's units.
+        """
         count, species = self.add_species(), self._model.getSpecies(name)
         scale = ex.const(molecules_per_unit)
         factor = ex.mul(scale, self.size(name))
         written = self._model.removeInitialAssignment(name)
-        if written is None or not written.isSetMath():
+        if not has_math(written):
             if species.isSetInitialConcentration():
                 amount = ex.mul(ex.const(species.getInitialConcentration()), ex.symbol(species.getCompartment()))
             else:
@@ -234,17 +240,24 @@ class Editor:
         return count
 
     def initial_rule(self, name: str) -> str | None:
-        """A rule with the formula of an initial assignment, so that a draw in it can be made again."""
-        return self._copied(self._model.getInitialAssignment(name))
+        """Add a rule with the formula of an initial assignment, so that a draw in it can be made again.
+
+        Its variable is returned, or None if `name` has no initial assignment.
+        """
+        return self._copy_as_rule(self._model.getInitialAssignment(name))
 
     def take_out_reactions(self) -> dict[str, dict[str, Expr]]:
-        """Each reaction's id becomes a rule for its law. Returns the net changes, with conversion factors applied."""
+        """Remove the reactions, and return each one's net changes, with conversion factors applied.
+
+        Each reaction's id becomes a rule variable for its rate law.
+        """
         found = {}
         while self._model.getNumReactions():
             reaction = self._model.removeReaction(0)
-            law = reaction.getKineticLaw()
-            has_law = law is not None and law.isSetMath()
-            self._assign(self.parameter(name=reaction.getId()), law.getMath() if has_law else tree(ZERO))
+            kinetic_law = reaction.getKineticLaw()
+            self._assign(
+                self.parameter(name=reaction.getId()), kinetic_law.getMath() if has_math(kinetic_law) else tree(ZERO)
+            )
             changes: dict[str, Expr] = defaultdict(lambda: ZERO)
             for species, change in self._changes(reaction):
                 changes[species] = ex.add(changes[species], change)
@@ -254,30 +267,30 @@ class Editor:
         return found
 
     def _changes(self, reaction: Any) -> Iterator[tuple[str, Expr]]:
-        for references, sign in ((reaction.getListOfReactants(), -1), (reaction.getListOfProducts(), 1)):
-            for reference in references:
-                name = reference.getSpecies()
-                number = reference.getStoichiometry() if reference.isSetStoichiometry() else 1.0
-                amount = (
-                    ex.symbol(self.parameter(number, reference.getId())) if reference.isSetId() else ex.const(number)
-                )
-                factor = self._model.getSpecies(name).getConversionFactor() or self._model.getConversionFactor()
-                yield name, ex.mul(ex.const(sign), amount, ex.symbol(factor) if factor else ONE)
+        """Yield the species and the signed change of each reactant and product.
+
+        A named stoichiometry becomes a parameter.
+        """
+        for reference, sign in references(reaction):
+            name, number = reference.getSpecies(), stoichiometry_of(reference)
+            amount = ex.symbol(self.parameter(number, reference.getId())) if reference.isSetId() else ex.const(number)
+            factor = self._model.getSpecies(name).getConversionFactor() or self._model.getConversionFactor()
+            yield name, ex.mul(ex.const(sign), amount, ex.symbol(factor) if factor else ONE)
 
     def take_out_events(self) -> dict[str, EventRules]:
-        """By the names that the importer calls them."""
+        """Remove the events, and return the rules that hold their formulas, by the ids that the network gives them."""
         found = {}
         for number in range(1, self._model.getNumEvents() + 1):
             event = self._model.removeEvent(0)
             trigger = event.getTrigger()
-            if trigger is None or not trigger.isSetMath():
+            if not has_math(trigger):
                 continue
             truth = operation("FUNCTION_PIECEWISE", tree(ONE), trigger.getMath(), tree(ZERO))
-            values = {a.getVariable(): self._copied(a) for a in event.getListOfEventAssignments()}
+            values = {a.getVariable(): self._copy_as_rule(a) for a in event.getListOfEventAssignments()}
             found[event.getId() or f"number {number}"] = EventRules(
                 trigger=self._assign(self.parameter(), truth),
-                priority=self._copied(event.getPriority()),
-                delay=self._copied(event.getDelay()),
+                priority=self._copy_as_rule(event.getPriority()),
+                delay=self._copy_as_rule(event.getDelay()),
                 assignments={name: rule for name, rule in values.items() if rule is not None},
                 persistent=trigger.getPersistent(),
                 initially_true=trigger.getInitialValue(),
@@ -287,7 +300,7 @@ class Editor:
 
 
 def _nodes(root: Any) -> Iterator[Any]:
-    """Each node before its children, which may be replaced meanwhile."""
+    """Yield each node of a math tree before its children, which may be replaced meanwhile."""
     pending = [root]
     while pending:
         yield (node := pending.pop())
@@ -295,9 +308,9 @@ def _nodes(root: Any) -> Iterator[Any]:
 
 
 def _rules_first(formula: Any, rules: set[str]) -> Any:
-    """The same value, with the rules that it uses evaluated before any branch.
+    """Return a math tree of the same value, in which the rules that it uses are evaluated before any branch.
 
-    The host computes a rule once, where it first meets it. If that is in a branch, a later use does not compile.
+    libRoadRunner computes a rule once, where it first meets it. If that is in a branch, a later use does not compile.
     """
     kinds = {_Node.getType(node) for node in _nodes(formula)}
     names = {_Node.getName(node) for node in _nodes(formula) if _Node.getType(node) == libsbml.AST_NAME} & rules

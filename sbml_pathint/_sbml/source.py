@@ -1,4 +1,4 @@
-"""From a path, text or bytes to SBML text that is safe to hand to libsbml."""
+"""This module turns a path, text or bytes into SBML text that is safe to hand to libsbml."""
 
 import gzip
 import io
@@ -17,26 +17,32 @@ from sbml_pathint._sbml.antimony_text import antimony_to_sbml
 from sbml_pathint._sbml.archive import Archive
 from sbml_pathint._sbml.xml_check import check_xml, external_locations
 
-_MOST_FILES = 200
+_MOST_FILES = 200  # that the submodels of one model may come from; a judgement that bounds the work
 _DECLARATION = re.compile(r"<\?xml[^>]*\?>")
 _ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)["']""")
 
 
 class Place(NamedTuple):
-    """A file, or a member of an archive. Text has none, and its references start from the working folder."""
+    """A place is a file, or a member of an archive. Text has an empty one, which stands for the working folder."""
 
     name: str = ""
     archive: Archive | None = None
 
     @property
     def label(self) -> str:
+        """Return what to call the place in messages."""
         return self.name if self.archive is None else f"{self.name} in {self.archive.label}"
 
     @property
     def path(self) -> Path | None:
+        """Return the path on disk, or None for text or a member of an archive."""
         return Path(self.name) if self.name and self.archive is None else None
 
     def beside(self, location: str) -> "Place":
+        """Return the place of a file that this one refers to, or raise an error if it is missing or remote.
+
+        The error's message completes a sentence that ends in "but".
+        """
         location = re.sub(r"^file:(//(localhost)?(?=/))?", "", location)
         if re.match(r"(?i)(https?|ftp)://|urn:|[/\\]{2}", unquote(location)):  # the last is a share on Windows
             raise ModelError("nothing is ever downloaded. Put the file beside it, and refer to it by its name.")
@@ -51,22 +57,24 @@ class Place(NamedTuple):
         raise ModelError("there is no such file. Put it beside the model, or export one flat model.")
 
     def read(self) -> bytes:
+        """Return the bytes at this place, up to just past the size limit."""
         return _read_file(Path(self.name)) if self.archive is None else self.archive.read(self.name)
 
 
 def read_source(source: Any) -> Source:
+    """Return the checked SBML of a path, of SBML or Antimony as text or bytes, or of a libsbml document."""
     if isinstance(source, os.PathLike) or (isinstance(source, str) and _is_path(source)):
         return read_place(Place(str(Path(source).expanduser())))
     if isinstance(source, str):
-        return _with_parts(_from_text(source, "the model text", None), Place())
+        return _with_submodel_files(_from_text(source, "the model text", None), Place())
     if isinstance(source, bytes):
-        return _with_parts(*_from_bytes(source, "the model text", Place()))
+        return _with_submodel_files(*_from_bytes(source, "the model text", Place()))
     if hasattr(source, "getSBMLDocument") and source.getSBMLDocument() is not None:
         import libsbml
 
         document = source.getSBMLDocument()
         place = Place(document.getLocationURI().removeprefix("file:"))
-        return _with_parts(_from_text(libsbml.writeSBMLToString(document), "the SBML document", None), place)
+        return _with_submodel_files(_from_text(libsbml.writeSBMLToString(document), "the SBML document", None), place)
     raise ArgumentError(
         f"cannot read a model from a {type(source).__name__}. "
         "Give a path, SBML or Antimony text, a libsbml document or a RoadRunner."
@@ -74,19 +82,25 @@ def read_source(source: Any) -> Source:
 
 
 def read_place(place: Place) -> Source:
-    return _with_parts(*_from_bytes(place.read(), place.label, place))
+    """Return the checked SBML of the model at a place."""
+    return _with_submodel_files(*_from_bytes(place.read(), place.label, place))
 
 
 def read_experiment(place: Place) -> str:
-    """SED-ML text that is safe to hand to libsedml."""
+    """Return the text of a SED-ML file, checked so that it is safe to hand to libsedml."""
     data = place.read()
     _check_size(len(data), place.label)
     return _checked_xml(_tidied(_decode(data, place.label)), place.label, "sedML")
 
 
-def _with_parts(main: Source, place: Place) -> Source:
-    """With every file that it refers to, directly or not. One that cannot be read matters only if it is used."""
-    files, linked, numbers = [(main, place)], list[Source](), dict[Place, int | str]()
+def _with_submodel_files(main: Source, place: Place) -> Source:
+    """Return a source with every file that it refers to, directly or not.
+
+    A file that cannot be read is only noted, since it matters only if a submodel uses it.
+    """
+    files = [(main, place)]
+    linked: list[Source] = []
+    numbers: dict[Place, int | str] = {}  # each file's position among the parts, or why it cannot be read
     for holder, origin in files:  # grows as it goes
         links: dict[str, int | str] = {}
         for location in external_locations(holder.text):
@@ -98,7 +112,7 @@ def _with_parts(main: Source, place: Place) -> Source:
             if other not in numbers:
                 try:
                     files.append(_from_bytes(other.read(), other.label, other))
-                    numbers[other] = len(files) - 2
+                    numbers[other] = len(files) - 2  # the main file is not a part
                 except (ModelError, LimitError) as error:
                     numbers[other] = str(error)
                 _check_size(sum(len(each.text) for each, _ in files), f"{main.label}, with its submodels,")
@@ -110,10 +124,12 @@ def _with_parts(main: Source, place: Place) -> Source:
 
 
 def _is_path(text: str) -> bool:
+    """Return whether a string is a path: it exists, or it has none of the characters that model text needs."""
     return bool(text.strip()) and (os.path.exists(text) or not re.search(r"[\n<>;=]", text))
 
 
 def _read_file(path: Path) -> bytes:
+    """Return the bytes of a file, up to just past the size limit."""
     try:
         with path.open("rb") as file:
             return file.read(limits.FILE_BYTES + 1)
@@ -123,6 +139,7 @@ def _read_file(path: Path) -> bytes:
 
 
 def _check_size(size: int, label: str) -> None:
+    """Raise an error if a size exceeds the limit for a model."""
     if size > limits.FILE_BYTES:
         raise LimitError(
             f"{label} is larger than the limit of {limits.FILE_BYTES // 2**20} MiB. "
@@ -131,6 +148,7 @@ def _check_size(size: int, label: str) -> None:
 
 
 def _from_bytes(data: bytes, label: str, place: Place) -> tuple[Source, Place]:
+    """Return the source in some bytes, which may be gzip or an archive, and the place of the model itself."""
     _check_size(len(data), label)
     if data.startswith(b"\x1f\x8b"):
         try:
@@ -149,6 +167,7 @@ def _from_bytes(data: bytes, label: str, place: Place) -> tuple[Source, Place]:
 
 
 def _decode(data: bytes, label: str) -> str:
+    """Return bytes as text, by their byte-order mark or XML declaration, or else as UTF-8 or Latin-1."""
     encoding = marked_encoding(data)
     if encoding is None and 0 in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
@@ -168,6 +187,7 @@ def _decode(data: bytes, label: str) -> str:
 
 
 def _from_text(text: str, label: str, path: Path | None) -> Source:
+    """Return the source for SBML or Antimony text, without the files of its submodels."""
     _check_size(len(text), label)
     text = _tidied(text)
     if not text.strip():
@@ -181,10 +201,12 @@ def _from_text(text: str, label: str, path: Path | None) -> Source:
 
 
 def _tidied(text: str) -> str:
+    """Return text with plain line ends, and without a byte-order mark or a DOS end-of-file character."""
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\n\t ")
 
 
 def _checked_xml(text: str, label: str, root: str) -> str:
+    """Return XML text that is declared as UTF-8, after checking it and its `root` element."""
     # The text is decoded by now, so its own declaration no longer applies. Line numbers are kept.
     text = '<?xml version="1.0" encoding="UTF-8"?>' + _DECLARATION.sub("", text, count=1)
     check_xml(text, label, root)

@@ -1,4 +1,4 @@
-"""Flattening a hierarchical model. libsbml only ever sees checked copies of the files that it refers to."""
+"""This module flattens a hierarchical model. libsbml only ever sees checked copies of the files that it refers to."""
 
 import tempfile
 from collections.abc import Callable
@@ -11,22 +11,27 @@ from sbml_pathint._base import ModelError
 from sbml_pathint._network import Source
 from sbml_pathint._sbml.antimony_text import check_submodel_count
 
-_MAIN = -1
+_MAIN = -1  # the number of the main file, where the others have their position in `Source.parts`
 
 
 def models_in(document: Any) -> list[Any]:
+    """Return a document's main model and its model definitions."""
     comp = document.getPlugin("comp")
     return [document.getModel(), *(comp.getListOfModelDefinitions() if comp is not None else [])]
 
 
 def submodels_of(model: Any) -> list[str]:
+    """Return the id of the model that each of a model's submodels is a copy of."""
     comp = model.getPlugin("comp")
     return [] if comp is None else [submodel.getModelRef() for submodel in comp.getListOfSubmodels()]
 
 
-def flatten(document: Any, source: Source, checked: Callable[[Source], Any]) -> bool:
-    """In place. `checked` reads another file. If it fails, the document's log says why."""
-    documents = _documents(document, source, checked)
+def flatten(document: Any, source: Source, read: Callable[[Source], Any]) -> bool:
+    """Flatten a document in place, and return whether that worked. If not, the document's error log says why.
+
+    `read` returns the document of another file.
+    """
+    documents = _needed_documents(document, source, read)
     options = libsbml.ConversionProperties()
     options.addOption("flatten comp", True)
     options.addOption("performValidation", False)
@@ -36,25 +41,33 @@ def flatten(document: Any, source: Source, checked: Callable[[Source], Any]) -> 
         return bool(document.convert(options) == libsbml.LIBSBML_OPERATION_SUCCESS)
     with tempfile.TemporaryDirectory() as folder:
         for number, each in documents.items():
-            Path(folder, _file(number)).write_text(libsbml.writeSBMLToString(each), encoding="utf-8")
-        document.setLocationURI(f"file:{Path(folder, _file(_MAIN)).as_posix()}")
+            Path(folder, _file_name(number)).write_text(libsbml.writeSBMLToString(each), encoding="utf-8")
+        document.setLocationURI(f"file:{Path(folder, _file_name(_MAIN)).as_posix()}")
         return bool(document.convert(options) == libsbml.LIBSBML_OPERATION_SUCCESS)
 
 
-def _file(number: int) -> str:
+def _file_name(number: int) -> str:
+    """Return the name of the temporary copy of a file."""
     return "main.xml" if number == _MAIN else f"part{number}.xml"
 
 
-def _documents(main: Any, source: Source, checked: Callable[[Source], Any]) -> dict[int, Any]:
-    """Those that the main model needs, by their place in `source.parts`, and referring to each other by `_file`."""
-    documents, uses = {_MAIN: main}, dict[tuple[int, str], list[tuple[int, str]]]()
+def _needed_documents(main: Any, source: Source, read: Callable[[Source], Any]) -> dict[int, Any]:
+    """Return the documents that the main model needs, by number, changed to refer to each other's copies.
+
+    An error is raised if a file is missing, or if the hierarchy is circular or too large.
+    """
+    documents = {_MAIN: main}
+    # A model is known by the number of its file and its id.
+    uses: dict[tuple[int, str], list[tuple[int, str]]] = {}
     targets: dict[tuple[int, str], int] = {}
     pending = [(_MAIN, main.getModel().getId())]
     while pending:
-        number, name = node = pending.pop()
+        node = pending.pop()
         if node in uses:
             continue
-        document, holder = documents[number], source if number == _MAIN else source.parts[number]
+        number, name = node
+        document = documents[number]
+        holder = source if number == _MAIN else source.parts[number]
         comp = document.getPlugin("comp")
         external = comp.getExternalModelDefinition(name) if comp is not None else None
         if external is None:
@@ -65,7 +78,7 @@ def _documents(main: Any, source: Source, checked: Callable[[Source], Any]) -> d
             if isinstance(target, str):
                 raise ModelError(f"{holder.label} needs the model {name!r} from {external.getSource()!r}, but {target}")
             if target not in documents:
-                documents[target] = checked(source.parts[target])
+                documents[target] = read(source.parts[target])
             targets[node] = target
             uses[node] = [(target, external.getModelRef() or documents[target].getModel().getId())]
         pending += uses[node]
@@ -75,13 +88,16 @@ def _documents(main: Any, source: Source, checked: Callable[[Source], Any]) -> d
 
     check_submodel_count({title(node): list(map(title, used)) for node, used in uses.items()}, source.label)
     for number, document in documents.items():
-        _redirect(document, {name: _file(target) for (holder, name), target in targets.items() if holder == number})
+        _redirect(
+            document, {name: _file_name(target) for (holder, name), target in targets.items() if holder == number}
+        )
     return documents
 
 
 def _redirect(document: Any, files: dict[str, str]) -> None:
     """Point the external definitions that are used at their copies, and drop the others."""
-    if (comp := document.getPlugin("comp")) is None:
+    comp = document.getPlugin("comp")
+    if comp is None:
         return
     externals = comp.getListOfExternalModelDefinitions()
     for i in reversed(range(externals.size())):  # by position, since libsbml crashes on an id that it cannot find

@@ -1,4 +1,4 @@
-"""A model's elements to a reaction network, with amounts in molecules."""
+"""This module translates a model's elements into a reaction network, with amounts in molecules."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -8,27 +8,29 @@ from sbml_pathint._base import ModelError
 from sbml_pathint._network import ONE, TIME, ZERO, Event, Expr, Network, Reaction, Species, expr as ex
 from sbml_pathint._network.network import NetLaw
 from sbml_pathint._network.terms import factored, sums_in
-from sbml_pathint._sbml.annotations import annotated
-from sbml_pathint._sbml.elements import Elements, references, stoichiometry_of
+from sbml_pathint._sbml.annotations import read_annotation
+from sbml_pathint._sbml.elements import Elements, has_math, references, stoichiometry_of
 from sbml_pathint._sbml.formulas import in_order
 
 
 class Translation:
+    """A translation holds a model's elements with one choice of units, from which it builds the network."""
+
     def __init__(self, elements: Elements, scales: Mapping[str, float], extent: float) -> None:
-        """At `scales` molecules per unit of each species, and `extent` reactions per unit."""
+        """Define what each id stands for, at `scales` molecules and `extent` firings in one unit of the model's."""
         self.elements, self.scales, self.extent = elements, scales, extent
         self.formulas = elements.formulas
         self.factors = {name: ex.mul(elements.volume(name), ex.const(scales[name])) for name in elements.reacting}
-        """A species' symbol is its written value times this."""
+        """The symbol of each species here is its written value times its factor."""
         self.diluted = list(filter(self._is_diluted, elements.species))
         for name in self.diluted:
             volume = elements.volume(name)
             self.factors[name] = ex.div(volume, ex.symbol(f"init({volume.value})"))
         meanings = {name: ex.div(ex.symbol(name), factor) for name, factor in self.factors.items()}
-        self.formulas.define({**meanings, **elements.laws, **elements.rules}, set(self.factors))
+        self.formulas.define({**meanings, **elements.rate_laws, **elements.rules}, set(self.factors))
 
     def _is_diluted(self, name: str) -> bool:
-        """Whether a concentration that no reaction changes must follow a change of volume, keeping its amount.
+        """Return whether a concentration that no reaction changes must follow a change of volume, keeping its amount.
 
         A rate rule gives all of a concentration's smooth change, but an event that changes the volume makes it jump.
         """
@@ -40,13 +42,14 @@ class Translation:
         return any(volume.value in changed for changed in (elements.rules, elements.rate_rules, elements.event_targets))
 
     def _as_symbol(self, name: str, written: Expr, place: str) -> Expr:
+        """Return the value of the network's symbol `name`, given a formula for its value in the model's units."""
         return self.formulas.expand(ex.mul(written, self.factors.get(name, ONE)), place)
 
     def network(self) -> Network:
-        """With every law still one-way."""
+        """Return the network, in which every net law is still one-way."""
         elements, model = self.elements, self.elements.model
         named = [*model.getListOfParameters(), *elements.compartments.values(), *elements.reactions]
-        computed = [name for name in (*elements.rules, *elements.laws) if name not in elements.species]
+        computed = [name for name in (*elements.rules, *elements.rate_laws) if name not in elements.species]
         reactions = [(element, self._reaction(element)) for element in elements.reactions]
         return Network(
             name=model.getName() or model.getId().removeprefix("__main"),
@@ -57,7 +60,7 @@ class Translation:
             derived={name: self.formulas.meaning(name) for name in computed},
             events=tuple(filter(None, (self._event(*each) for each in enumerate(model.getListOfEvents(), 1)))),
             rate_rules={name: self._rate_rule(name) for name in elements.rate_rules},
-            algebraic=self._algebraic(),
+            algebraic=self._algebraic_symbols(),
             drivers=elements.drivers,
             names={element.getId(): element.getName() for element in named},
             reactions_per_unit=self.extent,
@@ -65,6 +68,7 @@ class Translation:
         )
 
     def _initial(self) -> dict[str, Expr]:
+        """Return the formula for each symbol at time zero, each after the symbols that it uses."""
         elements = self.elements
         initial = {name: ex.const(value) for name, value in elements.stated.items()}
         for name, value in elements.assignments.items():
@@ -78,11 +82,13 @@ class Translation:
         return {name: initial[name] for name in order}
 
     def _initial_amount(self, name: str) -> Expr:
+        """Return the initial value of a species' symbol from its attributes, which is zero if they give none."""
         species, volume = self.elements.species[name], self.elements.volume(name)
         if species.isSetInitialConcentration():
             number, size = species.getInitialConcentration(), ex.symbol(species.getCompartment())
         else:
-            number, size = species.getInitialAmount() if species.isSetInitialAmount() else 0.0, ONE
+            number = species.getInitialAmount() if species.isSetInitialAmount() else 0.0
+            size = ONE
         if name in self.elements.reacting:
             value = ex.mul(ex.const(number * self.scales[name]), size)
         elif size is volume:
@@ -92,7 +98,9 @@ class Translation:
         return self.formulas.expand(value, f"species {name!r}")
 
     def _species(self, name: str) -> Species:
-        species, written, volume = self.elements.species[name], self.formulas.meaning(name), self.elements.volume(name)
+        """Return the network's record of a species."""
+        species, volume = self.elements.species[name], self.elements.volume(name)
+        written = self.formulas.meaning(name)
         count = ex.mul(written, self.formulas.expand(volume, name), ex.const(self.scales[name]))
         return Species(
             id=name,
@@ -105,6 +113,7 @@ class Translation:
         )
 
     def _reaction(self, element: Any) -> Reaction:
+        """Return a reaction, with its propensity in firings and its changes in molecules."""
         name = element.getId()
         changes = {
             species: ex.mul(change, ex.const(self.scales[species] / self.extent))
@@ -115,18 +124,22 @@ class Translation:
             propensity=ex.mul(ex.const(self.extent), self.formulas.meaning(name)),
             changes={species: self.formulas.expand(x, f"reaction {name!r}") for species, x in changes.items()},
             fast=element.isSetFast() and element.getFast(),
-            is_delayed=annotated(element).get("delay") == "fixed",
+            is_delayed=read_annotation(element).get("delay") == "fixed",
         )
 
     def _rate_rule(self, name: str) -> Expr:
-        """For a diluted concentration S, the symbol is S V/V0, whose rate is (S' + S V'/V) V/V0."""
+        """Return the derivative in time of a symbol that has a rate rule.
+
+        For a diluted concentration S, the symbol is S V/V0, whose derivative is (S' + S V'/V) V/V0.
+        """
         rate = self.elements.rate_rules[name]
         if name in self.diluted:
             volume = self.elements.volume(name)
-            rate = ex.add(rate, ex.div(ex.mul(ex.symbol(name), self._growth(volume)), volume))
+            rate = ex.add(rate, ex.div(ex.mul(ex.symbol(name), self._volume_derivative(volume)), volume))
         return self._as_symbol(name, rate, f"the rule for {name!r}")
 
-    def _growth(self, volume: Expr) -> Expr:
+    def _volume_derivative(self, volume: Expr) -> Expr:
+        """Return the derivative in time of a volume. It is opaque if an assignment rule changes the volume smoothly."""
         elements = self.elements
         if volume.value in elements.rate_rules:
             return elements.rate_rules[volume.value]
@@ -135,11 +148,13 @@ class Translation:
         return ex.opaque(f"the rate of change of {volume.value!r}, which events and an assignment rule both change")
 
     def _event(self, number: int, event: Any) -> Event | None:
-        elements, name, trigger = self.elements, event.getId() or f"number {number}", event.getTrigger()
+        """Return an event in the network's symbols, or None if it has no trigger or changes nothing."""
+        elements, trigger = self.elements, event.getTrigger()
+        name = event.getId() or f"number {number}"
         place = f"event {name!r}"
 
         def formula(element: Any, target: str = "") -> Expr | None:
-            if element is None or not element.isSetMath():
+            if not has_math(element):
                 return None
             return self._as_symbol(target, self.formulas.read(element, place), place)
 
@@ -163,8 +178,10 @@ class Translation:
             volumes={n: self.formulas.expand(volume, place) for n, volume in volumes.items() if volume is not ONE},
         )
 
-    def _algebraic(self) -> frozenset[str]:
-        elements, found = self.elements, set[str]()
+    def _algebraic_symbols(self) -> frozenset[str]:
+        """Return the symbols that the algebraic rules may determine."""
+        elements = self.elements
+        found: set[str] = set()
         for constraint in elements.constraints:
             names = self.formulas.expand(constraint, "an algebraic rule").symbols
             used = {name: elements.model.getElementBySId(name) for name in names if name.isidentifier()}
@@ -174,12 +191,13 @@ class Translation:
 
 
 def _net_law(element: Any, reaction: Reaction) -> NetLaw | None:
+    """Return a reaction's law as a net law if it has a sum in the species that it changes, or else None."""
     if reaction.is_delayed or not sums_in(factored(reaction.propensity), reaction.changes.keys()):
         return None
     net: dict[str, float] = defaultdict(float)
     for reference, sign in references(element):
         net[reference.getSpecies()] += sign * stoichiometry_of(reference)
-    choice: Any = annotated(element).get("netLaw")
+    choice: Any = read_annotation(element).get("netLaw")
     return NetLaw(
         id=reaction.id,
         net=reaction.propensity,

@@ -1,4 +1,4 @@
-"""Deciding whether a model's amounts are molecule counts, real moles, or counts written as concentrations."""
+"""This module decides whether amounts are molecule counts, real moles, or counts written as concentrations."""
 
 import dataclasses
 import math
@@ -12,33 +12,50 @@ from sbml_pathint._network import ONE, Network, Program, expr as ex
 from sbml_pathint._network.magnitudes import assigned_values, largest_sizes
 from sbml_pathint._network.network import UnitHint
 from sbml_pathint._sbml.elements import Elements
-from sbml_pathint._sbml.mathml import AVOGADRO
 from sbml_pathint._sbml.translation import Translation
 
+AVOGADRO = 6.02214076e23
+
+# The thresholds below are judgements. Counts and real moles lie many orders of magnitude apart, and each sits between.
+_MOLAR_SCALE = 1e6  # molecules per unit, above which amounts are taken to be rounded
 _MOLAR_ROUNDING = 1e-3  # files round Avogadro's number, and amounts such as 1.66e-24, to a few digits
-_LARGEST_TOKEN = 1e-5
-_BACTERIUM, _LARGEST_CELL = 1e-15, 1e-9  # litres
+_FEWEST_MOLECULES = 0.01  # a smaller amount makes no sense as a count, or as the mean of one
+_SURELY_MOLES = 1e-6  # a written amount below this is no count
+_PERHAPS_MOLES = 1e-3  # and one below this is no count if it converts to fewer than _MOST_MOLECULES
+_MOST_MOLECULES = 1e10
+_MOLAR_RATE = 1e-10  # a written rate below this is in moles, if it converts to more than _SLOWEST_RATE
+_SLOWEST_RATE = 1e-8
+_LARGEST_PLACEHOLDER = 1e-5  # BioCRNpyler and bioscrape write a volume of 1e-6
+_VOLUME_POWER = 0.75  # a rate above the volume to this power does not have the volume as a factor
+
+_BACTERIUM = 1e-15  # litres
+_LARGEST_CELL = 1e-9  # litres
 _PREFIXES = {0: "", -3: "m", -6: "µ", -9: "n", -12: "p", -15: "f"}
 
 
 def in_molecules(elements: Elements, molecules_per_unit: float | None) -> tuple[Network, list[str]]:
-    """The network, and a sentence on anything that was assumed."""
+    """Return the network with its amounts in molecules, and a warning for anything that was assumed.
 
-    def at(scale: float) -> Network:
+    Amounts are counts as written, unless the user gives `molecules_per_unit` or they only make sense as real moles.
+    """
+
+    def at_scale(scale: float) -> Network:
         return _translated(elements, dict.fromkeys(elements.species, scale), scale)
 
     scale = molecules_per_unit or 1.0
-    network, cautions = at(scale), []
-    if tokens := _token_volumes(elements, network, scale):
-        elements.stated |= dict.fromkeys(tokens, 1.0)
-        per_concentration = float(f"{scale * max(tokens.values()):.12g}")
-        scale = per_concentration if per_concentration >= 0.5 else scale
-        network, cautions = dataclasses.replace(at(scale), token_volumes=tokens), [_about_tokens(tokens, scale)]
+    network = at_scale(scale)
+    warnings = []
+    if placeholders := _placeholder_volumes(elements, network, scale):
+        elements.stated |= dict.fromkeys(placeholders, 1.0)
+        per_concentration = float(f"{scale * max(placeholders.values()):.12g}")
+        scale = per_concentration if per_concentration >= 0.5 else scale  # the user has allowed for the volume
+        network = dataclasses.replace(at_scale(scale), token_volumes=placeholders)
+        warnings = [_about_placeholders(placeholders, scale)]
     if molecules_per_unit is not None:
-        return network, cautions
+        return network, warnings
     scales, extent = _declared_scales(elements.model)
-    if tokens or not _means_real_moles(network, scales, extent):
-        return dataclasses.replace(network, unit_hint=_hint(elements, network, scales)), cautions
+    if placeholders or not _means_real_moles(network, scales, extent):
+        return dataclasses.replace(network, unit_hint=_unit_hint(elements, network, scales)), warnings
     return _translated(elements, scales, extent), [
         f"The amounts only make sense as real moles, so they were converted at {max(scales.values()):.9g} molecules "
         f"per unit. Set {setting('molecules_per_unit', 1.0)} to read them as counts."
@@ -53,13 +70,14 @@ def translated_again(elements: Elements, network: Network) -> Network:
 
 
 def _translated(elements: Elements, scales: Mapping[str, float], extent: float) -> Network:
+    """Return the network at `scales` molecules in one unit of each species, and `extent` firings in one unit."""
     network = Translation(elements, scales, extent).network()
-    is_molar = max(scales.values(), default=1.0) > 1e6
+    is_molar = max(scales.values(), default=1.0) > _MOLAR_SCALE
     return dataclasses.replace(network, rounding=_MOLAR_ROUNDING) if is_molar else network
 
 
 def _base_unit(model: Any, unit: str, kind: int) -> tuple[float, float] | None:
-    """The size and exponent of a unit that is defined as a multiple of one `kind`."""
+    """Return the size and exponent of a unit that is defined as a multiple of one `kind`, or else None."""
     definition = model.getUnitDefinition(unit)
     parts = [] if definition is None else list(definition.getListOfUnits())
     parts = [part for part in parts if part.getKind() != libsbml.UNIT_KIND_DIMENSIONLESS]
@@ -70,7 +88,7 @@ def _base_unit(model: Any, unit: str, kind: int) -> tuple[float, float] | None:
 
 
 def _molecules_in(model: Any, unit: str) -> float:
-    """Molecules in one of `unit`. Without a unit it is a mole, as in SBML level 2."""
+    """Return the molecules in one of `unit`. Without a unit it is a mole, as in SBML level 2."""
     if model.getUnitDefinition(unit or "substance") is None:
         return AVOGADRO if unit in ("", "mole", "substance") else 1.0
     moles = _base_unit(model, unit or "substance", libsbml.UNIT_KIND_MOLE)
@@ -78,6 +96,7 @@ def _molecules_in(model: Any, unit: str) -> float:
 
 
 def _litres_in(model: Any, unit: str) -> float:
+    """Return the litres in one of `unit`, which is 1 unless it is defined by litres or cubic metres."""
     if litres := _base_unit(model, unit or "volume", libsbml.UNIT_KIND_LITRE):
         return litres[0]
     metres = _base_unit(model, unit or "volume", libsbml.UNIT_KIND_METRE)
@@ -85,7 +104,7 @@ def _litres_in(model: Any, unit: str) -> float:
 
 
 def _declared_scales(model: Any) -> tuple[dict[str, float], float]:
-    """Molecules per unit of each species' amount, and reactions per unit of extent, as declared."""
+    """Return the molecules in one unit of each species, and the firings in one unit of extent, as declared."""
     default = model.getSubstanceUnits()
     scales = {s.getId(): _molecules_in(model, s.getSubstanceUnits() or default) for s in model.getListOfSpecies()}
     if len(set(scales.values())) == 1:  # then the extent is in the same unit, whatever the file says
@@ -94,65 +113,79 @@ def _declared_scales(model: Any) -> tuple[dict[str, float], float]:
 
 
 def _means_real_moles(as_counts: Network, scales: Mapping[str, float], extent: float) -> bool:
-    """Whether the amounts are far below one molecule as written, but sensible once converted.
+    """Return whether the amounts are far below one molecule as written, but sensible once they are converted.
 
     An empty cell is judged by its rates, or else by what events and parameters that are zero would make of it.
     """
-    values, laws = as_counts.initial_values({}), [reaction.propensity for reaction in as_counts.reactions]
+    values = as_counts.initial_values({})
+    rate_laws = [reaction.propensity for reaction in as_counts.reactions]
 
     def by_amounts(amounts: Mapping[str, float]) -> bool:
         molar = [(amount, amount * scales[name]) for name, amount in amounts.items() if amount > 0 and scales[name] > 1]
         written, converted = (max((pair[i] for pair in molar), default=0.0) for i in (0, 1))
-        return converted >= 0.01 and (written < 1e-6 or (written < 1e-3 and converted < 1e10))
+        is_no_count = written < _SURELY_MOLES or (written < _PERHAPS_MOLES and converted < _MOST_MOLECULES)
+        return is_no_count and converted >= _FEWEST_MOLECULES
 
     if any(values[name] > 0 for name in as_counts.reacting):
         return by_amounts({name: values[name] for name in as_counts.reacting})
-    rate = max((abs(x) for x in Program(laws)(values) if math.isfinite(x)), default=0.0)
-    rate = rate or max(largest_sizes(as_counts, laws, values), default=0.0)
+    rate = max((abs(x) for x in Program(rate_laws)(values) if math.isfinite(x)), default=0.0)
+    rate = rate or max(largest_sizes(as_counts, rate_laws, values), default=0.0)
     if not rate:
         added = {name: max(assigned_values(as_counts, values, name), default=0.0) for name in as_counts.reacting}
         if any(added.values()):
             return by_amounts(added)
         off = [name for name, x in values.items() if (x == 0 or math.isnan(x)) and name not in as_counts.reacting]
-        rate = max(largest_sizes(as_counts, laws, values | dict.fromkeys(off, 1.0)), default=0.0)
-    return rate < 1e-10 and rate * extent > 1e-8
+        rate = max(largest_sizes(as_counts, rate_laws, values | dict.fromkeys(off, 1.0)), default=0.0)
+    return rate < _MOLAR_RATE and rate * extent > _SLOWEST_RATE
 
 
-def _token_volumes(elements: Elements, network: Network, scale: float) -> dict[str, float]:
-    """The tiny compartments that the laws take no account of, as BioCRNpyler and bioscrape write them."""
-    values, laws = network.initial_values({}), [reaction.propensity for reaction in network.reactions]
+def _placeholder_volumes(elements: Elements, network: Network, scale: float) -> dict[str, float]:
+    """Return the sizes of the tiny compartments that the rate laws take no account of.
+
+    BioCRNpyler and bioscrape write such a placeholder, and mean their concentrations as counts.
+    """
+    values = network.initial_values({})
+    rate_laws = [reaction.propensity for reaction in network.reactions]
     volumes = {name: elements.volume(name).value for name in network.reacting if elements.volume(name) is not ONE}
     sizes = {c: elements.stated[c] for c in volumes.values() if network.initial.get(c) is ex.const(elements.stated[c])}
-    tokens = {c: size for c, size in sizes.items() if 0 < size <= _LARGEST_TOKEN and c not in network.varying}
-    if not tokens or any(tokens.keys() & elements.inputs(law, at_start=True) for law in elements.laws.values()):
+    placeholders = {
+        c: size for c, size in sizes.items() if 0 < size <= _LARGEST_PLACEHOLDER and c not in network.varying
+    }
+    if not placeholders or any(
+        placeholders.keys() & elements.inputs(law, at_start=True) for law in elements.rate_laws.values()
+    ):
         return {}
-    units = {name: scale * tokens[c] for name, c in volumes.items() if c in tokens}
-    if 0 < max(values[name] / unit for name, unit in units.items()) < 0.01:  # real molar concentrations
+    units = {name: scale * placeholders[c] for name, c in volumes.items() if c in placeholders}
+    if 0 < max(values[name] / unit for name, unit in units.items()) < _FEWEST_MOLECULES:  # real molar concentrations
         return {}
     # A law may hold the volume within its constants. It is then about as small as the volume.
-    rate = max(largest_sizes(network, laws, values | units), default=0.0)
+    rate = max(largest_sizes(network, rate_laws, values | units), default=0.0)
     if not rate:  # as k*A*(A - 1) is at a concentration of 1
-        rate = max(largest_sizes(network, laws, values), default=0.0)
-    return dict(sorted(tokens.items())) if rate / scale > max(tokens.values()) ** 0.75 else {}
+        rate = max(largest_sizes(network, rate_laws, values), default=0.0)
+    return dict(sorted(placeholders.items())) if rate / scale > max(placeholders.values()) ** _VOLUME_POWER else {}
 
 
-def _about_tokens(tokens: Mapping[str, float], scale: float) -> str:
-    name, size = next(iter(tokens.items()))
+def _about_placeholders(placeholders: Mapping[str, float], scale: float) -> str:
+    """Return the warning that placeholder volumes were taken as 1, with the way to undo that."""
+    name, size = next(iter(placeholders.items()))
+    molecules = "molecule" if scale == 1 else "molecules"
     undo = by_caller(f"with_parameters({name}={size:g})", f"--set {name}={size:g}", "another integrator")
     return (
-        f"The rate laws leave out the volume of {listed(list(tokens))} ({size:g}), as in files from BioCRNpyler and "
-        f"bioscrape. So it is taken as 1, and a concentration of 1 as {scale:g} molecule{'s' if scale != 1 else ''}. "
+        f"The rate laws leave out the volume of {listed(list(placeholders))} ({size:g}), as in files from "
+        f"BioCRNpyler and bioscrape. So it is taken as 1, and a concentration of 1 as {scale:g} {molecules}. "
         f"For SBML's own reading, in which reactions are {1 / size:g} times as fast, use {undo}."
     )
 
 
-def _hint(elements: Elements, network: Network, scales: Mapping[str, float]) -> UnitHint | None:
-    """None if the model declares that it counts molecules."""
+def _unit_hint(elements: Elements, network: Network, scales: Mapping[str, float]) -> UnitHint | None:
+    """Return the scale to suggest if the amounts are not counts, or None if the model declares counts."""
     name = max(sorted(network.reacting), key=scales.__getitem__, default=None)
     if name is None or scales[name] == 1:
         return None
-    model, compartment = elements.model, elements.compartments[network.species[name].compartment]
-    moles, size = scales[name] / AVOGADRO, network.initial_values({}).get(compartment.getId(), 1.0)
+    model = elements.model
+    compartment = elements.compartments[network.species[name].compartment]
+    moles = scales[name] / AVOGADRO
+    size = network.initial_values({}).get(compartment.getId(), 1.0)
     per_volume = _litres_in(model, compartment.getUnits() or model.getVolumeUnits())
     litres = per_volume * (size if 0 < size < math.inf else 1.0)
     if math.isclose(moles, 1.0):  # which most files say, or leave unsaid, whatever they mean

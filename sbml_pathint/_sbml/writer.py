@@ -1,4 +1,4 @@
-"""Writing SBML: a loaded model with new numbers, or a network that was built in Python."""
+"""This module writes SBML: a loaded model with new numbers, or a network that was built in Python."""
 
 import os
 from collections.abc import Mapping
@@ -9,8 +9,9 @@ import libsbml
 import numpy as np
 
 from sbml_pathint._base import ArgumentError
-from sbml_pathint._network import Expr, Network
+from sbml_pathint._network import Network, Reaction
 from sbml_pathint._sbml.annotations import annotate
+from sbml_pathint._sbml.building import add_compartment, add_parameter, add_rule, add_species, enable_draws
 from sbml_pathint._sbml.document import parse
 from sbml_pathint._sbml.mathml import tree
 
@@ -21,14 +22,19 @@ def write_sbml(
     counts: Mapping[str, Any],
     path: str | os.PathLike[str] | None = None,
 ) -> str:
-    document = parse(network.source) if network.source is not None else _build(network)
+    """Return the SBML text of a network with these parameter values and initial counts, and save it to any `path`.
+
+    A loaded model keeps its own SBML, flattened. Fixed delays and chosen readings of net laws become annotations.
+    """
+    document = parse(network.source) if network.source is not None else _build_document(network)
     model = document.getModel()
     for name, value in {**dict.fromkeys(network.token_volumes, 1.0), **parameters}.items():
-        set_value(model, network, name, value)
+        _set_value(model, network, name, value)
     for name, count in counts.items():
         if isinstance(count, np.ndarray):
             raise ArgumentError(f"SBML cannot hold a distribution as the start of {name!r}. Give it a count.")
-        set_amount(model, name, count / network.species[name].molecules_per_unit)
+        model.removeInitialAssignment(name)
+        model.getSpecies(name).setInitialAmount(count / network.species[name].molecules_per_unit)
     for reaction in network.reactions:
         if reaction.is_delayed:
             annotate(model.getReaction(reaction.id), "delay", "fixed")
@@ -43,12 +49,7 @@ def write_sbml(
     return text
 
 
-def set_amount(model: Any, name: str, amount: float) -> None:
-    model.removeInitialAssignment(name)
-    model.getSpecies(name).setInitialAmount(amount)
-
-
-def set_value(model: Any, network: Network, name: str, value: float) -> None:
+def _set_value(model: Any, network: Network, name: str, value: float) -> None:
     """Set a parameter, a volume, a stoichiometry or an unchanging species, in the model's units."""
     reaction, _, local = name.partition(".")
     if local:
@@ -57,7 +58,9 @@ def set_value(model: Any, network: Network, name: str, value: float) -> None:
     model.removeInitialAssignment(name)
     if name in network.species:
         species = model.getSpecies(name)
-        (species.setInitialConcentration if network.species[name].is_concentration else species.setInitialAmount)(value)
+        is_concentration = network.species[name].is_concentration
+        set_start = species.setInitialConcentration if is_concentration else species.setInitialAmount
+        set_start(value)
     elif model.getCompartment(name) is not None:
         model.getCompartment(name).setSize(value)
     elif model.getParameter(name) is not None:
@@ -66,16 +69,8 @@ def set_value(model: Any, network: Network, name: str, value: float) -> None:
         model.getSpeciesReference(name).setStoichiometry(value)
 
 
-def _set_by_a_draw(document: Any, reference: Any, name: str, size: Expr) -> None:
-    document.enablePackage(libsbml.DistribExtension.getXmlnsL3V1V1(), "distrib", True)
-    document.setPackageRequired("distrib", True)
-    reference.setId(name)
-    rule = document.getModel().createAssignmentRule()
-    rule.setVariable(name)
-    rule.setMath(tree(size))
-
-
-def _build(network: Network) -> Any:
+def _build_document(network: Network) -> Any:
+    """Return a new libsbml document for a network that was built in Python, whose initial values are plain numbers."""
     document = libsbml.SBMLDocument(3, 2)
     model = document.createModel()
     model.setName(network.name)
@@ -84,37 +79,34 @@ def _build(network: Network) -> Any:
     if network.notes:
         model.setNotes("".join(f'<p xmlns="http://www.w3.org/1999/xhtml">{note}</p>' for note in network.notes))
     for name in {species.compartment for species in network.species.values()}:
-        compartment = model.createCompartment()
-        compartment.initDefaults()
-        compartment.setId(name)
-        compartment.setSize(1.0)
+        add_compartment(model, name)
     for name in dict.fromkeys([*network.species, *network.initial]):
+        value = network.initial[name].value
         if name in network.species:
-            species = model.createSpecies()
-            species.initDefaults()
-            species.setId(name)
-            species.setCompartment(network.species[name].compartment)
-            species.setHasOnlySubstanceUnits(True)
-            species.setSubstanceUnits("item")
-            species.setInitialAmount(network.initial[name].value)
+            add_species(model, name, network.species[name].compartment, value).setSubstanceUnits("item")
         else:
-            parameter = model.createParameter()
-            parameter.setId(name)
-            parameter.setConstant(True)
-            parameter.setValue(network.initial[name].value)
-    for source in network.reactions:
-        reaction = model.createReaction()
-        reaction.setId(source.id)
-        reaction.setReversible(False)
-        for name, change in source.changes.items():
-            reference = reaction.createProduct() if change.args or change.value > 0 else reaction.createReactant()
-            reference.setSpecies(name)
-            reference.setConstant(not change.args)
-            if change.args:
-                _set_by_a_draw(document, reference, f"size_of_{source.id}", change)
-            else:
-                reference.setStoichiometry(abs(change.value))
-        for name in sorted((source.propensity.symbols & network.species.keys()) - source.changes.keys()):
-            reaction.createModifier().setSpecies(name)
-        reaction.createKineticLaw().setMath(tree(source.propensity))
+            add_parameter(model, name, value)
+    for reaction in network.reactions:
+        _add_reaction(document, network, reaction)
     return document
+
+
+def _add_reaction(document: Any, network: Network, reaction: Reaction) -> None:
+    """Add one of a network's reactions to a document. A burst becomes a stoichiometry that a rule draws."""
+    element = document.getModel().createReaction()
+    element.setId(reaction.id)
+    element.setReversible(False)
+    for name, change in reaction.changes.items():
+        is_burst = bool(change.args)
+        reference = element.createProduct() if is_burst or change.value > 0 else element.createReactant()
+        reference.setSpecies(name)
+        reference.setConstant(not is_burst)
+        if is_burst:
+            enable_draws(document)
+            reference.setId(f"size_of_{reaction.id}")
+            add_rule(document.getModel(), f"size_of_{reaction.id}", tree(change))
+        else:
+            reference.setStoichiometry(abs(change.value))
+    for name in sorted((reaction.propensity.symbols & network.species.keys()) - reaction.changes.keys()):
+        element.createModifier().setSpecies(name)
+    element.createKineticLaw().setMath(tree(reaction.propensity))

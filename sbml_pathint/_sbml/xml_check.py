@@ -1,4 +1,4 @@
-"""A first pass over SBML text, for what would crash libsbml, stall it, or be silently misread by it."""
+"""This module checks XML text for what would crash libsbml, stall it, or be silently misread by it."""
 
 import re
 from typing import Any
@@ -6,6 +6,7 @@ from xml.parsers import expat
 
 from sbml_pathint._base import LimitError, ModelError, by_caller, limits
 
+# The attributes of SBML that decide the dynamics.
 NUMBERS = ("initialAmount", "initialConcentration", "stoichiometry", "value", "size", "volume")
 FLAGS = (
     *("boundaryCondition", "hasOnlySubstanceUnits", "constant"),
@@ -15,7 +16,8 @@ _FORMS = {
     **dict.fromkeys(NUMBERS, re.compile(r"\s*[+-]?((\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|(?i:inf|nan))\s*", re.ASCII)),
     **dict.fromkeys((*FLAGS, "fast"), re.compile(r"\s*(true|false|0|1)\s*")),
 }
-_DECIMAL, _TWO_PARTS = re.compile(r"\s*10\s*"), re.compile("rational|e-notation")
+_DECIMAL = re.compile(r"\s*10\s*")
+_TWO_PARTS = re.compile("rational|e-notation")
 _EXPECTED = {
     _FORMS["value"]: "a number such as 1.5e-3",
     _DECIMAL: "it in base 10",
@@ -28,16 +30,26 @@ _HOLDERS = {
 
 
 def check_xml(text: str, label: str, root: str = "sbml") -> None:
+    """Raise an error that names the line, unless the text is well-formed XML with sound numbers and flags.
+
+    `root` is "sbml" or "sedML". Entities, and formulas that are too deep or too long, are refused too.
+    """
     language = {"sbml": "SBML", "sedML": "SED-ML"}[root]
     parser = expat.ParserCreate()
-    children, tags, digits, kinds = [0], list[str](), list[str](), list[str]()
+    tags: list[str] = []  # of the elements that are open
+    children = [0]  # how many the document, and each open element, has had so far
+    digits: list[str] = []  # the text of the number that is being read
+    number_type = "real"
 
     def check_value(what: str, value: str, form: re.Pattern[str]) -> None:
+        """Raise an error unless a value has this form, or stands in an annotation or in notes."""
         if not form.fullmatch(value) and "annotation" not in tags and "notes" not in tags:
             expected = _EXPECTED.get(form, "true or false")
             raise ModelError(f"{label}, line {parser.CurrentLineNumber}: {what} is {value[:40]!r}. Write {expected}.")
 
     def start(name: str, attributes: dict[str, str]) -> None:
+        """Check an element that opens, and its attributes."""
+        nonlocal number_type
         tag = name.rpartition(":")[2]
         if len(children) == 1 and tag != root:
             kind = "an HTML page" if tag.lower() == "html" else f"a <{tag}> document"
@@ -48,10 +60,10 @@ def check_xml(text: str, label: str, root: str = "sbml") -> None:
             what = f"the {attribute} of {attributes.get('id') or attributes.get('species') or tag!r}"
             check_value(what, attributes[attribute], _FORMS[attribute])
         if tag == "cn":
-            kinds[:] = [attributes.get("type", "real")]
+            number_type = attributes.get("type", "real")
             check_value("the base of a number", attributes.get("base", "10"), _DECIMAL)
         if tag == "sep" and tags[-1] == "cn":
-            check_value("the type of a number in two parts", kinds[0], _TWO_PARTS)
+            check_value("the type of a number in two parts", number_type, _TWO_PARTS)
             end_of_number()
         tags.append(tag)
         children[-1] += 1
@@ -68,6 +80,7 @@ def check_xml(text: str, label: str, root: str = "sbml") -> None:
         digits.clear()
 
     def end(name: str) -> None:
+        """Check an element that closes: the text of a number, or the count of operands."""
         if tags.pop() == "cn":
             end_of_number()
         if children.pop() > limits.OPERANDS and name.endswith(("apply", "piecewise")):
@@ -96,7 +109,7 @@ def check_xml(text: str, label: str, root: str = "sbml") -> None:
 
 
 def external_locations(text: str) -> list[str]:
-    """Where the external model definitions of well-formed SBML say that their files are."""
+    """Return the locations that the external model definitions of well-formed SBML give for their files."""
     locations: list[str] = []
 
     def start(name: str, attributes: dict[str, str]) -> None:
