@@ -81,7 +81,7 @@ def read_cell_rows(head: TableBlock, blocks: Iterable[TableBlock], options: Read
     if features is not None:
         return features.to_counts([matrix], cells, per_cell, totals, notes)
     name = "+".join(head.columns[at] for at in count_columns) if head.has_header else options.name or "gene"
-    species = [matrix.take([at]) for at in rows]
+    species = [matrix.take([at]) for at in range(len(count_columns))]
     return Counts(source, species, cells, per_cell, (name,) if count_columns else (), _notes=tuple(notes))
 
 

@@ -4,6 +4,7 @@ These are counted on scales of their own. Left among the genes, they would enter
 factor. A source marks them in a column of types, or by a convention for their names.
 """
 
+import functools
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
@@ -26,6 +27,7 @@ _TYPES_BY_NAME = {
         r"(NegControl(Probe|Codeword)|(Unassigned|Deprecated)Codeword)_.+|(Blank|BLANK)[_.-]\d+|NegPrb\d+"
     ),
 }
+_SPECIAL_NAME = re.compile("|".join(pattern.pattern for pattern in _TYPES_BY_NAME.values()))
 
 
 def feature_types(names: Iterable[str], type_columns: Iterable[Iterable[object]] = ()) -> np.ndarray:
@@ -36,16 +38,20 @@ def feature_types(names: Iterable[str], type_columns: Iterable[Iterable[object]]
     """
     types = []
     for name, *fields in zip(names, *type_columns, strict=True):
-        stated = [unicodedata.normalize("NFKC", str(field)).strip(" \t.") for field in fields]
-        stated = [kind for kind in stated if not is_absent(kind)]
-        candidates = [
-            *filter(headings.OTHER_FEATURE.fullmatch, stated),
-            *(kind for kind, pattern in _TYPES_BY_NAME.items() if pattern.fullmatch(name)),
-            *filter(headings.GENE_EXPRESSION.fullmatch, stated),
-            *stated,
-        ]
-        types.append(candidates[0] if candidates else "")
+        kind = _stated_type(*map(str, fields))
+        if _SPECIAL_NAME.fullmatch(name) and not headings.OTHER_FEATURE.fullmatch(kind):
+            kind = next(named for named, pattern in _TYPES_BY_NAME.items() if pattern.fullmatch(name))
+        types.append(kind)
     return np.array(types, object)
+
+
+@functools.lru_cache
+def _stated_type(*fields: str) -> str:
+    """Return the most telling of the types that a source states for one feature, or "" if all are missing."""
+    cleaned = [unicodedata.normalize("NFKC", field).strip(" \t.") for field in fields]
+    stated = [kind for kind in cleaned if not is_absent(kind)]
+    known = [*filter(headings.OTHER_FEATURE.fullmatch, stated), *filter(headings.GENE_EXPRESSION.fullmatch, stated)]
+    return [*known, *stated, ""][0]
 
 
 def are_genes(types: np.ndarray) -> np.ndarray:
