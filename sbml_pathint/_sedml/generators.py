@@ -94,7 +94,8 @@ class DataGenerators:
         name = generator.getId()
         if name not in self._calculations:
             formula, own_variables = self.document.calculation(generator)
-            meanings, variables = {}, {}
+            meanings: dict[str, Expr] = {}
+            variables: dict[str, Any] = {}
             for key, variable in own_variables.items():
                 meaning = ex.symbol(f"{name}.{key}")
                 used = {meaning.value: variable}
