@@ -1,4 +1,4 @@
-"""Whether a model's amounts make sense as numbers of molecules, and why a count would stay at zero."""
+"""Checks of whether a model's amounts make sense as numbers of molecules, and of why a count would stay at zero."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -12,11 +12,14 @@ from sbml_pathint._network.magnitudes import assigned_values, largest_sizes
 from sbml_pathint._network.netlaws import is_negative
 from sbml_pathint._network.terms import factored, vanishes_without
 
-_HARDLY_ANY = 1e-3  # molecules
-_LONG_LIFE = 1e6  # for species that never decay
+_HARDLY_ANY = 1e-3
+"""The number of molecules below which a species is reported as almost always absent. It is a judgement."""
+_LONG_LIFE = 1e6
+"""The lifetime that is assumed for a species that never decays, to estimate its level. It is a judgement."""
 
 
 def unit_advice(network: Network) -> str:
+    """Return a sentence that tells the user how to say what the model's unit of amount is."""
     hint = network.unit_hint
     if hint is None:
         return "Check the initial amounts, the volumes and molecules_per_unit."
@@ -25,9 +28,10 @@ def unit_advice(network: Network) -> str:
 
 
 def require_counts(upstream: Upstream, scenario: Scenario, names: Sequence[str]) -> None:
-    """Refuse to follow `names` molecule by molecule through nonlinear laws, if they look like concentrations.
+    """Raise an error if species that enter nonlinear rate laws look like concentrations.
 
-    The noise then depends on a number that the model does not give. `names` are not the states of a gene.
+    The noise would then depend on a number of molecules that the model does not give. One fractional amount, or any two
+    other signs, is enough. `names` must not include the states of a gene, whose fractions are probabilities.
     """
     network, values = upstream.network, scenario.phases[0].values
     names = [name for name in names if name in network.reacting]
@@ -36,15 +40,15 @@ def require_counts(upstream: Upstream, scenario: Scenario, names: Sequence[str])
     given = {name for _, amounts in scenario.starts for name in amounts}
     stated = [name for name in names if name not in given and 0 < values[name] < math.inf]
     fractions = [name for name in stated if abs(values[name] - round(values[name])) > 1e-5 * values[name]]
-    highest = max(_level(upstream, values, name) for name in names)
+    highest = max(_highest_level(upstream, values, name) for name in names)
     signs = [f"{name} starts at {values[name]:.9g}" for name in fractions[:1]]
     if network.unit_hint.is_declared:
         signs.append("the model declares a fraction of a mole as its unit")
     if 0 < highest < 1:
         signs.append(f"{listed(names, 4)} would stay below one molecule")
-    signs += [f"a rate saturates below one molecule of {name}" for name in names if _saturates(upstream, values, name)][
-        :1
-    ]
+    saturating = [name for name in names if _saturates(upstream, values, name)]
+    if saturating:
+        signs.append(f"a rate saturates below one molecule of {saturating[0]}")
     as_counts = setting("molecules_per_unit", 1.0)
     if fractions or len(signs) > 1:
         raise refuse(
@@ -58,7 +62,7 @@ def require_counts(upstream: Upstream, scenario: Scenario, names: Sequence[str])
 
 
 def _saturates(upstream: Upstream, values: Mapping[str, float], name: str) -> bool:
-    """Whether a denominator such as K + X doubles before half a molecule is there."""
+    """Return whether a denominator such as K + X doubles before there is half a molecule of the species."""
     none = {**values, **dict.fromkeys(upstream.network.reacting, 0.0)}
     for reaction in upstream.reactions:
         for node in ex.walk([reaction.propensity]):
@@ -69,13 +73,15 @@ def _saturates(upstream: Upstream, values: Mapping[str, float], name: str) -> bo
     return False
 
 
-def _level(upstream: Upstream, values: Mapping[str, float], name: str) -> float:
-    """Roughly the most that there will be of a species: its fastest gain times the longest lifetime upstream."""
+def _highest_level(upstream: Upstream, values: Mapping[str, float], name: str) -> float:
+    """Return roughly the most that there will be of a species: its fastest gain times the longest lifetime."""
     network = upstream.network
     counts = [each for each in upstream.variables if each in network.reacting]
 
-    def fastest(laws: list[Expr], count: float | None = None) -> list[float]:
-        return largest_sizes(network, laws, values if count is None else {**values, **dict.fromkeys(counts, count)})
+    def fastest(rate_laws: list[Expr], count: float | None = None) -> list[float]:
+        return largest_sizes(
+            network, rate_laws, values if count is None else {**values, **dict.fromkeys(counts, count)}
+        )
 
     losses = [r.propensity for r in upstream.reactions if any(map(is_negative, r.changes.values()))]
     lifetime = 1 / min(filter(None, fastest(losses, 1.0)), default=1 / _LONG_LIFE)
@@ -94,16 +100,17 @@ def _level(upstream: Upstream, values: Mapping[str, float], name: str) -> float:
 
 
 def warn_if_empty(upstream: Upstream, scenario: Scenario) -> None:
-    """Say why the species asked for will be absent from all cells, or from nearly all because of the units."""
+    """Warn if the species asked for will be absent from all cells, or from nearly all because of the units."""
     network, phases = upstream.network, scenario.phases
     name, values = next(iter(upstream.nearest_first), ""), phases[-1].values
     if name not in network.reacting or len(phases) > 1 or phases[0].interventions or values[name] >= _HARDLY_ANY:
         return
     if any(name in upstream.variables for _, amounts in scenario.starts for name in amounts):
         return
-    if name in (absent := _absent(upstream, scenario)):
+    absent = _absent(upstream, scenario)
+    if name in absent:
         warn(f"{name} stays at zero, because {_why_absent(upstream, absent, name)}")
-    elif 0 < (level := _level(upstream, values, name)) < _HARDLY_ANY:
+    elif 0 < (level := _highest_level(upstream, values, name)) < _HARDLY_ANY:
         warn(
             f"{name} is almost always zero: the model's amounts and rates allow about {level:.1g} molecules. "
             f"They may not be counts. {unit_advice(network)}"
@@ -111,7 +118,7 @@ def warn_if_empty(upstream: Upstream, scenario: Scenario) -> None:
 
 
 def _absent(upstream: Upstream, scenario: Scenario) -> set[str]:
-    """The symbols that are zero and stay so. One that the user has set to zero is no news."""
+    """Return the symbols that are zero and stay so, apart from those that the user has set to zero."""
     network, values = upstream.network, scenario.phases[0].values
     assigned = {name for event in (*upstream.state_events, *upstream.timed_events) for name in event.assignments}
     absent = {name for name in upstream.symbols - network.varying - assigned if values[name] == 0}
@@ -123,12 +130,16 @@ def _absent(upstream: Upstream, scenario: Scenario) -> set[str]:
     return absent
 
 
-def _is_off(law: Expr, absent: set[str]) -> bool:
-    names = law.symbols & absent
-    return any(vanishes_without(law, name) for name in names) or ex.bind(law, dict.fromkeys(names, 0.0)) is ZERO
+def _is_off(rate_law: Expr, absent: set[str]) -> bool:
+    """Return whether a rate law is zero while the absent symbols are."""
+    names = rate_law.symbols & absent
+    return (
+        any(vanishes_without(rate_law, name) for name in names) or ex.bind(rate_law, dict.fromkeys(names, 0.0)) is ZERO
+    )
 
 
 def _why_absent(upstream: Upstream, absent: set[str], name: str) -> str:
+    """Return the end of a sentence that says why a species stays at zero, and what to set."""
     network, needed = upstream.network, [name]
     for each in needed:  # grows as it goes
         makers = [r for r in upstream.reactions if each in r.changes and not is_negative(r.changes[each])]

@@ -1,4 +1,4 @@
-"""Making a plan: the promoter's states are listed, and joined by the gene copies and the stages."""
+"""The assembly of a plan: the promoter's states are listed, and joined by the gene copies and the stages."""
 
 import functools
 from collections.abc import Mapping, Sequence
@@ -9,7 +9,7 @@ from sbml_pathint._analysis import initial
 from sbml_pathint._analysis.bursts import whole_times
 from sbml_pathint._analysis.delays import check_delays
 from sbml_pathint._analysis.observables import Observables
-from sbml_pathint._analysis.partition import Cause, Changes, Partition, partition, unbounded
+from sbml_pathint._analysis.partition import ROUNDING, Cause, Changes, Partition, partition, unbounded
 from sbml_pathint._analysis.plan import Plan
 from sbml_pathint._analysis.refusals import BadValue, NotFinite, not_a_division, refuse
 from sbml_pathint._analysis.scenario import Amounts, Scenario
@@ -25,33 +25,38 @@ from sbml_pathint._network.draws import Burst
 from sbml_pathint._solvers.delays.waits import refuse_loops
 from sbml_pathint._solvers.problem import BURST_LAWS, Start, Structure
 
-Law = list[tuple[int, float]]
-"""States, with their probabilities."""
+StateProbabilities = list[tuple[int, float]]
+"""The indices of some states, each with its probability."""
 
 
 class _Products:
-    """Numbers the distinct sets of molecules that reactions leave in the stages."""
+    """This class numbers the distinct sets of molecules that reactions leave in the stages. Number 0 is empty."""
 
     def __init__(self, upstream: Upstream, stages: Sequence[str], slots: Slots, values: Mapping[str, float]) -> None:
+        """Start with only the empty product. The means of bursts are added to `slots`."""
         self._stages, self._slots, self._values = stages, slots, values
         self._bursts = dict(zip(upstream.reactions, upstream.bursts, strict=True))
         self._numbers: dict[tuple[tuple[int, ...], tuple[tuple[int, ...], ...]], int] = {((0,) * len(stages), ()): 0}
 
     def of(self, reaction: Reaction, change: Mapping[str, int], source: str = "") -> int:
-        """The molecule of `source` that reacts is counted too."""
+        """Return the number of what a reaction leaves in the stages.
+
+        If it is the reaction of one molecule of the stage `source`, the product is what replaces that molecule.
+        """
         fixed = tuple(change.get(name, 0) + (name == source) for name in self._stages)
         bursts = tuple(self._burst(reaction, *each) for each in self._bursts[reaction])
         return self._numbers.setdefault((fixed, bursts), len(self._numbers))
 
     def _burst(self, reaction: Reaction, name: str, burst: Burst) -> tuple[int, ...]:
+        """Return the stage, distribution, number of terms and slot of a burst, as in `Structure.bursts`."""
         place = f"the burst size of reaction {reaction.id!r}"
-        if burst.law == "bernoulli":  # so that a chance above 1 is noticed
+        if burst.law == "bernoulli":  # so that a probability above 1 is noticed
             self._slots.add(ex.sub(ex.ONE, burst.mean), f"1 minus the chance in {place}", {})
         slot = self._slots.add(burst.mean, f"the mean of {place}", {})
         return self._stages.index(name), BURST_LAWS.index(burst.law), whole_times(reaction, burst, self._values), slot
 
     def arrays(self) -> tuple[Ints, Ints]:
-        """The `products` and the `bursts` of a structure."""
+        """Return the `products` and the `bursts` of a `Structure`."""
         bursts = [(number, *burst) for (_, bursts), number in self._numbers.items() for burst in bursts]
         return np.array([fixed for fixed, _ in self._numbers], np.int64), np.array(bursts, np.int64).reshape(-1, 5)
 
@@ -66,65 +71,75 @@ def assemble(
     most_states: int,
     also_enumerated: Mapping[str, Cause],
 ) -> Plan:
-    """With `caps`, no step takes a variable of the core above its cap."""
+    """Return the plan for some targets, or raise `NotFinite` if the promoter has more than `most_states` states.
+
+    `also_pinned` names more parameters whose values the plan rests on, and `also_enumerated` more variables whose
+    states must be listed. With `caps`, no step takes a variable of the core above its cap.
+    """
     pinned, values = _pinned(upstream, scenario, also_pinned), scenario.phases[0].values
     changes, starts = whole_changes(upstream, values), initial.starts(upstream, scenario)
     interventions = [each for phase in phases for each in phase.interventions]
     largest = [initial.largest(amounts) for _, amounts in starts]
-    roles = partition(upstream, targets, changes, largest, interventions, also_enumerated)
-    check_delays(upstream, changes, roles)
-    if len(roles.stages) > limits.STAGES:
+    parts = partition(upstream, targets, changes, largest, interventions, also_enumerated)
+    check_delays(upstream, changes, parts)
+    if len(parts.stages) > limits.STAGES:
         raise LimitError(
-            f"{len(roles.stages)} first-order species lie upstream, past the limit of {limits.STAGES}. "
+            f"{len(parts.stages)} first-order species lie upstream, past the limit of {limits.STAGES}. "
             "Merge some, or take them as drivers."
         )
-    starts = list(initial.expand_tables(starts, [name for gene in roles.genes for name in gene]))
+    starts = list(initial.expand_tables(starts, [name for gene in parts.genes for name in gene]))
     slots = Slots(upstream, phases)
-    products = _Products(upstream, roles.stages, slots, values)
+    products = _Products(upstream, parts.stages, slots, values)
 
-    refusal = functools.partial(_refusal, upstream, changes, roles, bool(caps))
-    _refuse_fractions(upstream, changes, roles, interventions, values)
-    if bursting := [name for bursts in upstream.bursts for name, _ in bursts if name in roles.enumerated]:
-        raise _not_finite(upstream, roles, "feedback", bursting)
-    events = StateChanges(upstream, roles.enumerated, values)
-    space = StateSpace(_transitions(upstream, changes, roles, products), events, slots, refusal, caps, most_states)
+    refusal = functools.partial(_refusal, upstream, changes, parts, bool(caps))
+    _refuse_fractions(upstream, changes, parts, interventions, values)
+    if bursting := [name for bursts in upstream.bursts for name, _ in bursts if name in parts.enumerated]:
+        raise _not_finite(upstream, parts, "feedback", bursting)
+    events = StateChanges(upstream, parts.enumerated, values)
+    space = StateSpace(_transitions(upstream, changes, parts, products), events, slots, refusal, caps, most_states)
     assumed: list[str] = []  # which holds only if the states turn out to be finite
     try:
-        laws = [
-            initial.joint_law(upstream, roles.enumerated, changes, amounts, caps.keys(), assumed.append)
+        distributions = [
+            initial.joint_law(upstream, parts.enumerated, changes, amounts, caps.keys(), assumed.append)
             for _, amounts in starts
         ]
     except (ModelError, LimitError) as error:
         raise refusal(()) or error from None
     try:
         first_states = [
-            [(space.add(after), p * q) for state, p in law.items() for after, q in events.outcomes(None, state)]
-            for law in laws
+            [
+                (space.add(after), p * q)
+                for state, p in distribution.items()
+                for after, q in events.outcomes(None, state)
+            ]
+            for distribution in distributions
         ]
-        moves = space.follow([own for own in map(roles.on_promoter, interventions) if own])
+        moves = space.follow([own for own in map(parts.on_promoter, interventions) if own])
         edges = space.edges()
     except BadValue as error:  # feedback comes first, unless mending this reaction would remove it
         feedback = refusal(()) if error.kind == "below zero" else None
-        raise (
-            feedback if feedback and error.reaction and feedback.refusal.place != error.reaction.id else error
-        ) from None
+        if feedback and error.reaction and feedback.refusal.place != error.reaction.id:
+            raise feedback from None
+        raise
     for message in assumed:
         warn(message)
 
     # Beside gene copies, a single state that does nothing is left out.
     offsets = (linear_part(target, upstream.variables.keys()).rest for target in targets)
-    is_idle = roles.genes and not roles.enumerated and not len(edges) and all(offset is ZERO for offset in offsets)
+    is_idle = parts.genes and not parts.enumerated and not len(edges) and all(offset is ZERO for offset in offsets)
     counts = np.array(space.states, float).reshape(len(space.states), -1)[: 0 if is_idle else None]
-    states, structure = _structure(upstream, changes, roles, starts, slots, products, edges, len(counts))
+    states, structure = _structure(upstream, changes, parts, starts, slots, products, edges, len(counts))
     refuse_loops(structure)
     return Plan(
         scenario=scenario,
         pinned=pinned,
         caps=caps,
         upstream=upstream,
-        partition=roles,
+        partition=parts,
         structure=structure,
-        starts=[_start(upstream, roles, states, *start, law) for start, law in zip(starts, first_states, strict=True)],
+        starts=[
+            _start(upstream, parts, states, *start, first) for start, first in zip(starts, first_states, strict=True)
+        ],
         counts=counts,
         states=states,
         moves=moves,
@@ -132,13 +147,13 @@ def assemble(
         n_slots=len(slots.live),
         origins=[*slots.origins, *slots.guards.values()],
         observables=Observables(
-            upstream.network, targets, roles.stages, dict(zip(roles.enumerated, counts.T, strict=True)), states
+            upstream.network, targets, parts.stages, dict(zip(parts.enumerated, counts.T, strict=True)), states
         ),
     )
 
 
 def _pinned(upstream: Upstream, scenario: Scenario, also: Sequence[str]) -> list[str]:
-    """The parameters that decide the structure, and not only its rates."""
+    """Return the parameters that decide the structure and not only its rates, which may not change during a run."""
     pinned = sorted(upstream.structural.union(also) - upstream.variables.keys())
     for name in pinned:
         if any(phase.values[name] != scenario.phases[0].values[name] for phase in scenario.phases[1:]):
@@ -151,13 +166,14 @@ def _pinned(upstream: Upstream, scenario: Scenario, also: Sequence[str]) -> list
     return pinned
 
 
-def _transitions(upstream: Upstream, changes: Changes, roles: Partition, products: _Products) -> list[Transition]:
-    index, transitions = {name: i for i, name in enumerate(roles.enumerated)}, []
-    for reaction, change, law in zip(upstream.reactions, changes, roles.laws, strict=True):
+def _transitions(upstream: Upstream, changes: Changes, parts: Partition, products: _Products) -> list[Transition]:
+    """Return the reactions as the enumerated variables see them, without the terms of gene copies or stages."""
+    index, transitions = {name: i for i, name in enumerate(parts.enumerated)}, []
+    for reaction, change, rate_law in zip(upstream.reactions, changes, parts.rate_laws, strict=True):
         rate = reaction.propensity
-        if not index.keys() >= law.coefficients.keys():
-            own = (ex.mul(c, ex.symbol(name)) for name, c in law.coefficients.items() if name in index)
-            rate = ex.add(law.rest, *own)
+        if not index.keys() >= rate_law.coefficients.keys():
+            own = (ex.mul(c, ex.symbol(name)) for name, c in rate_law.coefficients.items() if name in index)
+            rate = ex.add(rate_law.rest, *own)
         if rate is not ZERO:
             transitions.append(Transition(reaction, rate, change, products.of(reaction, change), index))
     return transitions
@@ -166,11 +182,11 @@ def _transitions(upstream: Upstream, changes: Changes, roles: Partition, product
 def _refuse_fractions(
     upstream: Upstream,
     changes: Changes,
-    roles: Partition,
+    parts: Partition,
     interventions: Sequence[Intervention],
     values: Mapping[str, float],
 ) -> None:
-    """X = X/2 suits a gene that was doubled, but not a species whose count may be odd."""
+    """Raise an error for an event such as X = X/2 where X may be odd. It suits a gene that was doubled."""
     parameters = {name: values[name] for name in upstream.structural}
     assignments = [item for each in interventions for item in each.items()]
     assignments += [
@@ -178,80 +194,80 @@ def _refuse_fractions(
     ]
     for name, formula in dict.fromkeys(assignments):
         coefficients, rest = linear_part(formula, {name})
-        factor = (
-            coefficients[name].value
-            if name in coefficients and rest is ZERO and coefficients[name].op == "const"
-            else 1
-        )
-        if (
-            0 < factor < 1 - 1e-13
-            and name in upstream.network.reacting
-            and name in unbounded(upstream, changes, roles.enumerated)
-        ):
+        if name not in coefficients or rest is not ZERO or coefficients[name].op != "const":
+            continue
+        factor = coefficients[name].value
+        is_fraction = 0 < factor < 1 - ROUNDING and name in upstream.network.reacting
+        if is_fraction and name in unbounded(upstream, changes, parts.enumerated):
             message = f"an event multiplies {name!r} by {factor:g}, which leaves a fraction of a molecule."
             raise refuse("event", name, f"{message} {not_a_division(name, factor)}")
 
 
 def _refusal(
-    upstream: Upstream, changes: Changes, roles: Partition, is_capped: bool, numerous: Sequence[str]
+    upstream: Upstream, changes: Changes, parts: Partition, is_capped: bool, numerous: Sequence[str]
 ) -> NotFinite | None:
-    """For enumerated variables that have no upper bound, or else for the `numerous` ones."""
-    if not is_capped and (culprits := unbounded(upstream, changes, roles.enumerated)):
-        code = "feedback"
-    elif culprits := list(numerous):
-        code = "too-many-states"
-    else:
-        return None
-    return _not_finite(upstream, roles, code, culprits)
+    """Return the error for enumerated variables that have no upper bound, or else for the `numerous` ones.
+
+    None if there are neither.
+    """
+    endless = [] if is_capped else unbounded(upstream, changes, parts.enumerated)
+    if endless:
+        return _not_finite(upstream, parts, "feedback", endless)
+    return _not_finite(upstream, parts, "too-many-states", list(numerous)) if numerous else None
 
 
-def _not_finite(upstream: Upstream, roles: Partition, code: str, culprits: Sequence[str]) -> NotFinite:
-    causes = [roles.causes[name] for name in upstream.nearest_first if name in culprits and name in roles.causes]
+def _not_finite(upstream: Upstream, parts: Partition, code: str, culprits: Sequence[str]) -> NotFinite:
+    """Return the error that names the nearest direct reason why the `culprits` must be enumerated."""
+    causes = [parts.causes[name] for name in upstream.nearest_first if name in culprits and name in parts.causes]
     cause = next((c for c in causes if c.is_direct), causes[0] if causes else Cause("", "the promoter is large"))
-    return NotFinite(Refusal(code, cause.place, cause.reason), culprits, list(roles.causes))
+    return NotFinite(Refusal(code, cause.place, cause.reason), culprits, list(parts.causes))
 
 
 def _absent(gene: Sequence[str]) -> str:
-    """The state of a copy that is none of the gene's species."""
+    """Return the name of the state of a gene copy that is none of the gene's species."""
     return f"no {gene[0]}"
 
 
 def _structure(
     upstream: Upstream,
     changes: Changes,
-    roles: Partition,
+    parts: Partition,
     starts: Sequence[tuple[float, Amounts]],
     slots: Slots,
     products: _Products,
     edges: np.ndarray,
     n_enumerated: int,
 ) -> tuple[list[str], Structure]:
-    """Add the gene copies' blocks and the stages' reactions to the enumerated states' `edges`."""
-    gene_of = {name: gene for gene in roles.genes for name in gene}
+    """Return the names of the promoter's states, and the structure.
+
+    The blocks of the gene copies and the reactions of the stages are added to the `edges` of the enumerated states.
+    Enumerated states have an empty name.
+    """
+    gene_of = {name: gene for gene in parts.genes for name in gene}
     switches, branches, delays = [], [], {}
-    for reaction, bursts, change, law in zip(upstream.reactions, upstream.bursts, changes, roles.laws, strict=True):
-        for name, rate in law.coefficients.items():
+    reactions = zip(upstream.reactions, upstream.bursts, changes, parts.rate_laws, strict=True)
+    for reaction, bursts, change, rate_law in reactions:
+        for name, rate in rate_law.coefficients.items():
             if not change and not bursts:
                 continue
             if name in gene_of:
-                heirs = [n for n in change if change[n] > 0 and n in gene_of] if name in change else [name]
+                successors = [n for n in change if change[n] > 0 and n in gene_of] if name in change else [name]
                 product = products.of(reaction, change)
-                switches.append(
-                    (name, heirs[0] if heirs else _absent(gene_of[name]), product, slots.add(rate, reaction, {}))
-                )
-            elif name in roles.stages:
+                successor = successors[0] if successors else _absent(gene_of[name])
+                switches.append((name, successor, product, slots.add(rate, reaction, {})))
+            elif name in parts.stages:
                 product = products.of(reaction, change, name)
-                branches.append((roles.stages.index(name), product, slots.add(rate, reaction, {})))
+                branches.append((parts.stages.index(name), product, slots.add(rate, reaction, {})))
                 if reaction.is_delayed:
                     delays[len(branches) - 1] = reaction.id
     states, blocks = [""] * n_enumerated, [0, n_enumerated] if n_enumerated else [0]
-    for gene in roles.genes:
+    for gene in parts.genes:
         starts_absent = any(sum(amounts[name] for name in gene) < 1 - 1e-15 for _, amounts in starts)
-        can_vanish = any(heir == _absent(gene) for _, heir, _, _ in switches)
+        can_vanish = any(successor == _absent(gene) for _, successor, _, _ in switches)
         states += [*gene, _absent(gene)] if starts_absent or can_vanish else gene
         blocks.append(len(states))
     index = {name: i for i, name in enumerate(states)}
-    copy_edges = np.array([(index[name], index[heir], *rest) for name, heir, *rest in switches], np.int64)
+    copy_edges = np.array([(index[name], index[successor], *rest) for name, successor, *rest in switches], np.int64)
     fixed, random = products.arrays()
     return states, Structure(
         edges=np.concatenate([edges, copy_edges.reshape(-1, 4)]),
@@ -264,19 +280,20 @@ def _structure(
 
 
 def _start(
-    upstream: Upstream, roles: Partition, states: list[str], weight: float, amounts: Amounts, first: Law
+    upstream: Upstream, parts: Partition, states: list[str], weight: float, amounts: Amounts, first: StateProbabilities
 ) -> Start:
+    """Return one alternative initial condition. `first` is the distribution over the enumerated states."""
     units = [(first, 1)] if "" in states[:1] else []
-    for gene in roles.genes:
+    for gene in parts.genes:
         if any(amounts[name] % 1 for name in gene):
-            chances, copies = initial.gene_copies(gene, amounts, upstream.network.rounding)
-            named = zip([*gene, _absent(gene)], [*chances, 1 - sum(chances)], strict=True)
+            probabilities, copies = initial.gene_copies(gene, amounts, upstream.network.rounding)
+            named = zip([*gene, _absent(gene)], [*probabilities, 1 - sum(probabilities)], strict=True)
             units.append(([(states.index(name), p) for name, p in named if p > 1e-15], copies))
         else:
             present = [name for name in gene if amounts[name]] or [_absent(gene)]
             units += [([(states.index(name), 1.0)], int(amounts.get(name, 1))) for name in present]
     promoters = np.zeros((len(units), len(states)))
-    for row, (law, _) in zip(promoters, units, strict=True):
-        for state, p in law:
+    for row, (distribution, _) in zip(promoters, units, strict=True):
+        for state, p in distribution:
             row[state] += p
-    return Start(weight, promoters, tuple(n for _, n in units), initial.molecules(roles.stages, amounts))
+    return Start(weight, promoters, tuple(n for _, n in units), initial.molecules(parts.stages, amounts))

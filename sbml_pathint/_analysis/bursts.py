@@ -14,12 +14,14 @@ from sbml_pathint._base import TOLERANCE, LimitError, ModelError, remembered
 from sbml_pathint._network import ONE, Expr, Network, Program, Reaction, expr as ex
 from sbml_pathint._network.draws import Burst, as_bursts
 
-_NEGLIGIBLE = 1e-16  # the chance of a larger burst than those listed
+BURST_TAIL = 1e-16
+"""The share of the bursts that may be larger than those listed at first. The solver asks for less where they matter."""
 _MOST_SIZES = 20_000
 _NETWORKS_KEPT = 8
 
 
 def whole_times(reaction: Reaction, burst: Burst, values: Mapping[str, float]) -> int:
+    """Return how many independent counts a burst is the sum of, or raise an error if that is not whole."""
     times = ex.evaluate(burst.times, values)
     if not 0 <= times < 1e15 or times % 1:
         raise refuse(
@@ -32,25 +34,36 @@ def whole_times(reaction: Reaction, burst: Burst, values: Mapping[str, float]) -
 
 
 @remembered
-def _listed(network: Network) -> dict[Hashable, Network] | None:
-    """None for a network without bursts."""
+def _networks_by_sizes(network: Network) -> dict[Hashable, Network] | None:
+    """Return a network's cache of its copies with listed burst sizes. None if it has no bursts."""
     return {} if ex.draws_in(change for reaction in network.reactions for change in reaction.changes.values()) else None
 
 
 def with_sizes_listed(
-    scenario: Scenario, targets: Sequence[Expr], names: Collection[str] | None, horizon: float, largest: int = 0
+    scenario: Scenario,
+    targets: Sequence[Expr],
+    names: Collection[str] | None,
+    horizon: float,
+    largest: int = 0,
+    tail: float = BURST_TAIL,
 ) -> Scenario:
-    """Without the bursts of `names`, or of any species, upstream of the targets."""
-    if (known := _listed(scenario.network)) is None:
+    """Return the scenario with one reaction for each size of the bursts upstream of the targets.
+
+    Only the bursts of `names` are listed, or with None those of every species. Sizes reach at least `largest`, and
+    leave out at most the share `tail` of the bursts at any time up to the `horizon`.
+    """
+    known = _networks_by_sizes(scenario.network)
+    if known is None:
         return scenario
     upstream = upstream_of(scenario.network, targets)
     sizes = {
-        (name, burst): _sizes(upstream, scenario, horizon, reaction, burst, largest)
+        (name, burst): _sizes(upstream, scenario, horizon, reaction, burst, largest, tail)
         for reaction, bursts in zip(upstream.reactions, upstream.bursts, strict=True)
         for name, burst in bursts
         if names is None or name in names
     }
-    if (key := tuple(sizes.items())) not in known:
+    key = tuple(sizes.items())
+    if key not in known:
         if len(known) >= _NETWORKS_KEPT:
             known.clear()
         reactions = (each for reaction in scenario.network.reactions for each in _by_size(reaction, sizes))
@@ -59,9 +72,9 @@ def with_sizes_listed(
 
 
 def _sizes(
-    upstream: Upstream, scenario: Scenario, horizon: float, reaction: Reaction, burst: Burst, largest: int
+    upstream: Upstream, scenario: Scenario, horizon: float, reaction: Reaction, burst: Burst, largest: int, tail: float
 ) -> tuple[int, int]:
-    """The burst's number of terms, and its largest size that matters."""
+    """Return a burst's number of terms, and its largest size that matters."""
     from scipy import stats
 
     program, means = Program([burst.mean]), []
@@ -78,32 +91,33 @@ def _sizes(
     times, mean = whole_times(reaction, burst, values), max(means)
     if burst.law == "bernoulli" or not times:
         return times, times
-    law = stats.nbinom(times, 1 / (1 + mean)) if burst.law == "geometric" else stats.poisson(times * mean)
+    distribution = stats.nbinom(times, 1 / (1 + mean)) if burst.law == "geometric" else stats.poisson(times * mean)
     size = 8
-    while size <= _MOST_SIZES and (size < largest or law.sf(size) > _NEGLIGIBLE):
+    while size <= _MOST_SIZES and (size < largest or distribution.sf(size) > tail * distribution.sf(0)):
         size += size // 4  # in steps, so that nearby parameter values share a network
     return times, size
 
 
-def _chance(burst: Burst, times: int, n: int) -> Expr:
-    """Of the size n, as a formula in the burst's mean."""
+def _probability(burst: Burst, times: int, n: int) -> Expr:
+    """Return the probability that a burst of `times` terms has the size n, as a formula in its mean."""
     mean = burst.mean
     if not times:
         return ONE
     if burst.law == "poisson":
         total = ex.mul(ex.const(times), mean)
-        ways, factors, extra = -math.lgamma(n + 1), [(total, n)], ex.neg(total)
+        log_ways, factors, extra = -math.lgamma(n + 1), [(total, n)], ex.neg(total)
     elif burst.law == "geometric":
-        ways = math.lgamma(n + times) - math.lgamma(n + 1) - math.lgamma(times)
+        log_ways = math.lgamma(n + times) - math.lgamma(n + 1) - math.lgamma(times)
         factors, extra = [(mean, n), (ex.add(ONE, mean), -n - times)], ex.ZERO
     else:
-        ways = math.lgamma(times + 1) - math.lgamma(n + 1) - math.lgamma(times - n + 1)
+        log_ways = math.lgamma(times + 1) - math.lgamma(n + 1) - math.lgamma(times - n + 1)
         factors, extra = [(mean, n), (ex.sub(ONE, mean), times - n)], ex.ZERO
     logs = (ex.mul(ex.const(power), ex.apply("log", base)) for base, power in factors)
-    return ex.apply("exp", ex.add(ex.const(ways), extra, *logs))
+    return ex.apply("exp", ex.add(ex.const(log_ways), extra, *logs))
 
 
 def _by_size(reaction: Reaction, sizes: Mapping[tuple[str, Burst], tuple[int, int]]) -> Iterator[Reaction]:
+    """Yield one reaction for each combination of the sizes of a reaction's listed bursts."""
     changes, listed = dict(reaction.changes), []
     for name, change in reaction.changes.items():
         fixed, bursts = as_bursts(change) or (change, [])
@@ -116,8 +130,8 @@ def _by_size(reaction: Reaction, sizes: Mapping[tuple[str, Burst], tuple[int, in
             "Make them smaller, or sample the model."
         )
     for drawn in itertools.product(*(range(most + 1) for *_, most in listed)):
-        sized, chances = dict(changes), []
+        sized, probabilities = dict(changes), []
         for (name, burst, times, _), n in zip(listed, drawn, strict=True):
             sized[name] = ex.add(sized[name], ex.const(n))
-            chances.append(_chance(burst, times, n))
-        yield dataclasses.replace(reaction, propensity=ex.mul(reaction.propensity, *chances), changes=sized)
+            probabilities.append(_probability(burst, times, n))
+        yield dataclasses.replace(reaction, propensity=ex.mul(reaction.propensity, *probabilities), changes=sized)

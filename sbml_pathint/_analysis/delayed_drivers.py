@@ -1,8 +1,8 @@
-"""A driver follows the host's ODE solution, which knows nothing of fixed delays."""
+"""The check that no driver depends on a fixed delay, since drivers follow an ODE solution that ignores such delays."""
 
 import warnings
 
-from sbml_pathint._analysis.partition import reachable
+from sbml_pathint._analysis.graphs import reachable
 from sbml_pathint._analysis.roles import influences
 from sbml_pathint._base import PathIntWarning
 from sbml_pathint._network import Network
@@ -12,7 +12,10 @@ from sbml_pathint._solvers.delays.waits import refusal
 
 
 def refuse_delayed_drivers(network: Network, sbml: str) -> None:
-    """A network leaves out what changes its drivers, so its `sbml` is read again without them."""
+    """Raise an error if a reaction with a fixed delay lies upstream of a driver.
+
+    A network leaves out what changes its drivers, so its `sbml` text is read again without them.
+    """
     if 'delay="fixed"' not in sbml:
         return
     with warnings.catch_warnings():

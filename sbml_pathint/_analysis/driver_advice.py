@@ -1,30 +1,42 @@
-"""Drivers that would make a species solvable, found with a counted amount of work."""
+"""Advice on which drivers would make a species solvable.
+
+The search counts its work and does not time it, so the advice is the same on every machine.
+"""
 
 import dataclasses
 import warnings
 
 from sbml_pathint._analysis.cells import typical
+from sbml_pathint._analysis.graphs import nearest_first
 from sbml_pathint._analysis.refusals import BadValue, NotFinite
 from sbml_pathint._analysis.roles import influences, plan_of
 from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._base import PathIntError, UnsupportedModelError
 from sbml_pathint._network import Network
 
+# These limits are judgements, which keep the report on a model quick.
 _MOST_DRIVERS = 12
 _MOST_STATES = 400
 _WORK = 25_000  # an attempt costs the network's reactions, and as much as 100 more
 
 
 class Adviser:
+    """An adviser searches for drivers, within one budget of work for all the species that it is asked about."""
+
     def __init__(self, scenario: Scenario) -> None:
+        """Prepare to advise on a cell that drew the median of every distribution."""
         self._scenario, self._work = typical(scenario), _WORK
 
     @property
     def is_spent(self) -> bool:
+        """Whether the budget of work has been used up."""
         return self._work <= 0
 
     def drivers(self, name: str) -> list[str]:
-        """A small set, nearest to the species first. Empty if none is found."""
+        """Return a small set of drivers that makes a species solvable, nearest to it first, or else none.
+
+        Drivers are added until the species can be solved, and then those that are not needed are taken out again.
+        """
         drivers: list[str] = []
         while (error := self._attempt(name, drivers)) is not None:
             choice = _next_driver(_driven(self._scenario.network, drivers), name, error)
@@ -37,6 +49,7 @@ class Adviser:
         return drivers
 
     def _attempt(self, name: str, drivers: list[str]) -> PathIntError | None:
+        """Return the error that planning for a species raises with these drivers, or None if it succeeds."""
         network = _driven(self._scenario.network, drivers)
         self._work -= len(network.reactions) + 100
         try:
@@ -49,7 +62,7 @@ class Adviser:
 
 
 def _driven(network: Network, drivers: list[str]) -> Network:
-    """The network with `drivers` as unknown functions of time."""
+    """Return the network in which the `drivers` are unknown functions of time."""
     reactions = (
         dataclasses.replace(r, changes={name: c for name, c in r.changes.items() if name not in drivers})
         for r in network.reactions
@@ -69,12 +82,11 @@ def _driven(network: Network, drivers: list[str]) -> Network:
 
 
 def _next_driver(network: Network, name: str, error: PathIntError) -> str | None:
-    order = sorted(network.species[name].count.symbols & network.random)
-    for variable in order:  # grows as it goes: breadth first
-        order += [other for other in influences(network)[variable] if other not in order]
+    """Return the nearest species upstream that could remove the error as a driver, or None if none could."""
+    order = nearest_first(sorted(network.species[name].count.symbols & network.random), influences(network))
     candidates = [variable for variable in order if variable != name and variable in network.species]
     if isinstance(error, NotFinite):
-        blamed = [variable for variable in candidates if variable in error.culprits]
-        return next(iter(blamed or candidates), None)
+        culprits = [variable for variable in candidates if variable in error.culprits]
+        return next(iter(culprits or candidates), None)
     is_structural = isinstance(error, UnsupportedModelError) or (isinstance(error, BadValue) and error.kind == "start")
     return next(iter(candidates), None) if is_structural else None

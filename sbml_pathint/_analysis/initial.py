@@ -1,4 +1,7 @@
-"""Initial amounts: rounding, and what fractions mean."""
+"""The reading of initial amounts: when they are rounded, and what a fraction of a molecule means.
+
+A fractional amount of a gene's state is the probability of that state. Any other is the mean of a Poisson distribution.
+"""
 
 import itertools
 import math
@@ -8,7 +11,8 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 import numpy as np
 
 from sbml_pathint._analysis.amounts import unit_advice, warn_if_empty
-from sbml_pathint._analysis.partition import Changes, components, partition, unbounded
+from sbml_pathint._analysis.graphs import components
+from sbml_pathint._analysis.partition import Changes, partition, unbounded
 from sbml_pathint._analysis.refusals import BadValue, explain_value
 from sbml_pathint._analysis.scenario import Amounts, Scenario
 from sbml_pathint._analysis.upstream import Upstream
@@ -17,20 +21,30 @@ from sbml_pathint._network import Network
 from sbml_pathint._solvers.problem import Molecules
 
 State = tuple[float, ...]
+"""The value of each enumerated variable."""
 Say = Callable[[str], None]
-"""Takes what was assumed."""
+"""A function that is told, in a sentence, what was assumed."""
 
 POISSON_WARNING = "A fractional amount of {} is taken as the mean of a Poisson distribution."
 _GENE_WARNING = "Fractional initial amounts of {} are taken as the probabilities of a gene copy's states."
 
+# The amounts of a gene's states are scaled to whole copies if their sum is off by no more than this. These are
+# judgements, which allow for amounts that were rounded to two or three digits.
+_RELATIVE_SHORTFALL, _RELATIVE_EXCESS, _MOST_COPIES_OFF = 0.0021, 0.021, 0.05
+
 
 def rounded(amount: float, rounding: float) -> float:
-    """The whole number that an amount stands for, if it is one to the six or so digits that tools write."""
+    """Return the whole number that an amount stands for, if it is one to the six or so digits that tools write.
+
+    Otherwise the amount is returned as it is. A relative distance of `rounding` is always forgiven.
+    """
     whole = round(amount)
-    return float(whole) if abs(amount - whole) <= max(rounding * whole, min(1e-5 * whole, 0.01), 1e-12) else amount
+    written_error = min(1e-5 * whole, 0.01)  # six digits, but never over a hundredth of a molecule
+    return float(whole) if abs(amount - whole) <= max(rounding * whole, written_error, 1e-12) else amount
 
 
 def starts(upstream: Upstream, scenario: Scenario) -> list[tuple[float, Amounts]]:
+    """Return the alternative initial conditions, each as its probability and the checked amount of every variable."""
     network, values = upstream.network, scenario.phases[0].values
     result: list[tuple[float, Amounts]] = []
     for weight, given in scenario.starts:
@@ -53,7 +67,7 @@ def starts(upstream: Upstream, scenario: Scenario) -> list[tuple[float, Amounts]
 
 
 def _gene_fractions(upstream: Upstream, amounts: Amounts) -> dict[str, float]:
-    """Probabilities of a gene's states such as 0.667 and 0.334, scaled so that they add up to whole copies."""
+    """Return the fractional amounts of genes' states, such as 0.667 and 0.334, scaled to whole copies."""
     reacting = upstream.network.reacting
     fractions = {n: x for n, x in amounts.items() if n in reacting and not isinstance(x, np.ndarray) and x % 1}
     scaled: dict[str, float] = {}
@@ -62,7 +76,7 @@ def _gene_fractions(upstream: Upstream, amounts: Amounts) -> dict[str, float]:
             continue
         total = sum(amounts[name] for name in gene)
         copies = max(round(total), 1)
-        if -0.0021 < total / copies - 1 < 0.021 and abs(total - copies) < 0.05:
+        if -_RELATIVE_SHORTFALL < total / copies - 1 < _RELATIVE_EXCESS and abs(total - copies) < _MOST_COPIES_OFF:
             scaled |= {name: amounts[name] * copies / total for name in gene}
             if abs(total - copies) > upstream.network.rounding * copies:
                 warn(f"The initial amounts of {listed(gene)} add up to {total:.9g}, and are scaled to {copies}.")
@@ -72,7 +86,7 @@ def _gene_fractions(upstream: Upstream, amounts: Amounts) -> dict[str, float]:
 
 
 def _conserved_groups(upstream: Upstream) -> list[list[str]]:
-    """The groups of species that only ever turn into each other."""
+    """Return the groups of species that only ever turn into each other."""
     moves = [
         {name: change.value for name, change in r.changes.items() if change.op == "const"} for r in upstream.reactions
     ]
@@ -83,6 +97,7 @@ def _conserved_groups(upstream: Upstream) -> list[list[str]]:
 
 
 def _not_a_gene(gene: Sequence[str], total: float) -> BadValue:
+    """Return the error for fractional amounts of a gene's states that do not add up to whole copies."""
     return BadValue(
         f"the initial amounts of {listed(list(gene))} add up to {total:.9g} molecules, which is neither a whole "
         "number nor a probability. Give whole counts, or set molecules_per_unit if they are not counts.",
@@ -91,7 +106,10 @@ def _not_a_gene(gene: Sequence[str], total: float) -> BadValue:
 
 
 def poisson_starts(upstream: Upstream, changes: Changes, starts: Sequence[tuple[float, Amounts]]) -> list[str]:
-    """Without a plan: the species whose fractional amount is a Poisson mean, not a gene's probability."""
+    """Return the species whose fractional amount is a Poisson mean and not the probability of a gene's state.
+
+    This needs no plan, so it also serves a core.
+    """
     amounts, names = [largest(a) for _, a in starts], list(upstream.variables)
     fractional = [n for n in names if n in upstream.network.reacting and any(a[n] % 1 for a in amounts)]
     if not fractional:
@@ -101,10 +119,12 @@ def poisson_starts(upstream: Upstream, changes: Changes, starts: Sequence[tuple[
 
 
 def largest(amounts: Amounts) -> dict[str, float]:
+    """Return the largest amount that each species can start with, which for a table is its last count."""
     return {name: len(a) - 1.0 if isinstance(a, np.ndarray) else a for name, a in amounts.items()}
 
 
 def _check_count(n: float) -> None:
+    """Raise an error if an initial condition would have too many alternatives."""
     if n > limits.STARTS:
         raise LimitError(
             f"the initial condition has more than {limits.STARTS:,} alternatives. Give fewer, or whole counts."
@@ -112,7 +132,7 @@ def _check_count(n: float) -> None:
 
 
 def expand_tables(starts: Iterable[tuple[float, Amounts]], names: Iterable[str]) -> Iterator[tuple[float, Amounts]]:
-    """One alternative for each count that `names` can have."""
+    """Yield one alternative initial condition for each combination of the counts that `names` can start with."""
     names, total = list(names), 0
     for weight, amounts in starts:
         tables = {name: amounts[name] for name in names if isinstance(amounts[name], np.ndarray)}
@@ -125,7 +145,10 @@ def expand_tables(starts: Iterable[tuple[float, Amounts]], names: Iterable[str])
 
 
 def gene_copies(gene: Sequence[str], amounts: Amounts, rounding: float, say: Say = warn) -> tuple[list[float], int]:
-    """For fractional amounts, each state's probability and the number of copies. The rest is absence."""
+    """Return the probability of each state of a gene copy, and the number of copies, from fractional amounts.
+
+    If the probabilities add up to less than 1, the rest is the probability that the gene is absent.
+    """
     total = rounded(sum(amounts[name] for name in gene), rounding)
     if total > 1 and total % 1:
         raise _not_a_gene(gene, total)
@@ -137,18 +160,23 @@ def gene_copies(gene: Sequence[str], amounts: Amounts, rounding: float, say: Say
 def joint_law(
     upstream: Upstream, names: Sequence[str], changes: Changes, amounts: Amounts, core: Collection[str], say: Say = warn
 ) -> dict[State, float]:
-    """`joint_states`, where an amount may also be a table, or in the `core` the mean of a Poisson distribution."""
-    if core and (poisson := [name for name in poisson_starts(upstream, changes, [(1.0, amounts)]) if name in core]):
+    """Return the initial distribution of the joint state of `names`.
+
+    It extends `joint_states`: an amount may also be a table, or in the `core` the mean of a Poisson distribution.
+    """
+    poisson = [name for name in poisson_starts(upstream, changes, [(1.0, amounts)]) if name in core] if core else []
+    if poisson:
         say(POISSON_WARNING.format(listed(poisson)))
         amounts = {**amounts, **{name: poisson_table(amounts[name]) for name in poisson}}
-    law: dict[State, float] = {}
+    distribution: dict[State, float] = {}
     for weight, chosen in expand_tables([(1.0, amounts)], names):
         for state, p in joint_states(upstream.network, names, changes, chosen, say).items():
-            law[state] = law.get(state, 0.0) + weight * p
-    return law
+            distribution[state] = distribution.get(state, 0.0) + weight * p
+    return distribution
 
 
 def poisson_table(mean: float) -> np.ndarray:
+    """Return the Poisson probabilities from zero to at least nine standard deviations above the mean."""
     from scipy.stats import poisson
 
     return poisson.pmf(np.arange(min(mean + 9 * mean**0.5 + 20, 1e6)), mean)
@@ -157,7 +185,7 @@ def poisson_table(mean: float) -> np.ndarray:
 def joint_states(
     network: Network, names: Sequence[str], changes: Changes, amounts: Amounts, say: Say = warn
 ) -> dict[State, float]:
-    """The distribution of the joint state of `names`, whose fractional amounts are probabilities."""
+    """Return the distribution of the joint state of `names`, whose fractional amounts are probabilities."""
     fractional = [name for name in names if amounts[name] % 1 and name in network.reacting]
     factors: list[list[tuple[dict[str, int], float]]] = []
     if fractional:
@@ -183,8 +211,11 @@ def joint_states(
     return states
 
 
-def _multinomial(gene: list[str], chances: list[float], copies: int) -> list[tuple[dict[str, int], float]]:
-    outcomes = {name: p for name, p in zip([*gene, ""], [*chances, 1 - sum(chances)], strict=True) if p > 1e-15}
+def _multinomial(gene: list[str], probabilities: list[float], copies: int) -> list[tuple[dict[str, int], float]]:
+    """Return each way to share a gene's independent copies among its states, with its probability."""
+    outcomes = {
+        name: p for name, p in zip([*gene, ""], [*probabilities, 1 - sum(probabilities)], strict=True) if p > 1e-15
+    }
     _check_count(math.comb(copies + len(outcomes) - 1, copies))
     result = []
     for drawn in map(Counter, itertools.combinations_with_replacement(outcomes, copies)):
@@ -194,6 +225,7 @@ def _multinomial(gene: list[str], chances: list[float], copies: int) -> list[tup
 
 
 def molecules(stages: Sequence[str], amounts: Amounts) -> Molecules | None:
+    """Return the initial molecules of the stages, or None if there are none."""
     counts, poisson, tables = np.zeros(len(stages)), np.zeros(len(stages)), []
     for i, name in enumerate(stages):
         amount = amounts.get(name, 0.0)

@@ -1,4 +1,4 @@
-"""Each symbol's value at time zero, as a formula of a few parameters."""
+"""Each symbol's value at time zero, written as a formula in a few parameters."""
 
 from collections.abc import Mapping
 
@@ -7,7 +7,10 @@ from sbml_pathint._network import TIME, ZERO, Expr, expr as ex
 
 
 def meanings(scenario: Scenario, given: Mapping[str, Expr]) -> dict[str, Expr]:
-    """`given` takes the place of the scenario's values, in the initial assignments that use them too."""
+    """Return each symbol's value at time zero, as a formula in the symbols that the `given` formulas use.
+
+    `given` takes the place of the scenario's own values, also in the initial assignments that use them.
+    """
     found = {TIME: ZERO}
     for name, formula in scenario.network.initial.items():
         if name in given:

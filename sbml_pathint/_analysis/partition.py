@@ -1,79 +1,69 @@
-"""Which variables are the promoter, and which are stages.
+"""The choice of which variables are the promoter, and which are stages.
 
-A variable must be tracked state by state if its molecules do not act independently: it enters a law
-nonlinearly, or consumes something else, or acts on a variable that must. Of the rest, groups that nothing
-adds to are gene copies. What remains are the stages.
+A variable must be enumerated, which is to track it state by state, if its molecules do not act independently: it enters
+a rate law nonlinearly, or consumes something else, or acts on a variable that must be enumerated. Of the rest, groups
+that nothing adds to are gene copies. What remains are the stages.
 """
 
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence, Set
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
+from sbml_pathint._analysis.graphs import components, nearest_first, reachable, successors
 from sbml_pathint._analysis.time.phase import Intervention
 from sbml_pathint._analysis.upstream import Upstream, with_bursts_as_reactions
 from sbml_pathint._network import ZERO, Expr, Linear, Network, expr as ex, linear_part
 from sbml_pathint._network.draws import thinning
 from sbml_pathint._network.netlaws import is_negative
 
-_MERGED_STATES = 64  # single gene copies are enumerated together up to this many states
-_RESETTABLE_STATES = 2000
+ROUNDING = 1e-13
+"""A coefficient this close to a whole number is that number. Volumes and units leave errors of a few times 1e-16."""
 
-Node = TypeVar("Node", str, int)
+# Both limits are judgements of what is quick to solve.
+_MERGED_STATES = 64  # single gene copies are enumerated together up to this many states
+_RESETTABLE_STATES = 2000  # the copies of a gene that an event sets are enumerated up to this many states
+
 Changes = Sequence[Mapping[str, int]]
+"""For each reaction, its change in each count."""
 
 
 class Cause(NamedTuple):
+    """A cause says why a variable must be enumerated."""
+
     place: str
+    """The id of the reaction, event or species that is responsible."""
     reason: str
-    """Completes a sentence that begins with the place."""
+    """A clause for messages, which names the place."""
     is_direct: bool = True
+    """False if the variable only acts on another that must be enumerated, or is set during the run."""
 
 
 class Partition(NamedTuple):
+    """A partition sorts the variables into enumerated ones, gene copies and stages."""
+
     enumerated: list[str]
     """The variables whose joint states are listed."""
     genes: list[list[str]]
     """For each gene with independent copies, the species that are a copy's states."""
     stages: list[str]
     causes: dict[str, Cause]
-    laws: list[Linear]
+    """For each variable that has to be enumerated, the reason. Single gene copies are enumerated without one."""
+    rate_laws: list[Linear]
+    """Each reaction's rate law, split into its first-order terms and the rest."""
 
     def on_promoter(self, intervention: Intervention) -> Intervention:
+        """Return the assignments of an intervention that set anything but stages."""
         return {name: value for name, value in intervention.items() if name not in self.stages}
 
 
-def components(names: Iterable[str], links: Iterable[tuple[str, str]]) -> list[list[str]]:
-    """The connected groups, each in the order of `names`."""
-    names, neighbours = list(names), defaultdict(list)
-    for a, b in links:
-        neighbours[a].append(b)
-        neighbours[b].append(a)
-    label: dict[str, str] = {}
-    for name in names:
-        if name not in label:
-            label |= dict.fromkeys(reachable([name], neighbours), name)
-    groups = defaultdict(list)
-    for name in names:
-        groups[label[name]].append(name)
-    return list(groups.values())
-
-
-def reachable(starts: Iterable[Node], following: Mapping[Node, Iterable[Node]]) -> set[Node]:
-    found, pending = set(starts), list(starts)
-    while pending:
-        new = set(following.get(pending.pop(), ())) - found
-        found |= new
-        pending += new
-    return found
-
-
 def stage_sources(intervention: Intervention, stages: Set[str]) -> dict[str, Linear] | None:
-    """The assignments to stages, if they only keep, move, drop and add molecules.
+    """Return an intervention's assignments to stages as linear forms, or None if they are not that simple.
 
-    A coefficient is the chance that a molecule goes there. Only a division makes it less than 1.
+    They may only keep, move, drop and add molecules. A coefficient is the probability that a molecule goes there, which
+    only a division makes less than 1.
     """
     divided = {name: found for name, value in intervention.items() if name in stages and (found := thinning(value))}
     forms = {
@@ -82,10 +72,10 @@ def stage_sources(intervention: Intervention, stages: Set[str]) -> dict[str, Lin
         if name in stages and name not in divided
     }
     is_simple = all(
-        c.op == "const" and abs(c.value - 1) < 1e-13 for form in forms.values() for c in form.coefficients.values()
+        c.op == "const" and abs(c.value - 1) < ROUNDING for form in forms.values() for c in form.coefficients.values()
     )
-    is_simple &= all(chance.op == "const" and 0 <= chance.value <= 1 for _, chance in divided.values())
-    forms |= {name: Linear({source: chance}, ZERO) for name, (source, chance) in divided.items()}
+    is_simple &= all(probability.op == "const" and 0 <= probability.value <= 1 for _, probability in divided.values())
+    forms |= {name: Linear({source: probability}, ZERO) for name, (source, probability) in divided.items()}
     sources = [source for form in forms.values() for source in form.coefficients]
     is_simple &= len(set(sources)) == len(sources) and all(source in forms for source in sources)
     for form in forms.values():
@@ -101,15 +91,18 @@ def partition(
     interventions: Sequence[Intervention],
     also_enumerated: Mapping[str, Cause],
 ) -> Partition:
-    """`amounts` holds the largest initial amounts of each alternative start."""
+    """Sort the variables upstream of the targets into enumerated ones, gene copies and stages.
+
+    `amounts` holds the largest initial amounts of each alternative start.
+    """
     n_reactions, variables = len(changes), upstream.variables.keys()
     upstream, changes = with_bursts_as_reactions(upstream, changes)
-    laws = [linear_part(reaction.propensity, variables) for reaction in upstream.reactions]
-    causes = _dependent(upstream, targets, changes, laws, interventions) | dict(also_enumerated)
-    genes, links = [], list(_conversions(changes, laws))
+    rate_laws = [linear_part(reaction.propensity, variables) for reaction in upstream.reactions]
+    causes = _direct_causes(upstream, targets, changes, rate_laws, interventions) | dict(also_enumerated)
+    genes, links = [], list(_conversions(changes, rate_laws))
     intervened = {name for i in interventions for n, value in i.items() for name in (n, *value.symbols)}
-    _spread(upstream, changes, interventions, causes)
-    closed = _closed(variables - causes.keys(), changes, laws, links)
+    _add_indirect_causes(upstream, changes, interventions, causes)
+    closed = _closed(variables - causes.keys(), changes, rate_laws, links)
     merged, states = set(), 1
     waiting = ex.symbols_of(reaction.propensity for reaction in upstream.reactions if reaction.is_delayed)
     for gene in components([n for n in variables if n in closed], [x for x in links if closed.issuperset(x)]):
@@ -126,73 +119,72 @@ def partition(
             states *= len(gene)
         else:
             genes.append(gene)
-    _spread(upstream, changes, interventions, causes)
+    _add_indirect_causes(upstream, changes, interventions, causes)
     genes = [gene for gene in genes if causes.keys().isdisjoint(gene)]
     taken = merged.union(causes, *genes)
     enumerated = [name for name in variables if name in merged or name in causes]
-    stages = _in_flow_order([name for name in variables if name not in taken], changes, laws)
-    return Partition(enumerated, genes, stages, causes, laws[:n_reactions])
+    stages = _in_flow_order([name for name in variables if name not in taken], changes, rate_laws)
+    return Partition(enumerated, genes, stages, causes, rate_laws[:n_reactions])
 
 
-def _in_flow_order(stages: list[str], changes: Changes, laws: Sequence[Linear]) -> list[str]:
-    """Those that the promoter makes come first, as in the paper's S, and then what each leads to."""
+def _in_flow_order(stages: list[str], changes: Changes, rate_laws: Sequence[Linear]) -> list[str]:
+    """Return the stages in the order of the paper's S: those that the promoter makes, then what they lead to."""
     inside, following = set(stages), defaultdict[str, list[str]](list)
-    for change, law in zip(changes, laws, strict=True):
+    for change, rate_law in zip(changes, rate_laws, strict=True):
         made = [name for name, n in change.items() if n > 0 and name in inside]
-        for source in (*law.coefficients, *[""] * (law.rest is not ZERO)):
+        for source in (*rate_law.coefficients, *[""] * (rate_law.rest is not ZERO)):
             following[source if source in inside else ""] += made
-    order = [""]
-    for name in order:  # grows as it goes: breadth first
-        order += [n for n in dict.fromkeys(following[name]) if n not in order]
+    order = nearest_first([""], following)  # the empty name stands for the promoter
     return order[1:] + [name for name in stages if name not in order]
 
 
-def _dependent(
+def _direct_causes(
     upstream: Upstream,
     targets: Sequence[Expr],
     changes: Changes,
-    laws: Sequence[Linear],
+    rate_laws: Sequence[Linear],
     interventions: Sequence[Intervention],
 ) -> dict[str, Cause]:
+    """Return the variables whose own molecules do not act independently, each with the first reason found."""
     variables, causes = upstream.variables.keys(), dict[str, Cause]()
 
-    def mark(names: Iterable[str], place: str, reason: str) -> None:
+    def add_cause(names: Iterable[str], place: str, reason: str) -> None:
         for name in names:
             if name in variables:
                 causes.setdefault(name, Cause(place, reason))
 
-    for reaction, change, law in zip(upstream.reactions, changes, laws, strict=True):
+    for reaction, change, rate_law in zip(upstream.reactions, changes, rate_laws, strict=True):
         place = reaction.id
-        nonlinear = sorted(name for name in law.rest.symbols if name in variables)
+        nonlinear = sorted(name for name in rate_law.rest.symbols if name in variables)
         consumed = [name for name, n in change.items() if n < 0]
-        mark(nonlinear, place, f"reaction {place!r} has a rate that is not first-order in {', '.join(nonlinear)}")
-        if consumed and law.rest is not ZERO:
+        add_cause(nonlinear, place, f"reaction {place!r} has a rate that is not first-order in {', '.join(nonlinear)}")
+        if consumed and rate_law.rest is not ZERO:
             reason = f"reaction {place!r} consumes {consumed[0]} at a rate that is not proportional to it"
-            mark(consumed, place, reason + ("" if nonlinear else ", so its count could go below zero"))
-        for name, coefficient in law.coefficients.items():
-            if is_negative(coefficient) or is_negative(law.rest):
-                mark([name], place, f"reaction {place!r} has a rate with a negative term")
+            add_cause(consumed, place, reason + ("" if nonlinear else ", so its count could go below zero"))
+        for name, coefficient in rate_law.coefficients.items():
+            if is_negative(coefficient) or is_negative(rate_law.rest):
+                add_cause([name], place, f"reaction {place!r} has a rate with a negative term")
             elif others := [n for n in consumed if n != name or change[n] < -1]:
-                mark([name, *others], place, f"reaction {place!r} consumes {others[0]} at a rate set by {name}")
+                add_cause([name, *others], place, f"reaction {place!r} consumes {others[0]} at a rate set by {name}")
     for event in upstream.state_events:
         watched = ex.symbols_of(event.formulas) | event.assignments.keys()
-        mark(watched, event.id, f"event {event.id!r} is triggered by molecule counts")
+        add_cause(watched, event.id, f"event {event.id!r} is triggered by molecule counts")
     for intervention in interventions:
         if stage_sources(intervention, upstream.network.reacting) is None:
             for name, value in intervention.items():
-                mark([name, *value.symbols], name, f"an event sets {name} by a formula that rescales molecules")
+                add_cause([name, *value.symbols], name, f"an event sets {name} by a formula that rescales molecules")
     for name in variables - upstream.network.reacting:
-        mark([name], name, f"{name} is set by an event that depends on molecule counts")
+        add_cause([name], name, f"{name} is set by an event that depends on molecule counts")
     for target in targets:
         nonlinear = sorted(linear_part(target, variables).rest.symbols & variables)
-        mark(nonlinear, ", ".join(nonlinear), f"the quantity asked for is not linear in {', '.join(nonlinear)}")
+        add_cause(nonlinear, ", ".join(nonlinear), f"the quantity asked for is not linear in {', '.join(nonlinear)}")
     return causes
 
 
-def _spread(
+def _add_indirect_causes(
     upstream: Upstream, changes: Changes, interventions: Sequence[Intervention], causes: dict[str, Cause]
 ) -> None:
-    """Whatever acts on an enumerated variable is enumerated too."""
+    """Add to `causes` every variable that acts on an enumerated one, since it must be enumerated too."""
     influences: dict[str, list[tuple[str, Expr]]] = defaultdict(list)
     for reaction, change in zip(upstream.reactions, changes, strict=True):
         for name in change:
@@ -213,35 +205,36 @@ def _spread(
                     pending.append(source)
 
 
-def _conversions(changes: Changes, laws: Sequence[Linear]) -> Iterable[tuple[str, str]]:
-    for change, law in zip(changes, laws, strict=True):
-        for source in law.coefficients:
+def _conversions(changes: Changes, rate_laws: Sequence[Linear]) -> Iterable[tuple[str, str]]:
+    """Yield each pair of species where a first-order reaction turns one molecule of the first into the second."""
+    for change, rate_law in zip(changes, rate_laws, strict=True):
+        for source in rate_law.coefficients:
             if change.get(source) == -1:
                 yield from ((source, name) for name, n in change.items() if n == 1)
 
 
-def _closed(candidates: set[str], changes: Changes, laws: Sequence[Linear], links: list[tuple[str, str]]) -> set[str]:
-    """The largest set in which a molecule is only ever made by using up another."""
-    closed, following = set(candidates), defaultdict(list)
-    for source, name in links:
-        following[source].append(name)
-    successors: dict[str, list[str]] = defaultdict(list)
-    for change, law in zip(changes, laws, strict=True):
+def _closed(
+    candidates: set[str], changes: Changes, rate_laws: Sequence[Linear], links: list[tuple[str, str]]
+) -> set[str]:
+    """Return the largest set of the candidates in which a molecule is only ever made by using up another."""
+    closed, following = set(candidates), successors(links)
+    turns_into: dict[str, list[str]] = defaultdict(list)
+    for change, rate_law in zip(changes, rate_laws, strict=True):
         made = {name for name, n in change.items() if n > 0}
-        source = next(iter(law.coefficients), "")
-        converts = law.rest is ZERO and len(law.coefficients) == 1 and change.get(source) == -1
-        heirs = [name for name in made if converts and change[name] == 1]
-        if len(heirs) > 1:  # the gene is the product that can return to where it was
-            heirs = [name for name in heirs if source in reachable([name], following)]
-        heirs = heirs if len(heirs) == 1 else []
-        if law.rest is not ZERO or law.coefficients:
-            closed -= made.difference(heirs)
-        successors[source] += heirs
-    return closed - reachable({name for name in successors if name not in closed}, successors)
+        source = next(iter(rate_law.coefficients), "")
+        converts = rate_law.rest is ZERO and len(rate_law.coefficients) == 1 and change.get(source) == -1
+        next_states = [name for name in made if converts and change[name] == 1]
+        if len(next_states) > 1:  # the gene is the product that can return to where it was
+            next_states = [name for name in next_states if source in reachable([name], following)]
+        next_states = next_states if len(next_states) == 1 else []
+        if rate_law.rest is not ZERO or rate_law.coefficients:
+            closed -= made.difference(next_states)
+        turns_into[source] += next_states
+    return closed - reachable({name for name in turns_into if name not in closed}, turns_into)
 
 
 def _is_gene(network: Network, gene: list[str]) -> bool:
-    """Whether, in the whole model, the group catalyses something or never decays. Otherwise it is leftover RNA."""
+    """Return whether a closed group catalyses something or never decays. Otherwise it is only leftover RNA."""
     following, decaying = defaultdict[str, list[str]](list), set[str]()
     members = set(gene)
     for reaction in network.reactions:
@@ -258,17 +251,17 @@ def _is_gene(network: Network, gene: list[str]) -> bool:
 
 
 def unbounded(upstream: Upstream, changes: Changes, names: Sequence[str]) -> list[str]:
-    """Those of `names` that reactions can add to without using up any other.
+    """Return those of `names` that reactions can add to without using up any other, by linear programming.
 
-    A law with a minus sign or a condition may shut itself off, so it is not counted on.
+    A rate law with a minus sign or a condition may shut itself off, so its reaction is left out.
     """
     from scipy.optimize import linprog
 
-    def may_shut_off(law: Expr) -> bool:
+    def may_shut_off(rate_law: Expr) -> bool:
         return any(
             node.op in ("if", "floor", "min", "max", *ex.RELATIONS)
             or (node.op == "add" and any(map(is_negative, node.args)))
-            for node in ex.walk([law])
+            for node in ex.walk([rate_law])
             if not node.symbols.isdisjoint(names)
         )
 

@@ -1,4 +1,6 @@
-"""A system's structure, analysed once, and the numbers that fill it for each set of parameter values."""
+"""The plan: a system's structure, which is analysed once and then filled with numbers for each set of parameter
+values.
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,7 +11,7 @@ import numpy as np
 from sbml_pathint._analysis import initial
 from sbml_pathint._analysis.meanings import meanings
 from sbml_pathint._analysis.observables import Observables
-from sbml_pathint._analysis.partition import Partition, stage_sources
+from sbml_pathint._analysis.partition import ROUNDING, Partition, stage_sources
 from sbml_pathint._analysis.refusals import bad_rate
 from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._analysis.slots import Origin
@@ -23,19 +25,26 @@ from sbml_pathint._network import Program, expr as ex
 from sbml_pathint._solvers.problem import Jump, Molecules, Problem, Segment, Start, Structure
 
 _FASTEST = 1e100
+"""The largest rate that is accepted, so that products of a few rates do not overflow."""
+
 Move = tuple[Intervention, Any]
 """What an intervention sets in the promoter, and a sparse matrix [to, from] of where that takes the states."""
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """It holds for a scenario with the same start and the same pinned values, while the guards stay zero."""
+    """A plan holds the promoter's states, the stages and the formulas of their rates.
+
+    It holds for any scenario with the same start and the same pinned values, while the guards stay zero. A guard is a
+    rate that was zero when the plan was made, so that the states behind it were never listed.
+    """
 
     scenario: Scenario
-    """The one that it was made for."""
+    """The scenario that the plan was made for."""
     pinned: Sequence[str]
+    """The parameters whose values decide the structure."""
     caps: Mapping[str, float]
-    """Empty unless the promoter is a truncated core."""
+    """The largest count of each variable of a truncated core. Empty if the promoter is not one."""
     upstream: Upstream
     partition: Partition
     structure: Structure
@@ -49,43 +58,53 @@ class Plan:
     """A formula for each slot, and then the guards."""
     n_slots: int
     origins: Sequence[Origin]
+    """Where each of the `rates` comes from, for messages."""
     observables: Observables
 
     def problem(
         self, scenario: Scenario, times: Sequence[float], tolerance: float, phases: Sequence[Phase] = ()
     ) -> Problem | None:
-        """None if the plan does not hold here. Raises BadValue for a rate that is not valid."""
-        first, present, (names, planned) = scenario.phases[0], scenario.phases[-1], _key(self)
+        """Return the arrays for a scenario at some output times, or None if the plan does not hold for it.
+
+        `phases` may be given if they have been cut already. A rate that is not valid raises `BadValue`.
+        """
+        first, present = scenario.phases[0], scenario.phases[-1]
+        names, planned = _key(self)
         if scenario.starts is not self.scenario.starts or [first.values[name] for name in names] != planned:
             return None
         if self.upstream.is_static and first is present and not first.interventions:
             rates = self.rates.on_floats(first.values)
-            self._check(rates, rates, first.values)
+            self._check_rates(rates, rates, first.values)
             segments = [Segment(max(times) - first.start, np.array([rates], float))]
-            marks = [(0, t - first.start) for t in times]
-            return Problem(self.structure, segments, marks, self.starts, *self.observables.at(first.values))
+            output_times = [(0, t - first.start) for t in times]
+            return Problem(self.structure, segments, output_times, self.starts, *self.observables.at(first.values))
 
         if any(phase.values[name] != first.values[name] for phase in scenario.phases for name in self.pinned):
             return None
-        phases, moves = phases or cut_at_events(self.upstream, scenario, max(times), tolerance), iter(self.moves)
-        segments, marks, holders = timeline(self.rates, phases, times, tolerance, lambda each: self._jump(each, moves))
+        phases = phases or cut_at_events(self.upstream, scenario, max(times), tolerance)
+        moves = iter(self.moves)
+        segments, output_times, output_phases = timeline(
+            self.rates, phases, times, tolerance, lambda each: self._jump(each, moves)
+        )
         if any(jump is None for segment in segments for jump in segment.jumps):
             return None
         for segment in segments:
-            self._check(lowest(segment.rates).tolist(), np.abs(segment.rates).sum(axis=0).tolist(), present.values)
+            self._check_rates(
+                lowest(segment.rates).tolist(), np.abs(segment.rates).sum(axis=0).tolist(), present.values
+            )
         if not self.observables.vary:
-            return Problem(self.structure, segments, marks, self.starts, *self.observables.at(present.values))
-        tables = [self.observables.at(phase.at(t)) for phase, t in zip(holders, times, strict=True)]
+            return Problem(self.structure, segments, output_times, self.starts, *self.observables.at(present.values))
+        tables = [self.observables.at(phase.at(t)) for phase, t in zip(output_phases, times, strict=True)]
         weights, on_states = map(np.array, zip(*tables, strict=True))
-        return Problem(self.structure, segments, marks, self.starts, weights, on_states)
+        return Problem(self.structure, segments, output_times, self.starts, weights, on_states)
 
     def rates_from(
         self, scenario: Scenario, free: Sequence[str], induced: Mapping[str, str]
     ) -> Callable[[Floats], list[Floats] | None] | None:
-        """From values [point, free] to each segment's rates [point, 1, slot], if they change only constant rates.
+        """Return a quick function from parameter values [point, free] to each segment's rates [point, 1, slot].
 
-        `induced` has the names in `free` that stand for a parameter's value before a stationary start. The
-        function gives None for values at which the plan does not hold.
+        None unless the `free` parameters change only constant rates. `induced` has the names in `free` that stand for a
+        parameter's value before a stationary start. The function gives None for values at which the plan does not hold.
         """
         if not self.upstream.is_static or scenario.history:
             return None
@@ -111,7 +130,11 @@ class Plan:
 
         return rates_at
 
-    def _check(self, lows: list[float], sizes: list[float], values: Mapping[str, float]) -> None:
+    def _check_rates(self, lows: list[float], sizes: list[float], values: Mapping[str, float]) -> None:
+        """Raise `BadValue` if a rate is negative or too large, or if a guard is not zero.
+
+        `lows` has the least value of each rate, and `sizes` a bound on its magnitude.
+        """
         if any(sizes[self.n_slots :]) or (lows and not (min(lows) >= 0 and sum(sizes) < _FASTEST)):
             allowed = [_FASTEST / len(lows) if slot < self.n_slots else 0.0 for slot in range(len(lows))]
             slot = next(i for i, low in enumerate(lows) if not (low >= 0 and sizes[i] <= allowed[i]))
@@ -119,7 +142,10 @@ class Plan:
             raise bad_rate(self.upstream.network, *self.origins[slot], self.rates.outputs[slot], values, value)
 
     def _jump(self, intervention: Intervention, moves: Iterator[Move]) -> Jump | None:
-        """None if it is not what was planned for."""
+        """Return an intervention as arrays, or None if it is not the one that was planned for.
+
+        `moves` yields the planned moves of the promoter in order, and this call uses up one if the promoter is set.
+        """
         from scipy.sparse import block_diag, identity
 
         stages, states = self.partition.stages, identity(self.structure.n_states, format="csr")
@@ -127,17 +153,15 @@ class Plan:
             planned, moved = next(moves, ({}, None))
             if planned != own:
                 return None
-            states = (
-                block_diag([moved, states[len(self.counts) :, len(self.counts) :]], "csr")
-                if self.partition.genes
-                else moved
-            )
-        if (forms := stage_sources(intervention, set(stages))) is None:
+            of_copies = states[len(self.counts) :, len(self.counts) :]
+            states = block_diag([moved, of_copies], "csr") if self.partition.genes else moved
+        forms = stage_sources(intervention, set(stages))
+        if forms is None:
             return None
         matrix: Floats = np.diag([float(name not in forms) for name in stages])
         for name, form in forms.items():
             matrix[stages.index(name), list(map(stages.index, form.coefficients))] = [
-                1.0 if c.value > 1 - 1e-13 else c.value for c in form.coefficients.values()
+                1.0 if c.value > 1 - ROUNDING else c.value for c in form.coefficients.values()
             ]
         rounding, none = self.upstream.network.rounding, np.zeros(len(stages))
         added = {name: initial.rounded(form.rest.value, rounding) for name, form in forms.items()}
@@ -146,6 +170,6 @@ class Plan:
 
 @remembered
 def _key(plan: Plan) -> tuple[list[str], list[float]]:
-    """The symbols whose initial values the plan rests on, and those values."""
+    """Return the symbols whose initial values a plan rests on, and those values."""
     names = [*plan.upstream.variables, *plan.pinned]
     return names, [plan.scenario.phases[0].values[name] for name in names]

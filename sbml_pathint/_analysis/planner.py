@@ -1,4 +1,4 @@
-"""Finding a plan that holds: a remembered one, or a new analysis."""
+"""The search for a plan that holds for a scenario: one that was made earlier, or else a new one."""
 
 import dataclasses
 import functools
@@ -21,7 +21,7 @@ _NO_CAPS: Mapping[str, float] = {}
 
 @remembered
 def _plans(network: Network) -> dict[tuple[Expr, ...], list[Plan]]:
-    """They are shared by all the models that differ only in their numbers."""
+    """Return a network's cache of plans by their targets. Models that differ only in their numbers share it."""
     return {}
 
 
@@ -33,13 +33,16 @@ def planned(
     caps: Mapping[str, float] = _NO_CAPS,
     most_states: int = limits.PROMOTER_STATES,
 ) -> tuple[Plan, Problem]:
-    """Raises NotFinite for a core, unless it is given `caps`."""
+    """Return a plan for the targets, and its problem at the output times.
+
+    A nonlinear core raises `NotFinite`, unless `caps` gives the largest count of each of its variables.
+    """
     known = _plans(scenario.network).get(targets, [])
     for plan in known:
         try:
             if plan.caps == caps and (problem := plan.problem(scenario, times, tolerance)) is not None:
                 return plan, problem
-        except BadValue:  # a guard may have come to life
+        except BadValue:  # a guard may no longer be zero
             continue
 
     def analyse(upstream: Upstream, pinned: Sequence[str]) -> tuple[Plan, Problem]:
@@ -51,7 +54,7 @@ def planned(
     try:
         plan, problem = analyse(upstream, ())
     except NotFinite as refusal:
-        network, pinned = _with_numbers(upstream, scenario)
+        network, pinned = with_linear_rate_laws(upstream, scenario)
         if network is None or caps:
             raise
         try:
@@ -67,7 +70,10 @@ def planned(
 def _without_negative_terms(
     upstream: Upstream, make: Callable[[Mapping[str, Cause]], Plan], fill: Callable[[Plan], Problem | None]
 ) -> tuple[Plan, Problem]:
-    """One term of a law may be negative while the whole is not, as in r0 + (r1 - r0)*G. Then G is enumerated."""
+    """Make and fill a plan, and enumerate more variables for as long as a rate comes out negative.
+
+    One term of a rate law may be negative while the whole is not, as in r0 + (r1 - r0)*G. Then G is enumerated.
+    """
     also_enumerated: dict[str, Cause] = {}
     while True:
         try:
@@ -88,13 +94,13 @@ def _without_negative_terms(
         return plan, problem
 
 
-def _with_numbers(upstream: Upstream, scenario: Scenario) -> tuple[Network | None, list[str]]:
-    """The network with the laws that only look nonlinear, such as k*X^n at n = 1, made plainly linear.
+def with_linear_rate_laws(upstream: Upstream, scenario: Scenario) -> tuple[Network | None, list[str]]:
+    """Return the network with rate laws that only look nonlinear, such as k*X^n at n = 1, made plainly linear.
 
-    Also returns the parameters whose values that rests on.
+    The network is None if there is no such law. The second result has the parameters whose values the change rests on.
     """
     network, values = upstream.network, scenario.phases[0].values
-    laws, pinned = {}, set[str]()
+    rate_laws, pinned = {}, set[str]()
     for reaction in upstream.reactions:
         linear = linear_part(reaction.propensity, network.random)
         if linear.rest.symbols.isdisjoint(network.random):
@@ -108,7 +114,9 @@ def _with_numbers(upstream: Upstream, scenario: Scenario) -> tuple[Network | Non
         rest = simplified_if_linear(bound.rest) if bound.rest.symbols <= network.reacting else bound.rest
         if linear_part(rest, network.random).rest.symbols & network.random != linear.rest.symbols & network.random:
             terms = (ex.mul(c, ex.symbol(n)) for form in (linear, bound) for n, c in form.coefficients.items())
-            laws[reaction.propensity] = ex.add(rest, *terms)
+            rate_laws[reaction.propensity] = ex.add(rest, *terms)
             pinned.update(fixed)
-    reactions = [dataclasses.replace(r, propensity=laws.get(r.propensity, r.propensity)) for r in network.reactions]
-    return dataclasses.replace(network, reactions=tuple(reactions)) if laws else None, sorted(pinned)
+    reactions = [
+        dataclasses.replace(r, propensity=rate_laws.get(r.propensity, r.propensity)) for r in network.reactions
+    ]
+    return dataclasses.replace(network, reactions=tuple(reactions)) if rate_laws else None, sorted(pinned)

@@ -1,4 +1,7 @@
-"""Each species' role. The work is bounded by counting it, so the outcome is the same on every machine."""
+"""The role of each species in the solution, for reports and for choosing what to solve by default.
+
+The work is bounded by counting it and not by timing it, so the outcome is the same on every machine.
+"""
 
 import contextlib
 import dataclasses
@@ -34,30 +37,37 @@ from sbml_pathint._network import Network, expr as ex
 from sbml_pathint._solvers.direct.solver import likely_states
 from sbml_pathint._solvers.problem import Problem
 
+# These limits are judgements, which keep the report on a large model quick.
 _SWITCHES_SEEN = 20
 _STATES_LISTED = (20_000, 5_000, 2_000, 400)  # before a promoter is taken for a core, less each time that it happens
 _CORES_ESTIMATED = 12
-_QUICK_STATES = 50_000
+_QUICK_STATES = 50_000  # a larger core is solved only if it is asked for by name
 
 
 class Core(NamedTuple):
+    """A core is a set of species that do not act independently, with an estimate of its size."""
+
     verdict: NotFinite
+    """The error that names the core's species, and says why they do not act independently."""
     states: float
-    """How many it is likely to have once truncated. NaN if that was not estimated."""
+    """How many states it is likely to have once truncated. NaN if that was not estimated."""
 
 
 class Role(NamedTuple):
+    """A role says how one species is solved, or why it cannot be."""
+
     kind: str
-    """"promoter", "core", "stage", "constant", "rule", "driver" or "unsolvable"."""
+    """One of "promoter", "core", "stage", "constant", "rule", "driver" or "unsolvable"."""
     solved: tuple[Plan, Problem] | None = None
+    """The plan and the problem for the species, if its promoter is finite."""
     core: Core | None = None
-    """The one that it belongs to, or lies downstream of."""
+    """The core that the species belongs to, or lies downstream of."""
     error: PathIntError | None = None
 
 
 @remembered
 def influences(network: Network) -> dict[str, list[str]]:
-    """For each random symbol, those that act on it directly."""
+    """Return, for each random symbol, the random symbols that act on it directly."""
     formulas = {name: [reaction.propensity for reaction in network.changed_by[name]] for name in sorted(network.random)}
     for event in network.events:
         for name in event.assignments.keys() & formulas.keys():
@@ -68,7 +78,7 @@ def influences(network: Network) -> dict[str, list[str]]:
 
 
 def _groups(network: Network) -> list[list[str]]:
-    """The random symbols that depend on each other, each group after those that act on it."""
+    """Return the groups of random symbols that depend on each other, each after the groups that act on it."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
@@ -76,9 +86,8 @@ def _groups(network: Network) -> list[list[str]]:
     links = [(index[name], index[other]) for name, others in influences(network).items() for other in (name, *others)]
     if not links:
         return []
-    labels = connected_components(coo_array(([1] * len(links), tuple(zip(*links, strict=True)))), connection="strong")[
-        1
-    ]
+    graph = coo_array(([1] * len(links), tuple(zip(*links, strict=True))))
+    _, labels = connected_components(graph, connection="strong")
     order, members = TopologicalSorter[int](), dict[int, list[str]]()
     for i, j in links:
         order.add(labels[i], *{labels[j]} - {labels[i]})
@@ -88,7 +97,7 @@ def _groups(network: Network) -> list[list[str]]:
 
 
 def _early_times(scenario: Scenario, name: str) -> list[float]:
-    """From the start until past the first switches, which may turn on reactions that matter."""
+    """Return the start and the first switches upstream of a species, which may turn on reactions that matter."""
     present, upstream = scenario.phases[-1], upstream_of(scenario.network, [scenario.network.species[name].count])
     formulas = [*(r.propensity for r in upstream.reactions), *(event.trigger for event in upstream.timed_events)]
     try:
@@ -98,6 +107,7 @@ def _early_times(scenario: Scenario, name: str) -> list[float]:
 
 
 def plan_of(scenario: Scenario, name: str, most_states: int) -> tuple[Plan, Problem]:
+    """Return a plan for one species that holds over the first switches, and its problem."""
     targets, scenario = (scenario.network.species[name].count,), dataclasses.replace(scenario, drive=None)
     times = _early_times(scenario, name)
     try:
@@ -106,19 +116,22 @@ def plan_of(scenario: Scenario, name: str, most_states: int) -> tuple[Plan, Prob
         return planned(scenario, targets, times[:1], most_states=most_states)
 
 
-class _Survey:
+class _RoleFinder:
+    """This class finds the roles of a scenario's species, and shares its budget of work among them."""
+
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self.allowances = dataclasses.replace(scenario, drive=None), list(_STATES_LISTED)
+        """Start with the whole budget and no known core."""
+        self.scenario, self.state_limits = dataclasses.replace(scenario, drive=None), list(_STATES_LISTED)
         self.cores: dict[frozenset[str], Core] = {}
 
     def role(self, name: str, sources: Iterable[Role]) -> Role:
-        """What cannot be solved for one of its `sources` cannot be solved for it."""
+        """Return the role of a species. It cannot be solved if one of the `sources` that act on it cannot."""
         for source in sources:
             if isinstance(source.error, UnsupportedModelError | ModelError):
                 return Role("unsolvable", core=source.core, error=source.error)
         try:
             try:
-                plan, _ = solved = plan_of(self.scenario, name, self.allowances[0])
+                plan, _ = solved = plan_of(self.scenario, name, self.state_limits[0])
             except NotFinite as verdict:
                 return self._beside_a_core(name, verdict)
         except PathIntError as error:
@@ -127,14 +140,15 @@ class _Survey:
         return Role("stage" if name in plan.partition.stages else "promoter" if is_variable else "rule", solved)
 
     def _beside_a_core(self, name: str, verdict: NotFinite) -> Role:
+        """Return the role of a species that belongs to a core or lies downstream of one."""
         upstream = upstream_of(self.scenario.network, list(map(ex.symbol, verdict.core)))
         require_counts(upstream, self.scenario, verdict.culprits)
-        if verdict.refusal.code == "too-many-states" and len(self.allowances) > 1:
-            del self.allowances[0]
-        if (key := frozenset(verdict.core)) not in self.cores:
-            self.cores[key] = Core(
-                verdict, self._size(name, verdict) if len(self.cores) < _CORES_ESTIMATED else math.nan
-            )
+        if verdict.refusal.code == "too-many-states" and len(self.state_limits) > 1:
+            del self.state_limits[0]
+        key = frozenset(verdict.core)
+        if key not in self.cores:
+            states = self._size(name, verdict) if len(self.cores) < _CORES_ESTIMATED else math.nan
+            self.cores[key] = Core(verdict, states)
         core = self.cores[key]
         kind = _kind_in(core, name) if name in self.scenario.network.random else "rule"
         if core.states > limits.DIRECT_STATES:
@@ -142,7 +156,7 @@ class _Survey:
         return Role(kind, core=core)
 
     def _size(self, name: str, verdict: NotFinite) -> float:
-        """At rest, or if the rates never settle, by the first switches."""
+        """Estimate a core's number of states at rest, or by the first switches if the rates never settle."""
         for times in ([math.inf], _early_times(self.scenario, name)):
             with contextlib.suppress(NoStationaryError, LimitError):
                 return likely_states(chain_of_core(self.scenario, verdict, times, TOLERANCE))
@@ -150,17 +164,18 @@ class _Survey:
 
 
 def roles(scenario: Scenario) -> dict[str, Role]:
+    """Return the role of each species, in a cell that drew the median of every distribution."""
     scenario = typical(scenario)
-    network, survey, found = scenario.network, _Survey(scenario), dict[str, Role]()
+    network, finder, found = scenario.network, _RoleFinder(scenario), dict[str, Role]()
     for group in _groups(network):
         sources = [found[other] for name in group for other in influences(network)[name] if other in found]
         members = [name for name in group if name in network.species]
         if members:
-            role = survey.role(members[0], sources)
-            found |= {name: _like(role, name) for name in members}
+            role = finder.role(members[0], sources)
+            found |= {name: _shared_role(role, name) for name in members}
     for name, species in network.species.items():
         if name not in found and (random := sorted(species.count.symbols & network.random)):
-            found[name] = survey.role(name, [found[other] for other in random if other in found])
+            found[name] = finder.role(name, [found[other] for other in random if other in found])
         elif name not in found:
             is_rule = name in network.rate_rules or name not in network.initial
             found[name] = Role("driver" if name in network.drivers else "rule" if is_rule else "constant")
@@ -168,13 +183,15 @@ def roles(scenario: Scenario) -> dict[str, Role]:
 
 
 def _kind_in(core: Core, name: str) -> str:
-    """Within a core, the species with few states are still a promoter's."""
+    """Return a species' kind of role beside a core. Within a core, the species with few states are the promoter."""
     verdict = core.verdict
-    return "stage" if name not in verdict.core else "core" if name in (verdict.culprits or verdict.core) else "promoter"
+    if name not in verdict.core:
+        return "stage"
+    return "core" if name in (verdict.culprits or verdict.core) else "promoter"
 
 
-def _like(role: Role, name: str) -> Role:
-    """Species that depend on each other share one analysis."""
+def _shared_role(role: Role, name: str) -> Role:
+    """Return the role of a species from that of another in its group, since the two share one analysis."""
     if role.solved:
         return role._replace(kind="stage" if name in role.solved[0].partition.stages else "promoter")
     if role.core and not role.error:
@@ -183,7 +200,10 @@ def _like(role: Role, name: str) -> Role:
 
 
 def _as_seen_from_downstream(found: dict[str, Role]) -> dict[str, Role]:
-    """A factor is a stage on its own, but part of the promoter or the core of a gene that it regulates."""
+    """Return the roles with each regulator as part of the promoter or core of what it regulates.
+
+    On its own, such a species would be a stage.
+    """
     for role in list(found.values()):
         members: dict[str, str] = {}
         if role.solved:
@@ -198,7 +218,10 @@ def _as_seen_from_downstream(found: dict[str, Role]) -> dict[str, Role]:
 
 
 def usual_species(scenario: Scenario) -> list[str]:
-    """The stages and small cores, or else the promoter's species. Warns of those that are left out."""
+    """Return the species to solve by default: the stages and small cores, or else the promoter's species.
+
+    A warning names those that are left out.
+    """
     found = roles(scenario)
     slow = [name for name, role in found.items() if role.core and not role.core.states <= _QUICK_STATES]
     errors = {name: role.error for name, role in found.items() if role.error is not None}
@@ -212,6 +235,7 @@ def usual_species(scenario: Scenario) -> list[str]:
         warn(f"Left out {listed(list(errors))}, which cannot be solved exactly. `sbml-pathint inspect` says why.")
     if slow := [name for name in slow if name not in errors]:
         warn(f"Left out {listed(slow)}, which would take long. Name them to solve them.")
-    if chosen := chosen or [name for name, role in found.items() if role.kind == "promoter"]:
+    chosen = chosen or [name for name, role in found.items() if role.kind == "promoter"]
+    if chosen:
         return chosen
     raise ModelError("no reaction changes any species, so there is nothing to solve.")

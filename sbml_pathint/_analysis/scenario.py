@@ -1,4 +1,4 @@
-"""A model as plain data. This is how every other folder reaches one: see `scenario_of`."""
+"""The scenario: a model as plain data. Other folders get one from a model with `scenario_of`."""
 
 from __future__ import annotations
 
@@ -16,11 +16,15 @@ Amounts = Mapping[str, Any]
 """For each species a number of molecules, or an array of probabilities from count zero."""
 
 AS_WRITTEN: tuple[tuple[float, Amounts], ...] = ((1.0, {}),)
+"""The start in which every cell has the model's own amounts."""
 
 
 @dataclass(eq=False)
 class Scenario:
-    """A network, the numbers that it is solved at, and what has happened to it. Change it by `dataclasses.replace`."""
+    """A scenario holds a network, the numbers that it is solved at, and what has happened to it so far.
+
+    Change one only with `dataclasses.replace`.
+    """
 
     network: Network
     overrides: Mapping[str, float] = field(default_factory=dict)
@@ -32,9 +36,10 @@ class Scenario:
     history: tuple[Phase, ...] = ()
     """Under the tellurium backend, the run so far."""
     drive: Callable[[Scenario, Phase, float], Mapping[str, Signal]] | None = None
-    """Gives the drivers during a phase, up to a time."""
+    """A function that returns the drivers during a phase, up to a time."""
 
     def __post_init__(self) -> None:
+        """Work out the phases, and read the net rate laws again if the numbers change their meaning."""
         self.phases = self.history or (Phase(self.network.initial_values(self.overrides)),)
         """Not yet cut at the model's events. The first gives the initial amounts, and the last is the present."""
         if self.before is not None:
@@ -46,9 +51,11 @@ class Scenario:
             self.network = read_again(self.network, values, [amounts for _, amounts in self.starts])
 
     def with_overrides(self, values: Mapping[str, float]) -> Scenario:
+        """Return the scenario with more parameter values set, and without its history."""
         return Scenario(self.network, {**self.overrides, **values}, self.starts, self.before, (), self.drive)
 
     def to_sbml(self, path: str | os.PathLike[str] | None = None) -> str:
+        """Return the scenario as SBML text, and write that to a file if a path is given."""
         from sbml_pathint._sbml.writer import write_sbml
 
         if self.before is not None or self.history or len(self.starts) > 1:

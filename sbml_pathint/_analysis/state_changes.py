@@ -1,9 +1,10 @@
-"""What events do to joint states of whole counts. Arrays of states are [state, variable]."""
+"""The effect of events on joint states of whole counts. Arrays of states are [state, variable]."""
 
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
+from sbml_pathint._analysis.graphs import reachable, successors
 from sbml_pathint._analysis.initial import State
 from sbml_pathint._analysis.outcomes import assigned, distinct, independent_parts, merged, unchanged
 from sbml_pathint._analysis.refusals import not_a_division, refuse
@@ -16,10 +17,14 @@ from sbml_pathint._network.events import fire
 from sbml_pathint._solvers.direct.chain import Law, Outcomes
 
 _LONGEST_CASCADE = 100
+"""Events that set each other off more often than this at one instant are taken never to stop. It is a judgement."""
 
 
 class StateChanges:
+    """This class applies interventions, and the events that counts trigger, to states of some variables."""
+
     def __init__(self, upstream: Upstream, names: Sequence[str], values: Mapping[str, float]) -> None:
+        """Prepare the events for states of the variables `names`, with the parameters at `values`."""
         self.network, self.events, self.names = upstream.network, upstream.state_events, names
         self.triggers = Program(event.trigger for event in self.events)
         used = ex.symbols_of(formula for event in self.events for formula in event.formulas)
@@ -31,9 +36,10 @@ class StateChanges:
         assignments = [pair for event in self.events for pair in event.assignments.items()]
         priorities = [event.priority for event in self.events if event.priority is not None]
         self._watched = ex.symbols_of([*self.triggers.outputs, *priorities])
-        deciding = _closure(self._watched, [(name, source) for name, e in assignments for source in e.symbols])
+        reads = [(name, source) for name, formula in assignments for source in formula.symbols]
+        deciding = reachable(self._watched, successors(reads))
         drawn = (name for name, formula in assignments if ex.draws_in([formula]))
-        self._drawn = _closure(drawn, [(source, name) for name, e in assignments for source in e.symbols])
+        self._drawn = reachable(drawn, successors((source, name) for name, source in reads))
         self.is_random = bool(self._drawn)
         """Whether an event that counts set off holds a draw."""
         self._deciding = [i for i, name in enumerate(names) if name in deciding]
@@ -41,7 +47,10 @@ class StateChanges:
         self._check_order({name for name, _ in assignments})
 
     def _check_order(self, changed: set[str]) -> None:
-        """Triggers see a draw only once the events that were due have fired. That must make no difference."""
+        """Raise an error if the order of events could depend on a draw at the same instant.
+
+        Triggers see a draw only once the events that were due have fired, so that must make no difference.
+        """
         for event in self.events if len(self.events) > 1 else ():
             is_ordered = event.priority is not None or not event.persistent
             watched = ex.symbols_of([event.trigger, event.priority or ex.ZERO])
@@ -54,17 +63,21 @@ class StateChanges:
                 )
 
     def _values(self, state: Iterable[float]) -> dict[str, float]:
+        """Return the values of the parameters, and of the variables in a state or in columns of states."""
         return self.parameters | dict(zip(self.names, state, strict=True))
 
     def truths(self, states: Floats) -> np.ndarray:
-        """[state, event]: whether each trigger is true."""
+        """Return whether each trigger is true in each state, as [state, event]."""
         result = np.empty((len(states), len(self.events)), bool)
         for column, value in zip(result.T, self.triggers(self._values(states.T)), strict=True):
             column[:] = value != 0
         return result
 
     def fired(self, before: np.ndarray, states: Floats, depth: int = 0) -> Outcomes:
-        """Once the events have fired whose triggers are true at the states, and were false `before`."""
+        """Return the outcomes once every event has fired whose trigger is true now and was false `before`.
+
+        `before` is [state, event]. `depth` counts the rounds in which draws have set off further events.
+        """
         if depth > _LONGEST_CASCADE:
             raise ModelError(f"event {self.events[0].id!r} and others set each other off without end. Mend them.")
         is_due = (self.truths(states) & ~before).any(axis=1)
@@ -87,41 +100,48 @@ class StateChanges:
             parts.append(outcomes._replace(rows=group[outcomes.rows]))
         return Outcomes(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def started(self, law: Law) -> Law:
-        """Once the events have fired that are due at the start."""
+    def started(self, distribution: Law) -> Law:
+        """Return the distribution once the events have fired that are due at the start."""
         if not self.events:
-            return law
-        before = np.tile([event.initially_true for event in self.events], (len(law.chances), 1))
-        return merged(self.fired(before, law.states), law.chances)
+            return distribution
+        before = np.tile([event.initially_true for event in self.events], (len(distribution.chances), 1))
+        return merged(self.fired(before, distribution.states), distribution.chances)
 
     def set_at_once(self, intervention: Intervention, states: Floats) -> Outcomes:
-        """An intervention, and the events that it sets off."""
+        """Return the outcomes of an intervention, and of the events that it sets off."""
         outcomes = self._whole(assigned(intervention, self.names, states))
         if not self.events:
             return outcomes
         return _then(outcomes, self.fired(self.truths(states)[outcomes.rows], outcomes.states))
 
-    def jumped(self, intervention: Intervention, law: Law) -> Law:
+    def jumped(self, intervention: Intervention, distribution: Law) -> Law:
+        """Return the distribution after an intervention, and after the events that it sets off."""
         is_watched = not self._watched.isdisjoint(intervention)
         for part in [intervention] if is_watched else independent_parts(intervention):
-            law = merged(self.set_at_once(part, law.states), law.chances)
-        return law
+            distribution = merged(self.set_at_once(part, distribution.states), distribution.chances)
+        return distribution
 
     def outcomes(self, before: State | None, after: State) -> Sequence[tuple[State, float]]:
-        """For one state: `fired`, with each outcome's probability. `before` is None at the start."""
+        """Return the states that events make of one step's result, each with its probability.
+
+        The step leads from `before` to `after`. At the start, `before` is None.
+        """
         if not self.events:
             return ((after, 1.0),)
         old = [event.initially_true for event in self.events] if before is None else self._truths_at(before)
         if all(was or not now for was, now in zip(old, self._truths_at(after), strict=True)):
             return ((after, 1.0),)
-        return _pairs(self.fired(np.array([old]), np.array([after], float)))
+        _, states, probabilities = self.fired(np.array([old]), np.array([after], float))
+        return list(zip(map(tuple, states.tolist()), probabilities.tolist(), strict=True))
 
     def _truths_at(self, state: State) -> list[bool]:
+        """Return whether each trigger is true in one state."""
         if state not in self._known:
             self._known[state] = [bool(x) for x in self.triggers(self._values(state))]
         return self._known[state]
 
     def _whole(self, outcomes: Outcomes) -> Outcomes:
+        """Return the outcomes with their counts rounded, or raise an error if one is not a whole number."""
         states, whole = outcomes.states, outcomes.states.round()
         with np.errstate(invalid="ignore"):
             is_count = (np.abs(states - whole) <= np.maximum(self.network.rounding * whole, 1e-12)) & (whole >= 0)
@@ -133,18 +153,6 @@ class StateChanges:
         return outcomes._replace(states=np.where(self._is_count, whole, states) + 0.0)
 
 
-def _pairs(outcomes: Outcomes) -> list[tuple[State, float]]:
-    return list(zip(map(tuple, outcomes.states.tolist()), outcomes.chances.tolist(), strict=True))
-
-
 def _then(first: Outcomes, second: Outcomes) -> Outcomes:
-    """`second` holds the outcomes of the states of `first`."""
+    """Return the outcomes of two steps in a row, where `second` holds the outcomes of the states of `first`."""
     return Outcomes(first.rows[second.rows], second.states, first.chances[second.rows] * second.chances)
-
-
-def _closure(names: Iterable[str], links: Sequence[tuple[str, str]]) -> set[str]:
-    """The names, and all that the links lead to from them."""
-    found = set(names)
-    while new := {end for start, end in links if start in found} - found:
-        found |= new
-    return found

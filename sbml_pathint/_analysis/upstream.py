@@ -1,4 +1,4 @@
-"""The part of a network that some quantities depend on."""
+"""The part of a network that some quantities depend on, and the refusal of what cannot be solved in that part."""
 
 import dataclasses
 import math
@@ -18,20 +18,27 @@ from sbml_pathint._network.netlaws import is_negative
 
 @dataclass(frozen=True, eq=False)
 class Upstream:
-    """Reactions and events are cut down to what they do to this part."""
+    """The upstream of some targets holds the symbols that they depend on, with their reactions, events and rules.
+
+    Reactions and events are cut down to what they do to these symbols.
+    """
 
     network: Network
     variables: Mapping[str, None]
     """The random symbols, in the model's order."""
     nearest_first: tuple[str, ...]
+    """The same symbols, by their distance from the targets."""
     reactions: tuple[Reaction, ...]
     bursts: tuple[Sequence[tuple[str, Burst]], ...]
     """For each reaction, the random numbers of molecules that it makes beside its fixed changes."""
     state_events: tuple[Event, ...]
+    """The events whose triggers read molecule counts."""
     timed_events: tuple[Event, ...]
+    """The other events, which fire at the same times in every cell."""
     rate_rules: Mapping[str, Expr]
     drivers: tuple[str, ...]
     symbols: frozenset[str]
+    """All that the targets depend on, parameters included."""
     targets: tuple[Expr, ...] = ()
 
     @cached_property
@@ -70,6 +77,7 @@ class Upstream:
 
 
 def upstream_of(network: Network, targets: Iterable[Expr]) -> Upstream:
+    """Return what the targets depend on, or raise an error if that has a feature that no solver supports."""
     targets = tuple(targets)
     found: dict[str, None] = {}
     pending: deque[str] = deque()
@@ -141,23 +149,27 @@ def upstream_of(network: Network, targets: Iterable[Expr]) -> Upstream:
 
 
 def _with_whole_drivers(network: Network, reaction: Reaction) -> Expr:
-    """A law such as P*(P - 1) is negative between whole counts, where only a driver can be. It is zero there."""
-    law = reaction.propensity
-    for name in law.symbols.intersection(network.drivers):
+    """Return a reaction's rate law, set to zero where a driver between whole counts makes it negative.
+
+    A law such as P*(P - 1) is negative between 0 and 1, where only a driver can be. A warning says what is assumed.
+    """
+    rate_law = reaction.propensity
+    for name in rate_law.symbols.intersection(network.drivers):
         values = network.initial_values({})
-        own = [part for part in (law.args if law.op == "mul" else (law,)) if name in part.symbols]
+        own = [part for part in (rate_law.args if rate_law.op == "mul" else (rate_law,)) if name in part.symbols]
         if not ex.symbols_of(own).isdisjoint((network.random | network.varying) - {name}):
             continue
         per_molecule = 1 / ex.evaluate(network.species[name].count, {**values, name: 1.0})
         rates = ex.Program([ex.mul(*own)])({**values, name: np.arange(9) / 2 * per_molecule})[0]
         if rates[::2].min() >= 0 > rates[1::2].min():
             warn(f"Reaction {reaction.id!r} is taken not to fire while the driver {name} is too few molecules for it.")
-            others = (part for part in law.args if law.op == "mul" and part not in own)
-            law = ex.mul(*others, ex.apply("max", ex.mul(*own), ex.ZERO))
-    return law
+            others = (part for part in rate_law.args if rate_law.op == "mul" and part not in own)
+            rate_law = ex.mul(*others, ex.apply("max", ex.mul(*own), ex.ZERO))
+    return rate_law
 
 
 def _split_change(reaction: Reaction, name: str) -> tuple[Expr, Sequence[Burst]]:
+    """Return a reaction's change in one species, as a fixed part and independent random bursts."""
     change = reaction.changes[name]
     if not change.args or not (draws := ex.draws_in([change])):
         return change, ()
@@ -174,18 +186,28 @@ def _split_change(reaction: Reaction, name: str) -> tuple[Expr, Sequence[Burst]]
 
 
 def _without_thinning(network: Network, event: Event, name: str) -> Event:
-    """The event with X = binomial(X, p) replaced by a formula that has the same symbols and no draw."""
+    """Return the event with a division of `name` replaced by a formula with the same symbols and no draw.
+
+    That is the only draw that an event may hold, so any that remains is refused. A number of molecules is divided as
+    X = binomial(X, p). Any other random variable is enumerated, and may be set by any formula with binomial draws.
+    """
     formula = event.assignments[name]
-    if name not in network.reacting or not ex.draws_in([formula]):
+    draws = ex.draws_in([formula])
+    if not draws:
         return event
-    compartment, values = network.species[name].compartment, network.initial_values({})
-    found = thinning(ex.bind(formula, {compartment: values.get(compartment, math.nan)}))
-    if found is None or found[0] != name or found[1].symbols & network.random:
+    if name in network.reacting:
+        compartment, values = network.species[name].compartment, network.initial_values({})
+        found = thinning(ex.bind(formula, {compartment: values.get(compartment, math.nan)}))
+        is_division = found is not None and found[0] == name and not found[1].symbols & network.random
+    else:
+        is_division = name in network.random and all(d.value[0] == "binomial" and len(d.args) == 2 for d in draws)
+    if not is_division:
         return event
     return dataclasses.replace(event, assignments={name: ex.add(*map(ex.symbol, sorted(formula.symbols)))})
 
 
 def _check_symbol(network: Network, name: str) -> None:
+    """Raise an error if an algebraic rule, or a rate rule that reads counts, determines the symbol."""
     if name in network.algebraic:
         raise refuse(
             "algebraic-rule",
@@ -203,6 +225,7 @@ def _check_symbol(network: Network, name: str) -> None:
 
 
 def _check_reaction(network: Network, reaction: Reaction) -> None:
+    """Raise an error if a reaction is marked fast, or has a stoichiometry that changes."""
     if reaction.fast:
         raise refuse(
             "fast-reaction",
@@ -222,6 +245,7 @@ def _check_reaction(network: Network, reaction: Reaction) -> None:
 
 
 def _check_event(network: Network, event: Event) -> None:
+    """Raise an error if an event mixes molecule counts with a delay, or with anything that changes in time."""
     if event.delay is not None and (event.trigger.symbols | event.delay.symbols) & network.random:
         raise refuse(
             "delay",
@@ -248,7 +272,7 @@ def _check_event(network: Network, event: Event) -> None:
 
 
 def check_tested(upstream: Upstream, values: Mapping[str, float]) -> None:
-    """Refuse a condition on an unknown value, which would otherwise count as false."""
+    """Raise an error for a condition on an unknown value, which would otherwise count as false."""
     for name, place in upstream.tested.items():
         if math.isnan(values[name]):
             what = f"a condition in {place}"
@@ -256,7 +280,7 @@ def check_tested(upstream: Upstream, values: Mapping[str, float]) -> None:
 
 
 def whole_changes(upstream: Upstream, values: Mapping[str, float]) -> list[dict[str, int]]:
-    """Each reaction's change in each count."""
+    """Return each reaction's change in each count, or raise an error if one is not a whole number."""
     network, result = upstream.network, []
     for reaction in upstream.reactions:
         changes = {}
@@ -280,6 +304,7 @@ def whole_changes(upstream: Upstream, values: Mapping[str, float]) -> list[dict[
 
 
 def warn_of_unlimited_reactants(upstream: Upstream) -> None:
+    """Warn of each reactant that a reaction consumes at a rate that does not depend on it."""
     used = {(reaction.id, reaction.backward) for reaction in upstream.reactions}
     for reaction in upstream.network.reactions:
         if (reaction.id, reaction.backward) in used:
@@ -294,7 +319,10 @@ def warn_of_unlimited_reactants(upstream: Upstream) -> None:
 def with_bursts_as_reactions(
     upstream: Upstream, changes: Sequence[Mapping[str, int]]
 ) -> tuple[Upstream, list[Mapping[str, int]]]:
-    """For telling what depends on what, a burst is one more reaction that makes two molecules at the same rate."""
+    """Return the upstream and the changes with one more reaction in place of each burst.
+
+    It makes two molecules at the same rate, which is enough for telling what depends on what.
+    """
     extra = [
         (reaction, name)
         for reaction, bursts in zip(upstream.reactions, upstream.bursts, strict=True)

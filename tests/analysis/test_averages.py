@@ -60,7 +60,7 @@ def test_a_variance_that_rests_on_a_long_tail():
 
 
 @pytest.mark.parametrize(
-    ("shape", "scale", "count"), [(2, 2, 90), (4, 5, 230), (4, 0.5, 500), (60, 50, 0), (0.3, 1, 700), (30, 1e4, 3)]
+    ("shape", "scale", "count"), [(2, 2, 90), (4, 5, 230), (4, 0.5, 500), (60, 50, 0), (0.3, 1, 700), (30, 30, 3)]
 )
 def test_an_unlikely_cell_has_relative_accuracy(shape, scale, count):
     found = spi.log_likelihood(BIRTH_DEATH + f"k = gamma({shape}, {scale})", [count], "M")

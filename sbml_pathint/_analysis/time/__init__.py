@@ -1,1 +1,5 @@
-"""From events and formulas in time to phases, and from phases to segments."""
+"""This folder cuts the time axis into phases at events, and phases into segments with constant or polynomial rates.
+
+Start with `timeline.py`, which does both. `phase.py` defines a phase, `switches.py` finds the exact times at which
+conditions change, and `series.py` fits Chebyshev series to the rates between them.
+"""

@@ -1,4 +1,4 @@
-"""A span of the model's time in which no event fires and nothing is set by hand."""
+"""The phase: a span of the model's time in which no event fires and nothing is set by hand."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -16,14 +16,15 @@ Intervention = Mapping[str, Expr]
 
 
 class Signal:
-    """A function of time from an ODE solution. Between neighbouring `knots` it is close to monotone."""
+    """A signal is a function of time from an ODE solution, such as a driver."""
 
     def __init__(self, function: Callable[[Any], Any], knots: Floats, accuracy: float) -> None:
+        """Keep the function and its relative accuracy. Between neighbouring `knots` it is close to monotone."""
         self.function, self.knots, self.accuracy = function, knots, accuracy
         self._at_knots = function(knots)
 
     def at(self, t: Any) -> Any:
-        """The value at a time, or bounds over a tuple of earliest and latest times."""
+        """Return the value at a time, or lower and upper bounds for a tuple of arrays of earliest and latest times."""
         if not isinstance(t, tuple):
             return self.function(t)[()]
         ends = self.function(t[0]), self.function(t[1])
@@ -35,14 +36,17 @@ class Signal:
 
 
 class Phase(NamedTuple):
-    """The clock may jump between phases, while the state carries on."""
+    """A phase holds the values of the symbols over a span of time without events.
+
+    The clock may jump between phases, while the molecules carry on.
+    """
 
     values: Mapping[str, float]
-    """At its start."""
+    """The values of the symbols at its start."""
     start: float = 0.0
     end: float = math.inf
     interventions: tuple[Intervention, ...] = ()
-    """Made at its start."""
+    """The changes of counts that are made at its start."""
     resumes: bool = False
     """Whether it continues an earlier run, so that no event fires merely because it starts."""
     is_past: bool = False
@@ -58,13 +62,15 @@ class Phase(NamedTuple):
         return self.is_past and self.end == math.inf
 
     def at(self, t: Any) -> dict[str, Any]:
+        """Return the value of every symbol at a time, or bounds on it for a tuple of earliest and latest times."""
         return {**self.values, TIME: t, **{name: signal.at(t) for name, signal in self.signals.items()}}
 
     def moves(self, formula: Expr) -> bool:
+        """Return whether a formula changes in time within the phase."""
         return TIME in formula.symbols or not formula.symbols.isdisjoint(self.signals)
 
     def is_steady(self, program: Program, first: Any, last: Any) -> Any:
-        """For arrays of intervals, whether every output is certainly constant on each."""
+        """Return, for each interval from `first` to `last`, whether every output is certainly constant on it."""
         steady = np.ones(len(first), bool)
         for low, high in map(as_bounds, program(self.at((first, last)), INTERVAL_OPERATIONS)):
             steady &= (low == high) | (np.isnan(low) & np.isnan(high))

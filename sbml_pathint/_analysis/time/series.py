@@ -1,4 +1,4 @@
-"""Formulas in time as segments that are constant, or Chebyshev series to within the tolerance."""
+"""The fitting of formulas in time by segments that are constant, or Chebyshev series to within the tolerance."""
 
 import itertools
 import math
@@ -14,14 +14,16 @@ from sbml_pathint._network import Program
 from sbml_pathint._network.intervals import INTERVAL_OPERATIONS, as_bounds
 
 DEGREE = 16
+"""The degree of the series. The sum of its last three coefficients is taken as its error."""
 _NODES = chebyshev.chebpts2(DEGREE + 1)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, DEGREE))
 _TO_SAMPLES = chebyshev.chebvander(chebyshev.chebpts2(4 * DEGREE + 1), DEGREE)
 _COARSE, _FINE = 4, 32
+"""The numbers of intervals whose bounds are compared. Those of a smooth function differ eightfold."""
 
 
 def lowest(series: Floats) -> Floats:
-    """Each output's least value, with dips below zero that are only fitting error taken as zero."""
+    """Return each output's least value over a segment. A dip below zero that is only fitting error counts as zero."""
     if len(series) == 1 or not np.isfinite(series).all():
         return series[0]
     low = (_TO_SAMPLES @ series).min(axis=0)
@@ -30,7 +32,7 @@ def lowest(series: Floats) -> Floats:
 
 
 def fit_series(program: Program, phase: Phase, tolerance: float) -> Iterator[tuple[float, float, Floats]]:
-    """Cover the phase with (start, end, series[degree, output]). Each holds until just before its end."""
+    """Yield segments (start, end, series[degree, output]) that cover a phase. Each holds until just before its end."""
     start, end = phase.start, phase.end
     cuts = itertools.chain([start], (t for t in switch_times(program.outputs, phase, start, end) if t < end), [end])
     moves = any(map(phase.moves, program.outputs))
@@ -47,6 +49,7 @@ def fit_series(program: Program, phase: Phase, tolerance: float) -> Iterator[tup
 def _fit(
     program: Program, phase: Phase, start: float, end: float, tolerance: float
 ) -> Iterator[tuple[float, float, Floats]]:
+    """Yield the segments of a span without switches, which is halved until the series fit and can hide no pulse."""
     relative = max([1e-3 * tolerance, 1e-13, *(signal.accuracy for signal in phase.signals.values())])
     moving = [i for i, node in enumerate(program.nodes) if phase.moves(node)]
     outputs = [program.nodes.index(node) for node in program.outputs]
@@ -76,10 +79,11 @@ def _fit(
 def _may_hide_a_pulse(
     program: Program, phase: Phase, moving: list[int], a: float, b: float, samples: Floats, scales: Floats
 ) -> tuple[bool, Floats]:
-    """Whether some part of a formula makes most of its change within a sliver of [a, b].
+    """Return whether some part of a formula makes most of its change within a sliver of [a, b].
 
-    Bounds on a smooth function tighten with the interval, while those across a pulse or a step do not.
-    `scales` holds each part's largest sample and largest bound over the enclosing intervals.
+    Interval bounds on a smooth function tighten with the interval, while those across a pulse or a step do not.
+    `samples` has the values of the `moving` parts. `scales` holds each part's largest sample and largest bound over the
+    enclosing intervals, and is returned with this interval's included.
     """
     coarse, fine = np.linspace(a, b, _COARSE + 1), np.linspace(a, b, _FINE + 1)
     intervals = np.concatenate([coarse[:-1], fine[:-1]]), np.concatenate([coarse[1:], fine[1:]])
@@ -92,4 +96,6 @@ def _may_hide_a_pulse(
     whole, sliver = widths[:, :_COARSE].max(axis=1), widths[:, _COARSE:].max(axis=1)
     # Bounds that tighten far faster than the interval are too loose to show a step, as for a steep Hill function.
     is_loose = (sliver < whole / 24) & (sliver > 0.5 * scales[0])
-    return bool(np.any(((sliver > 0.5 * whole) | is_loose) & (sliver > 1e-10 * scales.max(axis=0)))), scales
+    is_abrupt = sliver > 0.5 * whole
+    matters = sliver > 1e-10 * scales.max(axis=0)
+    return bool(np.any((is_abrupt | is_loose) & matters)), scales

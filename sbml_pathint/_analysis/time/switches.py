@@ -1,4 +1,4 @@
-"""The exact times at which conditions and steps in formulas change their value."""
+"""The search for the exact times at which conditions, floors and kinks in formulas change sides."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -12,11 +12,13 @@ from sbml_pathint._network import TIME, Expr, Program, expr as ex
 FOREVER = 1e18
 """A formula that is constant from here on is taken to have reached its last phase."""
 
-_BRANCHES = 64
+# Both numbers are judgements.
+_BRANCHES = 64  # parts that an interval is divided into
 _SEARCHES = 3000  # subdivisions in a row that may find no switch
 
 
 def too_many_switches() -> LimitError:
+    """Return the error for a time axis that would be cut into too many segments."""
     return LimitError(
         f"the rates switch or turn more than {limits.SWITCHES:,} times before the last time asked for. "
         "Ask for an earlier time."
@@ -24,13 +26,14 @@ def too_many_switches() -> LimitError:
 
 
 def never_settles() -> NoStationaryError:
+    """Return the error for asking for a stationary distribution while the rates keep changing."""
     return NoStationaryError(
         "there is no stationary distribution, because the rates keep changing in time. Ask for a late but finite time."
     )
 
 
 def _steps_in(formulas: Iterable[Expr], phase: Phase) -> list[Expr]:
-    """The parts with discrete values: conditions, floors, and the side that a kink is on."""
+    """Return the parts of formulas that move between discrete values: conditions, floors and the side of a kink."""
     steps = []
     for node in filter(phase.moves, ex.walk(formulas)):
         if node.op in ex.RELATIONS or node.op == "floor":
@@ -41,7 +44,10 @@ def _steps_in(formulas: Iterable[Expr], phase: Phase) -> list[Expr]:
 
 
 def switch_times(formulas: Iterable[Expr], phase: Phase, start: float, end: float) -> Iterator[float]:
-    """In order, each first time in (start, end] at which a step has a new value."""
+    """Yield in order each first time in (start, end] at which a step in the formulas has a new value.
+
+    A comparison of time with a constant is solved directly. Other steps are searched for with interval arithmetic.
+    """
     thresholds, others = set(), []
     time = ex.symbol(TIME)
     for step in _steps_in(formulas, phase):
@@ -62,7 +68,10 @@ def switch_times(formulas: Iterable[Expr], phase: Phase, start: float, end: floa
 
 
 def _search(steps: Program, phase: Phase, start: float, end: float) -> Iterator[float]:
-    """Subdivide wherever bounds cannot show that the steps are constant, down to neighbouring floats."""
+    """Yield the switches of some steps, by subdividing wherever bounds cannot show that they are constant.
+
+    The subdivision goes on down to neighbouring floating-point numbers.
+    """
     if end == math.inf:
         if not phase.is_steady(steps, np.array([FOREVER]), np.array([math.inf]))[0]:
             raise never_settles()

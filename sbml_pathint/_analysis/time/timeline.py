@@ -20,7 +20,7 @@ from sbml_pathint._solvers.problem import Mark, Segment
 
 
 def cut_at_events(upstream: Upstream, scenario: Scenario, horizon: float, tolerance: float) -> list[Phase]:
-    """The phases of the whole past, and of the present up to and including `horizon`."""
+    """Return the phases of a scenario's whole past, and of its present up to and including the `horizon`."""
     found: list[Phase] = []
     for given in scenario.phases:
         phase = given._replace(end=horizon) if given is scenario.phases[-1] else given._replace(is_past=True)
@@ -48,7 +48,7 @@ def cut_at_events(upstream: Upstream, scenario: Scenario, horizon: float, tolera
 
 
 def phases_of(upstream: Upstream, whole: Phase, tolerance: float) -> Iterator[Phase]:
-    """The whole, cut at its events."""
+    """Yield the parts of a span of time between its timed events, each with the values that the events left."""
     events, now = upstream.timed_events, whole.start
     triggers = Program(event.trigger for event in events)
     values = {**whole.values, TIME: now}
@@ -74,6 +74,10 @@ def phases_of(upstream: Upstream, whole: Phase, tolerance: float) -> Iterator[Ph
 
 
 def _integrate(rules: Mapping[str, Expr], phase: Phase, tolerance: float) -> dict[str, Signal]:
+    """Return the solution of the rate rules over a phase, as a signal for each of their symbols.
+
+    The integration restarts at each segment of the rules' explicit dependence on time, so it cannot step over a pulse.
+    """
     from scipy.integrate import OdeSolution, solve_ivp
 
     start, end = phase.start, phase.end
@@ -116,7 +120,7 @@ def _integrate(rules: Mapping[str, Expr], phase: Phase, tolerance: float) -> dic
 
 
 def values_in(phase: Phase, program: Program, t: float) -> list[Any]:
-    """The outputs at time t. In a stationary prelude, conditions see the instant before its start."""
+    """Return a program's outputs at time t. Before a stationary start, conditions see the instant before time zero."""
     if not phase.is_prelude or TIME not in program.symbols:
         return program(phase.at(t))
     before = math.nextafter(phase.start, -math.inf) if phase.start else -1e-300
@@ -131,7 +135,11 @@ def timeline(
     tolerance: float,
     as_jump: Callable[[Intervention], Any],
 ) -> tuple[list[Segment], list[Mark], list[Phase]]:
-    """The segments of `program`'s outputs, and the mark and the phase of each time."""
+    """Return the segments of a program's outputs, and for each output time its place in them and its phase.
+
+    A place is the index of a segment and the time since that began. `as_jump` turns an intervention into what a solver
+    applies at the start of a segment. Neighbouring segments with the same constant rates are joined.
+    """
     segments: list[Segment] = []
     present: list[tuple[float, int, float, Phase]] = []  # start, segment, offset into it, phase
     for phase in phases:
@@ -140,18 +148,11 @@ def timeline(
             segments.append(Segment(math.inf, np.array([values_in(phase, program, 0.0)], float)))
             continue
         for start, end, series in fit_series(program, phase, tolerance):
-            previous, offset = segments[-1] if segments else None, 0.0
-            if (
-                previous is not None
-                and not jumps
-                and previous.duration < math.inf
-                and len(series) == 1
-                and np.array_equal(previous.rates, series)
-            ):
-                offset, segments[-1] = (
-                    previous.duration,
-                    previous._replace(duration=previous.duration + (end - start)),
-                )
+            offset = 0.0
+            may_join = bool(segments) and not jumps and len(series) == 1 and segments[-1].duration < math.inf
+            if may_join and np.array_equal(segments[-1].rates, series):
+                offset = segments[-1].duration
+                segments[-1] = segments[-1]._replace(duration=offset + (end - start))
             else:
                 segments.append(Segment(end - start, series, jumps))
             jumps = ()
@@ -159,6 +160,6 @@ def timeline(
                 present.append((start, len(segments) - 1, offset, phase))
             if len(segments) > limits.SWITCHES:
                 raise too_many_switches()
-    holders = [present[i] for i in np.searchsorted([p[0] for p in present], times, side="right") - 1]
-    marks = [(index, offset + (t - start)) for t, (start, index, offset, _) in zip(times, holders, strict=True)]
-    return segments, marks, [holder[3] for holder in holders]
+    enclosing = [present[i] for i in np.searchsorted([p[0] for p in present], times, side="right") - 1]
+    places = [(index, offset + (t - start)) for t, (start, index, offset, _) in zip(times, enclosing, strict=True)]
+    return segments, places, [entry[3] for entry in enclosing]
