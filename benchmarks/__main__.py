@@ -18,6 +18,7 @@ NAMES = (
     "reading",
     "fitting",
     "analyses",
+    "statuses",
     "calibration",
     "comparison",
     "dusp1",

@@ -1,7 +1,7 @@
 """The checks that a fit must pass to have the status `ok`, which says that its estimates can be used."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from sbml_pathint._inference import optimiser
 from sbml_pathint._inference.objective import Objective
 from sbml_pathint._inference.optimiser import Optimum, Point
 from sbml_pathint._inference.poisson import p_value_against_poisson
-from sbml_pathint._inference.profiles import Quantity, Spring
+from sbml_pathint._inference.profiles import Quantity, Spring, quantity_of, standard_error
 from sbml_pathint._inference.search import best_of
 from sbml_pathint._inference.starts import simple_starts, slow_switching_start
 from sbml_pathint._network import Expr
@@ -31,6 +31,8 @@ _DECISIVE_SHIFT = math.log(2)
 """One cell decides a fit if an estimate moves this far without it."""
 _SUSPECT_SHIFT = 0.3
 """A fit is repeated without a cell if the linear prediction of that move is larger."""
+_SUSPECT_LEVERAGE = 0.5
+"""It is also repeated if the cell gives a larger share of the curvature, as the prediction is then far too small."""
 _LEAST_CURVATURE = 0.05
 """Flatter directions are given this curvature in predictions, so that they predict moves of a sensible length."""
 _FIRST_STRIDE = 4.0
@@ -40,12 +42,14 @@ _HOPELESS_DROP = 10.0
 _STIFFNESS = 1000.0
 """The weight of the quadratic penalty that holds a result on its profile. It gives way by about 1%."""
 _PROFILE_PRECISION = 0.05
-"""The accuracy in log-likelihood of the points that are tried on a profile."""
+"""The finest accuracy in log-likelihood of the points that are tried on a profile."""
 
 _Z_95 = 1.96
 _DROP_95 = _Z_95**2 / 2
 WIDE_ERROR = _OPEN / _Z_95
 """A logarithm with a larger standard error is not determined."""
+_LOOSE_ERROR = 1 / _Z_95
+"""With a larger standard error of its logarithm, the Wald interval of a result or of its inverse includes zero."""
 
 
 class DecidingCell(NamedTuple):
@@ -55,6 +59,14 @@ class DecidingCell(NamedTuple):
     message: str
 
 
+class _Linearised(NamedTuple):
+    """The logarithm of a result near the estimate."""
+
+    origin: float
+    slope: Floats
+    error: float
+
+
 class Diagnosis:
     """A diagnosis holds what is wrong with one fit. Each check runs when its result is first needed."""
 
@@ -62,7 +74,7 @@ class Diagnosis:
         """`results` has the formula of each parameter and of all that is derived, by label."""
         self._objective, self._optimum, self._best = objective, optimum, optimum.point
         labels, setup = objective.unknowns.labels, objective.setup
-        self._results, self._quantities = results, dict[str, Quantity]()
+        self._results, self._linearisations = results, dict[str, _Linearised]()
         self._is_about_bursts = set(BURST_RESULTS) <= set(map(_without_group, results))
         sizes = [label for label in results if _without_group(label) == "burst_size"]
         self._rates_of_size = [label for label in labels if sizes and _without_group(label) in setup.ratio]
@@ -107,7 +119,7 @@ class Diagnosis:
             given = dict(zip(self._objective.unknowns.labels, self._objective.unknowns.has_given_bounds, strict=True))
             if not any(given[label] for label in at_bound if label in self._rates_of_size):
                 at_bound = [label for label in at_bound if label not in self._rates_of_size]
-            if loose := [label for label in self._rates_of_size if self._error(label) > 1 / _Z_95]:
+            if loose := [label for label in self._rates_of_size if self._error(label) > _LOOSE_ERROR]:
                 notes.append(f"determined only through the burst size: {listed(loose)}")
         flags = {}
         if not self._optimum.converged:
@@ -124,22 +136,34 @@ class Diagnosis:
         return "+".join(flags) or "ok", "; ".join([*flags.values(), *notes])
 
     def is_open(self, label: str) -> bool:
-        """Return whether the data leave a result open by a factor of 100, by its standard error or by its profile."""
-        return self._error(label) > WIDE_ERROR or self._results[label] in self._open_by_profile
+        """Return whether the data leave a result open, by its standard error or by its profile.
+
+        Profiles are followed only until one checked result is found open, since that settles the status. The other
+        results then count as open if the standard error lets the result, or its inverse, be zero.
+        """
+        if not self._open_results:
+            return self._error(label) > WIDE_ERROR
+        return self._results[label] in self._open_results or self._error(label) > _LOOSE_ERROR
 
     def _quantity(self, label: str) -> Quantity:
         """Return a result as a function of the unknowns."""
-        if label not in self._quantities:
-            self._quantities[label] = Quantity(self._results[label], self._objective.unknowns.labels, self._best.x)
-        return self._quantities[label]
+        return quantity_of(self._results[label], self._objective.unknowns.labels, self._best.x)
+
+    def _linearised(self, label: str) -> _Linearised:
+        """Return a result's logarithm at the estimate, with its gradient and its standard error."""
+        if label not in self._linearisations:
+            origin, slope = self._quantity(label).at(self._best.x)
+            error = standard_error(slope, self._curvatures, self._directions)
+            self._linearisations[label] = _Linearised(origin, slope, error)
+        return self._linearisations[label]
 
     def _error(self, label: str) -> float:
         """Return the standard error of a result's logarithm."""
-        return self._quantity(label).error(self._best)
+        return self._linearised(label).error
 
     def _shift(self, label: str, x: Floats) -> float:
-        """Return how far a result's logarithm is from its estimate at another point."""
-        return abs(self._quantity(label).at(x)[0] - self._origin(label))
+        """Return by how much a result's logarithm at another point exceeds that at the estimate."""
+        return self._quantity(label).at(x)[0] - self._linearised(label).origin
 
     @cached_property
     def _covariance(self) -> Floats:
@@ -147,45 +171,55 @@ class Diagnosis:
         return (self._directions / np.maximum(self._curvatures, _LEAST_CURVATURE)) @ self._directions.T
 
     @cached_property
-    def _open_by_profile(self) -> set[Expr]:
-        """The results that some point of the 95% region shows to be open, although their standard error is modest.
+    def _open_results(self) -> set[Expr]:
+        """Some results that are open, or none if all that are checked are determined.
 
-        A profile is often steep on one side and flat on the other. Full intervals would take several times as long
-        as the fit, so only the two sides of uncertain results are followed, and only roughly.
+        A profile is often steep on one side and flat on the other, which a standard error does not show. Full
+        intervals would take several times as long as the fit, so only uncertain results are followed, and roughly.
         """
-        found: set[Expr] = set()
-        if self._lacks_bursts or self._objective.setup.marginal:
+        found = {self._results[label] for label in self._checked if self._error(label) > WIDE_ERROR}
+        if found or self._lacks_bursts or self._objective.setup.marginal:
             return found
-
-        def note(label: str, point: Point | None) -> None:
+        for label, point in self._distant_points():
             if point is not None and self._is_in_region(point):
-                far = [other for other in self._results if self._shift(other, point.x) > _OPEN - _NARROW_ERROR]
-                found.update(self._results[each] for each in (label, *far))
+                far = [other for other in self._results if abs(self._shift(other, point.x)) > _OPEN / 2]
+                return {self._results[each] for each in (label, *far)}
+        return set()
 
-        note(*self._slow_switching_limit())
-        for label in self._checked:
-            for side in (1, -1):
-                if self._results[label] not in found and _NARROW_ERROR < self._error(label) <= WIDE_ERROR:
-                    note(label, self._follow_profile(label, side))
-        return found
+    def _distant_points(self) -> Iterator[tuple[str, Point | None]]:
+        """Yield results, each with the likeliest point that was found far out on its profile."""
+        yield self._slow_switching_limit()
+        for label in sorted(self._checked, key=self._error, reverse=True):
+            if self._error(label) > _NARROW_ERROR:
+                yield label, self._follow_profile(label, 1)
+                yield label, self._follow_profile(label, -1)
 
     def _is_in_region(self, point: Point) -> bool:
         """Return whether a point is likely enough to lie within 95% profile-likelihood intervals."""
         return point.value > self._best.value - _DROP_95
 
     def _held_at(self, label: str, target: float, x: Floats) -> Point | None:
-        """Return the likeliest point near x at which a result's logarithm has the target value, or None if hopeless."""
+        """Return a point near x at which a result's logarithm has about the target value, or None if that is hopeless.
+
+        The other unknowns are optimised only until it is clear whether the point can reach the 95% region.
+        """
         objective, best = self._objective, self._best.value
-        for start in objective.starts([x], -math.inf, best):
-            return Spring(self._quantity(label), _STIFFNESS, target).settle(objective, start, _PROFILE_PRECISION)
-        return None
+        spring = Spring(self._quantity(label), _STIFFNESS, target)
+        point, precision = next(iter(objective.starts([x], -math.inf, best)), None), math.inf
+        while point is not None and not self._is_in_region(point):
+            needed = min(max((best - _DROP_95 - point.value) / 4, _PROFILE_PRECISION), _DROP_95)
+            if needed > precision / 2:
+                break
+            precision = needed
+            point = spring.settle(objective, point, precision)
+        return point
 
     def _follow_profile(self, label: str, side: int) -> Point | None:
         """Return the first point that is tried on a profile and is outside the 95% region, or else the farthest."""
-        origin, slope = self._quantity(label).at(self._best.x)
+        origin, slope, error = self._linearised(label)
         ridge = side * (self._covariance @ slope) / (slope @ self._covariance @ slope)
         x, reached, point = self._best.x, 0.0, None
-        for distance in sorted({min(_FIRST_STRIDE * self._error(label), _OPEN), _OPEN}):
+        for distance in sorted({min(_FIRST_STRIDE * error, _OPEN), _OPEN}):
             point = self._held_at(label, origin + side * distance, x + (distance - reached) * ridge)
             if point is None or not self._is_in_region(point):
                 break
@@ -202,13 +236,10 @@ class Diagnosis:
         x, objective = slow_switching_start(self._objective), self._objective
         if x is None or objective.value(x, self._best.value - _HOPELESS_DROP) < self._best.value - _HOPELESS_DROP:
             return "", None
-        label = min(self._checked, key=lambda each: self._quantity(each).at(x)[0] - self._origin(each))
-        target = self._quantity(label).at(x)[0]
-        return label, self._held_at(label, target, x) if target < self._origin(label) - 1 else None
-
-    def _origin(self, label: str) -> float:
-        """Return the logarithm of a result's estimate."""
-        return self._quantity(label).at(self._best.x)[0]
+        label = min(self._checked, key=lambda each: self._shift(each, x))
+        if self._shift(label, x) > -_DECISIVE_SHIFT:  # the limit is no different in any result that is checked
+            return "", None
+        return label, self._held_at(label, self._quantity(label).at(x)[0], x)
 
     @cached_property
     def deciding_cell(self) -> DecidingCell | None:
@@ -216,7 +247,7 @@ class Diagnosis:
 
         Only that one cell is left out, so several outliers can hide each other.
         """
-        determined = [label for label in self._checked if self._error(label) <= WIDE_ERROR]
+        determined = [label for label in self._checked if not self.is_open(label)]
         if self._lacks_bursts or not determined or (suspect := self._most_influential(determined)) is None:
             return None
         position, counts = suspect
@@ -230,8 +261,8 @@ class Diagnosis:
             x = best_of(rest, [rest.likeliest([*simple_starts(rest), self._best.x])], optimiser.ROUGH).point.x
         except PathIntError:  # for example, it was the only cell of its group
             return DecidingCell(name, f"{without} there is no fit")
-        label = max(determined, key=lambda each: self._shift(each, x))
-        if self._shift(label, x) < _DECISIVE_SHIFT:
+        label = max(determined, key=lambda each: abs(self._shift(each, x)))
+        if abs(self._shift(label, x)) < _DECISIVE_SHIFT:
             return None
         after, before = (self._quantity(label).value(each) for each in (x, self._best.x))
         return DecidingCell(name, f"{without} {label} is {after:.3g} and not {before:.3g} (see the option `outliers`)")
@@ -242,12 +273,13 @@ class Diagnosis:
         With the covariance C and a cell's score s, leaving it out moves the unknowns by about C s/(1 - sᵀ C s).
         This is the one-step approximation of Cook and Weisberg (Residuals and Influence in Regression, 1982).
         """
-        slopes = np.array([self._quantity(label).at(self._best.x)[1] for label in labels])
+        slopes = np.array([self._linearised(label).slope for label in labels])
         suspect, largest = None, _SUSPECT_SHIFT
         for (_, likelihood, places), scores in zip(self._objective.parts, self._best.scores, strict=True):
             moves = scores @ self._covariance[places]
             leverages = (moves[:, places] * scores).sum(axis=1)
             shifts = np.abs(moves @ slopes.T).max(axis=1) / np.maximum(1 - leverages, 1e-6)
+            shifts[leverages > _SUSPECT_LEVERAGE] += _SUSPECT_SHIFT
             row = int(shifts.argmax())
             if shifts[row] > largest:
                 cells = np.concatenate([snapshot.cells for snapshot in likelihood.snapshots])

@@ -19,7 +19,7 @@ from sbml_pathint._inference.diagnosis import Diagnosis
 from sbml_pathint._inference.objective import Objective
 from sbml_pathint._inference.observation import Snapshot
 from sbml_pathint._inference.optimiser import Optimum
-from sbml_pathint._inference.profiles import BetterOptimum, Profile, Quantity
+from sbml_pathint._inference.profiles import BetterOptimum, Profile, quantity_of
 from sbml_pathint._inference.starts import simple_starts
 from sbml_pathint._model import plots
 from sbml_pathint._model.model import Model, scenario_of
@@ -245,7 +245,7 @@ def intervals_of(fit: Fit, formulas: dict[str, Expr], level: float) -> dict[str,
     others: list[Floats] = []
     while missing := [formula for formula in formulas.values() if (formula, level) not in fit._intervals]:
         others = others or [objective.own, *simple_starts(objective)]
-        best, quantity = fit._optimum.point, Quantity(missing[0], objective.unknowns.labels, fit._optimum.point.x)
+        best, quantity = fit._optimum.point, quantity_of(missing[0], objective.unknowns.labels, fit._optimum.point.x)
         try:
             low, high = (Profile(objective, best, quantity, side, drop).end(others) for side in (-1, 1))
             fit._intervals[missing[0], level] = low, high

@@ -10,8 +10,9 @@ That is the floor that Fu et al. add to every probability (eLife 11:e82493, 2022
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -30,6 +31,11 @@ from sbml_pathint._solvers.question import LIKELIHOOD_TOLERANCE, RESOLVED, Batch
 
 # Relative errors, in the mean over cells and in any one. The check's own error is 20 times that of what it checks.
 _CHECKED, _WORST_CHECKED, _LEFT_OUT = 1e-6, 1e-4, 1e-8
+
+_RatesAt = Callable[[Floats], list[Floats] | None]
+_prepared: WeakKeyDictionary[Setup, dict[Hashable, tuple[Question, _RatesAt | None]]] = WeakKeyDictionary()
+"""What the genes of a setup share if they are observed in the same cells. It takes a fifth of a simple fit's time."""
+_MOST_PREPARED = 64
 
 
 class Chances(NamedTuple):
@@ -72,9 +78,15 @@ class Likelihood:
         self.capture, self.scale = largest / magnification, largest
         self._network = lineage.magnified(setup.scenario.network, self.species, magnification)
         self._effort = USUAL_EFFORT
-        self.first = self.question(np.array(setup.own))
-        """The question at the model's own values."""
-        self.rates_at = self._quick_rates()
+        prepared = _prepared.setdefault(setup, {})
+        key = (self.species, largest, *(each.time for each in self.snapshots))
+        if key not in prepared:
+            if len(prepared) >= _MOST_PREPARED:
+                prepared.clear()
+            first = self.question(np.array(setup.own))
+            prepared[key] = first, self._quick_rates(first)
+        self.first, self.rates_at = prepared[key]
+        """The question at the model's own values, and where possible a function from other values to its rates."""
 
     def question(self, values: Floats, sizes: Sequence[int] | None = None) -> Question:
         scenario = self.setup.scenario_at(values)
@@ -85,12 +97,12 @@ class Likelihood:
         question.capture, question.alleles = self.capture, self.setup.alleles
         return question
 
-    def _quick_rates(self) -> Callable[[Floats], list[Floats] | None] | None:
-        if not (methods.is_whole_problem(self.first) and methods.takes_batches(self.first)):
+    def _quick_rates(self, first: Question) -> _RatesAt | None:
+        if not (methods.is_whole_problem(first) and methods.takes_batches(first)):
             return None
         scenario = dataclasses.replace(self.setup.scenario, network=self._network)
         targets = tuple(lookup.quantity(self._network, name) for name in self.species)
-        plan, _ = planned(scenario, targets, self.first.times, LIKELIHOOD_TOLERANCE)
+        plan, _ = planned(scenario, targets, first.times, LIKELIHOOD_TOLERANCE)
         return plan.rates_from(scenario, self.setup.free, self.setup.induced)
 
     def estimate(self, values: Floats) -> Estimate:

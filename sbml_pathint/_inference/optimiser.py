@@ -73,13 +73,12 @@ def maximise(
     for _ in range(MOST_STEPS):
         x, length, promised = step_from(here, radius)
         if promised < precision or radius < _SMALLEST_RADIUS:
-            has_moved = walls.drop_moved(here.x)
             remaining = _step_within(here.x, here.gradient, here.curvature, low, high, walls.planes, _TEST_RADIUS)[2]
             is_converged = remaining < max(_STATIONARY, precision)
-            if (is_converged and not has_moved) or here.value < last_stop + precision:
+            if (is_converged and not walls.planes) or here.value < last_stop + precision:
                 return Optimum(here, is_converged)
-            # Begin again from here, without what earlier steps suggested, for as long as that gains anything.
-            last_stop, radius = here.value, _FIRST_RADIUS
+            # The correction may mislead, or a wall have curved away. Begin afresh for as long as that gains anything.
+            last_stop, radius, walls = here.value, _FIRST_RADIUS, Walls(is_valid)
             correction, is_corrected = np.zeros_like(correction), False
             continue
         trial = surface(x, here.value - _HOPELESS)

@@ -4,6 +4,7 @@ The maximum of ℓ(x) - k (u(x) - c)²/2 is the likeliest point with its own val
 spring that pulls u towards c traces the profile of u, with the same optimiser and within the same bounds.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -19,6 +20,10 @@ from sbml_pathint._network import Expr, Program, expr as ex
 _PRECISION = 2e-4
 _MOST_STATIONS = 60
 _STIFFNESS = 400.0  # over a distance of one expected width
+_NO_ROOM = 1e-3
+"""A quantity that the bounds let move less than this, in its logarithm, has reached them. This is a judgement."""
+_BINDING_SLOPE = 1.0
+"""The data press on a bound if the log-likelihood rises faster than this with the logarithm. This is a judgement."""
 
 
 class BetterOptimum(Exception):
@@ -67,10 +72,27 @@ class Quantity:
         return 0.0 if side < 0 and self._unit is None else side * math.inf
 
     def error(self, point: Point) -> float:
-        """The standard error of u. A prior far wider than any bounds keeps rounding in flat directions out of it."""
-        slope = self.at(point.x)[1]
-        values, vectors = np.linalg.eigh(point.curvature)
-        return math.sqrt((slope @ vectors) ** 2 @ (1 / np.maximum(values, 1e-4)))
+        """Return the standard error of u."""
+        return standard_error(self.at(point.x)[1], *np.linalg.eigh(point.curvature))
+
+
+def standard_error(slope: Floats, curvatures: Floats, directions: Floats) -> float:
+    """Return the standard error of a function with this gradient, from the eigenvalues and vectors of the curvature.
+
+    A prior far wider than any bounds keeps rounding in flat directions out of it.
+    """
+    return math.sqrt((slope @ directions) ** 2 @ (1 / np.maximum(curvatures, 1e-4)))
+
+
+def quantity_of(formula: Expr, labels: tuple[str, ...], x: Floats) -> Quantity:
+    """Return the quantity of a formula near x. That of a positive formula is the same everywhere, so it is reused."""
+    return _positive_quantity(formula, labels) or Quantity(formula, labels, x)
+
+
+@functools.lru_cache(maxsize=256)
+def _positive_quantity(formula: Expr, labels: tuple[str, ...]) -> Quantity | None:
+    """Return the quantity of a formula that is always positive, or None for another formula."""
+    return Quantity(formula, labels, np.zeros(len(labels))) if all(map(_keeps_positive, ex.walk([formula]))) else None
 
 
 def _keeps_positive(node: Expr) -> bool:
@@ -124,8 +146,11 @@ class Profile:
 
     def __init__(self, objective: Objective, best: Point, quantity: Quantity, side: int, drop: float) -> None:
         self._objective, self._best, self._quantity, self._side = objective, best, quantity, side
-        self._origin, self._wanted = quantity.at(best.x)[0], math.sqrt(drop)
-        self._width = min(max(quantity.error(best) * math.sqrt(2 * drop), 1e-6), 0.7)
+        self._origin, slope = quantity.at(best.x)
+        self._wanted, width = math.sqrt(drop), min(quantity.error(best) * math.sqrt(2 * drop), 0.7)
+        # From an estimate that presses on a bound, the profile falls in a straight line, and so much sooner.
+        steepness = -side * float(best.gradient @ slope) / max(float(slope @ slope), 1e-300)
+        self._width = max(drop / steepness if steepness * width > drop else width, 1e-6)
         self._stiffness = _STIFFNESS * max(drop, 1.0) / self._width**2
         self._inside = [Station(0.0, 0.0, best)]
 
@@ -158,13 +183,23 @@ class Profile:
             if not near + 0.02 * (far - near) < guess < far:
                 guess = (near + far) / 2 if outside else far
             last, aim = found, guess + min(max(aim - found.distance, 0.0), 0.02 * self._width)  # the spring lags
-        return self._value_at(outside.distance) if outside else self._limit(last)
+        if outside is None or self._is_held_back(outside, outside.distance):
+            return self._limit(outside or last)
+        return self._value_at(outside.distance)
 
     def _is_held_back(self, found: Station, aim: float) -> bool:
-        """Whether the profile falls here because another parameter has met a default bound, which the data ignore."""
+        """Return whether the profile ends here because of a bound, and not because of the data.
+
+        The bound may be the quantity's own, or that of a parameter which moves with it. A given bound that the data
+        already press on at the estimate does not count: it holds its parameter at a value that the user chose.
+        """
         objective, x = self._objective, found.point.x
-        at_default_bound = objective.is_at_bound(x) & ~objective.unknowns.has_given_bounds
-        pressure = np.abs(self._spring(aim).pull(found.point).gradient) * at_default_bound
+        slope = self._side * self._quantity.at(x)[1]
+        room = np.where(slope > 0, objective.high - x, x - objective.low)
+        if np.abs(slope) @ room < _NO_ROOM:
+            return True
+        is_fixed = objective.unknowns.has_given_bounds & (np.abs(self._best.gradient) > _BINDING_SLOPE)
+        pressure = np.abs(self._spring(aim).pull(found.point).gradient) * (objective.is_at_bound(x) & ~is_fixed)
         pull = self._stiffness * abs(aim - found.distance)
         return bool(pressure.max() > 0.5 * pull > 0)
 

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sbml_pathint._base import ArgumentError, listed, warn
-from sbml_pathint._inference.compare import FOLD_CHANGE
+from sbml_pathint._inference.comparison_table import FOLD_CHANGE
 from sbml_pathint._model import plots
 
 if TYPE_CHECKING:
@@ -16,6 +16,14 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LABELLED = 8
+_BURST_STYLES: dict[str, tuple[str, dict[str, Any]]] = {
+    "ok": ("ok", {"color": "C0", "s": 16, "linewidths": 0, "alpha": 0.8, "zorder": 3}),
+    "unchecked": ("from an earlier release, not checked", {"edgecolors": "C0", "facecolors": "none", "s": 12}),
+    "poisson": ("no different from Poisson", {"color": "0.78", "s": 8, "linewidths": 0}),
+    "one_cell": ("decided by one cell", {"color": "C1", "marker": "x", "s": 14, "linewidths": 0.8, "zorder": 2}),
+    "other": ("not determined", {"color": "0.35", "marker": "+", "s": 16, "linewidths": 0.8, "zorder": 2}),
+}
+"""The legend's words and the marker for each kind of gene. The first kind sets the range of the axes."""
 
 
 def _check_columns(table: pd.DataFrame, needed: list[str], source: str) -> None:
@@ -52,31 +60,64 @@ def annotate(adata: AnnData, table: pd.DataFrame, prefix: str = "") -> None:
 
 
 def plot_bursts(table: pd.DataFrame, ax: Axes | None = None, *, group: str | None = None) -> Axes:
-    """Burst size against burst frequency, from `fit_genes` with a built-in name. Flagged genes are grey.
+    """Draw burst size against burst frequency, with the genes that can be believed in blue.
 
-    The axes span the genes that are not flagged. If the table has groups, choose one.
+    The other genes are marked by what is wrong with them. The axes span the blue ones, so the legend may count
+    genes that lie outside.
+
+    Args:
+        table: the result of `fit_genes` with a built-in name. If it has intervals, those of the blue genes are drawn.
+        ax: the axes to draw on, by default new ones.
+        group: the group of cells to show, if the table has groups.
+
+    Returns:
+        The axes.
     """
     x, y = [f"{name}[{group}]" if f"{name}[{group}]" in table else name for name in ("burst_frequency", "burst_size")]
     _check_columns(table, [x, y, "status"], "fit_genes with a built-in name, and choose a group if it has them")
     ax, fitted = plots.axes(ax), table.dropna(subset=[x, y])
-    sure, flagged = fitted[fitted.status == "ok"], fitted[fitted.status != "ok"]
+    kinds = fitted.status.str.extract("(^ok$|poisson|one_cell)", expand=False).fillna("other")
+    if "p_poisson" in fitted:  # it is missing in the rows that an earlier release left in a journal
+        kinds = kinds.mask((kinds == "ok") & fitted.p_poisson.isna(), "unchecked")
     ax.set(xscale="log", yscale="log", xlabel="burst frequency", ylabel="burst size (molecules)")
-    ax.scatter(sure[x], sure[y], s=10, alpha=0.7, linewidths=0, zorder=2, label=f"{len(sure):,} genes")
-    if len(sure) > 1:
-        ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
-    if len(flagged):
-        ax.scatter(flagged[x], flagged[y], s=10, color="0.75", linewidths=0, label=f"{len(flagged):,} flagged")
-    ax.legend()
+    for kind, (label, style) in _BURST_STYLES.items():
+        chosen = fitted[kinds == kind]
+        if len(chosen) or kind == "ok":
+            ax.scatter(chosen[x], chosen[y], label=f"{len(chosen):,} {label}", **style)
+        if kind == "ok" and len(chosen) > 1:
+            ax.margins(0.2)
+            ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
+        if kind == "ok" and f"{x}_low" in table:
+            ax.hlines(chosen[y], chosen[f"{x}_low"], chosen[f"{x}_high"], "C0", linewidth=0.5, alpha=0.4)
+            ax.vlines(chosen[x], chosen[f"{y}_low"], chosen[f"{y}_high"], "C0", linewidth=0.5, alpha=0.4)
+    ax.legend(fontsize="small")
     return ax
 
 
 def plot_volcano(
     table: pd.DataFrame, ax: Axes | None = None, *, column: str | None = None, level: float = 0.05
 ) -> Axes:
-    """A comparison's p-values against a column of fold changes, by default the first. `level` bounds the q-values."""
+    """Draw a comparison's p-values against its fold changes.
+
+    Genes whose fold change is empty have no place in the plot, and its legend counts them.
+
+    Args:
+        table: the result of `compare`.
+        ax: the axes to draw on, by default new ones.
+        column: the column of fold changes, by default the first. "log2_fc_mean" is drawn against the test of a change
+            in anything, and so includes the genes that switch on.
+        level: genes with a q-value up to this are highlighted.
+
+    Returns:
+        The axes.
+    """
     column = column or next((name for name in table.columns if name.startswith(FOLD_CHANGE)), FOLD_CHANGE + "...")
+    if column.startswith(FOLD_CHANGE + "mean") and "q_value_any" in table:
+        table = table.assign(p_value=table.p_value_any, q_value=table.q_value_any)
     _check_columns(table, [column, "p_value", "q_value", "gene"], "compare")
-    ax, tested = plots.axes(ax), table.dropna(subset=[column, "p_value"]).sort_values("p_value")
+    ax = plots.axes(ax)
+    tested = table.astype(dict.fromkeys([column, "p_value", "q_value"], float)).dropna(subset="p_value")
+    undrawn, tested = tested[tested[column].isna()], tested.dropna(subset=column).sort_values("p_value")
     heights, is_found = -np.log10(np.maximum(tested.p_value, 1e-300)), tested.q_value <= level
     for chosen, colour, label in ((~is_found, "0.65", "others"), (is_found, "C3", f"with q ≤ {level:g}")):
         ax.scatter(
@@ -84,6 +125,9 @@ def plot_volcano(
         )
     for gene, x, y in list(zip(tested.gene, tested[column], heights, strict=True))[: min(is_found.sum(), _LABELLED)]:
         ax.annotate(plots.literal(str(gene)), (x, y), xytext=(3, 2), textcoords="offset points", fontsize="x-small")
+    if len(undrawn):
+        found = f"{(undrawn.q_value <= level).sum():,} with q ≤ {level:g}"
+        ax.plot([], [], " ", label=f"{len(undrawn):,} without a fold change ({found})")
     ax.axvline(0, color="0.85", linewidth=1, zorder=0)
     what = plots.literal(column.removeprefix(FOLD_CHANGE).replace("_", " "))
     ax.set(xlabel=f"log2 fold change of {what}", ylabel="-log10 p" + (" (at most 300)" if heights.max() >= 300 else ""))

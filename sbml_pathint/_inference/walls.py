@@ -46,7 +46,10 @@ class Walls:
         self.planes: list[Wall] = []
 
     def locate(self, inside: Floats, outside: Floats) -> bool:
-        """Add the wall between a valid point and an invalid one, and return whether it was unknown or has moved."""
+        """Add the wall between a valid point and an invalid one, and return whether it is a new one.
+
+        A plane that is nearly parallel to it belongs to the same, curved wall, and is replaced.
+        """
         crossing = self._last_valid(inside, outside, _DEPTH)
         base = crossing - _DEPTH * (outside - inside) / np.linalg.norm(outside - inside)
         slopes = np.array([self._inverse_distance(base, axis) for axis in np.eye(len(base))])
@@ -54,24 +57,21 @@ class Walls:
             return False
         normal = slopes / np.linalg.norm(slopes)
         wall = Wall(normal, float(normal @ crossing) - _MARGIN)
-        same = [old for old in self.planes if old.normal @ normal > _PARALLEL]
-        self.planes = [*(old for old in self.planes if old.normal @ normal <= _PARALLEL), wall]
-        return not any(abs(old.gap(inside) - wall.gap(inside)) < 3 * _MARGIN for old in same)
+        others = [old for old in self.planes if old.normal @ normal <= _PARALLEL]
+        is_new = len(others) == len(self.planes)
+        self.planes = [*others, wall]
+        return is_new
 
     def pulled_back(self, x: Floats, reach: float) -> Floats:
         """Return a valid point in place of one that left a curved wall on its tangent, or else the point itself."""
         if not self.planes:
             return x
-        normal = self.planes[-1].normal
-        if not self.is_valid(x - reach * normal):
+        # The way back leaves the distance to the other walls as it is, so that it also works along an edge.
+        touched = [wall.normal for wall in self.planes[:-1] if wall.gap(x) < reach / 10]
+        inward = -np.linalg.pinv([*touched, self.planes[-1].normal])[:, -1]
+        if not self.is_valid(x + reach * inward):
             return x
-        return self._last_valid(x - reach * normal, x, _MARGIN / 10) - _MARGIN * normal
-
-    def drop_moved(self, x: Floats) -> bool:
-        """Forget the planes that hold this point back although their wall has curved away. Return whether any did."""
-        moved = [self.is_valid(x + (wall.gap(x) + 3 * _MARGIN) * wall.normal) for wall in self.planes]
-        self.planes = [wall for wall, has_moved in zip(self.planes, moved, strict=True) if not has_moved]
-        return any(moved)
+        return self._last_valid(x + reach * inward, x, _MARGIN / 10) + _MARGIN * inward
 
     def _last_valid(self, inside: Floats, outside: Floats, accuracy: float) -> Floats:
         """Return the valid end of a bisection between two points."""
@@ -82,11 +82,13 @@ class Walls:
 
     def _inverse_distance(self, base: Floats, axis: Floats) -> float:
         """Return one over the signed distance to the wall along an axis, which is in proportion to the normal there."""
-        for side in (1, -1):
-            if not self.is_valid(outside := base + side * _REACH * axis):
+        inverses = [0.0]
+        for side in (1, -1):  # in a corner there is a wall on each side, and the nearer one is meant
+            outside = base + side * _REACH * axis
+            if not self.is_valid(outside):
                 distance = abs(float((self._last_valid(base, outside, _RESOLUTION) - base) @ axis))
-                return side / max(distance, _RESOLUTION)
-        return 0.0
+                inverses.append(side / max(distance, _RESOLUTION))
+        return max(inverses, key=abs)
 
 
 def as_bounds(planes: Sequence[Wall], x: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats, Floats]:
