@@ -39,7 +39,7 @@ _CANCELLATION = 1e-9
 
 
 class _Ranges(NamedTuple):
-    """The lowest and the highest value of each variable, as [variable] for one box or [box, variable] for several."""
+    """Ranges hold the lowest and highest value of each variable, as [variable] or for many boxes [box, variable]."""
 
     low: Floats
     high: Floats
@@ -63,8 +63,15 @@ def region_of_modes(names: Sequence[str], rate_laws: Sequence[Expr], changes: Fl
     if not is_unbounded.any():
         return Region(_lattice_points(states[0], reactions.changes, ranges), np.zeros(len(names)), 0.0)
 
+    least_caps = states.max(axis=0)[is_unbounded] + 1
     drift = _Drift(reactions, ranges, states[0])
-    caps, weights, slowest = _smallest_box(drift, states.max(axis=0)[is_unbounded] + 1)
+    found = _smallest_box(drift, least_caps)
+    if found is None and drift.order_of_production > 1:
+        drift = _Drift(reactions, ranges, states[0], drift.order_of_production)
+        found = _smallest_box(drift, least_caps)
+    if found is None:
+        raise NoProof("no weighted total of the counts could be shown to fall wherever the counts are high")
+    caps, weights, slowest = found
     high = ranges.high.copy()
     high[is_unbounded] = caps - 1
     box = _lattice_points(states[0], reactions.changes, _Ranges(ranges.low, high))
@@ -84,9 +91,10 @@ def _bounds(program: Program, names: Sequence[str], boxes: _Ranges) -> tuple[Flo
 
 
 class _Reactions:
-    """The reactions that can fire, grouped by rate laws that differ only by a factor, as the sizes of a burst do."""
+    """This holds the reactions, grouped by rate laws that differ only by a factor, as the sizes of a burst do."""
 
     def __init__(self, names: Sequence[str], rate_laws: Sequence[Expr], changes: Floats) -> None:
+        """Group the reactions, and leave out those whose rate law is zero."""
         groups: dict[Expr, list[tuple[float, Floats]]] = defaultdict(list)
         for rate_law, change in zip(rate_laws, changes, strict=True):
             coefficient, form = without_coefficient(rate_law)
@@ -183,15 +191,16 @@ def _lattice_points(state: Floats, changes: Floats, ranges: _Ranges, most: int =
 
 
 class _Drift:
-    """The rate equations as a sum of terms: dx/dt = Σ_t change_t y_t g_t(x).
+    """This holds the rate equations as a sum of terms: dx/dt = Σ_t change_t y_t g_t(x).
 
     Here y_t is an unbounded count to which the term is proportional, or else 1. With that count taken out, g_t is
     usually bounded, and the drift of a weighted total is bounded by a linear function of the counts. If a single
-    unbounded species makes itself at a higher order n, as in Schlögl's model, y_t is its nth power.
+    unbounded species makes itself at a higher order n, as in Schlögl's model, y_t can be its nth power.
     """
 
-    def __init__(self, reactions: _Reactions, ranges: _Ranges, state: Floats) -> None:
-        self._names, self._is_unbounded = reactions.names, np.isinf(ranges.high)
+    def __init__(self, reactions: _Reactions, ranges: _Ranges, state: Floats, power: float = 1.0) -> None:
+        """Split the rate laws into terms, with y_t a count to this power. `state` is any that cells can reach."""
+        self._names, self._is_unbounded, self._power = reactions.names, np.isinf(ranges.high), power
         changes: dict[Expr, Floats] = defaultdict(lambda: np.zeros(len(state)))
         for form, change in zip(reactions.forms, reactions.mean_changes, strict=True):
             for term, coefficient in terms_of(form).items():
@@ -201,9 +210,9 @@ class _Drift:
         """[term, variable]"""
 
         unbounded = [name for name, is_unbounded in zip(self._names, self._is_unbounded, strict=True) if is_unbounded]
-        production = {term for term, change in changes.items() if change.sum() > 0}
+        production = {term for term, change in changes.items() if change[self._is_unbounded].sum() > 0}
         degrees = [_degree_in(unbounded[0], term)[0] for term in production] if len(unbounded) == 1 else []
-        self._power = max([1.0, *degrees])
+        self.order_of_production = max([1.0, *degrees])
         split = [_count_taken_out(term, unbounded, self._power, term in production) for term in changes]
         self._is_proportional = np.array([[count == name for name in unbounded] for count, _ in split])
         """[term, unbounded variable]"""
@@ -314,15 +323,16 @@ def _count_taken_out(term: Expr, counts: Sequence[str], power: float, is_product
     return None, term
 
 
-def _smallest_box(drift: _Drift, least: Floats) -> tuple[Floats, Floats, float]:
+def _smallest_box(drift: _Drift, least: Floats) -> tuple[Floats, Floats, float] | None:
     """Return caps on the unbounded counts from `least` up, the weights that fall beyond them, and their slowest fall.
 
-    All caps are doubled until there are such weights. Then each is halved again for as long as there still are.
+    All caps are doubled until there are such weights. Then each is halved again for as long as there still are. The
+    result is None if there are none at the limit on counts.
     """
     caps = least
     while (found := drift.weights_beyond(caps)) is None:
         if (caps >= limits.DIRECT_COUNT).all():
-            raise NoProof("no weighted total of the counts could be shown to fall wherever the counts are high")
+            return None
         caps = np.minimum(2 * caps, limits.DIRECT_COUNT)
     candidates = list(range(len(caps))) if len(caps) > 1 else []
     while candidates:

@@ -43,7 +43,8 @@ class Scenario:
         self.phases = self.history or (Phase(self.network.initial_values(self.overrides)),)
         """Not yet cut at the model's events. The first gives the initial amounts, and the last is the present."""
         if self.before is not None:
-            self.phases = (Phase(self.network.initial_values({**self.overrides, **self.before})), *self.phases)
+            at_rest = self.network.initial_values({**self.overrides, **self.before})
+            self.phases = (Phase(at_rest, precedes_start=True), *self.phases)
         if self.network.premises is not None:
             first, values = self.phases[0].values, self.phases[-1].values
             if first is not values:

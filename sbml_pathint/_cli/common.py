@@ -16,7 +16,11 @@ def model_of(options: Namespace) -> Model:
     """Return the model that the flags describe. The file name `-` stands for standard input."""
     source = options.model if options.model != "-" else sys.stdin.buffer.read()
     model = load(
-        source, molecules_per_unit=options.molecules_per_unit, drivers=options.drivers, net_laws=options.net_laws
+        source,
+        molecules_per_unit=options.molecules_per_unit,
+        drivers=options.drivers,
+        net_laws=options.net_laws,
+        propensities=options.propensities,
     )
     model = model.with_parameters(dict(options.set))
     for reaction in options.fixed_delay:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from sbml_pathint._sedml import run as running
 
-_OPTIONS = ("outputs", "molecules_per_unit", "drivers", "net_laws", "method", "runs", "seed", "workers")
+_OPTIONS = ("outputs", "molecules_per_unit", "drivers", "net_laws", "propensities", "method", "runs", "seed", "workers")
 
 
 def run(options: Namespace) -> None:

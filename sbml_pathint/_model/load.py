@@ -78,9 +78,7 @@ def load(
         return source
     drivers = [drivers] if isinstance(drivers, str) else list(drivers or ())
     if reading.is_runner(source):
-        if propensities is not None:
-            raise ArgumentError("propensities does not apply to a RoadRunner. Load r.getCurrentSBML() instead.")
-        scenario = reading.read_runner(source, molecules_per_unit, drivers, net_laws)
+        scenario = reading.read_runner(source, molecules_per_unit, drivers, net_laws, propensities)
         return Model(reading.at_current_values(scenario, source))
     if isinstance(source, str) and is_architecture(source) and not os.path.isfile(source):
         source = architecture(source).to_sbml()

@@ -91,7 +91,7 @@ class Cell:
     def _enter(self, phase: HostPhase) -> None:
         """Begin a phase: set the clock and the values, make its interventions, and fire the events that are due."""
         self._phase = phase
-        self._now = math.nextafter(phase.start, -math.inf) if phase.is_prelude else phase.start
+        self._now = math.nextafter(phase.start, -math.inf) if phase.precedes_start else phase.start
         self._set(self._clock, self._now)
         for key, value in phase.values.items():
             self._set(key, value)

@@ -57,6 +57,8 @@ class HostPhase(NamedTuple):
     """Whether it continues an earlier run, so that no event fires merely because it starts."""
     is_prelude: bool
     """Whether it is nothing but a burn-in, from which a later phase starts."""
+    precedes_start: bool
+    """Whether its clock stands an instant before its start, as before a stationary start."""
     burn_in: float = 0.0
     """The length of the burn-in, in the model's unit of time."""
 

@@ -243,6 +243,7 @@ class _JobWriter:
                 interventions=tuple(map(self._intervention, phase.interventions)),
                 resumes=phase.resumes,
                 is_prelude=phase is not present and phase.end == math.inf,
+                precedes_start=phase.precedes_start,
             )
 
     def _values(self, phase: Phase, names: Collection[str]) -> dict[str, float]:

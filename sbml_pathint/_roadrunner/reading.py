@@ -20,6 +20,7 @@ from sbml_pathint._roadrunner.drivers import OdeDrivers
 from sbml_pathint._roadrunner.keys import in_token_volume, runner_key, runner_unit
 from sbml_pathint._roadrunner.stoichiometries import host_stoichiometries
 from sbml_pathint._sbml.importer import read_network
+from sbml_pathint._sbml.mass_action import Propensities
 from sbml_pathint._sbml.references import Reference, references_of, with_ids
 from sbml_pathint._sbml.source import read_source
 
@@ -36,6 +37,7 @@ def read_runner(
     molecules_per_unit: float | None = None,
     drivers: Sequence[str] = (),
     net_laws: NetLaws = None,
+    propensities: Propensities = None,
     named: Collection[Reference] = (),
 ) -> Scenario:
     """Return the model as the runner's SBML states it, without the values that were set.
@@ -50,11 +52,11 @@ def read_runner(
             "tellurium has clipped a whole number in this model to 2147483647. Write that number with an exponent, "
             "such as 6e9, or give the file itself to load."
         )
-    source = read_source(text)._replace(label="the RoadRunner's model")
+    source = read_source(text)._replace(label="the RoadRunner's model", is_from_runner=True)
     named = {*named, *_set_references(runner, references_of(source))}
     if named:
         source = with_ids(source, named)
-    network = read_network(source, molecules_per_unit, drivers, net_laws)
+    network = read_network(source, molecules_per_unit, drivers, net_laws, propensities)
     # The host has already fired the events that are due at the start, unless they wait for a delay.
     events = tuple(e if e.delay else dataclasses.replace(e, initially_true=True) for e in network.events)
     return Scenario(dataclasses.replace(network, events=events), drive=OdeDrivers() if drivers else None)

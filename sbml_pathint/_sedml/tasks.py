@@ -353,6 +353,6 @@ def _warn_of_stopped_clock(model: str, scenario: Scenario) -> None:
     formulas = [*(r.propensity for r in network.reactions), *(event.trigger for event in network.events)]
     if has_timed_event or TIME in ex.symbols_of(formulas):
         warn(
-            f"Model {model!r} changes in time. Its steady state is taken with the clock stopped just before time 0, "
-            "so that no timed event fires. For the state after the events, run a long time course."
+            f"Model {model!r} changes in time. Its steady state is taken with the clock stopped at time 0, "
+            "before any timed event fires. For the state after the events, run a long time course."
         )

@@ -6,7 +6,6 @@ is given its means. Any value that later differs from what was written there has
 
 import copy
 import dataclasses
-import functools
 import math
 from collections.abc import Collection, Sequence
 from typing import Any
@@ -14,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from sbml_pathint._analysis.scenario import Scenario
-from sbml_pathint._analysis.time.phase import Intervention, Phase, Signal
+from sbml_pathint._analysis.time.phase import Intervention, Phase
 from sbml_pathint._base import ArgumentError, PathIntError, listed, warn
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._network import TIME, Expr, Network, expr as ex
@@ -59,20 +58,21 @@ class Run:
     def base(self, runner: Any) -> Scenario:
         """Return the model as the runner's SBML states it, reading it again if it or the settings have changed."""
         scale, drivers, net_laws = map(self.settings.getValue, ("molecules_per_unit", "drivers", "net_laws"))
+        propensities = self.settings.getValue("propensities")
         sbml = runner.getSBML() if runner.isModelLoaded() else ""
-        structure = sbml, scale, drivers, copy.copy(net_laws)
+        structure = sbml, scale, drivers, copy.copy(net_laws), propensities
         if structure != self._structure:
             if self.has_history(runner) or (self._history and runner.model.getTime() != 0):
                 warn("The model or its reading was changed during a run, so the distribution restarts from its means.")
                 self.solve_deferred(runner)
-            self._base = reading.read_runner(runner, scale, drivers, net_laws)
+            self._base = reading.read_runner(runner, scale, drivers, net_laws, propensities)
             self._structure, self.means = structure, HostMeans()
             if drivers:
                 warn(f"Results that depend on {listed(list(drivers))} are approximate: they follow the ODE solution.")
             self.forget()
         elif reading.has_new_stoichiometry(self._base.network, runner):
             named = reading.named_references(self._base.network)
-            self._base = reading.read_runner(runner, scale, drivers, net_laws, named)
+            self._base = reading.read_runner(runner, scale, drivers, net_laws, propensities, named)
             # So far the stoichiometry that is now a symbol has had its stated value.
             stated = self._base.phases[0].values
             self._history = tuple(phase._replace(values={**stated, **phase.values}) for phase in self._history)
@@ -168,7 +168,7 @@ class Run:
         assert self._carried.step is not None
         present = self._carried.step[1]._replace(interventions=())
         history = (*past, last._replace(end=now)) if past or last.interventions or self._history else ()
-        scenario = dataclasses.replace(scenario, history=(*history, _with_clock_stopped(present), present))
+        scenario = dataclasses.replace(scenario, history=(*history, present._replace(end=math.inf), present))
         _warn_if_rates_differ_at_zero(network, present)
         self._carried = CarriedMoments()
         return self._solve_and_write(runner, scenario, [now], selections)[0]
@@ -231,16 +231,6 @@ class Run:
         for name in in_setting_order(runner, network, cell):
             runner.model[runner_key(network, name)] = cell[name] / runner_unit(network, runner, name)
         self.draws.renew(runner, differing - network.random)
-
-
-def _with_clock_stopped(phase: Phase) -> Phase:
-    """Return an endless phase in which every formula sees the clock at exactly the start of `phase`.
-
-    In an endless phase, conditions see the instant before its start, as they should before a stationary start. So
-    this one starts an instant late, and a constant signal holds the time for the rest of each formula.
-    """
-    clock = Signal(functools.partial(np.full_like, fill_value=phase.start), np.array([phase.start]), accuracy=0.0)
-    return phase._replace(start=math.nextafter(phase.start, math.inf), end=math.inf, signals={TIME: clock})
 
 
 def _warn_if_rates_differ_at_zero(network: Network, present: Phase) -> None:

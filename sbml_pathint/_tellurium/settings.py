@@ -17,6 +17,7 @@ _OWN = {
     "molecules_per_unit": None,
     "drivers": (),
     "net_laws": None,
+    "propensities": None,
     "variable_step_size": False,
 }
 """Pathint's settings, with their defaults."""

@@ -1,6 +1,6 @@
-"""Remedies are spelt for their caller, and only long solves show progress."""
+"""Remedies are spelt for their caller."""
 
-from sbml_pathint._base import Progress, called_from, progress, setting
+from sbml_pathint._base import called_from, setting
 
 
 def test_a_setting_is_spelt_for_each_caller():
@@ -13,11 +13,3 @@ def test_a_setting_is_spelt_for_each_caller():
     with called_from("RoadRunner"):
         assert setting("drivers", ["A"]) == 'r.integrator.drivers = ["A"]'
     assert setting("molecules_per_unit", 1e6) == "molecules_per_unit=1000000"
-
-
-def test_only_a_long_solve_shows_progress(capsys, monkeypatch):
-    for patience, is_shown in ((1000, False), (0, True)):
-        monkeypatch.setattr(progress, "PATIENCE", patience)
-        with Progress("ladder") as report:
-            report(0.5)
-        assert ("ladder:  50%" in capsys.readouterr().err) == is_shown

@@ -57,16 +57,15 @@ def read(request, tmp_path):
         ("CD3", [" GEX.", "ADT", "ＧＥＸ"], "ADT"),
         ("tag", [RNA, "Something New", RNA], "Something New"),
         ("s1", ["gene", "spike-in", "gene"], "spike-in"),
-        ("ERCC-00002", [RNA] * 3, "spike-in"),
         ("CD3|CD3E|AHS0033|pAbO", [""] * 3, "antibody"),
         ("Blank-12", [""] * 3, "control probe"),
     ],
 )
 def test_what_is_no_gene_is_skipped_said_and_can_be_selected(read, name, types, said):
-    names, totals = ["Actb", name, "ERCC1"], (SPLICED[0] + SPLICED[2]).tolist()
+    names, totals = ["Actb", name, "ERCC-00002"], (SPLICED[0] + SPLICED[2]).tolist()
     with pytest.warns(PathIntWarning, match=f"skipped 1 of the type '{said}'"):
         counts = read(names, types)
-    assert (counts.genes, counts.totals.tolist()) == (("Actb", "ERCC1"), totals)
+    assert (counts.genes, counts.totals.tolist()) == (("Actb", "ERCC-00002"), totals)
     assert read(names, types, select="Actb").totals.tolist() == totals
     everything = read(names, types, select=names)
     assert (values(everything), everything.totals.tolist()) == (dict(zip(names, SPLICED.tolist(), strict=True)), totals)

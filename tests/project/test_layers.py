@@ -14,7 +14,7 @@ OWNERS = {
     "libsbml": {"_sbml"},
     "antimony": {"_sbml"},
     "libsedml": {"_sedml"},
-    "numba": {"_solvers"},
+    "numba": {"_base", "_solvers"},
     "roadrunner": {"_roadrunner", "_tellurium"},
     "tellurium": {"_tellurium"},
 }

@@ -42,6 +42,12 @@ def test_a_steady_state_that_does_not_exist_or_rests_on_a_rate_rule_is_refused(r
         report({"M": column("M", "s")}, [SETTLE], antimony=w.BIRTH_DEATH + "; k' = 1 - k")
 
 
+def test_a_steady_state_has_the_rates_at_time_zero_itself(report):
+    with pytest.warns(spi.PathIntWarning, match="clock stopped at time 0"):
+        table = report({"M": column("M", "s")}, [SETTLE], antimony="=> M; piecewise(10, time >= 0, 2); M => ; M")
+    assert_allclose(table[M], 10)
+
+
 @pytest.mark.parametrize("trigger, delay", [("time > 1", 1), ("time >= 0, t0 = false", 0)])
 def test_a_time_course_goes_on_from_the_steady_state_before_its_events(report, trigger, delay):
     with pytest.warns(spi.PathIntWarning, match="clock stopped"):

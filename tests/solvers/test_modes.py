@@ -134,6 +134,19 @@ def test_a_gene_that_binds_its_own_protein():
     assert gap(proven(text).pmf, law_in_a_box(reactions, (400, 2)).sum(axis=1)) < 1e-9
 
 
+@pytest.mark.parametrize("bound", [0, 2])
+def test_a_promoter_that_a_dimer_switches_on(bound):
+    dimer = "2 X" if bound else ""
+    text = f"{dimer} => G; 2e-3*X*(X - 1)*(1 - G); G => {dimer}; 9*G; => X; 0.5 + 120*G; X => ; X; G = 0; X = 0"
+    reactions = [
+        ((-bound, 1), lambda x, g: 2e-3 * x * (x - 1) * (1 - g)),
+        ((bound, -1), lambda x, g: 9 * g),
+        ((1, 0), lambda x, g: 0.5 + 120 * g),
+        ((-1, 0), lambda x, g: x),
+    ]
+    assert gap(proven(text).pmf, law_in_a_box(reactions, (400, 2)).sum(axis=1)) < 1e-9
+
+
 @pytest.mark.slow
 def test_a_mode_that_needs_two_rare_counts_at_once():
     text = "=> X; 1 + piecewise(60, X > 9 && Y > 9, 0); => Y; 1 + piecewise(60, X > 9 && Y > 9, 0); X => ; X; Y => ; Y"

@@ -44,6 +44,13 @@ def test_the_steady_state_at_a_switch_has_the_rate_that_tellurium_shows(law, now
     assert ours.getSteadyStateValues() == pytest.approx([host.J])
 
 
+def test_a_delayed_event_still_fires_after_a_steady_state():
+    runner = exact("=> M; k; M => ; M; k = 1; at 2 after time > 0.5: k = 5")
+    runner.simulate(0, 1, 2)
+    runner.steadyState()
+    assert runner.simulate(1, 5, 2, ["M"])[-1, 0] == pytest.approx(5 - 4 * math.exp(-2.5))
+
+
 def test_a_sampled_steady_state_has_the_same_rates():
     runner = exact("=> M; piecewise(10, time >= 0, 2); M => ; M")
     runner.integrator.method, runner.integrator.runs, runner.integrator.seed = "sample", 1000, 1

@@ -55,10 +55,12 @@ class Phase(NamedTuple):
     """The symbols that follow the time."""
     waiting: tuple[Firing, ...] = ()
     """The delayed events that were triggered before it, and are not yet due."""
+    precedes_start: bool = False
+    """Whether it is the rest before a stationary start, in which conditions see the instant before time zero."""
 
     @property
     def is_prelude(self) -> bool:
-        """Whether it is the rest before a stationary start, with the clock stopped."""
+        """Whether it lasts until the distribution is stationary, with the clock stopped, and a later phase follows."""
         return self.is_past and self.end == math.inf
 
     def at(self, t: Any) -> dict[str, Any]:

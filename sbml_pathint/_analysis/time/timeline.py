@@ -28,6 +28,8 @@ def cut_at_events(upstream: Upstream, scenario: Scenario, horizon: float, tolera
             last = found[-1].values if found[-1].is_prelude else found[-1].at(found[-1].end)
             ends = {name: float(last[name]) for name in carried if name in scenario.network.varying}
             phase = phase._replace(values={**phase.values, **ends})
+        if (phase.resumes or phase.is_prelude) and found:
+            phase = phase._replace(waiting=found[-1].waiting)
         if phase.is_prelude:
             found.append(phase)
             continue
@@ -36,8 +38,6 @@ def cut_at_events(upstream: Upstream, scenario: Scenario, horizon: float, tolera
         if upstream.drivers and scenario.drive is not None and phase.end > phase.start:
             signals = scenario.drive(scenario, given, phase.end)
             phase = phase._replace(signals={name: signals[name] for name in upstream.drivers})
-        if phase.resumes and found:
-            phase = phase._replace(waiting=found[-1].waiting)
         run = phases_of(upstream, phase, tolerance)
         found += itertools.islice(run, limits.SWITCHES + 1)
         if next(run, None) is not None:
@@ -121,8 +121,8 @@ def _integrate(rules: Mapping[str, Expr], phase: Phase, tolerance: float) -> dic
 
 def values_in(phase: Phase, program: Program, t: float) -> list[Any]:
     """Return a program's outputs at time t. Before a stationary start, conditions see the instant before time zero."""
-    if not phase.is_prelude or TIME not in program.symbols:
-        return program(phase.at(t))
+    if not phase.precedes_start or TIME not in program.symbols:
+        return program(phase.at(phase.start if phase.is_prelude else t))
     before = math.nextafter(phase.start, -math.inf) if phase.start else -1e-300
     conditions = {node: ex.bind(node, {TIME: before}) for node in program.nodes if node.op in ex.RELATIONS}
     return Program(ex.replace_nodes(program.outputs, conditions))(phase.at(phase.start))

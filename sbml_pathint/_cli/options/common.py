@@ -75,6 +75,11 @@ def add_sbml_options(group: argparse._ArgumentGroup) -> None:
         metavar="READING",
         help="one-way or split, for laws such as k*(N - X) that are in doubt; or REACTION=READING,...",
     )
+    group.add_argument(
+        "--propensities",
+        choices=("as-written", "combinatorial"),
+        help="combinatorial reads k*A^2 for 2 A as k*A*(A - 1), as COPASI does; as-written keeps every rate law",
+    )
 
 
 def add_method_option(command: argparse.ArgumentParser) -> None:

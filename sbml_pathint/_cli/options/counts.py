@@ -39,7 +39,9 @@ def add_counts_options(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("counts")
     group.add_argument("--genes", choices=("rows", "columns"), help="where the genes of a gene-by-cell table are")
     group.add_argument("--columns", **LIST, help="the one or two count columns of a table with a row per cell")
-    group.add_argument("--layers", **LIST, help="the one or two layers of an .h5ad, a .loom or a folder; raw is .raw")
+    group.add_argument(
+        "--layers", **LIST, help="the one or two layers of an .h5ad, a .loom or a folder; a+b is a sum, and raw is .raw"
+    )
     group.add_argument(
         "--histogram", nargs="?", const=True, default=False, metavar="ORDER", help="count,cells or cells,count or cells"
     )
@@ -57,7 +59,7 @@ def add_counts_options(command: argparse.ArgumentParser) -> None:
         type=_condition,
         default=[],
         metavar="COLUMN=A,B",
-        help="only the cells with one of these values; may be repeated",
+        help="only the cells with one of these values, or in a range as in total=500..; may be repeated",
     )
     group.add_argument("--annotations", **LIST, default=[], help="columns or rows that are not counts")
     group.add_argument("--long", **LIST | {"metavar": "CELL,GENE,COUNT"}, help="the columns of a long table")

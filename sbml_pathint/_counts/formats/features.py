@@ -22,7 +22,6 @@ _SUMMARY = "summary"
 _TYPES_BY_NAME = {
     _SUMMARY: headings.SUMMARY,
     "antibody": re.compile(r".+\|pAbO|.+[_.-]TotalSeq[_.-]?[A-D]"),  # BD Rhapsody, and 10x's own panels
-    "spike-in": re.compile(r"ERCC[_.-]\d{5}"),
     "control probe": re.compile(  # Xenium, MERSCOPE and CosMx
         r"(NegControl(Probe|Codeword)|(Unassigned|Deprecated)Codeword)_.+|(Blank|BLANK)[_.-]\d+|NegPrb\d+"
     ),
@@ -34,7 +33,7 @@ def feature_types(names: Iterable[str], type_columns: Iterable[Iterable[object]]
     """Return the type of each feature as text, or "" where nothing tells it.
 
     `type_columns` holds each column of the source that states types. Any sign that a feature is not a gene comes
-    first, because Cell Ranger calls a spike-in "Gene Expression" if it was added to the reference genome.
+    first, because Cell Ranger calls a probe "Gene Expression" if it was added to the reference genome.
     """
     types = []
     for name, *fields in zip(names, *type_columns, strict=True):
