@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Literal, NamedTuple
 
-from sbml_pathint._network.expr import TIME, WITHOUT_VALUE, Expr, Program, conditions_in, symbols_of, walk
+from sbml_pathint._network.expr import TIME, WITHOUT_VALUE, Expr, Program, conditions_in, draws_in, symbols_of, walk
 
 
 class Source(NamedTuple):
@@ -209,8 +209,9 @@ class Network:
 
     @cached_property
     def random(self) -> frozenset[str]:
-        """Return the symbols that vary between cells: reacting species, and what they set by events or rules."""
-        found = set(self.reacting)
+        """Return the symbols that vary between cells: reacting species, what events draw, and what these set."""
+        drawn = (name for event in self.events for name, value in event.assignments.items() if draws_in([value]))
+        found = {*self.reacting, *drawn}
         while True:
             size = len(found)
             for event in self.events:

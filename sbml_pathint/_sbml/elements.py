@@ -22,7 +22,7 @@ class Elements:
         rules          the assignment rules; `rate_rules` are the rate rules
         assignments    the initial assignments
 
-    `constraints` are the algebraic rules, and `reacting` the species that some reaction changes.
+    `constraints` are the algebraic rules, and `reacting` the species that some reaction or division changes.
     """
 
     def __init__(self, model: Any, drivers: Sequence[str]) -> None:
@@ -44,10 +44,22 @@ class Elements:
             if a.isSetMath()
         }
         self.stoichiometry = {r.getId(): self._stoichiometry(r) for r in self.reactions}
-        self.reacting = frozenset(name for net in self.stoichiometry.values() for name in net)
+        self.reacting = frozenset(name for net in self.stoichiometry.values() for name in net) | self._divided()
         self.event_targets = {
             self._defined_id(a.getVariable()) for e in model.getListOfEvents() for a in e.getListOfEventAssignments()
         }
+
+    def _divided(self) -> set[str]:
+        """Return the species that an event sets by a draw. They are counted in molecules, even without a reaction."""
+        candidates = self.species.keys() - self.rules.keys() - self.rate_rules.keys() - set(self.drivers)
+        found = set()
+        for number, event in enumerate(self.model.getListOfEvents(), 1):
+            place = f"event {event.getId() or f'number {number}'!r}"
+            for assignment in event.getListOfEventAssignments():
+                is_candidate = assignment.getVariable() in candidates and assignment.isSetMath()
+                if is_candidate and ex.draws_in([self.formulas.read(assignment, place)]):
+                    found.add(assignment.getVariable())
+        return found
 
     def _stated_values(self) -> dict[str, float]:
         """Return the numbers that are given as attributes, other than those of species. NaN is a missing value."""
