@@ -1,4 +1,5 @@
-# The public interface. Editors read this file, and `__init__.py` imports from it on first use.
+# This file lists the public interface. Editors read it, and `__init__.py` imports each name from it on first use.
+# A new name also needs a line in docs/reference.rst, and a docstring with its arguments, its result and an example.
 from ._base.errors import (
     AccuracyError as AccuracyError,
     ArgumentError as ArgumentError,

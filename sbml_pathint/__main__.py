@@ -1,4 +1,4 @@
-"""`python -m sbml_pathint`, the same as `sbml-pathint`."""
+"""Run the command line as `python -m sbml_pathint`, which is the same as `sbml-pathint`."""
 
 import sys
 

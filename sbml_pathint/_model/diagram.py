@@ -1,4 +1,4 @@
-"""A picture of a model: its species, boxed by role, and what acts on what."""
+"""This file draws a model: its species, boxed by role, and what acts on what."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
     from sbml_pathint._analysis.roles import Role
 
+# The title and the colour of the box for each role, from left to right.
 _BOXES = {
     "driver": ("drivers (approximate)", "#d9d9d9"),
     "promoter": ("promoter states", "#bcd7ee"),
@@ -24,23 +25,33 @@ _BOXES = {
     "stage": ("stages", "#c2e5bd"),
     "unsolvable": ("no exact solution", "#f4bdbd"),
 }
-_LINKS: dict[str, Literal["-", "--", ":"]] = {"becomes": "-", "makes": "--", "acts on": ":"}
+_LINE_STYLES: dict[str, Literal["-", "--", ":"]] = {"becomes": "-", "makes": "--", "acts on": ":"}
+# The sizes here and in the layouts below are judgements of what is easy to read.
 _MOST_IN_A_BOX = 16
 _WIDTH, _HEIGHT = 1.75, 1.0  # of the room for one species, in inches
 
-Place = tuple[float, float]
+_Point = tuple[float, float]
+_Links = dict[tuple[str, str], str]
+"""For a source and a target, the kind of arrow between them. The name "" stands for the outside."""
 
 
 class _Box(NamedTuple):
+    """A box holds the species of one role. Its position and width are in inches."""
+
     kind: str
     left: float
     width: float
     left_out: int
+    """The number of species that did not fit."""
 
 
-def _links(network: Network) -> dict[tuple[str, str], str]:
-    """For a species and another, how the first affects the second. "" stands for the outside."""
-    links: dict[tuple[str, str], str] = {}
+def _find_links(network: Network) -> _Links:
+    """Return the arrows between species.
+
+    A reactant "becomes" a product. A template "makes" a product: the reaction consumes nothing, and stops without
+    the template. Any other species in a rate law or in an event's trigger "acts on" what is changed.
+    """
+    links: _Links = {}
     for reaction in network.reactions:
         used = [name for name, change in reaction.changes.items() if change.op == "const" and change.value < 0]
         made = [name for name, change in reaction.changes.items() if name not in used and change is not ex.ZERO]
@@ -49,7 +60,8 @@ def _links(network: Network) -> dict[tuple[str, str], str]:
             is_template = not used and ex.bind(reaction.propensity, {source: 0.0}) is ex.ZERO
             for target in made or used:
                 links.setdefault((source, target), "makes" if is_template else "acts on")
-        for source in used or ([] if others and any(links[s, t] == "makes" for s in others for t in made) else [""]):
+        has_template = not used and any(links[source, target] == "makes" for source in others for target in made)
+        for source in [] if has_template else used or [""]:
             links |= {(source, target): "becomes" for target in made or [""]}
     for event in network.events:
         for source in sorted(event.trigger.symbols & network.random):
@@ -57,8 +69,8 @@ def _links(network: Network) -> dict[tuple[str, str], str]:
     return links
 
 
-def _ring(names: list[str], links: Mapping[tuple[str, str], str]) -> dict[str, Place]:
-    """Turned so that a species which acts on the next box is on the right."""
+def _place_in_ring(names: list[str], links: _Links) -> dict[str, _Point]:
+    """Return positions on a ring, which is turned so that a species that acts on another box is on the right."""
     if len(names) <= 2:
         return {name: (0.0, 1.4 * _HEIGHT * ((len(names) - 1) / 2 - i)) for i, name in enumerate(names)}
     outward = [names.index(source) for source, target in links if source in names and target not in (*names, "")]
@@ -70,8 +82,8 @@ def _ring(names: list[str], links: Mapping[tuple[str, str], str]) -> dict[str, P
     }
 
 
-def _columns(names: list[str], links: Mapping[tuple[str, str], str]) -> dict[str, Place]:
-    """Each species one column to the right of its nearest source. A long chain folds into rows."""
+def _place_in_columns(names: list[str], links: _Links) -> dict[str, _Point]:
+    """Return positions in columns, with each species to the right of its sources. A long chain folds into rows."""
     columns, rest = [], list(names)
     while rest:
         column = [name for name in rest if not any((other, name) in links for other in rest if other != name)]
@@ -92,15 +104,18 @@ def _columns(names: list[str], links: Mapping[tuple[str, str], str]) -> dict[str
 
 
 class Diagram:
+    """A diagram holds the positions of a model's species and the arrows between them, ready to be drawn."""
+
     def __init__(self, network: Network, roles: Mapping[str, Role]) -> None:
-        self._network, self._roles, self._links = network, roles, _links(network)
-        self._places: dict[str, Place] = {}
+        """Lay out a box for each role that some species has, and the species within it."""
+        self._network, self._roles, self._links = network, roles, _find_links(network)
+        self._places: dict[str, _Point] = {}
         self._boxes: list[_Box] = []
         left = 0.0
         for kind in _BOXES:
             names = [name for name, role in roles.items() if role.kind == kind]
             if shown := names[:_MOST_IN_A_BOX]:
-                places = (_columns if kind in ("stage", "driver") else _ring)(shown, self._links)
+                places = (_place_in_columns if kind in ("stage", "driver") else _place_in_ring)(shown, self._links)
                 low, high = min(x for x, _ in places.values()), max(x for x, _ in places.values())
                 self._places |= {name: (left + _WIDTH / 2 + x - low, y) for name, (x, y) in places.items()}
                 self._boxes.append(_Box(kind, left, high - low + _WIDTH, len(names) - len(shown)))
@@ -108,9 +123,10 @@ class Diagram:
         self._top = max((abs(y) for _, y in self._places.values()), default=0.0) + 0.85
         self._right = max(left - 0.2, 1.0)
         self.size = (max(self._right, 4.5) + 0.3, 2 * self._top + 0.9)
-        """Of a figure in which the names fit, in inches."""
+        """The size of a figure in which the names fit, in inches."""
 
     def draw(self, ax: Axes) -> None:
+        """Draw the boxes, species, arrows and legend on the axes."""
         from matplotlib.lines import Line2D
         from matplotlib.patches import Rectangle
 
@@ -122,13 +138,18 @@ class Diagram:
         if not self._boxes:
             ax.text(0.5, 0, "No reaction changes any species.", ha="center")
         drawn = self._draw_species_and_links(ax)
-        keys = [Line2D([], [], color="0.25", linestyle=_LINKS[kind], label=kind) for kind in _LINKS if kind in drawn]
+        keys = [
+            Line2D([], [], color="0.25", linestyle=_LINE_STYLES[kind], label=kind)
+            for kind in _LINE_STYLES
+            if kind in drawn
+        ]
         if keys:
             ax.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, 0.02), ncols=3, frameon=False)
         ax.set(xlim=(-0.05, self._right + 0.05), ylim=(-self._top - 0.05, self._top + 0.35))
         ax.set_axis_off()
 
     def _draw_species_and_links(self, ax: Axes) -> set[str]:
+        """Draw the species and the arrows between those that are shown, and return the kinds of arrow used."""
         frames = {}
         for name, place in self._places.items():
             label = "\n".join(textwrap.wrap(self._network.species[name].name or name, 16, max_lines=2, placeholder="…"))
@@ -142,7 +163,7 @@ class Diagram:
             x, y = self._places[source or target]
             start, end = self._places.get(source, (x - 0.25, y + 0.6)), self._places.get(target, (x + 0.25, y - 0.6))
             is_bent = source and target and ((target, source) in self._links or math.dist(start, end) > 1.5 * _WIDTH)
-            arrow = {"arrowstyle": "-|>", "color": "0.25", "linestyle": _LINKS[kind], "shrinkA": 3, "shrinkB": 3}
+            arrow = {"arrowstyle": "-|>", "color": "0.25", "linestyle": _LINE_STYLES[kind], "shrinkA": 3, "shrinkB": 3}
             arrow |= {"patchA": frames.get(source), "patchB": frames.get(target)}
             arrow["connectionstyle"] = f"arc3,rad={0.2 if is_bent else 0}"
             ax.annotate("", end, start, arrowprops=arrow, zorder=4)
@@ -152,6 +173,7 @@ class Diagram:
         return drawn
 
     def as_html(self) -> str:
+        """Return the diagram as an HTML image that holds its own data, for a notebook."""
         from matplotlib.figure import Figure
 
         figure, picture = Figure(self.size, layout="constrained"), io.BytesIO()

@@ -1,10 +1,9 @@
-"""The text of `print(model)` and `sbml-pathint inspect`."""
+"""This file writes the text of `print(model)` and `sbml-pathint inspect`."""
 
 import dataclasses
 import math
 import textwrap
 import warnings
-from typing import NamedTuple
 
 from sbml_pathint._analysis.cells import typical
 from sbml_pathint._analysis.driver_advice import Adviser
@@ -16,7 +15,7 @@ from sbml_pathint._model.system import System
 from sbml_pathint._network import expr as ex
 from sbml_pathint._network.draws import as_bursts, thinning
 
-_MEANINGS = {
+_ROLE_DESCRIPTIONS = {
     "promoter": "promoter: it has a limited number of states",
     "core": "core: regulated, and solved state by state up to a truncation",
     "stage": "stage: its molecules react independently of each other",
@@ -28,16 +27,15 @@ _MEANINGS = {
 
 
 def _wrapped(text: str) -> str:
+    """Return a paragraph of the report, indented and broken into lines."""
     return textwrap.fill(text, 110, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False)
 
 
-class Report(NamedTuple):
-    text: str
-    roles: dict[str, Role]
-    """Those that the text describes. They can take seconds to find."""
+def describe(scenario: Scenario) -> tuple[str, dict[str, Role]]:
+    """Return the report on a model, and the role of each species.
 
-
-def report(scenario: Scenario) -> Report:
+    The roles can take seconds to find, so they are returned for the diagram to use too.
+    """
     network = dataclasses.replace(scenario.network)  # without its remembered plans, so that their warnings come again
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", PathIntWarning)
@@ -46,21 +44,21 @@ def report(scenario: Scenario) -> Report:
     width = min(max(map(len, labels.values()), default=0), 60)
     reactions = len({reaction.id for reaction in network.reactions})
     lines = [f"Model{' ' + network.name if network.name else ''}: {len(labels)} species, {reactions} reactions"]
-    lines += ["", "Species", *(f"  {labels[name]:<{width}}  {_MEANINGS[role.kind]}" for name, role in found.items())]
+    lines += ["", "Species"]
+    lines += [f"  {labels[name]:<{width}}  {_ROLE_DESCRIPTIONS[role.kind]}" for name, role in found.items()]
     for name, role in _largest_systems(found).items():
         assert role.solved is not None
         lines += ["", f"System upstream of {labels[name]}{_features(role.solved[0])}"]
         lines.append(textwrap.indent(repr(System(*role.solved)), "  "))
-    lines += _cores(found) + _randomness(scenario)
-    lines += _refusals(scenario, found)
+    lines += _describe_cores(found) + _describe_random_events(scenario) + _describe_refusals(scenario, found)
     notes = dict.fromkeys([*network.notes, *(str(w.message) for w in caught if w.category is PathIntWarning)])
     if notes:
         lines += ["", "Notes", *map(_wrapped, notes)]
-    return Report("\n".join(lines), found)
+    return "\n".join(lines), found
 
 
 def _largest_systems(found: dict[str, Role]) -> dict[str, Role]:
-    """The systems that no other contains."""
+    """Return the roles of the species whose upstream systems are part of no other. A stage wins a tie."""
     variables = {n: r.solved[0].upstream.variables.keys() for n, r in found.items() if r.solved and r.kind != "rule"}
     kept: list[str] = []
     for name in sorted(variables, key=lambda n: (-len(variables[n]), found[n].kind != "stage")):
@@ -70,6 +68,7 @@ def _largest_systems(found: dict[str, Role]) -> dict[str, Role]:
 
 
 def _features(plan: Plan) -> str:
+    """Return the words that follow a system's heading, to say what its matrices do not show."""
     features = {
         "with bursts or translation": plan.structure.is_branching,
         "with rates or counts that change in time, shown at the start": not plan.upstream.is_static,
@@ -77,49 +76,52 @@ def _features(plan: Plan) -> str:
     return "".join(f", {text}" for text, applies in features.items() if applies)
 
 
-def _randomness(scenario: Scenario) -> list[str]:
-    """Bursts, divisions and differences between cells."""
-    network, values, found = scenario.network, typical(scenario).phases[-1].values, []
+def _describe_random_events(scenario: Scenario) -> list[str]:
+    """Return the report's lines on bursts, divisions and differences between cells."""
+    network, values = scenario.network, typical(scenario).phases[-1].values
+    lines = []
     for reaction in network.reactions:
         for name, change in reaction.changes.items():
             for burst in (as_bursts(change) or (change, []))[1]:
-                law = "binomial" if burst.law == "bernoulli" and burst.times is not ex.ONE else burst.law
+                kind = "binomial" if burst.law == "bernoulli" and burst.times is not ex.ONE else burst.law
                 mean = ex.evaluate(ex.mul(burst.times, burst.mean), values)
-                found.append(
-                    f"Reaction {reaction.id} makes {name} in {law} bursts, with a mean of {mean:.4g} at the start."
+                lines.append(
+                    f"Reaction {reaction.id} makes {name} in {kind} bursts, with a mean of {mean:.4g} at the start."
                 )
     volumes = {species.compartment: values.get(species.compartment, math.nan) for species in network.species.values()}
     for event in network.events:
         for name, formula in event.assignments.items():
             if division := thinning(ex.bind(formula, volumes)):
-                chance = ex.evaluate(division[1], values)
-                found.append(
-                    f"Event {event.id} is a division: each molecule of {name} stays with the chance {chance:.4g}."
+                kept = ex.evaluate(division[1], values)
+                lines.append(
+                    f"Event {event.id} is a division: each molecule of {name} stays with the chance {kept:.4g}."
                 )
     for name, formula in network.initial.items():
         if math.isnan(scenario.phases[-1].values[name]) and (draws := ex.draws_in([formula])):
-            laws = " and ".join(draw.value[0] for draw in draws)
-            found.append(
-                f"Each cell draws its own {name} ({laws}). The matrices show a median cell, with {values[name]:.4g}."
+            kinds = " and ".join(draw.value[0] for draw in draws)
+            lines.append(
+                f"Each cell draws its own {name} ({kinds}). The matrices show a median cell, with {values[name]:.4g}."
             )
-    return ["", "Random events", *map(_wrapped, found)] if found else []
+    return ["", "Random events", *map(_wrapped, lines)] if lines else []
 
 
-def _cores(found: dict[str, Role]) -> list[str]:
-    """Those that no other contains."""
+def _describe_cores(found: dict[str, Role]) -> list[str]:
+    """Return the lines on each core, except one within a larger core that is equally solvable or unsolvable."""
     cores = {frozenset(role.core.verdict.core): role.core for role in found.values() if role.core}
     lines = []
     for members, core in cores.items():
         if not any(members < other and _is_solvable(cores[other]) == _is_solvable(core) for other in cores):
-            lines += ["", *describe_core(core, found)]
+            lines += ["", *_describe_core(core, found)]
     return lines
 
 
 def _is_solvable(core: Core) -> bool:
+    """Return whether a core is within the limit on states. One whose size was not estimated is taken to be."""
     return not core.states > limits.DIRECT_STATES
 
 
-def describe_core(core: Core, found: dict[str, Role]) -> list[str]:
+def _describe_core(core: Core, found: dict[str, Role]) -> list[str]:
+    """Return the lines on one core: its species, why it is a core, its size, and the stages downstream."""
     members = core.verdict.core
     size = f"about {float(f'{core.states:.2g}'):,.0f}" if _is_solvable(core) else f"over {limits.DIRECT_STATES:,}"
     stages = [name for name, role in found.items() if role.core is core and role.kind == "stage"]
@@ -131,32 +133,35 @@ def describe_core(core: Core, found: dict[str, Role]) -> list[str]:
     ]
 
 
-def _refusals(scenario: Scenario, found: dict[str, Role]) -> list[str]:
+def _describe_refusals(scenario: Scenario, found: dict[str, Role]) -> list[str]:
+    """Return the lines on the species that cannot be solved exactly, grouped by reason, with any remedy."""
     groups: dict[str, list[str]] = {}
     for name, role in found.items():
         if role.error is not None:
             groups.setdefault(str(role.error), []).append(name)
-    lines, adviser = ["", "Cannot be solved exactly"] if groups else [], Adviser(scenario)
+    lines = ["", "Cannot be solved exactly"] if groups else []
+    adviser = Adviser(scenario)
     for message, names in groups.items():
         lines.append(_wrapped(f"{listed(names, 20)}: {message}"))
         for name in names:
             if adviser.is_spent:
                 lines.append("    Not every species was tried with drivers. `inspect --species` tries one.")
                 break
-            lines += _advice(adviser, name)
+            lines += _driver_advice(adviser, name)
     return lines
 
 
-def _advice(adviser: Adviser, name: str) -> list[str]:
+def _driver_advice(adviser: Adviser, name: str) -> list[str]:
+    """Return a line that names drivers with which a species can be solved, or no line if none were found."""
     drivers = adviser.drivers(name)
     return [f"    {name} is solvable, approximately, with {setting('drivers', drivers)}"] if drivers else []
 
 
 def report_on(scenario: Scenario, name: str) -> str:
-    """For a species that has no matrices to show."""
+    """Return the report on one species that has no matrices to show: its core, or why it cannot be solved."""
     found = roles(scenario)
     role = found[name]
-    lines = describe_core(role.core, found) if role.core else []
+    lines = _describe_core(role.core, found) if role.core else []
     if role.error:
-        lines += [f"{name} cannot be solved exactly: {role.error}", *_advice(Adviser(scenario), name)]
+        lines += [f"{name} cannot be solved exactly: {role.error}", *_driver_advice(Adviser(scenario), name)]
     return "\n".join(lines)

@@ -1,4 +1,4 @@
-"""The matrices of the paper, for users to look at."""
+"""This file shows a model as the paper's matrices M, R and S, for users to look at."""
 
 import html
 from functools import cached_property
@@ -12,22 +12,36 @@ from sbml_pathint._solvers import promoter
 from sbml_pathint._solvers.delays.waits import refusal
 from sbml_pathint._solvers.problem import Problem
 
-_SHOWN = 16
+# These limits on what is printed are judgements.
+_MOST_STATES_SHOWN = 16
+_MOST_STATES_FOR_M = 1000  # beyond this, M is not built just to be printed
 
 
 class System:
-    """The part of a model upstream of one species. Columns are sources, and rates are those at the start.
+    """A system holds the part of a model upstream of one species, as matrices. `Model.system` returns it.
 
-    Independent gene copies are described by a single copy, and independent genes by blocks of M.
+    M holds the rates between promoter states, R the transcription rates, and S the rates between stages. Columns are
+    sources, and the rates are those at the start. Independent gene copies are described by a single copy, and
+    independent genes by blocks of M.
+
+    Examples:
+        >>> import sbml_pathint as spi
+        >>> system = spi.architecture("telegraph").system("mRNA")
+        >>> system.promoter_species
+        ('G_off', 'G_on')
+        >>> system.M.tolist(), system.R.tolist(), system.S.tolist()
+        ([[-1.0, 2.0], [1.0, -2.0]], [0.0, 30.0], [[-1.0]])
     """
 
     def __init__(self, plan: Plan, problem: Problem) -> None:
+        """Take the names from the plan, and the rates from the problem's first output time."""
         self._plan, self._structure = plan, problem.structure
-        self._rates = problem.segments[problem.marks[0][0]].rates_at(problem.marks[0][1])
-        roles = plan.partition
-        self.promoter_species: tuple[str, ...] = (*roles.enumerated, *(name for gene in roles.genes for name in gene))
+        segment, elapsed = problem.marks[0]
+        self._rates = problem.segments[segment].rates_at(elapsed)
+        gene_states = [name for gene in plan.partition.genes for name in gene]
+        self.promoter_species: tuple[str, ...] = (*plan.partition.enumerated, *gene_states)
         """The ids of the species that make up the promoter."""
-        self.stages: tuple[str, ...] = tuple(roles.stages)
+        self.stages: tuple[str, ...] = tuple(plan.partition.stages)
         """The ids of the first-order species, in the order of S."""
         start = problem.starts[0]
         in_blocks = np.add.reduceat(np.array(start.copies) @ start.promoters, self._structure.blocks[:-1])
@@ -72,30 +86,32 @@ class System:
         return self._structure.drift(self._rates)
 
     def __repr__(self) -> str:
+        """List the promoter's states, the stages, any fixed delays, and the matrices."""
         n = self._structure.n_states
-        lines = [
-            f"Promoter: {n:,} states of {listed(list(self.promoter_species), 20)}" if n > 1 else "Promoter: 1 state"
-        ]
+        species = listed(list(self.promoter_species), 20)
+        lines = [f"Promoter: {n:,} states of {species}" if n > 1 else "Promoter: 1 state"]
         if self.copies != (1,):
             lines.append(f"  in independent blocks, with copies: {', '.join(map(str, self.copies))}")
-        for s, counts in enumerate(self.promoter_states[:_SHOWN] if self.promoter_species else ()):
+        for s, counts in enumerate(self.promoter_states[:_MOST_STATES_SHOWN] if self.promoter_species else ()):
             present = [f"{name}={x:g}" for name, x in zip(self.promoter_species, counts, strict=True) if x]
             lines.append(f"  state {s}: {', '.join(present) or 'all zero'}")
-        if n > _SHOWN:
-            lines.append(f"  and {n - _SHOWN:,} more")
+        if n > _MOST_STATES_SHOWN:
+            lines.append(f"  and {n - _MOST_STATES_SHOWN:,} more")
         lines.append(f"Stages: {listed(list(self.stages), 30) or 'none'}")
         for branch, reaction in self._structure.delays.items():
             stage, _, slot = self._structure.branches[branch]
             wait = f"exactly {1 / self._rates[slot]:.6g}" if self._rates[slot] else "for ever"
             lines.append(f"  fixed delay: each {self.stages[stage]} waits {wait} for {reaction}, from its arrival")
-        for name in ("M",) if not self.stages else ("M", "R") if self._structure.delays else ("M", "R", "S"):
-            if name == "M" and n > 1000:
+        matrices = ["M", "R"] if self._structure.delays else ["M", "R", "S"]
+        for name in matrices if self.stages else ["M"]:
+            if name == "M" and n > _MOST_STATES_FOR_M:
                 lines.append(f"M is {n:,} × {n:,}")
                 continue
-            with np.printoptions(linewidth=200, threshold=_SHOWN**2, formatter={"all": "{:9.4g}".format}):
-                matrix = np.array2string(getattr(self, name) + 0.0, prefix="M = ")
+            with np.printoptions(linewidth=200, threshold=_MOST_STATES_SHOWN**2, formatter={"all": "{:9.4g}".format}):
+                matrix = np.array2string(getattr(self, name) + 0.0, prefix="M = ")  # adding zero turns -0 into 0
             lines.append(f"{name} = {matrix}")
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
+        """Return the same text for a notebook."""
         return f"<pre>{html.escape(repr(self))}</pre>"
