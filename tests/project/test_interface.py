@@ -1,5 +1,6 @@
 """What users and their editors see of the package."""
 
+import doctest
 import inspect
 import os
 import re
@@ -56,17 +57,76 @@ def test_mypy_outside_the_checkout_sees_every_name_and_option(tmp_path):
     assert flagged == {i for i, line in enumerate(script.splitlines(), 1) if line.endswith("# wrong")}, output
 
 
-def public_callables():
+def public_members():
+    """Yield the name and value of each public function, and of each method and property of a public class."""
     for name in spi.__all__:
         value = getattr(spi, name)
-        members = inspect.getmembers(value) if inspect.isclass(value) else [(name, value)]
-        for key, member in members:
-            function = getattr(member, "fget", getattr(member, "func", member))
-            if not key.startswith("_") and getattr(function, "__module__", "").startswith("sbml_pathint"):
-                yield function
+        if not inspect.isclass(value):
+            yield name, value
+            continue
+        for key, member in inspect.getmembers(value):
+            if not key.startswith("_") and getattr(function_of(member), "__module__", "").startswith("sbml_pathint"):
+                yield f"{name}.{key}", member
+
+
+def function_of(member):
+    """Return the function behind a property, or the member itself."""
+    return getattr(member, "fget", getattr(member, "func", member))
+
+
+MEMBERS = dict(public_members())
+CLASSES = [name for name in spi.__all__ if inspect.isclass(getattr(spi, name))]
 
 
 def test_no_public_argument_or_result_is_untyped():
-    functions = list(public_callables())
+    functions = [function_of(member) for member in MEMBERS.values()]
     assert len(functions) > 50
     assert not [(f.__qualname__, name) for f in functions for name, kind in f.__annotations__.items() if kind == "Any"]
+
+
+def has_example(value):
+    return bool(doctest.DocTestParser().get_examples(inspect.getdoc(value) or ""))
+
+
+def missing_from_docstring(function):
+    """Return what a function's docstring lacks: entries under "Args:", a "Returns:" section, or an example."""
+    text, signature = inspect.getdoc(function) or "", inspect.signature(function)
+    section = "".join(re.findall(r"^Args:\n((?: .*\n|\n)*)", text + "\n", re.MULTILINE))
+    entries = re.findall(r"^    ([\w*, ]+):", section, re.MULTILINE)
+    documented = {"self", *re.findall(r"\w+", " ".join(entries))}
+    missing = [name for name in signature.parameters if name not in documented]
+    if signature.return_annotation not in (None, "None") and "\nReturns:\n" not in text:
+        missing.append("Returns")
+    if not has_example(function):
+        missing.append("Examples")
+    return missing
+
+
+def test_a_gap_in_a_docstring_is_found():
+    def scaled(x, factor, **options):
+        """Multiply by a factor.
+
+        Args:
+            x: what the factor multiplies.
+        """
+
+    assert missing_from_docstring(scaled) == ["factor", "options", "Returns", "Examples"]
+
+
+@pytest.mark.parametrize("name", MEMBERS)
+def test_a_public_function_documents_its_arguments_and_result_and_has_an_example(name):
+    member = MEMBERS[name]
+    if function_of(member) is member:
+        assert missing_from_docstring(member) == []
+    else:
+        assert inspect.getdoc(member), "a property needs a docstring, though no example"
+
+
+@pytest.mark.parametrize("name", [n for n in CLASSES if not issubclass(getattr(spi, n), Exception)])
+def test_a_public_class_has_an_example(name):
+    assert has_example(getattr(spi, name))
+
+
+def test_the_reference_holds_every_public_name_once():
+    page = (ROOT / "docs" / "reference.rst").read_text(encoding="utf-8")
+    assert sorted(re.findall(r"^\.\. auto\w+:: (\w+)$", page, re.MULTILINE)) == sorted(spi.__all__)
