@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbml_pathint._base import AccuracyError
+from sbml_pathint._base import AccuracyError, NoStationaryError
 from sbml_pathint._base.arrays import Floats, Ints, entries
 from sbml_pathint._solvers.numerics.convolution import log_sum_of
 from sbml_pathint._solvers.numerics.quadrature import ErrorGoal, TailError, Variable, average
@@ -140,7 +140,7 @@ def _moments(question: Question) -> Answer:
     )
     try:
         found = average(mixture.variables, about_centre, accuracy).mean
-    except TailError:
+    except (TailError, NoStationaryError):  # the median cell settles, but the slowest never do
         names = ", ".join(variable.name for variable in mixture.variables)
         raise AccuracyError(
             f"the variance is infinite, or rests on cells with extreme values of {names}. "
@@ -182,7 +182,7 @@ class _NoBatch(Exception):
 def _batch(
     question: Question, rates: Sequence[Floats] | None, sizes: Sequence[Sequence[int]], effort: int
 ) -> Batch | None:
-    """Return the tables for a fit, to relative accuracy. None if some kind of cell has no solver for batches.
+    """Return the tables for a fit, to relative accuracy. None if that is out of reach, and whole tables must serve.
 
     A mixture has no rates of its own, so there is one row, and the check: that row plus its estimated error.
     """
@@ -192,26 +192,27 @@ def _batch(
     floor = _BATCH_FLOOR
 
     def tables_at(point: Sequence[float], negligible: Floats | float) -> Floats:
-        """Return the rows and their checks, each as all tables end to end, and then the mass beyond each table."""
+        """Return two rows: all tables end to end and then the mass beyond each, and the errors of those."""
         nonlocal floor
         given = methods.batch(mixture.given(question, point), None, sizes, effort)
         if given is None:
             raise _NoBatch
         floor = max(floor, given.floor)
         tables = [rows[[0, -1]].reshape(2, -1) for rows in given.tables]
-        return np.column_stack([*tables, *(1 - table.sum(axis=1) for table in tables)])
+        found, check = np.column_stack([*tables, *(1 - table.sum(axis=1) for table in tables)])
+        return np.array([found, np.abs(check - found)])
 
     def allowed_error(mean: Floats) -> Floats:
-        """Return a relative error, which each unit of effort divides by ten. The mass beyond has an absolute one."""
-        scale = np.abs(mean) + floor
-        scale[:, -len(sizes) :] = 1.0
-        return 10.0 ** -min(3 + effort, 8) * scale
+        """Return the cells' own error plus a relative one, which each unit of effort divides by ten."""
+        scale = np.abs(mean[0]) + floor
+        scale[-len(sizes) :] = 1.0  # the mass beyond needs only absolute accuracy
+        return mean[1] + 10.0 ** -min(3 + effort, 8) * scale
 
     try:
         mean, error = average(mixture.variables, tables_at, ErrorGoal(allowed_error))
-    except _NoBatch:
+    except (_NoBatch, AccuracyError):
         return None
-    mean[1] = mean[0] + np.abs(mean[1] - mean[0]) + error[0]
+    mean[1] += mean[0] + error[0]
     parts = np.split(mean, np.cumsum([math.prod(size) for size in sizes]), axis=1)
     return Batch([part.reshape(2, *size) for part, size in zip(parts, sizes, strict=False)], floor, is_checked=True)
 

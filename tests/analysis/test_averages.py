@@ -35,6 +35,7 @@ def test_two_draws_against_a_closed_form(kind):
     assert error_of(kind(random.Random(1))) < 1e-8
 
 
+@pytest.mark.slow
 def test_a_drawn_delay_at_several_times():
     model = spi.load("release: N => M; N/T; N = 10; M = 0; T = uniform(1, 3)").with_fixed_delay("release")
     times = np.array([0.5, 1.001, 2.2, 4])
