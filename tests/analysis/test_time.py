@@ -171,3 +171,8 @@ def test_a_driver_with_a_jump_acts_on_a_promoter():
     text = (REFERENCE / "induction_then_washout.ant").read_text() + "inducer => ; 0*inducer + 1e-30"
     case = reference("induction_then_washout")
     assert gap(spi.load(text, drivers=["inducer"]).distribution("M", case["times"]).pmf, case["pmf"]["M"]) < 1e-6
+
+
+def test_the_time_itself_as_a_condition_is_true_after_time_zero():
+    model = spi.load("=> M; 3*(piecewise(1, time) < 2); M = 0")
+    assert model.moments("M", 2).mean == pytest.approx(6)

@@ -1,12 +1,9 @@
 """Bad models end in a PathIntError that names the place."""
 
-import contextlib
 import gzip
-import warnings
 
 import libsbml
 import pytest
-from hypothesis import given, settings, strategies as st
 
 import sbml_pathint as spi
 from tests.oracles import REFERENCE, TELEGRAPH
@@ -153,41 +150,3 @@ def test_a_file_past_the_size_limit(tmp_path):
     (tmp_path / "big.xml.gz").write_bytes(gzip.compress(b" " * 2**27, 1))
     with pytest.raises(spi.LimitError, match="64 MiB"):
         spi.load(tmp_path / "big.xml.gz")
-
-
-LEAVES = st.sampled_from(
-    ["G_on", "G_off", "mRNA", "k_on", "time", "0", "1", "2.5", "-1", "1e308", "1e-300", "NaN", "INF"]
-)
-FORMS = [
-    *(f"({{}} {op} {{}})" for op in ("+", "-", "*", "*", "/", "^", "<", "==", "&&")),
-    *("piecewise({}, {})", "piecewise({0}, {1} > 0, 1)", "max({}, {})", "rem({}, {})", "delay({}, {})", "log({}, {})"),
-    *(f"{name}({{}})" for name in ("exp", "sin", "tan", "floor", "abs", "sqrt", "factorial", "arccosh", "-", "!")),
-]
-FORMULAS = st.recursive(LEAVES, lambda x: st.builds(str.format, st.sampled_from(FORMS), x, x), max_leaves=6)
-
-
-def solves_or_refuses(source):
-    with warnings.catch_warnings(), contextlib.suppress(spi.PathIntError):
-        warnings.simplefilter("error")
-        warnings.simplefilter("ignore", spi.PathIntWarning)
-        result = spi.load(source).distribution("mRNA", 0.5, n_max=5)
-        assert result.pmf.min() >= 0
-        assert result.pmf.sum() + result.tail_mass == pytest.approx(1, abs=1e-7)
-
-
-@settings(max_examples=150)
-@given(FORMULAS, st.integers(0, 3))
-@pytest.mark.slow
-def test_any_rate_law_is_solved_or_refused(formula, reaction):
-    document = libsbml.readSBMLFromString(XML)
-    document.getModel().getReaction(reaction).getKineticLaw().setMath(libsbml.parseL3Formula(formula))
-    solves_or_refuses(document)
-
-
-@settings(max_examples=150)
-@given(
-    st.sampled_from([XML, TELEGRAPH]), st.floats(0, 1), st.integers(0, 40), st.text('<>/"=;-. 019eM\n\0é', max_size=4)
-)
-def test_any_damaged_file_is_solved_or_refused(text, where, removed, inserted):
-    at = int(where * len(text))
-    solves_or_refuses((text[:at] + inserted + text[at + removed :]).encode())

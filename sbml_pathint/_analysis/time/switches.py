@@ -40,7 +40,16 @@ def _steps_in(formulas: Iterable[Expr], phase: Phase) -> list[Expr]:
             steps.append(node)
         elif node.op in ("min", "max", "abs"):
             steps.append(ex.apply("lt", *(*node.args, ex.ZERO)[:2]))
+        elif node.op == "if" and _varies_smoothly(node.args[0], phase):  # a number is true unless it is zero
+            steps.append(ex.apply("eq", node.args[0], ex.ZERO))
     return steps
+
+
+def _varies_smoothly(formula: Expr, phase: Phase) -> bool:
+    """Return whether a formula depends on the time other than through conditions and floors."""
+    if not phase.moves(formula) or formula.op in (*ex.RELATIONS, "floor"):
+        return False
+    return formula.op == "symbol" or any(_varies_smoothly(argument, phase) for argument in formula.args)
 
 
 def switch_times(formulas: Iterable[Expr], phase: Phase, start: float, end: float) -> Iterator[float]:
