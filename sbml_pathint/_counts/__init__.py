@@ -1,7 +1,7 @@
 """Reading and checking single-cell counts.
 
 Start with `counts.py`, which defines what is read, and then `read.py`, which has the steps that every source goes
-through. An array of one gene's counts needs only these, `arrays.py` and the four files below it.
+through.
 
     counts.py      `Counts` of many genes, and the `GeneCounts` of one
     read.py        `read_counts`
@@ -14,6 +14,13 @@ through. An array of one gene's counts needs only these, `arrays.py` and the fou
     combine.py     joining sources: two species, a sum of layers, a time course
     droplets.py    the warning about empty droplets
     formats/       a reader for each kind of file and table
+
+Where a change goes:
+
+    a new vendor's folder     `formats/market_folder.py`, whose docstring gives the steps
+    a new file format         see `formats/__init__.py`
+    a new heading             `formats/headings.py`
+    a new unit of time        `_UNITS` in `formats/time_headings.py`; only headings have units, and values have none
 
 Worker processes import `counts.py` and `read.py`, so those must not import pandas until they read something.
 """

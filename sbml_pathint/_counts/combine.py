@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -18,9 +19,10 @@ def _joined_sources(parts: Sequence[Counts]) -> str:
     return listed(list(dict.fromkeys(part.source for part in parts)), 3)
 
 
-def _joined_notes(parts: Sequence[Counts]) -> tuple[str, ...]:
-    """Return the notes of all parts, without repeats."""
-    return tuple(dict.fromkeys(note for part in parts for note in part._notes))
+def _joined(parts: Sequence[Counts], **fields: Any) -> Counts:
+    """Return the first part with these new fields, and with the sources and the notes of all parts."""
+    notes = tuple(dict.fromkeys(note for part in parts for note in part._notes))
+    return replace(parts[0], source=_joined_sources(parts), _notes=notes, **fields)
 
 
 def pair(parts: Sequence[Counts]) -> Counts:
@@ -48,14 +50,12 @@ def pair(parts: Sequence[Counts]) -> Counts:
         if not np.array_equal(per_cell.setdefault(option, values[cells]), values[cells], equal_nan=True):
             raise DataError(f"{first.source} and {second.source} disagree on the cells' {option}. Correct one.")
     others = second.cells.iloc[cells, ~second.cells.columns.isin(first.cells.columns)]
-    return replace(
-        first,
-        source=_joined_sources(parts),
+    return _joined(
+        parts,
         _species=[*first._species, second._species[0].take(genes, cells)],
         cells=pd.concat([first.cells, others.set_axis(first.cells.index)], axis=1),
         _per_cell=per_cell,
         totals=None if first.totals is None or second.totals is None else first.totals + second.totals[cells],
-        _notes=_joined_notes(parts),
     )
 
 
@@ -80,26 +80,23 @@ def time_course(parts: Sequence[Counts], times: np.ndarray, name: str | None) ->
     sizes = [len(part.cells) for part in parts]
     limits.check_shape(_joined_sources(parts), len(first), sum(sizes))
     orders = [_gene_order(first, part, name) for part in parts]
-    species = []
-    for at in range(first.n_species):
-        matrix = CountMatrix()
-        for gene in range(len(first)):
-            rows = [part._species[at].gene(order[gene]) for part, order in zip(parts, orders, strict=True)]
-            matrix.add_dense(np.maximum(np.concatenate(rows), MISSING)[None, :], np.array([gene]), 0)
-        species.append(matrix.finish(len(first), sum(sizes)))
+
+    def joined_row(species: int, gene: int) -> np.ndarray:
+        rows = [part._species[species].gene(order[gene]) for part, order in zip(parts, orders, strict=True)]
+        return np.maximum(np.concatenate(rows), MISSING)
+
+    species = [CountMatrix.of_rows(joined_row(at, gene) for gene in range(len(first))) for at in range(first.n_species)]
     per_cell = {option: np.concatenate([part._per_cell[option] for part in parts]) for option in first._per_cell}
     per_cell["time"] = np.repeat(times, sizes)
     frames = [part.cells.loc[:, ~part.cells.columns.duplicated()] for part in parts]
     cells = pd.concat(frames, ignore_index=not all(map(has_names, frames))).assign(time=per_cell["time"])
     totals = [part.totals for part in parts if part.totals is not None]
-    return replace(
-        first,
-        source=_joined_sources(parts),
+    return _joined(
+        parts,
         _species=species,
         cells=cells,
         _per_cell=per_cell,
         totals=np.concatenate(totals) if len(totals) == len(parts) else None,
-        _notes=_joined_notes(parts),
     )
 
 

@@ -7,6 +7,7 @@ import os
 import tempfile
 import threading
 import weakref
+from collections.abc import Iterable
 from typing import IO
 
 import numpy as np
@@ -25,9 +26,9 @@ class CountMatrix:
 
     `add` fills it in any order, and `finish` makes it ready to read.
 
-    Entries at the same place add up. They are kept in tiles of SciPy's CSR form. The last tile stays in
-    memory. Each full one keeps only its row pointers there, and its (cell, count) pairs go to a temporary
-    file, so that a large source with a row per cell is transposed without being held in memory.
+    Entries at the same place add up. They are kept in tiles, each of which is one batch of entries in SciPy's CSR
+    form. The last tile stays in memory. Each full one keeps only its row pointers there, and its (cell, count) pairs go
+    to a temporary file. So a large source with a row per cell is transposed without being held in memory.
     """
 
     def __init__(self) -> None:
@@ -40,11 +41,12 @@ class CountMatrix:
         self._addends: list[CountMatrix] = []
 
     @staticmethod
-    def of_one_gene(counts: np.ndarray) -> CountMatrix:
-        """Return a finished matrix with one row, from a count for each cell."""
+    def of_rows(rows: Iterable[np.ndarray]) -> CountMatrix:
+        """Return a finished matrix of one or more genes, from an array for each with its count in every cell."""
         matrix = CountMatrix()
-        matrix.add_dense(counts[None, :], np.arange(1), 0)
-        return matrix.finish(1, len(counts))
+        for gene, counts in enumerate(rows):
+            matrix.add_dense(counts[None, :], np.array([gene]), 0)
+        return matrix.finish(gene + 1, len(counts))
 
     def add(self, genes: np.ndarray, cells: np.ndarray, counts: np.ndarray) -> None:
         """Add entries, given as three arrays with the position of the gene, that of the cell, and the count."""

@@ -67,7 +67,10 @@ def find_column(name: str, columns: Sequence[str], source: str, option: str) -> 
 
 
 def find_annotation(cells: pd.DataFrame, name: str, source: str, option: str) -> pd.Series | pd.Index:
-    """Return the named column of the table of cells, or its index if that has the name."""
+    """Return the named column of the table of cells, or its index if that has the name.
+
+    An error is raised if there is neither. `source` and `option` are for its message.
+    """
     if cells.index.name == name and name not in cells:
         return cells.index
     return cells.iloc[:, find_column(name, [str(column) for column in cells.columns], source, option)]
@@ -112,7 +115,10 @@ def cell_order(given: object, cells: pd.DataFrame, source: str, option: str) -> 
 
 
 def chosen_cells(where: Where, cells: pd.DataFrame, totals: np.ndarray | None, source: str) -> np.ndarray:
-    """Return the positions of the cells that a mask, or the values of some annotations, pick."""
+    """Return the positions of the cells that a mask, or the values of some annotations, pick.
+
+    `totals` serves as one more annotation, called "total". An error is raised if no cell is left.
+    """
     if isinstance(where, Mapping):
         if totals is not None and _TOTAL not in [folded(str(name)) for name in cells.columns]:
             cells = cells.assign(**{_TOTAL: totals})
@@ -142,7 +148,10 @@ def _comparable(value: object) -> float | str:
 
 
 def _has_value(column: pd.Series | pd.Index, values: object, source: str) -> np.ndarray:
-    """Return whether each cell has one of the values, or lies in one of the ranges such as "500.." or "1..3"."""
+    """Return whether each cell has one of the values, or lies in one of the ranges such as "500.." or "1..3".
+
+    A value or range that no cell has is refused, since it is likely to be a typing error.
+    """
     codes, levels = column.factorize()
     keys = [_comparable(level) for level in levels]
     known, wanted, absent = set(keys), set(), []

@@ -13,14 +13,7 @@ from sbml_pathint._counts.counts import Counts
 from sbml_pathint._counts.formats import headings
 from sbml_pathint._counts.formats.features import Features, feature_types
 from sbml_pathint._counts.formats.pooling import HOW_TO_PIVOT, refuse_pooled_genes
-from sbml_pathint._counts.formats.table import (
-    TableBlock,
-    as_annotation,
-    is_words,
-    per_cell_columns,
-    refuse_shared_columns,
-    refuse_totals,
-)
+from sbml_pathint._counts.formats.table import TableBlock, as_annotation, is_words
 from sbml_pathint._counts.matrix import CountMatrix
 from sbml_pathint._counts.options import ReadOptions
 from sbml_pathint._counts.values import PER_CELL_CHECKS, as_counts, folded, quoted, shown
@@ -32,7 +25,7 @@ def read_cell_rows(head: TableBlock, blocks: Iterable[TableBlock], options: Read
     """Return the counts of a table with a row for each cell: a gene in each column, or one gene in one or two."""
     options.refuse("a row for each cell", "gene_names")
     source, named = head.source, options.named_annotations
-    value_columns = per_cell_columns(head, options)
+    value_columns = head.per_cell_columns(options)
     cell_head = head.without(_is_gene_annotation(head, options))
     count_columns, annotation_columns, guessed = _column_roles(cell_head, options, value_columns)
     if options.genes is None or options.columns:
@@ -87,7 +80,7 @@ def read_cell_rows(head: TableBlock, blocks: Iterable[TableBlock], options: Read
 
 def _check_labels(head: TableBlock, labels: list[str], skipped: list[str], options: ReadOptions) -> None:
     """Raise an error if some rows are plainly not cells, or if `annotations` names no column and no skipped row."""
-    refuse_totals(head.source, labels, "cell")
+    head.refuse_totals(labels, "cell")
     outer_labels = labels[:5] + labels[-5:]  # STAR writes its summary rows first, and HTSeq its five last
     if summary := next(filter(headings.SUMMARY.fullmatch, outer_labels), None):
         raise DataError(f"{head.source} has the row {shown(summary)}, so its other rows are genes. Give genes='rows'.")
@@ -124,7 +117,7 @@ def _column_roles(
     if options.columns:
         options.refuse("`columns`", "select")
         counts = [head.find(name, "columns") for name in options.columns]
-        refuse_shared_columns(head.source, [*counts, *value_columns.values()])
+        head.refuse_shared_columns([*counts, *value_columns.values()])
         kept = everything if len(everything) - len(counts) <= limits.ANNOTATIONS else sorted({*named, *guessed})
         return counts, [at for at in kept if at not in counts], []
     if len(named) + len(guessed) == len(everything):  # a lone column of counts may be called "nUMI"

@@ -29,7 +29,7 @@ _TYPES_BY_NAME = {
 _SPECIAL_NAME = re.compile("|".join(pattern.pattern for pattern in _TYPES_BY_NAME.values()))
 
 
-def feature_types(names: Iterable[str], type_columns: Iterable[Iterable[object]] = ()) -> np.ndarray:
+def feature_types(names: Iterable[str], type_columns: Iterable[Iterable[object]]) -> np.ndarray:
     """Return the type of each feature as text, or "" where nothing tells it.
 
     `type_columns` holds each column of the source that states types. Any sign that a feature is not a gene comes

@@ -12,7 +12,7 @@ from sbml_pathint._counts.counts import Counts
 from sbml_pathint._counts.formats import headings
 from sbml_pathint._counts.formats.features import Features, feature_types
 from sbml_pathint._counts.formats.pooling import HOW_TO_PIVOT, REPEATING_SHARE
-from sbml_pathint._counts.formats.table import TableBlock, as_annotation, is_words, refuse_totals
+from sbml_pathint._counts.formats.table import TableBlock, as_annotation, is_words
 from sbml_pathint._counts.matrix import CountMatrix
 from sbml_pathint._counts.options import ReadOptions
 from sbml_pathint._counts.values import PER_CELL_CHECKS, as_counts, folded, quoted, shown
@@ -35,7 +35,7 @@ class _GeneRowReader:
         self.named, self.selected = options.named_annotations, set(options.select)
         self.gene_columns = _gene_annotations(head, self.named)
         self.cell_columns = [at for at in range(len(head.columns)) if at not in self.gene_columns]
-        refuse_totals(head.source, [head.columns[at] for at in self.cell_columns], "cell")
+        head.refuse_totals([head.columns[at] for at in self.cell_columns], "cell")
         self.name_columns = _name_columns(head, self.gene_columns, options)
         self.type_columns = [at for at in head.headed(headings.FEATURE_TYPE) if at in self.gene_columns]
         self.option_of_row = {folded(name): option for option, name in ({"time": "time"} | options.per_cell).items()}
@@ -69,9 +69,8 @@ class _GeneRowReader:
         labels = [names[0] for names in self.names[len(self.types) :]]
         types = feature_types(labels, block.values[np.ix_(feature_rows, self.type_columns)].T)
         self.types += list(types)
-        summands = (
-            np.maximum(counts, 0) if read_rows == feature_rows else block.summands(self.cell_columns, feature_rows)
-        )
+        are_all_read = read_rows == feature_rows
+        summands = np.maximum(counts, 0) if are_all_read else block.summands(self.cell_columns, feature_rows)
         for kind in set(types):
             self.totals_by_type[kind] += summands[types == kind].sum(axis=0, dtype=float)
         limits.check_shape(block.source, len(self.names), len(self.cell_columns))
@@ -105,7 +104,7 @@ class _GeneRowReader:
             raise ArgumentError(f"{source} has no row {shown(name)} for `{option}`. Check the name.")
         labels, *aliases = np.array(self.names, object).reshape(-1, len(self.name_columns)).T
         if not self.selected:
-            refuse_totals(source, list(labels), "gene")
+            head.refuse_totals(list(labels), "gene")
         repeats_genes = len(set(self.names)) <= REPEATING_SHARE * len(self.names)
         if n_cells <= 2 and repeats_genes and self.gene_columns.difference(self.name_columns):
             raise DataError(f"{source} has several rows for each gene, as a long table does. {HOW_TO_PIVOT}")
@@ -114,9 +113,8 @@ class _GeneRowReader:
         cells = pd.DataFrame(self.annotations, index)
         features = Features(source, labels, aliases, np.array(self.types, object), self.options.select)
         totals = features.gene_totals(self.totals_by_type, n_cells)
-        return features.to_counts(
-            [self.matrix.finish(len(labels), n_cells)], cells, self.per_cell, totals, self._notes()
-        )
+        matrix = self.matrix.finish(len(labels), n_cells)
+        return features.to_counts([matrix], cells, self.per_cell, totals, self._notes())
 
     def _notes(self) -> Iterator[str]:
         """Yield a note on the columns, and one on the rows, that were skipped without being named by the user."""
@@ -141,7 +139,10 @@ def _gene_annotations(head: TableBlock, named: set[str]) -> set[int]:
 
 
 def _name_columns(head: TableBlock, skipped: set[int], options: ReadOptions) -> list[int | None]:
-    """Return the column to name the genes by, and then those with other names. None stands for the row labels."""
+    """Return the column to name the genes by, and then those with other names. None stands for the row labels.
+
+    `skipped` has the columns that are not cells.
+    """
     others = [
         at
         for at in sorted(skipped)

@@ -130,12 +130,10 @@ def _loom_attributes(group: Any, size: int, labels: tuple[str, ...]) -> pd.DataF
     for name, dataset in group.items():
         if getattr(dataset, "shape", None) != (size,):
             continue
-        if dataset.dtype.kind == "S":  # text of a fixed length spells what is not ASCII as XML does
-            columns[name] = np.array(
-                [html.unescape(text) if "&#" in text else text for text in _texts(dataset)], object
-            )
-        elif dataset.dtype.kind == "O":
-            columns[name] = np.array(_texts(dataset), object)
+        if dataset.dtype.kind in "SO":
+            is_escaped = dataset.dtype.kind == "S"  # text of a fixed length spells what is not ASCII as XML does
+            texts = [html.unescape(text) if is_escaped and "&#" in text else text for text in _texts(dataset)]
+            columns[name] = np.array(texts, object)
         elif dataset.dtype.kind in "biuf":
             columns[name] = dataset[()].astype(dataset.dtype.newbyteorder("="))
     by_lower = {name.lower(): name for name in columns}

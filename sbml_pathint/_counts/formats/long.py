@@ -15,13 +15,7 @@ from sbml_pathint._counts.counts import Counts
 from sbml_pathint._counts.formats import headings
 from sbml_pathint._counts.formats.features import Features, feature_types
 from sbml_pathint._counts.formats.pooling import several_genes_message
-from sbml_pathint._counts.formats.table import (
-    TableBlock,
-    as_annotation,
-    as_text,
-    per_cell_columns,
-    refuse_shared_columns,
-)
+from sbml_pathint._counts.formats.table import TableBlock, as_annotation, as_text
 from sbml_pathint._counts.matrix import CountMatrix
 from sbml_pathint._counts.options import ReadOptions
 from sbml_pathint._counts.values import PER_CELL_CHECKS, as_counts, counted, folded, quoted, shown
@@ -34,7 +28,7 @@ def long_columns(head: TableBlock, options: ReadOptions) -> list[int]:
     """Return the columns of the cell, the gene and the counts if they are named or plainly headed, or else none."""
     if options.long:
         roles = [head.find(name, "long") for name in options.long]
-        refuse_shared_columns(head.source, roles)
+        head.refuse_shared_columns(roles)
         return roles
     if options.weights or len(head.columns) > limits.ANNOTATIONS:
         return []
@@ -86,7 +80,7 @@ class _Pivot:
         # A plain "type" or "assay" may as well describe the cells here, so only headings about genes are trusted.
         about_genes = head.headed(headings.GENE_ANNOTATION)
         self.type_columns = [at for at in head.headed(headings.FEATURE_TYPE) if at in others and at in about_genes]
-        self.value_columns = per_cell_columns(head, options)
+        self.value_columns = head.per_cell_columns(options)
 
         self.cells: dict[tuple[str, ...], int] = {}
         self.genes: dict[tuple[str, ...], int] = {}
@@ -211,8 +205,7 @@ def read_long(head: TableBlock, blocks: Iterable[TableBlock], roles: list[int], 
     for block in blocks:
         pivot.add(block)
     if pivot.n_rows == len(pivot.cells) and len(pivot.genes) > 1 and not options.long:
-        raise DataError(
-            several_genes_message(head.source, head.columns[roles[1]], "each cell has a row for only one of them")
-        )
+        why = "each cell has a row for only one of them"
+        raise DataError(several_genes_message(head.source, head.columns[roles[1]], why))
     counts = pivot.finish()
     return counts if options.long else replace(counts, _notes=("pivoted a long table", *counts._notes))

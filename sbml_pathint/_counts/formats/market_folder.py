@@ -8,6 +8,10 @@
 | alevin-fry             | quants_mat.mtx            | quants_mat_cols.txt       | quants_mat_rows.txt | columns      |
 
 Each file may be compressed, and the files of one sample may share a prefix, as on GEO.
+
+To read another tool's folder, add the names of its lists to `_GENE_LISTS` and `_CELL_LISTS`. If its genes are in
+columns, also add its list of genes to `_GENES_IN_COLUMNS`. `_matrix_files` knows the subfolders to look in, and
+`_read_genes` and `_read_cells` know the lists that hold more than names.
 """
 
 import itertools
@@ -42,6 +46,11 @@ _MATRIX_FILE = re.compile(rf"(?!\.)(.*)\.mtx{_COMPRESSION}", re.IGNORECASE)
 _SPLICING_LAYERS = ("spliced", "unspliced", "ambiguous")
 """The order of the three counts on each line of STARsolo 2.7.3, and of the three blocks of alevin-fry's columns."""
 _ALEVIN_GENES = "quants_mat_cols"
+_GENE_LISTS = ("features|genes", "all_genes", _ALEVIN_GENES)
+"""How the name of a list of genes ends, before its extension, in order of preference."""
+_CELL_LISTS = ("barcodes", "quants_mat_rows", "cell_metadata")
+_GENES_IN_COLUMNS = re.compile(rf"\.genes\.txt|all_genes\.csv|{_ALEVIN_GENES}")
+"""The lists of genes from tools that put genes in columns. This decides only for a square matrix."""
 _ALEVIN_SUFFIXES = ("", "-U", "-A")
 _ALEVIN_DEFAULT = "spliced+ambiguous"
 """The sum that alevin-fry's authors recommend for whole cells."""
@@ -192,8 +201,8 @@ def _read_cells(path: str) -> pd.DataFrame:
 
 def _read_matrix(source: str, layer: _LayerPlace, options: ReadOptions, advice: str) -> Counts:
     """Return the counts of one layer. The lengths of its lists tell which way round the matrix is."""
-    gene_list = _list_beside(layer.path, "features|genes", "all_genes", _ALEVIN_GENES)
-    cell_list = _list_beside(layer.path, "barcodes", "quants_mat_rows", "cell_metadata")
+    gene_list = _list_beside(layer.path, *_GENE_LISTS)
+    cell_list = _list_beside(layer.path, *_CELL_LISTS)
     if gene_list is None or cell_list is None:
         absent = "features.tsv or genes.tsv" if gene_list is None else "barcodes.tsv"
         raise DataError(
@@ -206,7 +215,7 @@ def _read_matrix(source: str, layer: _LayerPlace, options: ReadOptions, advice: 
     shapes = {"rows": [n_listed, len(cells)], "columns": [len(cells), n_listed]}
     if options.genes:
         layouts = [options.genes]
-    elif re.search(rf"\.genes\.txt|all_genes\.csv|{_ALEVIN_GENES}", os.path.basename(gene_list)) or len(cells.columns):
+    elif _GENES_IN_COLUMNS.search(os.path.basename(gene_list)) or len(cells.columns):
         layouts = ["columns", "rows"]
     else:
         layouts = ["rows", "columns"]

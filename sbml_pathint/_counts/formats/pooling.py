@@ -66,7 +66,10 @@ def refuse_pooled_genes(source: str, cells: pd.DataFrame, explained: set[str], o
 
 
 def _could_be_genes(column: pd.Series, width: int) -> bool:
-    """Return whether a column has names, or numbers more like ids than doses, under a heading with no other meaning."""
+    """Return whether a column has names, or numbers more like ids than doses, under a heading with no other meaning.
+
+    Numbers count only if the cells have just two annotations. `width` is how many they have.
+    """
     known = (headings.CELL, headings.CELL_ANNOTATION, headings.TIME)
     if headings.CELL_GROUP.search(column.name) or any(pattern.fullmatch(column.name) for pattern in known):
         return False

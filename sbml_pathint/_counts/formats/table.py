@@ -99,40 +99,37 @@ class TableBlock:
         """Return the positions of the columns whose headings match a pattern."""
         return [at for at, name in enumerate(self.columns) if pattern.fullmatch(name)]
 
+    def refuse_shared_columns(self, columns: Sequence[int]) -> None:
+        """Raise an error if a column is among those that the options name more than once."""
+        if len(set(columns)) < len(columns):
+            raise ArgumentError(f"a column of {self.source} is used twice. Give each one role.")
 
-def refuse_shared_columns(source: str, columns: Sequence[int]) -> None:
-    """Raise an error if a column is among those that the options name more than once."""
-    if len(set(columns)) < len(columns):
-        raise ArgumentError(f"a column of {source} is used twice. Give each one role.")
+    def refuse_totals(self, names: list[str], kind: str) -> None:
+        """Raise an error if the last of a table's genes or cells is named like a spreadsheet's sum."""
+        if len(names) > 1 and names[-1].casefold().rstrip(":") in ("total", "totals", "sum", "grand total"):
+            raise DataError(
+                f"{self.source} ends with {shown(names[-1])}, which is not a {kind}. "
+                "Remove the totals, or name them in `annotations`."
+            )
 
+    def per_cell_columns(self, options: ReadOptions) -> dict[str, int]:
+        """Return the positions of the columns with each cell's time, capture efficiency and weight, by option.
 
-def refuse_totals(source: str, names: list[str], kind: str) -> None:
-    """Raise an error if the last of a table's genes or cells is named like a spreadsheet's sum."""
-    if len(names) > 1 and names[-1].casefold().rstrip(":") in ("total", "totals", "sum", "grand total"):
-        raise DataError(
-            f"{source} ends with {shown(names[-1])}, which is not a {kind}. "
-            "Remove the totals, or name them in `annotations`."
-        )
-
-
-def per_cell_columns(table: TableBlock, options: ReadOptions) -> dict[str, int]:
-    """Return the positions of the columns with each cell's time, capture efficiency and weight, by option.
-
-    A column called "time" is used without being named. One that only looks like a time is refused until it is named.
-    """
-    names = options.per_cell
-    if not options.time_given and "time" in map(folded, table.columns):
-        names["time"] = "time"
-    elif not options.time_given:
-        for name in filter(TIME.fullmatch, table.columns):
-            if name not in options.named_columns:
-                raise DataError(
-                    f"{table.source} has a column {shown(name)}. Use it with time={shown(name)}, "
-                    "or pass time=inf to treat all cells as stationary."
-                )
-    columns = {option: table.find(name, option) for option, name in names.items()}
-    refuse_shared_columns(table.source, list(columns.values()))
-    return columns
+        A column called "time" is used without being named. One that only looks like a time is refused unless named.
+        """
+        names = options.per_cell
+        if not options.time_given and "time" in map(folded, self.columns):
+            names["time"] = "time"
+        elif not options.time_given:
+            for name in filter(TIME.fullmatch, self.columns):
+                if name not in options.named_columns:
+                    raise DataError(
+                        f"{self.source} has a column {shown(name)}. Use it with time={shown(name)}, "
+                        "or pass time=inf to treat all cells as stationary."
+                    )
+        columns = {option: self.find(name, option) for option, name in names.items()}
+        self.refuse_shared_columns(list(columns.values()))
+        return columns
 
 
 def as_text(value: object) -> str:
@@ -170,10 +167,8 @@ def _filled_length(fields: list[str]) -> int:
 
 def _count_title_rows(rows: list[list[str]], width: int, header: bool | None) -> int:
     """Return how many of the first rows are titles or comments above a table of this width."""
-    return next(
-        (at for at in range(len(rows) - 1) if not _is_title(rows[at], rows[at + 1 : at + 10], width, header)),
-        len(rows) - 1,
-    )
+    table_rows = (at for at in range(len(rows) - 1) if not _is_title(rows[at], rows[at + 1 : at + 10], width, header))
+    return next(table_rows, len(rows) - 1)
 
 
 def _is_title(row: list[str], below: list[list[str]], width: int, header: bool | None) -> bool:
@@ -221,7 +216,10 @@ def _is_header(first: list[str], genes_in_rows: bool, where: str) -> bool:
 def _holds_labels(
     source: str, title: str | None, values: list[str], genes_in_rows: bool, wanted: Collection[str]
 ) -> bool:
-    """Return whether the first column, with this title and these first values, names the rows."""
+    """Return whether the first column, with this title and these first values, names the rows.
+
+    `wanted` has the headings to which the options give another role. Numbers in the place of gene names are refused.
+    """
     known = title is not None and LABEL.fullmatch(title) is not None
     if genes_in_rows:
         if not known and all(map(is_number, values)):

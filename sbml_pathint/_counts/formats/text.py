@@ -112,12 +112,10 @@ def check_size(size: int, path: str) -> None:
 
 
 def _numbered_lines(text: TextIO, path: str) -> Iterator[tuple[int, str]]:
-    """Yield each line that is not blank, with its number from 1."""
+    """Yield each line that is not blank, with its number from 1. Binary data and text past the limits are refused."""
     size = 0
-    for number in itertools.count(1):
-        line = text.readline(limits.LINE_CHARACTERS + 1)
-        if not line:
-            return
+    lines = iter(lambda: text.readline(limits.LINE_CHARACTERS + 1), "")
+    for number, line in enumerate(lines, 1):
         if len(line) > limits.LINE_CHARACTERS:
             raise LimitError(f"{path}, row {number} is longer than {limits.LINE_CHARACTERS:,} characters. Use .h5ad.")
         if "\0" in line:

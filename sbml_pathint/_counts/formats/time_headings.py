@@ -10,7 +10,8 @@ from sbml_pathint._base import DataError
 from sbml_pathint._counts.values import quoted, shown
 
 # The length of each unit in milliseconds, and its spellings. Months and years have no fixed length. "hpi" and "dpf"
-# are hours after infection and days after fertilisation.
+# are hours after infection and days after fertilisation. A new unit needs only a row here, and its length must be a
+# whole multiple of each shorter one.
 _UNITS = {
     "milliseconds": (1, "ms|msecs?|milliseconds?"),
     "seconds": (1000, "s|secs?|seconds?"),

@@ -86,7 +86,7 @@ def _has_numbers(sheet: Any) -> bool:
 
 
 def _sheet_values(sheet: Any) -> Iterator[tuple[object, ...]]:
-    """Yield the values in each row of a sheet."""
+    """Yield the values in each row of a sheet, and raise a ValueError if it has more rows than Excel allows."""
     sheet.reset_dimensions()  # some programs declare too small a range
     for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
         if number > _SHEET_ROWS:
@@ -122,7 +122,10 @@ def _is_formula(value: object) -> bool:
 
 
 def _as_field(value: object, decimal: str) -> str:
-    """Return a value as a text file with this decimal separator would spell it."""
+    """Return a value as a text file with this decimal separator would spell it.
+
+    A duration becomes words, so that it is refused and not taken for a number in an unknown unit.
+    """
     if isinstance(value, float):
         return repr(value).replace(".", decimal)
     if isinstance(value, datetime.timedelta | datetime.time):
