@@ -19,6 +19,8 @@ FINE, ROUGH = 2e-7, 1e-3
 """Gains in log-likelihood that are not worth a step: for an estimate, and to tell one basin from another."""
 _FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 1.5, 4.0, 1e-7
 _HOPELESS = 5.0
+_ALONG_WALLS = 1e-4
+"""The finest precision once a wall is met, as steps along a curved one are short and slow. This is a judgement."""
 _TEST_RADIUS, _STATIONARY = 0.1, 0.01
 """The projected gradient is small if no allowed step of this length promises this gain in log-likelihood.
 
@@ -70,11 +72,14 @@ def maximise(
         curvature = point.curvature + correction if is_corrected else point.curvature
         return _step_within(point.x, point.gradient, curvature, low, high, walls.planes, reach)
 
+    def is_stationary() -> bool:
+        remaining = _step_within(here.x, here.gradient, here.curvature, low, high, walls.planes, _TEST_RADIUS)[2]
+        return remaining < max(_STATIONARY, precision)
+
     for _ in range(MOST_STEPS):
         x, length, promised = step_from(here, radius)
         if promised < precision or radius < _SMALLEST_RADIUS:
-            remaining = _step_within(here.x, here.gradient, here.curvature, low, high, walls.planes, _TEST_RADIUS)[2]
-            is_converged = remaining < max(_STATIONARY, precision)
+            is_converged = is_stationary()
             if (is_converged and not walls.planes) or here.value < last_stop + precision:
                 return Optimum(here, is_converged)
             # The correction may mislead, or a wall have curved away. Begin afresh for as long as that gains anything.
@@ -83,6 +88,7 @@ def maximise(
             continue
         trial = surface(x, here.value - _HOPELESS)
         if trial is None and not is_valid(x):
+            precision = max(precision, _ALONG_WALLS)
             if walls.locate(here.x, x):
                 continue
             trial = surface(np.clip(walls.pulled_back(x, length), low, high), here.value - _HOPELESS)
@@ -102,7 +108,7 @@ def maximise(
                 correction, moved, gain, here.gradient, here.curvature, trial.gradient, trial.curvature
             )
             here = trial
-    return Optimum(here, False)
+    return Optimum(here, is_stationary())
 
 
 def _step_within(

@@ -52,7 +52,9 @@ class Walls:
         """
         crossing = self._last_valid(inside, outside, _DEPTH)
         base = crossing - _DEPTH * (outside - inside) / np.linalg.norm(outside - inside)
-        slopes = np.array([self._inverse_distance(base, axis) for axis in np.eye(len(base))])
+        slopes = self._slopes(base)
+        if np.linalg.norm(slopes) * _DEPTH > 3:  # a glancing step leaves the base too near the wall to measure it
+            slopes = self._slopes(base - _DEPTH * slopes / np.linalg.norm(slopes))
         if not slopes.any():
             return False
         normal = slopes / np.linalg.norm(slopes)
@@ -79,6 +81,10 @@ class Walls:
             middle = (inside + outside) / 2
             inside, outside = (middle, outside) if self.is_valid(middle) else (inside, middle)
         return inside
+
+    def _slopes(self, base: Floats) -> Floats:
+        """Return the normal of the nearest wall, divided by its distance."""
+        return np.array([self._inverse_distance(base, axis) for axis in np.eye(len(base))])
 
     def _inverse_distance(self, base: Floats, axis: Floats) -> float:
         """Return one over the signed distance to the wall along an axis, which is in proportion to the normal there."""

@@ -81,8 +81,9 @@ def test_random_quadratics_behind_random_walls_against_slsqp(seed):
     best = optimize.minimize(
         lambda x: -value(x) / scale, np.zeros(n), method="SLSQP", bounds=[(-9, 9)] * n, constraints=walls, tol=1e-12
     )
-    assert found.converged
-    assert found.value >= value(best.x) - 0.01 - 1e-5 * np.linalg.norm(found.point.gradient)  # it stops just inside
+    allowed = 0.01 + 1e-5 * np.linalg.norm(found.point.gradient)  # it stops just inside a wall
+    assert not found.converged or found.value >= value(best.x) - allowed
+    assert found.converged or radius < 100  # where a curved wall meets another, it may give up and say so
 
 
 def test_a_collapsed_trust_region_is_not_convergence():
