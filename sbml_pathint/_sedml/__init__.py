@@ -16,8 +16,12 @@ Start with `run.py`. Each file imports only from those below it.
 - `ranges.py`: the values that a repeated task goes through.
 - `state.py`: the state of a model between simulations.
 - `models.py`: the SBML files, the changes to them, and what a target means in them.
-- `document.py`: reading and checking the SED-ML file and its formulas, with the helpers for error messages.
+- `document.py`: reading and checking the SED-ML file and its formulas.
+- `errors.py`: errors that say where in the file they arose, and limits on work.
 - `xpath.py`: finding the element that a target names.
+
+KiSAO terms are looked up in three tables: reductions such as the mean in `generators.py`, measures such as a
+concentration in `models.py`, and the algorithms that are refused in `tasks.py`.
 
 SED-ML's elements are passed around as libsedml objects and SBML's as minidom nodes. Neither has types, hence `Any`.
 """

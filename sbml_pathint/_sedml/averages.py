@@ -14,7 +14,7 @@ from sbml_pathint._base import LimitError, Method, ModelError, Progress, Unsuppo
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._model import solving
 from sbml_pathint._network import TIME, Expr, Program, expr as ex, linear_part
-from sbml_pathint._sedml.document import unsupported
+from sbml_pathint._sedml.errors import unsupported
 from sbml_pathint._sedml.tasks import Simulation
 
 _HIGHEST_POWER = 4.01

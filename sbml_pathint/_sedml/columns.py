@@ -16,7 +16,8 @@ from sbml_pathint._base import ModelError, UnsupportedModelError, warn
 from sbml_pathint._base.arrays import Floats, Ints
 from sbml_pathint._network import TIME, Expr, Program, expr as ex
 from sbml_pathint._sedml.averages import is_linear, lowest_accuracy
-from sbml_pathint._sedml.document import AGGREGATES, aggregates_in, unsupported
+from sbml_pathint._sedml.document import AGGREGATES, aggregates_in
+from sbml_pathint._sedml.errors import unsupported
 
 # What a heading says that its column is. The gap is for the accuracy, as in "exact mean".
 MEAN = "{} mean"
@@ -114,7 +115,8 @@ def reduce(
 
         variance = the mean of the rows' variances between cells + the variance of the rows' means
 
-    Otherwise the statistic is that of the column's values alone.
+    Otherwise the statistic is that of the column's values alone, by the pandas aggregation of that name. Over an
+    ensemble, any reduction but the mean, sd and variance is refused.
     """
     groups = group_numbers(column.rows, [axis for axis in axes_of(column.rows) if axis not in axes])
     is_ignored = np.isnan(column.values) & ignores_nan
@@ -180,7 +182,10 @@ def _single_number(value: float, statistic: str = "", accuracy: str = "exact") -
 
 
 def _padded_rows(columns: list[ResultColumn]) -> np.ndarray:
-    """Return for each row of the longest column whether another has no value there, and warn if there are any."""
+    """Return for each row of the longest column whether another has no value there, and warn if there are any.
+
+    Raises an error if columns of different lengths cannot be paired at all.
+    """
     longest = _longest(columns)
     is_padded = np.zeros(len(longest.values), bool)
     for column in columns:

@@ -1,10 +1,6 @@
-"""This file reads a SED-ML file through libsedml, after a check for what libsedml would silently misread.
-
-It also holds the small helpers with which the other files read elements and say where an error lies.
-"""
+"""This file reads a SED-ML file through libsedml, after a check for what libsedml would silently misread."""
 
 import contextlib
-import dataclasses
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -14,20 +10,12 @@ from xml.sax.saxutils import escape, quoteattr
 
 import libsedml
 
-from sbml_pathint._base import (
-    LimitError,
-    ModelError,
-    PathIntError,
-    Refusal,
-    UnsupportedModelError,
-    limits,
-    listed,
-    warn,
-)
+from sbml_pathint._base import LimitError, ModelError, limits, listed, warn
 from sbml_pathint._network import Expr, expr as ex
 from sbml_pathint._sbml.mathml import read_mathml
 from sbml_pathint._sbml.repairs import with_plain_numbers
 from sbml_pathint._sbml.source import Place, read_experiment
+from sbml_pathint._sedml.errors import check_depth, describe, errors_within, required, unsupported
 from sbml_pathint._sedml.xpath import children
 
 AGGREGATES = {"min": "nanmin", "max": "nanmax", "sum": "nansum", "product": "nanprod"}
@@ -38,7 +26,6 @@ NUMBER = re.compile(r"\s*[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
 # These limits are judgements. They lie far beyond real files, and bound the work and recursion on a damaged one.
 _MOST_TAGS = 300_000
 _MOST_AGGREGATES = 50
-_DEEPEST_NESTING = 30
 _LARGEST_NUMBER = 1e300  # so that the difference of two is finite
 
 _ATTRIBUTE_FORMS = {
@@ -128,50 +115,6 @@ class SedmlFile:
         return formula, {name: variable for name, variable in variables.items() if name in formula.symbols}
 
 
-@dataclasses.dataclass
-class WorkLimit:
-    """A work limit holds how much of something a file may still ask for, and the error for asking more."""
-
-    remaining: int
-    message: str
-
-    def spend(self, amount: int) -> None:
-        """Take an amount from what remains, and raise the error if it is too much."""
-        self.remaining -= amount
-        if self.remaining < 0:
-            raise LimitError(self.message)
-
-
-def unsupported(what: str, remedy: str) -> UnsupportedModelError:
-    """Return the error for something that is valid SED-ML, but that this package does not run."""
-    return UnsupportedModelError(Refusal("sedml", "", f"{what} cannot be run here. {remedy}"))
-
-
-@contextlib.contextmanager
-def errors_within(place: str, remedy: str = "") -> Iterator[None]:
-    """Put `place` before the message of any error of this package that the block raises, and `remedy` after it."""
-    try:
-        yield
-    except UnsupportedModelError as error:
-        raise UnsupportedModelError(dataclasses.replace(error.refusal, message=f"{place}: {error}{remedy}")) from None
-    except PathIntError as error:
-        raise type(error)(f"{place}: {error}{remedy}") from None
-
-
-def describe(element: Any) -> str:
-    """Return what messages call an element, such as "repeatedTask 'scan'"."""
-    name = element.getElementName()
-    return f"{name} {element.getId()!r}" if element.getId() else name
-
-
-def required(element: Any, attribute: str) -> Any:
-    """Return the value of an element's attribute, or raise an error if the file does not give it."""
-    capitalised = attribute[0].upper() + attribute[1:]
-    if not getattr(element, f"isSet{capitalised}")():
-        raise ModelError(f"{describe(element)} has no {attribute}. Give it one.")
-    return getattr(element, f"get{capitalised}")()
-
-
 def index_by_id(elements: Any) -> dict[str, Any]:
     """Return a list of elements as a dict by id. Each must have an id of its own."""
     found: dict[str, Any] = {}
@@ -185,12 +128,6 @@ def index_by_id(elements: Any) -> dict[str, Any]:
 def short_term(text: str) -> str:
     """Return a term without its prefix: "832" for KISAO:0000832 or KISAO_0000832, "time" for urn:sedml:symbol:time."""
     return re.sub(r"^(.*KISAO[:_]0*|urn:sedml:\w+:)", "", text.strip())
-
-
-def check_depth(depth: int, kind: str) -> None:
-    """Raise an error if elements of one kind build on each other through too many levels."""
-    if depth > _DEEPEST_NESTING:
-        raise LimitError(f"the {kind}s are nested more than {_DEEPEST_NESTING} deep. Merge some of them.")
 
 
 def fill_in(formula: Expr, meanings: Mapping[str, Expr]) -> Expr:
@@ -267,7 +204,7 @@ def _check_attributes(element: Any) -> None:
 
 
 def _check_error_log(root: Any) -> None:
-    """Report the syntax errors that libsedml found, and the unknown attributes and elements that it dropped."""
+    """Raise an error if libsedml found bad syntax or dropped an unknown element, and warn of unknown attributes."""
     for error in map(root.getError, range(root.getNumErrors())):
         message = error.getMessage()
         unknown = _UNKNOWN_PART.search(message)

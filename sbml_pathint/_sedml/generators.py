@@ -13,31 +13,17 @@ from sbml_pathint._base import ModelError, limits, warn
 from sbml_pathint._network import TIME, Expr, expr as ex
 from sbml_pathint._sedml.averages import AverageSolver
 from sbml_pathint._sedml.columns import MEAN, OF_MEANS, ResultColumn, axes_of, combine, reduce
-from sbml_pathint._sedml.document import (
-    SedmlFile,
-    WorkLimit,
-    aggregates_in,
-    describe,
-    fill_in,
-    required,
-    short_term,
-    unsupported,
-)
+from sbml_pathint._sedml.document import SedmlFile, aggregates_in, fill_in, short_term
+from sbml_pathint._sedml.errors import WorkLimit, describe, required, unsupported
 from sbml_pathint._sedml.models import EditedModels
 from sbml_pathint._sedml.tasks import ExpandedTasks, Simulation, repeat_axis
 
-_REDUCTIONS = {
-    **dict.fromkeys(("841", "825", "mean", "average"), "mean"),
-    **dict.fromkeys(("842", "826", "std"), "sd"),
-    **dict.fromkeys(("859", "858", "variance"), "variance"),
-    **dict.fromkeys(("830", "828", "max"), "max"),
-    **dict.fromkeys(("840", "829", "min"), "min"),
-    **dict.fromkeys(("845", "844", "sum"), "sum"),
-}
-"""The statistic that each KiSAO number, or name from a draft of SED-ML, asks for."""
-
-_IGNORING_NAN = {"825", "826", "858", "828", "829", "844"}
-"""The terms that leave NaN out. With the others, one NaN makes the result NaN."""
+# Each table gives the reduction that a term asks for: a KiSAO number, or a name from a draft of SED-ML.
+_IGNORING_NAN = {"825": "mean", "826": "sd", "858": "variance", "828": "max", "829": "min", "844": "sum"}
+_KEEPING_NAN = {"841": "mean", "842": "sd", "859": "variance", "830": "max", "840": "min", "845": "sum"}
+_DRAFT_NAMES = {"average": "mean", "std": "sd"} | {name: name for name in ("mean", "variance", "max", "min", "sum")}
+_REDUCTIONS = _IGNORING_NAN | _KEEPING_NAN | _DRAFT_NAMES
+"""Unless a term ignores NaN, one NaN makes its result NaN. `columns.reduce` computes the reductions."""
 
 
 class DataGenerators:

@@ -14,20 +14,8 @@ from sbml_pathint._network import TIME, Expr, Source, expr as ex
 from sbml_pathint._sbml.source import read_place
 from sbml_pathint._sbml.xml_check import FLAGS, NUMBERS, check_xml
 from sbml_pathint._sedml import xpath
-from sbml_pathint._sedml.document import (
-    NUMBER,
-    SedmlFile,
-    WorkLimit,
-    describe,
-    errors_within,
-    fill_in,
-    new_xml,
-    parse_xml,
-    required,
-    short_term,
-    unsupported,
-    xml_text,
-)
+from sbml_pathint._sedml.document import NUMBER, SedmlFile, fill_in, new_xml, parse_xml, short_term, xml_text
+from sbml_pathint._sedml.errors import WorkLimit, describe, errors_within, required, unsupported
 
 # These limits are judgements, which bound the work on a damaged file. The first two count all the models together,
 # each time that they are read, and what is added to them.

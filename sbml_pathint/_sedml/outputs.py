@@ -15,7 +15,7 @@ from sbml_pathint._base.arrays import Floats, Ints
 from sbml_pathint._model import plots
 from sbml_pathint._network import TIME
 from sbml_pathint._sedml.columns import MEAN, ResultColumn, align, axes_of, group_numbers
-from sbml_pathint._sedml.document import describe, required, unsupported
+from sbml_pathint._sedml.errors import describe, required, unsupported
 from sbml_pathint._sedml.generators import DataGenerators
 
 if TYPE_CHECKING:

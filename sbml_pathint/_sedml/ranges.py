@@ -7,7 +7,7 @@ import math
 from typing import Any
 
 from sbml_pathint._base import ModelError
-from sbml_pathint._sedml.document import describe, required, unsupported
+from sbml_pathint._sedml.errors import describe, required, unsupported
 
 
 def count_repeats(task: Any, ranges: dict[str, Any]) -> int:

@@ -9,17 +9,7 @@ from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING
 
 from sbml_pathint._analysis.scenario import Scenario
-from sbml_pathint._base import (
-    ArgumentError,
-    LimitError,
-    Method,
-    ModelError,
-    PathIntError,
-    arguments,
-    listed,
-    setting,
-    warn,
-)
+from sbml_pathint._base import ArgumentError, LimitError, Method, ModelError, arguments, listed, setting, warn
 from sbml_pathint._base.csv_output import write_table
 from sbml_pathint._model.solving import Sampling
 from sbml_pathint._network import Source
@@ -30,11 +20,12 @@ from sbml_pathint._sbml.importer import read_network
 from sbml_pathint._sbml.mass_action import Propensities
 from sbml_pathint._sbml.source import Place
 from sbml_pathint._sedml.averages import AverageSolver
-from sbml_pathint._sedml.document import SedmlFile, describe, errors_within
+from sbml_pathint._sedml.document import SedmlFile
+from sbml_pathint._sedml.errors import describe, errors_within
 from sbml_pathint._sedml.generators import DataGenerators
 from sbml_pathint._sedml.models import EditedModels
 from sbml_pathint._sedml.outputs import Output, draw_output, read_output
-from sbml_pathint._sedml.tasks import check_task_kind
+from sbml_pathint._sedml.tasks import warn_of_unsupported_tasks
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -230,7 +221,7 @@ def run(
         solver = AverageSolver(method, sampling)
         generators = DataGenerators(document, EditedModels(document, read_model), solver)
         with errors_within(place.label):
-            _report_other_tasks(document, is_fatal=not elements and len(places) == 1)
+            warn_of_unsupported_tasks(document, is_fatal=not elements and len(places) == 1)
             for name in chosen:
                 others = [other for other in chosen if other != name]
                 remedy = f" To leave this output out, name the others, as in {setting('outputs', others[:3])}."
@@ -265,14 +256,3 @@ def _find_sedml_files(place: Place) -> list[Place]:
     if missing := set(names) - archive.members.keys():
         raise ModelError(f"{place.label} lists {min(missing)!r} but does not contain it. Export the archive again.")
     return [Place(name, archive) for name in names]
-
-
-def _report_other_tasks(document: SedmlFile, is_fatal: bool) -> None:
-    """Warn of each task that cannot be run, even if no output needs it. If `is_fatal`, raise an error instead."""
-    for task in document.elements["task"].values():
-        try:
-            check_task_kind(task)
-        except PathIntError as error:
-            if is_fatal:
-                raise
-            warn(f"The {error}")

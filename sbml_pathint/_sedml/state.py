@@ -16,7 +16,7 @@ from sbml_pathint._analysis.time.phase import Intervention, Phase
 from sbml_pathint._base import LimitError, ModelError, PathIntError, listed, warn
 from sbml_pathint._model.solving import moments_of
 from sbml_pathint._network import TIME, Expr, Network, expr as ex
-from sbml_pathint._sedml.document import unsupported
+from sbml_pathint._sedml.errors import unsupported
 
 _LONGEST_HISTORY = 1000
 """Phases. Every simulation goes through all of its past, so the work grows as the square of this. A judgement."""

@@ -14,22 +14,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sbml_pathint._analysis.scenario import Scenario
-from sbml_pathint._base import LimitError, ModelError, warn
+from sbml_pathint._base import LimitError, ModelError, UnsupportedModelError, warn
 from sbml_pathint._network import ONE, TIME, Expr, expr as ex
 from sbml_pathint._sbml.formulas import in_order
-from sbml_pathint._sedml.document import (
-    SedmlFile,
-    WorkLimit,
-    aggregates_in,
-    check_depth,
-    describe,
-    errors_within,
-    fill_in,
-    index_by_id,
-    required,
-    short_term,
-    unsupported,
-)
+from sbml_pathint._sedml.document import SedmlFile, aggregates_in, fill_in, index_by_id, short_term
+from sbml_pathint._sedml.errors import WorkLimit, check_depth, describe, errors_within, required, unsupported
 from sbml_pathint._sedml.models import EditedModels, check_single_value
 from sbml_pathint._sedml.ranges import count_repeats, uniform_value
 from sbml_pathint._sedml.state import ModelState
@@ -43,7 +32,8 @@ _NOT_KINETIC = {
     **dict.fromkeys(("437", "526", "527", "528"), "flux balance analysis"),
     **dict.fromkeys(("448", "449", "450"), "logical simulation"),
 }
-"""The KiSAO numbers of algorithms that ask another question than how reactions proceed in time."""
+"""The KiSAO numbers of algorithms that ask another question than how reactions proceed in time. Every other
+algorithm is accepted, and none is used."""
 
 
 class Simulation(NamedTuple):
@@ -93,7 +83,18 @@ def repeat_axis(task: str) -> str:
     return f"{task} repeat"
 
 
-def check_task_kind(task: Any) -> None:
+def warn_of_unsupported_tasks(document: SedmlFile, is_fatal: bool) -> None:
+    """Warn of each task that cannot be run, even if no output needs it. If `is_fatal`, raise an error instead."""
+    for task in document.elements["task"].values():
+        try:
+            _check_task_kind(task)
+        except UnsupportedModelError as error:
+            if is_fatal:
+                raise
+            warn(f"The {error}")
+
+
+def _check_task_kind(task: Any) -> None:
     """Raise an error if a task is neither a simulation nor a repeat, such as a parameter estimation."""
     if task.getElementName() not in ("task", "repeatedTask"):
         raise unsupported(describe(task), "Only time courses, single steps, steady states and their repeats can.")
@@ -134,7 +135,7 @@ class ExpandedTasks:
     def _summarise(self, name: str) -> _TaskSummary:
         """Check a task and return its summary."""
         if name not in self._summaries:
-            check_task_kind(self._document.get("task", name))
+            _check_task_kind(self._document.get("task", name))
             with self._document.reading("task", name) as task:
                 if task.getElementName() == "task":
                     self._summaries[name] = _TaskSummary(1, _count_output_times(self._simulation_of(task)))
