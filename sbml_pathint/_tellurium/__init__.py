@@ -14,5 +14,8 @@ For the integrator, start with `backend.py` and then `run.py`. The code calls li
     means.py              the means that are written back to the host
     past_times.py         distributions at earlier times of a run
 
+A selection is made either from means and covariances or from a whole distribution. A new one is parsed in
+`selections.py`, computed in `columns.py`, and listed in the docstring of `simulate`.
+
 The cross-check is in `crosscheck.py`, and its result in `verdict.py`.
 """

@@ -120,7 +120,7 @@ class PathIntRoadRunner(IntegratorChoiceRunner, metaclass=_AnyRunner):
             if selections is not None:
                 self.selections = selections
             names = self.selections
-            table = self._run.advance(self, grid, names)
+            table = self._pathint_run.advance(self, grid, names)
             self._pathint_result = table, names
             if stream is None:
                 return self.getSimulationData()
@@ -148,7 +148,7 @@ class PathIntRoadRunner(IntegratorChoiceRunner, metaclass=_AnyRunner):
             return self._integrate_by_host("oneStep", currentTime, stepSize, *args, **kwargs)
         start = arguments.number(currentTime, "the start of the step")
         grid = _output_times(times=[start, start + arguments.number(stepSize, "the step")])
-        self._run.advance(self, grid, self.selections)
+        self._pathint_run.advance(self, grid, self.selections)
         return grid[1]
 
     def internalOneStep(self, currentTime: float, stepSize: float, *args: Any, **kwargs: Any) -> float:
@@ -174,21 +174,21 @@ class PathIntRoadRunner(IntegratorChoiceRunner, metaclass=_AnyRunner):
         """Call a method of the host that moves the state, starting from the means. The distribution is discarded."""
         self._solve_deferred()
         result = getattr(super(), method)(*args, **kwargs)
-        self._run.forget()
+        self._pathint_run.forget()
         return result
 
     def _integrate_by_host(self, method: str, *args: Any, **kwargs: Any) -> Any:
         """Call one of the host's integrating methods. Gillespie starts from a drawn cell, and not from the means."""
-        if self._run.has_history(self) and self.getIntegrator().getName() == "gillespie":
+        if self._pathint_run.has_history(self) and self.getIntegrator().getName() == "gillespie":
             seed = self.getIntegrator().getValue("seed")
             if self._pathint_cells is None or self._pathint_cells[0] != seed:
                 self._pathint_cells = seed, np.random.default_rng(None if seed < 0 else seed)
-            self._run.draw_cell(self, self._pathint_cells[1])
+            self._pathint_run.draw_cell(self, self._pathint_cells[1])
         return self._by_host(method, *args, **kwargs)
 
     def _now(self) -> float:
         """Return the present time, after checking that the model can be read."""
-        self._run.base(self)
+        self._pathint_run.base(self)
         now = self.model.getTime()
         return now if now > -np.inf else 0.0  # r.model.reset() leaves the clock at -inf.
 
@@ -197,7 +197,7 @@ class PathIntRoadRunner(IntegratorChoiceRunner, metaclass=_AnyRunner):
     @with_runner_remedies
     def _settle(self, selections: Sequence[str]) -> Any:
         """Move to the stationary distribution, and return the values of `selections` there."""
-        return self._run.settle(self, self._now(), selections)
+        return self._pathint_run.settle(self, self._now(), selections)
 
     def steadyState(self, *args: Any) -> float:
         """Move to the steady state. Under pathint that is the exact stationary distribution.
@@ -291,7 +291,7 @@ class PathIntRoadRunner(IntegratorChoiceRunner, metaclass=_AnyRunner):
     @with_runner_remedies
     def _reacting_species(self, species: Any) -> str:
         """Return the id of a species, or raise an error if no reaction changes it."""
-        network = self._run.base(self).network
+        network = self._pathint_run.base(self).network
         name = lookup.species(network, without_brackets(species, network))
         if name not in network.reacting:
             raise ArgumentError(f"no reaction changes {name!r}, so it is the same in every cell. Set it as r.{name}.")
@@ -300,7 +300,7 @@ class PathIntRoadRunner(IntegratorChoiceRunner, metaclass=_AnyRunner):
     @with_runner_remedies
     def _intervene(self, intervention: dict[str, Expr]) -> None:
         """Change each cell's counts by these formulas, without advancing the clock."""
-        self._run.advance(self, [self._now()], [], intervention)
+        self._pathint_run.advance(self, [self._now()], [], intervention)
 
     @with_runner_remedies
     def distribution(
@@ -334,10 +334,10 @@ class PathIntRoadRunner(IntegratorChoiceRunner, metaclass=_AnyRunner):
             >>> round(float(r.distribution("M").pmf[6]), 4)
             0.1593
         """
-        now, settings = self._now(), self._run.settings
+        now, settings = self._now(), self._pathint_run.settings
         chosen = settings.getValue("method") if method is None else method
         accuracy = settings.getValue("tolerance") if tolerance is None else tolerance
-        scenario = self._run.scenario_from(self, now)
+        scenario = self._pathint_run.scenario_from(self, now)
         if not isinstance(species, str) and (not hasattr(species, "__len__") or len(species) not in (2, 3)):
             raise ArgumentError(f"a joint distribution is of a list of two or three species, not of {species!r}.")
         asked = [species] if isinstance(species, str) else species

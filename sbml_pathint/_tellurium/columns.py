@@ -1,6 +1,6 @@
 """This module fills the columns of one `simulate`, with as few solves as will do."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,9 @@ from sbml_pathint._roadrunner.stoichiometries import with_fixed_stoichiometries
 from sbml_pathint._tellurium.carried_moments import CarriedMoments
 from sbml_pathint._tellurium.selections import RunError, Selection
 from sbml_pathint._tellurium.settings import Settings, sampling_options
+
+MeanAndVariance = Mapping[str, tuple[float, float] | None]
+"""This maps each symbol to its mean and variance, or to None if it has no solution."""
 
 
 def for_method(scenario: Scenario, method: Method) -> Scenario:
@@ -56,12 +59,12 @@ class ColumnSolver:
         self._solved: dict[tuple[Expr, ...], _GroupMoments | PathIntError] = {}
         self._distributions: dict[str, Distribution[Floats]] = {}
 
-    def solve(self, selected: Sequence[tuple[Expr, ...]], others: Sequence[Expr]) -> None:
-        """Find the moments of each `selected` group at all times, and those of the `others` at the last time.
+    def solve(self, selected: Sequence[tuple[Expr, ...]], others: Mapping[str, Expr]) -> MeanAndVariance:
+        """Find the moments of each `selected` group at all times, and return those of the `others` at the last time.
 
-        A failure is stored, and raised only when its column is asked for.
+        The failure of a selected group is stored, and raised only when its column is asked for.
         """
-        groups = list(dict.fromkeys([*selected, *((formula,) for formula in others)]))
+        groups = list(dict.fromkeys([*selected, *((formula,) for formula in others.values())]))
         variables = {group: influences_on(self._scenario.network, group) for group in groups}
         for group in sorted(groups, key=lambda group: -len(variables[group])):
             if group in self._solved:
@@ -75,11 +78,15 @@ class ColumnSolver:
             if isinstance(result, PathIntError) and len(contained) > 1:
                 contained, result = [group], self._attempt([group], selected, method)
             self._solved |= dict.fromkeys(contained, result)
+        return {name: self._last(formula) for name, formula in others.items()}
 
     def _attempt(
         self, groups: list[tuple[Expr, ...]], selected: Sequence[tuple[Expr, ...]], method: Method
     ) -> _GroupMoments | PathIntError:
-        """Return the moments of several groups from one solve, or the error that prevented it."""
+        """Return the moments of several groups from one solve, or the error that prevented it.
+
+        They are found at all times if any of the groups is among the `selected`, and otherwise only at the last.
+        """
         formulas = list(dict.fromkeys(formula for group in groups for formula in group))
         times = self._times if any(group in selected for group in groups) else self._times[-1:]
         scenario = for_method(self._scenario, method)
@@ -91,7 +98,7 @@ class ColumnSolver:
             return error
         return _GroupMoments(formulas, *found)
 
-    def last(self, formula: Expr) -> tuple[float, float] | None:
+    def _last(self, formula: Expr) -> tuple[float, float] | None:
         """Return the mean and the variance of a formula at the last time, or None if they were not found."""
         solved = self._solved.get((formula,))
         if not isinstance(solved, _GroupMoments):
@@ -122,13 +129,13 @@ class ColumnSolver:
         return np.sqrt(covariance) if selection.kind == "sd" else covariance
 
     def _distribution(self, quantity: str, selections: Sequence[Selection]) -> Distribution[Floats]:
-        """Return the distribution of a quantity at each time, with as many counts as all its selections need."""
+        """Return the distribution of a quantity at each time, which is cut short if only probabilities need it."""
         if quantity not in self._distributions:
             own = [selection for selection in selections if selection.quantity == quantity]
             self._distributions[quantity] = Model(for_method(self._scenario, self._method)).distribution(
                 quantity,
                 self._times,
-                n_max=None if any(s.kind == "quantile" for s in own) else int(max(s.number for s in own)),
+                n_max=int(max(s.number for s in own)) if all(s.kind == "P" for s in own) else None,
                 method=self._method,
                 tolerance=self._settings.getValue("tolerance"),
                 **sampling_options(self._settings, self._method),

@@ -25,13 +25,13 @@ class IntegratorChoiceRunner(TrackingRunner):
 
     def getIntegrator(self) -> Any:
         """Return the chosen integrator, whose attributes are its settings."""
-        return self._run.settings if self._pathint_active else super().getIntegrator()
+        return self._pathint_run.settings if self._pathint_active else super().getIntegrator()
 
     integrator = property(getIntegrator, setIntegrator)
 
     def getIntegratorByName(self, name: str) -> Any:
         """Return the integrator with this name, whether or not it is chosen."""
-        return self._run.settings if name == NAME else super().getIntegratorByName(name)
+        return self._pathint_run.settings if name == NAME else super().getIntegratorByName(name)
 
     def integratorExists(self, name: str) -> bool:
         """Return whether this runner has an integrator of that name."""
@@ -50,7 +50,7 @@ class IntegratorChoiceRunner(TrackingRunner):
         """Return the host's description of the runner, with the settings of the chosen integrator."""
         info = super().getInfo()
         head, found, _ = info.partition("'integrator' :")
-        return f"{head}{found}\n{self._run.settings!r}\n}}>" if self._pathint_active else info
+        return f"{head}{found}\n{self._pathint_run.settings!r}\n}}>" if self._pathint_active else info
 
     def __str__(self) -> str:
         """Return the same description as `getInfo`."""
@@ -62,7 +62,7 @@ class IntegratorChoiceRunner(TrackingRunner):
         if resetModel:
             self._restart()
         if self._pathint_active:
-            hint_at_seed(self._run.settings)
+            hint_at_seed(self._pathint_run.settings)
 
     # Selections. The host is given those that it understands.
 
@@ -79,7 +79,7 @@ class IntegratorChoiceRunner(TrackingRunner):
             self._setSelections(selections)
             self._pathint_selections = None
             return
-        parsed = [parse(text, self._run.base(self).network) for text in _as_strings(selections)]
+        parsed = [parse(text, self._pathint_run.base(self).network) for text in _as_strings(selections)]
         texts = [selection.text for selection in parsed]
         try:
             self._setSelections([each.text for each in parsed if each.kind in ("time", "init", "mean")])

@@ -10,7 +10,7 @@ from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._base import Method, PathIntError
 from sbml_pathint._network import Expr, Network, expr as ex, linear_part
 from sbml_pathint._roadrunner.keys import runner_key
-from sbml_pathint._tellurium.columns import for_method, influences_on
+from sbml_pathint._tellurium.columns import MeanAndVariance, for_method, influences_on
 from sbml_pathint._tellurium.selections import formula_of
 from sbml_pathint._tellurium.setting_amounts import conservation_laws
 
@@ -18,9 +18,6 @@ _QUICK_STATES = 500
 """A promoter of up to this many states is solved at every step. It is a judgement, and affects only the speed."""
 _NEGLIGIBLE_VARIANCE = 1e-12
 """A variance below this fraction of the squared mean is taken as rounding error. It only decides a warning."""
-
-MeanAndVariance = Mapping[str, tuple[float, float] | None]
-"""This maps each symbol to its mean and variance, or to None if it has no solution."""
 
 
 class HostMeans:
@@ -77,17 +74,13 @@ class HostMeans:
     def write(self, runner: Any, network: Network, found: MeanAndVariance) -> None:
         """Give the host the means that were `found` in a step, and NaN for all the others."""
         self.read, self._varies_between_cells = set(), set()
+        self.write_some(runner, network, dict.fromkeys(self.formulas) | dict(found))
         self.deferred = self.formulas.keys() - found.keys() - self._unsolvable
-        self._set(runner, network, dict.fromkeys(self.formulas) | dict(found))
         self._unsolvable.update(name for name, moments in found.items() if moments is None)
 
-    def write_deferred(self, runner: Any, network: Network, found: MeanAndVariance) -> None:
-        """Give the host means that were deferred and have now been `found`."""
+    def write_some(self, runner: Any, network: Network, found: MeanAndVariance) -> None:
+        """Give the host only the means that were `found`, and record which of those symbols vary between cells."""
         self.deferred -= found.keys()
-        self._set(runner, network, found)
-
-    def _set(self, runner: Any, network: Network, found: MeanAndVariance) -> None:
-        """Write the means to the host, and record which symbols vary between cells."""
         for name in in_setting_order(runner, network, found):
             mean, variance = found[name] or (math.nan, math.nan)
             runner.model[runner_key(network, name)] = mean

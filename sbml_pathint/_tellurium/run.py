@@ -180,12 +180,12 @@ class Run:
         parsed = [parse(text, scenario.network) for text in selections]
         columns = ColumnSolver(scenario, times, self.settings, self._carried)
         selected = [selection.formulas for selection in parsed if selection.formulas]
-        state = self.means.affordable(runner, scenario, times, selected, self.settings.getValue("method"))
-        columns.solve(selected, list(state.values()))
+        cheap = self.means.affordable(runner, scenario, times, selected, self.settings.getValue("method"))
+        found = columns.solve(selected, cheap)
         table = np.empty((len(times), len(parsed)))
         for i, selection in enumerate(parsed):
             table[:, i] = _column(runner, selection, times, columns, parsed)
-        self.means.write(runner, scenario.network, {name: columns.last(formula) for name, formula in state.items()})
+        self.means.write(runner, scenario.network, found)
         runner.model.setTime(times[-1])
         *past, present = scenario.phases
         self._history = (*past, present._replace(end=times[-1]))
@@ -202,10 +202,8 @@ class Run:
             return
         scenario = dataclasses.replace(self._base, history=self._history)
         columns = ColumnSolver(scenario, [self._history[-1].end], self.settings, CarriedMoments())
-        formulas = {name: self.means.formulas[name] for name in sorted(wanted)}
-        columns.solve([], list(formulas.values()))
-        found = {name: columns.last(formula) for name, formula in formulas.items()}
-        self.means.write_deferred(runner, scenario.network, found)
+        found = columns.solve([], {name: self.means.formulas[name] for name in sorted(wanted)})
+        self.means.write_some(runner, scenario.network, found)
         values = reading.current_values(self._base, runner)
         self._written |= {name: values[name] for name in wanted}
 

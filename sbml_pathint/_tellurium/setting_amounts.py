@@ -30,7 +30,7 @@ def conservation_laws(runner: Any) -> dict[str, dict[str, float]]:
     }
 
 
-def without_solver_error(count: float, network: Network, scale: float = 1.0) -> float:
+def _without_solver_error(count: float, network: Network, scale: float = 1.0) -> float:
     """Return the whole number that `count` stands for, or `count` itself if it is a true fraction.
 
     A count may have been computed from means, as in `r.G_on = r.G_on + r.G_off`. `scale` is the size of those means.
@@ -54,7 +54,7 @@ def new_counts(
         changed: the symbols that differ from those or were assigned, with the values that the runner now holds.
         assigned: the ids that the user was seen to assign. Assignments through `r.model` are not seen.
     """
-    values = {n: without_solver_error(x, network) if n in network.reacting else x for n, x in changed.items()}
+    values = {n: _without_solver_error(x, network) if n in network.reacting else x for n, x in changed.items()}
     formulas = {name: const(value) for name, value in values.items()}
     is_total_assigned = any(name.startswith("_CSUM") for name in assigned)
     for dependent, link in conservation_laws(runner).items():
@@ -71,7 +71,7 @@ def new_counts(
             continue
         new_sum = ex.add(*(ex.mul(const(w), formulas.get(name, ex.symbol(name))) for name, w in weights.items()))
         if is_total_new:
-            formulas[dependent] = ex.add(const(without_solver_error(new_total, network, scale)), new_sum)
+            formulas[dependent] = ex.add(const(_without_solver_error(new_total, network, scale)), new_sum)
         elif changed.keys().isdisjoint(link):
             del formulas[dependent]  # The host has only computed it again, with other rounding.
         else:  # Each cell keeps its own total, which may differ between cells after `thin`.

@@ -20,7 +20,8 @@ _OWN = {
     "propensities": None,
     "variable_step_size": False,
 }
-"""Pathint's settings, with their defaults."""
+"""Pathint's settings, with their defaults. `Settings.setValue` checks them. Those that say how to read the model are
+used by `Run.base`, and the others by `columns.py` and by `distribution` in `backend.py`."""
 _IGNORED = {
     **{"relative_tolerance": 1e-6, "absolute_tolerance": 1e-12, "stiff": True, "multiple_steps": False},
     **{"maximum_bdf_order": 5, "maximum_adams_order": 12, "maximum_num_steps": 20_000, "max_output_rows": 100_000},
@@ -66,11 +67,12 @@ class Settings:
     def getValue(self, name: str) -> Any:
         """Return the value of a setting."""
         if name not in vars(self):
-            raise _unknown(name)
+            raise ArgumentError(f"pathint has no setting {name!r}. Its settings are {', '.join(_OWN)}.")
         return vars(self)[name]
 
     def setValue(self, name: str, value: Any) -> None:
         """Check a setting's new value, and store it."""
+        self.getValue(name)  # This refuses a misspelt name.
         if name == "tolerance":
             value = arguments.tolerance(value)
         elif name == "method":
@@ -86,8 +88,6 @@ class Settings:
             value = arguments.molecules_per_unit(value)
         elif name == "drivers":
             value = (value,) if isinstance(value, str) else tuple(value or ())
-        elif name not in vars(self):
-            raise _unknown(name)
         vars(self)[name] = value
 
     getSetting = getValue
@@ -118,8 +118,3 @@ def hint_at_seed(settings: Settings) -> None:
             'Under pathint a seed matters only once r.integrator.method = "sample". One simulate gives the whole '
             'ensemble, with no loop: select "sd(X)" or "P(X=0)". For one cell\'s path, use r.gillespie(..., seed=1).'
         )
-
-
-def _unknown(name: str) -> ArgumentError:
-    """Return the error for a setting that does not exist."""
-    return ArgumentError(f"pathint has no setting {name!r}. Its settings are {', '.join(_OWN)}.")

@@ -32,8 +32,7 @@ def with_runner_remedies(method: Callable[_Arguments, _Result]) -> Callable[_Arg
 class TrackingRunner(ExtendedRoadRunner):
     """A TrackingRunner is a tellurium RoadRunner that keeps a `Run` up to date. It does not see calls to `r.model`."""
 
-    # Class-level defaults, because the host answers a missed lookup by listing every id in the model.
-    _pathint_run: Any = None
+    # Attributes have class-level defaults, because the host answers a missed lookup by listing every id in the model.
     _pathint_selections: Any = None
     """All the selections, and the part of them that the host was given."""
 
@@ -59,16 +58,16 @@ class TrackingRunner(ExtendedRoadRunner):
         super().__setstate__(state[0])
         self.__dict__.update(state[1])
 
-    @property
-    def _run(self) -> Run:
-        """Return the runner's state under pathint."""
-        return self._pathint_run
+    @functools.cached_property
+    def _pathint_run(self) -> Run:
+        """Return the runner's state under pathint. This makes one only if it is needed before `__init__` has ended."""
+        return Run(DrawTracker(self, is_new=True))
 
     # Reading
 
     def _before_reading(self, key: Any) -> None:
         """Record that the user reads `key`, and solve for the deferred means that its value needs."""
-        if self._pathint_run is None or not isinstance(key, str):
+        if not isinstance(key, str):
             return
         means, name = self._pathint_run.means, _id_in(key)
         means.read.add(name)
@@ -82,7 +81,7 @@ class TrackingRunner(ExtendedRoadRunner):
     @with_runner_remedies
     def _solve_deferred(self, names: list[str] | None = None) -> None:
         """Solve for deferred means and give them to the host. By default that is all of them."""
-        if self._pathint_run is not None and self._pathint_run.means.deferred:
+        if self._pathint_run.means.deferred:
             self._pathint_run.solve_deferred(self, names)
 
     def __getattr__(self, name: str) -> Any:
@@ -108,7 +107,7 @@ class TrackingRunner(ExtendedRoadRunner):
 
     def _note_set(self, key: Any) -> None:
         """Record that the user has set `key`. Setting an initial value makes the host reset everything."""
-        if self._pathint_run is None or not isinstance(key, str):
+        if not isinstance(key, str):
             return
         if key.startswith("init("):
             self._restart()
@@ -144,28 +143,22 @@ class TrackingRunner(ExtendedRoadRunner):
 
     def _restart(self) -> None:
         """End the run and record the host's draws afresh, after the host has replaced the whole state."""
-        if self._pathint_run is not None:
-            self._pathint_run.forget()
-            self._pathint_run.draws = DrawTracker(self, is_new=True)
-
-    def _tracking_draws(self) -> contextlib.AbstractContextManager[None]:
-        """Return a context in which any value that changes is taken as the host's own draw, and not as set."""
-        return contextlib.nullcontext() if self._pathint_run is None else self._pathint_run.draws.tracking(self)
+        self._pathint_run.forget()
+        self._pathint_run.draws = DrawTracker(self, is_new=True)
 
     def reset(self, *options: Any) -> None:
         """Reset the species and the time, or what the host's `options` name. Resetting species ends the run."""
-        with self._tracking_draws():
+        with _tracking_draws(self):
             super().reset(*options)
-        if self._pathint_run is not None and (not options or options[0] & roadrunner.SelectionRecord.FLOATING):
+        if not options or options[0] & roadrunner.SelectionRecord.FLOATING:
             self._pathint_run.forget()
             self._pathint_run.draws.renew(self)
 
     def resetAll(self) -> None:
         """Reset the species, the time and the parameters, which ends the run."""
         super().resetAll()
-        if self._pathint_run is not None:
-            self._pathint_run.forget()
-            self._pathint_run.draws.renew_all(self)
+        self._pathint_run.forget()
+        self._pathint_run.draws.renew_all(self)
 
 
 def _id_in(key: str) -> str:
@@ -185,6 +178,11 @@ def _with_all_means(runner: TrackingRunner) -> Iterator[None]:
     """Solve for the deferred means before a call that reads them all."""
     runner._solve_deferred()
     yield
+
+
+def _tracking_draws(runner: TrackingRunner) -> contextlib.AbstractContextManager[None]:
+    """Take any value that changes during a call as the host's own draw, and not as set."""
+    return runner._pathint_run.draws.tracking(runner)
 
 
 def _override(name: str, context: Callable[[TrackingRunner], contextlib.AbstractContextManager[None]]) -> None:
@@ -208,4 +206,4 @@ for _name in ("resetToOrigin", "load", "loadState", "loadStateS"):
 for _name in ("getFloatingSpeciesAmounts", "getFloatingSpeciesConcentrations", "getReactionRates", "getCurrentSBML"):
     _override(_name, _with_all_means)
 for _name in filter(_MODEL_EDITS.match, dir(ExtendedRoadRunner)):
-    _override(_name, TrackingRunner._tracking_draws)
+    _override(_name, _tracking_draws)
