@@ -54,8 +54,7 @@ def is_always_valid(rate_law: Expr, changes: Mapping[str, Expr], counts: Set[str
             positive.add(node)
         if node.op == "const" and node.value > 0:
             positive.add(node)
-    consumed = [name for name, change in changes.items() if change.op != "const" or change.value < 0]
-    return all(changes[name] is ex.MINUS_ONE and ex.bind(rate_law, {name: 0.0}) is ZERO for name in consumed)
+    return all(change is ex.MINUS_ONE and ex.bind(rate_law, {name: 0.0}) is ZERO for name, change in changes.items())
 
 
 def rate_bounds(formula: Expr, span: Bounds, named: Callable[[Expr], Expr]) -> Bounds:
@@ -110,9 +109,8 @@ def _node_bounds(op: str, args: list[Bounds], named: Callable[[Expr], Expr]) -> 
         cosine = _node_bounds("cos", args, named)
         return unless_zero_is_in(cosine, (ex.apply(op, low), ex.apply(op, high)))
     if op == "factorial":
-        raise refuse(
-            "host", op, "libRoadRunner cannot take the factorial of a fraction, such as time. Rewrite the rate."
-        )
+        message = "libRoadRunner cannot take the factorial of a fraction, such as time. Rewrite the rate."
+        raise refuse("host", op, message)
     if low is high:  # Only a piecewise choice is left, and here its test is constant over the span.
         return ex.choose(low, args[1][0], args[2][0]), ex.choose(low, args[1][1], args[2][1])
     return hull(*args[1], *args[2])

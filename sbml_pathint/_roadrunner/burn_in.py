@@ -8,6 +8,8 @@ twins reach modes that a cell would take too long to find. Both then run, and th
 3. no twin lies beyond all the cells at both T and 2T. The first test alone overlooks up to 16 twins in another mode.
 
 No finite run can rule out a mode that the walks never reach, so the result says that it is not ruled out.
+
+A cross-check has the exact distribution, and so has a rule of its own, in `_tellurium/crosscheck.py`.
 """
 
 import math
@@ -36,6 +38,7 @@ _REACTION_BUDGET = 1e8
 _LONGEST_SEARCH = 1e15
 """It also gives up after this many typical waits for a reaction, where the clock is close to losing them."""
 _recent_burn_ins: deque[tuple[tuple[SamplingJob, bytes], float]] = deque(maxlen=8)
+"""The last few burn-ins that were found, each after its job and the bytes of its pilots' initial counts."""
 
 
 def with_burn_in(job: SamplingJob, starts: Starts) -> tuple[SamplingJob, list[str]]:

@@ -5,7 +5,7 @@ Worker processes import it, so it uses neither numba nor libsbml.
 
 import math
 import threading
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -22,23 +22,14 @@ _SHORTEST_SPAN = 1e-13
 _last_loaded = threading.local()
 
 
-class LoadedModel(NamedTuple):
-    """A LoadedModel holds a compiled RoadRunner, with the SBML that it was made from."""
+def load_model(job: SamplingJob) -> tuple[Any, dict[str, float]]:
+    """Return a RoadRunner with the job's model, and the initial value that it reads for each key that a run changes.
 
-    sbml: str
-    runner: Any
-    start: dict[str, float]
-    """The initial counts, and all else that a run changes, as the host reads them from the model."""
-
-
-def load_model(job: SamplingJob) -> LoadedModel:
-    """Return the job's compiled model. Each thread keeps its last one, since compiling is slow."""
+    Each thread keeps its last one, since compiling is slow.
+    """
     keys = (*job.counts.values(), *job.settable)
     # A run restores only its own keys, so it cannot use a model in which another run has changed others.
-    if not hasattr(_last_loaded, "model") or (_last_loaded.model.sbml, tuple(_last_loaded.model.start)) != (
-        job.sbml,
-        keys,
-    ):
+    if getattr(_last_loaded, "request", None) != (job.sbml, keys):
         from roadrunner.roadrunner import RoadRunner  # This is neither tellurium's subclass nor the backend's.
 
         try:
@@ -50,7 +41,8 @@ def load_model(job: SamplingJob) -> LoadedModel:
         runner.setIntegrator("gillespie")
         runner.getIntegrator().setValue("variable_step_size", False)
         runner.simulate(0, 1e-300, 2, ["time"])  # Calls to `integrate` fail without one ordinary run first.
-        _last_loaded.model = LoadedModel(job.sbml, runner, start)
+        _last_loaded.model = runner, start
+        _last_loaded.request = job.sbml, keys
     return _last_loaded.model
 
 
@@ -66,7 +58,7 @@ class Host:
 
     def __init__(self, job: SamplingJob, random: np.random.Generator) -> None:
         """Load the job's model, and seed the host from `random`."""
-        _, self._runner, self.start = load_model(job)
+        self._runner, self.start = load_model(job)
         model, integrator = self._runner.model, self._runner.getIntegrator()
         self.get, self.set = model.getValue, model.setValue
         self._integrate, self._elapsed = integrator.integrate, model.getTime
@@ -78,7 +70,7 @@ class Host:
         self.budget = math.inf
         """The number of reactions that may still fire."""
         self.held_back: set[str] = set()
-        """The reactions that would have counter without their reactants."""
+        """The reactions that would have fired without their reactants."""
         self._set_walk_weights({channel: 0.0 for channel in job.channels if channel.weight}, is_on=False)
 
     def spend(self, work: float) -> None:

@@ -33,7 +33,7 @@ def prepare(
     writer = _JobWriter(scenario, names)
     job = writer.job(times)
     values, submodel = scenario.phases[0].values, writer.submodel
-    host_start = load_model(job).start
+    _, host_start = load_model(job)
     amounts = {n: values[n] if scenario.history else host_start[key] for n, key in job.counts.items()}
     amounts |= {name: 0.0 for name in submodel.drawn if name in amounts}
     starts = Starts(submodel.upstream, scenario, amounts)
@@ -54,6 +54,7 @@ class _JobWriter:
         network, values = self.network, scenario.phases[0].values
         self.submodel = submodel_for(scenario, [lookup.quantity(network, name) for name in names])
         self.overrides = {**scenario.overrides, **(scenario.before or {})}
+        """The parameter values that are written into the SBML, which are those of the first phase."""
         if scenario.history:
             self.overrides = {n: values[n] for n in lookup.parameter_names(network) if not math.isnan(values[n])}
         editor = Editor(Scenario(network, self.overrides).to_sbml())
@@ -61,17 +62,18 @@ class _JobWriter:
         self.changes = editor.take_out_reactions()
         """For each reaction, the file's own stoichiometry of each species."""
         self.events = editor.take_out_events()
-        self.sizes = {name: editor.size(name) for name in network.species}
+        self.volumes = {name: editor.size(name) for name in network.species}
         """For each species, the volume that turns its symbol into an amount, or 1."""
         variables = self.submodel.upstream.variables
         self.counts = {name: editor.count(name, network.species[name].molecules_per_unit) for name in variables}
         """For each species that is needed, the key of its number of molecules."""
-        volumes = {name: name[5:-1] for name in network.initial if name.startswith("init(")}
-        self.ids = {name: ex.symbol(new) for name, new in (self.counts | editor.local_ids | volumes).items()}
+        initial_volumes = {name: name[5:-1] for name in network.initial if name.startswith("init(")}
+        self.ids = {name: ex.symbol(new) for name, new in (self.counts | editor.local_ids | initial_volumes).items()}
         """The symbols of the network that have another id in the rewritten model."""
         interventions = (each for phase in scenario.phases for each in phase.interventions)
         fractions = [n for each in interventions for n, x in each.items() if x.op == "const" and x.value % 1]
         self.poisson = can_be_poisson(self.submodel.upstream, scenario, {*fractions, *self.submodel.drawn})
+        """The species for which an assigned fraction is the mean of a Poisson distribution."""
 
     def note(self, sentence: str, names: Collection[str]) -> None:
         """Record a sentence about a rewrite, with `names` in place of its braces, unless there are no names."""
@@ -91,7 +93,7 @@ class _JobWriter:
         """Return the host's key for a symbol of the network."""
         if name in self.ids:
             return self.ids[name].value
-        return name if self.sizes.get(name, ONE) is ONE else f"[{name}]"
+        return name if self.volumes.get(name, ONE) is ONE else f"[{name}]"
 
     def job(self, times: Sequence[float]) -> SamplingJob:
         """Finish the rewritten model, and return the job that records it at `times`."""
@@ -117,6 +119,7 @@ class _JobWriter:
         smooth = [r.id for r in submodel.reactions if varies_smoothly(r.propensity)]
         self.note("Fired {} by thinning, which is exact for rates that vary smoothly in time.", smooth)
         settable = submodel.symbols & submodel.changing - {TIME} - self.counts.keys()
+        settable |= self._concentrations_in(settable)
         return SamplingJob(
             sbml=editor.text(),
             controls=controls,
@@ -125,9 +128,7 @@ class _JobWriter:
             events=events,
             phases=phases,
             counts=self.counts,
-            settable=tuple(
-                self.key(name) for name in self._in_setting_order(settable | self._concentrations_in(settable))
-            ),
+            settable=tuple(map(self.key, self._in_setting_order(settable))),
             draws=draws,
             readings=readings,
             times=tuple(times),
@@ -136,8 +137,8 @@ class _JobWriter:
 
     def _concentrations_in(self, volumes: Collection[str]) -> set[str]:
         """Return the concentrations that no reaction changes, but that setting one of `volumes` would change."""
-        species = self.submodel.symbols & self.sizes.keys() - self.counts.keys()
-        return {name for name in species if self.sizes[name].value in volumes}
+        species = self.submodel.symbols & self.volumes.keys() - self.counts.keys()
+        return {name for name in species if self.volumes[name].value in volumes}
 
     def _in_setting_order(self, names: Collection[str]) -> list[str]:
         """Return the names that can be set, with volumes before the species that they hold."""
@@ -145,7 +146,7 @@ class _JobWriter:
 
     def _directions(self) -> Iterator[Direction]:
         """Yield each direction of each reaction, with its rate and stoichiometries in molecules."""
-        network, submodel = self.network, self.submodel
+        network, submodel, values = self.network, self.submodel, self.scenario.phases[0].values
         extent = network.reactions_per_unit
         backward = {r.id: self.translated(r.propensity) for r in submodel.reactions if r.backward}
         for reaction in submodel.reactions:
@@ -154,9 +155,7 @@ class _JobWriter:
                 scale = network.species[name].molecules_per_unit / extent
                 change = ex.mul(self.changes[reaction.id][name], const(-scale if reaction.backward else scale))
                 if submodel.is_fixed(imported):
-                    number = (
-                        change.value if change.op == "const" else ex.evaluate(imported, self.scenario.phases[0].values)
-                    )
+                    number = change.value if change.op == "const" else ex.evaluate(imported, values)
                     change = const(round(number))
                 changes[self.counts[name]] = change
                 if not ex.draws_in([imported]) and not (change.op == "const" and change.value >= 0):
@@ -202,18 +201,17 @@ class _JobWriter:
         self.note("Took the timed events {} out, and applied them between event-free runs.", timed)
         self.note("Took the events {} out, and stopped each run for them when a count changed their triggers.", others)
 
-    def _event_assignment(self, name: str, value: str) -> HostAssignment:
-        """Return an event's assignment of the key `value`, which is in the model's own units."""
+    def _event_assignment(self, name: str, rule: str) -> HostAssignment:
+        """Return the assignment that sets a symbol to the value of a rule, which is in the model's own units."""
         if name not in self.counts:
-            return HostAssignment(name, self.key(name), value)
-        factor = ex.mul(const(self.network.species[name].molecules_per_unit), self.sizes[name])
-        return HostAssignment(
-            name, self.key(name), value, None if factor is ONE else self.editor.rule(factor).value, True
-        )
+            return HostAssignment(name, self.key(name), rule)
+        factor = ex.mul(const(self.network.species[name].molecules_per_unit), self.volumes[name])
+        factor_rule = None if factor is ONE else self.editor.rule(factor).value
+        return HostAssignment(name, self.key(name), rule, factor_rule, is_count=True)
 
-    def _assignment(self, name: str, value: str) -> HostAssignment:
-        """Return an assignment of the key `value`, which for a reacting species is in molecules."""
-        return HostAssignment(name, self.key(name), value, None, name in self.counts, name in self.poisson)
+    def _assignment(self, name: str, rule: str) -> HostAssignment:
+        """Return the assignment that sets a symbol to the value of a rule, in molecules for a reacting species."""
+        return HostAssignment(name, self.key(name), rule, None, name in self.counts, name in self.poisson)
 
     def _draws(self) -> Iterator[HostAssignment]:
         """Yield the assignments that draw each run's own values, and restore concentrations in drawn volumes."""
@@ -248,9 +246,8 @@ class _JobWriter:
 
     def _values(self, phase: Phase, names: Collection[str]) -> dict[str, float]:
         """Return the values of `names` in a phase, by key. The SBML has those of the first phase, but rounded."""
-        names = self._in_setting_order(
-            self.submodel.symbols.intersection(names) - {TIME} | self._concentrations_in(names)
-        )
+        needed = self.submodel.symbols.intersection(names) - {TIME}
+        names = self._in_setting_order(needed | self._concentrations_in(names))
         return {self.key(name): phase.values[name] for name in names if not math.isnan(phase.values[name])}
 
     def _intervention(self, intervention: Intervention) -> tuple[HostAssignment, ...]:
@@ -259,7 +256,7 @@ class _JobWriter:
         return tuple(self._assignment(n, self.editor.rule(self.translated(x)).value) for n, x in formulas.items())
 
     def _switches(self, steps: Sequence[Expr]) -> TimeSwitches:
-        """Return the conditions on time, solved for the time of the switch where they are linear in it."""
+        """Return when the comparisons and floors in `steps` switch, as a rule for each that is linear in time."""
         thresholds, others = [], []
         for step in steps:
             line = linear_part(ex.sub(*step.args), {TIME}) if step.op != "floor" else None
@@ -273,9 +270,9 @@ class _JobWriter:
 
     def _check_burn_in(self, steps: Sequence[Expr], phases: Sequence[HostPhase]) -> None:
         """Raise an error if something waits for the clock, which stands still during a burn-in."""
-        if phases[-1].end == math.inf and any(
-            varies_smoothly(r.propensity) or TIME in ex.symbols_of(r.changes.values()) for r in self.submodel.reactions
-        ):
+        has_timed_rate = any(varies_smoothly(r.propensity) for r in self.submodel.reactions)
+        has_timed_stoichiometry = any(TIME in ex.symbols_of(r.changes.values()) for r in self.submodel.reactions)
+        if phases[-1].end == math.inf and (has_timed_rate or has_timed_stoichiometry):
             raise never_settles()
         for event in self.submodel.events:
             is_delayed = event.delay is not None and not event.trigger.symbols.isdisjoint(self.network.random)

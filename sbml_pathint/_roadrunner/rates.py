@@ -32,8 +32,7 @@ class Direction(NamedTuple):
     changes: Mapping[str, Expr]
     consuming_changes: Mapping[str, Expr]
     """The stoichiometries that may be negative and are not drawn."""
-    has_timed_size: bool
-    """Whether a stoichiometry depends on time."""
+    has_timed_stoichiometry: bool
     is_always_valid: bool
     """Whether the rate law is known to need no guard."""
 
@@ -51,7 +50,7 @@ def add_reactions(
     unchanged = (ex.apply("eq", ex.symbol(key), ex.symbol(memory)) for key, memory in watches)
     running = editor.rule(ex.mul(ex.apply("lt", ex.symbol(counter), const(PAUSE_AT)), *unchanged))
     span = (editor.parameter(), editor.parameter()) if any(varies_smoothly(d.propensity) for d in directions) else None
-    can_walk = span is not None or has_burn_in or any(d.has_timed_size for d in directions)
+    can_walk = span is not None or has_burn_in or any(d.has_timed_stoichiometry for d in directions)
     channels, excesses = [], []
     for direction in directions:
         rate_law = editor.rule(direction.rate_law)
@@ -72,8 +71,8 @@ def add_reactions(
     total = editor.rule(ex.add(*(ex.symbol(channel.direct) for channel in channels)))
     excess = editor.rule(ex.add(*excesses))
     editor.add_reaction(ex.mul(running, ex.sub(ONE, is_walking), excess), {counter: const(CANDIDATE_INCREMENT)})
-    sizes_change = any(change.op != "const" for d in directions for change in d.changes.values())
-    refresh = f"{counter}'" if sizes_change else None
+    has_changing_stoichiometry = any(change.op != "const" for d in directions for change in d.changes.values())
+    refresh = f"{counter}'" if has_changing_stoichiometry else None
     controls = Controls(
         editor.clock, counter, running.value, watches, span, total.value, excess.value, is_walking.value, refresh
     )
@@ -85,15 +84,15 @@ def _split(
 ) -> tuple[Expr, Expr]:
     """Return formulas for the direct rate and the excess rate of one direction."""
     low = high = editor.rule(direction.rate_law)
-    if not (varies_smoothly(direction.propensity) or direction.has_timed_size):
+    if not (varies_smoothly(direction.propensity) or direction.has_timed_stoichiometry):
         return _split_steady(editor, low, has_reactants)
     if span and varies_smoothly(direction.propensity):
         low, high = rate_bounds(direction.propensity, (ex.symbol(span[0]), ex.symbol(span[1])), editor.rule)
     largest = ex.apply("abs", low) if low is high else ex.apply("max", high, ex.neg(low))
-    size = ex.add(*(ex.apply("abs", x) for x in dict.fromkeys([low, high])))
-    is_bounded = editor.rule(if_unbounded(size, ZERO, ex.apply("lt", size, HUGE)))
+    magnitude = ex.add(*(ex.apply("abs", x) for x in dict.fromkeys([low, high])))
+    is_bounded = editor.rule(if_unbounded(magnitude, ZERO, ex.apply("lt", magnitude, HUGE)))
     direct = editor.rule(ex.choose(ex.mul(is_bounded, ex.apply("lt", ZERO, low), has_reactants), low, ZERO))
-    if direction.has_timed_size:  # Python must then set the clock for each firing.
+    if direction.has_timed_stoichiometry:  # Python must then set the clock for each firing.
         direct = ZERO
     return direct, editor.rule(ex.choose(is_bounded, ex.apply("abs", ex.sub(largest, direct)), HUGE))
 

@@ -101,7 +101,11 @@ def current_values(scenario: Scenario, runner: Any) -> dict[str, float]:
 
 
 def _current_value(network: Network, runner: Any, name: str, stated: float) -> float:
-    """Return one symbol's value in the network's units, given the value that the model has `stated`."""
+    """Return one symbol's value in the runner, in the network's units.
+
+    The network has 1 for a volume that the rate laws leave out. While that volume, or an initial amount in it, is as
+    the file gives it, the result is the network's own value, `stated`.
+    """
     value, unit = runner.model[runner_key(network, name)], runner_unit(network, runner, name)
     if value == network.token_volumes.get(name):
         return stated

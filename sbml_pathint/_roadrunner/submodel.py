@@ -55,10 +55,8 @@ def submodel_for(scenario: Scenario, targets: Sequence[Expr]) -> Submodel:
     while True:  # Events, stoichiometries and draws may depend on further symbols, so repeat until none is new.
         upstream = upstream_of(simplified, [*targets, *map(ex.symbol, sorted(symbols))])
         submodel = _restricted(network, upstream, drawn, changing)
-        symbols = (
-            ex.symbols_of(formula for _, formulas in _formulas_by_place(submodel) for formula in formulas)
-            | submodel.symbols
-        )
+        unseen = (formula for _, formulas in _formulas_by_place(submodel) for formula in formulas)
+        symbols = ex.symbols_of(unseen) | submodel.symbols
         symbols |= ex.symbols_of(network.initial[name] for name in submodel.drawn) & set(drawn)
         if symbols <= submodel.symbols:
             break
