@@ -189,10 +189,14 @@ class Diagnosis:
     def _distant_points(self) -> Iterator[tuple[str, Point | None]]:
         """Yield results, each with the likeliest point that was found far out on its profile."""
         yield self._slow_switching_limit()
-        for label in sorted(self._checked, key=self._error, reverse=True):
+        sides = [(label, side) for label in sorted(self._checked, key=self._error, reverse=True) for side in (1, -1)]
+        setup = self._objective.setup
+        if set(self._checked) == set(BURST_RESULTS) and not (setup.outliers or setup.bounded):
+            # The mean ties the two together, and small frequent bursts have been ruled out as Poisson counts.
+            sides = [("burst_size", 1)]
+        for label, side in sides:
             if self._error(label) > _NARROW_ERROR:
-                yield label, self._follow_profile(label, 1)
-                yield label, self._follow_profile(label, -1)
+                yield label, self._follow_profile(label, side)
 
     def _is_in_region(self, point: Point) -> bool:
         """Return whether a point is likely enough to lie within 95% profile-likelihood intervals."""

@@ -162,7 +162,8 @@ def _telegraphs(moments: Floats, copies: int, expressing: float) -> Floats:
     f1, f2, f3 = moments.tolist()
     # Factorial cumulants add over independent copies.
     mean, c2, c3 = max(f1, 1e-3) / copies, (f2 - f1**2) / copies, (f3 - 3 * f1 * f2 + 2 * f1**3) / copies
-    spread = max(c2 / mean**2, 0.01)  # the squared variation of the Poisson mean
+    # The squared variation of the Poisson mean. Its floor is lower where high counts can show a smaller one.
+    spread = max(c2 / mean**2, min(0.01, max(0.02 / mean, 5e-4)))
     candidates = [[_SLOW_SWITCHING / (1 + spread), _SLOW_SWITCHING * spread / (1 + spread), mean * (1 + spread)]]
     for active in (0.02, 0.15, 0.4, 0.7, 0.9):  # the fraction of time spent on
         switching = max((1 / active - 1) / spread - 1, 0.05)
