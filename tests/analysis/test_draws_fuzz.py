@@ -36,7 +36,8 @@ def formula(rng, depth):
     if depth > 1 and rng.random() < 0.6:
         return rng.choice(SHAPES).format(f"({formula(rng, depth - 1)})", *parts)
     family = rng.choice(list(FAMILIES))
-    return f"{family}({', '.join(parts[: FAMILIES[family][0] + rng.choice((0, 0, 0, 2))])})"
+    bounds = rng.choice((0, 0, 0, 2)) * (family != "bernoulli")  # Antimony drops a formula that truncates this one
+    return f"{family}({', '.join(parts[: FAMILIES[family][0] + bounds])})"
 
 
 def sample(text, generator, size=CELLS, **values):
@@ -94,14 +95,19 @@ def as_switch_time(text, generator):
     return made(generator, 2, 1) + made(generator, 2, fast)
 
 
+def as_later_rate(text, generator):
+    counts = made(generator, 2, 0.5)
+    return survivors(generator, counts, 0.5) + made(generator, sample(text, generator, X=counts, time=0.5), 0.5)
+
+
 PLACES = {
     "=> n X; 2; n := {}": as_bursts,
     "=> X; k; k = {}": as_rate,
     "=> X; 2; X = {}": as_start,
     "=> X; 5; at time > 0.5: X = {}": as_division,
     "=> X; k; k = 2; s = {}; at time > s: k = 4": as_switch_time,
+    "=> X; k; k = 2; at time > 0.5: k = {}": as_later_rate,
     "=> X; {}": None,  # a draw has no meaning here
-    "=> X; k; k = 2; at time > 0.5: k = {}": None,
 }
 
 
@@ -133,7 +139,14 @@ def test_a_draw_is_solved_correctly_or_refused_by_name():
     assert solved > 5
 
 
-SOLVABLE = ("1 + poisson(b)", "laplace(3, 1, 0, 9)", "2*rayleigh(b)", "X - binomial(X, 0.3)", "normal(0.5, 1)")
+SOLVABLE = (
+    "1 + poisson(b)",
+    "laplace(3, 1, 0, 9)",
+    "2*rayleigh(b)",
+    "X - binomial(X, 0.3)",
+    "normal(0.5, 1)",
+    "binomial(9, 0.5)",
+)
 
 
 @pytest.mark.parametrize(("place", "text"), list(zip(PLACES, SOLVABLE, strict=False)))
