@@ -25,6 +25,12 @@ A net rate law gives only forward minus backward. These files, each of which cal
     splits.py        lists the ways to split one law
     context.py       says what the rest of the model implies for one law
     reachability.py  tests some rates in the states that the model reaches
+
+Where a change goes:
+
+    a new form of a known burst    `_as_burst` in `draws.py`
+    a new distribution of bursts   `draws.py`, whose docstring lists what the solvers need as well
+    a new mathematical function    build it from the others in `_sbml/mathml.py`, whose docstring gives the steps
 """
 
 from sbml_pathint._network.expr import ONE, RELATIONS, SMOOTH_FUNCTIONS, TIME, ZERO, Expr, Program, const, evaluate

@@ -87,10 +87,8 @@ class NetworkContext:
     def is_closed_pair(self, net_law: NetLaw) -> bool:
         """Return whether a reaction turns one molecule into another, and no reaction changes their total."""
         change = self.changes[net_law.id]
-        totals = (
-            sum(self.changes[r.id].get(name, 0) for name in change)
-            for r in self._other_reactions(net_law, list(change))
-        )
+        others = self._other_reactions(net_law, list(change))
+        totals = (sum(self.changes[other.id].get(name, 0) for name in change) for other in others)
         return sorted(change.values()) == [-1, 1] and not any(totals)
 
     def is_never_negative(self, net_law: NetLaw) -> bool:

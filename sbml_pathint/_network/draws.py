@@ -1,4 +1,9 @@
-"""This module recognises a random draw as a burst, as the molecules kept at division, or as a distribution."""
+"""This module recognises a random draw as a burst, as the molecules kept at division, or as a distribution.
+
+A burst is recognised in `_as_burst`. If it is a sum of Bernoulli, geometric or Poisson counts, nothing else needs to
+know of it. Any other distribution needs a name in `Burst`, a case in `as_formula`, and its generating function in the
+solvers: search the package for `BURST_LAWS` and `burst.law`.
+"""
 
 import math
 from collections.abc import Sequence
@@ -107,7 +112,10 @@ def as_bursts(change: Expr) -> tuple[Expr, list[Burst]] | None:
 
 
 def as_formula(burst: Burst, serial: int) -> Expr:
-    """Return a draw that has the distribution of a burst. It undoes `as_bursts`."""
+    """Return a draw that has the distribution of a burst. It undoes `as_bursts`.
+
+    `serial` numbers the draw, which is independent of all draws with other numbers.
+    """
     if burst.law == "bernoulli":
         return ex.draw("binomial", serial, [burst.times, burst.mean])
     if burst.law == "poisson":

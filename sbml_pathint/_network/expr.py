@@ -196,6 +196,11 @@ def div(a: Expr, b: Expr) -> Expr:
     return apply("div", a, b)
 
 
+def power(base: Expr, exponent: Expr) -> Expr:
+    """Return base^exponent."""
+    return apply("pow", base, exponent)
+
+
 def choose(test: Expr, a: Expr, b: Expr) -> Expr:
     """Return the expression that is `a` where `test` is not zero, and `b` elsewhere."""
     return apply("if", test, a, b)
@@ -320,7 +325,7 @@ class Program:
         self._results = [slot[n] for n in self.outputs]
 
     def trace(self, values: Mapping[str, Any], operations: Mapping[str, Callable[..., Any]] = OPERATIONS) -> list[Any]:
-        """Return the value of each of `nodes`. A draw or an opaque node is NaN."""
+        """Return the value of each of `nodes`. A draw or an opaque node is NaN. The arguments are those of a call."""
         slots = self._constants + [values[name] for name in self.symbols]
         if self._steps:
             with np.errstate(all="ignore"):

@@ -60,11 +60,10 @@ def rule_variable(network: Network, wanted: str) -> str | None:
 
     Names matter because PySB's observables have ids such as __obs0.
     """
-    names = {name: network.names.get(name, "") for name in network.derived}
-    if not wanted or wanted not in names.values() or wanted in species_names(network).values():
+    if not wanted or wanted in species_names(network).values():
         return None
     reactions = {each.id for each in network.reactions}
-    rules = {name: text for name, text in names.items() if name not in reactions}
+    rules = {name: network.names.get(name, "") for name in network.derived if name not in reactions}
     return resolve(wanted, rules, "rule variable") if wanted in rules.values() else None
 
 

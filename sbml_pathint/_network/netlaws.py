@@ -2,7 +2,8 @@
 
 A law fixes only their difference. A reading is possible if neither is negative, or takes a count below zero, in a state
 that the model reaches. That often leaves one. Otherwise a difference such as k*(N - X) can be one-way, counting free
-places, or be split into a gain k*N and a loss k*X. docs/sbml.md gives the rule for users.
+places, or be split into a gain k*N and a loss k*X. docs/sbml.md gives the rule for users, and `splits.py`
+explains the words that are used here.
 """
 
 from collections.abc import Iterable
@@ -57,15 +58,10 @@ class _ReadingChooser:
         net_law, splits = self.net_law, self.splits
         if self.bracketed or not self.unbracketed or "one-way" in (net_law.choice, net_law.preference):
             return False
-        return (
-            splits.is_always_valid(self.unbracketed[0])
-            and splits.is_linear
-            and not (
-                any(splits.regrouped())
-                or splits.counts_free_places(splits.flat_terms)
-                or self.context.has_reverse(net_law)
-            )
-        )
+        if not splits.is_always_valid(self.unbracketed[0]) or not splits.is_linear:
+            return False
+        has_free_places = any(splits.regrouped()) or splits.counts_free_places(splits.flat_terms)
+        return not has_free_places and not self.context.has_reverse(net_law)
 
     def reading(self) -> Reading:
         """Return the first possible reading.

@@ -39,9 +39,9 @@ def with_fractions_reduced(formula: Expr) -> Expr:
     if formula.op == "pow" and arguments[1].op == "const":
         # (c X)^n becomes c^n X^n, so that it is recognised as a power of X.
         number, base = without_coefficient(arguments[0])
-        scale = ex.apply("pow", ex.const(number), arguments[1])
+        scale = ex.power(ex.const(number), arguments[1])
         if number > 0 and 0 < scale.value < math.inf:
-            return ex.mul(scale, ex.apply("pow", base, arguments[1]))
+            return ex.mul(scale, ex.power(base, arguments[1]))
     return ex.rebuild(formula, arguments)
 
 

@@ -36,13 +36,13 @@ def with_choices(network: Network, choices: NetLaws) -> Network:
     kinds = list(choices.values()) if isinstance(choices, Mapping) else [choices]
     if not all(isinstance(kind, str) and kind in get_args(ReadingKind) for kind in kinds):
         raise ArgumentError(f'net_laws is "one-way" or "split", or that for each of some reactions, not {choices!r}.')
-    if not isinstance(choices, Mapping):
-        laws = [dataclasses.replace(net_law, preference=choices) for net_law in network.net_laws]
-        return dataclasses.replace(network, net_laws=tuple(laws))
-    chosen = {lookup.reaction(network, wanted): kind for wanted, kind in choices.items()}
-    laws = [dataclasses.replace(net_law, choice=chosen.get(net_law.id, net_law.choice)) for net_law in network.net_laws]
-    for name in chosen.keys() - {net_law.id for net_law in laws}:
-        raise ArgumentError(f"the law of reaction {name!r} has no difference to split. Leave it out of net_laws.")
+    if isinstance(choices, Mapping):
+        chosen = {lookup.reaction(network, wanted): kind for wanted, kind in choices.items()}
+        for name in chosen.keys() - {law.id for law in network.net_laws}:
+            raise ArgumentError(f"the law of reaction {name!r} has no difference to split. Leave it out of net_laws.")
+        laws = [dataclasses.replace(law, choice=chosen.get(law.id, law.choice)) for law in network.net_laws]
+    else:
+        laws = [dataclasses.replace(law, preference=choices) for law in network.net_laws]
     return dataclasses.replace(network, net_laws=tuple(laws))
 
 
@@ -116,9 +116,8 @@ def read_again(network: Network, values: Mapping[str, float], starts: Iterable[M
 
     Mostly it is the same object. An amount in `starts` is a count, or an array of the probabilities of counts.
     """
-    counts = [
-        {name: _largest_count(amount) for name, amount in start.items()} for start in islice(starts, _STARTS_SEEN)
-    ]
+    first_starts = islice(starts, _STARTS_SEEN)
+    counts = [{name: _largest_count(amount) for name, amount in start.items()} for start in first_starts]
     if network.premises is None or _signature(network.premises, values, counts) == network.premises.signature:
         return network
     known = _variants(network)

@@ -1,4 +1,16 @@
-"""This module lists the ways to write a net rate law as forward minus backward. `netlaws.py` chooses between them."""
+"""This module lists the ways to write a net rate law as forward minus backward. `netlaws.py` chooses between them.
+
+Take the law kon*(N - G) - koff*G of a reaction that makes G. The words here mean:
+
+    difference    a sum with a negative term, in the species that the reaction changes: the whole law, and (N - G)
+    outer sum     the terms as they are written: kon*(N - G) and -koff*G
+    bracket       a difference that stays within one term: (N - G)
+    flat terms    the terms with the brackets multiplied out: kon*N, -kon*G and -koff*G
+    needs         a term needs a species if it is zero without it: koff*G needs G
+    free places   a difference such as N - G, which falls to zero when G reaches a number that the law states
+
+Its split with brackets is kon*(N - G) forward and koff*G backward. Without them it is kon*N and (kon + koff)*G.
+"""
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence, Set
@@ -85,7 +97,10 @@ class Splits:
         return found
 
     def _next_sum(self, term: Term) -> Expr | None:
-        """Return the factor over which a term is multiplied out next for `flat_terms`, or None if it is done."""
+        """Return the factor over which a term is multiplied out next for `flat_terms`, or None if it is done.
+
+        That is its one difference, or else a sum of positive parameters. A product of differences mostly stays whole.
+        """
         names = self.changed_species
         differences = self.differences(term, names)
         if len(differences) == 1:
@@ -178,7 +193,10 @@ class Splits:
         return None
 
     def _splits_by_sign(self, terms: Sequence[Term]) -> list[Split]:
-        """Return the splits of some terms by sign: first where backward needs a product, and then where it need not."""
+        """Return up to two splits of some terms, in which negative terms run backward.
+
+        In the first, only those do that are zero without a product of the reaction. The second drops that condition.
+        """
         return list(filter(None, [self.by_sign(terms), self.by_sign(terms, needs_product=False)]))
 
     def with_brackets(self) -> Iterator[Split]:
@@ -268,14 +286,18 @@ class Splits:
     def counts_free_places(self, terms: Sequence[Term]) -> bool:
         """Return whether a sum of terms is zero at a count that one number or parameter gives.
 
-        So k*(N - G) counts free places, and k - d*G does not.
+        So k*(N - G) counts free places, and k - d*G does not. The terms of the highest degree, such as -k*G, are the
+        slopes. Each must divide one of the other terms, and each of the others must be divided by a slope.
         """
         highest = max(map(self._degree, terms))
         slopes = [term for term in terms if self._degree(term) == highest]
         others = [term for term in terms if self._degree(term) < highest]
 
         def divides(slope: Term, term: Term) -> bool:
-            """Return whether a term is the slope times at most one parameter for each degree that it lacks."""
+            """Return whether the term has all the slope's parameters, and at most one more for each degree less.
+
+            So the slope k*G divides k*N, with N left over. It does not divide a*N, or k*N*M.
+            """
             powers = self._constants(term.times(slope._replace(number=1.0), -1)).values()
             return min(powers, default=0) >= 0 and sum(powers) <= highest - self._degree(term)
 

@@ -45,8 +45,8 @@ class Term(NamedTuple):
     @property
     def formula(self) -> Expr:
         """Return this term as an expression."""
-        above = [_power(factor, n) for factor, n in self.powers.items() if n > 0]
-        below = [_power(factor, -n) for factor, n in self.powers.items() if n < 0]
+        above = [ex.power(factor, ex.const(n)) for factor, n in self.powers.items() if n > 0]
+        below = [ex.power(factor, ex.const(-n)) for factor, n in self.powers.items() if n < 0]
         return _in_cases(ex.div(ex.mul(ex.const(self.number), *above), ex.mul(*below)), self.cases)
 
 
@@ -55,11 +55,6 @@ def _in_cases(formula: Expr, cases: Cases) -> Expr:
     for test, holds in reversed(cases):
         formula = ex.choose(test, formula, ZERO) if holds else ex.choose(test, ZERO, formula)
     return formula
-
-
-def _power(factor: Expr, n: int) -> Expr:
-    """Return a whole power of a factor."""
-    return ex.apply("pow", factor, ex.const(n))
 
 
 def total(terms: Iterable[Term]) -> Expr:
