@@ -33,4 +33,11 @@ The way back to SBML:
     rewrite.py           edits a model for libRoadRunner's Gillespie runs
     references.py        names the stoichiometries that a RoadRunner's user has set
     building.py          adds elements to a libsbml model
+
+Where a change goes:
+
+    another MathML function      `mathml.py`, whose docstring gives the steps
+    text that libsbml misreads   a function in `repairs.py`, which `_read_file` in `document.py` calls
+    a harmless libsbml error     `_HARMLESS_SYNTAX` in `document.py`
+    a tool's own meaning         an edit of the libsbml model, with a warning, as in `bioscrape.py`
 """

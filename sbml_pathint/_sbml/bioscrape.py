@@ -36,6 +36,14 @@ def remove_annotation(element: Any, tag: str) -> None:
     element.setAnnotation(re.sub(rf"<{tag}>.*?</{tag}>", "", element.getAnnotationString(), flags=re.DOTALL))
 
 
+def as_number(text: str) -> float:
+    """Return the number in a field of an annotation, or NaN if it holds none."""
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
+
+
 def is_mass_action(reaction: Any) -> bool:
     """Return whether bioscrape would simulate a reaction by mass action."""
     return annotation_fields(reaction, "PropensityType").get("type") == "massaction"
@@ -153,13 +161,13 @@ def _annotated_laws(reaction: Any, fields: Mapping[str, str], ids: set[str]) -> 
     try:
         if fields["type"] == "massaction":
             reactants = [(ex.symbol(x.getSpecies()), stoichiometry_of(x)) for x in reaction.getListOfReactants()]
-            powers = (ex.apply("pow", species, ex.const(order)) for species, order in reactants)
+            powers = (ex.power(species, ex.const(order)) for species, order in reactants)
             falling = (ex.sub(species, ex.const(i)) for species, order in reactants for i in range(int(order)))
             return [ex.mul(field("k"), *powers), ex.mul(field("k"), *falling)]
         hill = _HILL_TYPE.fullmatch(fields["type"])
         if hill is None:
             return []
-        ratio = ex.apply("pow", ex.div(field("s1"), field("K")), field("n"))
+        ratio = ex.power(ex.div(field("s1"), field("K")), field("n"))
         largest_rate = ex.mul(field("k"), field("d") if hill["proportional"] else ONE)
         return [ex.div(ex.mul(largest_rate, ratio if hill["sign"] == "positive" else ONE), ex.add(ONE, ratio))]
     except (KeyError, ValueError, OverflowError):
@@ -175,11 +183,8 @@ def _are_equal(first: Expr, second: Expr) -> bool:
 
 
 def _time_of(rule: Any, frequency: str) -> float:
-    """Return the time at which a rule with the frequency "start", or a number, is applied."""
-    try:
-        time = 0.0 if frequency == "start" else float(frequency)
-    except ValueError:
-        time = math.nan
+    """Return the time at which a rule with the frequency "start", or a number, is applied. Any other is refused."""
+    time = 0.0 if frequency == "start" else as_number(frequency)
     if not 0 <= time < math.inf:
         raise ModelError(
             f"the rule for {rule.getVariable()!r} has rule_frequency={frequency[:40]}. "

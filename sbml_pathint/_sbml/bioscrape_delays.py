@@ -13,8 +13,8 @@ from sbml_pathint._base import ModelError
 from sbml_pathint._network import expr as ex
 from sbml_pathint._network.expr import Expr
 from sbml_pathint._sbml.annotations import annotate
-from sbml_pathint._sbml.bioscrape import annotation_fields, remove_annotation
-from sbml_pathint._sbml.building import add_parameter, add_species
+from sbml_pathint._sbml.bioscrape import annotation_fields, as_number, remove_annotation
+from sbml_pathint._sbml.building import add_change, add_parameter, add_reaction, add_species
 from sbml_pathint._sbml.mathml import tree
 
 _LONGEST_CHAIN = 100  # steps for one gamma delay; a judgement that bounds the size of the model
@@ -51,17 +51,14 @@ def _add_delay_steps(model: Any, reaction: Any, fields: dict[str, str]) -> None:
         suffix = f"_{i}" if n_steps > 1 else ""
         transit = _unused_id(model, f"{reaction.getId()}_in_transit{suffix}")
         add_species(model, transit, compartment)
-        _set_reference(previous.createProduct(), transit)
-        previous = model.createReaction()
-        previous.setId(_unused_id(model, f"{reaction.getId()}_delay{suffix}"))
-        previous.setReversible(False)
-        previous.setFast(False)
-        _set_reference(previous.createReactant(), transit)
-        previous.createKineticLaw().setMath(tree(ex.div(ex.symbol(transit), mean_time)))
+        add_change(previous, transit, 1.0)
+        step = _unused_id(model, f"{reaction.getId()}_delay{suffix}")
+        previous = add_reaction(model, step, tree(ex.div(ex.symbol(transit), mean_time)))
+        add_change(previous, transit, -1.0)
     for name in reactants:
-        _set_reference(previous.createReactant(), name)
+        add_change(previous, name, -1.0)
     for name in products:
-        _set_reference(previous.createProduct(), name)
+        add_change(previous, name, 1.0)
     if not is_exact_chain:  # any kind but "fixed" is then refused by name, where it matters
         annotate(previous, "delay", kind)
 
@@ -85,19 +82,14 @@ def _delay_parameter(model: Any, reaction: Any, fields: dict[str, str], key: str
     """
     text, kinetic_law = fields.get(key, ""), reaction.getKineticLaw()
     if kinetic_law is not None and kinetic_law.getParameter(text) is not None:
-        local = (
-            kinetic_law.removeLocalParameter(text) if kinetic_law.getLevel() > 2 else kinetic_law.removeParameter(text)
-        )
+        remove = kinetic_law.removeLocalParameter if kinetic_law.getLevel() > 2 else kinetic_law.removeParameter
         name = _unused_id(model, f"{reaction.getId()}_{text}")
-        add_parameter(model, name, local.getValue())
+        add_parameter(model, name, remove(text).getValue())
         kinetic_law.renameSIdRefs(text, name)
         return ex.symbol(name)
     if model.getParameter(text) is not None:
         return ex.symbol(text)
-    try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
+    value = as_number(text)
     if not 0 < value < math.inf:
         raise ModelError(
             f"the delay of reaction {reaction.getId()!r} has {key}={text[:40]}. Give a parameter or a positive number."
@@ -110,10 +102,3 @@ def _unused_id(model: Any, name: str) -> str:
     while model.getElementBySId(name) is not None:
         name += "_"
     return name
-
-
-def _set_reference(reference: Any, name: str) -> None:
-    """Make a new reactant or product stand for one molecule of a species."""
-    reference.setSpecies(name)
-    reference.setStoichiometry(1.0)
-    reference.setConstant(True)

@@ -1,5 +1,6 @@
 """This module reads random draws as files write them, into the names and parameters of SBML's distrib package."""
 
+import contextlib
 import math
 import re
 from collections.abc import Callable, Sequence
@@ -18,7 +19,10 @@ _SPELLINGS = {"chisq": "chisquare", "chisquared": "chisquare", "gaussian": "norm
 
 
 def draw(distribution: str, serial: int, args: Sequence[Expr]) -> Expr:
-    """Return a draw with all the parameters of its distribution, and then two bounds if it is truncated."""
+    """Return a draw with all the parameters of its distribution, and then two bounds if it is truncated.
+
+    Draws with different `serial` numbers are independent. A wrong number of arguments is refused.
+    """
     if distribution in _CENTRED_BY_DEFAULT and len(args) == 1:
         args = [ZERO, *args]
     n = len(PARAMETERS[distribution])
@@ -41,11 +45,8 @@ def annotated_distribution(definition: Any) -> str | None:
         return _distribution_named(address[1].rstrip("/").rpartition("/")[2]) if address else "unnamed"
     distribution = _distribution_named(definition.getName())
     is_named_as_one = definition.getName().endswith(" distribution") and distribution in PARAMETERS
-    return (
-        distribution
-        if is_named_as_one and _distribution_named(definition.getId().rpartition("__")[2]) == distribution
-        else None
-    )
+    has_its_id = _distribution_named(definition.getId().rpartition("__")[2]) == distribution
+    return distribution if is_named_as_one and has_its_id else None
 
 
 def mark_as_draw(definition: Any) -> None:
@@ -94,15 +95,12 @@ def annotated_draw(definition: Any, distribution: str, names: Sequence[str], bod
     if distribution not in PARAMETERS:
         return ex.opaque(f"the function {function!r}, a random draw from the {distribution} distribution", args)
     n = len(PARAMETERS[distribution])
-    is_copasi = re.fullmatch(
-        rf"(\w+__)?R{distribution.upper()}(_\d+)?", function
-    )  # its gamma takes a scale, as distrib's
+    # COPASI's functions have distrib's parameters. In particular, its gamma takes a scale.
+    is_copasi = re.fullmatch(rf"(\w+__)?R{distribution.upper()}(_\d+)?", function)
     parameters = args[:n] if is_copasi else _in_distrib_terms(distribution, names[:n], body)
-    try:
-        if parameters is not None:
+    if parameters is not None:
+        with contextlib.suppress(ModelError):  # the number of arguments does not fit
             return draw(distribution, 0, [*parameters, *args[n:]])
-    except ModelError:
-        pass
     return ex.opaque(
         f"the function {function!r}, a {distribution} draw whose arguments could mean several things", args
     )
@@ -120,7 +118,7 @@ def _in_distrib_terms(distribution: str, names: Sequence[str], body: Expr | None
         initials = [name[0].lower() for name in names]
         return {("n", "p"): args, ("p", "n"): args[::-1]}.get((initials[0], initials[1]))
     if distribution == "normal" and names[1].lower().startswith("var"):
-        return [args[0], ex.apply("pow", args[1], ex.const(0.5))]
+        return [args[0], ex.power(args[1], ex.const(0.5))]
     if distribution == "gamma" and names[0].lower() in ("scale", "theta"):
         return None
     if distribution not in _CONVENTIONS or body is None or body is ex.NAN:

@@ -73,14 +73,14 @@ def _read_text(text: str, label: str) -> tuple[Any, str | None]:
 
     After an error, it is read again without the parts that cannot matter: drawings, and functions that nothing calls.
     """
-    for choice in level_choices(text, label):
-        document = libsbml.readSBMLFromString(choice.text)
+    for mended, warning in level_choices(text, label):
+        document = libsbml.readSBMLFromString(mended)
         if _first_harmful(document) is not None:
-            essentials = repairs.without_unused_functions(repairs.without_drawings(choice.text))
+            essentials = repairs.without_unused_functions(repairs.without_drawings(mended))
             document = libsbml.readSBMLFromString(essentials)
         error = _first_harmful(document)
         if error is None:
-            return document, choice.warning
+            return document, warning
     raise ModelError(f"{label}, line {error.getLine()}: {_summary(error)} Mend the file there.")
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from sbml_pathint._base import ModelError, resolve
@@ -62,7 +62,10 @@ class Elements:
         return found
 
     def _stated_values(self) -> dict[str, float]:
-        """Return the numbers that are given as attributes, other than those of species. NaN is a missing value."""
+        """Return the sizes, parameter values and named stoichiometries that attributes give, by id.
+
+        A parameter without a value is NaN. A compartment without a size, or a stoichiometry without one, is 1.
+        """
         values = {i: c.getSize() if c.isSetSize() else 1.0 for i, c in self.compartments.items()}
         values |= {p.getId(): value_of(p) for p in self.model.getListOfParameters()}
         for reaction in self.reactions:
@@ -124,7 +127,10 @@ class Elements:
         return assignments, rates, constraints
 
     def _stoichiometry(self, reaction: Any) -> dict[str, Expr]:
-        """Return the net change of each species that a reaction really changes, in the model's units."""
+        """Return the net change of each species that a reaction really changes, in the model's units.
+
+        A species that is not defined, or that a rule also changes, is refused.
+        """
         place = f"reaction {reaction.getId()!r}"
         terms = defaultdict(list)
         for reference, sign in references(reaction):
@@ -157,11 +163,7 @@ class Elements:
 
     def volume(self, name: str) -> Expr:
         """Return what divides a species' amount to give the value of its id: its compartment's size, or 1."""
-        species = self.species[name]
-        compartment = self.compartments[species.getCompartment()]
-        if species.getHasOnlySubstanceUnits() or compartment.getSpatialDimensionsAsDouble() == 0:
-            return ONE
-        return ex.symbol(species.getCompartment())
+        return volume_of(self.species[name], self.compartments[self.species[name].getCompartment()])
 
     def inputs(self, formula: Expr, *, at_start: bool = False) -> set[str]:
         """Return the ids that a formula uses, directly or through rules, and `at_start` through initial assignments."""
@@ -180,6 +182,12 @@ def has_math(element: Any) -> bool:
     return element is not None and element.isSetMath()
 
 
+def volume_of(species: Any, compartment: Any) -> Expr:
+    """Return the size of a species' compartment if the species' id stands for a concentration, or else 1."""
+    is_amount = species.getHasOnlySubstanceUnits() or compartment.getSpatialDimensionsAsDouble() == 0
+    return ONE if is_amount else ex.symbol(compartment.getId())
+
+
 def value_of(parameter: Any) -> float:
     """Return the value of a parameter, or NaN if it has none."""
     return parameter.getValue() if parameter.isSetValue() else math.nan
@@ -188,6 +196,14 @@ def value_of(parameter: Any) -> float:
 def stoichiometry_of(reference: Any) -> float:
     """Return the number that a reactant or product states, which is 1 if it states none."""
     return (reference.getStoichiometry() if reference.isSetStoichiometry() else 1.0) / (reference.getDenominator() or 1)
+
+
+def multiplicities(side: Iterable[Any]) -> dict[str, float]:
+    """Return how many times each species stands among the reactants, or the products. Any other species gives zero."""
+    found: dict[str, float] = defaultdict(float)
+    for reference in side:
+        found[reference.getSpecies()] += stoichiometry_of(reference)
+    return found
 
 
 def references(reaction: Any) -> list[tuple[Any, int]]:

@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
+import libsbml
+
 from sbml_pathint._base import LimitError, ModelError, limits
 from sbml_pathint._network import Expr, expr as ex
 from sbml_pathint._sbml import distrib, mathml
@@ -51,7 +53,7 @@ class Formulas:
         while pending:
             each = pending.pop()
             if each in self._definitions and each not in calls and each not in self._functions:
-                calls[each] = mathml.called_functions(self._definitions[each].getMath())
+                calls[each] = mathml.names_in(self._definitions[each].getMath(), libsbml.AST_FUNCTION)
                 pending += calls[each]
         for each in in_order(calls, "the function definitions"):
             with located(f"function {each!r}"):
@@ -92,14 +94,10 @@ class Formulas:
 
     def _redrawn(self, body: Expr) -> Expr:
         """Return a function's body with new draws, since each call draws afresh."""
-        done: dict[Expr, Expr] = {}
-        for node in ex.walk([body]):
-            args = [done[a] for a in node.args]
-            if node.op == "draw":
-                done[node] = self.draw(node.value[0], args)
-            else:
-                done[node] = node if tuple(args) == node.args else ex.rebuild(node, args)
-        return done[body]
+        fresh: dict[Expr, Expr] = {}
+        for draw in ex.draws_in([body]):
+            fresh[draw] = self.draw(draw.value[0], ex.replace_nodes(draw.args, fresh))
+        return ex.replace_nodes([body], fresh)[0] if fresh else body
 
     def read(self, element: Any, place: str, local: Mapping[str, Expr] | None = None) -> Expr:
         """Return the formula of an SBML element, with functions expanded.

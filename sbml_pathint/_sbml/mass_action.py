@@ -6,15 +6,13 @@ n (n - 1) ... (n - m + 1). The rate constant stays, so there is no division by m
 """
 
 import re
-from collections import defaultdict
-from collections.abc import Iterable
 from typing import Any, Literal
 
 from sbml_pathint._base import ModelError, listed, setting
 from sbml_pathint._network import ONE, Expr, Network, expr as ex
 from sbml_pathint._network.terms import Term, factored, multiplied_out, total
 from sbml_pathint._sbml import bioscrape
-from sbml_pathint._sbml.elements import Elements, local_parameters, stoichiometry_of
+from sbml_pathint._sbml.elements import Elements, local_parameters, multiplicities
 from sbml_pathint._sbml.mathml import tree
 
 Propensities = Literal["as-written", "combinatorial"] | None
@@ -71,8 +69,8 @@ def correct_rate_laws(elements: Elements, network: Network, text: str, choice: P
 
 def _combinatorial_law(reaction: Any, elements: Elements, network: Network) -> Expr | None:
     """Return a reaction's rate law with falling factorials, or None if it has no power that calls for one."""
-    reactants = _multiplicities(reaction.getListOfReactants())
-    products = _multiplicities(reaction.getListOfProducts())
+    reactants = multiplicities(reaction.getListOfReactants())
+    products = multiplicities(reaction.getListOfProducts())
     repeated = [name for name in reactants | products if max(reactants[name], products[name]) >= 2]
     if not repeated or not elements.stoichiometry[reaction.getId()]:
         return None
@@ -95,14 +93,6 @@ def _combinatorial_law(reaction: Any, elements: Elements, network: Network) -> E
         molecule = ex.div(ex.const(1 / species.molecules_per_unit), volume)
         rate_law = _with_falling_factorials(rate_law, name, reactants[name], backward_order, molecule)
     return None if rate_law is written else rate_law
-
-
-def _multiplicities(references: Iterable[Any]) -> dict[str, float]:
-    """Return how many times each species stands on one side of a reaction. Any other species gives zero."""
-    multiplicities: dict[str, float] = defaultdict(float)
-    for reference in references:
-        multiplicities[reference.getSpecies()] += stoichiometry_of(reference)
-    return multiplicities
 
 
 def _is_corrected(rate_law: Expr, name: str, elements: Elements) -> bool:
@@ -132,7 +122,7 @@ def _with_falling_factorials(
 
     # `factored` only looks into low powers, so the species' own are written as products.
     repeats = {int(order) for order in (forward_order, backward_order or 0) if 2 <= order <= _HIGHEST_ORDER}
-    products = {ex.apply("pow", species, ex.const(order)): ex.mul(*[species] * order) for order in repeats}
+    products = {ex.power(species, ex.const(order)): ex.mul(*[species] * order) for order in repeats}
     terms = multiplied_out(factored(ex.replace_nodes([rate_law], products)[0]), next_sum)
     orders = [term.powers.get(species, 0) for term in terms]
     is_mass_action = all(

@@ -1,5 +1,9 @@
 """This module converts libsbml's math trees to expressions, and back.
 
+To read another function, add a row to `_BY_NAME` that builds it from the operations of `_network/expr.py`, as for the
+secant. The solvers then need no change. An operation that cannot be built so also needs a row in `expr.OPERATIONS`, its
+bounds in `intervals.py`, a row in `_KINDS` to write it, and a case wherever else `SMOOTH_FUNCTIONS` or "tanh" is named.
+
 If libsbml is imported before libsedml (which tellurium imports), its nodes come back as libsedml objects
 whose types compare unequal to everything. Calling the methods unbound, through `_Node`, is safe either way.
 """
@@ -7,7 +11,7 @@ whose types compare unequal to everything. Calling the methods unbound, through 
 import functools
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, Protocol
 
 import libsbml
@@ -98,11 +102,6 @@ def _unary(op: str) -> Callable[[Expr], Expr]:
     return lambda x: ex.apply(op, x)
 
 
-def _power(a: Expr, b: Expr) -> Expr:
-    """Return a^b."""
-    return ex.apply("pow", a, b)
-
-
 _RECIPROCALS = {"sec": "cos", "csc": "sin", "cot": "tan", "sech": "cosh", "csch": "sinh", "coth": "tanh"}
 _RECIPROCALS |= {f"arc{name}": f"arc{op}" for name, op in _RECIPROCALS.items()}
 # For each of libsbml's node types, the function that builds its expression.
@@ -113,9 +112,9 @@ _BY_NAME: dict[str, Callable[..., Expr]] = {
     "TIMES": ex.mul,
     "MINUS": lambda a, b=None: ex.neg(a) if b is None else ex.sub(a, b),
     "DIVIDE": ex.div,
-    "POWER": _power,
-    "FUNCTION_POWER": _power,
-    "FUNCTION_ROOT": lambda a, b=None: _power(a, ex.const(0.5)) if b is None else _power(b, ex.div(ONE, a)),
+    "POWER": ex.power,
+    "FUNCTION_POWER": ex.power,
+    "FUNCTION_ROOT": lambda a, b=None: ex.power(a, ex.const(0.5)) if b is None else ex.power(b, ex.div(ONE, a)),
     "FUNCTION_LN": _unary("log"),
     "FUNCTION_LOG": lambda base, x: ex.div(ex.apply("log", x), ex.apply("log", base)),
     "FUNCTION_CEILING": _ceiling,
@@ -156,7 +155,10 @@ def _children(node: Any) -> list[Any]:
 
 
 def convert(node: Any, context: FormulaContext, depth: int = 0) -> Expr:
-    """Return the expression for a math tree. A function that is not supported becomes opaque."""
+    """Return the expression for a math tree. A function that is not supported becomes opaque.
+
+    `depth` counts the nodes above this one, so that too deep a tree is refused before Python's stack overflows.
+    """
     if depth > limits.MATH_DEPTH:
         raise ex.too_complex()
     kind = _Node.getType(node)
@@ -205,15 +207,18 @@ def _convert_long_operation(node: Any, context: FormulaContext, depth: int) -> E
     return (ex.mul if is_product else ex.add)(*reversed(operands))
 
 
-def called_functions(node: Any) -> set[str]:
-    """Return the names of the function definitions that a math tree calls."""
-    names, pending = set(), [node]
+def nodes_of(root: Any) -> Iterator[Any]:
+    """Yield each node of a math tree before its children, which may be replaced meanwhile."""
+    pending = [root]
     while pending:
         node = pending.pop()
-        if _Node.getType(node) == libsbml.AST_FUNCTION:
-            names.add(_Node.getName(node))
+        yield node
         pending += _children(node)
-    return names
+
+
+def names_in(root: Any, kind: int) -> set[str]:
+    """Return the names of the nodes of one of libsbml's types: AST_FUNCTION for calls, AST_NAME for ids."""
+    return {_Node.getName(node) for node in nodes_of(root) if _Node.getType(node) == kind}
 
 
 def lambda_parts(node: Any) -> tuple[list[str], Any]:

@@ -1,4 +1,7 @@
-"""This module edits well-formed SBML text where libsbml would misread it or fail. Every line keeps its number."""
+"""This module edits well-formed SBML text where libsbml would misread it or fail. Every line keeps its number.
+
+`document.py` makes the repairs: in `_read_file` those for every file, and in `_read_text` those that follow an error.
+"""
 
 import re
 

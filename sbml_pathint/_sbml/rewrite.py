@@ -4,8 +4,7 @@ The file's laws and events become rule variables, so the simulator still evaluat
 Formulas that go in or come out are in the ids of the edited model.
 """
 
-from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import libsbml
@@ -14,9 +13,9 @@ from sbml_pathint._base import ModelError
 from sbml_pathint._network import ONE, ZERO, Expr, Source, expr as ex
 from sbml_pathint._sbml import building, distrib
 from sbml_pathint._sbml.document import parse
-from sbml_pathint._sbml.elements import has_math, references, stoichiometry_of, value_of
+from sbml_pathint._sbml.elements import has_math, references, stoichiometry_of, value_of, volume_of
 from sbml_pathint._sbml.formulas import Formulas
-from sbml_pathint._sbml.mathml import lambda_parts, operation, tree
+from sbml_pathint._sbml.mathml import lambda_parts, names_in, nodes_of, operation, tree
 
 _Node = libsbml.ASTNode  # see mathml.py for why its methods are called unbound
 
@@ -124,7 +123,7 @@ class Editor:
     def _with_clock(self, formula: Any) -> Any:
         """Return a copy of a math tree that uses `clock` for time, and has no delay or rateOf."""
         root = operation("PLUS", formula)
-        for parent in _nodes(root):
+        for parent in nodes_of(root):
             for i in range(_Node.getNumChildren(parent)):
                 while (other := self._replacement(_Node.getChild(parent, i))) is not None:
                     _Node.replaceChild(parent, i, other, True)
@@ -155,21 +154,22 @@ class Editor:
         building.add_parameter(self._model, name, value, is_constant=False)
         return name
 
-    def _assign(self, name: str, math: Any) -> str:
-        """Add an assignment rule for `name`, and return that name."""
+    def _add_rule(self, math: Any, name: str = "") -> str:
+        """Add a variable that a math tree assigns, and return its id, which is new unless `name` is given."""
+        name = self.parameter(name=name)
         building.add_rule(self._model, name, math)
         return name
 
     def _copy_as_rule(self, element: Any) -> str | None:
         """Add a rule with the formula of an element, and return its variable, or None if there is no formula."""
-        return self._assign(self.parameter(), element.getMath()) if has_math(element) else None
+        return self._add_rule(element.getMath()) if has_math(element) else None
 
     def rule(self, formula: Expr) -> Expr:
         """Return a variable that stands for a formula, adding a rule for it if there is none yet."""
         if formula.op == "symbol" and formula.value.startswith(self._prefix):
             return formula
         if formula not in self._rules:
-            self._rules[formula] = self._assign(self.parameter(), self._tree(formula))
+            self._rules[formula] = self._add_rule(self._tree(formula))
         return ex.symbol(self._rules[formula])
 
     def _tree(self, formula: Expr) -> Any:
@@ -192,28 +192,19 @@ class Editor:
 
     def add_reaction(self, rate: Expr, changes: Mapping[str, Expr]) -> None:
         """Add an irreversible reaction with this rate and these changes of counts."""
-        reaction = self._model.createReaction()
-        reaction.setId(self._new_id())
-        reaction.setReversible(False)
-        reaction.createKineticLaw().setMath(self._tree(rate))
+        reaction = building.add_reaction(self._model, self._new_id(), self._tree(rate))
         for species, change in changes.items():
-            is_fixed = change.op == "const"
-            reference = reaction.createReactant() if is_fixed and change.value < 0 else reaction.createProduct()
-            reference.setSpecies(species)
-            reference.setConstant(is_fixed)
-            reference.setStoichiometry(abs(change.value) if is_fixed else 1.0)
-            if not is_fixed:
-                reference.setId(self._assign(self._new_id(), tree(change)))
+            if change.op == "const":
+                building.add_change(reaction, species, change.value)
+            else:
+                building.add_variable_change(reaction, species, self._new_id(), tree(change))
 
     # Taking out
 
     def size(self, name: str) -> Expr:
         """Return what multiplies the value of an id to give an amount: a volume for a concentration, or else 1."""
         species = self._model.getSpecies(name)
-        if species is None or species.getHasOnlySubstanceUnits():
-            return ONE
-        has_volume = self._model.getCompartment(species.getCompartment()).getSpatialDimensionsAsDouble() != 0
-        return ex.symbol(species.getCompartment()) if has_volume else ONE
+        return ONE if species is None else volume_of(species, self._model.getCompartment(species.getCompartment()))
 
     def count(self, name: str, molecules_per_unit: float) -> str:
         """Add a species that counts the molecules of `name`, and return its id.
@@ -224,19 +215,18 @@ class Editor:
         scale = ex.const(molecules_per_unit)
         factor = ex.mul(scale, self.size(name))
         written = self._model.removeInitialAssignment(name)
-        if not has_math(written):
-            if species.isSetInitialConcentration():
-                amount = ex.mul(ex.const(species.getInitialConcentration()), ex.symbol(species.getCompartment()))
-            else:
-                amount = ex.const(species.getInitialAmount())
-            start = tree(ex.mul(scale, amount))
-        else:
+        if has_math(written):
             start = operation("TIMES", tree(factor), written.getMath())
+        elif species.isSetInitialConcentration():
+            concentration = ex.const(species.getInitialConcentration())
+            start = tree(ex.mul(scale, concentration, ex.symbol(species.getCompartment())))
+        else:
+            start = tree(ex.mul(scale, ex.const(species.getInitialAmount())))
         assignment = self._model.createInitialAssignment()
         assignment.setSymbol(count)
         assignment.setMath(start)
         self._model.removeSpecies(name)
-        self._assign(self.parameter(name=name), tree(ex.div(ex.symbol(count), factor)))
+        self._add_rule(tree(ex.div(ex.symbol(count), factor)), name)
         return count
 
     def initial_rule(self, name: str) -> str | None:
@@ -255,27 +245,22 @@ class Editor:
         while self._model.getNumReactions():
             reaction = self._model.removeReaction(0)
             kinetic_law = reaction.getKineticLaw()
-            self._assign(
-                self.parameter(name=reaction.getId()), kinetic_law.getMath() if has_math(kinetic_law) else tree(ZERO)
-            )
-            changes: dict[str, Expr] = defaultdict(lambda: ZERO)
-            for species, change in self._changes(reaction):
-                changes[species] = ex.add(changes[species], change)
-            found[reaction.getId()] = dict(changes)
+            self._add_rule(kinetic_law.getMath() if has_math(kinetic_law) else tree(ZERO), reaction.getId())
+            found[reaction.getId()] = self._net_changes(reaction)
         for element in (self._model, *self._model.getListOfSpecies()):
             element.unsetConversionFactor()
         return found
 
-    def _changes(self, reaction: Any) -> Iterator[tuple[str, Expr]]:
-        """Yield the species and the signed change of each reactant and product.
-
-        A named stoichiometry becomes a parameter.
-        """
+    def _net_changes(self, reaction: Any) -> dict[str, Expr]:
+        """Return the net change of each reactant and product. A named stoichiometry becomes a parameter."""
+        changes: dict[str, Expr] = {}
         for reference, sign in references(reaction):
             name, number = reference.getSpecies(), stoichiometry_of(reference)
             amount = ex.symbol(self.parameter(number, reference.getId())) if reference.isSetId() else ex.const(number)
             factor = self._model.getSpecies(name).getConversionFactor() or self._model.getConversionFactor()
-            yield name, ex.mul(ex.const(sign), amount, ex.symbol(factor) if factor else ONE)
+            change = ex.mul(ex.const(sign), amount, ex.symbol(factor) if factor else ONE)
+            changes[name] = ex.add(changes.get(name, ZERO), change)
+        return changes
 
     def take_out_events(self) -> dict[str, EventRules]:
         """Remove the events, and return the rules that hold their formulas, by the ids that the network gives them."""
@@ -288,7 +273,7 @@ class Editor:
             truth = operation("FUNCTION_PIECEWISE", tree(ONE), trigger.getMath(), tree(ZERO))
             values = {a.getVariable(): self._copy_as_rule(a) for a in event.getListOfEventAssignments()}
             found[event.getId() or f"number {number}"] = EventRules(
-                trigger=self._assign(self.parameter(), truth),
+                trigger=self._add_rule(truth),
                 priority=self._copy_as_rule(event.getPriority()),
                 delay=self._copy_as_rule(event.getDelay()),
                 assignments={name: rule for name, rule in values.items() if rule is not None},
@@ -299,21 +284,13 @@ class Editor:
         return found
 
 
-def _nodes(root: Any) -> Iterator[Any]:
-    """Yield each node of a math tree before its children, which may be replaced meanwhile."""
-    pending = [root]
-    while pending:
-        yield (node := pending.pop())
-        pending += [_Node.getChild(node, i) for i in range(_Node.getNumChildren(node))]
-
-
 def _rules_first(formula: Any, rules: set[str]) -> Any:
     """Return a math tree of the same value, in which the rules that it uses are evaluated before any branch.
 
     libRoadRunner computes a rule once, where it first meets it. If that is in a branch, a later use does not compile.
     """
-    kinds = {_Node.getType(node) for node in _nodes(formula)}
-    names = {_Node.getName(node) for node in _nodes(formula) if _Node.getType(node) == libsbml.AST_NAME} & rules
+    kinds = {_Node.getType(node) for node in nodes_of(formula)}
+    names = names_in(formula, libsbml.AST_NAME) & rules
     if libsbml.AST_FUNCTION_PIECEWISE not in kinds or not names:
         return formula
     uses = (operation("RELATIONAL_EQ", tree(ex.symbol(name)), tree(ZERO)) for name in sorted(names))

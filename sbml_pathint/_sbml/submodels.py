@@ -88,9 +88,8 @@ def _needed_documents(main: Any, source: Source, read: Callable[[Source], Any]) 
 
     check_submodel_count({title(node): list(map(title, used)) for node, used in uses.items()}, source.label)
     for number, document in documents.items():
-        _redirect(
-            document, {name: _file_name(target) for (holder, name), target in targets.items() if holder == number}
-        )
+        copies = {name: _file_name(target) for (holder, name), target in targets.items() if holder == number}
+        _redirect(document, copies)
     return documents
 
 

@@ -1,6 +1,5 @@
 """This module translates a model's elements into a reaction network, with amounts in molecules."""
 
-from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,7 +8,7 @@ from sbml_pathint._network import ONE, TIME, ZERO, Event, Expr, Network, Reactio
 from sbml_pathint._network.network import NetLaw
 from sbml_pathint._network.terms import factored, sums_in
 from sbml_pathint._sbml.annotations import read_annotation
-from sbml_pathint._sbml.elements import Elements, has_math, references, stoichiometry_of
+from sbml_pathint._sbml.elements import Elements, has_math, multiplicities
 from sbml_pathint._sbml.formulas import in_order
 
 
@@ -17,7 +16,10 @@ class Translation:
     """A translation holds a model's elements with one choice of units, from which it builds the network."""
 
     def __init__(self, elements: Elements, scales: Mapping[str, float], extent: float) -> None:
-        """Define what each id stands for, at `scales` molecules and `extent` firings in one unit of the model's."""
+        """Define what each id stands for in the network's symbols.
+
+        `scales` has the molecules in one unit of each species' amount. `extent` is the firings in one unit of extent.
+        """
         self.elements, self.scales, self.extent = elements, scales, extent
         self.formulas = elements.formulas
         self.factors = {name: ex.mul(elements.volume(name), ex.const(scales[name])) for name in elements.reacting}
@@ -194,17 +196,15 @@ def _net_law(element: Any, reaction: Reaction) -> NetLaw | None:
     """Return a reaction's law as a net law if it has a sum in the species that it changes, or else None."""
     if reaction.is_delayed or not sums_in(factored(reaction.propensity), reaction.changes.keys()):
         return None
-    net: dict[str, float] = defaultdict(float)
-    for reference, sign in references(element):
-        net[reference.getSpecies()] += sign * stoichiometry_of(reference)
+    reactants, products = multiplicities(element.getListOfReactants()), multiplicities(element.getListOfProducts())
     choice: Any = read_annotation(element).get("netLaw")
     return NetLaw(
         id=reaction.id,
         net=reaction.propensity,
-        consumed=frozenset(name for name in reaction.changes if net[name] < 0),
-        made=frozenset(name for name in reaction.changes if net[name] > 0),
-        reactants=frozenset(reference.getSpecies() for reference in element.getListOfReactants()),
-        products=frozenset(reference.getSpecies() for reference in element.getListOfProducts()),
+        consumed=frozenset(name for name in reaction.changes if products.get(name, 0) < reactants.get(name, 0)),
+        made=frozenset(name for name in reaction.changes if products.get(name, 0) > reactants.get(name, 0)),
+        reactants=frozenset(reactants),
+        products=frozenset(products),
         is_reversible=element.getReversible(),
         choice=choice if choice in ("one-way", "split") else None,
     )

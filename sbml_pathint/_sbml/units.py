@@ -151,9 +151,8 @@ def _placeholder_volumes(elements: Elements, network: Network, scale: float) -> 
     placeholders = {
         c: size for c, size in sizes.items() if 0 < size <= _LARGEST_PLACEHOLDER and c not in network.varying
     }
-    if not placeholders or any(
-        placeholders.keys() & elements.inputs(law, at_start=True) for law in elements.rate_laws.values()
-    ):
+    inputs_of_laws = (elements.inputs(law, at_start=True) for law in elements.rate_laws.values())
+    if not placeholders or any(placeholders.keys() & inputs for inputs in inputs_of_laws):
         return {}
     units = {name: scale * placeholders[c] for name, c in volumes.items() if c in placeholders}
     if 0 < max(values[name] / unit for name, unit in units.items()) < _FEWEST_MOLECULES:  # real molar concentrations

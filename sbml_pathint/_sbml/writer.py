@@ -10,8 +10,8 @@ import numpy as np
 
 from sbml_pathint._base import ArgumentError
 from sbml_pathint._network import Network, Reaction
+from sbml_pathint._sbml import building
 from sbml_pathint._sbml.annotations import annotate
-from sbml_pathint._sbml.building import add_compartment, add_parameter, add_rule, add_species, enable_draws
 from sbml_pathint._sbml.document import parse
 from sbml_pathint._sbml.mathml import tree
 
@@ -79,13 +79,13 @@ def _build_document(network: Network) -> Any:
     if network.notes:
         model.setNotes("".join(f'<p xmlns="http://www.w3.org/1999/xhtml">{note}</p>' for note in network.notes))
     for name in {species.compartment for species in network.species.values()}:
-        add_compartment(model, name)
+        building.add_compartment(model, name)
     for name in dict.fromkeys([*network.species, *network.initial]):
         value = network.initial[name].value
         if name in network.species:
-            add_species(model, name, network.species[name].compartment, value).setSubstanceUnits("item")
+            building.add_species(model, name, network.species[name].compartment, value).setSubstanceUnits("item")
         else:
-            add_parameter(model, name, value)
+            building.add_parameter(model, name, value)
     for reaction in network.reactions:
         _add_reaction(document, network, reaction)
     return document
@@ -93,20 +93,12 @@ def _build_document(network: Network) -> Any:
 
 def _add_reaction(document: Any, network: Network, reaction: Reaction) -> None:
     """Add one of a network's reactions to a document. A burst becomes a stoichiometry that a rule draws."""
-    element = document.getModel().createReaction()
-    element.setId(reaction.id)
-    element.setReversible(False)
+    element = building.add_reaction(document.getModel(), reaction.id, tree(reaction.propensity))
     for name, change in reaction.changes.items():
-        is_burst = bool(change.args)
-        reference = element.createProduct() if is_burst or change.value > 0 else element.createReactant()
-        reference.setSpecies(name)
-        reference.setConstant(not is_burst)
-        if is_burst:
-            enable_draws(document)
-            reference.setId(f"size_of_{reaction.id}")
-            add_rule(document.getModel(), f"size_of_{reaction.id}", tree(change))
+        if change.args:
+            building.enable_draws(document)
+            building.add_variable_change(element, name, f"size_of_{reaction.id}", tree(change)).unsetStoichiometry()
         else:
-            reference.setStoichiometry(abs(change.value))
+            building.add_change(element, name, change.value)
     for name in sorted((reaction.propensity.symbols & network.species.keys()) - reaction.changes.keys()):
         element.createModifier().setSpecies(name)
-    element.createKineticLaw().setMath(tree(reaction.propensity))

@@ -42,7 +42,7 @@ def check_xml(text: str, label: str, root: str = "sbml") -> None:
     number_type = "real"
 
     def check_value(what: str, value: str, form: re.Pattern[str]) -> None:
-        """Raise an error unless a value has this form, or stands in an annotation or in notes."""
+        """Raise an error unless a value has this form, or stands in an annotation or in notes. `what` names it."""
         if not form.fullmatch(value) and "annotation" not in tags and "notes" not in tags:
             expected = _EXPECTED.get(form, "true or false")
             raise ModelError(f"{label}, line {parser.CurrentLineNumber}: {what} is {value[:40]!r}. Write {expected}.")
@@ -113,6 +113,7 @@ def external_locations(text: str) -> list[str]:
     locations: list[str] = []
 
     def start(name: str, attributes: dict[str, str]) -> None:
+        """Note the source of an element that opens, if it is an external model definition."""
         if name.rpartition(":")[2] == "externalModelDefinition":
             locations.extend(value for key, value in attributes.items() if key.rpartition(":")[2] == "source")
 
