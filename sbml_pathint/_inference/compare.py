@@ -24,12 +24,7 @@ from sbml_pathint._inference import genes, parameters
 from sbml_pathint._inference.api import estimate_columns, interval_columns, summary
 from sbml_pathint._inference.builtin import Named
 from sbml_pathint._inference.cells import Cells
-from sbml_pathint._inference.comparison_table import (
-    FOLD_CHANGE as FOLD_CHANGE,
-    LEVEL,
-    SAMPLE_ESTIMATES,
-    ComparisonTable,
-)
+from sbml_pathint._inference.comparison_table import LEVEL, SAMPLE_ESTIMATES, ComparisonTable
 from sbml_pathint._inference.fit import Fit, intervals_of
 from sbml_pathint._inference.genes import Analysis, Row, RunOptions
 from sbml_pathint._inference.objective import Objective
@@ -42,7 +37,7 @@ from sbml_pathint._inference.samples import (
     Samples,
     mean_estimates,
     parameter_estimates,
-    totals,
+    total_counts,
 )
 from sbml_pathint._inference.search import best_of, search
 from sbml_pathint._inference.setup import Setup
@@ -264,7 +259,7 @@ class Comparer:
 
     def _changes_of_mean(self, record: GeneCounts) -> Row:
         """Return the log2 fold changes of the mean count. A group without a molecule counts as `PRIOR_COUNT`."""
-        molecules, expected, _ = totals(list(self.task.cells.split(record).values()))
+        molecules, expected, _ = total_counts(list(self.task.cells.split(record).values()))
         levels = np.log2(np.maximum(molecules, PRIOR_COUNT) / np.where(expected > 0, expected, np.nan))
         changes = levels[1:] - levels[0]
         changes[(molecules[1:] == 0) & (molecules[0] == 0)] = np.nan
@@ -309,9 +304,9 @@ class Comparer:
             objective, group = Objective(task, cells), samples.cells.groups[samples.design.groups[observation]]
             for hypothesis, (null, alternative) in zip(self.hypotheses, maxima, strict=True):
                 formulas = [task.unknowns.for_group(task.of_free(f), None) for f in hypothesis.quantities.values()]
-                is_varied = np.isin(task.free, hypothesis.alternative.vary)
+                varied = np.flatnonzero(np.isin(task.free, hypothesis.alternative.vary))
                 centre, start = null.of_group(group), alternative.of_group(group)
-                found[observation] += parameter_estimates(objective, formulas, is_varied, centre, start)
+                found[observation] += parameter_estimates(objective, formulas, varied, centre, start)
         unobserved = [NO_ESTIMATE] * self.table.n_quantities
         by_observation = [found.get(observation, unobserved) for observation in range(len(samples.design.groups))]
         return json.dumps(list(zip(*by_observation, strict=True)))

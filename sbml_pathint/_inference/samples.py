@@ -89,7 +89,7 @@ def _check_replication(design: Design, groups: Sequence[str | None], n_cells: in
     n_samples = np.bincount(design.groups, minlength=len(groups))
     if not n_samples.all():
         raise ArgumentError(
-            f"no cell of group {groups[n_samples.argmin()]!r} has a sample. Label its cells in {option}."
+            f"no cell of group {groups[int(n_samples.argmin())]!r} has a sample. Label its cells in {option}."
         )
     if n_samples.max() == 1:
         raise ArgumentError(
@@ -97,13 +97,13 @@ def _check_replication(design: Design, groups: Sequence[str | None], n_cells: in
             f"samples. Give at least two samples of a group, or leave out {option} to test only whether these "
             "particular samples differ."
         )
-    if len(design.groups) == n_cells and n_cells > 2 * len(groups) + 20:
+    if len(design.groups) == n_cells:
         raise ArgumentError(f"every cell is a sample of its own. In {option}, give each cell's donor or replicate.")
     if single := [str(group) for group, n in zip(groups, n_samples, strict=True) if n == 1]:
         warn(f"there is only one sample of {listed(single)}. Its samples are taken to vary as much as the others'.")
 
 
-def totals(parts: Sequence[GeneCounts]) -> tuple[Floats, Floats, Floats]:
+def total_counts(parts: Sequence[GeneCounts]) -> tuple[Floats, Floats, Floats]:
     """Return for each set of cells its molecules, the number expected if all sets were alike, and a squared variation.
 
     A cell is expected to show its size times the mean of all cells of its time, with two species added up. The
@@ -122,7 +122,8 @@ def totals(parts: Sequence[GeneCounts]) -> tuple[Floats, Floats, Floats]:
     with np.errstate(invalid="ignore"):  # Nothing is expected of a set whose cells all come from times without RNA.
         means = np.nan_to_num(shares * (molecules / expected)[sets])
         dispersion = max(weights @ ((seen - means) ** 2 - seen) / (weights @ means**2), 0.0)
-        return molecules, expected, dispersion * np.bincount(sets, weights * shares**2) / expected**2
+        variation = dispersion * np.bincount(sets, weights * shares**2) / expected**2
+    return molecules.astype(float), expected.astype(float), variation
 
 
 def mean_estimates(parts: Mapping[int, GeneCounts], design: Design) -> dict[int, Estimate]:
@@ -132,7 +133,7 @@ def mean_estimates(parts: Mapping[int, GeneCounts], design: Design) -> dict[int,
     for a total of zero, and a shallow sample is not biased against a deep one. Molecules that come in bursts say as
     much as fewer single ones, so the prior count is multiplied by the Fano factor of a total in the sample's group.
     """
-    molecules, expected, variation = totals(list(parts.values()))
+    molecules, expected, variation = total_counts(list(parts.values()))
     groups = design.groups[list(parts)]
     with np.errstate(invalid="ignore", divide="ignore"):
         group_level = (np.bincount(groups, molecules) / np.bincount(groups, expected))[groups]
@@ -144,7 +145,7 @@ def mean_estimates(parts: Mapping[int, GeneCounts], design: Design) -> dict[int,
 
 
 def parameter_estimates(
-    objective: Objective, formulas: Sequence[Expr], is_varied: Floats, centre: Floats, start: Floats
+    objective: Objective, formulas: Sequence[Expr], varied: Ints, centre: Floats, start: Floats
 ) -> list[Estimate]:
     """Fit one observation's cells, and return the estimate of each formula of the parameters.
 
@@ -156,11 +157,10 @@ def parameter_estimates(
     Args:
         objective: the log-likelihood of the observation's cells.
         formulas: positive formulas of the objective's unknowns.
-        is_varied: whether each unknown is fitted. The others are held at their value in `start`.
+        varied: the positions of the unknowns that are fitted. The others are held at their value in `start`.
         centre: the unknowns that the penalty draws towards. Those of the null hypothesis favour no difference.
         start: the unknowns that were fitted to the observation's whole group.
     """
-    varied = np.flatnonzero(is_varied)
 
     def completed(x: Floats) -> Floats:
         whole = start.copy()
@@ -172,7 +172,7 @@ def parameter_estimates(
             return None
         gap = x - centre[varied]
         curvature = point.curvature[np.ix_(varied, varied)] + np.eye(len(varied)) / _PENALTY_VARIANCE
-        value = point.value - gap @ gap / (2 * _PENALTY_VARIANCE)
+        value = point.value - float(gap @ gap) / (2 * _PENALTY_VARIANCE)
         return Point(x, value, point.gradient[varied] - gap / _PENALTY_VARIANCE, curvature)
 
     if (first := penalised(start[varied], -math.inf)) is None:

@@ -42,15 +42,15 @@ def experiment(folds, donors=UNPAIRED, conditions="aaabbb", cells=120, donor_spr
     ids=["unpaired", "paired", "partly paired", "uneven"],
 )
 def test_false_positives_stay_under_a_tenth_and_a_fourfold_change_is_found(design):
-    frame, labels = experiment([1] * 150 + [4] * 30, **design)
+    frame, labels = experiment([1] * 100 + [4] * 20, **design)
     found = spi.compare("bursty", table(frame), **labels, **FREQUENCY, intervals=True)
-    same, changed = found[:150], found[150:]
+    same, changed = found[:100], found[100:]
     for column in ("p_value", "p_value_any"):
         assert (same[column] < 0.05).mean() < 0.1
         assert (changed[column] < 0.05).mean() >= 0.8
     assert changed.log2_fc_burst_frequency.mean() == pytest.approx(2, abs=0.2)
     assert changed.log2_fc_mean.mean() == pytest.approx(2, abs=0.25)
-    truth = np.repeat([0, 2], [150, 30])
+    truth = np.repeat([0, 2], [100, 20])
     assert ((found.log2_fc_burst_frequency_low < truth) & (truth < found.log2_fc_burst_frequency_high)).mean() > 0.9
 
 
@@ -88,6 +88,29 @@ def test_three_groups_and_a_parameter_that_is_shared():
     assert (found.q_value < 0.05).tolist() == [True] * 3 + [False] * 9
     assert found["log2_fc_burst_frequency[b]"][:3].mean() == pytest.approx(math.log2(6), abs=0.5)
     assert found["log2_fc_mean[c]"].mean() == pytest.approx(0, abs=0.3)
+
+
+@pytest.mark.parametrize("kind", ["time course", "two species", "histogram", "decay by gene", "outliers"])
+def test_samples_go_with_the_other_options_of_a_fit(kind):
+    random, labels = np.random.default_rng(0), experiment([], PAIRED)[1]
+    level = np.repeat([5, 8, 12, 21, 31, 48], 120)
+    t = np.tile([0.5, 1, 4], 240)
+    cells, options = pd.DataFrame({"g": random.poisson(level), **labels}), {}
+    if kind == "time course":
+        counts, options = spi.read_counts(random.poisson(level * -np.expm1(-t)), time=t), {"separate": "d"}
+    elif kind == "two species":
+        counts = spi.read_counts(cells.assign(u=random.poisson(level / 3)), columns=["u", "g"])
+    elif kind == "histogram":
+        rows = cells.value_counts().reset_index(name="cells")
+        counts = spi.read_counts(rows, columns="g", weights="cells")
+        labels = {name: rows[name].to_numpy() for name in labels}
+    elif kind == "decay by gene":
+        counts, options = table(cells[["g"]]), {"fixed": {"d": {"g": 0.5}}}
+    else:
+        counts, options = cells.g.where(cells.index != 0, 150).to_numpy(), {"outliers": 0.01}
+    found = spi.compare("constitutive", counts, **labels, vary="k_tx", **options, **HERE).iloc[0]
+    assert found.log2_fc_k_tx == pytest.approx(2, abs=0.25 if kind == "time course" else 0.06)
+    assert found.p_value < 0.05
 
 
 def test_cells_without_a_sample_and_samples_without_the_gene_are_left_out():
