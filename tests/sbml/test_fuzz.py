@@ -69,7 +69,7 @@ def from_antimony(text):
 @pytest.mark.parametrize("original", [XML, TELEGRAPH], ids=["sbml", "antimony"])
 def test_any_damaged_file_is_solved_correctly_or_refused(original):
     outcomes = collections.Counter()
-    for seed in range(110):
+    for seed in range(150):
         rng = random.Random(seed)
         at, removed = rng.randrange(len(original)), rng.choice((0, 1, 1, 2, rng.randrange(40)))
         text = (

@@ -311,6 +311,13 @@ def test_a_level_that_contradicts_the_namespace(stated, package):
     assert mean(model) == mean(spi.load(model.to_sbml())) == pytest.approx(2 * GROWN)
 
 
+def test_a_file_without_any_namespace_is_read_by_its_level():
+    text = sbml(BIRTH_DEATH).replace(' xmlns="http://www.sbml.org/sbml/level3/version2/core"', "")
+    assert "sbml.org" not in text
+    model = spi.load(text)
+    assert mean(model) == mean(spi.load(model.to_sbml())) == pytest.approx(2 * GROWN)
+
+
 def test_level_two_content_keeps_its_meaning_whichever_part_is_wrong():
     doc = document(BIRTH_DEATH)
     assert doc.setLevelAndVersion(2, 4, False)
