@@ -38,7 +38,7 @@ _LEAST_CURVATURE = 0.05
 _FIRST_STRIDE = 4.0
 """A profile is first tried this many standard errors out, where most have left the 95% region."""
 _HOPELESS_DROP = 10.0
-"""A start from the moments that is this much less likely than the estimate will not climb into that region."""
+"""A point that is this much less likely than an estimate is far outside that region, and will not climb into it."""
 _STIFFNESS = 1000.0
 """The weight of the quadratic penalty that holds a result on its profile. It gives way by about 1%."""
 _PROFILE_PRECISION = 0.05
@@ -262,9 +262,13 @@ class Diagnosis:
             rest = self._objective.without_cell(position)
             if not rest.is_expressed:
                 return DecidingCell(name, f"{without} every count is zero")
-            x = best_of(rest, [rest.likeliest([*simple_starts(rest), self._best.x])], optimiser.ROUGH).point.x
+            refit = best_of(rest, [rest.likeliest([*simple_starts(rest), self._best.x])], optimiser.ROUGH).point
         except PathIntError:  # for example, it was the only cell of its group
             return DecidingCell(name, f"{without} there is no fit")
+        if rest.value(self._best.x) < refit.value - _HOPELESS_DROP:
+            # The other cells reject the estimates, so also check what is open only because of this cell.
+            determined += [each for each in rest.unknowns.labels if self._quantity(each).error(refit) < _NARROW_ERROR]
+        x = refit.x
         label = max(determined, key=lambda each: abs(self._shift(each, x)))
         if abs(self._shift(label, x)) < _DECISIVE_SHIFT:
             return None

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sbml_pathint._base import ArgumentError, listed, warn
+from sbml_pathint._base.arrays import Floats
 from sbml_pathint._inference.comparison_table import FOLD_CHANGE
 from sbml_pathint._model import plots
 
@@ -123,8 +124,9 @@ def plot_volcano(
         ax.scatter(
             tested[column][chosen], heights[chosen], s=12, color=colour, linewidths=0, label=f"{chosen.sum():,} {label}"
         )
-    for gene, x, y in list(zip(tested.gene, tested[column], heights, strict=True))[: min(is_found.sum(), _LABELLED)]:
-        ax.annotate(plots.literal(str(gene)), (x, y), xytext=(3, 2), textcoords="offset points", fontsize="x-small")
+    ax.margins(x=0.1)
+    best = slice(min(is_found.sum(), _LABELLED))
+    _label_points(ax, tested.gene.tolist()[best], np.column_stack([tested[column], heights])[best])
     if len(undrawn):
         found = f"{(undrawn.q_value <= level).sum():,} with q ≤ {level:g}"
         ax.plot([], [], " ", label=f"{len(undrawn):,} without a fold change ({found})")
@@ -133,6 +135,16 @@ def plot_volcano(
     ax.set(xlabel=f"log2 fold change of {what}", ylabel="-log10 p" + (" (at most 300)" if heights.max() >= 300 else ""))
     ax.legend()
     return ax
+
+
+def _label_points(ax: Axes, genes: list[str], points: Floats) -> None:
+    """Write each gene's name beside its point, unless the name would cover an earlier one."""
+    label_size = np.ptp([ax.get_xlim(), ax.get_ylim()], axis=1) * [0.08, 0.03]
+    taken: list[Floats] = []
+    for gene, point in zip(genes, points, strict=True):
+        if all((np.abs(point - other) > label_size).any() for other in taken):
+            ax.annotate(plots.literal(str(gene)), point, xytext=(3, 2), textcoords="offset points", fontsize="x-small")
+            taken.append(point)
 
 
 def plot_ranking(table: pd.DataFrame, ax: Axes | None = None) -> Axes:

@@ -112,5 +112,5 @@ def as_bounds(planes: Sequence[Wall], x: Floats, low: Floats, high: Floats) -> t
         axis = int(weights.argmax())
         transform[axis], room[axis] = wall.normal, 0.0
         new_low[axis] = np.minimum(wall.normal * low, wall.normal * high).sum()
-        new_high[axis] = max(wall.offset, wall.normal @ x)
+        new_high[axis] = max(wall.offset, float(wall.normal @ x))
     return transform, new_low, new_high

@@ -127,6 +127,13 @@ def test_a_deciding_cell_is_named_and_outliers_is_the_remedy(model, seed):
         )
 
 
+@pytest.mark.parametrize("model", [("telegraph",), (TELEGRAPH, "mRNA", RATES)])
+def test_a_cell_that_leaves_well_determined_rates_open_is_named(model):
+    counts = beta_poisson(0.5, 1.5, 40, 500)
+    assert spi.fit(model[0], counts, *model[1:]).status == "ok"
+    assert spi.fit(model[0], np.append(counts, 900), *model[1:]).deciding_cell == 500
+
+
 def test_the_only_cell_that_shows_a_gene_decides_it():
     fit = spi.fit("constitutive", [0, 0, 40, 0])
     assert (fit.status, fit.deciding_cell) == ("one_cell", 2)
