@@ -170,6 +170,8 @@ def _telegraphs(moments: Floats, copies: int, expressing: float) -> Floats:
         candidates.append([active * switching, (1 - active) * switching, mean / active])
     for active in (min(max(expressing, 0.01), 0.98), 1 / (1 + spread)):  # slow switching, which leaves a peak at zero
         candidates.append([0.3 * active, 0.3 * (1 - active), mean / active])
+    if c2 <= 0 and mean > 1:  # nearly always on. The other starts reach the Poisson limit along a long, curved ridge
+        candidates.append([3.0, 1e-3, mean])
     r1, r2 = mean, c2 / mean + mean
     r3 = (c3 + 3 * mean * c2 + mean**3) / (mean * r2) if r2 > 0 else 0.0
     a, b = r1 * r2 - 2 * r1 * r3 + r2 * r3, r1 - 2 * r2 + r3
