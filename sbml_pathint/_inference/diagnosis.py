@@ -199,8 +199,11 @@ class Diagnosis:
                 yield label, self._follow_profile(label, side)
 
     def _is_in_region(self, point: Point) -> bool:
-        """Return whether a point is likely enough to lie within 95% profile-likelihood intervals."""
-        return point.value > self._best.value - _DROP_95
+        """Return whether a point is likely enough to lie within 95% profile-likelihood intervals.
+
+        The points are optimised only roughly, so one that misses by less than that accuracy counts as inside.
+        """
+        return point.value > self._best.value - _DROP_95 - _PROFILE_PRECISION
 
     def _held_at(self, label: str, target: float, x: Floats) -> Point | None:
         """Return a point near x at which a result's logarithm has about the target value, or None if that is hopeless.
