@@ -222,3 +222,16 @@ def test_a_stationary_start_is_a_long_run_even_with_side_products_and_a_division
     assert delayed(text).with_stationary_start().distribution("M", [0.7, 1.9], n_max=70).pmf == pytest.approx(
         late, abs=1e-8
     )
+
+
+@pytest.mark.parametrize("loss", [30, 4e3, 1e5, 3e6])
+@pytest.mark.parametrize("ends", [True, False])
+def test_a_quick_loss_of_waiting_molecules_that_switches_on_or_off(loss, ends):
+    """Only the molecules that spend about 1/loss of their wait under it survive, which lies between the nodes."""
+    law = f"piecewise({loss}, time < 1.5, 0)" if ends else f"piecewise(0, time < 3, {loss})"
+    model = delayed(f"=> N; 10; wait: N => M; N; N => ; {law}*N; M => ; 0.3*M; N = 0; M = 0")
+    if ends:  # the survivors of those born before 1.5, and all who were born later and have finished
+        mean = 10 * math.exp(-0.3 * 1.3) / (loss + 0.3) - 10 * math.expm1(-0.3 * 1.3) / 0.3
+    else:
+        mean = 10 * math.exp(-0.3 * 0.8) * (-math.expm1(-0.6) / 0.3 - math.expm1(-0.8 * (loss - 0.3)) / (loss - 0.3))
+    assert_poisson(model.distribution("M", 3.8).pmf, mean)

@@ -16,6 +16,7 @@ That is an ordinary stage's equation. With κ the rate at which G reacts, its ra
 molecule has side products, for which a and a' or L must be subtracted.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Literal, NamedTuple
@@ -177,19 +178,26 @@ class Moment:
         return Polynomial().add(self._survival(copy), gap, parts.burst)
 
     def _survival(self, copy: Copy) -> Number:
-        """Φ"""
+        """Return Φ, the probability that nothing removes a molecule during its wait."""
+        first, last = self._places[self._copies.delayed[copy].later], self._places[copy.shift]
+        jumps = [jump for span in self._spans[first:last] for jump in span.jumps]
+        return math.prod(jump.stages[copy.stage, copy.stage] for jump in jumps) * np.exp(-self._hazard(copy))
+
+    def hazards(self) -> list[Number]:
+        """Return ∫ c over the wait, for each copy whose wait can have ended by now."""
+        return [self._hazard(copy) for copy, parts in self._copies.delayed.items() if parts.later in self._places]
+
+    def _hazard(self, copy: Copy) -> Number:
+        """Return ∫ c over the wait, span by span."""
         later, slots = self._copies.delayed[copy].later, self._copies.ending_slots(copy)
         first, last = self._places[later], self._places[copy.shift]
         young = self._ages[later]
         left: Number = self._copies.waits[copy.stage].length
         hazard: Number = 0.0
-        chance = 1.0
         for span in self._spans[first:last]:
             length = span.age + span.length - young
             hazard, young, left = hazard + span.integral(slots, young, length), young + length, left - length
-            for jump in span.jumps:
-                chance *= jump.stages[copy.stage, copy.stage]
-        return chance * np.exp(-hazard - self._spans[last].integral(slots, young, left))
+        return hazard + self._spans[last].integral(slots, young, left)
 
     def slopes(self) -> dict[int, Polynomial]:
         """du/dτ for each stage of the ordinary problem that has begun."""

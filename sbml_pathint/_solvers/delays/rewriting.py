@@ -22,7 +22,13 @@ from sbml_pathint._solvers.problem import Jump, Molecules, Problem, Segment, Str
 
 _ROUNDING = 1e-14
 _SERIES_ERROR = 1e-12
-_MOST_HALVINGS = 16
+_NEGLIGIBLE_RATE = 1e-100  # denormal numbers have too few digits for a series to converge
+_MOST_HALVINGS = 30
+_RESOLVED_HAZARD = 8.0
+"""Where ∫ c stays this close to its mean, the nodes see every peak of Φ = e^(-∫ c). By Bernstein's inequality a peak
+is then at most e^10 times the nearest node's value, far less than the test of the series could overlook."""
+_CERTAIN_LOSS = 40.0
+"""Where ∫ c is above this, Φ is below the rounding error of 1."""
 
 Branch = tuple[int, Monomial]
 
@@ -103,6 +109,7 @@ class _Layout:
         n_slots = problem.segments[0].rates.shape[1]
         self.copies = Copies(structure, waits, jumps, np.flatnonzero(fed).tolist(), n_slots)
         self._places: dict[Shift, int] = {}
+        self._tolerance = tolerance
         self._end = past.spans[-1].age + past.spans[-1].length
         self._slack = _ROUNDING * max(past.clock, self._end)
         for wait in waits.values():
@@ -181,15 +188,23 @@ class _Layout:
         for row, rate in enumerate(others, n_slots):
             values[row] = rate
         n_plain, sizes = len(values) - len(branches), np.abs(values).max(axis=1)
-        sizes[n_plain:] = sizes[n_plain:].max(initial=0.0)
+        sizes[n_plain:] = sizes[n_plain:].max(initial=_NEGLIGIBLE_RATE)
         values[(values < 0) & (values > -_ROUNDING * sizes[:, None])] = 0.0
         series = to_series @ values.T
         if len(nodes) > 1:
             tails = np.abs(series[::-1]).cumsum(axis=0)[::-1]
-            degree = int((tails[:, n_slots:] > _SERIES_ERROR * sizes[n_slots:]).any(axis=1).sum())
-            if degree > len(nodes) - 4:
+            hazards = [to_series @ np.broadcast_to(hazard, nodes.shape) for hazard in moment.hazards()]
+            # The ages are rounded, which limits how well a steep Φ can be known.
+            steepest = max((2 * np.abs(hazard[1:]).sum() / length for hazard in hazards), default=0.0)
+            noise = 4 * math.ulp(age + length) * steepest
+            allowed = max(_SERIES_ERROR, min(noise, self._tolerance))
+            degree = int((tails[:, n_slots:] > allowed * sizes[n_slots:]).any(axis=1).sum())
+            if degree > len(nodes) - 4 or any(map(_may_hide_survivors, hazards)):
                 if halvings == _MOST_HALVINGS:
-                    raise AccuracyError("the rates vary too sharply during a fixed delay. Make them switch instead.")
+                    raise AccuracyError(
+                        "the rates vary too sharply during a fixed delay. Make smooth rates switch instead, and keep "
+                        "the rate at which waiting molecules are removed below 100,000 times that of the delayed step."
+                    )
                 yield from self._pieces(age, length / 2, halvings + 1)
                 yield from self._pieces(age + length / 2, length / 2, halvings + 1)
                 return
@@ -206,6 +221,12 @@ class _Layout:
             if parts.later in series and series[parts.later][0, slots].sum() != series[copy.shift][0, slots].sum():
                 return 24
         return 1
+
+
+def _may_hide_survivors(hazard: Floats) -> bool:
+    """Return whether Φ = e^(-∫ c) could vanish at every node and not between them, from the Chebyshev series of ∫ c."""
+    spread = float(np.abs(hazard[1:]).sum())
+    return spread > _RESOLVED_HAZARD and hazard[0] - spread < _CERTAIN_LOSS
 
 
 def _branches(slopes: Mapping[int, Polynomial]) -> Iterator[tuple[Branch, float | Floats]]:
