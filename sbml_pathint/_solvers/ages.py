@@ -33,6 +33,9 @@ _MOST_STAGES, _MOST_SEGMENTS = 5, 40
 # Steps for each e-fold of age, each standard deviation that counts climb, and each degree of a smooth rate.
 _GROWING, _CLIMBING, _VARYING = 0.9, 0.22, 0.22
 _UNRESOLVED = 30.0  # the first step may be this many times the promoter's quickest wait, whose transient it damps
+_LIFETIMES = 23.0
+"""An endless past is cut off where about e^-23 molecules are older. Each level of effort adds a lifetime, so that
+a check is cut off sooner than what it checks, and the two do not miss the same molecules."""
 NONE = -1
 """In place of a stage where no molecule is left, or of a slot where there is no burst."""
 
@@ -209,7 +212,8 @@ def _steps(
             burst = max(burst, rates[0, edge.mean])
     for conversion in conversions:
         converting = max(converting, abs(rates[0, conversion.slot]))
-    end = offset if offset < math.inf else lifetime * (24 + math.log1p(burst * switching * lifetime))
+    lifetimes = _LIFETIMES + effort + math.log1p(burst * switching * lifetime)
+    end = offset if offset < math.inf else lifetime * lifetimes
     fastest = max(switching / _UNRESOLVED, converting * math.sqrt(burst), 1 / max(end, 1e-300))
     climbing, ages, fewest = min(lifetime, end), [age], effort + 2  # so that a check never has the same steps
     while age < end:

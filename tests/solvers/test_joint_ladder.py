@@ -91,3 +91,11 @@ def test_what_it_cannot_solve_goes_on_to_the_contour():
     assert spliced(k_tx=3).joint(["pre_mRNA + mRNA", "mRNA"], 1.0).method == "contour"
     with pytest.raises(spi.NoStationaryError):
         spliced(d=0).joint(BOTH)
+
+
+@pytest.mark.parametrize("k", [0.1, 1, 5])
+def test_a_tight_tolerance_reaches_further_into_the_past(k):
+    found = spliced("constitutive", k_tx=k, k_splice=50).joint(BOTH, n_max=[3, 25], tolerance=1e-12)
+    n, m = np.ogrid[:4, :26]
+    assert found.method == "joint ladder"
+    assert np.abs(found.pmf - stats.poisson.pmf(n, k / 50) * stats.poisson.pmf(m, k)).max() < 1e-12
