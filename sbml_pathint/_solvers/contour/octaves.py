@@ -55,13 +55,21 @@ def _parents(structure: Structure) -> np.ndarray | None:
     return None if has_others[emitted[state != target]].any() or has_others[product[splits]].any() else is_parent
 
 
-def _panels_per_octave(function: GeneratingFunction) -> float:
-    """A tooth takes a parent molecule, a state of a promoter, or a step in the model's start or history."""
+def _panels_per_octave(function: GeneratingFunction, size: float) -> float:
+    """A tooth takes a parent molecule, a state of a promoter, or a step in the model's start or history.
+
+    The schedule bounds only the mean number of parents at one time. Rare cells have more, by as much as the grid
+    reaches past the mean count, and the generations of separate segments add their variances. But Poisson noise
+    blurs a comb of more than √size teeth.
+    """
     problem, is_parent = function.problem, _parents(function.problem.structure)
     if is_parent is None or problem.weights.max() > 1 or problem.values.any():
         return math.inf
     structure, tables = problem.structure, [start.molecules.tables for start in problem.starts if start.molecules]
-    teeth = function.schedule.peaks @ is_parent + structure.n_states * problem.total_copies + structure.n_stages
+    peaks = function.schedule.peaks
+    rarity = max(size / (1 + peaks @ problem.weights[0] * problem.capture), 1.0)
+    parents = min(peaks @ is_parent * rarity * math.sqrt(len(problem.segments)), math.sqrt(size))
+    teeth = parents + structure.n_states * problem.total_copies + structure.n_stages
     teeth += len(problem.segments) + len(problem.starts) + sum(len(pmf) for each in tables for _, pmf in each)
     return math.ceil(teeth / _TEETH_PER_PANEL)
 
@@ -70,7 +78,7 @@ def likely_points(function: GeneratingFunction, size: float) -> float:
     """How many points of a grid of this size will be evaluated. Half of it is all that can be needed."""
     if size <= _SHORT or len(function.problem.weights) > 1 or function.seconds(size / 2) < _QUICK:
         return size / 2
-    return min(size / 2, 2 * math.sqrt(size) + math.log2(size / _NODES) * _NODES * _panels_per_octave(function))
+    return min(size / 2, 2 * math.sqrt(size) + math.log2(size / _NODES) * _NODES * _panels_per_octave(function, size))
 
 
 def are_worthwhile(function: GeneratingFunction, size: float) -> bool:
@@ -80,7 +88,7 @@ def are_worthwhile(function: GeneratingFunction, size: float) -> bool:
 def on_half_circle(function: GeneratingFunction, evaluate: Evaluator, size: int) -> np.ndarray:
     """F[mark, j] at the points exp(-2πi j / size), for j up to size / 2."""
     values = np.zeros((len(function.problem.marks), size // 2 + 1), complex)
-    panels, allowed = int(_panels_per_octave(function)), max(0.01 * function.tolerance, 2e-13)
+    panels, allowed = int(_panels_per_octave(function, size)), max(0.01 * function.tolerance, 2e-13)
     unseen = 0.0
 
     def at(j: np.ndarray) -> np.ndarray:
