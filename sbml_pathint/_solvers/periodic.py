@@ -30,7 +30,7 @@ def unrolled(problem: Problem, periods: Sequence[int], tolerance: float) -> Prob
     if problem.structure.n_states > _MOST_STATES or problem.weights.ndim == 3:
         return None
     period = _between(problem.segments, first, last)
-    memory, carrier = _memory(problem, period, tolerance), _carrier(problem, period, first)
+    memory, carrier = _memory(problem, period, max(periods), tolerance), _carrier(problem, period, first)
     if memory is None or carrier is None:
         return None
 
@@ -79,17 +79,21 @@ def _extend(
         segments[-1:] = merged[key][2:] or merged[key]
 
 
-def _memory(problem: Problem, period: Sequence[Segment], tolerance: float) -> int | None:
+def _memory(problem: Problem, period: Sequence[Segment], periods: int, tolerance: float) -> int | None:
     """The periods after which the molecules from before no longer matter."""
     survival, passing = sweeps.Survival(problem.structure), np.eye(problem.structure.n_stages)
     for segment in period:
         for jump in segment.jumps:
             passing = jump.stages @ passing
         passing = survival.over(segment, segment.duration) @ passing
-    peak, counted = sweeps.peak(problem, tolerance), np.abs(problem.weights).sum(axis=0)
+    counted, n = np.abs(problem.weights).sum(axis=0), len(passing)
+    # A stage that hardly drains piles up over all the periods: m(t + T) ≤ passing m(t) + peak.
+    growth = np.eye(n + 1)
+    growth[:n, :n], growth[:n, n] = passing, 1 + sweeps.peak(problem, tolerance)
     with np.errstate(over="ignore", invalid="ignore"):
+        population = np.linalg.matrix_power(growth, periods + 1)[:n, n]
         for memory in range(_LONGEST_MEMORY):
-            if counted.sum() * (1 + peak * (1 + memory)) < 1e-2 * tolerance:
+            if counted @ population < 1e-2 * tolerance:
                 return memory
             counted = counted @ passing
     return None
