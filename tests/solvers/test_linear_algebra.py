@@ -78,6 +78,12 @@ def test_a_sparse_limit_weighs_modes_across_a_deep_valley():
         markov.sparse_limit(*valley(300)[0], np.eye(1001)[:, :1])
 
 
+def test_a_uniform_start_does_not_vouch_for_itself_across_too_deep_a_valley():
+    slopes = np.repeat([-300 / 400, 300 / 600], [400, 600])
+    with pytest.raises(spi.AccuracyError, match="too rarely"):
+        markov.sparse_limit(*birth_and_death(10**slopes, np.ones(1000)), np.full((1001, 1), 1 / 1001))
+
+
 def test_a_sparse_limit_shares_mass_between_closed_classes():
     sources, targets, rates = birth_and_death(np.ones(300), np.ones(300))
     found = markov.sparse_limit(sources, targets, rates * (sources % 300 != 0), np.eye(301)[:, [100, 270]])

@@ -118,7 +118,8 @@ def sparse_limit(sources: Ints, targets: Ints, rates: Floats, start: Floats) -> 
     # The leak was faint enough if nothing is left on the way, and if within each class any start gives the same law.
     labels = components(size, sources, targets)
     is_closed = ~np.isin(labels, labels[sources[labels[sources] != labels[targets]]])
-    other = FAINT_LEAK * factors.occupancy(np.ones(size)) * is_closed
+    # The second start is irregular, since a regular one, such as the uniform law, could be the caller's too.
+    other = FAINT_LEAK * factors.occupancy(np.random.default_rng(0).uniform(0.5, 1.5, size)) * is_closed
     shares = other / np.where(is_closed, summed(labels, other)[labels], 1.0)
     for column in result.T:
         if not np.abs(column - shares * summed(labels, column)[labels]).sum() <= 1e-11:
