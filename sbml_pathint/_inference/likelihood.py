@@ -25,9 +25,9 @@ from sbml_pathint._inference.observation import Snapshot
 from sbml_pathint._inference.setup import Setup
 from sbml_pathint._network import lookup
 from sbml_pathint._solvers import methods
-from sbml_pathint._solvers.ages import MOST_EFFORT, USUAL_EFFORT
 from sbml_pathint._solvers.numerics.convolution import sum_of, sums_of
 from sbml_pathint._solvers.question import LIKELIHOOD_TOLERANCE, RESOLVED, Batch, Question
+from sbml_pathint._solvers.refinement import MOST_EFFORT, USUAL_EFFORT
 
 # Relative errors, in the mean over cells and in any one. The check's own error is 20 times that of what it checks.
 _CHECKED, _WORST_CHECKED, _LEFT_OUT = 1e-6, 1e-4, 1e-8

@@ -14,7 +14,7 @@ from sbml_pathint._inference.likelihood import Likelihood
 from sbml_pathint._inference.objective import Objective
 from sbml_pathint._inference.observation import Snapshot
 from sbml_pathint._inference.optimiser import Point
-from sbml_pathint._solvers import ages, methods
+from sbml_pathint._solvers import joint_ladder, methods
 from sbml_pathint._solvers.problem import Problem
 
 _MOST_ORDERS = 24
@@ -77,7 +77,7 @@ def _simple_slots(problem: Problem) -> list[int] | None:
 
     A telegraph has switching on, switching off and transcription, and a bursty gene the frequency and the size.
     """
-    structure, n, reactions = problem.structure, len(problem.weights), ages.reactions_of(problem.structure)
+    structure, n, reactions = problem.structure, len(problem.weights), joint_ladder.reactions_of(problem.structure)
     if (
         reactions is None
         or not structure.n_stages == len(set(structure.branches[:, 0])) == len(structure.branches) == n
@@ -88,7 +88,7 @@ def _simple_slots(problem: Problem) -> list[int] | None:
     edges = reactions.edges.tolist()
     if len(structure.bursts):
         return [edges[0][2], edges[0][4], *stages] if structure.n_states == len(edges) == 1 else None
-    slots = {(source, target, stage != ages.NONE): slot for source, target, slot, stage, _ in edges}
+    slots = {(source, target, stage != joint_ladder.NONE): slot for source, target, slot, stage, _ in edges}
     for on, off in ((0, 1), (1, 0)):
         keys = [(off, on, False), (on, off, False), (on, on, True)]
         if structure.n_states == 2 and len(edges) == 3 and slots.keys() == set(keys):

@@ -8,7 +8,11 @@ import numpy as np
 from sbml_pathint._base import ArgumentError, LimitError, limits, remembered
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._solvers import moments
+from sbml_pathint._solvers.numerics.truncation import likely_length
 from sbml_pathint._solvers.problem import Problem
+
+_LARGEST_BURST = 1e4
+_ZERO_MEAN = 1e-13
 
 
 @remembered
@@ -16,9 +20,15 @@ def likely_reach(problem: Problem) -> Floats:
     """For each observable, a first guess at the count beyond which almost nothing lies."""
     mean, covariance = moments.solve(problem)
     variance = np.diagonal(covariance, axis1=1, axis2=2).clip(0)
-    mean, variance = problem.capture * mean, problem.capture * (problem.capture * (variance - mean) + mean)
-    burst = np.minimum(variance / np.maximum(mean, 1e-300), 1e4) * (mean > 1e-13)
-    return (mean + 7 * np.sqrt(variance) + 8 * burst + 8).max(axis=0)
+    seen_mean = problem.capture * mean
+    seen_variance = problem.capture**2 * (variance - mean) + seen_mean
+    return likely_length(seen_mean, seen_variance, _LARGEST_BURST * (seen_mean > _ZERO_MEAN)).max(axis=0)
+
+
+def length_holding(pmfs: Floats, allowed: float) -> int:
+    """Return the least length past which no row of `pmfs[row, count]` has more than `allowed` of its mass."""
+    from_the_end = np.cumsum(pmfs[:, ::-1], axis=1).max(axis=0)
+    return int(np.count_nonzero(np.maximum.accumulate(from_the_end) > allowed))
 
 
 def too_many_counts(counts: float, states: int = 1) -> LimitError:

@@ -1,37 +1,193 @@
-"""The ladder for two observables at once, on steps for which stiffness costs nothing.
+"""The ladder for one or two observables and many rows of rates, on implicit steps that are chosen beforehand.
 
-    dV[n,m]/dτ = Mᵀ V[n,m] + R (K₁ (V[n-1,m] - V[n,m]) + K₂ (V[n,m-1] - V[n,m]))
+With τ running back from the output time, V[n, m] holds, for each state that the promoter starts in, the probability
+of n and m counted molecules. w[a, l] is the probability that a molecule of stage l is counted by observable a after
+the time τ, and K_a is its entry for the stage that is made:
 
-In a collocation step every entry has the same small matrix, and needs only the two entries below it. So an
-antidiagonal is one vector operation, and any cutoff is exact. One observable is the case K₂ = 0.
+    dV[n,m]/dτ = Mᵀ V[n,m] + R (K₁ (V[n-1,m] - V[n,m]) + K₂ (V[n,m-1] - V[n,m])),    dw/dτ = Sᵀ w
+
+In a step of Radau collocation every entry has the same small matrix, and needs only the two entries below it. So an
+antidiagonal is one vector operation, any cutoff is exact, and stiffness costs nothing. One observable is K₂ = 0.
 
 A geometric burst of mean b at rate r adds r (W - V) instead, where W is V with a burst added:
 
     W[n,m] = (V[n,m] + b K₁ W[n-1,m] + b K₂ W[n,m-1]) / (1 + b K₁ + b K₂)
+
+Fits take finite differences between rows of rates, which adaptive steps would make rough. So, unlike in `ladder/`,
+every row takes the steps of the first. The first is then solved again on longer steps, which shows its error:
+`refinement.py` explains that check, and the `effort` that sets the steps.
 """
 
 import functools
+import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from sbml_pathint._base import remembered
+from sbml_pathint._base import limits, remembered
 from sbml_pathint._base.arrays import Floats, Ints
-from sbml_pathint._solvers import ages
-from sbml_pathint._solvers.ages import NODES, NONE
 from sbml_pathint._solvers.numerics import convolution
+from sbml_pathint._solvers.numerics.chebyshev_series import evaluate_series
+from sbml_pathint._solvers.numerics.collocation import begin_collocation, radau
+from sbml_pathint._solvers.numerics.dense import gauss_jordan, new_system
 from sbml_pathint._solvers.numerics.jit import inner, jit, leaf, records
-from sbml_pathint._solvers.numerics.lanes import WIDTH, flush, fma, load, splat, store
 from sbml_pathint._solvers.numerics.markov import dense_limit
-from sbml_pathint._solvers.problem import Start, Structure
+from sbml_pathint._solvers.numerics.simd import WIDTH, flush, fma, load, padded, splat, store
+from sbml_pathint._solvers.problem import BURST_LAWS, Problem, Start, Structure
 from sbml_pathint._solvers.question import Answer, Batch, Question, Solver
-from sbml_pathint._solvers.refinement import refined_logs, refined_tables
+from sbml_pathint._solvers.refinement import REFINEMENT, refined_logs, refined_tables
 
-_MOST_STATES = 16
+NONE = -1
+"""It stands for the stage where no molecule is left, and for the slot of the mean where there is no burst."""
+NODES = 6
+_PLACES, _DERIVATIVE = radau(NODES)
+_MOST_STATES, _MOST_STAGES, _MOST_SEGMENTS = 16, 5, 40
+"""Judgements of cost: a step is dense in the states and in the stages, and every segment takes several steps."""
+_GROWING, _CLIMBING, _VARYING = 0.9, 0.22, 0.22
+"""At effort 0, the steps for each e-fold of τ, each standard deviation that counts climb, and each degree of a smooth
+rate. They only set the cost, since the check decides whether steps were short enough."""
+_UNRESOLVED = 30.0
+"""The first step may be this many times the promoter's quickest wait, whose transient it damps."""
+_LIFETIMES = 23.0
+"""An endless past is cut off where about e^-23 molecules are older. Each level of effort adds a lifetime, so that
+a check is cut off sooner than what it checks, and the two do not miss the same molecules."""
+_FLOOR = 1e-100
+"""Entries above this have relative accuracy. It is well above what `simd.flush` sets to zero."""
+
+
+class Reactions(NamedTuple):
+    """As tables that kernels read by field."""
+
+    edges: np.ndarray
+    """The promoter goes from `source` to `target`, and may emit into a `stage` a burst whose `mean` is in a slot."""
+    conversions: np.ndarray
+    """A molecule of one `stage` becomes one of its `heir`."""
+
+
+@remembered
+def reactions_of(structure: Structure) -> Reactions | None:
+    """None unless the structure is plain."""
+    made = structure.products.sum(axis=1)
+    burst, entry, distribution, times, mean_slot = structure.bursts.T
+    stage_of = np.where(made > 0, structure.products.argmax(axis=1), NONE) if structure.n_stages else made
+    mean_of = np.full(len(made), NONE)
+    stage_of[burst], mean_of[burst] = entry, mean_slot
+    np.add.at(made, burst, times)
+    source, target, product, slot = structure.edges.T
+    stage, becomes, stage_slot = structure.branches.T
+    are_geometric = (distribution == BURST_LAWS.index("geometric")).all() and times.all()
+    is_plain = made.max() <= 1 and are_geometric and (mean_of[becomes] == NONE).all()
+    if not (0 < structure.n_stages <= _MOST_STAGES and is_plain):
+        return None
+    edges = records(source=source, target=target, slot=slot, stage=stage_of[product], mean=mean_of[product])
+    return Reactions(np.asarray(edges), np.asarray(records(stage=stage, heir=stage_of[becomes], slot=stage_slot)))
 
 
 def _applies(question: Question) -> bool:
-    return question.problem.structure.n_states <= _MOST_STATES and ages.is_plain(question.problem)
+    """Return whether one or two observables count different stages singly, and all molecules are made on the way."""
+    problem = question.problem
+    weights, segments = problem.weights, problem.segments
+    is_stationary = all(offset == math.inf for _, offset in problem.marks)
+    starts_stationary = len(segments) > 1 and segments[0].duration == math.inf
+    return (
+        problem.structure.n_states <= _MOST_STATES
+        and weights.ndim == 2
+        and len(weights) <= 2
+        and reactions_of(problem.structure) is not None
+        and max(map(sum, weights.T.tolist())) == 1
+        and not problem.values.any()
+        and len(segments) <= _MOST_SEGMENTS
+        and not any(segment.jumps for segment in segments)
+        and all(segment.duration < math.inf for segment in segments[1:])
+        and (is_stationary or starts_stationary or all(start.molecules is None for start in problem.starts))
+    )
+
+
+def _batch(
+    question: Question, rates: Sequence[Floats] | None, sizes: Sequence[Sequence[int]], effort: int
+) -> Batch | None:
+    """Return the tables for each row of rates, and then the first row's check. The arguments are `Solver.batch`'s.
+
+    None if the tables are too large, or the past is endless and a stage never drains.
+    """
+    problem = question.problem
+    structure, reactions = problem.structure, reactions_of(problem.structure)
+    assert reactions is not None
+    rows = rates or [segment.rates[None] for segment in problem.segments]
+    lifetimes = [_lifetime(reactions.conversions, structure.n_stages, each[0, 0]) for each in rows]
+    if problem.segments[0].duration == math.inf and not lifetimes[0] < 1e50:
+        return None
+    if (len(rows[0]) + 1) * structure.n_states * sum(map(math.prod, sizes)) > limits.CELLS:
+        return None
+
+    def from_start(start: Start, ladders: Floats, is_endless: bool) -> Floats:
+        units = [_read(reactions.edges, rows[0], promoter, is_endless, ladders) for promoter in start.promoters]
+        return start.weight * functools.reduce(convolution.added, map(convolution.sums_of, units, start.copies))
+
+    swept = _sweep(problem, reactions, rows, lifetimes, [(*size, 1)[:2] for size in sizes], effort)
+    tables = [sum(from_start(start, *each) for start in problem.starts) for each in swept]
+    return Batch([np.reshape(table, (-1, *size)) for table, size in zip(tables, sizes, strict=True)], _FLOOR, True)
+
+
+def _sweep(
+    problem: Problem,
+    reactions: Reactions,
+    rates: Sequence[Floats],
+    lifetimes: Sequence[float],
+    shapes: Sequence[Sequence[int]],
+    effort: int,
+) -> list[tuple[Floats, bool]]:
+    """Return, for each output time, V[row, state, n, m] at the beginning of the past, and whether that is endless.
+
+    Each segment has its `rates` [row, degree, slot] and its `lifetimes`, and each output time its `shapes`. V has one
+    row more than the rates, for the check.
+    """
+    structure, segments, outputs = problem.structure, problem.segments, problem.marks
+    n_rows = len(rates[0]) + 1
+
+    def begin(shape: Sequence[int]) -> tuple[Floats, Floats]:
+        ladders, w = np.zeros((n_rows, structure.n_states, *shape)), np.zeros((n_rows, 2, structure.n_stages))
+        ladders[:, :, 0, 0] = 1.0
+        w[:, : len(problem.weights)] = problem.weights * problem.capture
+        return ladders, w
+
+    def advance(ladders: Floats, w: Floats, index: int, age: float, offset: float) -> None:
+        """Go from τ = `age` to the segment's beginning, which lies `offset` before the sweep entered it."""
+        span = float(age), float(offset), float(segments[index].duration), lifetimes[index]
+        for rows, own, level in ((slice(-1), rates[index], effort), (slice(-1, None), rates[index][:1], effort - 1)):
+            steps = _steps(*reactions, own[0], *span, sum(ladders.shape[2:]), level)
+            _cross(*reactions, *_feeds(structure), ladders[rows], w[rows], own, *steps)
+
+    results: dict[int, tuple[Floats, bool]] = {}
+    latest, age = NONE, 0.0
+    for output in sorted(range(len(outputs)), key=outputs.__getitem__):
+        index, offset = outputs[output]
+        if not segments[index].is_constant:
+            shared, age = begin(shapes[output]), 0.0
+        elif index != latest:  # at constant rates, one sweep passes through every time of the segment
+            sharing = [shape for shape, (other, _) in zip(shapes, outputs, strict=True) if other == index]
+            shared, age = begin(tuple(map(max, zip(*sharing, strict=True)))), 0.0
+        advance(*shared, index, age, offset)
+        latest, age = index, offset
+        height, width = shapes[output]
+        ladders, w = shared[0][:, :, :height, :width].copy(), shared[1].copy()
+        for earlier in reversed(range(index)):
+            offset = segments[earlier].duration
+            advance(ladders, w, earlier, 0.0, offset)
+        results[output] = ladders, offset == math.inf
+    return [results[output] for output in range(len(outputs))]
+
+
+def _tables(question: Question) -> Answer | None:
+    """Return the tables of two observables, or of bursts from a gene that is always on. Others have better solvers."""
+    structure = question.problem.structure
+    has_plain_bursts = structure.is_branching and structure.n_states == 1
+    return refined_tables(question, _batch) if len(question.names) == 2 or has_plain_bursts else None
+
+
+_log_probabilities = functools.partial(refined_logs, solve=_batch)
+SOLVER = Solver("joint ladder", ("auto",), _applies, tables=_tables, log_probabilities=_log_probabilities, batch=_batch)
 
 
 @remembered
@@ -40,46 +196,106 @@ def _feeds(structure: Structure) -> tuple[np.ndarray, Ints]:
 
     Edges that emit single molecules between the same states share a feed. Each edge with bursts has its own.
     """
-    reactions, known = ages.reactions_of(structure), dict[tuple[int, int, int], int]()
+    reactions, known = reactions_of(structure), dict[tuple[int, int, int], int]()
     assert reactions is not None
     feed_of = np.full(len(reactions.edges), NONE, np.int64)
     for i, edge in enumerate(reactions.edges):
         if edge["stage"] != NONE:
-            feed_of[i] = known.setdefault(
-                (edge["source"], edge["target"], NONE if edge["mean"] == NONE else i), len(known)
-            )
+            key = edge["source"], edge["target"], NONE if edge["mean"] == NONE else i
+            feed_of[i] = known.setdefault(key, len(known))
     _, target, burst = np.array(list(known), np.int64).reshape(-1, 3).T
     return np.asarray(records(target=target, is_burst=burst != NONE)), feed_of
 
 
-def _batch(
-    question: Question, rates: Sequence[Floats] | None, sizes: Sequence[Sequence[int]], effort: int
-) -> Batch | None:
-    problem, rows = question.problem, rates or ages.own_rates(question.problem)
-    (edges, conversions), (feeds, feed_of) = ages.plain_reactions(problem), _feeds(problem.structure)
-
-    cross = functools.partial(_cross, edges, conversions, feeds, feed_of)
-
-    def from_start(start: Start, ladders: Floats, is_endless: bool) -> Floats:
-        units = [_read(edges, rows[0], promoter, is_endless, ladders) for promoter in start.promoters]
-        return start.weight * functools.reduce(convolution.added, map(convolution.sums_of, units, start.copies))
-
-    if (swept := ages.sweep(problem, rows, sizes, effort, 1.0, cross)) is None:
-        return None
-    tables = [sum(from_start(start, *each) for start in problem.starts) for each in swept]
-    return Batch([np.reshape(table, (-1, *size)) for table, size in zip(tables, sizes, strict=True)], 1e-100, True)
+@leaf
+def _add_losses(conversions: np.ndarray, rates: Floats, h: float, node: int, n_nodes: int, system: Floats) -> None:
+    """Add -h Sᵀ to a system's equations at one node. Its unknowns are ordered by stage, then node."""
+    for conversion in conversions:
+        row = conversion.stage * n_nodes + node
+        system[row, row] += h * rates[conversion.slot]
+        if conversion.heir != NONE:
+            system[row, conversion.heir * n_nodes + node] -= h * rates[conversion.slot]
 
 
-def _tables(question: Question) -> Answer | None:
-    """For one observable the ladder itself is quicker."""
-    return refined_tables(question, _batch) if len(question.names) == 2 else None
+@jit
+def _lifetime(conversions: np.ndarray, n: int, rates: Floats) -> float:
+    """The longest mean time for which a molecule lasts. No mode of S decays more slowly."""
+    system = new_system(n, 1)
+    _add_losses(conversions, rates, 1.0, 0, 1, system)
+    for stage in range(n):
+        system[stage, n] = 1.0
+    gauss_jordan(system, False)
+    longest = 0.0
+    for stage in range(n):
+        longest = max(longest, system[stage, n]) if system[stage, n] > 0 else math.inf
+    return longest
 
 
-def _log_probabilities(question: Question, counts: Ints) -> Floats:
-    return refined_logs(question, counts, _batch)
+@jit
+def _steps(
+    edges: np.ndarray,
+    conversions: np.ndarray,
+    rates: Floats,
+    age: float,
+    offset: float,
+    duration: float,
+    lifetime: float,
+    size: int,
+    effort: int,
+) -> tuple[Floats, Floats]:
+    """Steps that grow in proportion to the age, and are shorter while counts climb through the table.
+
+    Returns their lengths, and the places [step, node] of their nodes in the segment, from -1 to 1.
+    """
+    switching, converting, burst = 0.0, 0.0, 1.0
+    for edge in edges:
+        switching = max(switching, abs(rates[0, edge.slot]))
+        if edge.mean != NONE:
+            burst = max(burst, rates[0, edge.mean])
+    for conversion in conversions:
+        converting = max(converting, abs(rates[0, conversion.slot]))
+    lifetimes = _LIFETIMES + effort + math.log1p(burst * switching * lifetime)
+    end = offset if offset < math.inf else lifetime * lifetimes
+    fastest = max(switching / _UNRESOLVED, converting * math.sqrt(burst), 1 / max(end, 1e-300))
+    climbing, ages = min(lifetime, end), [age]
+    fewest = effort + 2  # so that a check never has the same steps
+    while age < end:
+        left = math.exp(-age / climbing)
+        per_time = _GROWING / (age + 1 / fastest) + _VARYING * (len(rates) - 1) / duration
+        per_time += _CLIMBING * size * left / (climbing * math.sqrt(4 + size * (1 - left)))
+        remaining = max(np.ceil((end - age) * per_time * REFINEMENT**effort), fewest + 1 - len(ages))
+        age = end if remaining <= 1 else age + (end - age) / remaining
+        ages.append(age)
+    lengths, places = np.empty(len(ages) - 1), np.zeros((len(ages) - 1, NODES))
+    for step in range(len(lengths)):
+        lengths[step] = ages[step + 1] - ages[step]
+        if len(rates) > 1:
+            for node in range(NODES):
+                places[step, node] = 2 * (offset - ages[step] - lengths[step] * _PLACES[node + 1]) / duration - 1
+    return lengths, places
 
 
-SOLVER = Solver("joint ladder", ("auto",), _applies, tables=_tables, log_probabilities=_log_probabilities, batch=_batch)
+@leaf
+def _step_w(conversions: np.ndarray, rates: Floats, length: float, w: Floats, system: Floats, out: Floats) -> None:
+    """Take `w[observable, stage]` through one step, and leave its values at the nodes in out[observable, node, stage].
+
+    `rates` is [node, slot], and `system` is work space.
+    """
+    n_stages = w.shape[1]
+    begin_collocation(system, _DERIVATIVE, 1.0, len(system), 1)
+    for node in range(NODES):
+        _add_losses(conversions, rates[node], length, node, NODES, system)
+    gauss_jordan(system, False)
+    for a in range(2):
+        for node in range(NODES):
+            for stage in range(n_stages):
+                total = 0.0
+                for before in range(n_stages):
+                    total += system[stage * NODES + node, len(system) + before] * w[a, before]
+                out[a, node, stage] = total
+        for stage in range(n_stages):
+            last = out[a, NODES - 1, stage]
+            w[a, stage] = last if abs(last) > 1e-60 else 0.0  # denormals are slow
 
 
 @jit
@@ -121,17 +337,18 @@ def _cross(
     """
     _, n_states, height, width = ladders.shape
     n_stages, n_inputs = w.shape[2], n_states + NODES * len(feeds)
-    stage_system, system = ages.new_system(NODES * n_stages, n_stages), ages.new_system(NODES * n_states, n_inputs)
-    now, chances = np.empty((NODES, rates.shape[2])), np.empty((2, NODES, n_stages))
-    inflow, transfer = np.empty((2, n_inputs)), ages.new_system(n_inputs, 0)
+    stage_system, system = new_system(NODES * n_stages, n_stages), new_system(NODES * n_states, n_inputs)
+    now, w_at_nodes = np.empty((NODES, rates.shape[2])), np.empty((2, NODES, n_stages))
+    inflow, transfer = np.empty((2, n_inputs)), new_system(n_inputs, 0)
     outputs, inputs = np.zeros((n_inputs, height + WIDTH + 1)), np.zeros((n_inputs, WIDTH))
     line = np.zeros((2, transfer.shape[1]))
     for row in range(len(ladders)):
         diagonals = _by_diagonal(ladders[row]) if width > 1 else ladders[row]
         for step in range(len(lengths)):
-            ages.rates_at_nodes(rates[row], places[step], now)
-            ages.age_chances(conversions, now, lengths[step], w[row], stage_system, chances)
-            _collocate(edges, feed_of, now, lengths[step], chances, system, inflow)
+            for node in range(NODES):
+                evaluate_series(rates[row], places[step, node], now[node])
+            _step_w(conversions, now, lengths[step], w[row], stage_system, w_at_nodes)
+            _collocate(edges, feed_of, now, lengths[step], w_at_nodes, system, inflow)
             _gather(feeds, system, inflow, transfer)
             if width > 1:
                 _climb_diagonals(diagonals, height, width, transfer, inflow, inputs, outputs)
@@ -143,26 +360,27 @@ def _cross(
 
 @leaf
 def _collocate(
-    edges: np.ndarray, feed_of: Ints, rates: Floats, length: float, chances: Floats, system: Floats, inflow: Floats
+    edges: np.ndarray, feed_of: Ints, rates: Floats, length: float, w_at_nodes: Floats, system: Floats, inflow: Floats
 ) -> None:
     """Solve for an entry's values at the nodes in terms of its inputs.
 
     `inflow[observable, input]` is the factor on the output of the entry below: h R K, or a burst's b K/(1 + b K).
     """
     n = len(system) // NODES
-    ages.begin_collocation(system)
+    begin_collocation(system, _DERIVATIVE, 1.0, len(system), 1)
     for place in range(inflow.shape[1]):
         inflow[0, place] = inflow[1, place] = 0.0
     for node in range(NODES):
         for e in range(len(edges)):
             edge, place = edges[e], n + feed_of[e] * NODES + node
-            source, target, rate = node * n + edge.source, node * n + edge.target, length * rates[node, edge.slot]
+            source, target = edge.source * NODES + node, edge.target * NODES + node
+            rate = length * rates[node, edge.slot]
             if source != target:
                 system[source, source] += rate
                 system[source, target] -= rate
             if edge.stage == NONE:
                 continue
-            first, second = chances[0, node, edge.stage], chances[1, node, edge.stage]
+            first, second = w_at_nodes[0, node, edge.stage], w_at_nodes[1, node, edge.stage]
             if edge.mean == NONE:
                 factor, weight = rate, 1.0
             else:
@@ -171,7 +389,7 @@ def _collocate(
             inflow[1, place] += factor * second
             system[source, target] += weight * factor * (first + second)
             system[source, len(system) + place] = weight
-    ages.eliminate(system)
+    gauss_jordan(system, False)
 
 
 @leaf
@@ -180,7 +398,7 @@ def _gather(feeds: np.ndarray, system: Floats, inflow: Floats, transfer: Floats)
     n = len(system) // NODES
     for output in range(len(transfer)):
         feed, node = divmod(output - n, NODES)
-        row = (NODES - 1) * n + output if output < n else node * n + feeds[feed].target
+        row = output * NODES + NODES - 1 if output < n else feeds[feed].target * NODES + node
         is_burst = output >= n and feeds[feed].is_burst
         share = 1 - inflow[0, output] - inflow[1, output] if is_burst else 1.0
         for place in range(len(transfer)):
@@ -239,7 +457,7 @@ def _climb_diagonals(
 def _by_diagonal(ladder: Floats) -> Floats:
     """[diagonal, state, place along it]"""
     n, height, width = ladder.shape
-    diagonals = np.zeros((height + width - 1, n, (min(height, width) + WIDTH - 1) // WIDTH * WIDTH))
+    diagonals = np.zeros((height + width - 1, n, padded(min(height, width))))
     for state in range(n):
         for i in range(height):
             for j in range(width):

@@ -7,16 +7,7 @@ import numpy as np
 
 from sbml_pathint._base import AccuracyError, ArgumentError, LimitError, limits, remembered, setting
 from sbml_pathint._base.arrays import Floats, Ints, marginal
-from sbml_pathint._solvers import (
-    burst_series,
-    cutoffs,
-    joint_ladder,
-    mixture,
-    moments,
-    promoter,
-    recurrence,
-    sample,
-)
+from sbml_pathint._solvers import cutoffs, joint_ladder, mixture, moments, promoter, recurrence, sample
 from sbml_pathint._solvers.contour import solver as contour
 from sbml_pathint._solvers.delays import solver as delays
 from sbml_pathint._solvers.direct import solver as direct
@@ -28,7 +19,6 @@ SOLVERS = (  # the more special a solver, the quicker it is, and the earlier it 
     moments.SOLVER,
     promoter.SOLVER,
     recurrence.SOLVER,
-    burst_series.SOLVER,
     joint_ladder.SOLVER,
     ladder.SOLVER,
     contour.SOLVER,

@@ -17,11 +17,14 @@ from sbml_pathint._solvers import promoter
 from sbml_pathint._solvers.numerics import convolution
 from sbml_pathint._solvers.numerics.jit import inner, jit, leaf
 from sbml_pathint._solvers.numerics.markov import dense_limit
+from sbml_pathint._solvers.numerics.truncation import tail_margin
 from sbml_pathint._solvers.problem import Structure
 from sbml_pathint._solvers.question import Answer, Batch, Question, Solver
 
 _MOST_STATES = 40
 _SCALE = 1e100
+_NEGLIGIBLE = 36.0
+_BELOW_TABLE = 28.0
 
 
 @remembered
@@ -233,7 +236,7 @@ def _split(edges: Ints, branches: Ints, rates: Floats, capture: float, quiet: Fl
 
 @leaf
 def _is_negligible(levels: Floats, level: int, size: int) -> bool:
-    return _logarithm(levels, level) <= min(-36.0, _logarithm(levels, size - 1) - 28 if size else 0.0)
+    return _logarithm(levels, level) <= min(-_NEGLIGIBLE, _logarithm(levels, size - 1) - _BELOW_TABLE if size else 0.0)
 
 
 @inner
@@ -245,7 +248,7 @@ def _far_enough(quiet: Floats, emitting: Floats, decay: float, size: int, most: 
         for j in range(len(quiet)):
             emission += emitting[i, j]
         most_active = max(most_active, emission / decay)
-    poisson_bound = most_active + 9 * math.sqrt(most_active) + 16
+    poisson_bound = most_active + tail_margin(most_active, _NEGLIGIBLE + 2)
     cutoff = max(size + 16 + int(3 * math.sqrt(size)), int(min(poisson_bound, 160.0)))
     while cutoff <= most:
         levels = _levels(quiet, emitting, decay, cutoff)

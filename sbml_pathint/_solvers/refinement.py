@@ -1,4 +1,10 @@
-"""Tables and logarithms to a tolerance, from a solver that takes batches: its sizes and effort grow as needed."""
+"""Tables and log-probabilities to a tolerance, from a solver that takes batches.
+
+Such a solver has no error control of its own. It is given an *effort*, a level of refinement from 0, and each level
+makes its steps `REFINEMENT` times shorter. It returns its result and a *check*: the same at one level less. Their
+difference estimates the check's error, which is many times that of the result. The functions here raise the effort,
+and lengthen the tables, until that is small enough.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -8,63 +14,79 @@ import numpy as np
 from sbml_pathint._base import limits
 from sbml_pathint._base.arrays import Floats, Ints
 from sbml_pathint._solvers import cutoffs
-from sbml_pathint._solvers.ages import MOST_EFFORT, USUAL_EFFORT
 from sbml_pathint._solvers.numerics.convolution import sums_of
 from sbml_pathint._solvers.question import Answer, Batch, Question
 
-Solve = Callable[[Question, Sequence[Floats] | None, Sequence[Sequence[int]], int], Batch | None]
-Finish = Callable[[Floats], Floats]
-"""From what a solver checks to a table, whose error is no larger."""
-_MOST_ENTRIES = 100_000
-_LONGEST = 5000  # counts on an axis. Beyond them the contour is quicker, as few of its points matter
+SolveBatch = Callable[[Question, Sequence[Floats] | None, Sequence[Sequence[int]], int], Batch | None]
+"""The `batch` of a `Solver`."""
+
+REFINEMENT = 1.5
+USUAL_EFFORT, MOST_EFFORT = 2, 8
+"""Likelihoods begin at the first. At the second, steps are 25 times shorter than at 0, and other solvers take over."""
+_SMALL_TABLE, _MOST_ENTRIES, _LONGEST = 20_000, 100_000, 5000
+"""Judgements of cost. A table with up to `_SMALL_TABLE` entries is solved as asked, without looking for its tail.
+Log-probabilities that need over `_MOST_ENTRIES` entries, and axes of over `_LONGEST` counts, go to the contour."""
+_RELATIVE_GAP = 1e-5
+"""A probability's check may differ from it by this fraction: a judgement, far below what moves a likelihood."""
 
 
-def refined_tables(question: Question, solve: Solve, finish: Finish = np.asarray) -> Answer | None:
-    """None if they are out of the solver's reach."""
-    if question.sizes is not None and math.prod(question.sizes) <= 20_000:
+def refined_tables(question: Question, solve: SolveBatch) -> Answer | None:
+    """Return the question's tables to its tolerance, or None if they are out of the solver's reach."""
+    if question.sizes is not None and math.prod(question.sizes) <= _SMALL_TABLE:
         sizes = list(question.sizes)
     else:
-        found = [_reach(question, axis, solve, finish) for axis in range(len(question.names))]
-        sizes = list(map(int, map(min, found, question.sizes or [_LONGEST + 1] * len(found))))
+        wanted = question.sizes or [_LONGEST + 1] * len(question.names)
+        sizes = [int(min(_needed_length(question, axis, solve), size)) for axis, size in enumerate(wanted)]
     entries = math.prod(sizes) * (len(question.times) + 4 * question.problem.structure.n_states)
     if max(sizes) > _LONGEST or entries > limits.CELLS:
         return None
-    tables = _within_tolerance(question, sizes, solve, finish)
+    tables = _within_tolerance(question, sizes, solve)
     return None if tables is None else Answer(tables)
 
 
-def refined_logs(question: Question, counts: Ints, solve: Solve) -> Floats:
-    """At the question's one time, with its alleles. NaN for counts out of the solver's reach."""
-    sizes, logs = (counts.max(axis=0) + 1).tolist(), np.full(len(counts), math.nan)
+def refined_logs(question: Question, counts: Ints, solve: SolveBatch) -> Floats:
+    """Return the log-probability of each row of `counts`, at the question's one time and with its alleles.
+
+    It is NaN for counts that are out of the solver's reach.
+    """
+    sizes = (counts.max(axis=0) + 1).tolist()
+    logs = np.full(len(counts), math.nan)
     for effort in range(USUAL_EFFORT, MOST_EFFORT + 1, 2):
-        if math.prod(sizes) > _MOST_ENTRIES or (found := solve(question, None, [sizes], effort)) is None:
+        batch = solve(question, None, [sizes], effort) if math.prod(sizes) <= _MOST_ENTRIES else None
+        if batch is None:
             break
-        chances, checks = sums_of(found.tables[0], question.alleles)[(slice(None), *counts.T)]
-        is_settled = np.abs(checks - chances) <= 1e-5 * chances
-        logs = np.log(np.where(is_settled & (chances > found.floor), chances, math.nan))
-        if (is_settled | (np.abs(chances) <= found.floor)).all():
+        probabilities, checks = sums_of(batch.tables[0], question.alleles)[(slice(None), *counts.T)]
+        is_settled = np.abs(checks - probabilities) <= _RELATIVE_GAP * probabilities
+        logs = np.log(np.where(is_settled & (probabilities > batch.floor), probabilities, math.nan))
+        if (is_settled | (np.abs(probabilities) <= batch.floor)).all():
             break
     return logs
 
 
-def _within_tolerance(question: Question, sizes: Sequence[int], solve: Solve, finish: Finish) -> list[Floats] | None:
+def _within_tolerance(question: Question, sizes: Sequence[int], solve: SolveBatch) -> list[Floats] | None:
+    """Return a table of these sizes for each time, at the least effort whose check agrees. None if none does."""
     for effort in range(1, MOST_EFFORT + 1):
-        if (found := solve(question, None, [sizes] * len(question.times), effort)) is None:
+        batch = solve(question, None, [sizes] * len(question.times), effort)
+        if batch is None:
             return None
-        if all(np.abs(table[0] - table[1]).max() <= question.tolerance for table in found.tables):
-            return [finish(table[0]) for table in found.tables]
+        if all(np.abs(table - check).max() <= question.tolerance for table, check in batch.tables):
+            return [table for table, _ in batch.tables]
     return None
 
 
-def _reach(question: Question, axis: int, solve: Solve, finish: Finish) -> float:
-    """How many counts of one observable hold all but a small part of the tolerance, or inf."""
-    problem, allowed = question.problem, max(1e-3 * question.tolerance, 1e-14)
+def _needed_length(question: Question, axis: int, solve: SolveBatch) -> float:
+    """Return how many counts of one observable hold all but a small part of the tolerance, or inf if too many.
+
+    A ladder is exact at any cutoff, so what a table lacks of 1 is the mass beyond it.
+    """
     single = question.about(axis)
-    size = 1.5 * cutoffs.likely_reach(problem)[axis]
-    while size <= 2 * _LONGEST and (tables := _within_tolerance(single, [int(size)], solve, finish)) is not None:
-        beyond = np.cumsum(np.array(tables)[:, ::-1], axis=1)
-        needed = 1 + np.count_nonzero(np.maximum.accumulate(beyond.max(axis=0)) > allowed)
-        if needed < 0.9 * size and 1 - beyond[:, -1].min() <= 0.1 * question.tolerance:
-            return int(needed)
+    size = 1.5 * cutoffs.likely_reach(question.problem)[axis]
+    while size <= 2 * _LONGEST:
+        tables = _within_tolerance(single, [int(size)], solve)
+        if tables is None:
+            break
+        needed = 1 + cutoffs.length_holding(np.array(tables), max(1e-3 * question.tolerance, 1e-14))
+        if needed < 0.9 * size and 1 - np.sum(tables, axis=1).min() <= 0.1 * question.tolerance:
+            return needed
         size *= 2
     return math.inf

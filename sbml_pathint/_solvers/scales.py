@@ -28,6 +28,7 @@ class Scales(NamedTuple):
     """A bound on each stage's mean at the end."""
     supply: Floats
     """Each stage's mean at the end, from one promoter that is always in its most active state."""
+    descendants: Floats
 
 
 def measure(structure: Structure, segment: Segment, population: Floats, copies: int, negligible: float) -> Scales:
@@ -80,7 +81,7 @@ def _descendants(a: Floats) -> float:
 @jit
 def _follow(
     drift: Floats, duration: float, start: Floats, copies: float, negligible: float
-) -> tuple[float, Floats, Floats, Floats]:
+) -> tuple[float, Floats, Floats, Floats, Floats]:
     """The other scales, from exp(drift h) by its series, and then at 2h, 4h and so on."""
     doublings, h = _DOUBLINGS_TO_DRAIN, 0.125 / (_descendants(drift) + 1e-290)
     if duration < math.inf:
@@ -96,7 +97,8 @@ def _follow(
                 population[i] += powers[-1][i, j] * start[j]
             peaks[i] = max(peaks[i], population[i])
         if len(powers) > min(doublings, 80) or not 1e-30 < _descendants(powers[-1]) < 1e30:
-            return _horizon(powers, h, negligible / (2 * peaks.sum() + 1)), peaks, population, powers[-1][:-1, -1]
+            horizon = _horizon(powers, h, negligible / (2 * peaks.sum() + 1))
+            return horizon, peaks, population, powers[-1][:-1, -1], powers[-1][:-1, :-1]
         powers.append(_product(powers[-1], powers[-1], 1.0, 0.0))
 
 

@@ -19,6 +19,7 @@ from sbml_pathint._solvers.numerics.tasks import Report
 from sbml_pathint._solvers.problem import Jump, Mark, Problem, Segment, Start, Structure
 from sbml_pathint._solvers.scales import Scales, measure
 
+_MIDPOINTS = 16
 _FEW_SEGMENTS = 12  # up to which a sweep is not worth cutting short
 
 
@@ -112,13 +113,10 @@ class Survival:
 
     def _solve(self, segment: Segment, length: float) -> Floats:
         """A smooth rate is taken at the middle of each of 16 steps, which is close enough to decide on a cut."""
-        from scipy.linalg import expm
-
-        result, steps = np.eye(self._structure.n_stages), 1 if segment.is_constant else 16
+        result, steps = np.eye(self._structure.n_stages), 1 if segment.is_constant else _MIDPOINTS
         for step in range(steps):
-            result = (
-                expm(self._structure.drift(segment.rates_at((step + 0.5) * length / steps)) * length / steps) @ result
-            )
+            frozen = Segment(length / steps, segment.rates_at((step + 0.5) * length / steps)[None])
+            result = measure(self._structure, frozen, np.zeros(len(result)), 1, 0.0).descendants @ result
         return np.abs(result)
 
 

@@ -9,7 +9,7 @@ from scipy import stats
 import sbml_pathint as spi
 from sbml_pathint._analysis.subject import ask
 from sbml_pathint._model.model import scenario_of
-from sbml_pathint._solvers.contour import generating, inversion, newton, octaves, solver as contour
+from sbml_pathint._solvers.contour import generating, inversion, newton, panels, solver as contour
 from sbml_pathint._solvers.ladder import reference
 from sbml_pathint._solvers.problem import BURST_LAWS, Molecules, Problem, Segment, Start, Structure
 from sbml_pathint._solvers.question import Question
@@ -67,12 +67,12 @@ def gene(on=0.2, off=0.8, translation=3.0, more=""):
 def sampled_and_full(monkeypatch, text, t):
     """The table from some of the grid's points, the table from them all, and the share that was evaluated."""
     model, points, on_circle = spi.load(text), [], generating.GeneratingFunction.on_circle
-    monkeypatch.setattr(octaves, "_QUICK", 0.0)
+    monkeypatch.setattr(panels, "_QUICK", 0.0)
     monkeypatch.setattr(
         generating.GeneratingFunction, "on_circle", lambda f, z: points.append(len(z)) or on_circle(f, z)
     )
     sampled, evaluated = model.distribution("P", t, method="contour").pmf, sum(points)
-    monkeypatch.setattr(octaves, "_SHORT", math.inf)
+    monkeypatch.setattr(panels, "_SHORT", math.inf)
     full = model.distribution("P", t, n_max=sampled.shape[-1] - 1, method="contour").pmf
     return sampled, full, evaluated / (sum(points) - evaluated)
 

@@ -11,8 +11,9 @@ import numpy as np
 
 from sbml_pathint._base import remembered
 from sbml_pathint._base.arrays import Floats, Ints
+from sbml_pathint._solvers.numerics.chebyshev_series import evaluate_series
 from sbml_pathint._solvers.numerics.jit import leaf, records
-from sbml_pathint._solvers.numerics.lanes import (
+from sbml_pathint._solvers.numerics.simd import (
     WIDTH,
     complex_inverse,
     complex_splat,
@@ -90,13 +91,7 @@ def equations(structure: Structure) -> Equations:
 @leaf
 def set_rates(batch: Batch, left: float, rates: Floats) -> None:
     """The Chebyshev series, when so much time is left."""
-    series, x = batch.series, batch.x_end + batch.x_rate * left
-    before, now = x, 1.0
-    rates[:] = 0.0
-    for degree in range(len(series)):
-        for slot in range(len(rates)):
-            rates[slot] += now * series[degree, slot]
-        before, now = now, 2 * x * now - before
+    evaluate_series(batch.series, batch.x_end + batch.x_rate * left, rates)
 
 
 @leaf

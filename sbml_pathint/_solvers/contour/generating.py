@@ -10,8 +10,9 @@ from numpy.polynomial.polynomial import polyval
 from sbml_pathint._base import AccuracyError
 from sbml_pathint._solvers.contour import explicit, implicit, newton
 from sbml_pathint._solvers.contour.equations import DIVERGED, RUNNING, STATUS, Accuracy, Batch, equations
+from sbml_pathint._solvers.numerics import dop853
 from sbml_pathint._solvers.numerics.jit import DONE, thread_count
-from sbml_pathint._solvers.numerics.lanes import POINTS, WIDTH
+from sbml_pathint._solvers.numerics.simd import POINTS, WIDTH
 from sbml_pathint._solvers.numerics.tasks import Report, share_out
 from sbml_pathint._solvers.problem import Jump, Molecules, Problem
 from sbml_pathint._solvers.sweeps import Crossing, Readout, Schedule, follow
@@ -172,7 +173,7 @@ class _Sweep:
                 yield self._part_done(crossing)
 
     def _explicitly(self, batch: Batch, crossing: Crossing, patience: float) -> Iterator[float]:
-        while explicit.advance(batch, explicit.tableau(), patience) != DONE:
+        while explicit.advance(batch, dop853.tableau(), patience) != DONE:
             yield self._part_done(crossing)
 
     def _is_running(self) -> np.ndarray:

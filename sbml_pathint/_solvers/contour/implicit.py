@@ -25,7 +25,7 @@ from sbml_pathint._solvers.contour.equations import (
 from sbml_pathint._solvers.contour.newton import NODES, Factors, Pattern
 from sbml_pathint._solvers.numerics.collocation import radau
 from sbml_pathint._solvers.numerics.jit import DONE, PAUSED, WORK_BETWEEN_PAUSES, inner, leaf, threaded
-from sbml_pathint._solvers.numerics.lanes import (
+from sbml_pathint._solvers.numerics.simd import (
     POINTS,
     WIDTH,
     complex_splat,
@@ -37,6 +37,7 @@ from sbml_pathint._solvers.numerics.lanes import (
     splat,
     store,
 )
+from sbml_pathint._solvers.numerics.step_control import SHORTEST_STEP, plan_next_step, step_factor, step_length
 
 _ITERATIONS = 20
 _SETTLING = 1000
@@ -127,12 +128,13 @@ def _iterate(
 @leaf
 def _growth(error: float, iterations: int, is_shared: bool) -> float:
     """The next step over this one. Shared factors are dear, so they are kept until much is to be gained."""
-    growth = max(0.85 / (error + 1e-30) ** 0.125, 0.1)
+    growth = step_factor(error, NODES + 1)
     if not is_shared:
-        return min(growth, 5.0 if iterations < 9 else 1.3 if iterations < 14 else 0.9)
+        return growth if iterations < 9 else min(growth, 1.3 if iterations < 14 else 0.9)
     if error > 1:
         return min(growth, 0.7)
-    growth = min(growth, 8.0 if iterations < 7 else 1.5 if iterations < 14 else 1.0)
+    if iterations >= 7:
+        growth = min(growth, 1.5 if iterations < 14 else 1.0)
     return growth if growth >= 1.5 else 1.0
 
 
@@ -147,7 +149,7 @@ def advance(batch: Batch, scheme: Method, pattern: Pattern, factors: Factors) ->
             if effort > WORK_BETWEEN_PAUSES:
                 return PAUSED
             effort += 10 * pattern.updates + 100 * len(pattern.columns) + 5000 * n
-            h = status.left if 1.1 * status.step >= status.left else status.step
+            h = step_length(status)
             for node in range(NODES + 1):
                 set_rates(batch, status.left - h * scheme.nodes[node], rates[node])
             set_weights(system, batch.accuracy, y, weights)
@@ -161,13 +163,11 @@ def advance(batch: Batch, scheme: Method, pattern: Pattern, factors: Factors) ->
             _subtract_slope(scheme, 0, h, changes, span, slope, 0)
             newton.substitute(pattern, factors, slope.reshape(1, span))
             error = _norm(slope, span, weights) / 10 if size <= 0.3 else 50.0
-            proposal = h * _growth(error, iterations, pattern.own_rows < n)
-            if error > 1 or h < status.left or proposal > status.step:
-                status.step = proposal
+            plan_next_step(status, h, error, _growth(error, iterations, pattern.own_rows < n))
             if error <= 1:
                 accept(system, batch.accuracy, y + changes[-span:], y, status, h)
             status.steps += 1
             is_stalled = batch.accuracy.relative and status.steps > _SETTLING and h < 1e-10 * status.left
-            if (error > 1 and h < 1e-200) or is_stalled:
+            if (error > 1 and h < SHORTEST_STEP) or is_stalled:
                 status.outcome = DIVERGED
     return DONE

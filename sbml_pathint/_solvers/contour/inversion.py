@@ -12,9 +12,9 @@ import numpy as np
 from sbml_pathint._base import LimitError, limits
 from sbml_pathint._base.arrays import Floats, marginal
 from sbml_pathint._solvers import cutoffs
-from sbml_pathint._solvers.contour import octaves
+from sbml_pathint._solvers.contour import panels
 from sbml_pathint._solvers.contour.generating import GeneratingFunction
-from sbml_pathint._solvers.contour.octaves import Evaluator
+from sbml_pathint._solvers.contour.panels import Evaluator
 
 _FITS_CACHE = 4096
 _TILTS = np.array([4.0, 8, 13, 20, 30, 45, 100, 400])  # times the likely reach
@@ -58,7 +58,7 @@ def _check_size(function: GeneratingFunction, shape: Sequence[int]) -> None:
             f"limits of {limits.GRID_POINTS:,} points and {limits.CELLS:,} entries. "
             "Ask for fewer species or times, or for the moments."
         )
-    if not (seconds := function.seconds(octaves.likely_points(function, points))) <= limits.SECONDS:
+    if not (seconds := function.seconds(panels.likely_points(function, points))) <= limits.SECONDS:
         raise cutoffs.too_slow(seconds, f"a contour of {points // 2:,} points")
 
 
@@ -92,8 +92,8 @@ def _on_and_inside(
 ) -> tuple[np.ndarray, np.ndarray]:
     """F on the grid, of which a part may be `known`, and at some more points."""
     _check_size(function, shape)
-    if octaves.are_worthwhile(function, math.prod(shape)):
-        return octaves.on_half_circle(function, evaluate, shape[0]), np.exp(evaluate(function, inside.astype(complex)))
+    if panels.are_worthwhile(function, math.prod(shape)):
+        return panels.on_half_circle(function, evaluate, shape[0]), np.exp(evaluate(function, inside.astype(complex)))
     grid = _grid(shape)
     values, new = np.empty((len(function.problem.marks), *grid.shape[:-1]), complex), np.ones(grid.shape[:-1], bool)
     if known is not None:

@@ -16,7 +16,7 @@ from sbml_pathint._base.arrays import Floats, Ints
 from sbml_pathint._solvers.contour.equations import Equations, derivative
 from sbml_pathint._solvers.numerics.fronts import fronts_of
 from sbml_pathint._solvers.numerics.jit import inner, jit, leaf
-from sbml_pathint._solvers.numerics.lanes import (
+from sbml_pathint._solvers.numerics.simd import (
     POINTS,
     WIDTH,
     complex_inverse,

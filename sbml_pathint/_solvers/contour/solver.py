@@ -16,9 +16,10 @@ import numpy as np
 
 from sbml_pathint._base import limits, remembered
 from sbml_pathint._solvers import cutoffs, sweeps
-from sbml_pathint._solvers.contour import octaves, tails
+from sbml_pathint._solvers.contour import panels, tails
 from sbml_pathint._solvers.contour.generating import GeneratingFunction
 from sbml_pathint._solvers.contour.inversion import DAMPING, bounded_reach, damped, fast_length, invert, on_grid
+from sbml_pathint._solvers.numerics.truncation import likely_length
 from sbml_pathint._solvers.question import Answer, Question, Solver
 
 _LARGE = 100  # promoter states
@@ -39,7 +40,7 @@ def _supply(question: Question) -> float | None:
     if len(problem.weights) > 1 or problem.structure.n_states < _LARGE or not function.is_stiff:
         return None
     mean = problem.weights[0] @ function.schedule.peaks + problem.values.max() * problem.total_copies
-    return mean + 8 * math.sqrt(mean) + 16 if mean < _MODEST else None
+    return likely_length(mean, mean) if mean < _MODEST else None
 
 
 def _reach(question: Question) -> list[float]:
@@ -55,7 +56,7 @@ def _seconds(question: Question) -> float:
         raise cutoffs.too_many_counts(points)
     if len(question.problem.weights) > 1 and points > _CHECKS_ITSELF:
         return 0.0
-    return _function(question).seconds(octaves.likely_points(_function(question), points))
+    return _function(question).seconds(panels.likely_points(_function(question), points))
 
 
 def _tables(question: Question) -> Answer:
@@ -69,7 +70,7 @@ def _tables(question: Question) -> Answer:
             return Answer(list(damped(GeneratingFunction(problem, schedule, tolerance / magnified), sizes, tolerance)))
     if _supply(question):  # it may be far too high, and doubling a grid wastes no point
         reach = [reach[0] / 2 ** max(math.ceil(math.log2(reach[0] / _FIRST_GRID)), 0)]
-    if octaves.are_worthwhile(_function(question), math.prod(reach)):  # too long a grid to try twice
+    if panels.are_worthwhile(_function(question), math.prod(reach)):  # too long a grid to try twice
         size = fast_length(bounded_reach(_function(question), reach[0], allowed))
         return Answer(list(on_grid(_function(question), [size], np.ones(1))))
     if len(reach) == 1:
@@ -77,8 +78,8 @@ def _tables(question: Question) -> Answer:
     for axis in range(len(reach)):  # the marginals are cheap, and say how far each axis has to go
         single = dataclasses.replace(problem, weights=problem.weights[[axis]], values=problem.values[[axis]])
         function = GeneratingFunction(single, schedule, tolerance)
-        beyond = np.cumsum(invert(function, GeneratingFunction.on_circle, [reach[axis]], allowed)[:, ::-1], axis=1)
-        reach[axis] = 2 + int((np.maximum.accumulate(beyond.max(axis=0)) > allowed / 8).sum())
+        marginals = invert(function, GeneratingFunction.on_circle, [reach[axis]], allowed)
+        reach[axis] = 2 + cutoffs.length_holding(marginals, allowed / 8)
     # With the wrap-around bounded, the points need not be accurate enough to show it.
     function = GeneratingFunction(problem, schedule, 10 * tolerance)
     return Answer(list(on_grid(function, [fast_length(n) for n in reach], np.ones(len(reach)))))

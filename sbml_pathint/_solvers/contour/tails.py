@@ -14,6 +14,7 @@ from sbml_pathint._base.arrays import Floats, Ints, entries
 from sbml_pathint._solvers import sweeps
 from sbml_pathint._solvers.contour import inversion
 from sbml_pathint._solvers.contour.generating import GeneratingFunction
+from sbml_pathint._solvers.numerics.truncation import likely_length
 from sbml_pathint._solvers.question import RESOLVED, Question
 
 _LARGEST_TILT = 60.0
@@ -38,7 +39,7 @@ def log_probabilities(question: Question, counts: Ints) -> Floats:
             ) -> np.ndarray:
                 return alleles * each.around(np.exp(tilt), points, total)
 
-            reach = target + 7 * np.sqrt(variances) + 8 * np.minimum(variances / target, 100 * target) + 8
+            reach = likely_length(target, variances, 100 * target)
             table = inversion.invert(function, evaluate, list(reach), 1e-11)[0]
             tilted = entries(table, counts[waiting])
             found = tilted > RESOLVED

@@ -10,7 +10,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from sbml_pathint._base import AccuracyError, remembered
 from sbml_pathint._base.arrays import Floats
@@ -18,6 +17,7 @@ from sbml_pathint._solvers.delays.equations import Copies, Copy, Moment, Shift
 from sbml_pathint._solvers.delays.past import past_of
 from sbml_pathint._solvers.delays.polynomials import SINGLE, Monomial, Polynomial, difference, molecule
 from sbml_pathint._solvers.delays.waits import refusal, waits_of
+from sbml_pathint._solvers.numerics.chebyshev_series import interpolation
 from sbml_pathint._solvers.problem import Jump, Molecules, Problem, Segment, Structure
 
 _ROUNDING = 1e-14
@@ -178,7 +178,7 @@ class _Layout:
 
     def _pieces(self, age: float, length: float, halvings: int = 0) -> Iterator[Piece]:
         """Rates that vary are interpolated, on halves where the series do not converge."""
-        nodes, to_series = _interpolation(self._n_nodes())
+        nodes, to_series = interpolation(self._n_nodes())
         ages = age + length * (1 - nodes) / 2
         moment = Moment(self.copies, self.past.spans, self._places, ages if len(ages) > 1 else float(ages[0]))
         branches = dict(_branches(moment.slopes()))
@@ -233,13 +233,6 @@ def _branches(slopes: Mapping[int, Polynomial]) -> Iterator[tuple[Branch, float 
     """A slope vanishes where every u is 1, so it is Σ rate × (product - u) over its other terms."""
     for stage, slope in slopes.items():
         yield from (((stage, term), rate) for term, rate in slope.items() if term != molecule(stage))
-
-
-@functools.cache
-def _interpolation(n: int) -> tuple[Floats, Floats]:
-    """Chebyshev nodes, and the matrix from values there to coefficients."""
-    nodes = chebyshev.chebpts1(n)
-    return nodes, np.linalg.inv(chebyshev.chebvander(nodes, n - 1)).astype(float)
 
 
 def _widened(molecules: Molecules, n_stages: int) -> Molecules:

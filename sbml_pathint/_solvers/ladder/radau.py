@@ -17,6 +17,8 @@ import numpy as np
 
 from sbml_pathint._base.arrays import Floats, Ints
 from sbml_pathint._solvers.ladder.couplings import Couplings
+from sbml_pathint._solvers.numerics.collocation import begin_collocation
+from sbml_pathint._solvers.numerics.dense import gauss_jordan
 from sbml_pathint._solvers.numerics.jit import (
     DONE,
     FAILED,
@@ -28,7 +30,8 @@ from sbml_pathint._solvers.numerics.jit import (
     jit,
     leaf,
 )
-from sbml_pathint._solvers.numerics.lanes import WIDTH, flush, fma, largest, load, padded, splat, store, widen
+from sbml_pathint._solvers.numerics.simd import WIDTH, flush, fma, largest, load, padded, splat, store, widen
+from sbml_pathint._solvers.numerics.step_control import plan_next_step, step_factor, step_length
 
 LAPACK_SIZE = 200
 STIFFEST_STEP = 2e13
@@ -43,28 +46,6 @@ class Control(NamedTuple):
     stage_rate: float
     fine: Floats  # D for each number of nodes
     coarse: Floats
-
-
-@leaf
-def _gauss_jordan(system: Floats) -> None:
-    """Reduce [matrix | right-hand sides] to [identity | solutions]."""
-    n, width = system.shape
-    for k in range(n):
-        best, left = k, k // WIDTH * WIDTH
-        for i in range(k + 1, n):
-            if abs(system[i, k]) > abs(system[best, k]):
-                best = i
-        inverse = 1 / system[best, k]
-        for j in range(left, width, WIDTH):
-            pivot_row = inverse * load(system, best * width + j)
-            store(system, best * width + j, load(system, k * width + j))
-            store(system, k * width + j, pivot_row)
-        for i in range(n):
-            factor = -system[i, k]
-            if i != k and factor != 0:
-                for j in range(left, width, WIDTH):
-                    at = i * width + j
-                    store(system, at, fma(factor, load(system, k * width + j), load(system, at)))
 
 
 def _lapack(system: Floats) -> None:
@@ -101,7 +82,7 @@ def _solve(slow: Floats, links: Ints, link_rates: Floats, nodes: int, refine: in
                     for j in range(width - left):
                         system[row, left + j] -= slow[row, column] * solution[column, j]
         if size <= LAPACK_SIZE:
-            _gauss_jordan(system)
+            gauss_jordan(system, True)
         else:
             with numba.objmode():
                 _lapack(system)
@@ -113,23 +94,13 @@ def _solve(slow: Floats, links: Ints, link_rates: Floats, nodes: int, refine: in
 
 
 @inner
-def _differentiation(states: int, columns: int, derivative: Floats, h: float) -> Floats:
-    nodes = len(derivative) - 1
-    system = np.zeros((states * nodes, padded(states * nodes) + padded(columns)))
-    for s in range(states):
-        for i in range(nodes):
-            for j in range(nodes):
-                system[s * nodes + i, s * nodes + j] = derivative[i + 1, j + 1] / h
-    return system
-
-
-@inner
 def _w_at_nodes(w: Floats, couplings: Couplings, rates: Floats, derivative: Floats, h: float, refine: int) -> Floats:
     nodes, conversions = len(derivative) - 1, couplings.conversions
-    slow = _differentiation(len(w), 1, derivative, h)
-    for stage in range(len(w)):
-        for i in range(nodes):
-            slow[stage * nodes + i, padded(len(slow))] = -derivative[i + 1, 0] / h * w[stage]
+    left = padded(len(w) * nodes)
+    slow = np.empty((len(w) * nodes, left + WIDTH))
+    begin_collocation(slow, derivative, h, left, 0)
+    for row in range(len(slow)):
+        slow[row, left] *= w[row // nodes]
     links, link_rates = np.zeros((len(conversions), 2), np.int64), np.zeros(len(conversions))
     for c, step in enumerate(conversions):
         if step.becomes >= 0:
@@ -145,14 +116,13 @@ def _step_matrix(w: Floats, couplings: Couplings, rates: Floats, derivative: Flo
     """G, as [block of outputs, input, lane], from w at the nodes."""
     n, nodes = len(couplings.place), len(derivative) - 1
     passed = couplings.n_places * nodes
-    slow = _differentiation(n, passed + n, derivative, h)
-    left = padded(len(slow))
+    left = padded(n * nodes)
+    slow = np.empty((n * nodes, left + padded(passed + n)))
+    begin_collocation(slow, derivative, h, left + passed, 1)
     links, link_rates = np.zeros((len(couplings.moves), 2), np.int64), np.zeros(len(couplings.moves))
     for m, move in enumerate(couplings.moves):
         links[m, 0], links[m, 1], link_rates[m] = move.source, move.target, rates[move.slot]
     for i in range(nodes):
-        for s in range(n):
-            slow[s * nodes + i, left + passed + s] = -derivative[i + 1, 0] / h
         for emission in couplings.emissions:
             rate = rates[emission.slot] * w[emission.entry * nodes + i, 0]
             slow[emission.source * nodes + i, emission.target * nodes + i] += rate
@@ -261,13 +231,12 @@ def advance(ladder: Floats, w: Floats, status: np.record, couplings: Couplings, 
     """Advance `ladder[state, count]` and `w`."""
     n, capacity = ladder.shape
     fine, coarse = np.empty((capacity, n)), np.empty((capacity, n))
-    negligible, exponent = 1e-7 * control.tolerance, 1 / (2 * len(control.coarse) - 3)
+    negligible, order = 1e-7 * control.tolerance, 2 * len(control.coarse) - 3
     first = effort = rejected = 0
     while status.left > 0:
         if effort > WORK_BETWEEN_PAUSES and not rejected:
             return PAUSED
-        h = status.left if 1.1 * status.step >= status.left else status.step
-        h = min(h, STIFFEST_STEP / max(control.promoter_rate, control.stage_rate, 1e-280))
+        h = min(step_length(status), STIFFEST_STEP / max(control.promoter_rate, control.stage_rate, 1e-280))
         while first < status.used - 1 and _is_empty(ladder, first, negligible):
             first += 1
         w_fine, matrix = _step(w, couplings, rates, control, control.fine, h)
@@ -276,17 +245,16 @@ def advance(ladder: Floats, w: Floats, status: np.record, couplings: Couplings, 
         w_coarse, matrix = _step(w, couplings, rates, control, control.coarse, h)
         common = _march(matrix, ladder, first, status.used, negligible, coarse)
         error = _error(fine[first : min(end, common)], coarse[first:], w_fine, w_coarse, control)
-        proposal = h * min(6.0, max(0.15, 0.8 / (error + 1e-30) ** exponent))
+        if error <= 1 and status.can_grow and end == capacity:
+            return NEEDS_ROWS
+        factor = step_factor(error, order)
+        plan_next_step(status, h, error, min(factor, 1.0) if rejected else factor)
         if error > 1:
-            status.step, rejected = proposal, rejected + 1
+            rejected += 1
             if rejected > 60:
                 return FAILED
             continue
-        if status.can_grow and end == capacity:
-            return NEEDS_ROWS
         for stage in range(len(w)):
             w[stage] = w_fine[stage] if abs(w_fine[stage]) > 1e-100 else 0.0
-        if h < status.left or proposal > status.step:
-            status.step = min(proposal, h) if rejected else proposal
         status.left, status.used, rejected = status.left - h, _keep(fine, first, end, negligible, ladder), 0
     return DONE

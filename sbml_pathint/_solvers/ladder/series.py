@@ -3,7 +3,6 @@
 w(τ + x h) = Σ_i x^i (h Sᵀ)^i w / i!
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +10,11 @@ import numpy as np
 from sbml_pathint._base.arrays import Floats, Ints
 from sbml_pathint._solvers.ladder.couplings import Couplings
 from sbml_pathint._solvers.numerics.jit import WORK_BETWEEN_PAUSES, inner, leaf
-from sbml_pathint._solvers.numerics.lanes import WIDTH
+from sbml_pathint._solvers.numerics.simd import WIDTH
+from sbml_pathint._solvers.numerics.truncation import tail_margin
 
 K_ORDER = 49
+_UNREACHED = 46.0
 _REACH = 4.8  # rate × step. Measured to be quickest, and small enough that the terms do not cancel badly
 
 
@@ -98,7 +99,7 @@ def _fastest(couplings: Couplings, rates: Floats, stages: int) -> float:
 @leaf
 def _reach(used: int, emitted: float) -> int:
     """Past this count the chance is below 1e-20, once a Poisson number of molecules has been added."""
-    return int(used + emitted + 10 * math.sqrt(emitted) + 24)
+    return int(used + emitted + tail_margin(emitted, _UNREACHED))
 
 
 @inner

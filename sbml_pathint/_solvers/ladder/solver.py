@@ -18,8 +18,9 @@ from sbml_pathint._solvers.ladder.couplings import STATUS, couplings_of
 from sbml_pathint._solvers.ladder.steppers import Needs, Stepper, choose
 from sbml_pathint._solvers.numerics import convolution
 from sbml_pathint._solvers.numerics.jit import FAILED, NEEDS_ROWS
-from sbml_pathint._solvers.numerics.lanes import padded
+from sbml_pathint._solvers.numerics.simd import padded
 from sbml_pathint._solvers.numerics.tasks import Report, share_out
+from sbml_pathint._solvers.numerics.truncation import likely_length
 from sbml_pathint._solvers.problem import Jump, Molecules, Problem
 from sbml_pathint._solvers.question import Answer, Question, Solver
 from sbml_pathint._solvers.sweeps import Crossing, Readout
@@ -63,7 +64,7 @@ def prepare(
     """`stepper` overrides the choice. With a `floor`, probabilities above it have relative accuracy."""
     schedule = sweeps.schedule(problem, tolerance)
     copies, top = problem.total_copies, max(problem.values[0].tolist())
-    guess = schedule.peak + 8 * math.sqrt(schedule.peak) + 16 + top * copies
+    guess = float(likely_length(schedule.peak, schedule.peak)) + top * copies
     if guess > _CHEAP_ROWS and (size is None or size > _CHEAP_ROWS):
         guess = min(guess, float(cutoffs.likely_reach(problem)[0]))
         if size is None and guess > limits.COUNT:

@@ -12,7 +12,7 @@ from sbml_pathint._base.arrays import Floats
 from sbml_pathint._solvers.ladder import radau, taylor
 from sbml_pathint._solvers.ladder.couplings import Couplings
 from sbml_pathint._solvers.numerics import collocation
-from sbml_pathint._solvers.numerics.lanes import WIDTH, padded
+from sbml_pathint._solvers.numerics.simd import WIDTH, padded
 from sbml_pathint._solvers.sweeps import Crossing
 
 _RELATIVE = 1e-6  # on the coarser of two methods; the finer is several digits better

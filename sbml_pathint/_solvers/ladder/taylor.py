@@ -16,9 +16,9 @@ import numpy as np
 from sbml_pathint._base.arrays import Floats, Ints
 from sbml_pathint._solvers.ladder.couplings import Couplings
 from sbml_pathint._solvers.ladder.series import K_ORDER, Steps, next_steps
-from sbml_pathint._solvers.numerics import teamwork
+from sbml_pathint._solvers.numerics import spin_barrier
 from sbml_pathint._solvers.numerics.jit import DONE, FAILED, NEEDS_ROWS, inner, jit, leaf, thread_count, threaded
-from sbml_pathint._solvers.numerics.lanes import WIDTH, empty, flush, fma, largest, load, shift_in, splat, store, widen
+from sbml_pathint._solvers.numerics.simd import WIDTH, empty, flush, fma, largest, load, shift_in, splat, store, widen
 
 _MAX_ORDER = 100
 _WORTH_THREADS = 1e-3  # seconds
@@ -182,7 +182,7 @@ def _visit(ladder: Floats, tile: int, job: _Job, work: _Work, step: int) -> None
 def _round_after(board: Ints, current: int, steps: Steps) -> int:
     """A thread that is kept waiting for a tenth of the whole job leaves the rest to the others."""
     for _ in range(1 + steps.effort // 5_000_000):
-        following = teamwork.round_after(board, current)
+        following = spin_barrier.round_after(board, current)
         if following >= 0:
             return following
     return -1
@@ -191,16 +191,16 @@ def _round_after(board: Ints, current: int, steps: Steps) -> int:
 @threaded
 def _climb(board: Ints, thread: int, ladder: Floats, job: _Job) -> None:
     """The steps are cut into chunks. In each round every chunk does one tile, just below that of the chunk before."""
-    work, chunks, count = _work_space(len(ladder), job.carry.shape[2]), teamwork.chunk_count(board), len(job.below)
+    work, chunks, count = _work_space(len(ladder), job.carry.shape[2]), spin_barrier.chunk_count(board), len(job.below)
     current = 0
     while 0 <= current < len(job.most_terms) + chunks - 1:
         for turn in range(chunks):
-            chunk = teamwork.chunk_in_turn(board, thread, turn)
-            if teamwork.claim(board, chunk, current):
+            chunk = spin_barrier.chunk_in_turn(board, thread, turn)
+            if spin_barrier.claim(board, chunk, current):
                 if 0 <= current - chunk < len(job.most_terms):
                     for step in range(chunk * count // chunks, (chunk + 1) * count // chunks):
                         _visit(ladder, current - chunk, job, work, step)
-                teamwork.finish(board, 1)
+                spin_barrier.finish(board, 1)
         current = _round_after(board, current, job.steps)
 
 
@@ -230,9 +230,9 @@ def advance(
     """Advance `ladder[state, count]` and `w` by some steps. `speed` estimates the seconds for each unit of time."""
     threads = min(thread_count(), ladder.shape[1] // 64, 4) if speed * status["left"] > _WORTH_THREADS else 1
     if threads <= 1:
-        teamwork.together(_alone, 1, ladder, w, status, couplings, rates, threshold)
+        spin_barrier.together(_alone, 1, ladder, w, status, couplings, rates, threshold)
     else:
         job = _prepare(ladder, w, status, couplings, rates, threshold)
-        teamwork.together(_climb, threads, ladder, job)
+        spin_barrier.together(_climb, threads, ladder, job)
         _conclude(job, status)
     return status["outcome"]

@@ -9,6 +9,7 @@ import numpy as np
 from sbml_pathint._base import LimitError, limits
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._solvers.numerics.jit import jit
+from sbml_pathint._solvers.numerics.truncation import tail_margin
 from sbml_pathint._solvers.problem import Molecules
 
 _NEGLIGIBLE = 1e-24
@@ -59,22 +60,22 @@ def of_units(pmfs: Sequence[Floats] | Floats, copies: Sequence[int], size: int) 
 
 
 @jit
-def _around_mode(trials: float, odds: float, mean: float) -> tuple[int, Floats]:
+def around_mode(trials: float, odds: float, mean: float, negligible: float) -> tuple[int, Floats]:
     """The binomial law, or with no `trials` the Poisson law, by ratios outward from its mode."""
     mode = int(mean)
-    reach = int(12 * math.sqrt(mean / (1 + odds))) + 40
+    reach = int(tail_margin(mean / (1 + odds), math.log(3 + mean) - math.log(negligible))) + 2
     first, last = max(mode - reach, 0), mode + reach
     if trials:
         last = min(last, int(trials))
     pmf = np.zeros(last - first + 1)
     pmf[mode - first] = total = 1.0
     low = high = mode
-    while high < last and pmf[high - first] > _NEGLIGIBLE:
+    while high < last and pmf[high - first] > negligible:
         ratio = ((trials - high) * odds if trials else mean) / (high + 1)
         high += 1
         pmf[high - first] = pmf[high - 1 - first] * ratio
         total += pmf[high - first]
-    while low > first and pmf[low - first] > _NEGLIGIBLE:
+    while low > first and pmf[low - first] > negligible:
         ratio = low / ((trials - low + 1) * odds if trials else mean)
         low -= 1
         pmf[low - first] = pmf[low + 1 - first] * ratio
@@ -87,7 +88,7 @@ def _around_mode(trials: float, odds: float, mean: float) -> tuple[int, Floats]:
 def _binomial(trials: float, p: float, size: int) -> Law:
     if p >= 1 or trials * p > 2 * size + 400:  # certain, or wholly beyond the cut
         return Law(int(trials), np.ones(1))
-    return Law(*_around_mode(trials, p / (1 - p), trials * p))
+    return Law(*around_mode(trials, p / (1 - p), trials * p, _NEGLIGIBLE))
 
 
 def _survivors(pmf: Floats, p: float) -> Law:
@@ -105,7 +106,7 @@ def with_survivors(total: Law, molecules: Molecules, chances: Floats, size: int)
             total = add(total, _binomial(count, chance, size), size)
     mean = min(float(molecules.poisson @ chances), 2.0 * size + 400)
     if mean > 0:
-        total = add(total, Law(*_around_mode(0.0, 0.0, mean)), size)
+        total = add(total, Law(*around_mode(0.0, 0.0, mean, _NEGLIGIBLE)), size)
     for stage, pmf in molecules.tables:
         total = add(total, _survivors(pmf, chances[stage]), size)
     return total

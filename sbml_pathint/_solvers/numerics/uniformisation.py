@@ -6,17 +6,18 @@ A reaction moves neighbouring states to neighbouring states. So a block of rows 
 each of those is one vector instruction.
 """
 
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sbml_pathint._base.arrays import Floats, Ints
-from sbml_pathint._solvers.numerics import teamwork
+from sbml_pathint._solvers.numerics import spin_barrier
+from sbml_pathint._solvers.numerics.convolution import around_mode
 from sbml_pathint._solvers.numerics.fronts import grouped
 from sbml_pathint._solvers.numerics.jit import WORK_BETWEEN_PAUSES, jit, leaf, thread_count, threaded
-from sbml_pathint._solvers.numerics.lanes import WIDTH, flush, fma, load, multiply_add, padded, splat, store
+from sbml_pathint._solvers.numerics.simd import WIDTH, empty, flush, fma, load, multiply_add, padded, splat, store
+from sbml_pathint._solvers.numerics.truncation import tail_margin
 
 _SCALE = 2.0**600
 """Vectors are scaled up by this, so that the smallest probabilities stay clear of the denormals."""
@@ -60,10 +61,11 @@ class Powers:
 
     def after(self, y: Floats, t: float, tail: float, report: Callable[[float], None] = lambda fraction: None) -> Sum:
         """Without the terms whose weights add up to less than `tail`. No entry of `y` may be far above 1."""
-        weights = _poisson(max(self.rate * t, 1e-300), max(tail, 1e-300))
+        weights = _poisson_weights(max(self.rate * t, 1e-300), tail)
         later = np.append(weights[:0:-1].cumsum()[::-1], 0.0)
         later /= later.sum()  # which is Λt, and makes the sum an average over time
-        vectors = _aligned(4, padded(self.size) + 2 * WIDTH)
+        vectors = empty(4 * (padded(self.size) + 2 * WIDTH)).reshape(4, -1)
+        vectors[:] = 0.0
         vectors[0, WIDTH : WIDTH + self.size] = y * _SCALE
         threads = 1
         if self._entries * len(weights) > _WORK_FOR_THREADS:
@@ -71,7 +73,7 @@ class Powers:
         stride = 2 * (1 + 2 * WORK_BETWEEN_PAUSES // self._entries)  # even, so that a call ends in the vector it began
         for first in range(0, len(weights), stride):
             part = slice(first, first + stride)
-            teamwork.together(_sum_powers, threads, self._blocks, weights[part], later[part], vectors)
+            spin_barrier.together(_sum_powers, threads, self._blocks, weights[part], later[part], vectors)
             report(first / len(weights))
         result, average = vectors[2:, WIDTH : WIDTH + self.size] / _SCALE
         return Sum(result, average, float(weights[-1] * np.abs(vectors[len(weights) % 2]).max()) / _SCALE)
@@ -79,33 +81,14 @@ class Powers:
 
 def series_seconds(entries: int, events: float) -> float:
     """An estimate for one call of `after`, with Λt = `events`."""
-    return (events + 8 * math.sqrt(events) + 12) * (1.6 * entries + 200) * _SECONDS_PER_ENTRY + 3e-5
+    return (events + tail_margin(events, 30.0)) * (1.6 * entries + 200) * _SECONDS_PER_ENTRY + 3e-5
 
 
-def _aligned(rows: int, length: int) -> Floats:
-    """Zeros that start on a cache line."""
-    room = np.zeros(rows * length + 8)
-    start = -room.ctypes.data % 64 // 8
-    return room[start : start + rows * length].reshape(rows, length)
-
-
-@jit
-def _poisson(mean: float, tail: float) -> Floats:
-    """The probabilities from zero, for as long as those beyond matter. They are found outwards from the mode."""
-    mode, depth = int(mean), -math.log(tail)
-    weights = np.zeros(mode + int(math.sqrt(2 * depth * mean) + depth) + 3)
-    weights[mode] = total = 1.0
-    for k in range(mode, 0, -1):
-        if weights[k] < 1e-300:
-            break
-        weights[k - 1] = weights[k] * k / mean
-        total += weights[k - 1]
-    last = mode
-    while last + 1 < len(weights) and (last <= mode or weights[last] * last > tail * total * (last - mean)):
-        weights[last + 1] = weights[last] * mean / (last + 1)
-        last += 1
-        total += weights[last]
-    return weights[: last + 1] / total
+def _poisson_weights(mean: float, tail: float) -> Floats:
+    """Return the Poisson probabilities from zero, past the mean, until the last and all after it are below `tail`."""
+    first, pmf = around_mode(0.0, 0.0, mean, 1e-300)
+    needed = max(np.count_nonzero(pmf[::-1].cumsum() > tail) + 1, int(mean) + 2 - first)
+    return np.concatenate([np.zeros(first), pmf[:needed]])
 
 
 @jit
@@ -131,8 +114,8 @@ def _pack(diagonal: Floats, rows: Ints, columns: Ints, values: Floats) -> tuple[
             sharing[offset] = 0
         first_diagonal[block + 1], first_lone[block + 1] = d + 1, lone
 
-    room = np.zeros(WIDTH * first_diagonal[-1] + 8)
-    packed = room[(64 - np.int64(room.ctypes.data % 64)) // 8 :][: WIDTH * first_diagonal[-1]]
+    packed = empty(WIDTH * first_diagonal[-1])
+    packed[:] = 0.0
     lone_values, n_lone = np.empty(first_lone[-1]), 0
     lone_rows, lone_columns = np.empty(first_lone[-1], np.int64), np.empty(first_lone[-1], np.int64)
     for i in range(size):
@@ -141,11 +124,9 @@ def _pack(diagonal: Floats, rows: Ints, columns: Ints, values: Floats) -> tuple[
         if diagonal_of[e] >= 0:
             packed[WIDTH * diagonal_of[e] + rows[e] % WIDTH] += values[e]
         else:
-            lone_values[n_lone], lone_rows[n_lone], lone_columns[n_lone] = (
-                values[e],
-                WIDTH + rows[e],
-                WIDTH + columns[e],
-            )
+            lone_values[n_lone] = values[e]
+            lone_rows[n_lone] = WIDTH + rows[e]
+            lone_columns[n_lone] = WIDTH + columns[e]
             n_lone += 1
     return packed, starts[: first_diagonal[-1]], first_diagonal, lone_values, lone_rows, lone_columns, first_lone
 
@@ -171,14 +152,14 @@ def _multiply(blocks: _Blocks, first: int, end: int, vectors: Floats, k: int, we
 @threaded
 def _sum_powers(board: Ints, thread: int, blocks: _Blocks, weights: Floats, later: Floats, vectors: Floats) -> None:
     """`vectors` holds two successive powers, and the sums with `weights` and with `later`."""
-    n_blocks, chunks, k = len(blocks.first_diagonal) - 1, teamwork.chunk_count(board), 0
+    n_blocks, chunks, k = len(blocks.first_diagonal) - 1, spin_barrier.chunk_count(board), 0
     while 0 <= k < len(weights):
         done = 0
         for turn in range(chunks):
-            chunk = teamwork.chunk_in_turn(board, thread, turn)
-            if teamwork.claim(board, chunk, k):
+            chunk = spin_barrier.chunk_in_turn(board, thread, turn)
+            if spin_barrier.claim(board, chunk, k):
                 first, end = n_blocks * chunk // chunks, n_blocks * (chunk + 1) // chunks
                 _multiply(blocks, first, end, vectors, k, weights[k], later[k])
                 done += 1
-        teamwork.finish(board, done)
-        k = teamwork.round_after(board, k)
+        spin_barrier.finish(board, done)
+        k = spin_barrier.round_after(board, k)

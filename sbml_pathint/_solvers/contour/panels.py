@@ -11,17 +11,16 @@ model can have, and a model whose reactions could make a comb of any length is g
 at multiples of the first, are no narrower than it, so the panels widen only gradually after they have been cut up.
 """
 
-import functools
 import math
 from collections.abc import Callable
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from sbml_pathint._base import limits, remembered
 from sbml_pathint._base.arrays import Ints
 from sbml_pathint._solvers import cutoffs
 from sbml_pathint._solvers.contour.generating import GeneratingFunction
+from sbml_pathint._solvers.numerics.chebyshev_series import interpolation
 from sbml_pathint._solvers.numerics.jit import jit
 from sbml_pathint._solvers.problem import BURST_LAWS, Structure
 
@@ -88,7 +87,7 @@ def are_worthwhile(function: GeneratingFunction, size: float) -> bool:
 def on_half_circle(function: GeneratingFunction, evaluate: Evaluator, size: int) -> np.ndarray:
     """F[mark, j] at the points exp(-2πi j / size), for j up to size / 2."""
     values = np.zeros((len(function.problem.marks), size // 2 + 1), complex)
-    panels, allowed = int(_panels_per_octave(function, size)), max(0.01 * function.tolerance, 2e-13)
+    per_octave, allowed = int(_panels_per_octave(function, size)), max(0.01 * function.tolerance, 2e-13)
     unseen = 0.0
 
     def at(j: np.ndarray) -> np.ndarray:
@@ -99,11 +98,11 @@ def on_half_circle(function: GeneratingFunction, evaluate: Evaluator, size: int)
             return np.zeros((len(values), *j.shape), complex)
         return np.exp(evaluate(function, points)).reshape(-1, *j.shape)
 
-    first, width = min(2 * _NODES * panels, values.shape[1]), _NODES
+    first, width = min(2 * _NODES * per_octave, values.shape[1]), _NODES
     values[:, :first] = at(np.arange(first))
     while first < values.shape[1]:
         end = min(2 * first, values.shape[1])
-        width = _fill(values, at, first, end, min(4 * width, -(-first // panels)), allowed)
+        width = _fill(values, at, first, end, min(4 * width, -(-first // per_octave)), allowed)
         if values[:, first:end].any():
             unseen = 0.0
         elif not unseen:  # a revival of this height would change no probability by more than is allowed
@@ -124,9 +123,9 @@ def _fill(
     """Fill in an octave. Returns the width of its narrowest panels."""
     edges = np.append(np.arange(first, end, width), end)
     starts, ends = edges[:-1], edges[1:]
-    nodes, to_series = _interpolation()
+    nodes, to_series = interpolation(_NODES)
     while width > 1.5 * _NODES:
-        series = at(starts[:, None] + (ends - starts - 1)[:, None] * (nodes + 1) / 2) @ to_series
+        series = at(starts[:, None] + (ends - starts - 1)[:, None] * (nodes + 1) / 2) @ to_series.T
         is_rough = np.abs(series[:, :, -_CHECKED:]).max(axis=(0, 2)) > allowed
         _interpolate(np.ascontiguousarray(series[:, ~is_rough]), starts[~is_rough], ends[~is_rough], allowed, values)
         if not is_rough.any():
@@ -136,13 +135,6 @@ def _fill(
     points = np.concatenate([np.arange(*panel) for panel in zip(starts, ends, strict=True)])
     values[:, points] = at(points)
     return _NODES
-
-
-@functools.cache
-def _interpolation() -> tuple[np.ndarray, np.ndarray]:
-    """The nodes, and the matrix that takes values there to a Chebyshev series."""
-    nodes = chebyshev.chebpts1(_NODES)
-    return nodes, np.linalg.inv(chebyshev.chebvander(nodes, _NODES - 1)).T
 
 
 @jit

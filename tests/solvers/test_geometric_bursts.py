@@ -1,11 +1,11 @@
-"""Geometric bursts by the series and by the joint ladder, against closed forms and the contour."""
+"""Geometric bursts by the joint ladder, against closed forms and the contour."""
 
 import math
 
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import sbml_pathint as spi
 
@@ -32,13 +32,13 @@ def closed_form(k, b, beta, shape):
 def test_the_stationary_joint_law(n_max):
     found = spliced(1.3, 2, 2.5).joint(BOTH, n_max=n_max)
     expected = closed_form(1.3, 2, 2.5, (96, 96))[: found.pmf.shape[0], : found.pmf.shape[1]]
-    assert found.method == "series"
+    assert found.method == "joint ladder"
     assert np.abs(found.pmf - expected).max() < 1e-9
 
 
 def test_a_cut_through_the_bulk_is_exact():
     model = spliced(3, 40, 1)
-    small, large = (model.joint(BOTH, n_max=n).pmf for n in (30, 90))  # summed directly, and by FFT
+    small, large = (model.joint(BOTH, n_max=n).pmf for n in (30, 90))
     assert np.abs(small - large[:31, :31]).max() < 1e-11
 
 
@@ -53,16 +53,39 @@ def test_one_species_is_negative_binomial_in_every_cell(log_k, log_b, counts, si
         assert found == pytest.approx(expected.sum(), abs=2e-6)
 
 
-def test_the_ladder_agrees_with_the_series_in_the_tails(monkeypatch):
+def test_the_ladder_agrees_with_the_contour_in_the_tails():
     model, cells = spliced(0.4, 3, 2), np.array([[0, 0], [30, 2], [1, 45], [20, 20]])
-    by_series = spi.log_likelihood(model, cells, BOTH, t=2, stationary_start={"burst_size": 1})
-    monkeypatch.setattr("sbml_pathint._solvers.burst_series._MOST_DIRECT", 0)
     by_ladder = spi.log_likelihood(model, cells, BOTH, t=2, stationary_start={"burst_size": 1})
     table = model.with_stationary_start(burst_size=1).joint(BOTH, 2, method="contour", tolerance=1e-12).pmf
     by_contour = spi.log_likelihood(model, cells, BOTH, t=2, stationary_start={"burst_size": 1}, method="contour")
-    assert by_contour == pytest.approx(by_series, abs=1e-4)
-    assert by_ladder == pytest.approx(by_series, abs=1e-6)
-    assert np.log(table[tuple(cells.T)]).sum() == pytest.approx(by_series, abs=1e-4)
+    assert by_contour == pytest.approx(by_ladder, abs=1e-4)
+    assert np.log(table[tuple(cells.T)]).sum() == pytest.approx(by_ladder, abs=1e-4)
+
+
+def test_far_tails_of_the_joint_law_have_relative_accuracy():
+    """ln F has the coefficients k ∫ C(n+m, n) pⁿ qᵐ/(1 + p + q)^(n+m+1) dτ, and F is its exponential."""
+    k, b, beta, cells = 0.4, 3, 2, np.array([[0, 0], [30, 2], [1, 45], [20, 20]])
+    n, m = np.ogrid[:31, :46]
+
+    def coefficients(age):
+        p, q = b * math.exp(-beta * age), b * beta / (beta - 1) * (math.exp(-age) - math.exp(-beta * age))
+        return k * (special.binom(n + m, n) * p**n * q**m / (1 + p + q) ** (n + m + 1) - (n + m == 0))
+
+    a = integrate.fixed_quad(lambda ages: np.stack(list(map(coefficients, ages)), axis=-1), 0, 30, n=600)[0]
+    table = np.zeros(a.shape)
+    table[0, 0] = math.exp(a[0, 0])
+    for i, j in list(np.ndindex(a.shape))[1:]:
+        table[i, j] = (((n + m) * a)[: i + 1, : j + 1] * table[i::-1, j::-1]).sum() / (i + j)
+    found = spi.log_likelihood(spliced(k, b, beta), cells, BOTH)
+    assert found == pytest.approx(np.log(table[tuple(cells.T)]).sum(), abs=1e-6)
+
+
+@pytest.mark.parametrize(("k", "b"), [(0.05, 30), (2, 5), (300, 0.5)])
+def test_the_table_of_one_species_is_negative_binomial(k, b):
+    found = spi.architecture("bursty").with_parameters(burst_frequency=k, burst_size=b).distribution("mRNA")
+    assert found.method == "joint ladder"
+    assert np.abs(found.pmf - stats.nbinom.pmf(np.arange(len(found.pmf)), k, 1 / (1 + b))).max() < 1e-9
+    assert found.tail_mass < 1e-9
 
 
 @pytest.mark.parametrize("t", [1.5, math.inf])

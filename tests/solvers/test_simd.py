@@ -4,8 +4,8 @@ import numba
 import numpy as np
 import pytest
 
-from sbml_pathint._solvers.numerics import lanes
-from sbml_pathint._solvers.numerics.lanes import POINTS, WIDTH, load, splat, store
+from sbml_pathint._solvers.numerics import simd
+from sbml_pathint._solvers.numerics.simd import POINTS, WIDTH, load, splat, store
 
 
 def as_complex(a):
@@ -21,19 +21,19 @@ OPERATIONS = {  # on lanes, and in NumPy
     "subtract": (lambda x, a, b: a - b,) * 2,
     "scale": (lambda x, a, b: x * a,) * 2,
     "splat": (lambda x, a, b: splat(x), lambda x, a, b: np.full(WIDTH, x)),
-    "fma": (lambda x, a, b: lanes.fma(x, a, b), lambda x, a, b: x * a + b),
-    "multiply_add": (lambda x, a, b: lanes.multiply_add(a, b, a), lambda x, a, b: a * b + a),
-    "shift_in": (lambda x, a, b: lanes.shift_in(x, a), lambda x, a, b: np.r_[x, a[:-1]]),
-    "widen": (lambda x, a, b: lanes.widen(a, b), lambda x, a, b: np.maximum(a, abs(b))),
-    "largest": (lambda x, a, b: splat(lanes.largest(a)), lambda x, a, b: np.full(WIDTH, abs(a).max())),
-    "flush": (lambda x, a, b: lanes.flush(1e-120 * a), lambda x, a, b: np.where(abs(a) < 1, 0, 1e-120 * a)),
-    "complex_splat": (lambda x, a, b: lanes.complex_splat(x, 2.0), lambda x, a, b: np.repeat([x, 2.0], POINTS)),
+    "fma": (lambda x, a, b: simd.fma(x, a, b), lambda x, a, b: x * a + b),
+    "multiply_add": (lambda x, a, b: simd.multiply_add(a, b, a), lambda x, a, b: a * b + a),
+    "shift_in": (lambda x, a, b: simd.shift_in(x, a), lambda x, a, b: np.r_[x, a[:-1]]),
+    "widen": (lambda x, a, b: simd.widen(a, b), lambda x, a, b: np.maximum(a, abs(b))),
+    "largest": (lambda x, a, b: splat(simd.largest(a)), lambda x, a, b: np.full(WIDTH, abs(a).max())),
+    "flush": (lambda x, a, b: simd.flush(1e-120 * a), lambda x, a, b: np.where(abs(a) < 1, 0, 1e-120 * a)),
+    "complex_splat": (lambda x, a, b: simd.complex_splat(x, 2.0), lambda x, a, b: np.repeat([x, 2.0], POINTS)),
     "complex_times": (
-        lambda x, a, b: lanes.complex_times(a, b),
+        lambda x, a, b: simd.complex_times(a, b),
         lambda x, a, b: as_lanes(as_complex(a) * as_complex(b)),
     ),
-    "complex_inverse": (lambda x, a, b: lanes.complex_inverse(a), lambda x, a, b: as_lanes(1 / as_complex(a))),
-    "squared_modulus": (lambda x, a, b: lanes.squared_modulus(a), lambda x, a, b: np.tile(abs(as_complex(a)) ** 2, 2)),
+    "complex_inverse": (lambda x, a, b: simd.complex_inverse(a), lambda x, a, b: as_lanes(1 / as_complex(a))),
+    "squared_modulus": (lambda x, a, b: simd.squared_modulus(a), lambda x, a, b: np.tile(abs(as_complex(a)) ** 2, 2)),
 }
 
 
@@ -67,10 +67,10 @@ def test_arrays_of_another_kind_do_not_compile(array):
 
 
 def test_padding():
-    assert [lanes.padded(n) for n in (0, 1, WIDTH, WIDTH + 1)] == [0, WIDTH, WIDTH, 2 * WIDTH]
+    assert [simd.padded(n) for n in (0, 1, WIDTH, WIDTH + 1)] == [0, WIDTH, WIDTH, 2 * WIDTH]
 
 
-@pytest.mark.parametrize("allocate", [lanes.empty, numba.njit(lambda n: lanes.empty(n))])
+@pytest.mark.parametrize("allocate", [simd.empty, numba.njit(lambda n: simd.empty(n))])
 def test_work_space_begins_on_a_cache_line(allocate):
     arrays = [allocate(n) for n in range(1, 50)]
     assert [(len(a), a.ctypes.data % 64) for a in arrays] == [(n, 0) for n in range(1, 50)]
