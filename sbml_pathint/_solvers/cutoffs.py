@@ -1,4 +1,4 @@
-"""How far a distribution is likely to reach, and refusing those that reach too far."""
+"""This file guesses how far a distribution reaches, and words the refusals of those that reach too far."""
 
 import math
 from collections.abc import Sequence
@@ -12,12 +12,14 @@ from sbml_pathint._solvers.numerics.truncation import likely_length
 from sbml_pathint._solvers.problem import Problem
 
 _LARGEST_BURST = 1e4
+"""A first guess allows for bursts up to this size, so that a rare, huge one does not inflate it. It is a judgement."""
 _ZERO_MEAN = 1e-13
+"""Below this mean, the Fano factor would be a ratio of rounding errors."""
 
 
 @remembered
 def likely_reach(problem: Problem) -> Floats:
-    """For each observable, a first guess at the count beyond which almost nothing lies."""
+    """Return, for each observable, a first guess at the count beyond which almost nothing lies at any output time."""
     mean, covariance = moments.solve(problem)
     variance = np.diagonal(covariance, axis1=1, axis2=2).clip(0)
     seen_mean = problem.capture * mean
@@ -32,6 +34,7 @@ def length_holding(pmfs: Floats, allowed: float) -> int:
 
 
 def too_many_counts(counts: float, states: int = 1) -> LimitError:
+    """Return the error for a distribution that reaches so many counts, in each of so many promoter states."""
     return LimitError(
         f"the distribution reaches counts of about {counts:.2g}"
         + (f" in each of {states:,} promoter states" if states > 1 else "")
@@ -41,6 +44,7 @@ def too_many_counts(counts: float, states: int = 1) -> LimitError:
 
 
 def too_slow(seconds: float, what: str) -> LimitError:
+    """Return the error for a solve that would take so many seconds. `what` is the subject of its sentence."""
     estimate = f"about {seconds / 3600:.2g} hours" if math.isfinite(seconds) else "too long"
     return LimitError(
         f"{what} would take {estimate}, past the limit of one hour. Give a smaller n_max or an earlier "
@@ -49,7 +53,7 @@ def too_slow(seconds: float, what: str) -> LimitError:
 
 
 def check_counts(table: Floats, names: Sequence[str]) -> None:
-    """`table[..., observable, :]` must be whole numbers of molecules for a distribution to be tabulated."""
+    """Raise an error unless `table[..., observable, :]` holds whole numbers of molecules, within the limit."""
     for name, values in zip(names, np.moveaxis(table, -2, 0), strict=True):
         if (values < 0).any() or (values % 1).any():
             raise ArgumentError(

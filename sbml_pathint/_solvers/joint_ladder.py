@@ -57,7 +57,7 @@ _FLOOR = 1e-100
 
 
 class Reactions(NamedTuple):
-    """As tables that kernels read by field."""
+    """A `Reactions` holds a structure's reactions, as tables that kernels read by field."""
 
     edges: np.ndarray
     """The promoter goes from `source` to `target`, and may emit into a `stage` a burst whose `mean` is in a slot."""
@@ -67,7 +67,7 @@ class Reactions(NamedTuple):
 
 @remembered
 def reactions_of(structure: Structure) -> Reactions | None:
-    """None unless the structure is plain."""
+    """Return a structure's reactions, or None if molecules multiply, or come in bursts that are not geometric."""
     made = structure.products.sum(axis=1)
     burst, entry, distribution, times, mean_slot = structure.bursts.T
     stage_of = np.where(made > 0, structure.products.argmax(axis=1), NONE) if structure.n_stages else made
@@ -192,7 +192,7 @@ SOLVER = Solver("joint ladder", ("auto",), _applies, tables=_tables, log_probabi
 
 @remembered
 def _feeds(structure: Structure) -> tuple[np.ndarray, Ints]:
-    """The ways in which entries draw on those below them, and the feed of each edge.
+    """Return the *feeds*, the ways in which an entry of V draws on those below it, and the feed of each edge.
 
     Edges that emit single molecules between the same states share a feed. Each edge with bursts has its own.
     """
@@ -219,7 +219,7 @@ def _add_losses(conversions: np.ndarray, rates: Floats, h: float, node: int, n_n
 
 @jit
 def _lifetime(conversions: np.ndarray, n: int, rates: Floats) -> float:
-    """The longest mean time for which a molecule lasts. No mode of S decays more slowly."""
+    """Return the longest mean time for which a molecule of any stage lasts. No mode of S decays more slowly."""
     system = new_system(n, 1)
     _add_losses(conversions, rates, 1.0, 0, 1, system)
     for stage in range(n):
@@ -243,9 +243,10 @@ def _steps(
     size: int,
     effort: int,
 ) -> tuple[Floats, Floats]:
-    """Steps that grow in proportion to the age, and are shorter while counts climb through the table.
+    """Return the lengths of the steps across a segment, and the places [step, node] of their nodes in it, from -1 to 1.
 
-    Returns their lengths, and the places [step, node] of their nodes in the segment, from -1 to 1.
+    They run from τ = `age` to `offset`, for one row of `rates` [degree, slot] and a table whose axes add up to `size`.
+    They grow in proportion to τ, and are shorter while counts climb through the table.
     """
     switching, converting, burst = 0.0, 0.0, 1.0
     for edge in edges:
@@ -300,7 +301,7 @@ def _step_w(conversions: np.ndarray, rates: Floats, length: float, w: Floats, sy
 
 @jit
 def _read(edges: np.ndarray, rates: Floats, promoter: Floats, is_endless: bool, ladders: Floats) -> Floats:
-    """p · V, where p is the promoter's start, or after an endless past its limit."""
+    """Return p · V as [row, n, m], where p is the promoter's start, or its limit after an endless past."""
     rows, n, height, width = ladders.shape
     result, p = np.zeros((rows, height, width)), np.empty((n, 1))
     for row in range(rows):
@@ -330,10 +331,11 @@ def _cross(
     lengths: Floats,
     places: Floats,
 ) -> None:
-    """A step maps an entry's inputs to its outputs by one matrix, `transfer`.
+    """Take `ladders` [row, state, n, m] and `w` [row, observable, stage] along the steps of `_steps`.
 
-    The inputs are its values before the step, and then what flows in along each feed at each node. The outputs
-    are its values after the step, and then those that the entries above it draw on.
+    A step maps an entry's inputs to its outputs by one matrix, `transfer`. The inputs are its values before the step,
+    and then what flows in along each feed at each node. The outputs are its values after the step, and then those that
+    the entries above it draw on.
     """
     _, n_states, height, width = ladders.shape
     n_stages, n_inputs = w.shape[2], n_states + NODES * len(feeds)
@@ -394,7 +396,7 @@ def _collocate(
 
 @leaf
 def _gather(feeds: np.ndarray, system: Floats, inflow: Floats, transfer: Floats) -> None:
-    """transfer[input, output]"""
+    """Fill in `transfer[input, output]` from the solved collocation `system`."""
     n = len(system) // NODES
     for output in range(len(transfer)):
         feed, node = divmod(output - n, NODES)
@@ -409,7 +411,7 @@ def _gather(feeds: np.ndarray, system: Floats, inflow: Floats, transfer: Floats)
 
 @leaf
 def _climb_line(ladder: Floats, transfer: Floats, inflow: Floats, ins: Floats, outs: Floats) -> None:
-    """One observable: the lanes hold the outputs of one count."""
+    """Take a ladder for one observable through a step, count by count. A SIMD vector holds the outputs of one count."""
     n, (n_inputs, width) = len(ladder), transfer.shape
     for place in range(n_inputs):
         outs[place] = 0.0
@@ -429,7 +431,10 @@ def _climb_line(ladder: Floats, transfer: Floats, inflow: Floats, ins: Floats, o
 def _climb_diagonals(
     diagonals: Floats, height: int, width: int, transfer: Floats, inflow: Floats, inputs: Floats, outputs: Floats
 ) -> None:
-    """Two observables: the lanes hold neighbours on a diagonal. `outputs[:, n + 1]` is the latest entry of row n."""
+    """Take a ladder for two observables through a step, one antidiagonal after the other.
+
+    A SIMD vector holds neighbours on an antidiagonal, and `outputs[:, n + 1]` is the latest entry of row n.
+    """
     (_, n, length), n_inputs, stride = diagonals.shape, len(transfer), outputs.shape[1]
     for place in range(n_inputs):
         for i in range(stride):
@@ -455,7 +460,7 @@ def _climb_diagonals(
 
 @inner
 def _by_diagonal(ladder: Floats) -> Floats:
-    """[diagonal, state, place along it]"""
+    """Return a ladder [state, n, m] rearranged as [n + m, state, place along that antidiagonal]."""
     n, height, width = ladder.shape
     diagonals = np.zeros((height + width - 1, n, padded(min(height, width))))
     for state in range(n):
@@ -467,6 +472,7 @@ def _by_diagonal(ladder: Floats) -> Floats:
 
 @leaf
 def _from_diagonals(diagonals: Floats, ladder: Floats) -> None:
+    """Copy the layout of `_by_diagonal` back to `ladder`."""
     n, height, width = ladder.shape
     for state in range(n):
         for i in range(height):

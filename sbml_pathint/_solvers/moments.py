@@ -1,11 +1,11 @@
-"""Exact means and covariances. Their equations close, so no distribution is needed.
+"""Exact means and covariances follow from equations that close, so no distribution is needed.
 
     dp/dt = M p,    dm_l/dt = M m_l + Σ_k S[l, k] m_k + D_l p,    dq/dt = S q + q Sᵀ + (new pairs, from m and p)
 
-D_l holds the promoter's jumps that make stage l, weighted by how many molecules they make.
-For one promoter unit the unknowns are p[s], the first moments m[l, s] = E[x_l; state s], and the factorial
-second moments q[i, j] = E[x_i x_j] - δ_ij E[x_i]. The families of the initial molecules are independent of
-the promoter. They are carried in one extra, inert state, where the same equations move their cumulants.
+D_l holds the promoter's jumps that make stage l, weighted by how many molecules they make. For one promoter unit the
+unknowns are p[s], the first moments m[l, s] = E[x_l; state s], and the factorial second moments q[i, j] = E[x_i x_j] -
+δ_ij E[x_i]. The families of the initial molecules are independent of the promoter. They are carried in one extra, inert
+state, where the same equations move their cumulants.
 """
 
 import functools
@@ -26,10 +26,11 @@ from sbml_pathint._solvers.scales import measure
 from sbml_pathint._solvers.sweeps import never_drains
 
 _TOLERANCE = 1e-9
+"""The relative accuracy of the time integration. It is a tenth of the default tolerance of tables."""
 
 
-class _Term(NamedTuple):
-    """An independent number x of molecules of one stage, within a product. A burst's mean size is in `sizes`."""
+class _Offspring(NamedTuple):
+    """An `_Offspring` describes an independent number x of molecules of one stage, within a product."""
 
     stage: int
     mean: int
@@ -37,9 +38,16 @@ class _Term(NamedTuple):
     pairs: float
     """E[x (x - 1)], over the square of the mean size."""
     sizes: tuple[int, ...]
+    """The slot of the mean size if it is a burst, and otherwise empty."""
 
 
-class _Equations:
+class _MomentEquations:
+    """A `_MomentEquations` holds a structure's moment equations, as one linear `operator`.
+
+    The unknowns are p, then m stage by stage, each over the `n` states with the inert one last, and then q from
+    `first_q`. `q[i, j]` is the index of that unknown.
+    """
+
     def __init__(self, structure: Structure) -> None:
         self.structure = structure
         self.n, self.stages = structure.n_states + 1, structure.n_stages
@@ -59,20 +67,22 @@ class _Equations:
         self.operator = Operator(self.size, rows, columns, slots, coefficients.astype(float), not self.stages)
 
     def m(self, stage: int) -> int:
+        """Return the index of a stage's first moment in the first state."""
         return self.n * (1 + stage)
 
     def _add(self, *entry: object) -> None:
+        """Add entries to the operator, from rows, columns, slots and coefficients that broadcast together."""
         self._entries.append([np.ravel(x) for x in np.broadcast_arrays(*entry)])  # type: ignore[arg-type]
 
     def _slots(self, slots: Ints | int, sizes: tuple[int, ...]) -> Ints | int:
-        """Of each rate times the mean burst sizes in `sizes`. Those products follow the plain rates."""
+        """Return the slot of each rate times the mean burst sizes in `sizes`. Those products follow the plain rates."""
         if not sizes:
             return slots
         numbers = [self._products.setdefault((slot, *sizes), len(self._products)) for slot in np.ravel(slots).tolist()]
         return self._n_rates + np.array(numbers, np.int64)
 
     def extended(self, segment: Segment) -> Segment:
-        """With those products among its rates."""
+        """Return the segment with the products of rates and burst sizes among its rates."""
         if not self._products:
             return segment
         series = [functools.reduce(chebmul, segment.rates[:, list(slots)].T) for slots in self._products]
@@ -82,21 +92,25 @@ class _Equations:
             rates[: len(column), slot] = column
         return segment._replace(rates=rates)
 
-    def _made(self, product: int) -> list[_Term]:
-        terms = [_Term(i, n, n * (n - 1.0), ()) for i, n in enumerate(self.structure.products[product].tolist()) if n]
-        for _, stage, law, n, slot in self.structure.bursts[self.structure.bursts[:, 0] == product].tolist():
-            pairs = {"bernoulli": n - 1.0, "poisson": n, "geometric": n + 1.0}[BURST_LAWS[law]]
-            terms.append(_Term(stage, n, n * pairs, (slot,)))
+    def _made(self, product: int) -> list[_Offspring]:
+        """Return the independent parts of a product: its fixed numbers of molecules, and its bursts."""
+        terms = [
+            _Offspring(i, n, n * (n - 1.0), ()) for i, n in enumerate(self.structure.products[product].tolist()) if n
+        ]
+        for _, stage, distribution, n, slot in self.structure.bursts[self.structure.bursts[:, 0] == product].tolist():
+            pairs = {"bernoulli": n - 1.0, "poisson": n, "geometric": n + 1.0}[BURST_LAWS[distribution]]
+            terms.append(_Offspring(stage, n, n * pairs, (slot,)))
         return terms
 
-    def _add_pairs(self, made: list[_Term], columns: Ints, slots: Ints | int) -> None:
-        """The pairs of molecules that one reaction makes together."""
+    def _add_pairs(self, made: list[_Offspring], columns: Ints, slots: Ints | int) -> None:
+        """Add to dq/dt the pairs of molecules that one reaction makes together."""
         for (i, a), (j, b) in itertools.product(enumerate(made), repeat=2):
             if a.stage <= b.stage:
                 count = a.pairs if i == j else float(a.mean) * b.mean
                 self._add(self.q[a.stage, b.stage], columns, self._slots(slots, a.sizes + b.sizes), count)
 
     def _add_promoter(self) -> None:
+        """Add the terms of the promoter's changes of state and of its emissions."""
         generator, edges = promoter.generator(self.structure), self.structure.edges
         for base in range(0, self.first_q, self.n):
             self._add(base + generator.rows, base + generator.columns, generator.slots, generator.coefficients)
@@ -109,16 +123,18 @@ class _Equations:
             self._add_pairs(made, source, slots)
 
     def _add_branches(self) -> None:
+        """Add the terms of the molecules' own reactions."""
         states, stages = np.arange(self.n), np.arange(self.stages)
         for stage, product, slot in self.structure.branches.tolist():
             made, fixed = self._made(product), self.structure.products[product] - (stages == stage)
-            changes = [_Term(i, n, 0.0, ()) for i, n in enumerate(fixed.tolist()) if n]
+            changes = [_Offspring(i, n, 0.0, ()) for i, n in enumerate(fixed.tolist()) if n]
             for i, mean, _, sizes in (*changes, *(term for term in made if term.sizes)):
                 self._add(self.m(i) + states, self.m(stage) + states, self._slots(slot, sizes), mean)
                 self._add(self.q[i], self.q[stage], self._slots(slot, sizes), mean * (1 + (stages == i)))
             self._add_pairs(made, self.m(stage) + states, slot)
 
     def add_molecules(self, column: Floats, molecules: Molecules) -> None:
+        """Add the means and the factorial cumulants of some molecules to the inert state of one column of unknowns."""
         column[2 * self.n - 1 : self.first_q : self.n] += molecules.mean
         column[self.q.diagonal()] -= molecules.counts
         for stage, pmf in molecules.tables:
@@ -127,6 +143,7 @@ class _Equations:
             column[self.q[stage, stage]] += pmf @ (counts - mean) ** 2 - mean
 
     def jump(self, jump: Jump, y: Floats, free: list[int]) -> Floats:
+        """Return the unknowns [unknown, column] after a sudden change. Its molecules go to the `free` columns."""
         result, m = y.copy(), y[self.n : self.first_q].reshape(self.stages, self.n, y.shape[1])
         result[: self.n - 1] = jump.moved(y[: self.n - 1])
         m = np.einsum("jl,lsc->sjc", jump.stages, m)
@@ -138,6 +155,7 @@ class _Equations:
         return result
 
     def settle(self, segment: Segment, y: Floats) -> Floats:
+        """Return the stationary unknowns, or raise an error if a stage never drains."""
         rates, result = segment.rates[0], np.zeros_like(y)
         result[: self.n - 1] = promoter.limit(self.structure, rates, y[: self.n - 1])
         if not self.stages:
@@ -148,16 +166,20 @@ class _Equations:
         return result
 
 
-_equations = remembered(_Equations)
+_equations = remembered(_MomentEquations)
 
 
 def solve(problem: Problem) -> tuple[Floats, Floats]:
-    """The observables' means [mark, observable] and covariances [mark, observable, observable]."""
+    """Return the observables' means [output time, observable] and covariances [output time, observable, observable]."""
     return resume(problem, None)[:2]
 
 
 def resume(problem: Problem, state: Floats | None) -> tuple[Floats, Floats, Floats]:
-    """As `solve`, and the unknowns at the last mark. Given back as `state`, they take the start's place."""
+    """Return what `solve` does, and the unknowns at the last output time.
+
+    Given back as `state`, those take the place of the problem's starts. Within a start, the independent units' means
+    and covariances add up. Between starts, the law of total covariance applies.
+    """
     equations = _equations(problem.structure)
     n, starts, weights = equations.n, problem.starts, problem.weights[..., None, :, :]
     # Each start has a column for each unit, and then one for its initial molecules.
@@ -183,7 +205,7 @@ def resume(problem: Problem, state: Floats | None) -> tuple[Floats, Floats, Floa
                 settle=equations.settle,
                 jump=lambda jump, y: equations.jump(jump, y, free),
             )
-        ).transpose(0, 2, 1)  # [mark, column, unknown]
+        ).transpose(0, 2, 1)  # [output time, column, unknown]
         p, q = ys[..., :n], ys[..., equations.q]
         m = ys[..., n : equations.first_q].reshape(*ys.shape[:2], equations.stages, n)
         counts = m.sum(axis=-1)

@@ -1,4 +1,4 @@
-"""A periodic protocol at a late time.
+"""A periodic protocol is solved at a late time by skipping most of its periods.
 
 Molecules from more than m periods ago have left no descendants, so until then only the promoter matters:
 
@@ -16,49 +16,50 @@ from sbml_pathint._base.arrays import Floats
 from sbml_pathint._solvers import promoter, sweeps
 from sbml_pathint._solvers.problem import Jump, Mark, Molecules, Problem, Segment, Start
 
-_MOST_STATES = 1000
-_LONGEST_MEMORY = 2000  # periods
-_MOST_SEGMENTS = 200_000
+_FORGOTTEN = 1e-2
+"""The dropped molecules' mean number of counted descendants is below this share of the tolerance, a judgement."""
+_MOST_STATES, _LONGEST_MEMORY, _MOST_SEGMENTS = 1000, 2000, 200_000
+"""Judgements of cost: the states of the dense Φ, the periods that are kept, and the segments of the result."""
 
 
 def unrolled(problem: Problem, periods: Sequence[int], tolerance: float) -> Problem | None:
-    """The problem with each mark so many periods later. None if that cannot be had by skipping periods.
+    """Return the problem with each output time so many `periods` later, or None if periods cannot be skipped.
 
-    Its last two marks are the ends of one period, and are not asked for. A mark with any periods lies between them.
+    The given problem's last two output times are the ends of one period, and are not asked for. An output time with any
+    periods lies between them.
     """
-    *marks, first, last = problem.marks
+    *output_times, first, last = problem.marks
     if problem.structure.n_states > _MOST_STATES or problem.weights.ndim == 3:
         return None
     period = _between(problem.segments, first, last)
-    memory, carrier = _memory(problem, period, max(periods), tolerance), _carrier(problem, period, first)
-    if memory is None or carrier is None:
+    memory = _periods_remembered(problem, period, max(periods), tolerance)
+    transitions = _promoter_transitions(problem, period, first)
+    if memory is None or transitions is None:
         return None
 
-    segments = [problem.segments[0]._replace(duration=0.0, rates=problem.segments[0].rates_at(0.0)[None])]
-    found, place, done, merged = dict[int, Mark](), (0, 0.0), 0, dict[tuple[int, int], tuple[Segment, ...]]()
-    for i in sorted(range(len(marks)), key=lambda i: (periods[i], marks[i])):
+    segments = [problem.segments[0].between(0.0, 0.0)._replace(jumps=problem.segments[0].jumps)]
+    found: dict[int, Mark] = {}
+    merged: dict[tuple[int, int], tuple[Segment, ...]] = {}
+    place, done = (0, 0.0), 0
+    for i in sorted(range(len(output_times)), key=lambda i: (periods[i], output_times[i])):
         ahead: list[Segment] = []
-        if (whole := periods[i] - done - 1) >= 0:
+        whole = periods[i] - done - 1
+        if whole >= 0:
             ahead += _between(problem.segments, place, last)
             if whole > memory:
-                ahead.append(
-                    period[0]._replace(
-                        duration=0.0,
-                        rates=period[0].rates_at(0.0)[None],
-                        jumps=(_skip(problem, carrier, whole - memory),),
-                    )
-                )
+                jump = _skipping_jump(problem, transitions, whole - memory)
+                ahead.append(period[0].between(0.0, 0.0)._replace(jumps=(jump,)))
             ahead += period * min(whole, memory)
             place, done = first, periods[i]
-        _extend(segments, [*ahead, *_between(problem.segments, place, marks[i])], merged)
-        found[i], place = (len(segments) - 1, segments[-1].duration), marks[i]
+        _extend(segments, [*ahead, *_between(problem.segments, place, output_times[i])], merged)
+        found[i], place = (len(segments) - 1, segments[-1].duration), output_times[i]
         if len(segments) > _MOST_SEGMENTS:
             return None
-    return dataclasses.replace(problem, segments=segments, marks=[found[i] for i in range(len(marks))])
+    return dataclasses.replace(problem, segments=segments, marks=[found[i] for i in range(len(output_times))])
 
 
 def _between(segments: Sequence[Segment], first: Mark, last: Mark) -> list[Segment]:
-    """A mark lies after its segment's jumps, so those of `first` are left out."""
+    """Return the segments between two times. A time lies after its segment's jumps, so `first`'s are left out."""
     if first[0] == last[0]:
         return [segments[first[0]].between(first[1], last[1])]
     head, tail = segments[first[0]], segments[last[0]]
@@ -69,18 +70,25 @@ def _between(segments: Sequence[Segment], first: Mark, last: Mark) -> list[Segme
 def _extend(
     segments: list[Segment], more: Sequence[Segment], merged: dict[tuple[int, int], tuple[Segment, ...]]
 ) -> None:
-    """Join neighbours with the same constant rates. A pair that recurs gives one object, which solvers prepare once."""
+    """Append `more` to `segments`, joining neighbours with the same constant rates.
+
+    `merged` remembers each pair, so that one that recurs gives one object, which solvers prepare once.
+    """
     for segment in more:
         before = segments[-1]
-        if (key := (id(before), id(segment))) not in merged:
+        key = id(before), id(segment)
+        if key not in merged:
             joins = before.is_constant and not segment.jumps and np.array_equal(before.rates, segment.rates)
             joined = (before._replace(duration=before.duration + segment.duration),) if joins else ()
             merged[key] = before, segment, *joined  # holding the pair keeps its ids from being reused
         segments[-1:] = merged[key][2:] or merged[key]
 
 
-def _memory(problem: Problem, period: Sequence[Segment], periods: int, tolerance: float) -> int | None:
-    """The periods after which the molecules from before no longer matter."""
+def _periods_remembered(problem: Problem, period: Sequence[Segment], periods: int, tolerance: float) -> int | None:
+    """Return after how many periods the molecules from before no longer matter, or None if that is too many.
+
+    `periods` is the most that can have gone before.
+    """
     survival, passing = sweeps.Survival(problem.structure), np.eye(problem.structure.n_stages)
     for segment in period:
         for jump in segment.jumps:
@@ -93,25 +101,29 @@ def _memory(problem: Problem, period: Sequence[Segment], periods: int, tolerance
     with np.errstate(over="ignore", invalid="ignore"):
         population = np.linalg.matrix_power(growth, periods + 1)[:n, n]
         for memory in range(_LONGEST_MEMORY):
-            if counted @ population < 1e-2 * tolerance:
+            if counted @ population < _FORGOTTEN * tolerance:
                 return memory
             counted = counted @ passing
     return None
 
 
-def _carrier(problem: Problem, period: Sequence[Segment], first: Mark) -> Floats | None:
-    """Φ. The jumps are known only for the states that were possible at `first`, so no other may be reached."""
+def _promoter_transitions(problem: Problem, period: Sequence[Segment], first: Mark) -> Floats | None:
+    """Return Φ[to, from], or None if it cannot be trusted.
+
+    The jumps are known only for the states that were possible at `first`, so no other state may be reached.
+    """
     n = problem.structure.n_states
     from_each = Start(1.0, np.eye(n), (1,) * n, None)
     one_period = dataclasses.replace(problem, segments=period, starts=[from_each])
-    carrier = promoter.starts_at(one_period, [(len(period) - 1, period[-1].duration)], 1e-12)[0][0].promoters.T
+    transitions = promoter.starts_at(one_period, [(len(period) - 1, period[-1].duration)], 1e-12)[0][0].promoters.T
     possible = sum(start.promoters.sum(axis=0) for start in promoter.starts_at(problem, [first], 1e-12)[0]) != 0
-    return None if carrier[np.ix_(~possible, possible)].any() else carrier
+    return None if transitions[np.ix_(~possible, possible)].any() else transitions
 
 
-def _skip(problem: Problem, carrier: Floats, periods: int) -> Jump:
+def _skipping_jump(problem: Problem, transitions: Floats, periods: int) -> Jump:
+    """Return the jump that carries the promoter through so many periods, and drops every molecule."""
     from scipy.sparse import csr_matrix
 
-    power, n = np.linalg.matrix_power(carrier, periods), problem.structure.n_stages
+    power, n = np.linalg.matrix_power(transitions, periods), problem.structure.n_stages
     # Φ conserves probability, but its rounding errors add up over many periods.
     return Jump(csr_matrix(power / power.sum(axis=0)), np.zeros((n, n)), Molecules(np.zeros(n), np.zeros(n)))

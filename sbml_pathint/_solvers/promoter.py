@@ -1,4 +1,4 @@
-"""The promoter on its own: its distribution over states, and the laws of its species.
+"""The promoter is solved here on its own: its distribution over states, and the distributions of its species.
 
 dp/dt = M p
 """
@@ -19,7 +19,7 @@ from sbml_pathint._solvers.question import Answer, Question, Solver
 
 @remembered
 def generator(structure: Structure) -> Operator:
-    """M, whose columns are sources."""
+    """Return M, whose entry [to, from] is the rate between two states, with the losses on its diagonal."""
     source, target, _, slot = structure.edges[structure.edges[:, 0] != structure.edges[:, 1]].T
     return Operator(
         structure.n_states,
@@ -32,6 +32,7 @@ def generator(structure: Structure) -> Operator:
 
 
 def limit(structure: Structure, rates: Floats, columns: Floats) -> Floats:
+    """Return where each distribution in `columns` [state, column] ends up after a long time at constant rates."""
     operator = generator(structure)
     if operator.size > DENSE_STATES:
         source, target, _, slot = np.ascontiguousarray(structure.edges.T)
@@ -41,12 +42,12 @@ def limit(structure: Structure, rates: Floats, columns: Floats) -> Floats:
     return result
 
 
-def starts_at(problem: Problem, marks: Sequence[Mark], tolerance: float) -> list[list[Start]]:
-    """The starts at each mark, without molecules."""
+def starts_at(problem: Problem, output_times: Sequence[Mark], tolerance: float) -> list[list[Start]]:
+    """Return, for each of these output times, the problem's starts with their promoters moved on, and no molecules."""
     structure = problem.structure
     columns = through_segments(
         problem.segments,
-        marks,
+        output_times,
         np.concatenate([start.promoters for start in problem.starts]).T.copy(),
         advance=lambda segment, y, offsets: generator(structure).evolve(segment, y, offsets, tolerance),
         settle=lambda segment, y: limit(structure, segment.rates[0], y),
@@ -63,17 +64,18 @@ def starts_at(problem: Problem, marks: Sequence[Mark], tolerance: float) -> list
 
 
 def is_irreducible(structure: Structure) -> bool:
-    """Whether every state leads to every other, if all rates are positive."""
+    """Return whether every state leads to every other, if all rates are positive."""
     ones = np.ones(int(structure.edges[:, 3].max(initial=0)) + 1)
     return bool(limit(structure, ones, np.eye(structure.n_states)).all())
 
 
 def _applies(question: Question) -> bool:
+    """Return whether the observables depend on no stage, and every molecule is counted."""
     return not question.problem.structure.n_stages and question.capture == 1
 
 
 def _tables(question: Question) -> Answer:
-    """The whole joint distribution of observables that depend on no stage, at each mark."""
+    """Return the whole joint distribution of the observables at each output time."""
     problem, tolerance = question.problem, question.tolerance
     values = problem.values.astype(np.int64)
     blocks = problem.structure.blocks
@@ -87,10 +89,10 @@ def _tables(question: Question) -> Answer:
     flat = np.ravel_multi_index(tuple(values), shape, mode="clip")
     results = []
     for starts in starts_at(problem, problem.marks, tolerance / problem.total_copies):
-        laws = [
+        totals = [
             convolution.of_units([summed(flat, p) for p in start.promoters], start.copies, size) for start in starts
         ]
-        table = convolution.mixture([start.weight for start in starts], laws)
+        table = convolution.mixture([start.weight for start in starts], totals)
         results.append(np.pad(table, (0, size - len(table))).reshape(shape))
     return Answer(results)
 

@@ -1,9 +1,10 @@
-"""The stationary law of a single stage, without time stepping.
+"""The stationary distribution of a single stage follows from a recurrence, without steps in time.
 
     0 = (M - R) P_n + R P_{n-1} + d ((n + 1) P_{n+1} - n P_n)
 
-The count moves up and down by one, so the levels can be eliminated from the top. Nothing is subtracted, so
-every probability keeps its relative accuracy, however far out in the tail it lies.
+P_n is the vector of probabilities of the promoter's states with n molecules, called *level* n. The count moves up and
+down by one, so the levels can be eliminated from the top. Nothing is subtracted, so every probability keeps its
+relative accuracy, however far out in the tail it lies.
 """
 
 import math
@@ -22,13 +23,18 @@ from sbml_pathint._solvers.problem import Structure
 from sbml_pathint._solvers.question import Answer, Batch, Question, Solver
 
 _MOST_STATES = 40
+"""A judgement of cost: each level takes the cube of the number of states."""
 _SCALE = 1e100
+"""Probabilities are held as a factor times a power of this, so that none underflows."""
 _NEGLIGIBLE = 36.0
+"""The top level's probability must be below e^-36, about the rounding error of 1."""
 _BELOW_TABLE = 28.0
+"""It must also be e^28, or about 1e12, times smaller than the last entry that is asked for."""
 
 
 @remembered
 def _is_suitable(structure: Structure) -> bool:
+    """Return whether a small, irreducible promoter makes single molecules of one stage, which decay."""
     return (
         structure.n_stages == 1
         and structure.n_states <= _MOST_STATES
@@ -39,7 +45,10 @@ def _is_suitable(structure: Structure) -> bool:
 
 
 def _applies(question: Question) -> bool:
-    """Whether the structure suits. The rates may still rule it out, by cutting a state off or stopping decay."""
+    """Return whether the question is stationary, and counts the one stage of a suitable structure.
+
+    The rates may still rule it out, by cutting a state off or stopping decay.
+    """
     problem = question.problem
     return (
         problem.marks[0][1] == math.inf
@@ -49,43 +58,55 @@ def _applies(question: Question) -> bool:
     )
 
 
-def _most_levels(structure: Structure) -> int:
-    return min(limits.COUNT, limits.CELLS // structure.n_states**2)
-
-
 def _levels_of(question: Question, rates: Floats, size: int, most: int) -> Floats | None:
-    """[row, 2, level]: as `_levels`, for all levels that matter and the first `size`. None if the rates rule it out."""
+    """Return `_levels` for each row of `rates`, as [row, 2, level], for all levels that matter and the first `size`.
+
+    None if the rates rule the recurrence out, or it would need more than `most` levels.
+    """
     problem = question.problem
     edges, branches = problem.structure.edges, problem.structure.branches
-    most = min(most, _most_levels(problem.structure))
+    most = min(most, limits.CELLS // problem.structure.n_states**2)
     levels = _solve(edges, branches, rates, problem.values, problem.capture, size, most)
     return levels if levels.size else None
 
 
 def _tables(question: Question) -> Answer | None:
+    """Return the stationary distribution over all promoter copies, or None if it is out of reach."""
     problem, sizes = question.problem, question.sizes
-    if (levels := _levels_of(question, problem.segments[-1].rates, 0, limits.COUNT)) is None:
+    levels = _levels_of(question, problem.segments[-1].rates, 0, limits.COUNT)
+    if levels is None:
         return None
     pmf, copies = _probabilities(levels, levels.shape[2])[0], sum(problem.starts[0].copies)
     if copies > 1:
-        law = convolution.of_units([pmf], [copies], sizes[0] if sizes else limits.COUNT)
-        return Answer([convolution.mixture([1.0], [law])]) if sizes or law.first + len(law.pmf) < limits.COUNT else None
+        total = convolution.of_units([pmf], [copies], sizes[0] if sizes else limits.COUNT)
+        return (
+            Answer([convolution.mixture([1.0], [total])])
+            if sizes or total.first + len(total.pmf) < limits.COUNT
+            else None
+        )
     return Answer([pmf])
 
 
 def _batch(
     question: Question, rates: Sequence[Floats] | None, sizes: Sequence[Sequence[int]], effort: int
 ) -> Batch | None:
-    """A tail far longer than the table is left to the joint ladder, which is exact at any cutoff."""
-    ((size,),), rows = sizes, rates[-1][:, 0] if rates else question.problem.segments[-1].rates
-    if (levels := _levels_of(question, rows, size, 2000 + 60 * size)) is None:
+    """Return the table for each row of rates. The arguments are `Solver.batch`'s, and `effort` has no effect.
+
+    None if the tail is far longer than the table. That is left to the joint ladder, which is exact at any cutoff.
+    """
+    size = sizes[0][0]
+    rows = rates[-1][:, 0] if rates else question.problem.segments[-1].rates
+    levels = _levels_of(question, rows, size, min(2000 + 60 * size, limits.COUNT))
+    if levels is None:
         return None
     return Batch([convolution.sums_of(_probabilities(levels, size), sum(question.problem.starts[0].copies))], 1e-190)
 
 
 def _log_probabilities(question: Question, counts: Ints) -> Floats:
+    """Return the log-probability of each row of `counts`, or all NaN if the recurrence is ruled out."""
     problem, size = question.problem, int(counts.max()) + 1
-    if (levels := _levels_of(question, problem.segments[-1].rates, size, limits.COUNT)) is None:
+    levels = _levels_of(question, problem.segments[-1].rates, size, limits.COUNT)
+    if levels is None:
         return np.full(len(counts), math.nan)
     with np.errstate(divide="ignore"):
         logs = np.log(levels[0, 0, :size]) + levels[0, 1, :size] * math.log(_SCALE)
@@ -97,7 +118,11 @@ SOLVER = Solver("recurrence", ("auto",), _applies, tables=_tables, log_probabili
 
 @leaf
 def _occupancy(rates: Floats, loss: float, slack: Floats, times: Floats) -> None:
-    """times[s, s'] = the mean time in s' before a loss, from s. `rates` is destroyed; its diagonal is ignored."""
+    """Write to `times[s, s']` the mean time spent in s', from s, before an event at the rate `loss`.
+
+    It is elimination without subtraction (Grassmann, Taksar and Heyman), so `dense.gauss_jordan` cannot serve. `rates`
+    [from, to] is destroyed, and its diagonal is ignored. `slack` is work space.
+    """
     n = len(rates)
     for i in range(n):
         slack[i] = loss
@@ -125,7 +150,11 @@ def _occupancy(rates: Floats, loss: float, slack: Floats, times: Floats) -> None
 
 @leaf
 def _eliminate(quiet: Floats, emitting: Floats, decay: float, gains: Floats, rates: Floats, work: Floats) -> None:
-    """From the top level down. P[level + 1] = P[level] gains[level], and `rates` ends as those within level 0."""
+    """Eliminate the levels from the top down, and fill `gains` so that P[level + 1] = P[level] gains[level].
+
+    `quiet` and `emitting` are the promoter's rates [from, to] without and with a new molecule. `rates` ends as those
+    within level 0.
+    """
     n, times, slack = len(quiet), work[:-1], work[-1]
     for i in range(n):
         for j in range(n):
@@ -144,7 +173,7 @@ def _eliminate(quiet: Floats, emitting: Floats, decay: float, gains: Floats, rat
 
 @leaf
 def _eliminate_two(quiet: Floats, emitting: Floats, decay: float, gains: Floats, rates: Floats) -> None:
-    """`_eliminate` written out for two states, the case that fits call most, where it is five times as fast."""
+    """Do what `_eliminate` does for two states. Fits call this case most, and written out it is five times as fast."""
     a, b, c, d = emitting[0, 0], emitting[0, 1], emitting[1, 0], emitting[1, 1]
     up, down = quiet[0, 1] + b, quiet[1, 0] + c
     for level in range(len(gains), 0, -1):
@@ -161,7 +190,10 @@ def _eliminate_two(quiet: Floats, emitting: Floats, decay: float, gains: Floats,
 
 @inner
 def _levels(quiet: Floats, emitting: Floats, decay: float, cutoff: int) -> Floats:
-    """For the chain that cannot rise above `cutoff`, each level's probability as a factor and a power of _SCALE."""
+    """Return each level's probability for the chain that cannot rise above `cutoff`, as [2, level].
+
+    The first row is a factor, and the second the power of `_SCALE` that multiplies it.
+    """
     n = len(quiet)
     gains, rates, work = np.empty((cutoff, n, n)), np.empty((n, n)), np.empty((n + 1, n))
     if n == 2:
@@ -203,11 +235,13 @@ def _levels(quiet: Floats, emitting: Floats, decay: float, cutoff: int) -> Float
 
 @leaf
 def _logarithm(levels: Floats, level: int) -> float:
+    """Return the log-probability of one level, from the result of `_levels`."""
     return np.log(levels[0, level]) + levels[1, level] * math.log(_SCALE)
 
 
 @jit
 def _probabilities(levels: Floats, size: int) -> Floats:
+    """Return the probabilities [row, count] of the first `size` levels. Those below about 1e-200 may become zero."""
     result = np.zeros((len(levels), size))
     for row in range(len(levels)):
         for level in range(size):
@@ -218,8 +252,8 @@ def _probabilities(levels: Floats, size: int) -> Floats:
 
 
 @leaf
-def _split(edges: Ints, branches: Ints, rates: Floats, capture: float, quiet: Floats, emitting: Floats) -> float:
-    """Fill the promoter's rates without and with a counted molecule. Returns the decay rate, or 0 if unsuitable."""
+def _split_rates(edges: Ints, branches: Ints, rates: Floats, capture: float, quiet: Floats, emitting: Floats) -> float:
+    """Fill in the promoter's rates without and with a counted molecule. Return the decay rate, or 0 if unsuitable."""
     decay, suits = 0.0, True
     for b in range(len(branches)):
         decay += rates[branches[b, 2]]
@@ -236,12 +270,13 @@ def _split(edges: Ints, branches: Ints, rates: Floats, capture: float, quiet: Fl
 
 @leaf
 def _is_negligible(levels: Floats, level: int, size: int) -> bool:
+    """Return whether a level matters neither to the total nor to the first `size` levels."""
     return _logarithm(levels, level) <= min(-_NEGLIGIBLE, _logarithm(levels, size - 1) - _BELOW_TABLE if size else 0.0)
 
 
 @inner
-def _far_enough(quiet: Floats, emitting: Floats, decay: float, size: int, most: int) -> Floats:
-    """`_levels` up to a cutoff that matters neither to the total nor to the first `size`. Empty beyond `most`."""
+def _levels_to_negligible(quiet: Floats, emitting: Floats, decay: float, size: int, most: int) -> Floats:
+    """Return `_levels` up to a cutoff that is negligible, or an empty array if that lies beyond `most`."""
     most_active = 0.0
     for i in range(len(quiet)):
         emission = 0.0
@@ -261,7 +296,10 @@ def _far_enough(quiet: Floats, emitting: Floats, decay: float, size: int, most: 
 
 @jit
 def _solve(edges: Ints, branches: Ints, rates: Floats, values: Floats, capture: float, size: int, most: int) -> Floats:
-    """The first row finds the cutoff, and the others go no further than it needed to."""
+    """Return `_levels` for each row of rates, or an empty array if any is ruled out.
+
+    The first row finds the cutoff, and the others go no further than it needed to.
+    """
     n, result = values.shape[1], np.empty((0, 2, 0))
     for state in range(n):
         if values[0, state]:
@@ -269,13 +307,13 @@ def _solve(edges: Ints, branches: Ints, rates: Floats, values: Floats, capture: 
     cutoff = 0
     for row in range(len(rates)):
         quiet, emitting = np.zeros((n, n)), np.zeros((n, n))
-        decay = _split(edges, branches, rates[row], capture, quiet, emitting)
+        decay = _split_rates(edges, branches, rates[row], capture, quiet, emitting)
         if not decay > 0:
             return np.empty((0, 2, 0))
         if row:
             levels = _levels(quiet, emitting, decay, cutoff)
         else:
-            levels = _far_enough(quiet, emitting, decay, size, most)
+            levels = _levels_to_negligible(quiet, emitting, decay, size, most)
             if not levels.size:
                 return result
             result, cutoff = np.zeros((len(rates), 2, levels.shape[1])), levels.shape[1] - 1

@@ -1,6 +1,11 @@
-"""How fast a segment's reactions are, how many molecules it can hold, and how soon it forgets them.
+"""This file measures how fast a segment's reactions are, how many molecules it can hold, and how soon it forgets them.
 
-These are bounds. They set tolerances, horizons and cost estimates, and never enter a result.
+These set tolerances, horizons and cost estimates, and never enter a result. They are bounds at constant rates, and
+estimates at smooth ones.
+
+They come from exp(S t) at doubling times. That exponential is computed here and not by `numerics/linear_ode.py`,
+because every solve needs it within microseconds, and because a horizon needs its entries as they decay to 1e-30, which
+the form exp - 1 that is used there would round away.
 """
 
 import math
@@ -16,6 +21,8 @@ _DOUBLINGS_TO_DRAIN = 50  # beyond this ratio of time scales, decay cannot be to
 
 
 class Scales(NamedTuple):
+    """A `Scales` holds the rates, times and numbers of molecules that characterise one segment."""
+
     promoter_rate: float
     """The largest rate of leaving a promoter state."""
     stage_rate: float
@@ -29,19 +36,26 @@ class Scales(NamedTuple):
     supply: Floats
     """Each stage's mean at the end, from one promoter that is always in its most active state."""
     descendants: Floats
+    """[to, from]: the mean descendants of one molecule at the end, or from where their sum passes 1e-30 or 1e30."""
 
 
 def measure(structure: Structure, segment: Segment, population: Floats, copies: int, negligible: float) -> Scales:
-    """`population` bounds the means at the start, and `negligible` is the chance of a descendant ignored."""
+    """Return the scales of a segment, for so many `copies` of the promoter.
+
+    `population` bounds each stage's mean at its start. At the horizon, the mean number of descendants of all earlier
+    molecules is below `negligible`.
+    """
     edges, branches = structure.edges, structure.branches
     products = structure.mean_products(segment.rates[0] if segment.is_constant else np.abs(segment.rates).sum(axis=0))
     promoter_rate, stage_rate, drift = _drift(edges, branches, products, structure.n_states, segment.rates)
-    return Scales(promoter_rate, stage_rate, *_follow(drift, segment.duration, population, float(copies), negligible))
+    return Scales(
+        promoter_rate, stage_rate, *_scales_from_powers(drift, segment.duration, population, float(copies), negligible)
+    )
 
 
 @jit
 def _drift(edges: Ints, branches: Ints, products: Floats, n_states: int, rates: Floats) -> tuple[float, float, Floats]:
-    """The largest rates of the promoter and of a molecule, and S with one more column: the largest inflows."""
+    """Return the largest rates of the promoter and of a molecule, and S with one more column: the largest inflows."""
     n = products.shape[1]
     emitted, leaving, reacting = np.zeros((n_states, n)), np.zeros(n_states), np.zeros(n + 1)
     drift, bounds = np.zeros((n + 1, n + 1)), np.abs(rates).sum(axis=0)
@@ -59,7 +73,7 @@ def _drift(edges: Ints, branches: Ints, products: Floats, n_states: int, rates: 
 
 @inner
 def _product(a: Floats, b: Floats, scale: float, diagonal: float) -> Floats:
-    """scale a b + diagonal I"""
+    """Return scale × a b + diagonal × I, for square matrices."""
     out = np.zeros_like(a)
     for i in range(len(a)):
         out[i, i] = diagonal
@@ -71,7 +85,8 @@ def _product(a: Floats, b: Floats, scale: float, diagonal: float) -> Floats:
 
 
 @leaf
-def _descendants(a: Floats) -> float:
+def _total_descendants(a: Floats) -> float:
+    """Return the sum of the absolute entries among the stages, without the last row and column."""
     total = 0.0
     for entry in a[:-1, :-1].flat:
         total += abs(entry)
@@ -79,11 +94,11 @@ def _descendants(a: Floats) -> float:
 
 
 @jit
-def _follow(
+def _scales_from_powers(
     drift: Floats, duration: float, start: Floats, copies: float, negligible: float
 ) -> tuple[float, Floats, Floats, Floats, Floats]:
-    """The other scales, from exp(drift h) by its series, and then at 2h, 4h and so on."""
-    doublings, h = _DOUBLINGS_TO_DRAIN, 0.125 / (_descendants(drift) + 1e-290)
+    """Return the last five fields of `Scales`, from exp(drift h) by its series, and then at 2h, 4h and so on."""
+    doublings, h = _DOUBLINGS_TO_DRAIN, 0.125 / (_total_descendants(drift) + 1e-290)
     if duration < math.inf:
         doublings = max(0, math.ceil(math.log2(duration + 1e-290) - math.log2(h)))
         h = duration * 0.5**doublings
@@ -96,7 +111,7 @@ def _follow(
             for j in range(len(start)):
                 population[i] += powers[-1][i, j] * start[j]
             peaks[i] = max(peaks[i], population[i])
-        if len(powers) > min(doublings, 80) or not 1e-30 < _descendants(powers[-1]) < 1e30:
+        if len(powers) > min(doublings, 80) or not 1e-30 < _total_descendants(powers[-1]) < 1e30:
             horizon = _horizon(powers, h, negligible / (2 * peaks.sum() + 1))
             return horizon, peaks, population, powers[-1][:-1, -1], powers[-1][:-1, :-1]
         powers.append(_product(powers[-1], powers[-1], 1.0, 0.0))
@@ -104,12 +119,16 @@ def _follow(
 
 @inner
 def _horizon(powers: list[Floats], h: float, allowed: float) -> float:
+    """Return about the first time at which the descendants add up to less than `allowed`, or inf.
+
+    `powers[k]` is the exponential at h 2^k. The time is never too early.
+    """
     for k in range(1, len(powers)):
-        if _descendants(powers[k]) < allowed:
+        if _total_descendants(powers[k]) < allowed:
             horizon, before = h * 2.0**k, powers[k - 1]
             for part in range(k - 2, max(k - 5, -1), -1):  # bisect between the last two powers
                 middle = _product(before, powers[part], 1.0, 0.0)
-                if _descendants(middle) < allowed:
+                if _total_descendants(middle) < allowed:
                     horizon -= h * 2.0**part
                 else:
                     before = middle

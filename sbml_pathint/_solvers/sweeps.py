@@ -15,16 +15,21 @@ import numpy as np
 from sbml_pathint._base import NoStationaryError
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._solvers import promoter
-from sbml_pathint._solvers.numerics.tasks import Report
+from sbml_pathint._solvers.numerics.tasks import ReportProgress
 from sbml_pathint._solvers.problem import Jump, Mark, Problem, Segment, Start, Structure
 from sbml_pathint._solvers.scales import Scales, measure
 
+FORGOTTEN = 1e-4
+"""A sweep may stop where earlier molecules have fewer counted descendants than this share of the tolerance. It is a
+judgement. Across many segments, ten times as much is allowed.
+"""
 _MIDPOINTS = 16
+"""Smooth rates are frozen on so many parts of a segment, as many as their series has degrees."""
 _FEW_SEGMENTS = 12  # up to which a sweep is not worth cutting short
 
 
 class Crossing(NamedTuple):
-    """Run back for `length` from `offset` within the segment."""
+    """A `Crossing` tells a sweep to run back for `length`, from `offset` within a segment."""
 
     segment: Segment
     scales: Scales
@@ -33,11 +38,15 @@ class Crossing(NamedTuple):
 
 
 class Readout(NamedTuple):
-    mark: int
+    """A `Readout` tells a sweep to combine what it carries with these `starts`, for the time numbered `output`."""
+
+    output: int
     starts: Sequence[Start]
 
 
 class Schedule(NamedTuple):
+    """A `Schedule` holds the steps of each sweep, and bounds on the numbers of molecules."""
+
     steps: list[list[Crossing | Jump | Readout]]
     peaks: Floats
     """A bound on each stage's mean: how much an error in the fate of one of its molecules is magnified."""
@@ -45,15 +54,16 @@ class Schedule(NamedTuple):
     """Their sum."""
 
 
-def follow(steps: Sequence[Crossing | Jump | Readout], sweep: Any, report: Report) -> Iterator[tuple[int, Any]]:
-    """Take a solver's sweep through its steps, and yield each mark with what was read there.
+def follow(steps: Sequence[Crossing | Jump | Readout], sweep: Any, report: ReportProgress) -> Iterator[tuple[int, Any]]:
+    """Take a solver's sweep through its steps, and yield the number of each output time with what was read there.
 
-    At each pause, `sweep.run` yields the part of its crossing that is done. `report` is told the part of them all.
+    A sweep has the methods `run(crossing)`, `jump(jump)` and `read(readout)`. At each pause, `run` yields the fraction
+    of its crossing that is done. `report` is told the fraction of them all.
     """
     done, total = 0, sum(isinstance(step, Crossing) for step in steps)
     for step in steps:
         if isinstance(step, Readout):
-            yield step.mark, sweep.read(step)
+            yield step.output, sweep.read(step)
         elif isinstance(step, Crossing):
             for part in sweep.run(step):
                 report((done + part) / total)
@@ -63,6 +73,7 @@ def follow(steps: Sequence[Crossing | Jump | Readout], sweep: Any, report: Repor
 
 
 def never_drains() -> NoStationaryError:
+    """Return the error for a stationary question about molecules that do not go away."""
     return NoStationaryError(
         "there is no stationary distribution, because a stage that it depends on never drains: "
         "its molecules do not decay, or multiply as fast, or last over 1e12 times as long as the quickest step. "
@@ -70,12 +81,14 @@ def never_drains() -> NoStationaryError:
     )
 
 
-def _after(start: Start, jump: Jump) -> Start:
+def _start_after(start: Start, jump: Jump) -> Start:
+    """Return a start as it is after a jump that moves molecules for certain."""
     molecules = jump.added if start.molecules is None else start.molecules.after(jump)
     return Start(start.weight, jump.moved(start.promoters.T).T, start.copies, molecules)
 
 
 def _measure_all(problem: Problem, tolerance: float) -> list[Scales]:
+    """Return the scales of each segment, carrying the bound on the population from one to the next."""
     population = np.zeros(problem.structure.n_stages)
     for start in problem.starts:
         if start.molecules is not None:
@@ -84,35 +97,36 @@ def _measure_all(problem: Problem, tolerance: float) -> list[Scales]:
     for segment in problem.segments:
         for jump in segment.jumps:
             population = jump.stages @ population + jump.added.mean
-        scales.append(measure(problem.structure, segment, population, copies, 1e-4 * tolerance))
+        scales.append(measure(problem.structure, segment, population, copies, FORGOTTEN * tolerance))
         population = scales[-1].population
     return scales
 
 
 def _peaks(scales: Sequence[Scales]) -> Floats:
+    """Return each stage's largest mean over the segments, capped so that tolerances divided by it stay usable."""
     return np.fmin(functools.reduce(np.maximum, [each.peaks for each in scales]), 1e12)
 
 
 def peak(problem: Problem, tolerance: float) -> float:
-    """A bound on the mean number of molecules."""
+    """Return a bound on the mean number of molecules, at any time."""
     return float(_peaks(_measure_all(problem, tolerance)).sum())
 
 
 class Survival:
-    """[to, from]: the mean descendants that a molecule has after a while. Segments that recur are solved once."""
+    """A `Survival` gives the mean descendants of a molecule after a while. It solves segments that recur only once."""
 
     def __init__(self, structure: Structure) -> None:
         self._structure, self._known = structure, dict[tuple[bytes, float, float], Floats]()
 
     def over(self, segment: Segment, length: float) -> Floats:
-        """From the segment's start, after its jumps."""
+        """Return the mean descendants [to, from] over `length` from the segment's start, after its jumps."""
         key = segment.rates.tobytes(), length, 0.0 if segment.is_constant else segment.duration
         if key not in self._known:
             self._known[key] = self._solve(segment, length)
         return self._known[key]
 
     def _solve(self, segment: Segment, length: float) -> Floats:
-        """A smooth rate is taken at the middle of each of 16 steps, which is close enough to decide on a cut."""
+        """Compute what `over` returns. Smooth rates are frozen at midpoints, which is enough to decide on a cut."""
         result, steps = np.eye(self._structure.n_stages), 1 if segment.is_constant else _MIDPOINTS
         for step in range(steps):
             frozen = Segment(length / steps, segment.rates_at((step + 0.5) * length / steps)[None])
@@ -120,14 +134,16 @@ class Survival:
         return np.abs(result)
 
 
-def _path(
-    problem: Problem, mark: Mark, scales: Sequence[Scales], survival: Survival | None, negligible: float
+def _path_back(
+    problem: Problem, output: Mark, scales: Sequence[Scales], survival: Survival | None, negligible: float
 ) -> tuple[list[Crossing | Jump], Mark | None]:
-    """Back from a mark, and where it stops if that is before the start.
+    """Return the steps back from an output time, and the time at which they stop if that is before the start.
 
-    Once the molecules from before are gone, only the promoter matters, and it is run forward to that point.
+    Once the molecules from before are gone, only the promoter matters, and it is run forward to that point. A constant
+    segment is cut at its horizon, if that saves at least two thirds of it.
     """
-    (index, offset), path = mark, list[Crossing | Jump]()
+    index, offset = output
+    path: list[Crossing | Jump] = []
     counted = np.abs(problem.weights)  # the mean counted descendants of a molecule in each stage
     while True:
         segment, horizon = problem.segments[index], scales[index].horizon
@@ -150,23 +166,27 @@ def _path(
 
 
 def schedule(problem: Problem, tolerance: float) -> Schedule:
+    """Return the sweeps that give every output time of a problem, sharing one wherever the rates allow."""
     scales, starts, first = _measure_all(problem, tolerance), problem.starts, problem.segments[0]
     peaks = _peaks(scales)
     most = sum(peaks.tolist())
     inner = problem
     if first.jumps and not any((jump.stages % 1).any() for jump in first.jumps):  # so that times can share a sweep
         for jump in first.jumps:
-            starts = [_after(start, jump) for start in starts]
+            starts = [_start_after(start, jump) for start in starts]
         inner = dataclasses.replace(problem, segments=[first._replace(jumps=()), *problem.segments[1:]])
-    segments, survival = inner.segments, Survival(problem.structure) if len(problem.segments) > _FEW_SEGMENTS else None
-    paths = [_path(inner, mark, scales, survival, 1e-3 * tolerance / (1 + most)) for mark in problem.marks]
+    segments = inner.segments
+    survival = Survival(problem.structure) if len(problem.segments) > _FEW_SEGMENTS else None
+    paths = [
+        _path_back(inner, output, scales, survival, 10 * FORGOTTEN * tolerance / (1 + most)) for output in problem.marks
+    ]
     cuts = list({cut for _, cut in paths if cut is not None})
     starts_at = dict(zip(cuts, promoter.starts_at(problem, cuts, tolerance), strict=True)) if cuts else {}
 
     steps: list[list[Crossing | Jump | Readout]] = []
     shared: dict[int, list[tuple[float, Readout]]] = {}
-    for mark, (path, cut) in enumerate(paths):
-        readout, index = Readout(mark, starts if cut is None else starts_at[cut]), problem.marks[mark][0]
+    for output, (path, cut) in enumerate(paths):
+        readout, index = Readout(output, starts if cut is None else starts_at[cut]), problem.marks[output][0]
         if len(path) == 1 and isinstance(path[0], Crossing) and segments[index].is_constant:
             shared.setdefault(index, []).append((path[0].length, readout))
         else:

@@ -77,9 +77,9 @@ def test_a_large_promoter_on_the_implicit_stepper():
 def test_the_explicit_kernel_uses_vector_instructions(telegraph, monkeypatch):
     import numba
 
-    uncached = numba.njit(taylor._climb.py_func, error_model="numpy")
-    monkeypatch.setattr(taylor, "_climb", uncached)
-    monkeypatch.setattr(taylor, "_alone", taylor._alone.py_func)
+    uncached = numba.njit(taylor._run_tiles.py_func, error_model="numpy")
+    monkeypatch.setattr(taylor, "_run_tiles", uncached)
+    monkeypatch.setattr(taylor, "_advance_alone", taylor._advance_alone.py_func)
     by_stepper(telegraph, "mRNA", [1.0], "explicit")
     (signature,) = uncached.signatures
     assembly = uncached.inspect_asm(signature)

@@ -1,1 +1,10 @@
-"""The generating function on a circle, inverted by an FFT."""
+"""The contour solver finds the probability generating function F on a circle, and inverts it by an FFT.
+
+- `solver.py` has the equations, and chooses the grid. Start reading there.
+- `generating.py` evaluates F at given points, by backward sweeps.
+- `equations.py` is their right-hand side, for the steppers in `explicit.py` and `implicit.py`.
+- `newton.py` solves the implicit stepper's sparse linear systems.
+- `inversion.py` turns values of F into probabilities.
+- `panels.py` interpolates F on long grids, so that few points need a sweep.
+- `tails.py` gives very small probabilities to relative accuracy.
+"""

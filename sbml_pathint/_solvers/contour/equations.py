@@ -1,7 +1,8 @@
-"""The generating function's equations, on 8 points of the contour at once.
+"""The right-hand side of the generating function's equations, on a *block* of 8 points of the contour at once.
 
-The unknowns are w_l = u_l - 1 for each stage, which keeps its accuracy where u is near 1, and then v_s for
-each promoter state. Each is one `lanes` value, and vectors of them are addressed by flat index.
+The unknowns are w_l = u_l - 1 for each stage, which keeps its accuracy where u is near 1, and then v_s for each
+promoter state. Each unknown is one SIMD vector of 8 complex numbers (see `numerics/simd.py`), so unknown i of an array
+`y` begins at `y[i * WIDTH]`. `solver.py` has the equations.
 """
 
 import math
@@ -29,12 +30,16 @@ from sbml_pathint._solvers.numerics.simd import (
 from sbml_pathint._solvers.problem import BURST_LAWS, Structure
 
 STATUS = np.dtype([("left", float), ("step", float), ("log_scale", float), ("steps", np.int64), ("outcome", np.int64)])
-"""Of a block of 8 points: the time left, the next step, what v was divided by, and the steps of this crossing."""
+"""The record of a block: the time left, the next step, the logarithm of what v was divided by, the steps taken in this
+crossing, and its outcome.
+"""
 RUNNING, VANISHED, DIVERGED = range(3)
 _FIXED, _GEOMETRIC, _POISSON = -1, BURST_LAWS.index("geometric"), BURST_LAWS.index("poisson")
 
 
-class Equations(NamedTuple):
+class ContourEquations(NamedTuple):
+    """A `ContourEquations` holds a structure's reactions, as records that kernels read."""
+
     n_stages: int
     edge_starts: Ints
     """Where each state's edges begin."""
@@ -43,64 +48,78 @@ class Equations(NamedTuple):
     factor_starts: Ints
     """Where each product's factors begin."""
     factors: np.recarray
+    """Each is u of a `stage`, or a burst of it with a `distribution` and its mean in a `slot`, to some `power`."""
     blocks: Ints
+    """Where each independent block of promoter states begins, as in `Structure`."""
 
 
-class Accuracy(NamedTuple):
+class ContourTolerances(NamedTuple):
+    """A `ContourTolerances` holds the errors that a step may have in v and in each w, and when a block may stop."""
+
     tolerance: float
     stage_tolerances: Floats
     relative: bool
     """Whether errors are relative to the first point, which is then real and bounds the others."""
     log_negligible: float
+    """A block whose log |F| is below this at every point has vanished."""
     log_ceiling: float
+    """One whose real point passes this has diverged."""
     copies: Floats
     """The fewest promoter copies that each block has, in any part of the start."""
 
 
-class Batch(NamedTuple):
-    """Blocks of points on their way across one segment. Its rates are a series in x = x_end + x_rate × time left."""
+class PointBlocks(NamedTuple):
+    """A `PointBlocks` holds blocks of points on their way across one segment, with a row of `ys` and a status each.
+
+    The rates are the Chebyshev `series` [degree, slot] at x = `x_end` + `x_rate` × the time left.
+    """
 
     ys: Floats
     statuses: np.ndarray
-    system: Equations
-    accuracy: Accuracy
+    system: ContourEquations
+    accuracy: ContourTolerances
     series: Floats
     x_end: float
     x_rate: float
 
 
 @remembered
-def equations(structure: Structure) -> Equations:
+def equations(structure: Structure) -> ContourEquations:
+    """Return a structure's reactions in the form that `derivative` reads."""
     source, target, made, slot = structure.edges[np.argsort(structure.edges[:, 0], kind="stable")].T
     reacting, left, branch_slot = structure.branches.T
     fixed = np.argwhere(structure.products).tolist()
     factors = [(product, stage, _FIXED, structure.products[product, stage], 0) for product, stage in fixed]
     factors += map(tuple, structure.bursts.tolist())
-    product, stage, law, power, mean = np.array(sorted(factors), np.int64).reshape(-1, 5).T
-    return Equations(
+    product, stage, distribution, power, mean = np.array(sorted(factors), np.int64).reshape(-1, 5).T
+    return ContourEquations(
         structure.n_stages,
         np.searchsorted(source, np.arange(structure.n_states + 1)),
         records(target=target, product=made, slot=slot),
         records(stage=reacting, product=left, slot=branch_slot),
         np.searchsorted(product, np.arange(len(structure.products) + 1)),
-        records(stage=stage, law=law, power=power, slot=mean),
+        records(stage=stage, distribution=distribution, power=power, slot=mean),
         structure.blocks,
     )
 
 
 @leaf
-def set_rates(batch: Batch, left: float, rates: Floats) -> None:
-    """The Chebyshev series, when so much time is left."""
-    evaluate_series(batch.series, batch.x_end + batch.x_rate * left, rates)
+def set_rates(blocks: PointBlocks, left: float, rates: Floats) -> None:
+    """Write to `rates` their values when so much time is `left` in the crossing."""
+    evaluate_series(blocks.series, blocks.x_end + blocks.x_rate * left, rates)
 
 
 @leaf
-def _burst(law: int, mean: float, y: Floats, at: int) -> Any:
-    """G(1 + w) - 1 for one count: m w if Bernoulli, m w/(1 - m w) if geometric, and exp(m w) - 1 if Poisson."""
+def _burst_minus_one(distribution: int, mean: float, y: Floats, at: int) -> Any:
+    """Return G(1 + w) - 1, where G is the generating function of a burst with the mean m, and w is at `y[at]`.
+
+    That is m w for a Bernoulli burst, m w/(1 - m w) for a geometric one, and exp(m w) - 1 for a Poisson one. The last
+    is found by scaling and squaring, since vectors have no exponential.
+    """
     x = mean * load(y, at)
-    if law == _GEOMETRIC:  # past its pole the series diverges, and the step must fail
+    if distribution == _GEOMETRIC:  # past its pole the series diverges, and the step must fail
         return complex_times(x, complex_inverse(complex_splat(1.0, 0.0) - x)) if mean * y[at] < 1 else splat(math.inf)
-    if law != _POISSON:
+    if distribution != _POISSON:
         return x
     halvings = max(math.frexp(min(largest(x), 1e30))[1] + 4, 0)
     x, total = 0.5**halvings * x, splat(0.0)
@@ -112,15 +131,18 @@ def _burst(law: int, mean: float, y: Floats, at: int) -> Any:
 
 
 @leaf
-def _set_products(system: Equations, rates: Floats, y: Floats, products: Floats) -> None:
-    """Π u^ν - 1 for each product, by squaring. A burst's generating function stands in the place of u."""
+def _set_products(system: ContourEquations, rates: Floats, y: Floats, products: Floats) -> None:
+    """Write Π u^ν - 1 for each product to `products`. A burst's generating function stands in the place of u.
+
+    Powers are taken by squaring, in the form (1 + a)(1 + b) - 1 = a + b + ab, which keeps small values accurate.
+    """
     for product in range(len(system.factor_starts) - 1):
         total, first = splat(0.0), system.factor_starts[product]
         for f in range(first, system.factor_starts[product + 1]):
             factor = system.factors[f]
             base, power = load(y, factor.stage * WIDTH), factor.power
-            if factor.law != _FIXED:
-                base = _burst(factor.law, rates[factor.slot], y, factor.stage * WIDTH)
+            if factor.distribution != _FIXED:
+                base = _burst_minus_one(factor.distribution, rates[factor.slot], y, factor.stage * WIDTH)
             if f == first and power == 1:
                 total = base
                 continue
@@ -135,7 +157,7 @@ def _set_products(system: Equations, rates: Floats, y: Floats, products: Floats)
 
 
 @leaf
-def derivative(system: Equations, rates: Floats, y: Floats, products: Floats, out: Floats, at: int) -> None:
+def derivative(system: ContourEquations, rates: Floats, y: Floats, products: Floats, out: Floats, at: int) -> None:
     """Write dy/dτ to `out` from index `at`. `products` is work space."""
     _set_products(system, rates, y, products)
     for stage in range(system.n_stages):
@@ -157,8 +179,8 @@ def derivative(system: Equations, rates: Floats, y: Floats, products: Floats, ou
 
 
 @leaf
-def set_weights(system: Equations, accuracy: Accuracy, y: Floats, weights: Floats) -> None:
-    """One over the error that each unknown may have."""
+def set_weights(system: ContourEquations, accuracy: ContourTolerances, y: Floats, weights: Floats) -> None:
+    """Write to `weights` one over the error that each unknown may have."""
     for i in range(len(weights)):
         size = abs(y[i * WIDTH] + (i < system.n_stages)) + 1e-100 if accuracy.relative else 1.0
         if i < system.n_stages:
@@ -168,13 +190,15 @@ def set_weights(system: Equations, accuracy: Accuracy, y: Floats, weights: Float
 
 
 @leaf
-def accept(system: Equations, accuracy: Accuracy, trial: Floats, y: Floats, status: np.record, h: float) -> None:
+def accept(
+    system: ContourEquations, accuracy: ContourTolerances, trial: Floats, y: Floats, status: np.record, h: float
+) -> None:
     """Take `trial` as the new state, and note whether the block has vanished or diverged.
 
     No |v| can grow back, relative to its value at the real point, so a vanished block is finished.
     """
     first = system.n_stages * WIDTH
-    scale, chance = 1.0, 0.0
+    scale, log_bound = 1.0, 0.0
     if accuracy.relative:
         scale = 1e-300
         for i in range(first, len(y), WIDTH):
@@ -195,6 +219,6 @@ def accept(system: Equations, accuracy: Accuracy, trial: Floats, y: Floats, stat
                 trial[i] = 0.0
             reference = y[i] ** 2 + 1e-300 if accuracy.relative else 1.0
             size = max(size, largest(squared_modulus(load(trial, i))) / reference)
-        chance += 0.5 * accuracy.copies[block] * (math.log(size) if size < 0.9 else 0.0)
-    if chance < accuracy.log_negligible and status.outcome == RUNNING:
+        log_bound += 0.5 * accuracy.copies[block] * (math.log(size) if size < 0.9 else 0.0)
+    if log_bound < accuracy.log_negligible and status.outcome == RUNNING:
         status.outcome = VANISHED

@@ -1,12 +1,17 @@
-"""The contour's explicit stepper: Dormand and Prince's method of order 8.
-
-k_i = f(y + h Σ_j A[i, j] k_j),    y(τ + h) = y + h Σ_i B[i] k_i
-"""
+"""The contour's explicit stepper is DOP853, on one block of points at a time. See `numerics/dop853.py`."""
 
 import numpy as np
 
 from sbml_pathint._base.arrays import Floats
-from sbml_pathint._solvers.contour.equations import DIVERGED, RUNNING, Batch, accept, derivative, set_rates, set_weights
+from sbml_pathint._solvers.contour.equations import (
+    DIVERGED,
+    RUNNING,
+    PointBlocks,
+    accept,
+    derivative,
+    set_rates,
+    set_weights,
+)
 from sbml_pathint._solvers.numerics.dop853 import (
     ORDER,
     STAGES,
@@ -22,7 +27,10 @@ from sbml_pathint._solvers.numerics.step_control import SHORTEST_STEP, plan_next
 
 @leaf
 def _error(tableau: RungeKuttaTableau, slopes: Floats, h: float, trial: Floats, weights: Floats) -> float:
-    """The step's error over what is allowed, from estimates of the fifth and third orders."""
+    """Return the step's largest error over what is allowed, or 1e8 if the `trial` state is not finite.
+
+    It overwrites the first slope.
+    """
     fifth, third, sums = 0.0, 0.0, splat(0.0)
     for i in range(0, len(trial), WIDTH):
         fifth = max(fifth, largest(weighted_slopes(tableau.fifth, slopes, len(trial), i)) * weights[i // WIDTH])
@@ -34,31 +42,31 @@ def _error(tableau: RungeKuttaTableau, slopes: Floats, h: float, trial: Floats, 
 
 
 @threaded
-def advance(batch: Batch, tableau: RungeKuttaTableau, patience: float) -> int:
-    """Advance each block, for at most `patience` steps."""
-    system, span, effort = batch.system, batch.ys.shape[1], 0
-    slopes, trial, rates = empty(STAGES * span), empty(span), np.empty(batch.series.shape[1])
+def advance(blocks: PointBlocks, tableau: RungeKuttaTableau, most_steps: float) -> int:
+    """Advance each block to the end of its crossing, but by at most `most_steps`, and return `DONE` or `PAUSED`."""
+    system, span, work = blocks.system, blocks.ys.shape[1], 0
+    slopes, trial, rates = empty(STAGES * span), empty(span), np.empty(blocks.series.shape[1])
     products, weights = np.empty(len(system.factor_starts) * WIDTH), np.empty(span // WIDTH)
-    set_rates(batch, 0.0, rates)
-    for block, status in enumerate(batch.statuses):
-        y = batch.ys[block]
-        while status.left > 0 and status.outcome == RUNNING and status.steps < patience:
-            if effort > WORK_BETWEEN_PAUSES:
+    set_rates(blocks, 0.0, rates)
+    for block, status in enumerate(blocks.statuses):
+        y = blocks.ys[block]
+        while status.left > 0 and status.outcome == RUNNING and status.steps < most_steps:
+            if work > WORK_BETWEEN_PAUSES:
                 return PAUSED
-            effort += STAGES * (span + 4 * len(system.edges))
+            work += STAGES * (span + 4 * len(system.edges))
             status.steps += 1
             h = step_length(status)
             for stage in range(STAGES):
                 combine(tableau.a[stage, :stage], slopes, h, y, trial)
-                if len(batch.series) > 1:
-                    set_rates(batch, status.left - h * tableau.c[stage], rates)
+                if len(blocks.series) > 1:
+                    set_rates(blocks, status.left - h * tableau.c[stage], rates)
                 derivative(system, rates, trial, products, slopes, stage * span)
             combine(tableau.b, slopes, h, y, trial)
-            set_weights(system, batch.accuracy, y, weights)
+            set_weights(system, blocks.accuracy, y, weights)
             error = _error(tableau, slopes, h, trial, weights)
             plan_next_step(status, h, error, step_factor(error, ORDER))
             if error <= 1:
-                accept(system, batch.accuracy, trial, y, status, h)
+                accept(system, blocks.accuracy, trial, y, status, h)
             elif h < SHORTEST_STEP:
                 status.outcome = DIVERGED
     return DONE

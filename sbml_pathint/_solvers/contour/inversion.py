@@ -1,7 +1,7 @@
-"""Distributions from the generating function on a circle, by an inverse FFT.
+"""Distributions come from the generating function on a circle, by an inverse FFT.
 
-Mass beyond a grid of G counts wraps around onto it. For r < 1, the wrapped table's generating function
-exceeds the true F(r) by at least r^G (1 - r^G) P(X ≥ G). So one more point, at r^G = 1/2, bounds that mass.
+Mass beyond a grid of G counts wraps around onto it. For r < 1, the wrapped table's generating function exceeds the true
+F(r) by at least r^G (1 - r^G) P(X ≥ G). So one more point, at r^G = 1/2, bounds that mass.
 """
 
 import math
@@ -17,24 +17,32 @@ from sbml_pathint._solvers.contour.generating import GeneratingFunction
 from sbml_pathint._solvers.contour.panels import Evaluator
 
 _FITS_CACHE = 4096
-_TILTS = np.array([4.0, 8, 13, 20, 30, 45, 100, 400])  # times the likely reach
+"""A transform of this length stays in the cache."""
+_TILTS = np.array([4.0, 8, 13, 20, 30, 45, 100, 400])
+"""The values of θ × the likely reach at which Chernoff's bound is tried. Any would be valid; these span the usual best.
+"""
 DAMPING = 8  # on a grid this many times the wanted counts, a smaller circle suppresses the wrap-around
 
 
 def fast_length(n: float) -> int:
+    """Return an even length of at least n for which the FFT is quick."""
     from scipy.fft import next_fast_len
 
     return 2 * next_fast_len(max(math.ceil(n / 2), 4), real=True)
 
 
 def _grid(shape: Sequence[int]) -> np.ndarray:
-    """Roots of unity, of which the last axis needs only half: the others are conjugates."""
+    """Return the roots of unity of a grid, as [index on each axis..., axis].
+
+    The last axis has only half of them, since F has conjugate values at the others.
+    """
     lengths = [*shape[:-1], shape[-1] // 2 + 1]
     axes = [np.exp(-2j * np.pi * np.arange(n) / full) for n, full in zip(lengths, shape, strict=True)]
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
 
 
 def _transform(values: np.ndarray, shape: Sequence[int]) -> Floats:
+    """Return the table [output time, counts...] of this shape, from F[output time, ...] on `_grid(shape)`."""
     if len(shape) == 1 and shape[0] > 16 * _FITS_CACHE and not values[:, shape[0] // 32 :].any():
         last = np.flatnonzero(values[:, : shape[0] // 32].any(axis=0)).max(initial=0)
         return _interleaved(values[:, : last + 1], shape[0])
@@ -42,13 +50,17 @@ def _transform(values: np.ndarray, shape: Sequence[int]) -> Floats:
 
 
 def _interleaved(values: np.ndarray, size: int) -> Floats:
-    """The transform of a few first values. A short one gives every L-th count, and a phase moves it on by a count."""
+    """Return the inverse transform, of length `size`, of values [row, j] that are zero after the first few.
+
+    A short transform gives every L-th count, and a phase moves it on by one count. That is quicker than one long FFT.
+    """
     length = next(n for n in range(max(2 * values.shape[1], _FITS_CACHE), size + 1) if size % n == 0)
     phases = np.exp(2j * np.pi / size * np.outer(np.arange(values.shape[1]), np.arange(size // length)))
     return np.fft.irfft(values[:, :, None] * (phases * (length / size)), length, axis=1).reshape(len(values), size)
 
 
 def _check_size(function: GeneratingFunction, shape: Sequence[int]) -> None:
+    """Raise an error if a grid of this shape is past the limits on size or on time."""
     points = math.prod(shape)
     if len(shape) == 1 and points > 2 * limits.COUNT:
         raise cutoffs.too_many_counts(points)
@@ -58,12 +70,14 @@ def _check_size(function: GeneratingFunction, shape: Sequence[int]) -> None:
             f"limits of {limits.GRID_POINTS:,} points and {limits.CELLS:,} entries. "
             "Ask for fewer species or times, or for the moments."
         )
-    if not (seconds := function.seconds(panels.likely_points(function, points))) <= limits.SECONDS:
-        raise cutoffs.too_slow(seconds, f"a contour of {points // 2:,} points")
+    function.check_time(panels.likely_points(function, points))
 
 
 def invert(function: GeneratingFunction, evaluate: Evaluator, reach: Sequence[float], allowed: float) -> Floats:
-    """The table [mark, counts...], on a grid that is doubled until at most `allowed` wraps around."""
+    """Return the table [output time, counts...], on a grid that is doubled until at most `allowed` wraps around.
+
+    `reach` is a first guess at each axis's length.
+    """
     shape = [fast_length(n) for n in reach]
     known: tuple[tuple[slice, ...], np.ndarray] | None = None
     while True:
@@ -90,7 +104,10 @@ def _on_and_inside(
     inside: Floats,
     known: tuple[tuple[slice, ...], np.ndarray] | None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """F on the grid, of which a part may be `known`, and at some more points."""
+    """Return F on the grid, and F[output time, point] at the real points `inside` [point, observable].
+
+    `known` has the slices of the grid that a coarser one has covered, and F there.
+    """
     _check_size(function, shape)
     if panels.are_worthwhile(function, math.prod(shape)):
         return panels.on_half_circle(function, evaluate, shape[0]), np.exp(evaluate(function, inside.astype(complex)))
@@ -104,6 +121,8 @@ def _on_and_inside(
 
 
 def on_grid(function: GeneratingFunction, shape: Sequence[int], radii: Floats) -> Floats:
+    """Return the table [output time, counts...] of P(n) Π radii^n, wrapped around a grid of this shape."""
+
     def evaluate(each: GeneratingFunction, points: np.ndarray) -> np.ndarray:
         return each.on_circle(points * radii)
 
@@ -112,7 +131,11 @@ def on_grid(function: GeneratingFunction, shape: Sequence[int], radii: Floats) -
 
 
 def bounded_reach(function: GeneratingFunction, guess: float, allowed: float) -> float:
-    """A count with at most `allowed` beyond it, from Chernoff's bound: P(X ≥ n) ≤ F(e^θ) e^(-θn) for every θ > 0."""
+    """Return a count with at most `allowed` beyond it, for one observable and starting from a `guess`.
+
+    It comes from Chernoff's bound: P(X ≥ n) ≤ F(e^θ) e^(-θn) for every θ > 0. A rough F is enough, with its error of
+    0.1 added to the logarithm.
+    """
     rough = GeneratingFunction(function.problem, function.schedule, 0.1)
     while guess < 1e3 * limits.COUNT:
         tilts = _TILTS / guess
@@ -125,7 +148,11 @@ def bounded_reach(function: GeneratingFunction, guess: float, allowed: float) ->
 
 
 def damped(function: GeneratingFunction, sizes: Sequence[int], tolerance: float) -> Floats:
-    """Only the first counts of a far wider distribution, from a circle of radius below one."""
+    """Return only the first `sizes` counts of a far wider distribution, as [output time, counts...].
+
+    On a circle of radius r < 1, what wraps around a grid of G counts is r^G times smaller. Dividing by r^n magnifies
+    the error of F, so `function` needs a tighter tolerance than the table.
+    """
     shape = [fast_length(DAMPING * n) for n in sizes]
     radii = (1e-3 * tolerance) ** (1 / np.array(shape))
     table = on_grid(function, shape, radii)[(slice(None), *(slice(n) for n in sizes))]

@@ -1,10 +1,12 @@
-"""The linear equations of the implicit stepper, (λ/h - J) x = r for each eigenvalue λ, by sparse elimination.
+"""The implicit stepper's linear equations, (λ/h - J) x = r for each eigenvalue λ, are solved by sparse LU.
 
 J is the Jacobian, without the pull of the stages on the promoter, which the iteration makes up for. Its parts are
-diagonally dominant or triangular, so no pivoting is needed, and all 8 points are factorised at once.
+diagonally dominant or triangular, so no pivoting is needed, and all 8 points of a block are factorised at once. The
+entries are complex, so `numerics/elimination.py`, which rests on positive rates, cannot serve.
 
-For a large, tightly connected promoter that would take too long. Its part of J is then just Mᵀ, without the
-emissions. That is the same at every point and in every step, and one factorisation holds an eigenvalue in each lane.
+For a large, tightly connected promoter that would take too long. Its part of J is then just Mᵀ, without the emissions.
+That is the same at every point and in every step, so those rows have *shared* factors, whose SIMD vectors hold the
+eigenvalues in place of the points. Other rows have their *own*.
 """
 
 from typing import NamedTuple
@@ -13,7 +15,7 @@ import numpy as np
 
 from sbml_pathint._base import remembered
 from sbml_pathint._base.arrays import Floats, Ints
-from sbml_pathint._solvers.contour.equations import Equations, derivative
+from sbml_pathint._solvers.contour.equations import ContourEquations, derivative
 from sbml_pathint._solvers.numerics.fronts import fronts_of
 from sbml_pathint._solvers.numerics.jit import inner, jit, leaf
 from sbml_pathint._solvers.numerics.simd import (
@@ -31,18 +33,20 @@ from sbml_pathint._solvers.numerics.simd import (
 from sbml_pathint._solvers.problem import Structure
 
 NODES = 7
+"""The Radau nodes of a step. It is the most that is odd, for a real eigenvalue, and fits one vector of 8."""
 _FEW_STATES = 32  # they are eliminated as they come, and never shared
 _MOST_ENTRIES = 6_000_000  # of 128 bytes, in each thread
 _SHARED_FROM = 12  # updates for each entry
 
 
 class Pattern(NamedTuple):
-    """The entries of the LU factors by rows, which come in the order of elimination, with the stages first."""
+    """A `Pattern` says where the LU factors have entries, by rows in the order of elimination, stages first."""
 
     order: Ints
     """The unknown of each row."""
     starts: Ints
     diagonal: Ints
+    """The entry on each row's diagonal. `starts` has each row's first entry, and `columns` each entry's column."""
     columns: np.ndarray
     edge_diagonals: Ints
     edge_entries: Ints
@@ -53,11 +57,11 @@ class Pattern(NamedTuple):
     """The multiplications in one factorisation."""
 
 
-class Factors(NamedTuple):
-    """The diagonal holds the inverse pivots."""
+class NewtonFactors(NamedTuple):
+    """A `NewtonFactors` holds the values of the LU factors, with the inverse pivots on the diagonal."""
 
     own: Floats
-    """[eigenvalue, entry and lane]"""
+    """[eigenvalue, entry × WIDTH]"""
     shared: Floats
     step: Floats
     """Holds the h of the shared factors."""
@@ -65,7 +69,7 @@ class Factors(NamedTuple):
 
 @remembered
 def pattern_of(structure: Structure) -> Pattern | None:
-    """None if the factors would not fit in memory."""
+    """Return the pattern of a structure's LU factors, or None if they would not fit in memory."""
     stages, n = structure.n_stages, structure.n_stages + structure.n_states
     source, target = structure.edges[np.argsort(structure.edges[:, 0], kind="stable"), :2].T
     order = np.arange(n, dtype=np.int64)
@@ -81,15 +85,18 @@ def pattern_of(structure: Structure) -> Pattern | None:
     keys = np.sort(np.concatenate([below, below % n * n + below // n, np.arange(n) * (n + 1)]))
     starts, diagonal = np.searchsorted(keys, np.arange(n + 1) * n), np.searchsorted(keys, np.arange(n) * (n + 1))
     updates = float(((starts[1:] - diagonal - 1.0) ** 2).sum())
-    is_dear = updates > _SHARED_FROM * len(keys) or NODES * len(keys) > _MOST_ENTRIES
-    own_rows = stages if is_dear and structure.n_states > _FEW_STATES else n
+    is_costly = updates > _SHARED_FROM * len(keys) or NODES * len(keys) > _MOST_ENTRIES
+    own_rows = stages if is_costly and structure.n_states > _FEW_STATES else n
     columns, entries = (keys % n).astype(np.uint32), np.searchsorted(keys, source * n + target)
     return Pattern(order, starts, diagonal, columns, diagonal[source], entries, own_rows, updates)
 
 
 @jit
 def _fill(keys: Ints, n: int, most: int) -> Ints:
-    """From the sorted row × n + column of a symmetric matrix's lower half, the same for L, up to `most` of them."""
+    """Return the entries of L, from those of a symmetric matrix's lower half, by walking up the elimination tree.
+
+    An entry is the number row × n + column, and `keys` is sorted. At most `most` are returned.
+    """
     parent, seen, filled, count = np.full(n, -1), np.full(n, -1), np.empty(min(most, n * n), np.int64), 0
     for key in keys:
         row, column = key // n, key % n
@@ -102,19 +109,23 @@ def _fill(keys: Ints, n: int, most: int) -> Ints:
     return filled[:count]
 
 
-def empty_factors(pattern: Pattern) -> Factors:
+def empty_factors(pattern: Pattern) -> NewtonFactors:
+    """Return room for one thread's factors."""
     own, total = pattern.starts[pattern.own_rows], pattern.starts[-1]
-    return Factors(empty(NODES * own * WIDTH).reshape(NODES, -1), empty(total * WIDTH), np.zeros(1))
+    return NewtonFactors(empty(NODES * own * WIDTH).reshape(NODES, -1), empty(total * WIDTH), np.zeros(1))
 
 
 @leaf
 def _add(values: Floats, entry: int, x: float, term: Floats) -> None:
+    """Add x × `term` to one entry of `values`."""
     store(values, entry * WIDTH, fma(x, term, load(values, entry * WIDTH)))
 
 
 @inner
-def _stage_entries(system: Equations, pattern: Pattern, rates: Floats, y: Floats, slope: Floats, out: Floats) -> None:
-    """-J among the stages, by differences."""
+def _stage_entries(
+    system: ContourEquations, pattern: Pattern, rates: Floats, y: Floats, slope: Floats, out: Floats
+) -> None:
+    """Write -J among the stages to `out`, by finite differences from the `slope` at y."""
     trial, nudged, products = y.copy(), np.empty(len(y)), np.empty(len(system.factor_starts) * WIDTH)
     for j in range(system.n_stages):
         nudge = 1e-6 * (1 + abs(y[j * WIDTH]))
@@ -129,9 +140,9 @@ def _stage_entries(system: Equations, pattern: Pattern, rates: Floats, y: Floats
 
 @leaf
 def _promoter_entries(
-    system: Equations, pattern: Pattern, rates: Floats, products: Floats, emits: bool, out: Floats
+    system: ContourEquations, pattern: Pattern, rates: Floats, products: Floats, emits: bool, out: Floats
 ) -> None:
-    """Add -J among the promoter's states."""
+    """Add -J among the promoter's states to `out`, with the emissions' terms only if `emits`."""
     for e, edge in enumerate(system.edges):
         if pattern.edge_entries[e] != pattern.edge_diagonals[e]:
             _add(out, pattern.edge_diagonals[e], rates[edge.slot], complex_splat(1.0, 0.0))
@@ -161,9 +172,18 @@ def _eliminate(pattern: Pattern, first: int, end: int, shift: Floats, values: Fl
 
 @inner
 def factorise_own(
-    system: Equations, pattern: Pattern, rates: Floats, y: Floats, shifts: Floats, slope: Floats, factors: Factors
+    system: ContourEquations,
+    pattern: Pattern,
+    rates: Floats,
+    y: Floats,
+    shifts: Floats,
+    slope: Floats,
+    factors: NewtonFactors,
 ) -> None:
-    """`shifts` holds each λ/h in a lane. `slope` is filled with dy/dτ."""
+    """Factorise the rows that have their own factors, at the state y, and write dy/dτ to `slope`.
+
+    `shifts` is a SIMD vector of each λ/h.
+    """
     products, last = np.empty(len(system.factor_starts) * WIDTH), factors.own[NODES - 1]
     derivative(system, rates, y, products, slope, 0)
     last[:] = 0.0
@@ -178,7 +198,10 @@ def factorise_own(
 
 
 @inner
-def factorise_shared(system: Equations, pattern: Pattern, rates: Floats, shifts: Floats, factors: Factors) -> None:
+def factorise_shared(
+    system: ContourEquations, pattern: Pattern, rates: Floats, shifts: Floats, factors: NewtonFactors
+) -> None:
+    """Factorise the promoter's shared rows, λ/h - Mᵀ, for the SIMD vector `shifts` of each λ/h."""
     factors.shared[:] = 0.0
     _promoter_entries(system, pattern, rates, shifts, False, factors.shared)
     _eliminate(pattern, pattern.own_rows, len(pattern.order), load(shifts, 0), factors.shared)
@@ -186,7 +209,7 @@ def factorise_shared(system: Equations, pattern: Pattern, rates: Floats, shifts:
 
 @leaf
 def _own_sum(pattern: Pattern, values: Floats, first: int, end: int, x: Floats) -> Floats:
-    """These entries times their unknowns."""
+    """Return the sum of the entries from `first` to `end`, each times its unknown in `x`."""
     total = splat(0.0)
     for e in range(np.uint64(first), np.uint64(end)):
         total = total + complex_times(load(values, e * WIDTH), load(x, pattern.order[pattern.columns[e]] * WIDTH))
@@ -195,6 +218,7 @@ def _own_sum(pattern: Pattern, values: Floats, first: int, end: int, x: Floats) 
 
 @leaf
 def _shared_sum(pattern: Pattern, values: Floats, node: int, first: int, end: int, x: Floats) -> Floats:
+    """Return the same sum as `_own_sum`, for shared entries and the eigenvalue numbered `node`."""
     real, imaginary, parts = splat(0.0), splat(0.0), values[node:]
     for e in range(np.uint64(first), np.uint64(end)):
         known, at = load(x, pattern.order[pattern.columns[e]] * WIDTH), e * np.uint64(WIDTH)
@@ -203,15 +227,19 @@ def _shared_sum(pattern: Pattern, values: Floats, node: int, first: int, end: in
 
 
 @leaf
-def _row_sum(pattern: Pattern, factors: Factors, i: int, node: int, first: int, end: int, x: Floats) -> Floats:
+def _row_sum(pattern: Pattern, factors: NewtonFactors, i: int, node: int, first: int, end: int, x: Floats) -> Floats:
+    """Return the sum of some entries of row i times their unknowns, from whichever factors the row has."""
     if i < pattern.own_rows:
         return _own_sum(pattern, factors.own[node], first, end, x)
     return _shared_sum(pattern, factors.shared, node, first, end, x)
 
 
 @leaf
-def substitute(pattern: Pattern, factors: Factors, xs: Floats) -> None:
-    """Solve in place. `xs` is [eigenvalue, unknown and lane], for the first few eigenvalues or all."""
+def substitute(pattern: Pattern, factors: NewtonFactors, xs: Floats) -> None:
+    """Replace right-hand sides by solutions, by forward and back substitution.
+
+    `xs` is [eigenvalue, unknown × WIDTH], for the first few eigenvalues or all.
+    """
     for i in range(len(pattern.order)):
         at, diagonal = pattern.order[i] * WIDTH, pattern.diagonal[i]
         for node in range(len(xs)):

@@ -1,14 +1,15 @@
-"""F at all the points of a long grid, from a few of them.
+"""F is interpolated here on a long grid, so that only a few of its points need a sweep.
 
-Where counts are high, F(e^{-iθ}) changes quickly only near θ = 0. Further out it has either vanished, or describes
-only the low counts, such as a mass at zero, and is smooth. So each octave [θ, 2θ] is cut into panels, and F is
-interpolated on each from Chebyshev nodes. A panel whose last coefficients are not negligible is cut up, in the end
-into the grid's own points. Every octave up to π is sampled, however early F seems to vanish.
+Where counts are high, F(e^{-iθ}) changes quickly only near θ = 0. Further out it has either vanished, or describes only
+the low counts, such as a mass at zero, and is smooth. So each interval [θ, 2θ], called an *octave*, is cut into
+*panels*, and F is interpolated on each from Chebyshev nodes. A panel whose last coefficients are not negligible is cut
+up, in the end into the grid's own points. Every octave up to π is sampled, however early F seems to vanish.
 
-Samples can miss only a narrow revival of F. That comes from a comb of modes a apart, lies at θ = 2π/a, and has a
-relative width of about one over the number of teeth. So the panels are made narrow enough for as many teeth as the
-model can have, and a model whose reactions could make a comb of any length is given the whole grid. Later revivals,
-at multiples of the first, are no narrower than it, so the panels widen only gradually after they have been cut up.
+Samples can miss only a narrow *revival* of F, a peak away from θ = 0. It comes from a *comb*: a distribution with
+evenly spaced modes, its *teeth*. Teeth a apart give a revival at θ = 2π/a, with a relative width of about one over
+their number. So the panels are made narrow enough for as many teeth as the model is estimated to have, and a model
+whose reactions could make a comb of any length is given the whole grid. Later revivals, at multiples of the first, are
+no narrower than it, so the panels widen only gradually after they have been cut up.
 """
 
 import math
@@ -16,50 +17,56 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sbml_pathint._base import limits, remembered
+from sbml_pathint._base import remembered
 from sbml_pathint._base.arrays import Ints
-from sbml_pathint._solvers import cutoffs
 from sbml_pathint._solvers.contour.generating import GeneratingFunction
 from sbml_pathint._solvers.numerics.chebyshev_series import interpolation
 from sbml_pathint._solvers.numerics.jit import jit
 from sbml_pathint._solvers.problem import BURST_LAWS, Structure
 
 Evaluator = Callable[[GeneratingFunction, np.ndarray], np.ndarray]
-"""From points [point, observable] to log F [mark, point]."""
+"""It takes points [point, observable] to log F[output time, point]."""
 
 _NODES, _CHECKED = 24, 5
+"""A panel has so many nodes, and is accepted if this many of its last coefficients are negligible."""
 _TEETH_PER_PANEL = 100
+"""An octave gets a panel for so many teeth. It is a judgement, and the tests try it on combs of up to 2,000."""
 _FAINT = 1e-5
+"""The search for revivals never passes over a value of F above this."""
 _SHORT = 4096  # a grid up to this long, or that takes less than _QUICK seconds, is evaluated in full
 _QUICK = 0.03
 
 
 @remembered
 def _parents(structure: Structure) -> np.ndarray | None:
-    """The stages whose molecules can have several descendants. None unless all others are born one by one, at random.
+    """Return whether each stage is a *parent*, whose molecules can have several descendants.
 
-    Given the history of the promoter and the parents, the number of those others is then Poisson, and has no comb.
+    None unless all other molecules are born one by one, at random. Given the history of the promoter and the parents,
+    the number of those others is then Poisson, and has no comb of its own.
     """
-    made, (burst, burst_stage, law, times, _) = structure.products.copy(), structure.bursts.T
+    made = structure.products.copy()
+    burst, burst_stage, distribution, times, _ = structure.bursts.T
     np.add.at(made, (burst, burst_stage), 2)
     stage, product, _ = structure.branches.T
     is_parent = np.zeros(structure.n_stages, bool)
     for _ in range(structure.n_stages):
         is_parent[stage[made[product] @ (1 + is_parent) > 1]] = True
-    is_lumpy = (times > 1) | (law == BURST_LAWS.index("poisson"))
+    is_lumpy = (times > 1) | (distribution == BURST_LAWS.index("poisson"))
     if (structure.products @ ~is_parent > 1).any() or (is_lumpy & ~is_parent[burst_stage]).any():
         return None
-    has_others, (state, target, emitted, _) = made @ ~is_parent > 0, structure.edges.T
+    has_others = made @ ~is_parent > 0
+    state, target, emitted, _ = structure.edges.T
     splits = (made[product].sum(axis=1) > 1) & (structure.products[product, stage] == 0)
     return None if has_others[emitted[state != target]].any() or has_others[product[splits]].any() else is_parent
 
 
 def _panels_per_octave(function: GeneratingFunction, size: float) -> float:
-    """A tooth takes a parent molecule, a state of a promoter, or a step in the model's start or history.
+    """Return how many panels an octave of a grid of this size needs, or inf if every point must be evaluated.
 
-    The schedule bounds only the mean number of parents at one time. Rare cells have more, by as much as the grid
-    reaches past the mean count, and the generations of separate segments add their variances. But Poisson noise
-    blurs a comb of more than √size teeth.
+    A tooth takes a parent molecule, a state of a promoter, or a step in the model's start or history. The schedule
+    bounds only the mean number of parents at one time. Rare cells have more, by about as much as the grid reaches past
+    the mean count, and the generations of separate segments add their variances. But Poisson noise blurs a comb of more
+    than √size teeth.
     """
     problem, is_parent = function.problem, _parents(function.problem.structure)
     if is_parent is None or problem.weights.max() > 1 or problem.values.any():
@@ -74,25 +81,25 @@ def _panels_per_octave(function: GeneratingFunction, size: float) -> float:
 
 
 def likely_points(function: GeneratingFunction, size: float) -> float:
-    """How many points of a grid of this size will be evaluated. Half of it is all that can be needed."""
+    """Return about how many points of a grid of this size will be evaluated. Half of it is all that can be needed."""
     if size <= _SHORT or len(function.problem.weights) > 1 or function.seconds(size / 2) < _QUICK:
         return size / 2
     return min(size / 2, 2 * math.sqrt(size) + math.log2(size / _NODES) * _NODES * _panels_per_octave(function, size))
 
 
 def are_worthwhile(function: GeneratingFunction, size: float) -> bool:
+    """Return whether panels would save at least half of the points of a grid of this size."""
     return likely_points(function, size) < size / 4
 
 
 def on_half_circle(function: GeneratingFunction, evaluate: Evaluator, size: int) -> np.ndarray:
-    """F[mark, j] at the points exp(-2πi j / size), for j up to size / 2."""
+    """Return F[output time, j] at the points exp(-2πi j / size), for j up to size / 2."""
     values = np.zeros((len(function.problem.marks), size // 2 + 1), complex)
     per_octave, allowed = int(_panels_per_octave(function, size)), max(0.01 * function.tolerance, 2e-13)
     unseen = 0.0
 
     def at(j: np.ndarray) -> np.ndarray:
-        if not (seconds := function.seconds(j.size)) <= limits.SECONDS:
-            raise cutoffs.too_slow(seconds, f"a contour of {j.size:,} points")
+        function.check_time(j.size)
         points = np.exp(-2j * np.pi / size * j.reshape(-1, 1))
         if unseen and _stays_below(function, evaluate, points, unseen):
             return np.zeros((len(values), *j.shape), complex)
@@ -112,7 +119,7 @@ def on_half_circle(function: GeneratingFunction, evaluate: Evaluator, size: int)
 
 
 def _stays_below(function: GeneratingFunction, evaluate: Evaluator, points: np.ndarray, height: float) -> bool:
-    """Once F has vanished, much longer steps can show that it has not revived."""
+    """Return whether |F| is below `height` at all these points, from a rough evaluation with much longer steps."""
     rough = GeneratingFunction(function.problem, function.schedule, 100 * height)
     return evaluate(rough, points).real.max() < math.log(height)
 
@@ -120,7 +127,10 @@ def _stays_below(function: GeneratingFunction, evaluate: Evaluator, points: np.n
 def _fill(
     values: np.ndarray, at: Callable[[np.ndarray], np.ndarray], first: int, end: int, width: int, allowed: float
 ) -> int:
-    """Fill in an octave. Returns the width of its narrowest panels."""
+    """Fill in `values[:, first:end]` from panels of at most this `width`, and return the width of the narrowest.
+
+    `at` gives F at any array of places on the grid, which need not be whole.
+    """
     edges = np.append(np.arange(first, end, width), end)
     starts, ends = edges[:-1], edges[1:]
     nodes, to_series = interpolation(_NODES)
@@ -139,9 +149,12 @@ def _fill(
 
 @jit
 def _interpolate(series: np.ndarray, starts: Ints, ends: Ints, allowed: float, values: np.ndarray) -> None:
-    """Clenshaw's sum of each series [mark, panel], without its negligible last terms. `values` begins as zeros."""
-    for mark, panel in np.ndindex(series.shape[:2]):
-        terms, out = series[mark, panel], values[mark, starts[panel] : ends[panel]]
+    """Write the values of each series [output time, panel, degree] to its panel, by Clenshaw's recurrence.
+
+    Negligible last terms are left out. `values` begins as zeros.
+    """
+    for output, panel in np.ndindex(series.shape[:2]):
+        terms, out = series[output, panel], values[output, starts[panel] : ends[panel]]
         while len(terms) and abs(terms[-1]) < 0.01 * allowed:
             terms = terms[:-1]
         for j in range(len(out) if len(terms) else 0):

@@ -1,4 +1,4 @@
-"""Bursts, translation, joint laws and smooth rates, through the generating function F(ξ) = E[Π ξ^count].
+"""The contour solves bursts, translation, joint distributions and smooth rates, through F(ξ) = E[Π ξ^count].
 
 Each molecule founds an independent family. With reactions r that leave the products ν_r, and τ running back:
 
@@ -6,7 +6,8 @@ Each molecule founds an independent family. With reactions r that leave the prod
     dv_s/dτ = Σ_r rate_r(s) (Π u^ν_r v_{s'(r)} - v_s),      v_s(0) = 1      for a promoter in state s
     F(ξ, t) = (p0 · v(t)) Π_l u_l(t)^{n_l(0)}
 
-`generating.py` evaluates F at given points, and `inversion.py` turns those values into probabilities.
+`generating.py` evaluates F at given points, and `inversion.py` turns those values into probabilities. An observable's
+*reach* is the count beyond which almost none of its probability lies.
 """
 
 import dataclasses
@@ -22,20 +23,29 @@ from sbml_pathint._solvers.contour.inversion import DAMPING, bounded_reach, damp
 from sbml_pathint._solvers.numerics.truncation import likely_length
 from sbml_pathint._solvers.question import Answer, Question, Solver
 
-_LARGE = 100  # promoter states
-_MODEST, _FIRST_GRID = 1500, 128  # counts
-_CHECKS_ITSELF = 2e6  # points of a joint grid, whose true size comes from its marginals
+_WRAPPED, _ROUNDING = 3e-3, 1e-13
+"""This share of the tolerance may wrap around the grid, a judgement. No error below `_ROUNDING` is asked for."""
+_LARGE = 100
+"""From this many promoter states, the moments may cost more than the table."""
+_MODEST, _FIRST_GRID = 1500, 128
+"""A reach is guessed without the moments only below the first mean, and its first grid is at most the second."""
+_CHECKS_ITSELF = 2e6
+"""A joint grid of more points has no estimate of time: its true size comes from its marginals, and is checked then."""
 
 
 @remembered
 def _function(question: Question) -> GeneratingFunction:
+    """Return the question's generating function, which its estimate of time and its solve share."""
     problem, tolerance = question.problem, question.tolerance
     return GeneratingFunction(problem, sweeps.schedule(problem, tolerance), tolerance)
 
 
 @remembered
-def _supply(question: Question) -> float | None:
-    """A guess at the reach without the moments, where a large and stiff promoter makes those dearer than the table."""
+def _reach_from_supply(question: Question) -> float | None:
+    """Return a guess at the reach from the largest rates of synthesis, or None if the moments should give it.
+
+    This serves a large and stiff promoter, whose moments would cost more than the table.
+    """
     problem, function = question.problem, _function(question)
     if len(problem.weights) > 1 or problem.structure.n_states < _LARGE or not function.is_stiff:
         return None
@@ -44,11 +54,13 @@ def _supply(question: Question) -> float | None:
 
 
 def _reach(question: Question) -> list[float]:
-    supply = _supply(question)
+    """Return a guess at each observable's reach."""
+    supply = _reach_from_supply(question)
     return cutoffs.likely_reach(question.problem).tolist() if supply is None else [supply]
 
 
 def _seconds(question: Question) -> float:
+    """Return an estimate of the seconds that the tables would take, or raise an error if they are too long."""
     points = math.prod(_reach(question))
     if question.sizes is not None:
         points = min(points, math.prod(DAMPING * n for n in question.sizes))
@@ -60,15 +72,20 @@ def _seconds(question: Question) -> float:
 
 
 def _tables(question: Question) -> Answer:
+    """Return the table at each output time, from the cheapest grid whose wrap-around is bounded.
+
+    The first counts of a far wider distribution come from a smaller circle. A very long axis is sized by Chernoff's
+    bound, and an ordinary one by doubling. A joint grid is sized by its marginals.
+    """
     problem, sizes, tolerance = question.problem, question.sizes, question.tolerance
     schedule = _function(question).schedule
     reach = _reach(question)
-    allowed = max(3e-3 * tolerance, 1e-13) / len(reach)
+    allowed = max(_WRAPPED * tolerance, _ROUNDING) / len(reach)
     if sizes is not None and math.prod(reach) > max(2000, 4 * math.prod(DAMPING * n for n in sizes)):
         magnified = (1e-3 * tolerance) ** (-len(sizes) / DAMPING)
-        if tolerance / magnified > 1e-13:
+        if tolerance / magnified > _ROUNDING:
             return Answer(list(damped(GeneratingFunction(problem, schedule, tolerance / magnified), sizes, tolerance)))
-    if _supply(question):  # it may be far too high, and doubling a grid wastes no point
+    if _reach_from_supply(question):  # it may be far too high, and doubling a grid wastes no point
         reach = [reach[0] / 2 ** max(math.ceil(math.log2(reach[0] / _FIRST_GRID)), 0)]
     if panels.are_worthwhile(_function(question), math.prod(reach)):  # too long a grid to try twice
         size = fast_length(bounded_reach(_function(question), reach[0], allowed))

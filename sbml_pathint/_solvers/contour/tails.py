@@ -1,7 +1,7 @@
-"""Probabilities too small for a table's absolute accuracy, by exponential tilting.
+"""Probabilities too small for a table's absolute accuracy are found here, by exponential tilting.
 
-On a circle of radius r, the contour gives P(n) r^n / F(r). With r at the saddle point for n, that is the
-bulk of a distribution, so it has relative accuracy, and log F(r) is integrated to relative accuracy too.
+On a circle of radius r, the contour gives P(n) r^n / F(r). With r at the saddle point for n, that is the bulk of a
+distribution, so it has relative accuracy, and log F(r) is integrated to relative accuracy too.
 """
 
 import functools
@@ -18,10 +18,16 @@ from sbml_pathint._solvers.numerics.truncation import likely_length
 from sbml_pathint._solvers.question import RESOLVED, Question
 
 _LARGEST_TILT = 60.0
+"""The search gives up beyond this |log r|, a judgement: the count is then taken to be out of reach."""
+_WRAPPED = 1e-11
+"""So much of a tilted distribution may wrap around its grid. It is 1e-4 of the least entry that is used."""
 
 
 def log_probabilities(question: Question, counts: Ints) -> Floats:
-    """NaN where no tilt lifts a count out of the noise."""
+    """Return the log-probability of each row of `counts`, or NaN where no tilt lifts it out of the noise.
+
+    Each tilt aims at the middle one of the counts that are left, and settles all that it resolves.
+    """
     problem, tolerance, alleles = question.problem, question.tolerance, question.alleles
     function = GeneratingFunction(problem, sweeps.schedule(problem, tolerance), tolerance / alleles)
     result = np.full(len(counts), math.nan)
@@ -29,7 +35,7 @@ def log_probabilities(question: Question, counts: Ints) -> Floats:
     while len(waiting):
         chosen = waiting[len(waiting) // 2]
         target = np.maximum(counts[chosen], 0.3)
-        saddle = _saddle(function, target, alleles)
+        saddle = _find_saddle(function, target, alleles)
         done = waiting == chosen
         if saddle is not None:
             tilt, log_f, variances = saddle
@@ -40,7 +46,7 @@ def log_probabilities(question: Question, counts: Ints) -> Floats:
                 return alleles * each.around(np.exp(tilt), points, total)
 
             reach = likely_length(target, variances, 100 * target)
-            table = inversion.invert(function, evaluate, list(reach), 1e-11)[0]
+            table = inversion.invert(function, evaluate, list(reach), _WRAPPED)[0]
             tilted = entries(table, counts[waiting])
             found = tilted > RESOLVED
             result[waiting[found]] = np.log(tilted[found]) + log_f - counts[waiting[found]] @ tilt
@@ -51,14 +57,18 @@ def log_probabilities(question: Question, counts: Ints) -> Floats:
 
 @functools.cache
 def _stencil(dimensions: int) -> tuple[Floats, Floats]:
-    """Points around the origin, and the matrix that takes values there to a gradient and a Hessian."""
+    """Return points around the origin, and the matrix that takes values there to a gradient and a Hessian."""
     points = np.array(list(itertools.product((0.0, -1.0, 1.0), repeat=dimensions)))
     squares = (points[:, :, None] * points[:, None, :]).reshape(len(points), -1) / 2
     return points, np.linalg.pinv(np.c_[np.ones(len(points)), points, squares])[1:]
 
 
-def _saddle(function: GeneratingFunction, target: Floats, alleles: int) -> tuple[Floats, float, Floats] | None:
-    """Minimise the convex log F(e^θ) - θ·n by damped Newton steps. Returns θ, log F and the tilted variances."""
+def _find_saddle(function: GeneratingFunction, target: Floats, alleles: int) -> tuple[Floats, float, Floats] | None:
+    """Return the tilt θ at which the mean count is about `target`, with log F(e^θ) and the tilted variances.
+
+    It minimises the convex log F(e^θ) - θ·n by damped Newton steps, and returns None if it finds no minimum. The result
+    need only lie within about half a standard deviation, since any tilt is valid.
+    """
     d = len(target)
     points, differentiate = _stencil(d)
     tilt, step, best = np.zeros(d), np.zeros(d), math.inf

@@ -25,7 +25,7 @@ from sbml_pathint._solvers.question import Answer, Question, Solver
 
 
 def _subtracts(problem: Problem) -> bool:
-    """Whether it has negative rates or chances, which only equations for generating functions can take."""
+    """Return whether a problem has negative rates or probabilities, which only the contour's equations can take."""
     return any(
         segment.rates[0].min(initial=0.0) < 0 or any(jump.stages.min() < 0 for jump in segment.jumps)
         for segment in problem.segments
@@ -33,20 +33,24 @@ def _subtracts(problem: Problem) -> bool:
 
 
 def _ordinary_questions(question: Question) -> Iterator[Question]:
-    for mark, time in enumerate(question.times):
-        yield _asking(question, time, ordinary(question.delayed.at(mark), question.tolerance).problem)
+    """Yield a question without delays for each output time."""
+    for output, time in enumerate(question.times):
+        yield _question_about(question, time, ordinary(question.delayed.at(output), question.tolerance).problem)
 
 
-def _asking(question: Question, time: float, problem: Problem) -> Question:
+def _question_about(question: Question, time: float, problem: Problem) -> Question:
+    """Return the question at one time about a rewritten problem, with a method that can solve it."""
     method = "contour" if _subtracts(problem) else question.method
     return dataclasses.replace(question, times=[time], method=method).rewritten(problem)
 
 
-def _gathered(question: Question, answer: Answer) -> Answer:
+def _with_lost_mass(question: Question, answer: Answer) -> Answer:
+    """Return the answer with the mass that the original problem lost to its truncation."""
     return answer._replace(lost=question.delayed.lost, lost_is_estimate=question.delayed.lost_is_estimate)
 
 
 def _tables(question: Question) -> Answer:
+    """Return the table at each output time."""
     from sbml_pathint._solvers import methods
 
     tables: list[Floats] = []
@@ -56,16 +60,21 @@ def _tables(question: Question) -> Answer:
                 f"the ladder cannot solve side products of a molecule that waits. Use {setting('method', 'auto')}."
             )
         tables += methods.tables(each)[1].tables
-    return _gathered(question, Answer(tables))
+    return _with_lost_mass(question, Answer(tables))
 
 
 def _moments(question: Question) -> Answer:
+    """Return the means and covariances at each output time."""
     means, covariances = map(np.array, zip(*map(_moments_of, _ordinary_questions(question)), strict=True))
-    return _gathered(question, Answer(moments=(means, covariances)))
+    return _with_lost_mass(question, Answer(moments=(means, covariances)))
 
 
 def _moments_of(question: Question) -> tuple[Floats, Floats]:
-    """A mean may be a small difference of large ones. Then the variance has the rounding error of their squares."""
+    """Return the means and the covariances of a rewritten question.
+
+    A mean may be a small difference of large ones. Then the variance has the rounding error of their squares, and it is
+    taken from tables instead.
+    """
     problem, n = question.problem, len(question.names)
     if not _subtracts(problem):
         (mean,), (covariance,) = moments.solve(problem)
@@ -74,12 +83,16 @@ def _moments_of(question: Question) -> tuple[Floats, Floats]:
     weights, values = np.vstack([problem.weights, np.eye(n_stages)]), np.pad(problem.values, ((0, n_stages), (0, 0)))
     (means,), (covariances,) = moments.solve(dataclasses.replace(problem, weights=weights, values=values))
     mean, covariance, terms = means[:n], covariances[:n, :n], np.abs(problem.weights) @ np.abs(means[n:])
+    # The first test finds cancellation, and the second that its rounding is over 1e-7 of the variance.
     is_lost = (terms > 10 * np.abs(mean)) & (1e-15 * terms**2 > 1e-7 * covariance.diagonal() + 1e-12 * terms)
     return mean, _covariance_from_tables(question) if is_lost.any() else covariance
 
 
 def _covariance_from_tables(question: Question) -> Floats:
-    """2 Cov(X, Y) = Var(X + Y) - Var X - Var Y. Each quantity is taken in units of its least molecule."""
+    """Return the covariances from tables of single sums, by 2 Cov(X, Y) = Var(X + Y) - Var X - Var Y.
+
+    Each quantity is taken in units of its least molecule, and must be a whole number of those.
+    """
     from sbml_pathint._solvers import methods
 
     problem, n_stages = question.problem, question.problem.structure.n_stages
@@ -104,14 +117,16 @@ def _covariance_from_tables(question: Question) -> Floats:
 
 
 def _mean(problem: Problem) -> float:
+    """Return the mean of a problem's first observable at its first output time."""
     return float(moments.solve(problem)[0][0, 0])
 
 
 def _log_probabilities(question: Question, counts: Ints) -> Floats:
+    """Return the log-probability of each row of `counts`, or NaN where subtracted terms would swamp it."""
     from sbml_pathint._solvers import methods
 
     problem, overflows = ordinary(question.delayed.at(0), question.tolerance)
-    asked = _asking(question, question.times[0], problem)
+    asked = _question_about(question, question.times[0], problem)
     if overflows and (counts.shape[1] > 1 or counts.max() > question.alleles * question.capture * _mean(problem)):
         return np.full(len(counts), math.nan)  # only a count below the mean is sure to be found within the circle
     return methods.log_probabilities(asked, counts)

@@ -1,4 +1,4 @@
-"""The stages whose molecules wait for a fixed time, and the waits that cannot be solved."""
+"""This file finds the stages whose molecules wait for a fixed time, and refuses the waits that cannot be solved."""
 
 import math
 from collections.abc import Iterable
@@ -14,21 +14,28 @@ _SAME = 1e-12  # rates that differ by less are the same but for rounding
 
 
 class Wait(NamedTuple):
+    """A `Wait` holds one delayed step: its row of `Structure.branches`, its duration, and its reaction's id."""
+
     branch: int
     length: float
     reaction: str
 
 
 def refusal(reaction: str, why: str) -> UnsupportedModelError:
+    """Return the error for a reaction's fixed delay. `why` continues the sentence that names it."""
     return UnsupportedModelError(Refusal("delay", reaction, f"reaction {reaction!r} has a fixed delay, {why}"))
 
 
 def in_a_loop(reaction: str) -> UnsupportedModelError:
+    """Return the error for a delayed step that a molecule's descendants can take again."""
     return refusal(reaction, f"inside a loop, which no solver here supports. {CHAIN_INSTEAD}")
 
 
 def waits_of(problem: Problem) -> dict[int, Wait]:
-    """By stage. Of two waits of one molecule only the shorter ends, and one at a rate of zero never does."""
+    """Return the wait of each stage that has one, or raise an error if the delays cannot be solved.
+
+    Of two waits of one molecule only the shorter ends, and one at a rate of zero never does.
+    """
     structure, waits = problem.structure, dict[int, Wait]()
     refuse_loops(structure, (jump for segment in problem.segments for jump in segment.jumps))
     every = (Wait(branch, _length(problem, branch), reaction) for branch, reaction in structure.delays.items())
@@ -44,6 +51,7 @@ def waits_of(problem: Problem) -> dict[int, Wait]:
 
 
 def _length(problem: Problem, branch: int) -> float:
+    """Return the duration of a delayed branch, 1/rate, or raise an error if it changes in time."""
     slot = problem.structure.branches[branch, 2]
     rate = float(problem.segments[0].rates[0, slot])
     for segment in problem.segments:
@@ -58,8 +66,9 @@ def _length(problem: Problem, branch: int) -> float:
 
 
 def refuse_loops(structure: Structure, jumps: Iterable[Jump] = ()) -> None:
-    """No descendant of a waiting molecule may wait in the same stage."""
-    n, (stage, product, _) = structure.n_stages, structure.branches.T
+    """Raise an error if a descendant of a waiting molecule can wait in the same stage."""
+    n = structure.n_stages
+    stage, product, _ = structure.branches.T
     made = structure.products[product].copy()
     is_ordinary = ~np.isin(np.arange(len(stage)), list(structure.delays))
     made[np.arange(len(stage)), stage] -= is_ordinary  # a catalyst is no descendant of itself

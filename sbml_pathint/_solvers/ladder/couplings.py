@@ -1,4 +1,4 @@
-"""What both of the ladder's steppers read: which terms its equations have, and how far a crossing has come."""
+"""The tables that both of the ladder's steppers read: the terms of its equations, and how far a crossing has come."""
 
 from typing import NamedTuple
 
@@ -14,14 +14,18 @@ STATUS = np.dtype([("left", float), ("step", float), ("used", np.int64), ("can_g
 
 
 class Couplings(NamedTuple):
+    """A `Couplings` lists the terms of the ladder's equations, as records that refer to their rates by slot."""
+
     moves: np.recarray
-    """The changes of state, in the order of their sources, as the emissions are."""
+    """The promoter's changes of state, from `source` to `target`. They and the emissions are sorted by source."""
     emissions: np.recarray
     """Each makes a molecule of its entry stage. One that also changes the state is among the moves too."""
     conversions: np.recarray
-    """A stage becomes another, or -1 if it decays."""
+    """A molecule of one `stage` `becomes` one of another, or -1 if it decays."""
     place: Ints
-    """Numbers the states that follow an emission, with -1 for the others."""
+    """For each state, its number among those that follow an emission, or -1. Only those `n_places` states pass values
+    up to the next count.
+    """
     n_places: int
     entries: Ints
     """The stages that are emitted."""
@@ -29,6 +33,7 @@ class Couplings(NamedTuple):
 
 @remembered
 def couplings_of(structure: Structure) -> Couplings:
+    """Return the terms of the ladder's equations, for a structure without branching."""
     stage_of = np.where(structure.products.any(axis=1), structure.products.argmax(axis=1), -1)
     edges = structure.edges[np.argsort(structure.edges[:, 0], kind="stable")]
     source, target, product, slot = edges.T

@@ -1,9 +1,9 @@
-"""The ladder's implicit stepper, for fast promoters, fast stages and high counts. At the nodes τ_i of a step h,
+"""The ladder's implicit stepper serves fast promoters, fast stages and high counts. At the nodes τ_i of a step h,
 
     Σ_j D[i, j] V_n(τ_j) / h = Mᵀ V_n(τ_i) + K(τ_i) R (V_{n-1}(τ_i) - V_n(τ_i))
 
-where D differentiates a polynomial. Every count has the same blocks. So a step is one small linear solve, which
-gives a matrix G, and then a march up the counts:
+where D is the matrix of `numerics/collocation.py`. Every count has the same blocks. So a step is one small linear
+solve, which gives a matrix G, and then a march up the counts:
 
     (emitting states at the nodes, all states at the end)[n] = G (emitting states at the nodes [n-1], V[n])
 
@@ -34,11 +34,21 @@ from sbml_pathint._solvers.numerics.simd import WIDTH, flush, fma, largest, load
 from sbml_pathint._solvers.numerics.step_control import plan_next_step, step_factor, step_length
 
 LAPACK_SIZE = 200
+"""Systems with more unknowns than this go to LAPACK, whose call then costs less than it saves."""
+_MOST_REJECTIONS = 60
+"""After so many rejected steps in a row the stepper gives up."""
+_NEGLIGIBLE = 1e-7
+"""Counts whose probability is below this fraction of the tolerance are left out of a march. It is a judgement."""
 STIFFEST_STEP = 2e13
-"""The largest rate × step, beyond which refinement would not converge."""
+"""The largest rate × step. Beyond it, rounding is too large for iterative refinement to converge."""
 
 
-class Control(NamedTuple):
+class RadauControl(NamedTuple):
+    """A `RadauControl` holds the errors that one step may have, the fastest rates, and D for both sets of nodes.
+
+    An entry V may be off by `tolerance + relative × |V|`, and one of w by `w_tolerance`.
+    """
+
     tolerance: float
     relative: float
     w_tolerance: float
@@ -48,7 +58,8 @@ class Control(NamedTuple):
     coarse: Floats
 
 
-def _lapack(system: Floats) -> None:
+def _solve_by_lapack(system: Floats) -> None:
+    """Replace the right-hand sides of [matrix | right-hand sides] by the solutions."""
     n = len(system)
     with blas_threads_for(n):
         system[:, n:] = np.linalg.solve(system[:, :n], system[:, n:])
@@ -56,10 +67,11 @@ def _lapack(system: Floats) -> None:
 
 @inner
 def _solve(slow: Floats, links: Ints, link_rates: Floats, nodes: int, refine: int) -> Floats:
-    """Solve (slow + the generator of `links`) Y = the columns that follow the matrix in `slow`.
+    """Return Y[unknown, column] with (slow - the generator of `links`) Y = the right-hand sides in `slow`.
 
-    Unknowns are ordered by state, then node. When the links are far faster than the step, adding them to
-    the diagonal rounds the slow part away. Each of `refine` passes, whose residual takes differences first,
+    `links` has rows of (from, to), and the right-hand sides begin at the first whole SIMD vector after the matrix.
+    Unknowns are ordered by state, then node. When the links are far faster than the step, adding them to the diagonal
+    rounds the slow part away. Each of `refine` passes of iterative refinement, whose residual takes differences first,
     restores more of it.
     """
     size, width = slow.shape
@@ -85,7 +97,7 @@ def _solve(slow: Floats, links: Ints, link_rates: Floats, nodes: int, refine: in
             gauss_jordan(system, True)
         else:
             with numba.objmode():
-                _lapack(system)
+                _solve_by_lapack(system)
         for row in range(size):
             for j in range(0, width - left, WIDTH):
                 at = row * (width - left) + j
@@ -95,6 +107,7 @@ def _solve(slow: Floats, links: Ints, link_rates: Floats, nodes: int, refine: in
 
 @inner
 def _w_at_nodes(w: Floats, couplings: Couplings, rates: Floats, derivative: Floats, h: float, refine: int) -> Floats:
+    """Return w at the nodes of a step h, in column 0 of an array whose rows are ordered by stage, then node."""
     nodes, conversions = len(derivative) - 1, couplings.conversions
     left = padded(len(w) * nodes)
     slow = np.empty((len(w) * nodes, left + WIDTH))
@@ -113,7 +126,7 @@ def _w_at_nodes(w: Floats, couplings: Couplings, rates: Floats, derivative: Floa
 
 @inner
 def _step_matrix(w: Floats, couplings: Couplings, rates: Floats, derivative: Floats, h: float, refine: int) -> Floats:
-    """G, as [block of outputs, input, lane], from w at the nodes."""
+    """Return G for a step h, from w at the nodes, in the layout of `_as_blocks`."""
     n, nodes = len(couplings.place), len(derivative) - 1
     passed = couplings.n_places * nodes
     left = padded(n * nodes)
@@ -132,6 +145,10 @@ def _step_matrix(w: Floats, couplings: Couplings, rates: Floats, derivative: Flo
 
 @inner
 def _as_blocks(solution: Floats, place: Ints, nodes: int, passed: int) -> Floats:
+    """Return the rows of `solution` that are G's outputs, as [block of 16 outputs, input, output within the block].
+
+    The first `passed` inputs and outputs are the values that go from one count to the next.
+    """
     n = len(place)
     matrix = np.zeros((padded(passed + n) // WIDTH, passed + n, WIDTH))
     for s in range(n):
@@ -145,7 +162,10 @@ def _as_blocks(solution: Floats, place: Ints, nodes: int, passed: int) -> Floats
 
 @inner
 def _march(matrix: Floats, ladder: Floats, first: int, used: int, negligible: float, out: Floats) -> int:
-    """Fill `out[count, state]` from `first` until past `used` nothing is left. Returns where it ended."""
+    """Apply G count by count, writing V after the step to `out[count, state]`, and return one past the last count.
+
+    It begins at `first`, and ends once it is past `used` and all values are `negligible`.
+    """
     n, capacity = ladder.shape
     blocks, size, _ = matrix.shape
     passed, span = size - n, blocks * WIDTH
@@ -173,8 +193,8 @@ def _march(matrix: Floats, ladder: Floats, first: int, used: int, negligible: fl
 
 
 @leaf
-def _passes(rounding: float, allowed: float) -> int:
-    """The refinements needed, if each solve leaves the fraction `rounding` of its error."""
+def _refinements_needed(rounding: float, allowed: float) -> int:
+    """Return how many passes bring the error below `allowed`, if a solve leaves about the fraction `rounding` of it."""
     passes, error = 0, rounding
     while error > max(allowed, 1e-16):
         passes, error = passes + 1, error * 10 * rounding
@@ -183,6 +203,7 @@ def _passes(rounding: float, allowed: float) -> int:
 
 @leaf
 def _is_empty(ladder: Floats, count: int, negligible: float) -> bool:
+    """Return whether a count's entries are negligible in every state."""
     size = 0.0
     for s in range(len(ladder)):
         size = max(size, abs(ladder[s, count]))
@@ -190,20 +211,22 @@ def _is_empty(ladder: Floats, count: int, negligible: float) -> bool:
 
 
 @inner
-def _step(
-    w: Floats, couplings: Couplings, rates: Floats, control: Control, derivative: Floats, h: float
+def _prepare_step(
+    w: Floats, couplings: Couplings, rates: Floats, control: RadauControl, derivative: Floats, h: float
 ) -> tuple[Floats, Floats]:
-    """w after the step, and G."""
+    """Return w after a step h, and that step's G, on the nodes that `derivative` belongs to."""
     nodes, rounding = len(derivative) - 1, 2e-16 * h
-    refine = _passes(rounding * control.stage_rate, 0.02 * control.w_tolerance)
+    refine = _refinements_needed(rounding * control.stage_rate, 0.02 * control.w_tolerance)
     at_nodes = _w_at_nodes(w, couplings, rates, derivative, h, refine)
-    refine = _passes(rounding * control.promoter_rate, 0.02 * max(control.tolerance, 1e-3 * control.relative))
+    refine = _refinements_needed(
+        rounding * control.promoter_rate, 0.02 * max(control.tolerance, 1e-3 * control.relative)
+    )
     return at_nodes[nodes - 1 :: nodes, 0], _step_matrix(at_nodes, couplings, rates, derivative, h, refine)
 
 
 @leaf
-def _error(fine: Floats, coarse: Floats, w_fine: Floats, w_coarse: Floats, control: Control) -> float:
-    """The largest difference between two results, over what is allowed."""
+def _error(fine: Floats, coarse: Floats, w_fine: Floats, w_coarse: Floats, control: RadauControl) -> float:
+    """Return the largest difference between two results [count, state] and their w, over what is allowed."""
     error = 0.0
     for count in range(len(fine)):
         for s in range(fine.shape[1]):
@@ -215,8 +238,8 @@ def _error(fine: Floats, coarse: Floats, w_fine: Floats, w_coarse: Floats, contr
 
 
 @leaf
-def _keep(result: Floats, first: int, end: int, negligible: float, ladder: Floats) -> int:
-    """Copy a step's result to the ladder, without its empty top. Returns the number of counts in use."""
+def _store_result(result: Floats, first: int, end: int, negligible: float, ladder: Floats) -> int:
+    """Copy a step's result to the ladder, without its empty top, and return the number of counts in use."""
     for s in range(len(ladder)):
         for count in range(first, end):
             ladder[s, count] = result[count, s]
@@ -227,22 +250,28 @@ def _keep(result: Floats, first: int, end: int, negligible: float, ladder: Float
 
 
 @jit
-def advance(ladder: Floats, w: Floats, status: np.record, couplings: Couplings, rates: Floats, control: Control) -> int:
-    """Advance `ladder[state, count]` and `w`."""
+def advance(
+    ladder: Floats, w: Floats, status: np.record, couplings: Couplings, rates: Floats, control: RadauControl
+) -> int:
+    """Advance `ladder[state, count]` and `w` until `status` has no time left, and return `DONE`.
+
+    It returns `PAUSED` now and then, `NEEDS_ROWS` if the ladder must first grow, and `FAILED` if no step is short
+    enough.
+    """
     n, capacity = ladder.shape
     fine, coarse = np.empty((capacity, n)), np.empty((capacity, n))
-    negligible, order = 1e-7 * control.tolerance, 2 * len(control.coarse) - 3
-    first = effort = rejected = 0
+    negligible, order = _NEGLIGIBLE * control.tolerance, 2 * len(control.coarse) - 3
+    first = work = rejected = 0
     while status.left > 0:
-        if effort > WORK_BETWEEN_PAUSES and not rejected:
+        if work > WORK_BETWEEN_PAUSES and not rejected:
             return PAUSED
         h = min(step_length(status), STIFFEST_STEP / max(control.promoter_rate, control.stage_rate, 1e-280))
         while first < status.used - 1 and _is_empty(ladder, first, negligible):
             first += 1
-        w_fine, matrix = _step(w, couplings, rates, control, control.fine, h)
+        w_fine, matrix = _prepare_step(w, couplings, rates, control, control.fine, h)
         end = _march(matrix, ladder, first, status.used, negligible, fine)
-        effort += matrix.size * (end - first + 8 * n) // 5 + 1000
-        w_coarse, matrix = _step(w, couplings, rates, control, control.coarse, h)
+        work += matrix.size * (end - first + 8 * n) // 5 + 1000
+        w_coarse, matrix = _prepare_step(w, couplings, rates, control, control.coarse, h)
         common = _march(matrix, ladder, first, status.used, negligible, coarse)
         error = _error(fine[first : min(end, common)], coarse[first:], w_fine, w_coarse, control)
         if error <= 1 and status.can_grow and end == capacity:
@@ -251,10 +280,12 @@ def advance(ladder: Floats, w: Floats, status: np.record, couplings: Couplings, 
         plan_next_step(status, h, error, min(factor, 1.0) if rejected else factor)
         if error > 1:
             rejected += 1
-            if rejected > 60:
+            if rejected > _MOST_REJECTIONS:
                 return FAILED
             continue
         for stage in range(len(w)):
             w[stage] = w_fine[stage] if abs(w_fine[stage]) > 1e-100 else 0.0
-        status.left, status.used, rejected = status.left - h, _keep(fine, first, end, negligible, ladder), 0
+        status.left -= h
+        status.used = _store_result(fine, first, end, negligible, ladder)
+        rejected = 0
     return DONE

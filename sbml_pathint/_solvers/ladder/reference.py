@@ -4,12 +4,12 @@ A promoter moves from state s to s' at the rate M[s', s], and makes a molecule o
 A molecule moves from stage l to stage j at the rate S[j, l]. Both matrices have every loss on the diagonal.
 
 Along one path of the promoter, the new molecules of a stage are Poisson. Summing over all paths gives V_n(τ)[s],
-the chance that a promoter which starts in state s leaves n of them after a time τ:
+the probability that a promoter which starts in state s leaves n of them after a time τ:
 
     dV_n/dτ = Mᵀ V_n + K(τ) R (V_{n-1} - V_n),    V_0(0) = 1,    V_n(0) = 0 otherwise
     dw/dτ = Sᵀ w,    K = w[0]
 
-w[l] is the chance that a molecule of stage l is in the counted stage a time τ later. This is the adjoint of the
+w[l] is the probability that a molecule of stage l is in the counted stage a time τ later. This is the adjoint of the
 paper's equation, so one sweep serves every time and every start. No count needs a higher one, so any `size` is exact.
 """
 
@@ -23,7 +23,10 @@ from sbml_pathint._base.arrays import Floats, Ints
 def distribution(
     M: Floats, R: Floats, S: Floats, promoter: Floats, counts: Ints, stage: int, times: Floats, size: int
 ) -> Floats:
-    """P[time, n] of one stage at increasing times, from the promoter's distribution and each stage's count."""
+    """Return P[time, n] of one stage, for n below `size` and at increasing `times`.
+
+    `promoter` is the promoter's distribution over its states at time 0, and `counts` has each stage's molecules then.
+    """
 
     def unpack(y: Floats) -> tuple[Floats, Floats]:
         return y[: len(S)], y[len(S) :].reshape(size, len(R))
@@ -41,7 +44,7 @@ def distribution(
     tables = []
     for w, V in map(unpack, sweep.y.T):
         table = V @ promoter
-        for count, chance in zip(counts, w.clip(0, 1), strict=True):  # each initial molecule is counted or not
-            table = np.convolve(table, binom.pmf(np.arange(count + 1), count, chance))[:size]
+        for count, probability in zip(counts, w.clip(0, 1), strict=True):  # each initial molecule counts or not
+            table = np.convolve(table, binom.pmf(np.arange(count + 1), count, probability))[:size]
         tables.append(table)
     return np.array(tables)

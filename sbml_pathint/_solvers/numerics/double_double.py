@@ -12,11 +12,14 @@ Pair = tuple[float, float]
 """The leading double, and what it misses."""
 
 _SPLITTER = 2.0**27 + 1
+"""It splits a double into two halves of 26 bits, whose products are exact."""
 _TAYLOR_TERMS = 18
+"""At a norm of 1/8, the next term of the exponential is below 1e-32."""
 
 
 @leaf
 def _halves(a: float) -> Pair:
+    """Return two doubles of half the precision whose sum is exactly `a`."""
     scaled = _SPLITTER * a
     high = scaled - (scaled - a)
     return high, a - high
@@ -24,6 +27,7 @@ def _halves(a: float) -> Pair:
 
 @leaf
 def _exact_product(a: float, b: float) -> Pair:
+    """Return a × b without rounding."""
     product = a * b
     a_high, a_low = _halves(a)
     b_high, b_low = _halves(b)
@@ -32,13 +36,14 @@ def _exact_product(a: float, b: float) -> Pair:
 
 @leaf
 def _times(a: Pair, b: Pair) -> Pair:
+    """Return the product of two pairs."""
     high, low = _exact_product(a[0], b[0])
     return high, low + (a[0] * b[1] + a[1] * b[0])
 
 
 @leaf
 def _add_to(pairs: Floats, i: int, j: int, term: Pair) -> None:
-    """`pairs` is [high or low, row, column]."""
+    """Add a term to one entry of a matrix of pairs, which is held as [high or low, row, column]."""
     old = pairs[0, i, j]
     total = old + term[0]
     taken = total - old
@@ -49,7 +54,7 @@ def _add_to(pairs: Floats, i: int, j: int, term: Pair) -> None:
 
 @inner
 def _add_product(total: Floats, a: Floats, b: Floats, factor: Pair) -> None:
-    """total += factor a b"""
+    """Add `factor` times the matrix product a b to `total`. All three are matrices of pairs."""
     n = a.shape[1]
     for i in range(n):
         for k in range(n):
@@ -61,7 +66,7 @@ def _add_product(total: Floats, a: Floats, b: Floats, factor: Pair) -> None:
 
 @jit
 def product(rows: Ints, columns: Ints, coefficients: Floats, rates: Floats, y: Floats) -> Floats:
-    """A y, rounded only at the end. Each entry of A is a sum of coefficient × rate."""
+    """Return A y, rounded only at the end. Each entry of A is a sum of coefficient × rate."""
     total = np.zeros((2, y.shape[0], y.shape[1]))
     for e in range(len(rows)):
         entry = _exact_product(coefficients[e], rates[e])
@@ -74,7 +79,7 @@ def product(rows: Ints, columns: Ints, coefficients: Floats, rates: Floats, y: F
 def exponential(
     size: int, rows: Ints, columns: Ints, coefficients: Floats, rates: Floats, step: float, squarings: int
 ) -> Floats:
-    """exp(2^squarings step A), for A as in `product`. The norm of step A must be at most 1/8."""
+    """Return exp(2^squarings step A), for A as in `product`. The norm of step A must be at most 1/8."""
     small, identity = np.zeros((2, size, size)), np.zeros((2, size, size))
     for e in range(len(rows)):
         _add_to(small, rows[e], columns[e], _times(_exact_product(coefficients[e], rates[e]), (step, 0.0)))

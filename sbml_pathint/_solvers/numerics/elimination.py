@@ -18,25 +18,32 @@ from sbml_pathint._solvers.numerics.fronts import Fronts, fronts_of
 from sbml_pathint._solvers.numerics.jit import WORK_BETWEEN_PAUSES, blas_threads_for, inner, jit, leaf
 
 _PANEL = 48
+"""So many pivots are eliminated before one matrix product updates the rest of their front."""
 _FLOPS_PER_SECOND = 1.5e10
 
 
 class Factors(NamedTuple):
-    """For each front, its pivots' rows and then their columns. Both are [pivot, member]."""
+    """A `Factors` holds a chain after elimination, and solves for any inflow.
+
+    `values` has, for each front, its pivots' rows and then their columns, both as [pivot, member].
+    """
 
     fronts: Fronts
     values: Floats
     pivots: Floats
 
     def occupancy(self, entering: Floats) -> Floats:
-        """x, for a vector or for each column."""
+        """Return x, the time spent in each state, for a vector of what enters them or for each column."""
         if entering.ndim == 2:
             return np.stack([self.occupancy(column) for column in entering.T], axis=1)
         return _solve(self.fronts, self.values, self.pivots, np.ascontiguousarray(entering))
 
 
 class Elimination:
-    """The order of elimination for a chain's steps, which serves any rates on them."""
+    """An `Elimination` holds the order in which to eliminate a chain's states, which serves any rates on its steps.
+
+    `entries` is the size of the factors, and `seconds` an estimate of the time for one factorisation.
+    """
 
     def __init__(self, size: int, sources: Ints, targets: Ints) -> None:
         self.fronts = fronts = fronts_of(size, sources, targets)
@@ -48,7 +55,7 @@ class Elimination:
         """An estimate, for one factorisation."""
 
     def factors(self, rates: Floats, leaks: Floats) -> Factors:
-        """Every state must lead to a leak."""
+        """Return the factors for the steps' `rates` and the states' `leaks`. Every state must lead to a leak."""
         fronts = self.fronts
         factors = Factors(fronts, np.empty(self.entries), np.empty(len(leaks)))
         leaks, stack = leaks[fronts.order], np.empty(fronts.stack_size)
@@ -63,13 +70,14 @@ class Elimination:
 
 @leaf
 def _add_multiple(total: Floats, factor: float, row: Floats) -> None:
+    """Add `factor` × `row` to `total`."""
     for j in range(len(total)):
         total[j] += factor * row[j]
 
 
 @inner
 def _assemble(fronts: Fronts, f: int, rates: Floats, stack: Floats, place: Ints) -> Floats:
-    """The rates [from, to] among a front's members: its own steps, and the flow that its children rerouted."""
+    """Return the rates [from, to] among the members of front f: its own steps, and what its children rerouted."""
     members = fronts.members[fronts.first_member[f] : fronts.first_member[f + 1]]
     for i in range(len(members)):
         place[members[i]] = i
@@ -92,7 +100,10 @@ def _assemble(fronts: Fronts, f: int, rates: Floats, stack: Floats, place: Ints)
 
 @inner
 def _eliminate_panel(front: Floats, first: int, end: int, leaks: Floats, pivots: Floats, columns: Floats) -> None:
-    """Turn the panel's rows into the chances of where each pivot leads, and write the rates into it to `columns`."""
+    """Eliminate a front's pivots from `first` to `end`, among themselves.
+
+    Their rows become the probabilities of where each leads, and the rates into them are written to `columns`.
+    """
     size = len(front)
     for i in range(first, size):
         for k in range(first, end):
@@ -119,9 +130,9 @@ def _reroute(front: Floats, first: int, end: int, columns: Floats) -> None:
             for k in range(first, end):
                 _add_multiple(front[i, end:], columns[k, i], front[k, end:])
         return
-    chances = front[first:end, end:].copy()
+    probabilities = front[first:end, end:].copy()
     for start in range(end, size, 2 * _PANEL):
-        through = np.dot(columns[first:end, start : start + 2 * _PANEL].copy().T, chances)
+        through = np.dot(columns[first:end, start : start + 2 * _PANEL].copy().T, probabilities)
         for i in range(len(through)):
             _add_multiple(front[start + i, end:], 1.0, through[i])
 
@@ -130,6 +141,10 @@ def _reroute(front: Floats, first: int, end: int, columns: Floats) -> None:
 def _factorise(
     fronts: Fronts, first: int, end: int, rates: Floats, leaks: Floats, stack: Floats, values: Floats, pivots: Floats
 ) -> None:
+    """Eliminate the fronts from `first` to `end`, and write their factors to `values` and `pivots`.
+
+    Each leaves the rates among its other members on the `stack`, and updates their `leaks`.
+    """
     place = np.empty(len(leaks), np.int64)
     for f in range(first, end):
         front = _assemble(fronts, f, rates, stack, place)
@@ -155,7 +170,7 @@ def _factorise(
 
 @jit
 def _solve(fronts: Fronts, values: Floats, pivots: Floats, entering: Floats) -> Floats:
-    """Pass what enters on to the last states, and then find each state's time from those after it."""
+    """Return the time in each state. What enters passes on to the last states, and then times are found backwards."""
     order, members = fronts.order, fronts.members
     x, local = np.empty(len(order)), np.empty(len(order))
     for i in range(len(order)):
@@ -175,10 +190,8 @@ def _solve(fronts: Fronts, values: Floats, pivots: Floats, entering: Floats) -> 
         for j in range(size):
             local[j] = x[members[first + j]]
         for k in range(fronts.first_pivot[f + 1] - fronts.first_pivot[f] - 1, -1, -1):
-            at, state = (
-                fronts.first_value[f + 1] - (fronts.first_pivot[f + 1] - members[first + k]) * size,
-                members[first + k],
-            )
+            state = members[first + k]
+            at = fronts.first_value[f + 1] - (fronts.first_pivot[f + 1] - state) * size
             local[k] = (local[k] + _dot(local[k + 1 : size], values[at + k + 1 : at + size])) / pivots[state]
             x[state] = result[order[state]] = local[k]
     return result
@@ -186,6 +199,7 @@ def _solve(fronts: Fronts, values: Floats, pivots: Floats, entering: Floats) -> 
 
 @functools.partial(inner, _nrt=False, fastmath={"reassoc", "contract"})
 def _dot(a: Floats, b: Floats) -> float:
+    """Return the dot product, summed in whichever order vectorises."""
     total = 0.0
     for j in range(len(a)):
         total += a[j] * b[j]

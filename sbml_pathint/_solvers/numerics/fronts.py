@@ -1,6 +1,7 @@
-"""In which order, and in which groups, to eliminate a chain's states so that few new steps arise.
+"""This file plans in which order, and in which groups, to eliminate a chain's states so that few new steps arise.
 
-The terms are those of Liu, "The multifrontal method for sparse matrix solution", SIAM Review 34, 82.
+A *front* is a group of states that are eliminated together, its *pivots*, with the later states that they are joined
+to. The terms are those of Liu, "The multifrontal method for sparse matrix solution", SIAM Review 34, 82.
 """
 
 from typing import Any, NamedTuple
@@ -19,7 +20,10 @@ _CROWDED = 40
 
 
 class Fronts(NamedTuple):
-    """States are numbered by their place in `order`. Each `first_` array has an entry for each front, and an end."""
+    """A `Fronts` holds the plan of an elimination. States are numbered by their place in `order`.
+
+    Each `first_` array has an entry for each front, and an end.
+    """
 
     order: Ints
     sources: Ints
@@ -33,6 +37,7 @@ class Fronts(NamedTuple):
     """Each step belongs to the front that eliminates the earlier of its ends."""
     first_step: Ints
     first_value: Ints
+    """Where each front's factors begin."""
     last_child: Ints
     sibling: Ints
     """The child before this one, or -1."""
@@ -42,6 +47,7 @@ class Fronts(NamedTuple):
 
 
 def fronts_of(size: int, sources: Ints, targets: Ints) -> Fronts:
+    """Return the plan for a chain of `size` states, with steps from `sources` to `targets`."""
     if size <= _ANY_ORDER or len(sources) > _CROWDED * size or np.abs(sources - targets).max(initial=0) <= _NARROW:
         position = np.arange(size, dtype=np.int64)
     else:
@@ -50,7 +56,10 @@ def fronts_of(size: int, sources: Ints, targets: Ints) -> Fronts:
 
 
 def _minimum_degree(size: int, sources: Ints, targets: Ints) -> Ints:
-    """Each state's position. SciPy offers SuperLU's ordering only with a factorisation, so this one drops it all."""
+    """Return each state's position in a minimum-degree ordering.
+
+    SciPy offers SuperLU's ordering only with a factorisation, so this one drops all its entries.
+    """
     from scipy.sparse import csc_matrix
     from scipy.sparse.linalg import spilu
 
@@ -64,7 +73,9 @@ def _minimum_degree(size: int, sources: Ints, targets: Ints) -> Ints:
 
 @inner
 def grouped(keys: Ints, n_keys: int) -> tuple[Ints, Ints]:
-    """The indices in the order of their keys, and where each key's begin."""
+    """Return the indices of `keys` in the order of their keys, and where each key's indices begin. It is a counting
+    sort.
+    """
     first = np.zeros(n_keys + 2, np.int64)
     for key in keys:
         first[key + 2] += 1
@@ -79,7 +90,7 @@ def grouped(keys: Ints, n_keys: int) -> tuple[Ints, Ints]:
 
 @inner
 def _ends(position: Ints, sources: Ints, targets: Ints) -> tuple[Ints, Ints]:
-    """The positions of each step's earlier and later end."""
+    """Return the positions of each step's earlier and of its later end."""
     earlier, later = np.empty(len(sources), np.int64), np.empty(len(sources), np.int64)
     for e in range(len(sources)):
         a, b = position[sources[e]], position[targets[e]]
@@ -89,7 +100,11 @@ def _ends(position: Ints, sources: Ints, targets: Ints) -> tuple[Ints, Ints]:
 
 @inner
 def _tree(size: int, earlier: Ints, later: Ints) -> tuple[Ints, Ints]:
-    """For each state at its elimination: the first later state that it is joined to, or -1, and their number."""
+    """Return the elimination tree, as each state's parent and degree.
+
+    When a state is eliminated, its degree is the number of later states that it is joined to, and its parent is the
+    first of them, or -1.
+    """
     steps, first = grouped(later, size)
     parent, degree, seen = np.full(size, -1, np.int64), np.zeros(size, np.int64), np.full(size, -1, np.int64)
     for i in range(size):
@@ -107,7 +122,7 @@ def _tree(size: int, earlier: Ints, later: Ints) -> tuple[Ints, Ints]:
 
 @inner
 def _postorder(parent: Ints) -> Ints:
-    """New positions, in which each state directly follows all its descendants."""
+    """Return new positions, in which each state directly follows all its descendants."""
     size = len(parent)
     weight, position, free = np.ones(size, np.int64), np.empty(size, np.int64), np.empty(size + 1, np.int64)
     for i in range(size):
@@ -122,7 +137,7 @@ def _postorder(parent: Ints) -> Ints:
 
 @inner
 def _group_pivots(parent: Ints, degree: Ints) -> tuple[Ints, Ints]:
-    """Each state's front, and each front's first pivot. A state joins its child's front if that adds few zeros."""
+    """Return each state's front, and each front's first pivot. A state joins its child's if that adds few zeros."""
     front_of, first_pivot = np.empty(len(parent), np.int64), np.empty(len(parent) + 1, np.int64)
     f, zeros = -1, 0
     for i in range(len(parent)):
@@ -143,7 +158,7 @@ def _group_pivots(parent: Ints, degree: Ints) -> tuple[Ints, Ints]:
 def _members(
     first_pivot: Ints, first_member: Ints, joined: Ints, first_step: Ints, last_child: Ints, sibling: Ints
 ) -> Ints:
-    """`joined` holds the later end of each front's steps."""
+    """Return the members of all fronts, one after the other. `joined` holds the later end of each front's steps."""
     members, seen = np.empty(first_member[-1], np.int64), np.full(first_pivot[-1], -1, np.int64)
     for f in range(len(sibling)):
         at = first_member[f]
@@ -164,7 +179,7 @@ def _members(
 
 @inner
 def _taken(values: Ints, indices: Ints) -> Ints:
-    """values[indices], which numba is slow to compile."""
+    """Return values[indices], which numba is slow to compile in that form."""
     result = np.empty(len(indices), np.int64)
     for i in range(len(indices)):
         result[i] = values[indices[i]]
@@ -173,6 +188,7 @@ def _taken(values: Ints, indices: Ints) -> Ints:
 
 @jit
 def _analyse(position: Ints, sources: Ints, targets: Ints) -> tuple[Any, ...]:
+    """Return the fields of `Fronts`, given each state's position in the order of elimination."""
     size = len(position)
     old_parent, old_degree = _tree(size, *_ends(position, sources, targets))
     moved = _postorder(old_parent)

@@ -1,4 +1,7 @@
-"""Compiling kernels with numba: cached on disk where possible, and announced when it takes time."""
+"""Kernels are compiled here with numba: cached on disk where possible, and announced when that takes time.
+
+Python calls functions made with `jit`, `threaded` or `lean`. Only other kernels call those made with `inner` or `leaf`.
+"""
 
 import functools
 import hashlib
@@ -21,6 +24,7 @@ from sbml_pathint._base import ArgumentError
 # What a stepping kernel returns. It pauses now and then so that Python can see Ctrl-C.
 DONE, PAUSED, NEEDS_ROWS, FAILED = range(4)
 WORK_BETWEEN_PAUSES = 50_000_000
+"""A kernel pauses after about so many operations, which take some hundredths of a second."""
 
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _PACKAGE = Path(__file__).parents[2]
@@ -30,7 +34,7 @@ _THREADS_VARIABLE = "SBML_PATHINT_THREADS"
 
 @functools.cache
 def _source(module: str) -> str:
-    """The text of one of the package's modules. Any other name has none."""
+    """Return the text of one of the package's modules, or "" for any other name."""
     path = _PACKAGE.parent.joinpath(*module.split("."))
     path = path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
     return path.read_text(encoding="utf-8") if path.is_file() else ""
@@ -38,7 +42,7 @@ def _source(module: str) -> str:
 
 @functools.cache
 def _fingerprint(module: str) -> str:
-    """A hash of the module and of all that it imports from the package, directly or not."""
+    """Return a hash of the module and of all that it imports from the package, directly or not."""
     modules = [module]
     for name in modules:  # grows as it goes
         for origin, names in _IMPORT.findall(_source(name)):
@@ -48,7 +52,7 @@ def _fingerprint(module: str) -> str:
 
 
 def jit(function: Callable[..., Any], nogil: bool = False) -> Any:
-    """A kernel that Python calls."""
+    """Compile a function that Python calls, and cache it until its module or any that it imports changes."""
     try:
         kernel = numba.njit(cache=True, nogil=nogil, **_OPTIONS)(function)
     except RuntimeError:  # no folder to cache in
@@ -61,19 +65,19 @@ def jit(function: Callable[..., Any], nogil: bool = False) -> Any:
 
 
 def threaded(function: Callable[..., Any]) -> Any:
-    """A kernel that several threads run at once."""
+    """Compile a kernel that several threads run at once, without Python's global lock."""
     return jit(function, nogil=True)
 
 
 def lean(function: Callable[..., Any]) -> Any:
-    """A kernel that allocates nothing. Without counts of references to its many arrays, it compiles much sooner."""
+    """Compile a kernel that allocates nothing. Without counts of references to its arrays, it compiles much sooner."""
     kernel = jit(function)
     kernel.targetoptions["_nrt"] = False
     return kernel
 
 
 def inner(function: Callable[..., Any], **options: Any) -> Any:
-    """A helper that only kernels call, and that is cached as part of them.
+    """Compile a helper that only kernels call, and that is cached as part of them.
 
     On its own it could have several signatures, whose cache files two processes compiling at once can mix up.
     """
@@ -81,21 +85,25 @@ def inner(function: Callable[..., Any], **options: Any) -> Any:
 
 
 def leaf(function: Callable[..., Any]) -> Any:
-    """A helper of kernels that allocates nothing, and so needs no reference counting."""
+    """Compile a helper of kernels that allocates nothing. It is inlined, and needs no reference counting."""
     return inner(function, _nrt=False, forceinline=True)
 
 
 def records(**columns: np.ndarray) -> Any:
-    """A table whose rows a kernel reads by field."""
+    """Return the columns as one table, whose rows a kernel reads by field."""
     return np.rec.fromarrays(list(columns.values()), [(name, column.dtype) for name, column in columns.items()])
 
 
 def _is_worker() -> bool:
+    """Return whether this code runs in a child process or outside the main thread."""
     return multiprocessing.parent_process() is not None or threading.current_thread() is not threading.main_thread()
 
 
 def thread_count() -> int:
-    """One in a worker process or thread, whose pool already fills the cores. Otherwise every available core."""
+    """Return how many threads a solver may use: SBML_PATHINT_THREADS if set, and otherwise every available core.
+
+    A worker process or thread gets one, since its pool already fills the cores.
+    """
     setting = os.environ.get(_THREADS_VARIABLE)
     if setting:
         if not setting.isdecimal() or int(setting) < 1:
@@ -108,28 +116,36 @@ def thread_count() -> int:
 
 @functools.cache
 def _blas() -> Any:
+    """Return the controller of BLAS's threads, which is slow to make."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
 
 
 def blas_threads_for(size: int) -> AbstractContextManager[Any]:
-    """Limit BLAS for dense matrices of this size. On middling ones its threads cost far more than they save."""
+    """Return a context that limits BLAS's threads for dense matrices of this size.
+
+    On middling matrices its threads cost far more than they save.
+    """
     if size <= 48:  # BLAS uses no threads
         return nullcontext()
     return _blas().limit(limits=thread_count() if size > 700 else 1, user_api="blas")
 
 
 class _Announcer(event.Listener):
+    """An `_Announcer` tells the user, once, that a pause is due to compiling."""
+
     announced = False
 
     def on_start(self, started: Any) -> None:
+        """Print the notice when the first of the package's kernels begins to compile."""
         module = started.data["dispatcher"].py_func.__module__
         if not self.announced and module.startswith("sbml_pathint."):
             self.announced = True
             print("sbml_pathint: compiling a solver, which later runs reuse...", file=sys.stderr, flush=True)
 
     def on_end(self, ended: Any) -> None:
+        """Do nothing. numba requires this method."""
         pass
 
 

@@ -1,7 +1,8 @@
-"""Linear equations dy/dt = A y with non-negative couplings, solved forward through the segments.
+"""Linear equations dy/dt = A y with non-negative couplings are solved here, forward through the segments.
 
-They serve the promoter alone and the moments. Where they are stiff, A's diagonal would round its slow rates away.
-So a Markov chain's diagonal is never formed, and other systems are held in pairs of doubles.
+They serve the promoter alone and the moments. Where they are stiff, A's diagonal would round its slow rates away. So a
+Markov chain's diagonal is never formed, and other systems are held in pairs of doubles. y is [unknown, column]
+throughout, with a column for each initial condition.
 """
 
 import functools
@@ -21,12 +22,17 @@ from sbml_pathint._solvers.numerics.uniformisation import Powers, series_seconds
 from sbml_pathint._solvers.problem import Mark, Segment
 
 _DENSE_ALWAYS, _DENSE_SOLVE, _DENSE_AT_MOST = 48, 100, 2500
+"""Judgements of cost, in unknowns: up to the first exponentials are always dense, up to the second linear solves are,
+and beyond the third nothing is.
+"""
 _STIFF = 1e5  # rate × time at which rounding in double precision begins to show
+_REFINED, _MOST_REFINEMENTS = 1e-14, 60
+"""Iterative refinement ends at a relative correction this close to rounding, and fails after so many passes."""
 _IMPLICIT_STEPS = 60  # a typical number
 
 
 class Operator(NamedTuple):
-    """A matrix whose entries are sums of coefficient × rates[slot]."""
+    """An `Operator` is a sparse square matrix A, whose entries are sums of coefficient × rates[slot]."""
 
     size: int
     rows: Ints
@@ -37,31 +43,36 @@ class Operator(NamedTuple):
     """Whether the columns sum to zero."""
 
     def dense(self, rates: Floats) -> Floats:
+        """Return A at these rates, as an array."""
         flat = summed(self.rows * self.size + self.columns, self.coefficients * rates[self.slots], self.size**2)
         return flat.reshape(self.size, self.size)
 
     def sparse(self, rates: Floats) -> Any:
+        """Return A at these rates, as a SciPy sparse matrix."""
         from scipy.sparse import csr_matrix
 
         entries = self.coefficients * rates[self.slots]
         return csr_matrix((entries, (self.rows, self.columns)), shape=(self.size, self.size))
 
     def times(self, rates: Floats, y: Floats) -> Floats:
-        """A y, with no loss where fast terms cancel."""
+        """Return A y, with no loss of accuracy where fast terms cancel."""
         return double_double.product(self.rows, self.columns, self.coefficients, rates[self.slots], y)
 
     def balance(self, rates: Floats, known: Floats) -> Floats:
-        """The other rows of a y that A leaves at rest, given its first rows."""
+        """Return the other rows of a y with A y = 0, given its first rows, `known`."""
         n = len(known)
-        inverse = self.rough_inverse(rates, 0.0, n)
-        return _refined(
-            inverse, lambda x: self.times(rates, np.concatenate([known, x]))[n:], (self.size - n, known.shape[1])
-        )
+        inverse, shape = self.rough_inverse(rates, 0.0, n), (self.size - n, known.shape[1])
+        return _refine(inverse, lambda x: self.times(rates, np.concatenate([known, x]))[n:], shape)
 
     def rough_inverse(self, rates: Floats, shift: float, first: int = 0) -> Callable[[Floats], Floats]:
-        """Roughly (shift - A)^-1, for the rows and columns from `first` on."""
+        """Return a function that applies (shift - A)^-1, for the rows and columns from `first` on.
+
+        Rounding may spoil its slow modes, so callers refine the result.
+        """
         if self.size <= _DENSE_SOLVE:
-            return functools.partial(_solved, shift * np.eye(self.size - first) - self.dense(rates)[first:, first:])
+            return functools.partial(
+                _dense_solve, shift * np.eye(self.size - first) - self.dense(rates)[first:, first:]
+            )
         from scipy.sparse import identity
         from scipy.sparse.linalg import splu
 
@@ -69,14 +80,18 @@ class Operator(NamedTuple):
         return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A").solve
 
     def evolve(self, segment: Segment, y: Floats, offsets: list[float], tolerance: float) -> list[Floats]:
-        """`y` at each of the sorted, finite `offsets`, by whichever method is estimated to be quickest."""
+        """Return `y` at each of the sorted, finite `offsets` into a segment.
+
+        Smooth rates go to SciPy. Constant ones take dense exponentials, uniformisation or implicit steps, whichever is
+        estimated to be quickest.
+        """
         if not segment.is_constant:
             matrix = self.dense if self.size <= _DENSE_ALWAYS else self.sparse
             return _integrate(lambda t: matrix(segment.rates_at(t)), y, offsets, tolerance)
         rates = segment.rates[0]
         if self.size <= _DENSE_ALWAYS:
             return _by_exponentials(self, rates, y, offsets)
-        system = _System(self, rates)
+        system = _LargeSystem(self, rates)
         events, steps = system.fastest * offsets[-1], np.diff([0.0, *offsets])
         seconds = sum(series_seconds(len(self.rows), system.fastest * step) for step in steps.tolist()) * y.shape[1]
         method = "series"
@@ -94,8 +109,8 @@ class Operator(NamedTuple):
         return (system.by_implicit_steps if method == "implicit" else system.by_series)(y, offsets, tolerance)
 
 
-def _solved(matrix: Floats, y: Floats) -> Floats:
-    """An explicit inverse would be too rough to refine where the matrix is stiff."""
+def _dense_solve(matrix: Floats, y: Floats) -> Floats:
+    """Return matrix^-1 y. An explicit inverse would be too rough to refine where the matrix is stiff."""
     with blas_threads_for(len(matrix)):
         try:
             return np.linalg.solve(matrix, y).astype(float, copy=False)
@@ -104,6 +119,7 @@ def _solved(matrix: Floats, y: Floats) -> Floats:
 
 
 def too_long(equations: int, events: float) -> LimitError:
+    """Return the error for so many equations over so many of their fastest time scale, which would take too long."""
     return LimitError(
         f"{equations:,} equations over {events:.2g} of their fastest time scale would take more than an hour. "
         "Ask for an earlier time, or simplify the fastest reactions."
@@ -111,27 +127,28 @@ def too_long(equations: int, events: float) -> LimitError:
 
 
 def _too_stiff() -> AccuracyError:
+    """Return the error for rates that double precision cannot hold together."""
     return AccuracyError(
         "the fastest and the slowest rates are too far apart to be solved together. Slow the fastest reactions: "
         "at a million times the others they are as good as instant."
     )
 
 
-def _refined(
+def _refine(
     inverse: Callable[[Floats], Floats], residual: Callable[[Floats], Floats], shape: tuple[int, ...]
 ) -> Floats:
-    """The x at which an exact `residual` vanishes, by corrections from a rough `inverse`."""
+    """Return the x of this shape at which an exact `residual` vanishes, by corrections from a rough `inverse`."""
     x = np.zeros(shape)
-    for _ in range(60):
+    for _ in range(_MOST_REFINEMENTS):
         change = inverse(residual(x))
         x = x + change
-        if not np.abs(change).max(initial=0.0) > 1e-14 * np.abs(x).max(initial=0.0):
+        if not np.abs(change).max(initial=0.0) > _REFINED * np.abs(x).max(initial=0.0):
             return x
     raise _too_stiff()
 
 
-class _System:
-    """A large operator at constant rates."""
+class _LargeSystem:
+    """A `_LargeSystem` holds a large operator at constant rates, and the two sparse ways to evolve it."""
 
     def __init__(self, operator: Operator, rates: Floats) -> None:
         self.operator, self.rates = operator, rates
@@ -142,14 +159,17 @@ class _System:
 
     @functools.cached_property
     def elimination(self) -> Elimination:
+        """Return the order in which implicit steps eliminate the unknowns."""
         return Elimination(self.operator.size, self.columns, self.rows)
 
     def implicit_seconds(self, columns: int, outputs: int) -> float:
+        """Return an estimate of the seconds for implicit steps, with so many columns and output times."""
         solves = (2 * _IMPLICIT_STEPS + 5 * outputs) * 8 * (2e-9 * self.elimination.entries * columns + 2e-5)
         seconds = _IMPLICIT_STEPS / 2 * self.elimination.seconds + solves
         return seconds if self.operator.conservative else 5 * seconds
 
     def by_series(self, y: Floats, offsets: list[float], tolerance: float) -> list[Floats]:
+        """Return `y` at each offset, by uniformisation."""
         powers = Powers(self.diagonal, self.rows, self.columns, self.couplings, 1 / offsets[-1])
 
         def advanced(y: Floats, t: float) -> Floats:
@@ -168,13 +188,15 @@ class _System:
         return results
 
     def resolvent(self, gamma: float) -> Callable[[Floats], Floats]:
-        """(1 - γA)^-1"""
+        """Return a function that applies (1 - γA)^-1."""
         if self.operator.conservative:
             return self.elimination.factors(gamma * self.couplings, np.ones(self.operator.size)).occupancy
         inverse = self.operator.rough_inverse(self.rates, 1 / gamma)
-        return lambda y: _refined(inverse, lambda x: (y - x) / gamma + self.operator.times(self.rates, x), y.shape)
+        return lambda y: _refine(inverse, lambda x: (y - x) / gamma + self.operator.times(self.rates, x), y.shape)
 
     def by_implicit_steps(self, y: Floats, offsets: list[float], tolerance: float) -> list[Floats]:
+        """Return `y` at each offset, by the steps of `resolvent.py`. It is infinite from where it overflows."""
+
         def error(term: Floats) -> float:
             return float((np.abs(term) / (np.abs(y) + 1 / len(y))).max()) / max(1e-2 * tolerance, 1e-13)
 
@@ -197,16 +219,20 @@ class _System:
 
 def through_segments(
     segments: Sequence[Segment],
-    marks: Sequence[Mark],
+    outputs: Sequence[Mark],
     y: Floats,
     advance: Callable[[Segment, Floats, list[float]], list[Floats]],
     settle: Callable[[Segment, Floats], Floats],
     jump: Callable[[Any, Floats], Floats],
     observe: Callable[[Floats], Any] = lambda y: y,
 ) -> list[Any]:
-    """`observe(y)` at each mark. `advance` covers finite times, and `settle` an infinite one."""
+    """Carry `y` through the segments and their jumps, and return `observe(y)` at each output time.
+
+    `advance(segment, y, offsets)` gives y at finite offsets, `settle(segment, y)` its limit, and `jump(change, y)` its
+    value after a sudden change.
+    """
     wanted: dict[int, set[float]] = {}
-    for index, offset in marks:
+    for index, offset in outputs:
         wanted.setdefault(index, set()).add(offset)
     last, found = max(wanted), dict[Mark, Any]()
     for index, segment in enumerate(segments[: last + 1]):
@@ -219,16 +245,21 @@ def through_segments(
             states[math.inf] = settle(segment, y)
         found |= {(index, offset): observe(states[offset]) for offset in wanted.get(index, ())}
         y = states.get(segment.duration, y)
-    return [found[mark] for mark in marks]
+    return [found[output] for output in outputs]
 
 
 def _squarings(matrix: Floats, t: float) -> int:
+    """Return how often t must be halved for the norm of matrix × t to be at most 1/8."""
     norm = float(np.abs(matrix).sum(axis=0).max()) * t
     return max(0, math.ceil(math.log2(8 * norm))) if norm else 0
 
 
 def _exponential(matrix: Floats, t: float, conservative: bool) -> Floats:
-    """exp(matrix t), by scaling and squaring. The probabilities of a Markov chain keep summing to one."""
+    """Return exp(matrix t), by scaling and squaring a Taylor series.
+
+    It squares exp - 1, which keeps slow rates, and the columns of a `conservative` matrix keep summing to one. SciPy's
+    `expm` does neither. A stiff matrix that conserves nothing needs `double_double.exponential`, which is far slower.
+    """
     squarings = _squarings(matrix, t)
     step, identity = matrix * math.ldexp(t, -squarings), np.eye(len(matrix))
     change = step / 12  # exp - 1, which keeps slow rates from drowning in the 1
@@ -243,6 +274,7 @@ def _exponential(matrix: Floats, t: float, conservative: bool) -> Floats:
 
 
 def _by_exponentials(operator: Operator, rates: Floats, y: Floats, offsets: list[float]) -> list[Floats]:
+    """Return `y` at each offset, by dense matrix exponentials."""
     matrix = operator.dense(rates)
     is_stiff = not operator.conservative and np.abs(matrix.diagonal()).max() * offsets[-1] > _STIFF
     results, now, step, propagator = [], 0.0, math.inf, matrix
@@ -263,6 +295,7 @@ def _by_exponentials(operator: Operator, rates: Floats, y: Floats, offsets: list
 
 @np.errstate(invalid="ignore")  # SciPy's error estimate divides zero by zero where nothing changes
 def _integrate(matrix_at: Callable[[float], Any], y: Floats, offsets: list[float], tolerance: float) -> list[Floats]:
+    """Return `y` at each offset for a matrix that varies in time, by SciPy's DOP853, or its Radau where stiff."""
     from scipy.integrate import solve_ivp
     from scipy.sparse import identity, kron
 

@@ -1,4 +1,4 @@
-"""Where a finite Markov chain ends up."""
+"""The limit of a finite Markov chain, its distribution after a long time, is found here."""
 
 from typing import Any
 
@@ -10,11 +10,17 @@ from sbml_pathint._solvers.numerics.elimination import Elimination
 from sbml_pathint._solvers.numerics.jit import jit
 
 DENSE_STATES = 200
+"""Up to so many states, the dense elimination is used. It is a judgement of cost."""
 FAINT_LEAK = 1e-280
-"""Relative to the fastest rate. A chain that leaks so slowly spends its time as it would in the limit."""
+"""A chain that leaks at this fraction of its fastest rate spends its time as it would in the limit. It is near the
+smallest that doubles can hold.
+"""
 MOST_SECONDS = limits.SECONDS / 30
-"""For one factorisation."""
+"""One factorisation may take this long, which leaves time for some thirty of them."""
 _MOST_ENTRIES = 400_000_000
+"""The factors may hold so many doubles, or 3.2 GB."""
+_SAME_LIMIT = 1e-11
+"""Two starts have the same limit if the absolute differences add up to this: a judgement, a little above rounding."""
 
 
 @jit
@@ -66,20 +72,21 @@ def dense_limit(rates: Floats, start: Floats) -> None:
 
 
 def _graph(size: int, sources: Ints, targets: Ints) -> Any:
+    """Return the steps from `sources` to `targets` as a graph for SciPy."""
     from scipy.sparse import csr_matrix
 
     return csr_matrix((np.ones(len(sources)), (sources.astype(np.int32), targets.astype(np.int32))), (size, size))
 
 
 def components(size: int, sources: Ints, targets: Ints) -> Ints:
-    """A label for each state, shared by the states that lead to each other."""
+    """Return a label for each state, which is shared by the states that lead to each other."""
     from scipy.sparse.csgraph import connected_components
 
     return connected_components(_graph(size, sources, targets), connection="strong")[1].astype(np.int64)
 
 
 def leading_to(size: int, sources: Ints, targets: Ints, goals: Ints) -> np.ndarray:
-    """Whether each state is one of the goals or leads to one."""
+    """Return whether each state is one of the goals or leads to one."""
     from scipy.sparse.csgraph import breadth_first_order
 
     graph = _graph(size + 1, np.append(targets, np.full(len(goals), size)), np.append(sources, goals))  # backwards
@@ -89,10 +96,12 @@ def leading_to(size: int, sources: Ints, targets: Ints, goals: Ints) -> np.ndarr
 
 
 def is_affordable(elimination: Elimination) -> bool:
+    """Return whether one factorisation is within the limits on time and memory."""
     return elimination.seconds <= MOST_SECONDS and elimination.entries <= _MOST_ENTRIES
 
 
 def too_connected(states: int) -> LimitError:
+    """Return the error for a chain whose factorisation is not affordable."""
     return LimitError(
         f"the stationary distribution of {states:,} tightly connected states is too large to "
         "factorise. Ask for a late but finite time instead."
@@ -100,6 +109,7 @@ def too_connected(states: int) -> LimitError:
 
 
 def switches_too_rarely() -> AccuracyError:
+    """Return the error for a chain whose modes exchange too slowly for their weights to be found."""
     return AccuracyError(
         "the stationary distribution cannot be resolved, because the model switches too rarely between its "
         "modes. Ask for a finite time instead."
@@ -107,7 +117,11 @@ def switches_too_rarely() -> AccuracyError:
 
 
 def sparse_limit(sources: Ints, targets: Ints, rates: Floats, start: Floats) -> Floats:
-    """The limit of each column of `start`, under steps at the given rates. The chain need not be irreducible."""
+    """Return the limit of each column of `start`, under steps from `sources` to `targets` at the given rates.
+
+    The limit is taken as the share of time in each state, when all states leak at `FAINT_LEAK`. The chain need not be
+    irreducible. Raises an error if it is too large, or mixes more slowly than it leaks.
+    """
     size, live = len(start), rates > 0
     sources, targets, rates = sources[live], targets[live], rates[live] / rates.max(initial=0.0)
     elimination = Elimination(size, sources, targets)
@@ -115,13 +129,13 @@ def sparse_limit(sources: Ints, targets: Ints, rates: Floats, start: Floats) -> 
         raise too_connected(size)
     factors = elimination.factors(rates, np.full(size, FAINT_LEAK))
     result = FAINT_LEAK * factors.occupancy(start)
-    # The leak was faint enough if nothing is left on the way, and if within each class any start gives the same law.
+    # The leak was faint enough if nothing is left on the way, and if within each class any start gives one limit.
     labels = components(size, sources, targets)
     is_closed = ~np.isin(labels, labels[sources[labels[sources] != labels[targets]]])
-    # The second start is irregular, since a regular one, such as the uniform law, could be the caller's too.
+    # The second start is irregular, since a regular one, such as the uniform one, could be the caller's too.
     other = FAINT_LEAK * factors.occupancy(np.random.default_rng(0).uniform(0.5, 1.5, size)) * is_closed
     shares = other / np.where(is_closed, summed(labels, other)[labels], 1.0)
     for column in result.T:
-        if not np.abs(column - shares * summed(labels, column)[labels]).sum() <= 1e-11:
+        if not np.abs(column - shares * summed(labels, column)[labels]).sum() <= _SAME_LIMIT:
             raise switches_too_rarely()
     return result * is_closed[:, None]

@@ -17,24 +17,35 @@ from sbml_pathint._base.arrays import Floats
 SPAN = 6.0
 """τ for a full step. The weights, and so the rounding, are bounded by exp(τ/2)."""
 MOST_TERMS = 24
+"""A step that needs more terms is taken to be too long. It is a judgement of cost."""
 
 
-class Step(NamedTuple):
+class ResolventStep(NamedTuple):
+    """A `ResolventStep` holds y after one step, and the number of terms that the step needed."""
+
     y: Floats
     average: Floats
-    """Of y over the step."""
+    """The mean of y over the step."""
     terms: int
 
     @property
     def growth(self) -> float:
-        """How much longer the next step may be."""
+        """Return how many times longer the next step may be.
+
+        The number of terms varies and the error does not, so the rule of `step_control.py` does not apply. A new length
+        also costs a factorisation, so lengths change seldom and by much.
+        """
         return 100.0 if self.terms <= 3 else 8.0 if self.terms <= 7 else 2.0 if self.terms <= 14 else 1.0
 
 
 def implicit_step(
     resolvent: Callable[[Floats], Floats], y: Floats, span: float, error: Callable[[Floats], float]
-) -> Step | None:
-    """One step of τ = `span`, or None if it is too long. `error` is a norm, in which 1 is tolerable."""
+) -> ResolventStep | None:
+    """Return one step of τ = `span` from y, or None if it is too long.
+
+    `resolvent` applies R, and `error` is a norm in which 1 is tolerable. The series stops at the first term that is
+    tolerable at the largest weight, which is an estimate of the error and no bound.
+    """
     term = resolvent(y)
     weight, following = 1.0, 1.0 - span
     result, average = term.copy(), term.copy()
@@ -46,7 +57,7 @@ def implicit_step(
         average += (weight - following) / span * term
         size = math.exp(span / 2) * error(term)
         if size <= 1:
-            return Step(result, average, k + 1)
+            return ResolventStep(result, average, k + 1)
         if k > 3 and not size * min(size / previous, 1.0) ** (MOST_TERMS - k) < 1e3:  # it will not get there
             break
         previous = size

@@ -1,10 +1,12 @@
-"""A numba type for 16 doubles held in vector registers.
+"""Kernels get a SIMD vector type here: 16 doubles in vector registers, on which one operation acts at once.
 
-The kernels' inner loops are too short for the automatic vectoriser, so they are written on this type. LLVM
-lowers it to whatever vector instructions the processor has. The contour reads one value as 8 complex
-numbers: the real parts, then the imaginary parts.
+Each of the 16 places is called a *lane*. The kernels' inner loops are too short for the automatic vectoriser, so they
+are written on this type. LLVM lowers it to whatever vector instructions the processor has. The contour reads one vector
+as 8 complex numbers: the real parts, then the imaginary parts.
 
-`load` and `store` address a C-contiguous float64 array by flat index, and check no bounds.
+Kernels can add and subtract vectors, multiply one by a number, and call the public functions below, leaving out the
+first argument of those that build LLVM code. `splat(x)` has x in every lane, and `multiply_add(a, b, c)` is a × b + c
+for three vectors. `load` and `store` address a C-contiguous float64 array by flat index, and check no bounds.
 """
 
 import inspect
@@ -29,6 +31,8 @@ _REAL, _IMAGINARY = list(range(POINTS)), list(range(POINTS, WIDTH))
 
 
 class LanesType(types.Type):
+    """A `LanesType` is numba's name for the vector."""
+
     pass
 
 
@@ -38,54 +42,63 @@ register_model(LanesType)(lambda manager, kind: models.PrimitiveModel(manager, k
 
 @register_jitable
 def padded(n: int) -> int:
+    """Return n rounded up to a whole number of vectors."""
     return -(-n // WIDTH) * WIDTH
 
 
 @register_jitable
 def empty(n: int) -> Floats:
-    """Room for n doubles that begins on a cache line, so that no load straddles two."""
+    """Return room for n doubles that begins on a cache line, so that no load straddles two."""
     room = np.empty(n + 7)
     first = -np.int64(room.ctypes.data // 8) % 8
     return room[first : first + n]
 
 
 def _shuffle(builder: Any, a: Any, b: Any, indices: list[int]) -> Any:
+    """Build the vector of these lanes of `a` and `b`, where those of `b` are numbered after those of `a`."""
     return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INDEX, len(indices)), indices))
 
 
 def _splat(builder: Any, x: Any) -> Any:
+    """Build the vector with x in every lane."""
     single = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), x, _INDEX(0))
     return _shuffle(builder, single, single, [0] * WIDTH)
 
 
 def _fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    """Build a × b + c, which the processor may round only once."""
     return builder.fadd(builder.fmul(a, b, flags=("contract",)), c, flags=("contract",))
 
 
 def _absolute(builder: Any, a: Any) -> Any:
+    """Build the absolute value of each lane."""
     fabs = cgutils.get_or_insert_function(builder.module, ir.FunctionType(_VECTOR, [_VECTOR]), "llvm.fabs.v16f64")
     return builder.call(fabs, [a])
 
 
 def _larger(builder: Any, a: Any, b: Any) -> Any:
+    """Build the larger of `a` and `b` in each lane, which is `b` if either is NaN."""
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
 def _halves(builder: Any, a: Any) -> tuple[Any, Any]:
+    """Build the real and the imaginary parts of 8 complex numbers."""
     return _shuffle(builder, a, a, _REAL), _shuffle(builder, a, a, _IMAGINARY)
 
 
 def _join(builder: Any, real: Any, imaginary: Any) -> Any:
+    """Build 8 complex numbers from their real and imaginary parts."""
     return _shuffle(builder, real, imaginary, _REAL + _IMAGINARY)
 
 
 def _norm(builder: Any, a: Any) -> Any:
+    """Build the squared moduli of 8 complex numbers, as half a vector."""
     real, imaginary = _halves(builder, a)
     return _fma(builder, real, real, builder.fmul(imaginary, imaginary))
 
 
 def _operation(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]], Any]:
-    """Turns a function that builds LLVM code into one that kernels call, without its first argument."""
+    """Return a decorator that turns a builder of LLVM code into a function of these types for kernels to call."""
 
     def define(build: Callable[..., Any]) -> Any:
         def typed(_: Any, *given: Any) -> Any:
@@ -98,16 +111,20 @@ def _operation(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]], A
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """Build the pointer to the vector at a flat index of an array."""
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
     return builder.bitcast(builder.gep(data, [args[1]]), _VECTOR.as_pointer())
 
 
 def _is_doubles(array: Any) -> bool:
+    """Return whether a numba type is a C-contiguous array of float64."""
     return isinstance(array, types.Array) and array.dtype == _NUMBER and array.layout == "C"
 
 
 @intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
+    """Return the 16 doubles of `array` from a flat `index` on, as a vector."""
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, signature, args), align=8)
 
@@ -116,6 +133,8 @@ def load(typing: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write a vector to `array` from a flat `index` on."""
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         builder.store(args[2], _address(context, builder, signature, args), align=8)
 
@@ -128,25 +147,25 @@ multiply_add = _operation(_LANES, _LANES, _LANES, _LANES)(_fma)
 
 @_operation(_LANES, _NUMBER, _LANES, _LANES)
 def fma(builder: Any, x: Any, a: Any, b: Any) -> Any:
-    """x*a + b, for a number x."""
+    """Return x × a + b, for a number x."""
     return _fma(builder, _splat(builder, x), a, b)
 
 
 @_operation(_LANES, _NUMBER, _LANES)
 def shift_in(builder: Any, x: Any, a: Any) -> Any:
-    """x, followed by all of `a` but its last lane."""
+    """Return the vector of x, followed by all of `a` but its last lane."""
     return _shuffle(builder, a, _splat(builder, x), [WIDTH, *range(WIDTH - 1)])
 
 
 @_operation(_LANES, _LANES, _LANES)
 def widen(builder: Any, bound: Any, a: Any) -> Any:
-    """The lane-wise maximum of `bound` and |a|."""
+    """Return the larger of `bound` and |a| in each lane."""
     return _larger(builder, bound, _absolute(builder, a))
 
 
 @_operation(_NUMBER, _LANES)
 def largest(builder: Any, a: Any) -> Any:
-    """The largest absolute value."""
+    """Return the largest absolute value among the lanes."""
     a = _absolute(builder, a)
     for n in (8, 4, 2, 1):
         a = _larger(builder, *(_shuffle(builder, a, a, list(range(i, i + n))) for i in (0, n)))
@@ -155,18 +174,20 @@ def largest(builder: Any, a: Any) -> Any:
 
 @_operation(_LANES, _LANES)
 def flush(builder: Any, a: Any) -> Any:
-    """Zero in place of values on their way to becoming denormal."""
+    """Return `a` with zero in place of values that are on their way to becoming denormal."""
     tiny = builder.fcmp_ordered("<", _absolute(builder, a), ir.Constant(_VECTOR, [_NEGLIGIBLE] * WIDTH))
     return builder.select(tiny, ir.Constant(_VECTOR, [0.0] * WIDTH), a)
 
 
 @_operation(_LANES, _NUMBER, _NUMBER)
 def complex_splat(builder: Any, real: Any, imaginary: Any) -> Any:
+    """Return 8 copies of one complex number."""
     return _shuffle(builder, _splat(builder, real), _splat(builder, imaginary), [0] * POINTS + [WIDTH] * POINTS)
 
 
 @_operation(_LANES, _LANES, _LANES)
 def complex_times(builder: Any, a: Any, b: Any) -> Any:
+    """Return the products of 8 pairs of complex numbers."""
     (ar, ai), (br, bi) = _halves(builder, a), _halves(builder, b)
     real = _fma(builder, ar, br, builder.fneg(builder.fmul(ai, bi)))
     return _join(builder, real, _fma(builder, ar, bi, builder.fmul(ai, br)))
@@ -174,16 +195,19 @@ def complex_times(builder: Any, a: Any, b: Any) -> Any:
 
 @_operation(_LANES, _LANES)
 def complex_inverse(builder: Any, a: Any) -> Any:
+    """Return the reciprocals of 8 complex numbers."""
     (real, imaginary), norm = _halves(builder, a), _norm(builder, a)
     return _join(builder, builder.fdiv(real, norm), builder.fneg(builder.fdiv(imaginary, norm)))
 
 
 @_operation(_LANES, _LANES)
 def squared_modulus(builder: Any, a: Any) -> Any:
+    """Return |z|² of 8 complex numbers, in both halves of the vector."""
     return _join(builder, _norm(builder, a), _norm(builder, a))
 
 
 def _define_operator(function: Any, left: Any, build: Callable[..., Any]) -> None:
+    """Let kernels use a binary operator between the type `left` and a vector."""
     type_callable(function)(lambda context: lambda a, b: _LANES if (a, b) == (left, _LANES) else None)
     lower_builtin(function, left, _LANES)(lambda context, builder, signature, args: build(builder, *args))
 

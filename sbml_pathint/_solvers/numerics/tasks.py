@@ -1,4 +1,4 @@
-"""Tasks on several threads, with one progress bar, and a stop for all of them at Ctrl-C or an error."""
+"""Tasks run here on several threads, with one progress bar, and a stop for all of them at Ctrl-C or an error."""
 
 import functools
 import threading
@@ -7,11 +7,11 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 
 from sbml_pathint._base.progress import Progress
 
-Report = Callable[[float], None]
+ReportProgress = Callable[[float], None]
 """A task calls it now and then with the part that it has done."""
 
 
-def share_out(what: str, run: Callable[[int, Report], None], tasks: int, threads: int) -> None:
+def run_tasks(what: str, run: Callable[[int, ReportProgress], None], tasks: int, threads: int) -> None:
     """Call `run(task, report)` for each task. They are begun in order, and the calling thread takes its share."""
     waiting, parts, caller = iter(range(tasks)), [0.0] * tasks, threading.get_ident()
     failures: list[BaseException] = []

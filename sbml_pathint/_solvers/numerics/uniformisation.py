@@ -1,9 +1,9 @@
-"""exp(At) y as a Poisson-weighted sum of powers of a non-negative matrix, in which nothing cancels.
+"""Uniformisation gives exp(At) y as a Poisson-weighted sum of powers of a non-negative matrix, so nothing cancels.
 
     y(t) = Σ_k Poisson(k; Λt) P^k y,        ∫ y dt = Σ_k Poisson(> k; Λt) P^k y / Λ,        P = 1 + A/Λ
 
-A reaction moves neighbouring states to neighbouring states. So a block of rows of P lies on a few diagonals, and
-each of those is one vector instruction.
+A reaction moves neighbouring states to neighbouring states. So a block of rows of P lies on a few diagonals, and each
+of those is one vector instruction.
 """
 
 from collections.abc import Callable
@@ -27,7 +27,10 @@ _WORK_FOR_THREADS = 10_000_000
 
 
 class _Blocks(NamedTuple):
-    """P, in blocks of WIDTH rows. Vectors have WIDTH zeros at either end, where a diagonal may overhang."""
+    """A `_Blocks` holds P in blocks of WIDTH rows. Each `first_` array has an entry for each block, and an end.
+
+    The vectors that it multiplies have WIDTH zeros at either end, where a diagonal may overhang.
+    """
 
     values: Floats
     """WIDTH for each diagonal of each block."""
@@ -42,15 +45,21 @@ class _Blocks(NamedTuple):
 
 
 class Sum(NamedTuple):
+    """A `Sum` holds y at the end of a time, and what else the series gives."""
+
     y: Floats
     average: Floats
-    """Of y over the time."""
+    """The mean of y over the time."""
     left_out: float
     """The size of the first term that was left out."""
 
 
 class Powers:
-    """A has the given `diagonal`, and non-negative `values` elsewhere. Entries in one place add up."""
+    """A `Powers` applies exp(At) to vectors, for one sparse matrix A.
+
+    A has the given `diagonal`, and non-negative `values` at (`rows`, `columns`), where entries in one place add up. Λ
+    is at least `least_rate`.
+    """
 
     def __init__(self, diagonal: Floats, rows: Ints, columns: Ints, values: Floats, least_rate: float) -> None:
         self.size = len(diagonal)
@@ -60,7 +69,10 @@ class Powers:
         self._entries = len(self._blocks.values) + 6 * len(self._blocks.lone_values) + 2 * self.size + 200
 
     def after(self, y: Floats, t: float, tail: float, report: Callable[[float], None] = lambda fraction: None) -> Sum:
-        """Without the terms whose weights add up to less than `tail`. No entry of `y` may be far above 1."""
+        """Return exp(At) y, without the terms whose weights add up to less than `tail`.
+
+        No entry of `y` may be far above 1. `report` is told the fraction that is done.
+        """
         weights = _poisson_weights(max(self.rate * t, 1e-300), tail)
         later = np.append(weights[:0:-1].cumsum()[::-1], 0.0)
         later /= later.sum()  # which is Λt, and makes the sum an average over time
@@ -73,14 +85,14 @@ class Powers:
         stride = 2 * (1 + 2 * WORK_BETWEEN_PAUSES // self._entries)  # even, so that a call ends in the vector it began
         for first in range(0, len(weights), stride):
             part = slice(first, first + stride)
-            spin_barrier.together(_sum_powers, threads, self._blocks, weights[part], later[part], vectors)
+            spin_barrier.run_in_threads(_sum_powers, threads, self._blocks, weights[part], later[part], vectors)
             report(first / len(weights))
         result, average = vectors[2:, WIDTH : WIDTH + self.size] / _SCALE
         return Sum(result, average, float(weights[-1] * np.abs(vectors[len(weights) % 2]).max()) / _SCALE)
 
 
 def series_seconds(entries: int, events: float) -> float:
-    """An estimate for one call of `after`, with Λt = `events`."""
+    """Return an estimate of the seconds for one call of `Powers.after`, with so many entries and Λt = `events`."""
     return (events + tail_margin(events, 30.0)) * (1.6 * entries + 200) * _SECONDS_PER_ENTRY + 3e-5
 
 
@@ -93,6 +105,7 @@ def _poisson_weights(mean: float, tail: float) -> Floats:
 
 @jit
 def _pack(diagonal: Floats, rows: Ints, columns: Ints, values: Floats) -> tuple[Any, ...]:
+    """Return the fields of `_Blocks`, for the matrix with this diagonal and these other entries."""
     size, n_blocks = len(diagonal), (len(diagonal) + WIDTH - 1) // WIDTH
     entries, first_entry = grouped(rows // WIDTH, n_blocks)
     # First each entry is given its diagonal, or -1. The main diagonal comes first in each block.
@@ -133,7 +146,7 @@ def _pack(diagonal: Floats, rows: Ints, columns: Ints, values: Floats) -> tuple[
 
 @leaf
 def _multiply(blocks: _Blocks, first: int, end: int, vectors: Floats, k: int, weight: float, later: float) -> None:
-    """In some blocks, add the k-th power to the two sums, and find the next power."""
+    """In the blocks from `first` to `end`, add the k-th power to the two sums, and compute the next power."""
     power, following, result, average = vectors[k % 2], vectors[1 - k % 2], vectors[2], vectors[3]
     for block in range(first, end):
         at, main = WIDTH * (block + 1), blocks.first_diagonal[block]
@@ -150,16 +163,19 @@ def _multiply(blocks: _Blocks, first: int, end: int, vectors: Floats, k: int, we
 
 
 @threaded
-def _sum_powers(board: Ints, thread: int, blocks: _Blocks, weights: Floats, later: Floats, vectors: Floats) -> None:
-    """`vectors` holds two successive powers, and the sums with `weights` and with `later`."""
-    n_blocks, chunks, k = len(blocks.first_diagonal) - 1, spin_barrier.chunk_count(board), 0
+def _sum_powers(counters: Ints, thread: int, blocks: _Blocks, weights: Floats, later: Floats, vectors: Floats) -> None:
+    """Do this thread's share of one term of the series for each weight.
+
+    The four `vectors` are two successive powers, and the sums with `weights` and with `later`.
+    """
+    n_blocks, chunks, k = len(blocks.first_diagonal) - 1, spin_barrier.chunk_count(counters), 0
     while 0 <= k < len(weights):
         done = 0
         for turn in range(chunks):
-            chunk = spin_barrier.chunk_in_turn(board, thread, turn)
-            if spin_barrier.claim(board, chunk, k):
+            chunk = spin_barrier.chunk_in_turn(counters, thread, turn)
+            if spin_barrier.claim(counters, chunk, k):
                 first, end = n_blocks * chunk // chunks, n_blocks * (chunk + 1) // chunks
                 _multiply(blocks, first, end, vectors, k, weights[k], later[k])
                 done += 1
-        spin_barrier.finish(board, done)
-        k = spin_barrier.round_after(board, k)
+        spin_barrier.finish(counters, done)
+        k = spin_barrier.round_after(counters, k)
