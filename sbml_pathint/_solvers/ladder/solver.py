@@ -22,7 +22,7 @@ from sbml_pathint._solvers.numerics import collocation, convolution
 from sbml_pathint._solvers.numerics.jit import FAILED, NEEDS_ROWS
 from sbml_pathint._solvers.numerics.simd import WIDTH, padded
 from sbml_pathint._solvers.numerics.tasks import ReportProgress, run_tasks
-from sbml_pathint._solvers.numerics.truncation import likely_length
+from sbml_pathint._solvers.numerics.truncation import tail_margin
 from sbml_pathint._solvers.problem import Jump, Molecules, Problem
 from sbml_pathint._solvers.question import Answer, Question, Solver
 from sbml_pathint._solvers.sweeps import Crossing, Readout
@@ -52,7 +52,7 @@ class Requirements(NamedTuple):
     rows: float
     """The likely number of counts."""
     forced: str | None
-    """"explicit" or "implicit" to override the choice of stepper, as tests do."""
+    """A stepper to use whatever its cost, "explicit" or "implicit". Tests set it."""
     floor: float
     """If not zero, probabilities down to this need relative accuracy."""
 
@@ -150,7 +150,7 @@ def prepare(
     """
     schedule = sweeps.schedule(problem, tolerance)
     copies, top = problem.total_copies, max(problem.values[0].tolist())
-    guess = float(likely_length(schedule.peak, schedule.peak)) + top * copies
+    guess = schedule.peak + tail_margin(schedule.peak, 30.0) + top * copies
     if guess > _CHEAP_ROWS and (size is None or size > _CHEAP_ROWS):
         guess = min(guess, float(cutoffs.likely_reach(problem)[0]))
         if size is None and guess > limits.COUNT:
