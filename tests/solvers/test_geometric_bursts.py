@@ -38,7 +38,7 @@ def test_the_stationary_joint_law(n_max):
 
 def test_a_cut_through_the_bulk_is_exact():
     model = spliced(3, 40, 1)
-    small, large = (model.joint(BOTH, n_max=n).pmf for n in (30, 90))
+    small, large = (model.joint(BOTH, n_max=n, tolerance=1e-11).pmf for n in (30, 90))
     assert np.abs(small - large[:31, :31]).max() < 1e-11
 
 
