@@ -8,8 +8,8 @@ import pandas as pd
 
 import sbml_pathint as spi
 from benchmarks.timing import SHARED, duration, table
-from sbml_pathint._inference import genes
-from sbml_pathint._inference.fit import Fit
+from sbml_pathint._fitting import genes
+from sbml_pathint._fitting.fit import Fit
 
 B_CELLS = SHARED / "counts" / "bcells" / "b_cells.h5ad"
 MODELS = ("bursty", "telegraph")

@@ -14,12 +14,12 @@ from ._base.errors import (
 )
 from ._counts.counts import Counts as Counts, GeneCounts as GeneCounts
 from ._counts.read import read_counts as read_counts
-from ._inference.api import fit as fit, fit_genes as fit_genes, log_likelihood as log_likelihood
-from ._inference.compare import compare as compare
-from ._inference.fit import Fit as Fit
-from ._inference.posterior import LogLikelihood as LogLikelihood
-from ._inference.rank import Ranking as Ranking, rank as rank, rank_genes as rank_genes
-from ._inference.tables import annotate as annotate, plot_bursts as plot_bursts, plot_volcano as plot_volcano
+from ._fitting.api import fit as fit, fit_genes as fit_genes, log_likelihood as log_likelihood
+from ._fitting.compare import compare as compare
+from ._fitting.fit import Fit as Fit
+from ._fitting.posterior import LogLikelihood as LogLikelihood
+from ._fitting.rank import Ranking as Ranking, rank as rank, rank_genes as rank_genes
+from ._fitting.tables import annotate as annotate, plot_bursts as plot_bursts, plot_volcano as plot_volcano
 from ._model.architectures import architecture as architecture
 from ._model.builders import from_matrices as from_matrices, paper_model as paper_model
 from ._model.distributions import Distribution as Distribution, JointDistribution as JointDistribution

@@ -1,4 +1,9 @@
-"""Errors, limits, argument checks and CSV output. The names here are those that load without NumPy."""
+"""What every other folder needs. The names that are imported here load without NumPy.
+
+`errors.py` has the errors and the warning, and `caller.py` spells a remedy as its reader would type it. `limits.py` has
+the limits on size and work, and `options.py` the values that options take. `arguments.py` checks what users pass in,
+and `names.py` finds the species or parameter that they mean. The other files are small tools.
+"""
 
 from sbml_pathint._base.caller import by_caller, called_from, setting
 from sbml_pathint._base.errors import (

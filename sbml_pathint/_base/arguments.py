@@ -1,4 +1,4 @@
-"""Checks on what users pass in."""
+"""Checks on what users pass in. Each returns the value in a plain form, or raises an `ArgumentError`."""
 
 import math
 import numbers
@@ -15,9 +15,11 @@ from sbml_pathint._base.options import METHODS, TOLERANCE, Method
 ManyTimes = Sequence[float] | NDArray[np.floating] | NDArray[np.integer]
 Times = float | ManyTimes
 _TIGHTEST, _LOOSEST = 1e-12, 1e-2
+"""The range of tolerances. Below the first, rounding in the solvers would be larger than the tolerance."""
 
 
 def number(value: Any, what: str) -> float:
+    """Return a finite number as a float. `what` names it in the error."""
     if type(value) is not float:
         if isinstance(value, np.ndarray) and value.ndim == 0:
             value = value[()]
@@ -30,13 +32,14 @@ def number(value: Any, what: str) -> float:
 
 
 def whole(value: Any, what: str, least: int = 0) -> int:
+    """Return a whole number from `least` up as an int. `what` names it in the error."""
     if (type(value) is not int and (isinstance(value, bool) or number(value, what) % 1)) or value < least:
         raise ArgumentError(f"{what} must be a whole number from {least}, not {value!r}.")
     return int(value)
 
 
 def times(t: Any, earliest: float) -> tuple[list[float], bool]:
-    """The times as a list, and whether they were given as a sequence."""
+    """Return one time or a sequence of them as a list, and whether it was a sequence. None may be before `earliest`."""
     if type(t) is float and t >= earliest:
         return [t], False
     try:
@@ -55,6 +58,7 @@ def times(t: Any, earliest: float) -> tuple[list[float], bool]:
 
 
 def tolerance(value: Any) -> float:
+    """Return the largest absolute error that a probability may have."""
     if value is TOLERANCE:
         return value
     if not _TIGHTEST <= number(value, "tolerance") <= _LOOSEST:
@@ -63,18 +67,21 @@ def tolerance(value: Any) -> float:
 
 
 def method(value: Any) -> Method:
+    """Return the name of a method."""
     if value not in METHODS:
         raise ArgumentError(f"there is no method {value!r}. Choose from {', '.join(METHODS)}.")
     return value
 
 
 def molecules_per_unit(value: Any) -> float | None:
+    """Return the number of molecules in one unit of a model's amounts, or None if it is not given."""
     if value is not None and number(value, "molecules_per_unit") <= 0:
         raise ArgumentError(f"molecules_per_unit is {value:g}. Give a positive number.")
     return None if value is None else float(value)
 
 
 def sizes(n_max: Any, dimensions: int) -> list[int] | None:
+    """Return the length of each of a table's axes from the user's `n_max`, or None if that is not given."""
     if n_max is None:
         return None
     if type(n_max) is int and dimensions == 1 and 0 <= n_max <= limits.COUNT:
@@ -92,6 +99,7 @@ def sizes(n_max: Any, dimensions: int) -> list[int] | None:
 
 
 def probabilities(values: Any, what: str) -> np.ndarray:
+    """Return a sequence of probabilities that add up to 1 as an array. `what` names them in the error."""
     try:
         array = np.array(values, float)
     except (TypeError, ValueError):
@@ -104,7 +112,7 @@ def probabilities(values: Any, what: str) -> np.ndarray:
 
 
 def mixture(initial: Any) -> list[tuple[float, Mapping[str, Any]]]:
-    """A mapping, or a sequence of (probability, mapping), as the latter."""
+    """Return an initial condition, which may be one mapping, as a list of (probability, {species: count})."""
     if isinstance(initial, Mapping):
         return [(1.0, initial)]
     if not isinstance(initial, Sequence) or not all(

@@ -11,6 +11,7 @@ _caller: ContextVar[Caller] = ContextVar("caller", default="Python")
 
 @contextlib.contextmanager
 def called_from(caller: Caller) -> Iterator[None]:
+    """Have the messages within a `with` block speak to the user of this interface."""
     token = _caller.set(caller)
     try:
         yield
@@ -19,7 +20,7 @@ def called_from(caller: Caller) -> Iterator[None]:
 
 
 def setting(option: str, value: str | float | list[str]) -> str:
-    """Such as method="sample", --method sample or r.integrator.method = "sample"."""
+    """Spell an option as the caller would: method="sample", --method sample or r.integrator.method = "sample"."""
     if _caller.get() == "command line":
         shown = ",".join(value) if isinstance(value, list) else value if isinstance(value, str) else f"{value:.9g}"
         return f"--{option.replace('_', '-')} {shown}"
@@ -28,5 +29,5 @@ def setting(option: str, value: str | float | list[str]) -> str:
 
 
 def by_caller(python: str, command_line: str, roadrunner: str) -> str:
-    """For a remedy that is not an option."""
+    """Return the one of three wordings that suits the caller, for a remedy that is not an option."""
     return {"Python": python, "command line": command_line, "RoadRunner": roadrunner}[_caller.get()]

@@ -18,7 +18,7 @@ def protect(text: str) -> str:
 
 
 def field(value: object) -> str:
-    """One CSV field. Text is quoted, numbers are not, and None and NaN are empty."""
+    """Return a value as one CSV field. Text is quoted, numbers are not, and None and NaN are empty."""
     if not isinstance(value, str) and hasattr(value, "item"):  # a NumPy scalar
         value = value.item()
     if value is None:
@@ -31,7 +31,7 @@ def field(value: object) -> str:
 
 
 def table_lines(columns: Sequence[str], rows: Iterable[Iterable[object]]) -> Iterator[str]:
-    """The header and then each row, with their line ends."""
+    """Yield the header and then each row of a CSV table, with their line ends."""
     yield ",".join(name if _IDENTIFIER.fullmatch(name) else field(name) for name in columns) + "\n"
     for row in rows:
         fields = [field(value) for value in row]
@@ -41,5 +41,5 @@ def table_lines(columns: Sequence[str], rows: Iterable[Iterable[object]]) -> Ite
 
 
 def write_table(stream: TextIO, columns: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
-    """Write a table. Open a file for it with `encoding="utf-8", newline=""`."""
+    """Write a CSV table to a stream. Open a file for it with `encoding="utf-8", newline=""`."""
     stream.writelines(table_lines(columns, rows))

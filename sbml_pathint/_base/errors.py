@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 
 class PathIntError(Exception):
-    """Base of every error raised on purpose."""
+    """This is the base of every error that the package raises on purpose."""
 
 
 class ModelError(PathIntError):
@@ -37,13 +37,28 @@ class NoStationaryError(PathIntError):
 
 @dataclass(frozen=True)
 class Refusal:
-    """Why a species cannot be solved: a stable code, the id of the place in the model, and a message."""
+    """A refusal says why a species cannot be solved. An `UnsupportedModelError` has one as its `refusal`.
+
+    Attributes:
+        code: a stable word for the kind of obstacle, such as "delay" or "feedback".
+        place: the id of the reaction, event or symbol that has it.
+        message: the cause and the remedy, in words.
+
+    Examples:
+        >>> import sbml_pathint as spi
+        >>> try:
+        ...     spi.load("make: => X; 9/(1 + X); X => ; X").distribution("X", method="ladder")
+        ... except spi.UnsupportedModelError as error:
+        ...     print(error.refusal.code, error.refusal.place)
+        feedback make
+    """
 
     code: str
     place: str
     message: str
 
     def __str__(self) -> str:
+        """Return the message."""
         return self.message
 
 
@@ -51,6 +66,7 @@ class UnsupportedModelError(PathIntError):
     """The model is valid, but outside the class that the chosen method solves."""
 
     def __init__(self, refusal: Refusal) -> None:
+        """Keep the `refusal`, which says what is not supported and where."""
         super().__init__(refusal)
         self.refusal = refusal
 

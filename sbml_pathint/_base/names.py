@@ -7,11 +7,12 @@ from sbml_pathint._base.errors import ArgumentError
 
 
 def listed(names: list[str], most: int = 10) -> str:
+    """Return names separated by commas for a message, with only a count for those past the first `most`."""
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def resolve(wanted: str, names: Mapping[str, str], kind: str) -> str:
-    """The id for an id or an unambiguous name. `names` maps ids to names."""
+    """Return the id that an id or an unambiguous name stands for. `names` maps ids to names."""
     if not isinstance(wanted, str):
         raise ArgumentError(f"a {kind} is given by its id or name, not by {wanted!r}.")
     if wanted in names:

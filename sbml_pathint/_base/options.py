@@ -5,4 +5,6 @@ from typing import Literal, get_args
 Method = Literal["auto", "ladder", "contour", "direct", "sample"]
 METHODS: tuple[Method, ...] = get_args(Method)
 TOLERANCE = 1e-8
+"""The default for the largest absolute error in any probability."""
 RUNS = 10_000
+"""The default number of Gillespie runs, which gives probabilities a standard error of at most 0.005."""

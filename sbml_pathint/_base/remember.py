@@ -8,7 +8,7 @@ Value = TypeVar("Value")
 
 
 def remembered(build: Callable[[Owner], Value]) -> Callable[[Owner], Value]:
-    """Like `cached_property`, for a function outside the class: the result is kept on its argument."""
+    """Decorate a function of one object so that it runs once, and its result is kept on that object."""
     key = f"<{build.__module__}.{build.__qualname__}>"
 
     def recall(owner: Owner) -> Value:

@@ -15,17 +15,17 @@ from sbml_pathint._cli import side_files
 from sbml_pathint._cli.common import check_outputs, model_of, output, save_plot
 from sbml_pathint._counts.counts import Counts
 from sbml_pathint._counts.read import read_counts
-from sbml_pathint._inference import builtin, genes, tables
-from sbml_pathint._inference.api import GeneFitter
-from sbml_pathint._inference.builtin import Named
-from sbml_pathint._inference.cells import TOTAL
-from sbml_pathint._inference.compare import Comparer
-from sbml_pathint._inference.fit import Fit
-from sbml_pathint._inference.objective import Objective
-from sbml_pathint._inference.optimiser import Optimum
-from sbml_pathint._inference.options import Data, FitOptions, setup
-from sbml_pathint._inference.rank import Ranker
-from sbml_pathint._inference.setup import Setup
+from sbml_pathint._fitting import builtin, genes, tables
+from sbml_pathint._fitting.api import GeneFitter
+from sbml_pathint._fitting.builtin import Named
+from sbml_pathint._fitting.cells import TOTAL
+from sbml_pathint._fitting.compare import Comparer
+from sbml_pathint._fitting.fit import Fit
+from sbml_pathint._fitting.objective import Objective
+from sbml_pathint._fitting.optimiser import Optimum
+from sbml_pathint._fitting.options import Data, FitOptions, setup
+from sbml_pathint._fitting.rank import Ranker
+from sbml_pathint._fitting.setup import Setup
 from sbml_pathint._model import architectures
 
 _NOT_FITTED = {"error", "crashed", "no_data"}

@@ -16,7 +16,7 @@ import pandas as pd
 from sbml_pathint._base import ArgumentError, DataError
 from sbml_pathint._counts.counts import Counts
 from sbml_pathint._counts.formats.text import open_rows
-from sbml_pathint._inference.tables import annotate
+from sbml_pathint._fitting.tables import annotate
 
 _MISSING = ("", "NA")
 

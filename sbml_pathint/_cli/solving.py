@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from sbml_pathint._analysis.roles import usual_species
 from sbml_pathint._base import LimitError, NoStationaryError, PathIntError, UnsupportedModelError, warn
 from sbml_pathint._base.csv_output import write_table
 from sbml_pathint._cli.common import check_outputs, model_of, output, save_plot
@@ -19,6 +18,7 @@ from sbml_pathint._model.model import Model, scenario_of
 from sbml_pathint._model.report import report_on
 from sbml_pathint._model.results import Moments
 from sbml_pathint._network import lookup
+from sbml_pathint._solve.roles import usual_species
 
 
 def inspect(options: Namespace) -> None:

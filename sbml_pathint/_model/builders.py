@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._base import ArgumentError, LimitError, arguments, limits
+from sbml_pathint._classify.scenario import Scenario
 from sbml_pathint._model.model import Model
 from sbml_pathint._network import Expr, Network, Reaction, Species, expr as ex
 

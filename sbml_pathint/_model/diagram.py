@@ -15,7 +15,7 @@ from sbml_pathint._network import Network, expr as ex
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from sbml_pathint._analysis.roles import Role
+    from sbml_pathint._solve.roles import Role
 
 # The title and the colour of the box for each role, from left to right.
 _BOXES = {

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sbml_pathint._analysis.scenario import Scenario
-from sbml_pathint._analysis.subject import ask
 from sbml_pathint._base import ArgumentError, Method, arguments, setting
 from sbml_pathint._base.arguments import Times
 from sbml_pathint._base.arrays import Floats
+from sbml_pathint._classify.scenario import Scenario
 from sbml_pathint._network import lookup
-from sbml_pathint._solvers import methods
+from sbml_pathint._solve import selection
+from sbml_pathint._solve.ask import ask
+from sbml_pathint._solve.audit import checked_tables
 
 # The tolerance and the step are judgements. A difference has the error _TOLERANCE / step from the solver, and one of
 # the order step^4 from the stencil. Probabilities below the tolerance are left out, as they are mostly error.
@@ -48,9 +49,8 @@ def information(
         raise ArgumentError(f"{unscaled[0]!r} is {values[unscaled[0]]:g}, which gives it no scale. Set a small value.")
 
     def tables(at: Scenario, sizes: Sequence[int] | None) -> Floats:
-        question = ask(at, counted, times, method, _TOLERANCE, sizes)
-        question.capture = capture
-        return methods.finish(methods.tables(question)[1].tables, sizes, _TOLERANCE)[0]
+        question = ask(at, counted, times, method, _TOLERANCE, sizes, capture=capture)
+        return checked_tables(selection.tables(question).tables, sizes, _TOLERANCE)[0]
 
     pmf = tables(scenario, None)
 

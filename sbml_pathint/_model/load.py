@@ -4,8 +4,8 @@ import os
 from collections.abc import Sequence
 from typing import Protocol
 
-from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._base import ArgumentError, arguments
+from sbml_pathint._classify.scenario import Scenario
 from sbml_pathint._model.architectures import architecture, is_architecture
 from sbml_pathint._model.model import Model
 from sbml_pathint._network.readings import NetLaws
@@ -35,7 +35,7 @@ def load(
 ) -> Model:
     """Read a model from a file, from text or from tellurium.
 
-    Whatever has to be assumed about the model is given as a `PathIntWarning`, and again by `Model.inspect`.
+    Whatever has to be assumed about the model is given as a `PathIntWarning`, and again by `print(model)`.
 
     Args:
         source: a path (SBML, Antimony, gzip or a COMBINE archive), SBML or Antimony text, a libsbml document,

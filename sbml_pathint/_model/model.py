@@ -11,14 +11,12 @@ from typing import TYPE_CHECKING, cast, overload
 
 import numpy as np
 
-from sbml_pathint._analysis.core import plan_or_core
-from sbml_pathint._analysis.refusals import NotFinite
-from sbml_pathint._analysis.roles import roles
-from sbml_pathint._analysis.scenario import Scenario
-from sbml_pathint._analysis.subject import not_a_promoter
 from sbml_pathint._base import TOLERANCE, ArgumentError, Method, arguments
 from sbml_pathint._base.arguments import ManyTimes, Times
 from sbml_pathint._base.arrays import Floats
+from sbml_pathint._classify.core import plan_or_core
+from sbml_pathint._classify.refusals import NonlinearCoreError
+from sbml_pathint._classify.scenario import Scenario
 from sbml_pathint._model import plots, solving
 from sbml_pathint._model.diagram import Diagram
 from sbml_pathint._model.distributions import Distribution, JointDistribution
@@ -28,6 +26,8 @@ from sbml_pathint._model.results import Moments
 from sbml_pathint._model.solving import Sampling
 from sbml_pathint._model.system import System
 from sbml_pathint._network import delays, lookup
+from sbml_pathint._solve.ask import not_a_promoter
+from sbml_pathint._solve.roles import roles
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -347,7 +347,7 @@ class Model:
         """
         targets = (lookup.quantity(self._scenario.network, species),)
         found = plan_or_core(self._scenario, targets, [self._scenario.phases[-1].start])
-        if isinstance(found, NotFinite):
+        if isinstance(found, NonlinearCoreError):
             raise not_a_promoter(found, "Its matrices depend on where it is truncated. print(model) describes it.")
         return System(*found)
 

@@ -5,15 +5,15 @@ import math
 import textwrap
 import warnings
 
-from sbml_pathint._analysis.cells import typical
-from sbml_pathint._analysis.driver_advice import Adviser
-from sbml_pathint._analysis.plan import Plan
-from sbml_pathint._analysis.roles import Core, Role, roles
-from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._base import PathIntWarning, limits, listed, setting
+from sbml_pathint._classify.cells import typical
+from sbml_pathint._classify.plan import Plan
+from sbml_pathint._classify.scenario import Scenario
 from sbml_pathint._model.system import System
 from sbml_pathint._network import expr as ex
 from sbml_pathint._network.draws import as_bursts, thinning
+from sbml_pathint._solve.driver_advice import DriverSearch
+from sbml_pathint._solve.roles import Core, Role, roles
 
 _ROLE_DESCRIPTIONS = {
     "promoter": "promoter: it has a limited number of states",
@@ -83,7 +83,11 @@ def _describe_random_events(scenario: Scenario) -> list[str]:
     for reaction in network.reactions:
         for name, change in reaction.changes.items():
             for burst in (as_bursts(change) or (change, []))[1]:
-                kind = "binomial" if burst.law == "bernoulli" and burst.times is not ex.ONE else burst.law
+                kind = (
+                    "binomial"
+                    if burst.distribution == "bernoulli" and burst.times is not ex.ONE
+                    else burst.distribution
+                )
                 mean = ex.evaluate(ex.mul(burst.times, burst.mean), values)
                 lines.append(
                     f"Reaction {reaction.id} makes {name} in {kind} bursts, with a mean of {mean:.4g} at the start."
@@ -140,20 +144,20 @@ def _describe_refusals(scenario: Scenario, found: dict[str, Role]) -> list[str]:
         if role.error is not None:
             groups.setdefault(str(role.error), []).append(name)
     lines = ["", "Cannot be solved exactly"] if groups else []
-    adviser = Adviser(scenario)
+    driver_search = DriverSearch(scenario)
     for message, names in groups.items():
         lines.append(_wrapped(f"{listed(names, 20)}: {message}"))
         for name in names:
-            if adviser.is_spent:
+            if driver_search.is_spent:
                 lines.append("    Not every species was tried with drivers. `inspect --species` tries one.")
                 break
-            lines += _driver_advice(adviser, name)
+            lines += _driver_advice(driver_search, name)
     return lines
 
 
-def _driver_advice(adviser: Adviser, name: str) -> list[str]:
+def _driver_advice(driver_search: DriverSearch, name: str) -> list[str]:
     """Return a line that names drivers with which a species can be solved, or no line if none were found."""
-    drivers = adviser.drivers(name)
+    drivers = driver_search.drivers(name)
     return [f"    {name} is solvable, approximately, with {setting('drivers', drivers)}"] if drivers else []
 
 
@@ -163,5 +167,5 @@ def report_on(scenario: Scenario, name: str) -> str:
     role = found[name]
     lines = _describe_core(role.core, found) if role.core else []
     if role.error:
-        lines += [f"{name} cannot be solved exactly: {role.error}", *_driver_advice(Adviser(scenario), name)]
+        lines += [f"{name} cannot be solved exactly: {role.error}", *_driver_advice(DriverSearch(scenario), name)]
     return "\n".join(lines)

@@ -1,25 +1,26 @@
-"""From a user's arguments to what a result is made of."""
+"""From the arguments of a model's methods to what their results are made of."""
 
 import functools
 import secrets
 from collections.abc import Sequence
 from typing import TypedDict
 
-from sbml_pathint._analysis.scenario import Scenario
-from sbml_pathint._analysis.subject import ask
-from sbml_pathint._analysis.upstream import upstream_of
 from sbml_pathint._base import TOLERANCE, ArgumentError, Method, arguments, setting
 from sbml_pathint._base.arguments import Times
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._base.options import RUNS
+from sbml_pathint._classify.scenario import Scenario
+from sbml_pathint._classify.upstream import upstream_of
 from sbml_pathint._model.results import Solved
 from sbml_pathint._network import Expr, lookup
-from sbml_pathint._solvers import methods
-from sbml_pathint._solvers.question import Answer, Question
+from sbml_pathint._problem.question import Answer, Runs
+from sbml_pathint._solve import selection
+from sbml_pathint._solve.ask import ask
+from sbml_pathint._solve.audit import checked_tables
 
 
 class Sampling(TypedDict, total=False):
-    """The options of method="sample"."""
+    """These are the options of method="sample"."""
 
     runs: int | None
     seed: int | None
@@ -35,18 +36,17 @@ def tables(
     tolerance: float,
     sampling: Sampling,
 ) -> Solved:
+    """Check the arguments of `Model.distribution` or `Model.joint`, and solve for the named species' tables."""
     times, is_sequence = arguments.times(t, scenario.phases[-1].start)
     sizes, tolerance = arguments.sizes(n_max, len(names)), arguments.tolerance(tolerance)
-    question = ask(scenario, names, times, arguments.method(method), tolerance, sizes)
-    if sampling or method == "sample":
-        sampling = _offer_runs(question, scenario, names, sampling)
-    name, answer = methods.tables(question)
-    pmf, tail_mass = methods.finish(answer.tables, sizes, tolerance)
+    runs, sampling = _runs(scenario, names, arguments.method(method), sampling)
+    answer = selection.tables(ask(scenario, names, times, method, tolerance, sizes, runs=runs))
+    pmf, tail_mass = checked_tables(answer.tables, sizes, tolerance)
     return Solved(
         names,
         times,
         is_sequence,
-        name,
+        answer.solver,
         _approximation(scenario, names, answer),
         answer.moments or functools.partial(moments_of, scenario, names, times),
         answer.lost,
@@ -62,18 +62,20 @@ def tables(
 def _whole_tables(
     scenario: Scenario, t: Times, method: Method, tolerance: float, sampling: Sampling, names: tuple[str, ...]
 ) -> Solved:
+    """Solve a question again for all the counts of some species, as a result does if `n_max` cut its table short."""
     return tables(scenario, names, t, None, method, tolerance, sampling)
 
 
 def moments(scenario: Scenario, names: tuple[str | Expr, ...], t: Times, method: Method, sampling: Sampling) -> Solved:
+    """Check the arguments of `Model.moments`, and solve for the means and covariances."""
     times, is_sequence = arguments.times(t, scenario.phases[-1].start)
-    name, answer = _moments(scenario, names, times, arguments.method(method), sampling)
+    answer = _moments(scenario, names, times, arguments.method(method), sampling)
     assert answer.moments is not None
     return Solved(
         tuple(map(str, names)),
         times,
         is_sequence,
-        name,
+        answer.solver,
         _approximation(scenario, names, answer),
         answer.moments,
         answer.lost,
@@ -90,39 +92,44 @@ def moments_of(
     method: Method = "auto",
     sampling: Sampling | None = None,
 ) -> tuple[Floats, Floats]:
-    """Means [time, quantity] and covariances [time, quantity, quantity]."""
-    found = _moments(scenario, quantities, times, method, sampling or {})[1].moments
+    """Return the means [time, quantity] and the covariances [time, quantity, quantity] at checked times."""
+    found = _moments(scenario, quantities, times, method, sampling or {}).moments
     assert found is not None
     return found
 
 
 def _moments(
     scenario: Scenario, quantities: Sequence[str | Expr], times: Sequence[float], method: Method, sampling: Sampling
-) -> tuple[str, Answer]:
-    question = ask(scenario, quantities, times, method, TOLERANCE, of_counts=False)
-    if sampling or method == "sample":
-        _offer_runs(question, scenario, quantities, sampling)
-    return methods.means_and_covariances(question)
+) -> Answer:
+    """Return the answer that holds the moments of some quantities."""
+    runs, _ = _runs(scenario, quantities, method, sampling)
+    return selection.moments(ask(scenario, quantities, times, method, of_counts=False, runs=runs))
 
 
-def _offer_runs(
-    question: Question, scenario: Scenario, quantities: Sequence[str | Expr], sampling: Sampling
-) -> Sampling:
-    """Returns the options that would make the same runs again."""
-    from sbml_pathint._roadrunner.sampling import simulate
+def _runs(
+    scenario: Scenario, quantities: Sequence[str | Expr], method: Method, sampling: Sampling
+) -> tuple[Runs | None, Sampling]:
+    """Check the options of sampling, and return the Gillespie runs with the options that would make them again.
 
+    An exact method has no runs and no options.
+    """
     for name, value in sampling.items():
         if name not in Sampling.__annotations__:
             raise TypeError(f"got an unexpected keyword argument {name!r}")
-        if value is not None and question.method != "sample":
+        if value is not None and method != "sample":
             raise ArgumentError(f"{name} is an option of sampling. Leave it out, or add {setting('method', 'sample')}.")
+    if method != "sample":
+        return None, {}
+    from sbml_pathint._roadrunner.sampling import simulate  # libRoadRunner is slow to import
+
     given = {name: arguments.whole(x, name, int(name == "runs")) for name, x in sampling.items() if x is not None}
-    runs, seed, workers = given.get("runs", RUNS), given.get("seed", secrets.randbits(63)), given.get("workers")
-    question.simulate = lambda times: simulate(scenario, quantities, times, runs, seed, workers)
-    return {"runs": runs, "seed": seed, "workers": workers} if question.method == "sample" else {}
+    n_runs, seed, workers = given.get("runs", RUNS), given.get("seed", secrets.randbits(63)), given.get("workers")
+    runs = Runs(lambda times: simulate(scenario, quantities, times, n_runs, seed, workers))
+    return runs, {"runs": n_runs, "seed": seed, "workers": workers}
 
 
 def _approximation(scenario: Scenario, names: Sequence[str | Expr], answer: Answer) -> str | None:
+    """Return the words that say what is approximate about an answer, or None if it is exact."""
     if answer.runs:
         return " ".join([f"sampled from {answer.runs:,} Gillespie runs.", *answer.assumed]).removesuffix(".")
     network = scenario.network

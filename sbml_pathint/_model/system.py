@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from sbml_pathint._analysis.plan import Plan
 from sbml_pathint._base import listed
 from sbml_pathint._base.arrays import Floats
+from sbml_pathint._classify.plan import Plan
+from sbml_pathint._problem.problem import Problem
+from sbml_pathint._problem.waits import refusal
 from sbml_pathint._solvers import promoter
-from sbml_pathint._solvers.delays.waits import refusal
-from sbml_pathint._solvers.problem import Problem
 
 # These limits on what is printed are judgements.
 _MOST_STATES_SHOWN = 16
@@ -36,7 +36,7 @@ class System:
     def __init__(self, plan: Plan, problem: Problem) -> None:
         """Take the names from the plan, and the rates from the problem's first output time."""
         self._plan, self._structure = plan, problem.structure
-        segment, elapsed = problem.marks[0]
+        segment, elapsed = problem.output_times[0]
         self._rates = problem.segments[segment].rates_at(elapsed)
         gene_states = [name for gene in plan.partition.genes for name in gene]
         self.promoter_species: tuple[str, ...] = (*plan.partition.enumerated, *gene_states)

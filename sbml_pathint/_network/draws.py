@@ -2,7 +2,7 @@
 
 A burst is recognised in `_as_burst`. If it is a sum of Bernoulli, geometric or Poisson counts, nothing else needs to
 know of it. Any other distribution needs a name in `Burst`, a case in `as_formula`, and its generating function in the
-solvers: search the package for `BURST_LAWS` and `burst.law`.
+solvers: search the package for `BURST_KINDS` and `burst.distribution`.
 """
 
 import math
@@ -34,7 +34,7 @@ _LARGEST_EXPONENT = 700  # math.exp overflows just above 709
 class Burst(NamedTuple):
     """A burst is the sum of `times` independent counts from one distribution. So a binomial is n Bernoulli counts."""
 
-    law: Literal["bernoulli", "geometric", "poisson"]
+    distribution: Literal["bernoulli", "geometric", "poisson"]
     """The distribution of each count. A geometric one starts at 0."""
     mean: Expr
     """The mean of each count."""
@@ -116,9 +116,9 @@ def as_formula(burst: Burst, serial: int) -> Expr:
 
     `serial` numbers the draw, which is independent of all draws with other numbers.
     """
-    if burst.law == "bernoulli":
+    if burst.distribution == "bernoulli":
         return ex.draw("binomial", serial, [burst.times, burst.mean])
-    if burst.law == "poisson":
+    if burst.distribution == "poisson":
         return ex.draw("poisson", serial, [ex.mul(burst.times, burst.mean)])
     return ex.draw("poisson", serial, [ex.draw("gamma", serial, [burst.times, burst.mean])])
 

@@ -278,6 +278,13 @@ def replace_nodes(roots: Sequence[Expr], replacements: Mapping[Expr, Expr]) -> l
     return [done[root] for root in roots]
 
 
+def has_minus_sign(term: Expr) -> bool:
+    """Return whether a term is written with a minus sign."""
+    if term.op in ("mul", "div"):
+        return has_minus_sign(term.args[0])
+    return term.op == "const" and term.value < 0
+
+
 def symbols_of(exprs: Iterable[Expr]) -> set[str]:
     """Return the names of all the symbols in some expressions."""
     return set().union(*(e.symbols for e in exprs))

@@ -17,13 +17,6 @@ from sbml_pathint._network.splits import Split, Splits
 _NEARLY_WHOLE = 1e-3  # of one molecule; a judgement, which allows for files that round their numbers to a few digits
 
 
-def is_negative(term: Expr) -> bool:
-    """Return whether a term is written with a minus sign."""
-    if term.op in ("mul", "div"):
-        return is_negative(term.args[0])
-    return term.op == "const" and term.value < 0
-
-
 def read(net_law: NetLaw, context: NetworkContext) -> Reading:
     """Return the reading of one net law, in the context of its network.
 

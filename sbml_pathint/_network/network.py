@@ -183,12 +183,12 @@ class Network:
     """The SBML that it was read from, or None for a network that was built in Python."""
     unit_hint: UnitHint | None = None
     """The scale to suggest, or None where the user or the model has said what the amounts are."""
-    token_volumes: Mapping[str, float] = field(default_factory=dict)
+    placeholder_volumes: Mapping[str, float] = field(default_factory=dict)
     """The sizes in the source of compartments that the laws leave out. The network has 1 for them."""
     net_laws: tuple[NetLaw, ...] = ()
     readings: Mapping[str, Reading] = field(default_factory=dict)
     """How `reactions` has each of the net laws."""
-    premises: ReadingInputs | None = None
+    reading_inputs: ReadingInputs | None = None
     """The values that decided `readings`, or None if they are never to be read again."""
 
     def __getstate__(self) -> dict[str, object]:

@@ -66,7 +66,7 @@ def with_laws_read(network: Network, values: Mapping[str, float], starts: Starts
     inputs = inputs._replace(signature=_signature(inputs, values, starts))
     changed = {name: readings[name].rates for name in _changed_laws(network, readings)}
     reactions = tuple(_with_directions(network.reactions, changed))
-    read = dataclasses.replace(network, reactions=reactions, readings=readings, premises=inputs)
+    read = dataclasses.replace(network, reactions=reactions, readings=readings, reading_inputs=inputs)
     outdated = _notes(network) if network.readings else []
     return dataclasses.replace(read, notes=(*(n for n in network.notes if n not in outdated), *_notes(read)))
 
@@ -118,16 +118,19 @@ def read_again(network: Network, values: Mapping[str, float], starts: Iterable[M
     """
     first_starts = islice(starts, _STARTS_SEEN)
     counts = [{name: _largest_count(amount) for name, amount in start.items()} for start in first_starts]
-    if network.premises is None or _signature(network.premises, values, counts) == network.premises.signature:
+    if (
+        network.reading_inputs is None
+        or _signature(network.reading_inputs, values, counts) == network.reading_inputs.signature
+    ):
         return network
     known = _variants(network)
     variant = next((each for inputs, each in known if _signature(inputs, values, counts) == inputs.signature), None)
     if variant is None:
         fresh = with_laws_read(network, values, counts)
-        assert fresh.premises is not None
+        assert fresh.reading_inputs is not None
         candidates = (network, *(each for _, each in known))
         variant = next((each for each in candidates if not _changed_laws(each, fresh.readings)), fresh)
-        known[:] = [(fresh.premises, variant), *known[: _KEPT - 1]]
+        known[:] = [(fresh.reading_inputs, variant), *known[: _KEPT - 1]]
     for name in _changed_laws(network, variant.readings):
         warn(f"At these values, {_describe_reading(variant, name)}, and not as before.")
     return variant
@@ -175,17 +178,18 @@ def ambiguity_warnings(network: Network) -> list[str]:
             sentences.append(
                 f"{opening}. It could also be {_in_words(network, reading.other)}, with the same drift but other "
                 "noise: a difference may count free places (one-way), or be a gain and a loss (split). For the other "
-                f"reading, {choosing(net_law.id, other)}. Choosing {reading.kind} keeps this one, without the warning."
+                f"reading, {how_to_choose(net_law.id, other)}. Choosing {reading.kind} keeps this one, "
+                "without the warning."
             )
         elif reading.is_overruled:
             sentences.append(
                 f"{opening}. It cannot count free places one-way, because their number is not whole, or can be "
-                f"exceeded. Correct that number, or confirm this reading: {choosing(net_law.id, 'split')}."
+                f"exceeded. Correct that number, or confirm this reading: {how_to_choose(net_law.id, 'split')}."
             )
     return sentences
 
 
-def choosing(name: str, kind: str) -> str:
+def how_to_choose(name: str, kind: str) -> str:
     """Return the words that tell the user how to choose this kind of reading for a reaction."""
     option = {name: kind}
     return by_caller(

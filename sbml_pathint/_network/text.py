@@ -1,7 +1,6 @@
 """This module writes formulas as text, for messages."""
 
-from sbml_pathint._network.expr import TIME, Expr, neg
-from sbml_pathint._network.netlaws import is_negative
+from sbml_pathint._network.expr import TIME, Expr, has_minus_sign, neg
 
 _LONGEST = 60  # operations; a longer formula would not help a reader
 # For each operator, how tightly it binds and how it is written.
@@ -30,7 +29,7 @@ def _text(formula: Expr, outer: int) -> str:
     first, *rest = formula.args
     text = _text(first, level + (formula.op == "pow"))
     for x in rest:
-        if formula.op == "add" and is_negative(x) and x.op == "mul":
+        if formula.op == "add" and has_minus_sign(x) and x.op == "mul":
             text += f" - {_text(neg(x), level + 1)}"
         else:
             text += sign + _text(x, level + (formula.op in ("div", "pow")))

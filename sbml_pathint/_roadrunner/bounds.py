@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Set
 
-from sbml_pathint._analysis.refusals import refuse
+from sbml_pathint._classify.refusals import refuse
 from sbml_pathint._network import ONE, RELATIONS, TIME, ZERO, Expr, const, expr as ex
 from sbml_pathint._roadrunner.job import UNBOUNDED
 

@@ -17,9 +17,9 @@ from collections import deque
 
 import numpy as np
 
-from sbml_pathint._analysis.refusals import refuse
 from sbml_pathint._base import listed
 from sbml_pathint._base.arrays import Floats
+from sbml_pathint._classify.refusals import refuse
 from sbml_pathint._roadrunner.cell import Cell
 from sbml_pathint._roadrunner.host import ReactionBudgetError
 from sbml_pathint._roadrunner.job import SamplingJob
@@ -99,7 +99,7 @@ def _find_burn_in(job: SamplingJob, counts: Floats) -> float:
     except ReactionBudgetError:
         pass
     remedy = "Give a finite time."
-    if job.phases[-1].is_prelude:
+    if job.phases[-1].runs_to_steady_state:
         remedy = "Leave the stationary start out, and switch the parameters by an event at a late time."
     raise refuse(
         "settling",

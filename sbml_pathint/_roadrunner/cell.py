@@ -7,10 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sbml_pathint._analysis.time.phase import Phase
-from sbml_pathint._analysis.time.switches import never_settles, switch_times
 from sbml_pathint._base import ModelError, limits
 from sbml_pathint._base.arrays import Floats
+from sbml_pathint._classify.time.phase import Phase
+from sbml_pathint._classify.time.switches import never_settles, switch_times
 from sbml_pathint._network import TIME, Expr, expr as ex
 from sbml_pathint._roadrunner.host import STOP_COST, Host
 from sbml_pathint._roadrunner.job import HostAssignment, HostEvent, HostPhase, SamplingJob
@@ -109,7 +109,7 @@ class Cell:
     def advance(self, end: float) -> None:
         """Run to a time, stopping at every switch and event. For math.inf, run until none is left."""
         stops = 0
-        while self._now < end and not self._phase.is_prelude:
+        while self._now < end and not self._phase.runs_to_steady_state:
             switch = self._next_switch() if self._has_switches else math.inf
             stop = min(end, switch, *[each.due for each in self._pending])
             if self._is_at_switch:  # A trigger such as time > 5 turns true just after its switch, so take a tiny step.
@@ -186,7 +186,7 @@ class Cell:
             return False
         for fired in range(_LONGEST_CASCADE):
             for i, event in enumerate(events):
-                if not (event.is_timed and self._phase.is_prelude):
+                if not (event.is_timed and self._phase.runs_to_steady_state):
                     self._follow_trigger(i, event)
             due = [each for each in self._pending if each.due <= self._now]
             if not due:

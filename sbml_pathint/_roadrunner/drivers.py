@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from sbml_pathint._analysis.delayed_drivers import refuse_delayed_drivers
-from sbml_pathint._analysis.scenario import Scenario
-from sbml_pathint._analysis.time.phase import Phase, Signal
 from sbml_pathint._base import ModelError
+from sbml_pathint._classify.delayed_drivers import refuse_delayed_drivers
+from sbml_pathint._classify.scenario import Scenario
+from sbml_pathint._classify.time.phase import Phase, Signal
 from sbml_pathint._network import Network
 from sbml_pathint._roadrunner.keys import host_key
 

@@ -55,7 +55,7 @@ class HostPhase(NamedTuple):
     interventions: tuple[tuple[HostAssignment, ...], ...]
     resumes: bool
     """Whether it continues an earlier run, so that no event fires merely because it starts."""
-    is_prelude: bool
+    runs_to_steady_state: bool
     """Whether it is nothing but a burn-in, from which a later phase starts."""
     precedes_start: bool
     """Whether its clock stands an instant before its start, as before a stationary start."""

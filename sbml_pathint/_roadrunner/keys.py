@@ -18,7 +18,7 @@ def in_token_volume(network: Network, name: str) -> bool:
     The network has 1 for that size while a user's RoadRunner has the file's, so only the concentration carries over.
     """
     species = network.species.get(name)
-    return species is not None and species.is_concentration and species.compartment in network.token_volumes
+    return species is not None and species.is_concentration and species.compartment in network.placeholder_volumes
 
 
 def runner_key(network: Network, name: str) -> str:
@@ -34,4 +34,4 @@ def runner_unit(network: Network, runner: Any, name: str) -> float:
     if not in_token_volume(network, name):
         return species.molecules_per_unit
     size = runner.model[species.compartment]
-    return species.molecules_per_unit * (1.0 if size == network.token_volumes[species.compartment] else size)
+    return species.molecules_per_unit * (1.0 if size == network.placeholder_volumes[species.compartment] else size)

@@ -8,11 +8,11 @@ net rate laws, bounds on smooth rates, and the reading of units.
 import math
 from collections.abc import Collection, Iterator, Sequence
 
-from sbml_pathint._analysis.refusals import refuse
-from sbml_pathint._analysis.scenario import Scenario
-from sbml_pathint._analysis.time.phase import Intervention, Phase
-from sbml_pathint._analysis.time.switches import never_settles
 from sbml_pathint._base import listed
+from sbml_pathint._classify.refusals import refuse
+from sbml_pathint._classify.scenario import Scenario
+from sbml_pathint._classify.time.phase import Intervention, Phase
+from sbml_pathint._classify.time.switches import never_settles
 from sbml_pathint._network import ONE, TIME, ZERO, Expr, const, expr as ex, linear_part, lookup
 from sbml_pathint._roadrunner.bounds import is_always_valid, is_step, varies_smoothly
 from sbml_pathint._roadrunner.host import load_model
@@ -20,7 +20,7 @@ from sbml_pathint._roadrunner.job import HostAssignment, HostEvent, HostPhase, S
 from sbml_pathint._roadrunner.rates import Direction, add_reactions, if_unbounded
 from sbml_pathint._roadrunner.starts import Starts, can_be_poisson
 from sbml_pathint._roadrunner.submodel import submodel_for
-from sbml_pathint._sbml.rewrite import Editor
+from sbml_pathint._sbml.gillespie_model import Editor
 
 
 def prepare(
@@ -240,7 +240,7 @@ class _JobWriter:
                 values=self._values(phase, names),
                 interventions=tuple(map(self._intervention, phase.interventions)),
                 resumes=phase.resumes,
-                is_prelude=phase is not present and phase.end == math.inf,
+                runs_to_steady_state=phase is not present and phase.end == math.inf,
                 precedes_start=phase.precedes_start,
             )
 

@@ -18,7 +18,7 @@ from typing import NamedTuple
 from sbml_pathint._network import ONE, ZERO, Expr, const, expr as ex
 from sbml_pathint._roadrunner.bounds import HUGE, rate_bounds, varies_smoothly
 from sbml_pathint._roadrunner.job import CANDIDATE_INCREMENT, PAUSE_AT, Channel, Controls
-from sbml_pathint._sbml.rewrite import Editor
+from sbml_pathint._sbml.gillespie_model import Editor
 
 
 class Direction(NamedTuple):

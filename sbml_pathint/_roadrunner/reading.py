@@ -11,8 +11,8 @@ import re
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._base import ModelError, listed, remembered, warn
+from sbml_pathint._classify.scenario import Scenario
 from sbml_pathint._network import Network, Source, evaluate
 from sbml_pathint._network.readings import NetLaws
 from sbml_pathint._roadrunner.drawn import drawn_symbols, looks_set
@@ -107,7 +107,7 @@ def _current_value(network: Network, runner: Any, name: str, stated: float) -> f
     the file gives it, the result is the network's own value, `stated`.
     """
     value, unit = runner.model[runner_key(network, name)], runner_unit(network, runner, name)
-    if value == network.token_volumes.get(name):
+    if value == network.placeholder_volumes.get(name):
         return stated
     if in_token_volume(network, name) and not _differs(runner.model[name] * unit, stated):  # It is an initial amount.
         return stated

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._base import LimitError, ModelError, limits, listed, warn
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._base.progress import can_show_progress
 from sbml_pathint._batch.pools import LocalPool, Pool, cores
+from sbml_pathint._classify.scenario import Scenario
 from sbml_pathint._network import Expr, linear_part, lookup
 from sbml_pathint._roadrunner.burn_in import with_burn_in
 from sbml_pathint._roadrunner.cell import run_chunk

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from sbml_pathint._analysis import initial
-from sbml_pathint._analysis.scenario import Scenario
-from sbml_pathint._analysis.upstream import Upstream, whole_changes
 from sbml_pathint._base.arrays import Floats
+from sbml_pathint._classify import initial
+from sbml_pathint._classify.scenario import Scenario
+from sbml_pathint._classify.upstream import Upstream, whole_changes
 
 
 def can_be_poisson(upstream: Upstream, scenario: Scenario, names: Collection[str]) -> list[str]:

@@ -4,8 +4,8 @@ import dataclasses
 from collections.abc import Iterable
 from typing import Any
 
-from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._base import remembered
+from sbml_pathint._classify.scenario import Scenario
 from sbml_pathint._network import Network, Reaction, expr as ex
 from sbml_pathint._sbml.references import Reference
 
@@ -48,7 +48,7 @@ def with_fixed_stoichiometries(scenario: Scenario) -> Scenario:
     settings = frozenset(tuple((n, phase.values[n]) for n in names) for phase in scenario.history)
     if settings not in _variants(network):
         reactions = (variant for reaction in network.reactions for variant in _copies_by_setting(reaction, settings))
-        _variants(network)[settings] = dataclasses.replace(network, reactions=tuple(reactions), premises=None)
+        _variants(network)[settings] = dataclasses.replace(network, reactions=tuple(reactions), reading_inputs=None)
     return dataclasses.replace(scenario, network=_variants(network)[settings])
 
 

@@ -5,10 +5,10 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from sbml_pathint._analysis.refusals import explain_value, refuse
-from sbml_pathint._analysis.scenario import Scenario
-from sbml_pathint._analysis.upstream import Upstream, upstream_of
 from sbml_pathint._base import ModelError
+from sbml_pathint._classify.refusals import explain_value, refuse
+from sbml_pathint._classify.scenario import Scenario
+from sbml_pathint._classify.upstream import Upstream, upstream_of
 from sbml_pathint._network import ONE, TIME, Event, Expr, Network, Reaction, expr as ex
 from sbml_pathint._roadrunner.drawn import drawn_symbols
 

@@ -89,7 +89,7 @@ def _combinatorial_law(reaction: Any, elements: Elements, network: Network) -> E
         runs_backward = reaction.getReversible() or not (reactants[name] and products[name])
         backward_order = products[name] if runs_backward else None
         species = network.species[name]
-        volume = ONE if species.compartment in network.token_volumes else elements.volume(name)
+        volume = ONE if species.compartment in network.placeholder_volumes else elements.volume(name)
         molecule = ex.div(ex.const(1 / species.molecules_per_unit), volume)
         rate_law = _with_falling_factorials(rate_law, name, reactants[name], backward_order, molecule)
     return None if rate_law is written else rate_law

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 from sbml_pathint._base import ArgumentError, LimitError, ModelError, by_caller, limits, warn
-from sbml_pathint._base.marks import marked_encoding
+from sbml_pathint._base.byte_order import marked_encoding
 from sbml_pathint._network import Source
 from sbml_pathint._sbml.antimony_text import antimony_to_sbml
 from sbml_pathint._sbml.archive import Archive

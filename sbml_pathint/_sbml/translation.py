@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from sbml_pathint._base import ModelError
+from sbml_pathint._base import ModelError, warn
 from sbml_pathint._network import ONE, TIME, ZERO, Event, Expr, Network, Reaction, Species, expr as ex
 from sbml_pathint._network.network import NetLaw
 from sbml_pathint._network.terms import factored, sums_in
@@ -161,6 +161,8 @@ class Translation:
             return self._as_symbol(target, self.formulas.read(element, place), place)
 
         values = {a.getVariable(): formula(a, a.getVariable()) for a in event.getListOfEventAssignments()}
+        for target in [target for target, value in values.items() if value is None]:
+            warn(f"Event {name!r} has no formula for {target!r}, and so does not change it. Check that formula.")
         assignments = {n: value for n, value in values.items() if value is not None and n not in elements.drivers}
         for target in assignments.keys() & elements.rules.keys():
             raise ModelError(f"{target!r} is set by {place} and by a rule. Remove one of them.")

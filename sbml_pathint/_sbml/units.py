@@ -49,7 +49,7 @@ def in_molecules(elements: Elements, molecules_per_unit: float | None) -> tuple[
         elements.stated |= dict.fromkeys(placeholders, 1.0)
         per_concentration = float(f"{scale * max(placeholders.values()):.12g}")
         scale = per_concentration if per_concentration >= 0.5 else scale  # the user has allowed for the volume
-        network = dataclasses.replace(at_scale(scale), token_volumes=placeholders)
+        network = dataclasses.replace(at_scale(scale), placeholder_volumes=placeholders)
         warnings = [_about_placeholders(placeholders, scale)]
     if molecules_per_unit is not None:
         return network, warnings
@@ -66,7 +66,7 @@ def translated_again(elements: Elements, network: Network) -> Network:
     """Return the network of elements whose formulas have changed, in the units that were chosen for `network`."""
     scales = {name: species.molecules_per_unit for name, species in network.species.items()}
     changed = _translated(elements, scales, network.reactions_per_unit)
-    return dataclasses.replace(changed, unit_hint=network.unit_hint, token_volumes=network.token_volumes)
+    return dataclasses.replace(changed, unit_hint=network.unit_hint, placeholder_volumes=network.placeholder_volumes)
 
 
 def _translated(elements: Elements, scales: Mapping[str, float], extent: float) -> Network:

@@ -28,7 +28,7 @@ def write_sbml(
     """
     document = parse(network.source) if network.source is not None else _build_document(network)
     model = document.getModel()
-    for name, value in {**dict.fromkeys(network.token_volumes, 1.0), **parameters}.items():
+    for name, value in {**dict.fromkeys(network.placeholder_volumes, 1.0), **parameters}.items():
         _set_value(model, network, name, value)
     for name, count in counts.items():
         if isinstance(count, np.ndarray):

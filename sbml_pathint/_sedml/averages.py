@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbml_pathint._analysis.upstream import upstream_of
 from sbml_pathint._base import LimitError, Method, ModelError, Progress, UnsupportedModelError
 from sbml_pathint._base.arrays import Floats
+from sbml_pathint._classify.upstream import upstream_of
 from sbml_pathint._model import solving
 from sbml_pathint._network import TIME, Expr, Program, expr as ex, linear_part
 from sbml_pathint._sedml.errors import unsupported

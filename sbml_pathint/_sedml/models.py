@@ -8,8 +8,8 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._base import ModelError, limits, warn
+from sbml_pathint._classify.scenario import Scenario
 from sbml_pathint._network import TIME, Expr, Source, expr as ex
 from sbml_pathint._sbml.source import read_place
 from sbml_pathint._sbml.xml_check import FLAGS, NUMBERS, check_xml

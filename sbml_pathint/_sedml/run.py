@@ -8,9 +8,9 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING
 
-from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._base import ArgumentError, LimitError, Method, ModelError, arguments, listed, setting, warn
 from sbml_pathint._base.csv_output import write_table
+from sbml_pathint._classify.scenario import Scenario
 from sbml_pathint._model.solving import Sampling
 from sbml_pathint._network import Source
 from sbml_pathint._network.readings import NetLaws

@@ -11,9 +11,9 @@ import math
 from collections.abc import Mapping
 from functools import cached_property
 
-from sbml_pathint._analysis.scenario import Scenario
-from sbml_pathint._analysis.time.phase import Intervention, Phase
 from sbml_pathint._base import LimitError, ModelError, PathIntError, listed, warn
+from sbml_pathint._classify.scenario import Scenario
+from sbml_pathint._classify.time.phase import Intervention, Phase
 from sbml_pathint._model.solving import moments_of
 from sbml_pathint._network import TIME, Expr, Network, expr as ex
 from sbml_pathint._sedml.errors import unsupported

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._base import LimitError, ModelError, UnsupportedModelError, warn
+from sbml_pathint._classify.scenario import Scenario
 from sbml_pathint._network import ONE, TIME, Expr, expr as ex
 from sbml_pathint._sbml.formulas import in_order
 from sbml_pathint._sedml.document import SedmlFile, aggregates_in, fill_in, index_by_id, short_term

@@ -27,15 +27,15 @@ import numpy as np
 
 from sbml_pathint._base import limits, remembered
 from sbml_pathint._base.arrays import Floats, Ints
-from sbml_pathint._solvers.numerics import convolution
-from sbml_pathint._solvers.numerics.chebyshev_series import evaluate_series
-from sbml_pathint._solvers.numerics.collocation import begin_collocation, radau
-from sbml_pathint._solvers.numerics.dense import gauss_jordan, new_system
-from sbml_pathint._solvers.numerics.jit import inner, jit, leaf, records
-from sbml_pathint._solvers.numerics.markov import dense_limit
-from sbml_pathint._solvers.numerics.simd import WIDTH, flush, fma, load, padded, splat, store
-from sbml_pathint._solvers.problem import BURST_LAWS, Problem, Start, Structure
-from sbml_pathint._solvers.question import Answer, Batch, Question, Solver
+from sbml_pathint._numerics import convolution
+from sbml_pathint._numerics.chebyshev_series import evaluate_series
+from sbml_pathint._numerics.collocation import begin_collocation, radau
+from sbml_pathint._numerics.dense import gauss_jordan, new_system
+from sbml_pathint._numerics.jit import inner, jit, leaf, records
+from sbml_pathint._numerics.markov import dense_limit
+from sbml_pathint._numerics.simd import WIDTH, flush, fma, load, padded, splat, store
+from sbml_pathint._problem.problem import BURST_KINDS, Problem, Start, Structure
+from sbml_pathint._problem.question import Answer, Batch, Declined, Question, Solver
 from sbml_pathint._solvers.refinement import REFINEMENT, refined_logs, refined_tables
 
 NONE = -1
@@ -76,7 +76,7 @@ def reactions_of(structure: Structure) -> Reactions | None:
     np.add.at(made, burst, times)
     source, target, product, slot = structure.edges.T
     stage, becomes, stage_slot = structure.branches.T
-    are_geometric = (distribution == BURST_LAWS.index("geometric")).all() and times.all()
+    are_geometric = (distribution == BURST_KINDS.index("geometric")).all() and times.all()
     is_plain = made.max() <= 1 and are_geometric and (mean_of[becomes] == NONE).all()
     if not (0 < structure.n_stages <= _MOST_STAGES and is_plain):
         return None
@@ -84,32 +84,27 @@ def reactions_of(structure: Structure) -> Reactions | None:
     return Reactions(np.asarray(edges), np.asarray(records(stage=stage, heir=stage_of[becomes], slot=stage_slot)))
 
 
-def _applies(question: Question) -> bool:
-    """Return whether one or two observables count different stages singly, and all molecules are made on the way."""
+def _check(question: Question) -> None:
+    """Decline unless one or two observables count different stages singly, and all molecules are made on the way."""
     problem = question.problem
     weights, segments = problem.weights, problem.segments
-    is_stationary = all(offset == math.inf for _, offset in problem.marks)
+    if problem.structure.n_states > _MOST_STATES or reactions_of(problem.structure) is None:
+        raise Declined("it needs a small promoter, and molecules that only convert or decay")
+    if weights.ndim != 2 or len(weights) > 2 or max(map(sum, weights.T.tolist())) != 1 or problem.values.any():
+        raise Declined("it counts the molecules of one or two separate sets of stages")
+    has_late_limit = any(segment.duration == math.inf for segment in segments[1:])
+    if len(segments) > _MOST_SEGMENTS or has_late_limit or any(segment.jumps for segment in segments):
+        raise Declined("it takes only a few changes of rates, and no sudden change of counts")
+    is_stationary = all(offset == math.inf for _, offset in problem.output_times)
     starts_stationary = len(segments) > 1 and segments[0].duration == math.inf
-    return (
-        problem.structure.n_states <= _MOST_STATES
-        and weights.ndim == 2
-        and len(weights) <= 2
-        and reactions_of(problem.structure) is not None
-        and max(map(sum, weights.T.tolist())) == 1
-        and not problem.values.any()
-        and len(segments) <= _MOST_SEGMENTS
-        and not any(segment.jumps for segment in segments)
-        and all(segment.duration < math.inf for segment in segments[1:])
-        and (is_stationary or starts_stationary or all(start.molecules is None for start in problem.starts))
-    )
+    if not (is_stationary or starts_stationary or all(start.molecules is None for start in problem.starts)):
+        raise Declined("it takes no initial molecules")
 
 
-def _batch(
-    question: Question, rates: Sequence[Floats] | None, sizes: Sequence[Sequence[int]], effort: int
-) -> Batch | None:
+def _batch(question: Question, rates: Sequence[Floats] | None, sizes: Sequence[Sequence[int]], effort: int) -> Batch:
     """Return the tables for each row of rates, and then the first row's check. The arguments are `Solver.batch`'s.
 
-    None if the tables are too large, or the past is endless and a stage never drains.
+    It declines if the tables are too large, or the past is endless and a stage never drains.
     """
     problem = question.problem
     structure, reactions = problem.structure, reactions_of(problem.structure)
@@ -117,9 +112,9 @@ def _batch(
     rows = rates or [segment.rates[None] for segment in problem.segments]
     lifetimes = [_lifetime(reactions.conversions, structure.n_stages, each[0, 0]) for each in rows]
     if problem.segments[0].duration == math.inf and not lifetimes[0] < 1e50:
-        return None
+        raise Declined("a stage never drains")
     if (len(rows[0]) + 1) * structure.n_states * sum(map(math.prod, sizes)) > limits.CELLS:
-        return None
+        raise Declined("the tables are too large")
 
     def from_start(start: Start, ladders: Floats, is_endless: bool) -> Floats:
         units = [_read(reactions.edges, rows[0], promoter, is_endless, ladders) for promoter in start.promoters]
@@ -143,7 +138,7 @@ def _sweep(
     Each segment has its `rates` [row, degree, slot] and its `lifetimes`, and each output time its `shapes`. V has one
     row more than the rates, for the check.
     """
-    structure, segments, outputs = problem.structure, problem.segments, problem.marks
+    structure, segments, outputs = problem.structure, problem.segments, problem.output_times
     n_rows = len(rates[0]) + 1
 
     def begin(shape: Sequence[int]) -> tuple[Floats, Floats]:
@@ -179,15 +174,17 @@ def _sweep(
     return [results[output] for output in range(len(outputs))]
 
 
-def _tables(question: Question) -> Answer | None:
+def _tables(question: Question) -> Answer:
     """Return the tables of two observables, or of bursts from a gene that is always on. Others have better solvers."""
     structure = question.problem.structure
     has_plain_bursts = structure.is_branching and structure.n_states == 1
-    return refined_tables(question, _batch) if len(question.names) == 2 or has_plain_bursts else None
+    if len(question.names) != 2 and not has_plain_bursts:
+        raise Declined("the ladder or the contour is quicker for one species")
+    return refined_tables(question, _batch)
 
 
 _log_probabilities = functools.partial(refined_logs, solve=_batch)
-SOLVER = Solver("joint ladder", ("auto",), _applies, tables=_tables, log_probabilities=_log_probabilities, batch=_batch)
+SOLVER = Solver("joint ladder", ("auto",), _check, tables=_tables, log_probabilities=_log_probabilities, batch=_batch)
 
 
 @remembered

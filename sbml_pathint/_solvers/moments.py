@@ -18,10 +18,10 @@ from numpy.polynomial.chebyshev import chebmul
 
 from sbml_pathint._base import LimitError, remembered
 from sbml_pathint._base.arrays import Floats, Ints
+from sbml_pathint._problem.problem import BURST_KINDS, Jump, Molecules, Problem, Segment, Structure
+from sbml_pathint._problem.question import Answer, Solver
 from sbml_pathint._solvers import promoter
-from sbml_pathint._solvers.numerics.linear_ode import Operator, through_segments
-from sbml_pathint._solvers.problem import BURST_LAWS, Jump, Molecules, Problem, Segment, Structure
-from sbml_pathint._solvers.question import Answer, Solver
+from sbml_pathint._solvers.linear_ode import Operator, through_segments
 from sbml_pathint._solvers.scales import measure
 from sbml_pathint._solvers.sweeps import never_drains
 
@@ -98,7 +98,7 @@ class _MomentEquations:
             _Offspring(i, n, n * (n - 1.0), ()) for i, n in enumerate(self.structure.products[product].tolist()) if n
         ]
         for _, stage, distribution, n, slot in self.structure.bursts[self.structure.bursts[:, 0] == product].tolist():
-            pairs = {"bernoulli": n - 1.0, "poisson": n, "geometric": n + 1.0}[BURST_LAWS[distribution]]
+            pairs = {"bernoulli": n - 1.0, "poisson": n, "geometric": n + 1.0}[BURST_KINDS[distribution]]
             terms.append(_Offspring(stage, n, n * pairs, (slot,)))
         return terms
 
@@ -199,7 +199,7 @@ def resume(problem: Problem, state: Floats | None) -> tuple[Floats, Floats, Floa
         ys = np.array(
             through_segments(
                 list(map(equations.extended, problem.segments)),
-                problem.marks,
+                problem.output_times,
                 y if state is None else state,
                 advance=lambda segment, y, offsets: equations.operator.evolve(segment, y, offsets, _TOLERANCE),
                 settle=equations.settle,

@@ -10,11 +10,11 @@ import numpy as np
 
 from sbml_pathint._base import LimitError, limits, remembered
 from sbml_pathint._base.arrays import Floats, summed
-from sbml_pathint._solvers.numerics import convolution
-from sbml_pathint._solvers.numerics.linear_ode import Operator, through_segments
-from sbml_pathint._solvers.numerics.markov import DENSE_STATES, dense_limit, sparse_limit
-from sbml_pathint._solvers.problem import Mark, Problem, Start, Structure
-from sbml_pathint._solvers.question import Answer, Question, Solver
+from sbml_pathint._numerics import convolution
+from sbml_pathint._numerics.markov import DENSE_STATES, dense_limit, sparse_limit
+from sbml_pathint._problem.problem import OutputTime, Problem, Start, Structure
+from sbml_pathint._problem.question import Answer, Declined, Question, Solver
+from sbml_pathint._solvers.linear_ode import Operator, through_segments
 
 
 @remembered
@@ -42,7 +42,7 @@ def limit(structure: Structure, rates: Floats, columns: Floats) -> Floats:
     return result
 
 
-def starts_at(problem: Problem, output_times: Sequence[Mark], tolerance: float) -> list[list[Start]]:
+def starts_at(problem: Problem, output_times: Sequence[OutputTime], tolerance: float) -> list[list[Start]]:
     """Return, for each of these output times, the problem's starts with their promoters moved on, and no molecules."""
     structure = problem.structure
     columns = through_segments(
@@ -69,9 +69,10 @@ def is_irreducible(structure: Structure) -> bool:
     return bool(limit(structure, ones, np.eye(structure.n_states)).all())
 
 
-def _applies(question: Question) -> bool:
-    """Return whether the observables depend on no stage, and every molecule is counted."""
-    return not question.problem.structure.n_stages and question.capture == 1
+def _check(question: Question) -> None:
+    """Decline unless the observables depend on no stage, and every molecule is counted."""
+    if question.problem.structure.n_stages or question.capture != 1:
+        raise Declined("it solves only the promoter's own species, with every molecule counted")
 
 
 def _tables(question: Question) -> Answer:
@@ -83,12 +84,12 @@ def _tables(question: Question) -> Answer:
     tops = [block_tops[:, p.promoters.argmax(axis=1)] @ np.array(p.copies, float) for p in problem.starts]
     shape = tuple(int(top) + 1 for top in np.max(tops, axis=0))
     size = math.prod(shape)
-    if size * len(problem.marks) > limits.CELLS:
+    if size * len(problem.output_times) > limits.CELLS:
         raise LimitError(f"the table would have more than {limits.CELLS:,} entries. Ask for fewer species or times.")
     # No axis can overflow into the next, so tables can be convolved as flat arrays.
     flat = np.ravel_multi_index(tuple(values), shape, mode="clip")
     results = []
-    for starts in starts_at(problem, problem.marks, tolerance / problem.total_copies):
+    for starts in starts_at(problem, problem.output_times, tolerance / problem.total_copies):
         totals = [
             convolution.of_units([summed(flat, p) for p in start.promoters], start.copies, size) for start in starts
         ]
@@ -97,4 +98,4 @@ def _tables(question: Question) -> Answer:
     return Answer(results)
 
 
-SOLVER = Solver("promoter", ("auto", "ladder", "contour"), _applies, tables=_tables)
+SOLVER = Solver("promoter", ("auto", "ladder", "contour"), _check, tables=_tables)

@@ -14,13 +14,13 @@ import numpy as np
 
 from sbml_pathint._base import limits, remembered
 from sbml_pathint._base.arrays import Floats, Ints
+from sbml_pathint._numerics import convolution
+from sbml_pathint._numerics.jit import inner, jit, leaf
+from sbml_pathint._numerics.markov import dense_limit
+from sbml_pathint._numerics.truncation import tail_margin
+from sbml_pathint._problem.problem import Structure
+from sbml_pathint._problem.question import Answer, Batch, Declined, Question, Solver, all_resolved
 from sbml_pathint._solvers import promoter
-from sbml_pathint._solvers.numerics import convolution
-from sbml_pathint._solvers.numerics.jit import inner, jit, leaf
-from sbml_pathint._solvers.numerics.markov import dense_limit
-from sbml_pathint._solvers.numerics.truncation import tail_margin
-from sbml_pathint._solvers.problem import Structure
-from sbml_pathint._solvers.question import Answer, Batch, Question, Solver
 
 _MOST_STATES = 40
 """A judgement of cost: each level takes the cube of the number of states."""
@@ -44,76 +44,70 @@ def _is_suitable(structure: Structure) -> bool:
     )
 
 
-def _applies(question: Question) -> bool:
-    """Return whether the question is stationary, and counts the one stage of a suitable structure.
-
-    The rates may still rule it out, by cutting a state off or stopping decay.
-    """
+def _check(question: Question) -> None:
+    """Decline unless the question is stationary, and counts the one stage of a suitable structure."""
     problem = question.problem
-    return (
-        problem.marks[0][1] == math.inf
-        and len(problem.marks) == len(problem.starts) == problem.weights.size == 1
-        and problem.weights[0, 0] == 1
-        and _is_suitable(problem.structure)
-    )
+    if problem.output_times[0][1] != math.inf or len(problem.output_times) > 1:
+        raise Declined("it gives only the stationary distribution")
+    counts_one_stage = len(problem.starts) == problem.weights.size == 1 and problem.weights[0, 0] == 1
+    if not (counts_one_stage and _is_suitable(problem.structure)):
+        raise Declined("it needs a small promoter that makes molecules of a single stage, one at a time")
 
 
-def _levels_of(question: Question, rates: Floats, size: int, most: int) -> Floats | None:
+def _most_levels(size: int) -> int:
+    """Return how long a tail is worth solving for a table of this size. Beyond it a ladder is quicker, by judgement."""
+    return min(2000 + 60 * size, limits.COUNT)
+
+
+def _levels_of(question: Question, rates: Floats, size: int, most: int) -> Floats:
     """Return `_levels` for each row of `rates`, as [row, 2, level], for all levels that matter and the first `size`.
 
-    None if the rates rule the recurrence out, or it would need more than `most` levels.
+    It declines if the rates cut a state off or stop decay, or if it would need more than `most` levels.
     """
     problem = question.problem
     edges, branches = problem.structure.edges, problem.structure.branches
     most = min(most, limits.CELLS // problem.structure.n_states**2)
     levels = _solve(edges, branches, rates, problem.values, problem.capture, size, most)
-    return levels if levels.size else None
+    if not levels.size:
+        raise Declined("the rates cut a state off, stop decay, or give too long a tail")
+    return levels
 
 
-def _tables(question: Question) -> Answer | None:
-    """Return the stationary distribution over all promoter copies, or None if it is out of reach."""
+def _tables(question: Question) -> Answer:
+    """Return the stationary distribution over all promoter copies."""
     problem, sizes = question.problem, question.sizes
-    levels = _levels_of(question, problem.segments[-1].rates, 0, limits.COUNT)
-    if levels is None:
-        return None
+    levels = _levels_of(question, problem.segments[-1].rates, 0, _most_levels(sizes[0]) if sizes else limits.COUNT)
     pmf, copies = _probabilities(levels, levels.shape[2])[0], sum(problem.starts[0].copies)
     if copies > 1:
         total = convolution.of_units([pmf], [copies], sizes[0] if sizes else limits.COUNT)
-        return (
-            Answer([convolution.mixture([1.0], [total])])
-            if sizes or total.first + len(total.pmf) < limits.COUNT
-            else None
-        )
+        if not sizes and total.first + len(total.pmf) >= limits.COUNT:
+            raise Declined("the copies together pass the limit on counts")
+        pmf = convolution.mixture([1.0], [total])
     return Answer([pmf])
 
 
-def _batch(
-    question: Question, rates: Sequence[Floats] | None, sizes: Sequence[Sequence[int]], effort: int
-) -> Batch | None:
+def _batch(question: Question, rates: Sequence[Floats] | None, sizes: Sequence[Sequence[int]], effort: int) -> Batch:
     """Return the table for each row of rates. The arguments are `Solver.batch`'s, and `effort` has no effect.
 
-    None if the tail is far longer than the table. That is left to the joint ladder, which is exact at any cutoff.
+    It declines a tail that is far longer than the table. The joint ladder takes that, as it is exact at any cutoff.
     """
     size = sizes[0][0]
     rows = rates[-1][:, 0] if rates else question.problem.segments[-1].rates
-    levels = _levels_of(question, rows, size, min(2000 + 60 * size, limits.COUNT))
-    if levels is None:
-        return None
+    levels = _levels_of(question, rows, size, _most_levels(size))
     return Batch([convolution.sums_of(_probabilities(levels, size), sum(question.problem.starts[0].copies))], 1e-190)
 
 
 def _log_probabilities(question: Question, counts: Ints) -> Floats:
-    """Return the log-probability of each row of `counts`, or all NaN if the recurrence is ruled out."""
+    """Return the log-probability of each row of `counts`."""
     problem, size = question.problem, int(counts.max()) + 1
     levels = _levels_of(question, problem.segments[-1].rates, size, limits.COUNT)
-    if levels is None:
-        return np.full(len(counts), math.nan)
     with np.errstate(divide="ignore"):
         logs = np.log(levels[0, 0, :size]) + levels[0, 1, :size] * math.log(_SCALE)
-    return convolution.log_sum_of(logs, question.alleles * sum(problem.starts[0].copies))[counts[:, 0]]
+    copies = question.alleles * sum(problem.starts[0].copies)
+    return all_resolved(convolution.log_sum_of(logs, copies)[counts[:, 0]], "the copies' sum is out of its reach")
 
 
-SOLVER = Solver("recurrence", ("auto",), _applies, tables=_tables, log_probabilities=_log_probabilities, batch=_batch)
+SOLVER = Solver("recurrence", ("auto",), _check, tables=_tables, log_probabilities=_log_probabilities, batch=_batch)
 
 
 @leaf

@@ -7,18 +7,15 @@ and lengthen the tables, until that is small enough.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from sbml_pathint._base import limits
 from sbml_pathint._base.arrays import Floats, Ints
+from sbml_pathint._numerics.convolution import sums_of
+from sbml_pathint._problem.question import Answer, Declined, Question, SolveBatch, all_resolved
 from sbml_pathint._solvers import cutoffs
-from sbml_pathint._solvers.numerics.convolution import sums_of
-from sbml_pathint._solvers.question import Answer, Batch, Question
-
-SolveBatch = Callable[[Question, Sequence[Floats] | None, Sequence[Sequence[int]], int], Batch | None]
-"""The `batch` of a `Solver`."""
 
 REFINEMENT = 1.5
 USUAL_EFFORT, MOST_EFFORT = 2, 8
@@ -30,8 +27,8 @@ _RELATIVE_GAP = 1e-5
 """A probability's check may differ from it by this fraction: a judgement, far below what moves a likelihood."""
 
 
-def refined_tables(question: Question, solve: SolveBatch) -> Answer | None:
-    """Return the question's tables to its tolerance, or None if they are out of the solver's reach."""
+def refined_tables(question: Question, solve: SolveBatch) -> Answer:
+    """Return the question's tables to its tolerance, or decline if they are out of the solver's reach."""
     if question.sizes is not None and math.prod(question.sizes) <= _SMALL_TABLE:
         sizes = list(question.sizes)
     else:
@@ -39,39 +36,35 @@ def refined_tables(question: Question, solve: SolveBatch) -> Answer | None:
         sizes = [int(min(_needed_length(question, axis, solve), size)) for axis, size in enumerate(wanted)]
     entries = math.prod(sizes) * (len(question.times) + 4 * question.problem.structure.n_states)
     if max(sizes) > _LONGEST or entries > limits.CELLS:
-        return None
-    tables = _within_tolerance(question, sizes, solve)
-    return None if tables is None else Answer(tables)
+        raise Declined("the tables are too large")
+    return Answer(_within_tolerance(question, sizes, solve))
 
 
 def refined_logs(question: Question, counts: Ints, solve: SolveBatch) -> Floats:
     """Return the log-probability of each row of `counts`, at the question's one time and with its alleles.
 
-    It is NaN for counts that are out of the solver's reach.
+    It declines the counts that are out of the solver's reach.
     """
     sizes = (counts.max(axis=0) + 1).tolist()
-    logs = np.full(len(counts), math.nan)
+    if math.prod(sizes) > _MOST_ENTRIES:
+        raise Declined("the counts are too high")
     for effort in range(USUAL_EFFORT, MOST_EFFORT + 1, 2):
-        batch = solve(question, None, [sizes], effort) if math.prod(sizes) <= _MOST_ENTRIES else None
-        if batch is None:
-            break
+        batch = solve(question, None, [sizes], effort)
         probabilities, checks = sums_of(batch.tables[0], question.alleles)[(slice(None), *counts.T)]
         is_settled = np.abs(checks - probabilities) <= _RELATIVE_GAP * probabilities
         logs = np.log(np.where(is_settled & (probabilities > batch.floor), probabilities, math.nan))
         if (is_settled | (np.abs(probabilities) <= batch.floor)).all():
             break
-    return logs
+    return all_resolved(logs, "some counts are too unlikely for its steps")
 
 
-def _within_tolerance(question: Question, sizes: Sequence[int], solve: SolveBatch) -> list[Floats] | None:
-    """Return a table of these sizes for each time, at the least effort whose check agrees. None if none does."""
+def _within_tolerance(question: Question, sizes: Sequence[int], solve: SolveBatch) -> list[Floats]:
+    """Return a table of these sizes for each time, at the least effort whose check agrees, or decline."""
     for effort in range(1, MOST_EFFORT + 1):
         batch = solve(question, None, [sizes] * len(question.times), effort)
-        if batch is None:
-            return None
         if all(np.abs(table - check).max() <= question.tolerance for table, check in batch.tables):
             return [table for table, _ in batch.tables]
-    return None
+    raise Declined("its shortest steps do not reach the tolerance")
 
 
 def _needed_length(question: Question, axis: int, solve: SolveBatch) -> float:
@@ -82,8 +75,9 @@ def _needed_length(question: Question, axis: int, solve: SolveBatch) -> float:
     single = question.about(axis)
     size = 1.5 * cutoffs.likely_reach(question.problem)[axis]
     while size <= 2 * _LONGEST:
-        tables = _within_tolerance(single, [int(size)], solve)
-        if tables is None:
+        try:
+            tables = _within_tolerance(single, [int(size)], solve)
+        except Declined:
             break
         needed = 1 + cutoffs.length_holding(np.array(tables), max(1e-3 * question.tolerance, 1e-14))
         if needed < 0.9 * size and 1 - np.sum(tables, axis=1).min() <= 0.1 * question.tolerance:

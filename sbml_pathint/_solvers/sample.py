@@ -10,23 +10,14 @@ import math
 
 import numpy as np
 
-from sbml_pathint._base import ArgumentError, LimitError, limits
+from sbml_pathint._base import LimitError, limits
 from sbml_pathint._base.arrays import Floats, summed
-from sbml_pathint._solvers.cutoffs import check_counts
-from sbml_pathint._solvers.question import Answer, Question, Solver
+from sbml_pathint._problem.counts import check_counts
+from sbml_pathint._problem.question import Answer, Question, Runs, Solver
 
 
-def _applies(question: Question) -> bool:
-    if question.simulate is None:
-        raise ArgumentError(
-            'the method "sample" is too noisy for a likelihood, and a cross-check needs an exact result to test. '
-            "Leave the method out."
-        )
-    return True
-
-
-def _histogram(values: Floats, question: Question) -> Floats:
-    """From values[run, quantity]."""
+def _histogram(values: Floats, question: Question[Runs]) -> Floats:
+    """Return the share of the runs at each count, from the values [run, quantity] at one time."""
     values = np.where(np.isclose(values, values.round(), rtol=1e-9, atol=1e-9), values.round(), values)
     check_counts(values.T, question.names)
     counts = values.astype(np.int64)
@@ -37,15 +28,13 @@ def _histogram(values: Floats, question: Question) -> Floats:
     return summed(places, np.ones(len(places)), math.prod(shape)).reshape(shape) / len(counts)
 
 
-def _answer(question: Question, with_tables: bool = True) -> Answer:
-    assert question.simulate is not None
-    values, assumed = question.simulate(question.times)
+def _answer(question: Question[Runs], with_tables: bool = True) -> Answer:
+    """Make the runs, and return their sample moments and, if asked, their histograms."""
+    values, assumed = question.problem.simulate(question.times)
     means = values.mean(axis=0)
     covariances = np.einsum("rti,rtj->tij", values - means, values - means) / max(len(values) - 1, 1)
     tables = [_histogram(at_time, question) for at_time in values.swapaxes(0, 1)] if with_tables else []
     return Answer(tables, (means, covariances), runs=len(values), assumed=assumed)
 
 
-SOLVER = Solver(
-    "sample", ("sample",), _applies, tables=_answer, moments=functools.partial(_answer, with_tables=False), view="runs"
-)
+SOLVER = Solver("sample", ("sample",), tables=_answer, moments=functools.partial(_answer, with_tables=False))

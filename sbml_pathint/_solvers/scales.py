@@ -3,7 +3,7 @@
 These set tolerances, horizons and cost estimates, and never enter a result. They are bounds at constant rates, and
 estimates at smooth ones.
 
-They come from exp(S t) at doubling times. That exponential is computed here and not by `numerics/linear_ode.py`,
+They come from exp(S t) at doubling times. That exponential is computed here and not by `_solvers/linear_ode.py`,
 because every solve needs it within microseconds, and because a horizon needs its entries as they decay to 1e-30, which
 the form exp - 1 that is used there would round away.
 """
@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sbml_pathint._base.arrays import Floats, Ints
-from sbml_pathint._solvers.numerics.jit import inner, jit, leaf
-from sbml_pathint._solvers.problem import Segment, Structure
+from sbml_pathint._numerics.jit import inner, jit, leaf
+from sbml_pathint._problem.problem import Segment, Structure
 
 _DOUBLINGS_TO_DRAIN = 50  # beyond this ratio of time scales, decay cannot be told from rounding
 

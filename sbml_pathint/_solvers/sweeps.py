@@ -14,9 +14,9 @@ import numpy as np
 
 from sbml_pathint._base import NoStationaryError
 from sbml_pathint._base.arrays import Floats
+from sbml_pathint._numerics.tasks import ReportProgress
+from sbml_pathint._problem.problem import Jump, OutputTime, Problem, Segment, Start, Structure
 from sbml_pathint._solvers import promoter
-from sbml_pathint._solvers.numerics.tasks import ReportProgress
-from sbml_pathint._solvers.problem import Jump, Mark, Problem, Segment, Start, Structure
 from sbml_pathint._solvers.scales import Scales, measure
 
 FORGOTTEN = 1e-4
@@ -135,8 +135,8 @@ class Survival:
 
 
 def _path_back(
-    problem: Problem, output: Mark, scales: Sequence[Scales], survival: Survival | None, negligible: float
-) -> tuple[list[Crossing | Jump], Mark | None]:
+    problem: Problem, output: OutputTime, scales: Sequence[Scales], survival: Survival | None, negligible: float
+) -> tuple[list[Crossing | Jump], OutputTime | None]:
     """Return the steps back from an output time, and the time at which they stop if that is before the start.
 
     Once the molecules from before are gone, only the promoter matters, and it is run forward to that point. A constant
@@ -178,7 +178,8 @@ def schedule(problem: Problem, tolerance: float) -> Schedule:
     segments = inner.segments
     survival = Survival(problem.structure) if len(problem.segments) > _FEW_SEGMENTS else None
     paths = [
-        _path_back(inner, output, scales, survival, 10 * FORGOTTEN * tolerance / (1 + most)) for output in problem.marks
+        _path_back(inner, output, scales, survival, 10 * FORGOTTEN * tolerance / (1 + most))
+        for output in problem.output_times
     ]
     cuts = list({cut for _, cut in paths if cut is not None})
     starts_at = dict(zip(cuts, promoter.starts_at(problem, cuts, tolerance), strict=True)) if cuts else {}
@@ -186,7 +187,7 @@ def schedule(problem: Problem, tolerance: float) -> Schedule:
     steps: list[list[Crossing | Jump | Readout]] = []
     shared: dict[int, list[tuple[float, Readout]]] = {}
     for output, (path, cut) in enumerate(paths):
-        readout, index = Readout(output, starts if cut is None else starts_at[cut]), problem.marks[output][0]
+        readout, index = Readout(output, starts if cut is None else starts_at[cut]), problem.output_times[output][0]
         if len(path) == 1 and isinstance(path[0], Crossing) and segments[index].is_constant:
             shared.setdefault(index, []).append((path[0].length, readout))
         else:

@@ -12,9 +12,9 @@ import roadrunner
 from roadrunner._roadrunner import NamedArray
 from tellurium.roadrunner import ExtendedRoadRunner
 
-from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._base import ArgumentError, LimitError, Method, arguments, limits
 from sbml_pathint._base.csv_output import table_lines
+from sbml_pathint._classify.scenario import Scenario
 from sbml_pathint._model import solving
 from sbml_pathint._model.distributions import Distribution, JointDistribution
 from sbml_pathint._model.load import HoldsSBML

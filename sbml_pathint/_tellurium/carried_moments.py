@@ -5,15 +5,15 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from sbml_pathint._analysis.plan import Plan
-from sbml_pathint._analysis.planner import planned
-from sbml_pathint._analysis.scenario import Scenario
-from sbml_pathint._analysis.time.phase import Phase
 from sbml_pathint._base import TOLERANCE, Method, PathIntError
 from sbml_pathint._base.arrays import Floats
+from sbml_pathint._classify.plan import Plan
+from sbml_pathint._classify.planner import planned
+from sbml_pathint._classify.scenario import Scenario
+from sbml_pathint._classify.time.phase import Phase
 from sbml_pathint._network import Expr
+from sbml_pathint._problem.problem import Problem
 from sbml_pathint._solvers import moments
-from sbml_pathint._solvers.problem import Problem
 
 _SHORT_HISTORY = 4
 """A history of up to this many phases is solved from its start. It is a judgement that this is as quick."""

@@ -5,15 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbml_pathint._analysis.roles import influences, roles
-from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._base import Method, PathIntError, listed
 from sbml_pathint._base.arrays import Floats
+from sbml_pathint._classify.scenario import Scenario
+from sbml_pathint._classify.upstream import influences
 from sbml_pathint._model.distributions import Distribution
 from sbml_pathint._model.model import Model
 from sbml_pathint._model.solving import moments_of
 from sbml_pathint._network import Expr, Network, expr as ex
 from sbml_pathint._roadrunner.stoichiometries import with_fixed_stoichiometries
+from sbml_pathint._solve.roles import roles
 from sbml_pathint._tellurium.carried_moments import CarriedMoments
 from sbml_pathint._tellurium.selections import RunError, Selection
 from sbml_pathint._tellurium.settings import Settings, sampling_options

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sbml_pathint._analysis.roles import usual_species
 from sbml_pathint._base import ArgumentError, LimitError, Method, arguments, limits
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._model.distributions import Distribution
 from sbml_pathint._model.load import ModelSource, load
 from sbml_pathint._model.model import Model, scenario_of
 from sbml_pathint._roadrunner.sampling import simulate
+from sbml_pathint._solve.roles import usual_species
 from sbml_pathint._tellurium.verdict import Crosscheck
 
 _SETTLED = 1e-5

@@ -4,10 +4,10 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from sbml_pathint._analysis.cells import typical
-from sbml_pathint._analysis.planner import planned
-from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._base import Method, PathIntError
+from sbml_pathint._classify.cells import typical
+from sbml_pathint._classify.planner import planned
+from sbml_pathint._classify.scenario import Scenario
 from sbml_pathint._network import Expr, Network, expr as ex, linear_part
 from sbml_pathint._roadrunner.keys import runner_key
 from sbml_pathint._tellurium.columns import MeanAndVariance, for_method, influences_on

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from sbml_pathint._analysis.scenario import Scenario
 from sbml_pathint._base import ArgumentError
 from sbml_pathint._base.arrays import Ints
+from sbml_pathint._classify.scenario import Scenario
 from sbml_pathint._model.results import Solved
 
 

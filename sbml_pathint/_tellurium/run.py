@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from sbml_pathint._analysis.scenario import Scenario
-from sbml_pathint._analysis.time.phase import Intervention, Phase
 from sbml_pathint._base import ArgumentError, PathIntError, listed, warn
 from sbml_pathint._base.arrays import Floats
+from sbml_pathint._classify.scenario import Scenario
+from sbml_pathint._classify.time.phase import Intervention, Phase
 from sbml_pathint._network import TIME, Expr, Network, expr as ex
 from sbml_pathint._roadrunner import reading
 from sbml_pathint._roadrunner.drawn import DrawTracker, differing_between_cells, drawn_symbols, without_draws

@@ -12,7 +12,7 @@ import math
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from sbml_pathint._analysis import initial
+from sbml_pathint._classify import initial
 from sbml_pathint._network import Expr, Network, const, expr as ex
 
 _SOLVER_ERROR = 1e-7

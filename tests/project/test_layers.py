@@ -2,6 +2,8 @@
 
 import ast
 import re
+from collections import Counter
+from graphlib import TopologicalSorter
 
 import pytest
 
@@ -14,9 +16,17 @@ OWNERS = {
     "libsbml": {"_sbml"},
     "antimony": {"_sbml"},
     "libsedml": {"_sedml"},
-    "numba": {"_base", "_solvers"},
+    "numba": {"_base", "_numerics", "_solvers"},
     "roadrunner": {"_roadrunner", "_tellurium"},
     "tellurium": {"_tellurium"},
+}
+# Solvers know nothing of models, and the classification calls no solver.
+NARROWER = {
+    "_numerics": {"_base"},
+    "_problem": {"_base", "_numerics"},
+    "_solvers": {"_base", "_numerics", "_problem"},
+    "_reductions": {"_base", "_numerics", "_problem", "_solvers"},
+    "_classify": {"_base", "_network", "_sbml", "_numerics", "_problem"},
 }
 
 
@@ -40,11 +50,42 @@ def test_every_folder_is_a_private_layer_and_no_file_in_it_has_an_underscore():
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_only_to_earlier_layers(layer):
-    allowed = {"_base", "_solvers"} if layer == "_solvers" else {*LAYERS[: LAYERS.index(layer) + 1], "__version__"}
+    allowed = NARROWER.get(layer, set(LAYERS[: LAYERS.index(layer)])) | {layer, "__version__"}
     for path in (PACKAGE / layer).rglob("*.py"):
         for top, *below in imports(path):
             assert top != "sbml_pathint" or below[0] in allowed, (path, below)
             assert layer in OWNERS.get(top, {layer}), (path, top)
+
+
+def test_no_files_import_each_other_in_a_circle():
+    """Imports inside functions and for type checking count too."""
+    modules = {path.relative_to(ROOT).with_suffix("").parts: path for path in SOURCES}
+    modules = {name[:-1] if name[-1] == "__init__" else name: path for name, path in modules.items()}
+    graph = {
+        name: {tuple(parts) if tuple(parts) in modules else tuple(parts[:-1]) for parts in imports(path)} - {name}
+        for name, path in modules.items()
+    }
+    assert sum(len(others & modules.keys()) for others in graph.values()) > len(modules)
+    TopologicalSorter(graph).prepare()  # which raises an error that lists a circle
+
+
+def test_no_class_name_is_used_twice():
+    classes = [node for path in SOURCES for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))]
+    names = Counter(node.name.lstrip("_") for node in classes if isinstance(node, ast.ClassDef))
+    assert [name for name, uses in names.items() if uses > 1] == []
+
+
+def test_every_module_class_and_function_has_a_docstring():
+    def undocumented(node):
+        is_overload = any(getattr(each, "id", "") == "overload" for each in getattr(node, "decorator_list", ()))
+        if not ast.get_docstring(node) and not is_overload:
+            yield getattr(node, "name", "the module")
+        for child in () if isinstance(node, ast.FunctionDef) else node.body:
+            if isinstance(child, ast.FunctionDef | ast.ClassDef):
+                yield from undocumented(child)
+
+    found = {path: list(undocumented(ast.parse(path.read_text(encoding="utf-8")))) for path in SOURCES}
+    assert {str(path.relative_to(PACKAGE)): names for path, names in found.items() if names} == {}
 
 
 def test_tests_do_not_import_benchmarks():

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import sbml_pathint as spi
-from sbml_pathint._analysis.scenario import Scenario
+from sbml_pathint._classify.scenario import Scenario
 from sbml_pathint._network import expr as ex
 from sbml_pathint._network.delays import with_fixed_delay
 from tests.oracles import gap

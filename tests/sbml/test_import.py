@@ -238,3 +238,8 @@ def test_bundled_models_are_valid_and_solvable(path):
     assert doc.getNumErrors(libsbml.LIBSBML_SEV_ERROR) == 0
     model = spi.load(path)
     assert model.distribution(model.species[-1]).tail_mass < 1e-10
+
+
+def test_an_event_assignment_whose_formula_antimony_dropped_is_reported():
+    with pytest.warns(spi.PathIntWarning, match="no formula for 'k'"):
+        spi.load("=> M; k; M => ; M; k = 2; at time > 1: k = bernoulli(1, 0, 1)")

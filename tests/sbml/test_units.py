@@ -9,8 +9,8 @@ import pytest
 from scipy import stats
 
 import sbml_pathint as spi
-from sbml_pathint._analysis.amounts import require_counts
-from sbml_pathint._analysis.upstream import upstream_of
+from sbml_pathint._classify.amounts import require_counts
+from sbml_pathint._classify.upstream import upstream_of
 from sbml_pathint._model.model import scenario_of
 from sbml_pathint._network import expr as ex
 from tests.cases import check, row_named

@@ -7,12 +7,12 @@ import pytest
 from scipy import stats
 
 import sbml_pathint as spi
-from sbml_pathint._analysis.subject import ask
 from sbml_pathint._model.model import scenario_of
+from sbml_pathint._problem.problem import BURST_KINDS, Molecules, Problem, Segment, Start, Structure
+from sbml_pathint._problem.question import Question
+from sbml_pathint._solve.ask import ask
 from sbml_pathint._solvers.contour import generating, inversion, newton, panels, solver as contour
 from sbml_pathint._solvers.ladder import reference
-from sbml_pathint._solvers.problem import BURST_LAWS, Molecules, Problem, Segment, Start, Structure
-from sbml_pathint._solvers.question import Question
 from tests.oracles import gap
 
 
@@ -111,13 +111,13 @@ def test_a_comb_of_modes_is_not_smoothed_over(parents, each):
 def test_a_comb_in_rare_cells_is_not_smoothed_over(parents, each):
     """One cell in ten gets a negative binomial number of parents, so their mean says little about the teeth."""
     branches, products = np.array([[0, 0, 0], [0, 1, 1], [1, 2, 3]]), np.array([[0, 0, 0], [0, 0, 0], [0, 1, 1]])
-    bursts = np.array([[1, 1, BURST_LAWS.index("geometric"), 30, 2]])
+    bursts = np.array([[1, 1, BURST_KINDS.index("geometric"), 30, 2]])
     structure = Structure(np.zeros((0, 4), np.int64), branches, products, np.array([0, 1]), bursts)
     rates = np.array([[[0.9, 0.1, parents / 30, 0]], [[0, 0, parents / 30, each]]])
     segments = [Segment(40.0, rates[0]), Segment(1.0, rates[1])]
     start = Start(1.0, np.ones((1, 1)), (1,), Molecules(np.array([1.0, 0, 0]), np.zeros(3)))
     problem = Problem(structure, segments, [(1, 1.0)], [start], np.array([[0.0, 0, 1]]), np.zeros((1, 1)))
-    (pmf,) = contour.SOLVER.tables(Question(None, ["P"], [41.0]).rewritten(problem)).tables
+    (pmf,) = contour.SOLVER.tables(Question(problem, ["P"], [41.0])).tables
     counts, teeth = np.arange((parents - 2) * each, (parents + 2) * each, 499), np.arange(4 * parents)
     expected = 0.1 * stats.poisson.pmf(counts[:, None], each * teeth) @ stats.nbinom.pmf(teeth, 30, 30 / (30 + parents))
     assert np.abs(pmf[counts] - expected).max() < 1e-6 * expected.max()

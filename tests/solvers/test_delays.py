@@ -10,10 +10,10 @@ from numpy.polynomial.polynomial import polyval, polyval2d
 from scipy import stats
 
 import sbml_pathint as spi
-from sbml_pathint._analysis.subject import ask
 from sbml_pathint._model.model import scenario_of
-from sbml_pathint._solvers import methods
-from sbml_pathint._solvers.question import LIKELIHOOD_TOLERANCE
+from sbml_pathint._problem.question import LIKELIHOOD_TOLERANCE
+from sbml_pathint._solve import selection
+from sbml_pathint._solve.ask import ask
 from tests import cases
 from tests.oracles import delays as oracle
 
@@ -57,7 +57,7 @@ def series(function, counts, size=512):
 
 def log_probabilities(model, species, counts, t=math.inf):
     question = ask(scenario_of(model), [species], [t], "auto", LIKELIHOOD_TOLERANCE)
-    return methods.log_probabilities(question, np.array(counts)[:, None])
+    return selection.log_probabilities(question, np.array(counts)[:, None])
 
 
 @pytest.mark.parametrize("name", ["nascent", "delayed_export", "delayed_onset"])

@@ -9,13 +9,14 @@ import pytest
 from scipy import integrate, stats
 
 import sbml_pathint as spi
-from sbml_pathint._analysis.chain import as_laws
-from sbml_pathint._analysis.subject import ask
 from sbml_pathint._base.progress import Progress
+from sbml_pathint._classify.chain import kernel_program
 from sbml_pathint._model.model import scenario_of
 from sbml_pathint._network import expr as ex
-from sbml_pathint._solvers.direct import steppers
-from sbml_pathint._solvers.direct.solver import likely_states, truncation
+from sbml_pathint._solve.ask import ask
+from sbml_pathint._solvers.master_equation import steppers
+from sbml_pathint._solvers.master_equation.estimate import likely_states
+from sbml_pathint._solvers.master_equation.solver import truncation
 from tests.cases import check, row_named, rows
 from tests.oracles import TELEGRAPH, gap, master_equation
 
@@ -49,7 +50,7 @@ def test_the_direct_method_on_a_toggle_switch():
 
 def test_a_truncation_and_its_estimate_respect_conservation():
     model = spi.load("=> T; 20; T => ; T; Off => On; 0.03*T*Off; On => Off; 1.5*On; Off = 1")
-    chain = ask(scenario_of(model), ["On"], [5.0]).chain
+    chain = ask(scenario_of(model), ["On"], [5.0], "direct").problem
     caps, lost, is_estimate, *_ = truncation(chain, 1e-8)
     assert stats.poisson.sf(caps[0], 20 * (1 - math.exp(-5))) < lost[0] < 1e-10
     assert (caps[1:].tolist(), is_estimate) == ([1, 1], False)
@@ -85,7 +86,7 @@ def test_the_kernels_read_each_operation_as_the_formulas_do(operation):
     formula = ex.apply(operation, *map(ex.symbol, names))
     points = np.array(list(itertools.product([-2.5, -0.3, 0.0, 0.1, 0.2, 1.0, 2.0, 7.0, math.nan], repeat=len(names))))
     expected = ex.Program([formula])(dict(zip(names, points.T, strict=True)))[0]
-    np.testing.assert_allclose(as_laws([formula], names).at(points, np.zeros(0))[:, 0], expected, rtol=1e-14)
+    np.testing.assert_allclose(kernel_program([formula], names).at(points, np.zeros(0))[:, 0], expected, rtol=1e-14)
 
 
 def random_regulation(seed):
@@ -169,14 +170,14 @@ def test_a_result_does_not_depend_on_earlier_calls():
 def test_thirty_genes_are_refused_from_the_estimate():
     genes = "".join(f"a{i} => b{i}; a{i}; b{i} => a{i}; b{i}; a{i} = 1; " for i in range(30))
     model = spi.load(f"{genes}=> M; {'*'.join(f'b{i}' for i in range(30))}; M => ; M")
-    assert likely_states(ask(scenario_of(model), ["M"], [5.0]).chain) == pytest.approx(2**30)
+    assert likely_states(ask(scenario_of(model), ["M"], [5.0], "direct").problem) == pytest.approx(2**30)
     with pytest.raises(spi.PathIntError, match="states"):
         model.distribution("M", 5, method="direct")
 
 
 def test_the_estimate_counts_one_state_for_each_form_of_a_promoter():
     cycle = "".join(f"g{i} => g{(i + 1) % 40}; g{i}; " for i in range(40))
-    chain = ask(scenario_of(spi.load(f"{cycle}=> G; g0*(1 - G); G => ; G; g0 = 1")), ["G"], [50.0]).chain
+    chain = ask(scenario_of(spi.load(f"{cycle}=> G; g0*(1 - G); G => ; G; g0 = 1")), ["G"], [50.0], "direct").problem
     assert 40 <= likely_states(chain) <= 160
 
 
@@ -200,7 +201,7 @@ def test_a_long_solve_sees_ctrl_c(monkeypatch):
 
 @pytest.mark.parametrize("t", [2.0, math.inf])
 def test_caps_are_as_low_as_the_tolerance_allows(t):
-    chain = ask(scenario_of(spi.load("=> T; 20; T => ; T")), ["T"], [t]).chain
+    chain = ask(scenario_of(spi.load("=> T; 20; T => ; T")), ["T"], [t], "direct").problem
     mean = -20 * math.expm1(-t)
     for tolerance in (1e-4, 1e-8):
         (cap,), (lost,), is_estimate, *_ = truncation(chain, tolerance)
@@ -211,5 +212,5 @@ def test_caps_are_as_low_as_the_tolerance_allows(t):
 
 
 def test_caps_keep_a_far_mode_and_the_way_to_it():
-    chain = ask(scenario_of(spi.load("=> P; 1 + 200*P^4/(60^4 + P^4); P => ; P")), ["P"], [math.inf]).chain
+    chain = ask(scenario_of(spi.load("=> P; 1 + 200*P^4/(60^4 + P^4); P => ; P")), ["P"], [math.inf], "direct").problem
     assert 280 < truncation(chain, 1e-8).caps[0] < 320

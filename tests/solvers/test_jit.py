@@ -40,7 +40,7 @@ slow.with_parameters(faster).distribution({question.replace("mRNA", "m1")})"""
 @pytest.mark.slow
 def test_threads_do_not_hang_a_forked_pool():
     script = f"""import multiprocessing, sbml_pathint as spi
-from sbml_pathint._solvers.numerics.jit import thread_count
+from sbml_pathint._numerics.jit import thread_count
 def solve(_):
     return thread_count(), spi.load({TELEGRAPH!r}).joint(["G_on", "mRNA"], 2).pmf.sum().round(8).item()
 solve(0)
@@ -72,7 +72,7 @@ def test_a_kernel_is_recompiled_when_a_file_that_it_uses_changes(tmp_path):
     package = shutil.copytree(
         Path(spi.__file__).parent, tmp_path / "sbml_pathint", ignore=shutil.ignore_patterns("__pycache__")
     )
-    header = "from sbml_pathint._solvers.numerics.jit import jit, leaf\n"
+    header = "from sbml_pathint._numerics.jit import jit, leaf\n"
     (package / "_solvers" / "helper.py").write_text(
         f"{header}from sbml_pathint._solvers.sign import SIGN\n@leaf\ndef signed(x):\n    return SIGN * x"
     )

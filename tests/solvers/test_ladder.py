@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import sbml_pathint as spi
-from sbml_pathint._analysis.subject import ask
 from sbml_pathint._model.model import scenario_of
+from sbml_pathint._solve.ask import ask
 from sbml_pathint._solvers.ladder import reference, solver as ladder, taylor
 from tests.oracles import TELEGRAPH, gap, master_equation, paper_form, random_systems, telegraph_reactions
 

@@ -10,10 +10,10 @@ from hypothesis import given, settings, strategies as st
 from scipy import linalg, stats
 
 import sbml_pathint as spi
-from sbml_pathint._solvers.numerics import markov
-from sbml_pathint._solvers.numerics.elimination import Elimination
-from sbml_pathint._solvers.numerics.resolvent import implicit_step
-from sbml_pathint._solvers.numerics.uniformisation import Powers
+from sbml_pathint._numerics import markov
+from sbml_pathint._numerics.elimination import Elimination
+from sbml_pathint._numerics.resolvent import implicit_step
+from sbml_pathint._numerics.uniformisation import Powers
 from tests.oracles import ROOT
 
 

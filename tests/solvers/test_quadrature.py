@@ -8,9 +8,9 @@ from hypothesis import example, given, settings, strategies as st
 from scipy.special import erfcx, ndtr
 
 import sbml_pathint as spi
-from sbml_pathint._solvers import mixture
-from sbml_pathint._solvers.numerics.quadrature import ErrorGoal, TailError, Variable, average
-from sbml_pathint._solvers.question import Answer
+from sbml_pathint._numerics.quadrature import ErrorGoal, TailError, Variable, average
+from sbml_pathint._problem.question import Answer
+from sbml_pathint._reductions.draws import _with_caveats
 
 NORMAL = Variable("x", lambda scores: scores)
 PLACES = st.floats(-6, 6)
@@ -72,5 +72,5 @@ def test_a_mixture_keeps_what_any_of_its_parts_assumed():
         Answer(lost=np.array([1e-9]), assumed=["A mode may be missing."]),
         Answer(lost=np.array([1e-12])),
     ]
-    answer = mixture._with_caveats(Answer(), [*parts, parts[1]])
+    answer = _with_caveats(Answer(), [*parts, parts[1]])
     assert (answer.lost, answer.assumed) == (1e-9, ["A mode may be missing."])

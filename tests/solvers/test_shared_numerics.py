@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given, settings, strategies as st
 from scipy import stats
 
-from sbml_pathint._solvers.numerics.dense import gauss_jordan
-from sbml_pathint._solvers.numerics.simd import padded
-from sbml_pathint._solvers.numerics.truncation import tail_margin
+from sbml_pathint._numerics.dense import gauss_jordan
+from sbml_pathint._numerics.simd import padded
+from sbml_pathint._numerics.truncation import tail_margin
 
 
 @settings(max_examples=50, deadline=None, derandomize=True)

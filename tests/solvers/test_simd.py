@@ -4,8 +4,8 @@ import numba
 import numpy as np
 import pytest
 
-from sbml_pathint._solvers.numerics import simd
-from sbml_pathint._solvers.numerics.simd import POINTS, WIDTH, load, splat, store
+from sbml_pathint._numerics import simd
+from sbml_pathint._numerics.simd import POINTS, WIDTH, load, splat, store
 
 
 def as_complex(a):

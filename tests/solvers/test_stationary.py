@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import sbml_pathint as spi
-from sbml_pathint._solvers.direct import stationary
+from sbml_pathint._solvers.master_equation import stationary
 from tests.cases import check, row_named
 from tests.oracles import gap, mean_and_variance
 from tests.oracles.stationary import birth_and_death_law, law_in_a_box
@@ -137,6 +137,6 @@ def test_modes_too_far_apart_to_weigh_are_refused_and_a_finite_time_works():
 
 
 def test_a_listing_that_was_sized_by_time_steps_gives_the_same_law(monkeypatch):
-    monkeypatch.setattr(stationary, "_COSTLY", 0.0)
+    monkeypatch.setattr(stationary, "_COSTLY_SECONDS", 0.0)
     check(row_named("regulated", "distant_mode"), method="direct")
     check(row_named("regulated", "symmetric_toggle"), method="direct")

@@ -10,7 +10,7 @@ from hypothesis import given, settings, strategies as st
 from scipy import stats
 
 import sbml_pathint as spi
-from sbml_pathint._solvers.numerics import linear_ode
+from sbml_pathint._solvers import linear_ode
 from sbml_pathint._tellurium import columns
 from tests.cases import row_named
 from tests.oracles import gap

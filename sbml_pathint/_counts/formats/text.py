@@ -15,7 +15,7 @@ from collections.abc import Iterable, Iterator
 from typing import IO, Any, TextIO, TypeVar
 
 from sbml_pathint._base import ArgumentError, DataError, LimitError, warn
-from sbml_pathint._base.marks import marked_encoding
+from sbml_pathint._base.byte_order import marked_encoding
 from sbml_pathint._counts import limits
 from sbml_pathint._counts.formats.unsupported import refuse_by_first_bytes
 from sbml_pathint._counts.values import is_number, is_text

@@ -1,7 +1,7 @@
 """The right-hand side of the generating function's equations, on a *block* of 8 points of the contour at once.
 
 The unknowns are w_l = u_l - 1 for each stage, which keeps its accuracy where u is near 1, and then v_s for each
-promoter state. Each unknown is one SIMD vector of 8 complex numbers (see `numerics/simd.py`), so unknown i of an array
+promoter state. Each unknown is one SIMD vector of 8 complex numbers (see `_numerics/simd.py`), so unknown i of an array
 `y` begins at `y[i * WIDTH]`. `solver.py` has the equations.
 """
 
@@ -12,9 +12,9 @@ import numpy as np
 
 from sbml_pathint._base import remembered
 from sbml_pathint._base.arrays import Floats, Ints
-from sbml_pathint._solvers.numerics.chebyshev_series import evaluate_series
-from sbml_pathint._solvers.numerics.jit import leaf, records
-from sbml_pathint._solvers.numerics.simd import (
+from sbml_pathint._numerics.chebyshev_series import evaluate_series
+from sbml_pathint._numerics.jit import leaf, records
+from sbml_pathint._numerics.simd import (
     WIDTH,
     complex_inverse,
     complex_splat,
@@ -27,14 +27,14 @@ from sbml_pathint._solvers.numerics.simd import (
     squared_modulus,
     store,
 )
-from sbml_pathint._solvers.problem import BURST_LAWS, Structure
+from sbml_pathint._problem.problem import BURST_KINDS, Structure
 
 STATUS = np.dtype([("left", float), ("step", float), ("log_scale", float), ("steps", np.int64), ("outcome", np.int64)])
 """The record of a block: the time left, the next step, the logarithm of what v was divided by, the steps taken in this
 crossing, and its outcome.
 """
 RUNNING, VANISHED, DIVERGED = range(3)
-_FIXED, _GEOMETRIC, _POISSON = -1, BURST_LAWS.index("geometric"), BURST_LAWS.index("poisson")
+_FIXED, _GEOMETRIC, _POISSON = -1, BURST_KINDS.index("geometric"), BURST_KINDS.index("poisson")
 
 
 class ContourEquations(NamedTuple):

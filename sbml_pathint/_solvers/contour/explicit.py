@@ -1,8 +1,12 @@
-"""The contour's explicit stepper is DOP853, on one block of points at a time. See `numerics/dop853.py`."""
+"""The contour's explicit stepper is DOP853, on one block of points at a time. See `_numerics/dop853.py`."""
 
 import numpy as np
 
 from sbml_pathint._base.arrays import Floats
+from sbml_pathint._numerics.dop853 import ORDER, STAGES, RungeKuttaTableau, blended_error, combine, weighted_slopes
+from sbml_pathint._numerics.jit import DONE, PAUSED, WORK_BETWEEN_PAUSES, leaf, threaded
+from sbml_pathint._numerics.simd import WIDTH, empty, largest, load, splat, store
+from sbml_pathint._numerics.step_control import SHORTEST_STEP, plan_next_step, step_factor, step_length
 from sbml_pathint._solvers.contour.equations import (
     DIVERGED,
     RUNNING,
@@ -12,17 +16,6 @@ from sbml_pathint._solvers.contour.equations import (
     set_rates,
     set_weights,
 )
-from sbml_pathint._solvers.numerics.dop853 import (
-    ORDER,
-    STAGES,
-    RungeKuttaTableau,
-    blended_error,
-    combine,
-    weighted_slopes,
-)
-from sbml_pathint._solvers.numerics.jit import DONE, PAUSED, WORK_BETWEEN_PAUSES, leaf, threaded
-from sbml_pathint._solvers.numerics.simd import WIDTH, empty, largest, load, splat, store
-from sbml_pathint._solvers.numerics.step_control import SHORTEST_STEP, plan_next_step, step_factor, step_length
 
 
 @leaf

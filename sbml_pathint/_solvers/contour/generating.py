@@ -8,14 +8,14 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from sbml_pathint._base import AccuracyError, limits
-from sbml_pathint._solvers import cutoffs
+from sbml_pathint._numerics import dop853
+from sbml_pathint._numerics.jit import DONE, thread_count
+from sbml_pathint._numerics.simd import POINTS, WIDTH
+from sbml_pathint._numerics.tasks import ReportProgress, run_tasks
+from sbml_pathint._problem.counts import too_slow
+from sbml_pathint._problem.problem import Jump, Molecules, Problem
 from sbml_pathint._solvers.contour import explicit, implicit, newton
 from sbml_pathint._solvers.contour.equations import DIVERGED, RUNNING, STATUS, ContourTolerances, PointBlocks, equations
-from sbml_pathint._solvers.numerics import dop853
-from sbml_pathint._solvers.numerics.jit import DONE, thread_count
-from sbml_pathint._solvers.numerics.simd import POINTS, WIDTH
-from sbml_pathint._solvers.numerics.tasks import ReportProgress, run_tasks
-from sbml_pathint._solvers.problem import Jump, Molecules, Problem
 from sbml_pathint._solvers.sweeps import Crossing, Readout, Schedule, follow
 
 _STEP_SHARE, _VANISHED = 1e-3, 1e-5
@@ -85,7 +85,7 @@ class GeneratingFunction:
     def check_time(self, n_points: float) -> None:
         """Raise an error if so many points would take longer than the limit."""
         if not self.seconds(n_points) <= limits.SECONDS:
-            raise cutoffs.too_slow(self.seconds(n_points), f"a contour of {n_points:,.0f} points")
+            raise too_slow(self.seconds(n_points), f"a contour of {n_points:,.0f} points")
 
     def on_circle(self, points: np.ndarray) -> np.ndarray:
         """Return log F[output time, point] at points [point, observable] with |ξ| ≤ 1. F has absolute accuracy."""
@@ -127,7 +127,7 @@ class GeneratingFunction:
 
     def _evaluate(self, blocks: np.ndarray, accuracy: ContourTolerances) -> np.ndarray:
         """Return log F[output time, block, point] for points [block, point, observable]."""
-        result = np.empty((len(self.problem.marks), len(blocks), POINTS), complex)
+        result = np.empty((len(self.problem.output_times), len(blocks), POINTS), complex)
         threads = min(thread_count(), len(blocks), 1 + int(len(blocks) * self.block_seconds / _WORTH_A_THREAD))
         n_chunks = threads * math.ceil(len(blocks) * self.size * WIDTH * 8 / (_CHUNK_BYTES * threads))
         n_chunks, n_sweeps = min(n_chunks, len(blocks)), len(self.schedule.steps)

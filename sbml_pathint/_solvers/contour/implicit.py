@@ -2,7 +2,7 @@
 
     Σ_j D[i, j] y(τ_j) / h = f(y(τ_i))    at the nodes τ_i of a step h
 
-D is the matrix of `numerics/collocation.py`. It is diagonalised, so an iteration solves one sparse system of the
+D is the matrix of `_numerics/collocation.py`. It is diagonalised, so an iteration solves one sparse system of the
 equations' size for each node: see `newton.py`. The scheme and its error estimate follow Hairer and Wanner, "Solving
 Ordinary Differential Equations II", section IV.8.
 """
@@ -13,6 +13,21 @@ from typing import NamedTuple
 import numpy as np
 
 from sbml_pathint._base.arrays import Floats
+from sbml_pathint._numerics.collocation import radau
+from sbml_pathint._numerics.jit import DONE, PAUSED, WORK_BETWEEN_PAUSES, inner, leaf, threaded
+from sbml_pathint._numerics.simd import (
+    POINTS,
+    WIDTH,
+    complex_splat,
+    complex_times,
+    empty,
+    fma,
+    largest,
+    load,
+    splat,
+    store,
+)
+from sbml_pathint._numerics.step_control import SHORTEST_STEP, plan_next_step, step_factor, step_length
 from sbml_pathint._solvers.contour import newton
 from sbml_pathint._solvers.contour.equations import (
     DIVERGED,
@@ -25,21 +40,6 @@ from sbml_pathint._solvers.contour.equations import (
     set_weights,
 )
 from sbml_pathint._solvers.contour.newton import NODES, NewtonFactors, Pattern
-from sbml_pathint._solvers.numerics.collocation import radau
-from sbml_pathint._solvers.numerics.jit import DONE, PAUSED, WORK_BETWEEN_PAUSES, inner, leaf, threaded
-from sbml_pathint._solvers.numerics.simd import (
-    POINTS,
-    WIDTH,
-    complex_splat,
-    complex_times,
-    empty,
-    fma,
-    largest,
-    load,
-    splat,
-    store,
-)
-from sbml_pathint._solvers.numerics.step_control import SHORTEST_STEP, plan_next_step, step_factor, step_length
 
 _ITERATIONS = 20
 _CONVERGED, _USABLE, _FAILED_ERROR = 0.03, 0.3, 50.0

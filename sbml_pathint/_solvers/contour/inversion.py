@@ -11,7 +11,7 @@ import numpy as np
 
 from sbml_pathint._base import LimitError, limits
 from sbml_pathint._base.arrays import Floats, marginal
-from sbml_pathint._solvers import cutoffs
+from sbml_pathint._problem.counts import too_many_counts
 from sbml_pathint._solvers.contour import panels
 from sbml_pathint._solvers.contour.generating import GeneratingFunction
 from sbml_pathint._solvers.contour.panels import Evaluator
@@ -63,10 +63,11 @@ def _check_size(function: GeneratingFunction, shape: Sequence[int]) -> None:
     """Raise an error if a grid of this shape is past the limits on size or on time."""
     points = math.prod(shape)
     if len(shape) == 1 and points > 2 * limits.COUNT:
-        raise cutoffs.too_many_counts(points)
-    if (points > limits.GRID_POINTS and len(shape) > 1) or points * len(function.problem.marks) > limits.CELLS:
+        raise too_many_counts(points)
+    if (points > limits.GRID_POINTS and len(shape) > 1) or points * len(function.problem.output_times) > limits.CELLS:
         raise LimitError(
-            f"a grid of {' × '.join(map(str, shape))} counts at {len(function.problem.marks)} time(s) is past the "
+            f"a grid of {' × '.join(map(str, shape))} counts at {len(function.problem.output_times)} time(s) is "
+            "past the "
             f"limits of {limits.GRID_POINTS:,} points and {limits.CELLS:,} entries. "
             "Ask for fewer species or times, or for the moments."
         )
@@ -112,7 +113,10 @@ def _on_and_inside(
     if panels.are_worthwhile(function, math.prod(shape)):
         return panels.on_half_circle(function, evaluate, shape[0]), np.exp(evaluate(function, inside.astype(complex)))
     grid = _grid(shape)
-    values, new = np.empty((len(function.problem.marks), *grid.shape[:-1]), complex), np.ones(grid.shape[:-1], bool)
+    values, new = (
+        np.empty((len(function.problem.output_times), *grid.shape[:-1]), complex),
+        np.ones(grid.shape[:-1], bool),
+    )
     if known is not None:
         values[(slice(None), *known[0])], new[known[0]] = known[1], False
     found = np.exp(evaluate(function, np.concatenate([inside, grid[new]])))

@@ -2,7 +2,7 @@
 
 J is the Jacobian, without the pull of the stages on the promoter, which the iteration makes up for. Its parts are
 diagonally dominant or triangular, so no pivoting is needed, and all 8 points of a block are factorised at once. The
-entries are complex, so `numerics/elimination.py`, which rests on positive rates, cannot serve.
+entries are complex, so `_numerics/elimination.py`, which rests on positive rates, cannot serve.
 
 For a large, tightly connected promoter that would take too long. Its part of J is then just Mᵀ, without the emissions.
 That is the same at every point and in every step, so those rows have *shared* factors, whose SIMD vectors hold the
@@ -15,10 +15,9 @@ import numpy as np
 
 from sbml_pathint._base import remembered
 from sbml_pathint._base.arrays import Floats, Ints
-from sbml_pathint._solvers.contour.equations import ContourEquations, derivative
-from sbml_pathint._solvers.numerics.fronts import fronts_of
-from sbml_pathint._solvers.numerics.jit import inner, jit, leaf
-from sbml_pathint._solvers.numerics.simd import (
+from sbml_pathint._numerics.fronts import fronts_of
+from sbml_pathint._numerics.jit import inner, jit, leaf
+from sbml_pathint._numerics.simd import (
     POINTS,
     WIDTH,
     complex_inverse,
@@ -30,7 +29,8 @@ from sbml_pathint._solvers.numerics.simd import (
     splat,
     store,
 )
-from sbml_pathint._solvers.problem import Structure
+from sbml_pathint._problem.problem import Structure
+from sbml_pathint._solvers.contour.equations import ContourEquations, derivative
 
 NODES = 7
 """The Radau nodes of a step. It is the most that is odd, for a real eigenvalue, and fits one vector of 8."""

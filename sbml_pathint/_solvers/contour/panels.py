@@ -19,10 +19,10 @@ import numpy as np
 
 from sbml_pathint._base import remembered
 from sbml_pathint._base.arrays import Ints
+from sbml_pathint._numerics.chebyshev_series import interpolation
+from sbml_pathint._numerics.jit import jit
+from sbml_pathint._problem.problem import BURST_KINDS, Structure
 from sbml_pathint._solvers.contour.generating import GeneratingFunction
-from sbml_pathint._solvers.numerics.chebyshev_series import interpolation
-from sbml_pathint._solvers.numerics.jit import jit
-from sbml_pathint._solvers.problem import BURST_LAWS, Structure
 
 Evaluator = Callable[[GeneratingFunction, np.ndarray], np.ndarray]
 """It takes points [point, observable] to log F[output time, point]."""
@@ -51,7 +51,7 @@ def _parents(structure: Structure) -> np.ndarray | None:
     is_parent = np.zeros(structure.n_stages, bool)
     for _ in range(structure.n_stages):
         is_parent[stage[made[product] @ (1 + is_parent) > 1]] = True
-    is_lumpy = (times > 1) | (distribution == BURST_LAWS.index("poisson"))
+    is_lumpy = (times > 1) | (distribution == BURST_KINDS.index("poisson"))
     if (structure.products @ ~is_parent > 1).any() or (is_lumpy & ~is_parent[burst_stage]).any():
         return None
     has_others = made @ ~is_parent > 0
@@ -94,7 +94,7 @@ def are_worthwhile(function: GeneratingFunction, size: float) -> bool:
 
 def on_half_circle(function: GeneratingFunction, evaluate: Evaluator, size: int) -> np.ndarray:
     """Return F[output time, j] at the points exp(-2πi j / size), for j up to size / 2."""
-    values = np.zeros((len(function.problem.marks), size // 2 + 1), complex)
+    values = np.zeros((len(function.problem.output_times), size // 2 + 1), complex)
     per_octave, allowed = int(_panels_per_octave(function, size)), max(0.01 * function.tolerance, 2e-13)
     unseen = 0.0
 

@@ -16,12 +16,13 @@ import math
 import numpy as np
 
 from sbml_pathint._base import limits, remembered
+from sbml_pathint._numerics.truncation import likely_length
+from sbml_pathint._problem.counts import too_many_counts
+from sbml_pathint._problem.question import Answer, Question, Solver
 from sbml_pathint._solvers import cutoffs, sweeps
 from sbml_pathint._solvers.contour import panels, tails
 from sbml_pathint._solvers.contour.generating import GeneratingFunction
 from sbml_pathint._solvers.contour.inversion import DAMPING, bounded_reach, damped, fast_length, invert, on_grid
-from sbml_pathint._solvers.numerics.truncation import likely_length
-from sbml_pathint._solvers.question import Answer, Question, Solver
 
 _WRAPPED, _ROUNDING = 3e-3, 1e-13
 """This share of the tolerance may wrap around the grid, a judgement. No error below `_ROUNDING` is asked for."""
@@ -65,7 +66,7 @@ def _seconds(question: Question) -> float:
     if question.sizes is not None:
         points = min(points, math.prod(DAMPING * n for n in question.sizes))
     elif len(question.problem.weights) == 1 and points > 2 * limits.COUNT:
-        raise cutoffs.too_many_counts(points)
+        raise too_many_counts(points)
     if len(question.problem.weights) > 1 and points > _CHECKS_ITSELF:
         return 0.0
     return _function(question).seconds(panels.likely_points(_function(question), points))

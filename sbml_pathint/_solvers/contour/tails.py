@@ -11,11 +11,11 @@ import math
 import numpy as np
 
 from sbml_pathint._base.arrays import Floats, Ints, entries
+from sbml_pathint._numerics.truncation import likely_length
+from sbml_pathint._problem.question import RESOLVED, Question, all_resolved
 from sbml_pathint._solvers import sweeps
 from sbml_pathint._solvers.contour import inversion
 from sbml_pathint._solvers.contour.generating import GeneratingFunction
-from sbml_pathint._solvers.numerics.truncation import likely_length
-from sbml_pathint._solvers.question import RESOLVED, Question
 
 _LARGEST_TILT = 60.0
 """The search gives up beyond this |log r|, a judgement: the count is then taken to be out of reach."""
@@ -24,7 +24,7 @@ _WRAPPED = 1e-11
 
 
 def log_probabilities(question: Question, counts: Ints) -> Floats:
-    """Return the log-probability of each row of `counts`, or NaN where no tilt lifts it out of the noise.
+    """Return the log-probability of each row of `counts`, or decline those that no tilt lifts out of the noise.
 
     Each tilt aims at the middle one of the counts that are left, and settles all that it resolves.
     """
@@ -52,7 +52,7 @@ def log_probabilities(question: Question, counts: Ints) -> Floats:
             result[waiting[found]] = np.log(tilted[found]) + log_f - counts[waiting[found]] @ tilt
             done |= found
         waiting = waiting[~done]
-    return result
+    return all_resolved(result, "no tilt lifts some counts out of the noise")
 
 
 @functools.cache

@@ -6,8 +6,8 @@ import numpy as np
 
 from sbml_pathint._base import remembered
 from sbml_pathint._base.arrays import Ints
-from sbml_pathint._solvers.numerics.jit import records
-from sbml_pathint._solvers.problem import Structure
+from sbml_pathint._numerics.jit import records
+from sbml_pathint._problem.problem import Structure
 
 STATUS = np.dtype([("left", float), ("step", float), ("used", np.int64), ("can_grow", np.int64), ("outcome", np.int64)])
 """The time left, the next step, the number of counts in use, whether more rows may be had, and how a call ended."""

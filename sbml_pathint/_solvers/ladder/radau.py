@@ -2,7 +2,7 @@
 
     Σ_j D[i, j] V_n(τ_j) / h = Mᵀ V_n(τ_i) + K(τ_i) R (V_{n-1}(τ_i) - V_n(τ_i))
 
-where D is the matrix of `numerics/collocation.py`. Every count has the same blocks. So a step is one small linear
+where D is the matrix of `_numerics/collocation.py`. Every count has the same blocks. So a step is one small linear
 solve, which gives a matrix G, and then a march up the counts:
 
     (emitting states at the nodes, all states at the end)[n] = G (emitting states at the nodes [n-1], V[n])
@@ -16,10 +16,9 @@ import numba
 import numpy as np
 
 from sbml_pathint._base.arrays import Floats, Ints
-from sbml_pathint._solvers.ladder.couplings import Couplings
-from sbml_pathint._solvers.numerics.collocation import begin_collocation
-from sbml_pathint._solvers.numerics.dense import gauss_jordan
-from sbml_pathint._solvers.numerics.jit import (
+from sbml_pathint._numerics.collocation import begin_collocation
+from sbml_pathint._numerics.dense import gauss_jordan
+from sbml_pathint._numerics.jit import (
     DONE,
     FAILED,
     NEEDS_ROWS,
@@ -30,8 +29,9 @@ from sbml_pathint._solvers.numerics.jit import (
     jit,
     leaf,
 )
-from sbml_pathint._solvers.numerics.simd import WIDTH, flush, fma, largest, load, padded, splat, store, widen
-from sbml_pathint._solvers.numerics.step_control import plan_next_step, step_factor, step_length
+from sbml_pathint._numerics.simd import WIDTH, flush, fma, largest, load, padded, splat, store, widen
+from sbml_pathint._numerics.step_control import plan_next_step, step_factor, step_length
+from sbml_pathint._solvers.ladder.couplings import Couplings
 
 LAPACK_SIZE = 200
 """Systems with more unknowns than this go to LAPACK, whose call then costs less than it saves."""

@@ -14,17 +14,18 @@ import numpy as np
 
 from sbml_pathint._base import AccuracyError, LimitError, limits, remembered
 from sbml_pathint._base.arrays import Floats, Ints, entries
+from sbml_pathint._numerics import collocation, convolution
+from sbml_pathint._numerics.jit import FAILED, NEEDS_ROWS
+from sbml_pathint._numerics.simd import WIDTH, padded
+from sbml_pathint._numerics.tasks import ReportProgress, run_tasks
+from sbml_pathint._numerics.truncation import tail_margin
+from sbml_pathint._problem.counts import too_many_counts
+from sbml_pathint._problem.problem import Jump, Molecules, Problem
+from sbml_pathint._problem.question import Answer, Declined, Question, Solver, all_resolved
 from sbml_pathint._solvers import cutoffs, sweeps
 from sbml_pathint._solvers.contour import solver as contour
 from sbml_pathint._solvers.ladder import radau, taylor
 from sbml_pathint._solvers.ladder.couplings import STATUS, Couplings, couplings_of
-from sbml_pathint._solvers.numerics import collocation, convolution
-from sbml_pathint._solvers.numerics.jit import FAILED, NEEDS_ROWS
-from sbml_pathint._solvers.numerics.simd import WIDTH, padded
-from sbml_pathint._solvers.numerics.tasks import ReportProgress, run_tasks
-from sbml_pathint._solvers.numerics.truncation import tail_margin
-from sbml_pathint._solvers.problem import Jump, Molecules, Problem
-from sbml_pathint._solvers.question import Answer, Question, Solver
 from sbml_pathint._solvers.sweeps import Crossing, Readout
 
 _RELATIVE = 1e-6
@@ -107,9 +108,12 @@ def _choose_stepper(
     return Stepper(partial(radau.advance, control=control), first_step, implicit)
 
 
-def _applies(question: Question) -> bool:
-    """Return whether the ladder can answer and, if the choice is free, is not much slower than the contour."""
-    return _can_solve(question.problem) and not (question.method == "auto" and _contour_is_quicker(question))
+def _check(question: Question) -> None:
+    """Decline if the ladder cannot answer or, where the choice is free, if it is much slower than the contour."""
+    if not _can_solve(question.problem):
+        raise Declined("it solves one species at a time, without bursts, translation or smoothly varying rates")
+    if question.method == "auto" and _contour_is_quicker(question):
+        raise Declined("the contour is estimated to be over twice as quick")
 
 
 def _contour_is_quicker(question: Question) -> bool:
@@ -154,10 +158,10 @@ def prepare(
     if guess > _CHEAP_ROWS and (size is None or size > _CHEAP_ROWS):
         guess = min(guess, float(cutoffs.likely_reach(problem)[0]))
         if size is None and guess > limits.COUNT:
-            raise cutoffs.too_many_counts(guess)
+            raise too_many_counts(guess)
     needs = Requirements(tolerance / copies, schedule.peak, min(guess, size or guess), stepper, floor)
     if needs.rows * problem.structure.n_states > limits.CELLS:
-        raise cutoffs.too_many_counts(needs.rows, problem.structure.n_states)
+        raise too_many_counts(needs.rows, problem.structure.n_states)
     couplings, w, prepared = couplings_of(problem.structure), problem.weights[0] * problem.capture, []
     for steps in schedule.steps:
         groups: dict[int, list[Crossing]] = {}
@@ -187,14 +191,14 @@ def _tables(question: Question) -> Answer:
 
 
 def _log_probabilities(question: Question, counts: Ints) -> Floats:
-    """Return the log-probability of each row of `counts`, or NaN where it is out of reach.
+    """Return the log-probability of each row of `counts`, or decline those that are out of reach.
 
     The ladder runs under relative error control, down to ever deeper floors. Convolutions drop what is below 1e-24 of
     their largest entry, so a problem that needs any stops at a floor of 1e-18.
     """
-    problem, size, logs = question.problem, int(counts.max()) + 1, np.full(len(counts), math.nan)
+    problem, size = question.problem, int(counts.max()) + 1
     if problem.structure.n_states > _TAIL_STATES or size > _TAIL_COUNTS:
-        return logs
+        raise Declined("the contour is quicker for the tails of so large a problem")
     has_molecules = any(start.molecules for start in problem.starts) or any(s.jumps for s in problem.segments)
     for floor in (1e-18,) if has_molecules or problem.total_copies > 1 else (1e-25, 1e-100):  # convolutions trim
         (table,) = solve(problem, size, prepare(problem, size, question.tolerance, floor=floor))
@@ -202,10 +206,10 @@ def _log_probabilities(question: Question, counts: Ints) -> Floats:
         logs = np.log(np.where(probabilities > floor, probabilities, math.nan))
         if not np.isnan(logs).any():
             break
-    return logs
+    return all_resolved(logs, "some counts are below its floor")
 
 
-SOLVER = Solver("ladder", ("auto", "ladder"), _applies, _seconds, _tables, log_probabilities=_log_probabilities)
+SOLVER = Solver("ladder", ("auto", "ladder"), _check, _seconds, _tables, log_probabilities=_log_probabilities)
 
 
 def solve(problem: Problem, size: int | None, prepared: Prepared) -> list[Floats]:
@@ -217,7 +221,7 @@ def solve(problem: Problem, size: int | None, prepared: Prepared) -> list[Floats
         results.update(sweeps.follow(steps, _LadderSweep(problem, size, steppers, prepared[0]), report))
 
     run_tasks("ladder", run, len(prepared[1]), 1)
-    return [results[output] for output in range(len(problem.marks))]
+    return [results[output] for output in range(len(problem.output_times))]
 
 
 class _LadderSweep:
@@ -249,7 +253,7 @@ class _LadderSweep:
         """Return an empty ladder with room for about so many counts, or raise an error if it is too large."""
         rows = min(padded(int(rows)), self.most_rows)
         if rows * self.n_states > limits.CELLS:
-            raise cutoffs.too_many_counts(rows, self.n_states)
+            raise too_many_counts(rows, self.n_states)
         return np.zeros((self.n_states, int(rows)))
 
     def run(self, crossing: Crossing) -> Iterator[float]:
@@ -284,9 +288,9 @@ class _LadderSweep:
             total = convolution.of_units(start.promoters.dot(rows), start.copies, self.size)
             for molecules, probabilities in (*self.added, (start.molecules, self.w)):
                 if molecules is not None:
-                    total = convolution.with_survivors(total, molecules, probabilities, self.size)
+                    total = convolution.with_survivors(total, *molecules, probabilities, self.size)
             totals.append(total)
         pmf = convolution.mixture([start.weight for start in readout.starts], totals)
         if self.is_automatic and len(pmf) >= self.size and 1 - pmf.sum() > self.tolerance * 1e-2:
-            raise cutoffs.too_many_counts(self.size)
+            raise too_many_counts(self.size)
         return pmf

@@ -19,9 +19,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sbml_pathint._base.arrays import Floats, Ints
-from sbml_pathint._solvers.ladder.couplings import Couplings
-from sbml_pathint._solvers.numerics import spin_barrier
-from sbml_pathint._solvers.numerics.jit import (
+from sbml_pathint._numerics import spin_barrier
+from sbml_pathint._numerics.jit import (
     DONE,
     FAILED,
     NEEDS_ROWS,
@@ -32,8 +31,9 @@ from sbml_pathint._solvers.numerics.jit import (
     thread_count,
     threaded,
 )
-from sbml_pathint._solvers.numerics.simd import WIDTH, empty, flush, fma, largest, load, shift_in, splat, store, widen
-from sbml_pathint._solvers.numerics.truncation import tail_margin
+from sbml_pathint._numerics.simd import WIDTH, empty, flush, fma, largest, load, shift_in, splat, store, widen
+from sbml_pathint._numerics.truncation import tail_margin
+from sbml_pathint._solvers.ladder.couplings import Couplings
 
 _K_ORDER = 49
 """Room for the terms of w. A step is at most 3 over the fastest stage's rate, so they fall below 1e-18 well before

@@ -1,0 +1,238 @@
+"""The reading of initial amounts: when they are rounded, and what a fraction of a molecule means.
+
+A fractional amount of a gene's state is the probability of that state. Any other is the mean of a Poisson distribution.
+"""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+
+import numpy as np
+
+from sbml_pathint._base import LimitError, ModelError, limits, listed, warn
+from sbml_pathint._classify.amounts import unit_advice, warn_if_empty
+from sbml_pathint._classify.graphs import components
+from sbml_pathint._classify.partition import Changes, partition, unbounded
+from sbml_pathint._classify.refusals import BadValue, explain_value
+from sbml_pathint._classify.scenario import Amounts, Scenario
+from sbml_pathint._classify.upstream import Upstream
+from sbml_pathint._network import Network
+from sbml_pathint._problem.problem import Molecules
+
+State = tuple[float, ...]
+"""The value of each enumerated variable."""
+Say = Callable[[str], None]
+"""A function that is told, in a sentence, what was assumed."""
+
+POISSON_WARNING = "A fractional amount of {} is taken as the mean of a Poisson distribution."
+_GENE_WARNING = "Fractional initial amounts of {} are taken as the probabilities of a gene copy's states."
+
+# The amounts of a gene's states are scaled to whole copies if their sum is off by no more than this. These are
+# judgements, which allow for amounts that were rounded to two or three digits.
+_RELATIVE_SHORTFALL, _RELATIVE_EXCESS, _MOST_COPIES_OFF = 0.0021, 0.021, 0.05
+
+
+def rounded(amount: float, rounding: float) -> float:
+    """Return the whole number that an amount stands for, if it is one to the six or so digits that tools write.
+
+    Otherwise the amount is returned as it is. A relative distance of `rounding` is always forgiven.
+    """
+    whole = round(amount)
+    written_error = min(1e-5 * whole, 0.01)  # six digits, but never over a hundredth of a molecule
+    return float(whole) if abs(amount - whole) <= max(rounding * whole, written_error, 1e-12) else amount
+
+
+def starts(upstream: Upstream, scenario: Scenario) -> list[tuple[float, Amounts]]:
+    """Return the alternative initial conditions, each as its probability and the checked amount of every variable."""
+    network, values = upstream.network, scenario.phases[0].values
+    result: list[tuple[float, Amounts]] = []
+    for weight, given in scenario.starts:
+        amounts = {name: given.get(name, values[name]) for name in upstream.variables}
+        for name, amount in amounts.items():
+            if isinstance(amount, np.ndarray):
+                continue
+            if not math.isfinite(amount) or (name in network.reacting and amount < -1e-12):
+                raise BadValue(
+                    explain_value(network, f"the initial amount of {name!r}", network.initial[name], values, amount),
+                    "negative start" if amount < 0 else "start",
+                )
+            if name in network.reacting:
+                amounts[name] = rounded(amount, network.rounding)
+                if abs(amounts[name] - amount) > max(network.rounding * amounts[name], 1e-12):
+                    warn(f"The initial amount of {name}, {amount:.12g}, is taken as {amounts[name]:g} molecules.")
+        result.append((weight, amounts | _gene_fractions(upstream, amounts)))
+    warn_if_empty(upstream, scenario)
+    return result
+
+
+def _gene_fractions(upstream: Upstream, amounts: Amounts) -> dict[str, float]:
+    """Return the fractional amounts of genes' states, such as 0.667 and 0.334, scaled to whole copies."""
+    reacting = upstream.network.reacting
+    fractions = {n: x for n, x in amounts.items() if n in reacting and not isinstance(x, np.ndarray) and x % 1}
+    scaled: dict[str, float] = {}
+    for gene in _conserved_groups(upstream) if len(fractions) > 1 else []:
+        if len(fractions.keys() & set(gene)) < 2 or any(isinstance(amounts[name], np.ndarray) for name in gene):
+            continue
+        total = sum(amounts[name] for name in gene)
+        copies = max(round(total), 1)
+        if -_RELATIVE_SHORTFALL < total / copies - 1 < _RELATIVE_EXCESS and abs(total - copies) < _MOST_COPIES_OFF:
+            scaled |= {name: amounts[name] * copies / total for name in gene}
+            if abs(total - copies) > upstream.network.rounding * copies:
+                warn(f"The initial amounts of {listed(gene)} add up to {total:.9g}, and are scaled to {copies}.")
+        elif total > 1 and all(amounts[name] < 1 for name in gene):
+            raise _not_a_gene(gene, total)
+    return scaled
+
+
+def _conserved_groups(upstream: Upstream) -> list[list[str]]:
+    """Return the groups of species that only ever turn into each other."""
+    moves = [
+        {name: change.value for name, change in r.changes.items() if change.op == "const"} for r in upstream.reactions
+    ]
+    lost = {name for move in moves if max(move.values(), default=0) <= 0 for name in move}
+    links = [(a, b) for move in moves for a in move for b in move if move[a] < 0 < move[b] and b not in lost]
+    groups = components(upstream.variables, links)
+    return [group for group in groups if not any(sum(move.get(name, 0) for name in group) for move in moves)]
+
+
+def _not_a_gene(gene: Sequence[str], total: float) -> BadValue:
+    """Return the error for fractional amounts of a gene's states that do not add up to whole copies."""
+    return BadValue(
+        f"the initial amounts of {listed(list(gene))} add up to {total:.9g} molecules, which is neither a whole "
+        "number nor a probability. Give whole counts, or set molecules_per_unit if they are not counts.",
+        "start",
+    )
+
+
+def poisson_starts(upstream: Upstream, changes: Changes, starts: Sequence[tuple[float, Amounts]]) -> list[str]:
+    """Return the species whose fractional amount is a Poisson mean and not the probability of a gene's state.
+
+    This needs no plan, so it also serves a core.
+    """
+    amounts, names = [largest(a) for _, a in starts], list(upstream.variables)
+    fractional = [n for n in names if n in upstream.network.reacting and any(a[n] % 1 for a in amounts)]
+    if not fractional:
+        return []
+    stages = {*partition(upstream, (), changes, amounts, (), {}).stages, *unbounded(upstream, changes, names)}
+    return [name for name in fractional if name in stages]
+
+
+def largest(amounts: Amounts) -> dict[str, float]:
+    """Return the largest amount that each species can start with, which for a table is its last count."""
+    return {name: len(a) - 1.0 if isinstance(a, np.ndarray) else a for name, a in amounts.items()}
+
+
+def _check_count(n: float) -> None:
+    """Raise an error if an initial condition would have too many alternatives."""
+    if n > limits.STARTS:
+        raise LimitError(
+            f"the initial condition has more than {limits.STARTS:,} alternatives. Give fewer, or whole counts."
+        )
+
+
+def expand_tables(starts: Iterable[tuple[float, Amounts]], names: Iterable[str]) -> Iterator[tuple[float, Amounts]]:
+    """Yield one alternative initial condition for each combination of the counts that `names` can start with."""
+    names, total = list(names), 0
+    for weight, amounts in starts:
+        tables = {name: amounts[name] for name in names if isinstance(amounts[name], np.ndarray)}
+        supports = [np.flatnonzero(table).tolist() for table in tables.values()]
+        total += math.prod(map(len, supports))
+        _check_count(total)
+        for counts in itertools.product(*supports):
+            chosen = dict(zip(tables, counts, strict=True))
+            yield weight * math.prod(tables[name][n] for name, n in chosen.items()), {**amounts, **chosen}
+
+
+def gene_copies(gene: Sequence[str], amounts: Amounts, rounding: float, say: Say = warn) -> tuple[list[float], int]:
+    """Return the probability of each state of a gene copy, and the number of copies, from fractional amounts.
+
+    If the probabilities add up to less than 1, the rest is the probability that the gene is absent.
+    """
+    total = rounded(sum(amounts[name] for name in gene), rounding)
+    if total > 1 and total % 1:
+        raise _not_a_gene(gene, total)
+    say(_GENE_WARNING.format(listed([name for name in gene if amounts[name] % 1])))
+    scale = sum(amounts[name] for name in gene) if total >= 1 else 1.0
+    return [amounts[name] / scale for name in gene], max(int(total), 1)
+
+
+def joint_distribution(
+    upstream: Upstream, names: Sequence[str], changes: Changes, amounts: Amounts, core: Collection[str], say: Say = warn
+) -> dict[State, float]:
+    """Return the initial distribution of the joint state of `names`.
+
+    It extends `joint_states`: an amount may also be a table, or in the `core` the mean of a Poisson distribution.
+    """
+    poisson = [name for name in poisson_starts(upstream, changes, [(1.0, amounts)]) if name in core] if core else []
+    if poisson:
+        say(POISSON_WARNING.format(listed(poisson)))
+        amounts = {**amounts, **{name: poisson_table(amounts[name]) for name in poisson}}
+    distribution: dict[State, float] = {}
+    for weight, chosen in expand_tables([(1.0, amounts)], names):
+        for state, p in joint_states(upstream.network, names, changes, chosen, say).items():
+            distribution[state] = distribution.get(state, 0.0) + weight * p
+    return distribution
+
+
+def poisson_table(mean: float) -> np.ndarray:
+    """Return the Poisson probabilities from zero to at least nine standard deviations above the mean."""
+    from scipy.stats import poisson
+
+    return poisson.pmf(np.arange(min(mean + 9 * mean**0.5 + 20, 1e6)), mean)
+
+
+def joint_states(
+    network: Network, names: Sequence[str], changes: Changes, amounts: Amounts, say: Say = warn
+) -> dict[State, float]:
+    """Return the distribution of the joint state of `names`, whose fractional amounts are probabilities."""
+    fractional = [name for name in names if amounts[name] % 1 and name in network.reacting]
+    factors: list[list[tuple[dict[str, int], float]]] = []
+    if fractional:
+        links, inside = [], set(names)
+        for change in changes:
+            sides = [[n for n in change if n in inside and sign * change[n] > 0] for sign in (-1, 1)]
+            if all(len(side) == 1 for side in sides):
+                links.append((sides[0][0], sides[1][0]))
+            elif all(sides) and (bound := [n for side in sides for n in side if n in fractional]):
+                raise ModelError(
+                    f"{bound[0]!r} starts at {amounts[bound[0]]:.12g} molecules and binds other species, so the "
+                    "fraction cannot be read as a probability. Give whole counts, or use with_initial. "
+                    f"If it is a concentration: {unit_advice(network)}"
+                )
+        for gene in components(names, links):
+            if not set(gene).isdisjoint(fractional):
+                factors.append(_multinomial(gene, *gene_copies(gene, amounts, network.rounding, say)))
+    _check_count(math.prod(map(len, factors)))
+    states: dict[State, float] = {}
+    for choice in itertools.product(*factors):
+        counts = {**amounts, **{name: n for drawn, _ in choice for name, n in drawn.items()}}
+        states[tuple(counts[name] for name in names)] = math.prod(p for _, p in choice)
+    return states
+
+
+def _multinomial(gene: list[str], probabilities: list[float], copies: int) -> list[tuple[dict[str, int], float]]:
+    """Return each way to share a gene's independent copies among its states, with its probability."""
+    outcomes = {
+        name: p for name, p in zip([*gene, ""], [*probabilities, 1 - sum(probabilities)], strict=True) if p > 1e-15
+    }
+    _check_count(math.comb(copies + len(outcomes) - 1, copies))
+    result = []
+    for drawn in map(Counter, itertools.combinations_with_replacement(outcomes, copies)):
+        log = math.lgamma(copies + 1) + sum(n * math.log(outcomes[x]) - math.lgamma(n + 1) for x, n in drawn.items())
+        result.append(({name: drawn[name] for name in gene}, math.exp(log)))
+    return result
+
+
+def molecules(stages: Sequence[str], amounts: Amounts) -> Molecules | None:
+    """Return the initial molecules of the stages, or None if there are none."""
+    counts, poisson, tables = np.zeros(len(stages)), np.zeros(len(stages)), []
+    for i, name in enumerate(stages):
+        amount = amounts.get(name, 0.0)
+        if isinstance(amount, np.ndarray):
+            tables.append((i, amount))
+        else:
+            (poisson if amount % 1 else counts)[i] = amount
+    if poisson.any():
+        warn(POISSON_WARNING.format(listed([stages[i] for i in np.flatnonzero(poisson).tolist()])))
+    return Molecules(counts, poisson, tuple(tables)) if tables or counts.any() or poisson.any() else None

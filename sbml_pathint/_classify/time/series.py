@@ -1,0 +1,101 @@
+"""The fitting of formulas in time by segments that are constant, or Chebyshev series to within the tolerance."""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from sbml_pathint._base.arrays import Floats
+from sbml_pathint._classify.time.phase import Phase
+from sbml_pathint._classify.time.switches import never_settles, switch_times
+from sbml_pathint._network import Program
+from sbml_pathint._network.intervals import INTERVAL_OPERATIONS, as_bounds
+
+DEGREE = 16
+"""The degree of the series. The sum of its last three coefficients is taken as its error."""
+_NODES = chebyshev.chebpts2(DEGREE + 1)
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, DEGREE))
+_TO_SAMPLES = chebyshev.chebvander(chebyshev.chebpts2(4 * DEGREE + 1), DEGREE)
+_COARSE, _FINE = 4, 32
+"""The numbers of intervals whose bounds are compared. Those of a smooth function differ eightfold."""
+
+
+def lowest(series: Floats) -> Floats:
+    """Return each output's least value over a segment. A dip below zero that is only fitting error counts as zero."""
+    if len(series) == 1 or not np.isfinite(series).all():
+        return series[0]
+    low = (_TO_SAMPLES @ series).min(axis=0)
+    noise = 1e-9 * np.abs(series).sum(axis=0) + 100 * np.abs(series[-3:]).sum(axis=0)
+    return np.where((low < 0) & (low >= -noise), 0.0, low)
+
+
+def fit_series(program: Program, phase: Phase, tolerance: float) -> Iterator[tuple[float, float, Floats]]:
+    """Yield segments (start, end, series[degree, output]) that cover a phase. Each holds until just before its end."""
+    start, end = phase.start, phase.end
+    cuts = itertools.chain([start], (t for t in switch_times(program.outputs, phase, start, end) if t < end), [end])
+    moves = any(map(phase.moves, program.outputs))
+    for a, b in itertools.pairwise(cuts):
+        last = max(a, math.nextafter(b, -math.inf)) if b < math.inf else b
+        if not moves or b - a <= 1e-15 * abs(a) or phase.is_steady(program, np.array([a]), np.array([last]))[0]:
+            yield a, b, np.array([program(phase.at(a))], float)
+        elif b == math.inf:
+            raise never_settles()
+        else:
+            yield from _fit(program, phase, a, b, tolerance)
+
+
+def _fit(
+    program: Program, phase: Phase, start: float, end: float, tolerance: float
+) -> Iterator[tuple[float, float, Floats]]:
+    """Yield the segments of a span without switches, which is halved until the series fit and can hide no pulse."""
+    relative = max([1e-3 * tolerance, 1e-13, *(signal.accuracy for signal in phase.signals.values())])
+    moving = [i for i, node in enumerate(program.nodes) if phase.moves(node)]
+    outputs = [program.nodes.index(node) for node in program.outputs]
+    last = math.nextafter(end, -math.inf)
+    pending = [(start, end, np.zeros((2, len(moving))))]
+    while pending:
+        a, b, scales = pending.pop()
+        times = (a + (b - a) * (_NODES + 1) / 2).clip(start, last)
+        samples = np.array([np.broadcast_to(x, times.shape) for x in program.trace(phase.at(times))])
+        values = samples[outputs].T
+        with np.errstate(all="ignore"):
+            series = _TO_SERIES @ (values - values[0])
+            series[0] += values[0]
+            error = np.abs(series[-3:]).sum(axis=0)
+            # The times themselves are rounded, which limits how well a steep rate can be known.
+            allowed = relative * np.abs(values).max(axis=0) + 1e-15 * abs(b) / (b - a) * np.ptp(values, axis=0)
+            fits = np.all((error <= allowed) | (error * (b - a) <= 1e-6 * tolerance))
+            hides, scales = _may_hide_a_pulse(program, phase, moving, a, min(b, last), samples[moving], scales)
+        is_shortest = b - a <= 1e-13 * max(abs(b), end - start)
+        if (fits and not hides) or is_shortest or not np.isfinite(values).all():
+            yield a, b, series
+        else:
+            middle = (a + b) / 2
+            pending += [(middle, b, scales), (a, middle, scales)]
+
+
+def _may_hide_a_pulse(
+    program: Program, phase: Phase, moving: list[int], a: float, b: float, samples: Floats, scales: Floats
+) -> tuple[bool, Floats]:
+    """Return whether some part of a formula makes most of its change within a sliver of [a, b].
+
+    Interval bounds on a smooth function tighten with the interval, while those across a pulse or a step do not.
+    `samples` has the values of the `moving` parts. `scales` holds each part's largest sample and largest bound over the
+    enclosing intervals, and is returned with this interval's included.
+    """
+    coarse, fine = np.linspace(a, b, _COARSE + 1), np.linspace(a, b, _FINE + 1)
+    intervals = np.concatenate([coarse[:-1], fine[:-1]]), np.concatenate([coarse[1:], fine[1:]])
+    traced = program.trace(phase.at(intervals), INTERVAL_OPERATIONS)
+    low, high = (np.array([as_bounds(traced[i])[side] + 0 * intervals[0] for i in moving]) for side in (0, 1))
+    widths = np.nan_to_num(np.where((low > 1e100) | (high < -1e100), 0.0, high - low))
+    seen = np.nan_to_num(np.abs(samples), posinf=0.0).max(axis=1)
+    bounded = np.nan_to_num(np.maximum(-low, high)).max(axis=1).clip(0, 1)
+    scales = np.maximum(scales, [seen, bounded])
+    whole, sliver = widths[:, :_COARSE].max(axis=1), widths[:, _COARSE:].max(axis=1)
+    # Bounds that tighten far faster than the interval are too loose to show a step, as for a steep Hill function.
+    is_loose = (sliver < whole / 24) & (sliver > 0.5 * scales[0])
+    is_abrupt = sliver > 0.5 * whole
+    matters = sliver > 1e-10 * scales.max(axis=0)
+    return bool(np.any((is_abrupt | is_loose) & matters)), scales

@@ -1,0 +1,41 @@
+"""From the cells' log-probabilities at neighbouring points to a gradient and a curvature.
+
+A cell's score is the gradient of its log-probability. The scores' scatter estimates the Fisher information. It is
+taken about their mean, as far from the optimum that mean would swamp it.
+"""
+
+import math
+
+import numpy as np
+
+from sbml_pathint._base.arrays import Floats, Ints
+from sbml_pathint._numerics.jit import jit
+
+
+@jit
+def add_scores(
+    logs: Floats, weights: Floats, places: Ints, steps: Floats, gradient: Floats, curvature: Floats
+) -> tuple[float, Floats]:
+    """Add to the gradient and the curvature, and return the log-likelihood and the scores [row, free].
+
+    `logs` is [point, row], and point i + 1 lies a step along unknown `places[i]`.
+    """
+    n, value, cells = len(places), 0.0, 0.0
+    scores, total = np.zeros((len(weights), n)), np.zeros(n)
+    for row in range(len(weights)):
+        value, cells = value + weights[row] * logs[0, row], cells + weights[row]
+        for i in range(n):
+            score = (logs[i + 1, row] - logs[0, row]) / steps[places[i]]
+            scores[row, i] = score if math.isfinite(score) else 0.0
+            total[i] += weights[row] * scores[row, i]
+    for i in range(n):
+        for j in range(i + 1):
+            scatter, mean_i, mean_j = 0.0, total[i] / cells, total[j] / cells
+            for row in range(len(weights)):
+                scatter += weights[row] * (scores[row, i] - mean_i) * (scores[row, j] - mean_j)
+            curvature[places[i], places[j]] += scatter
+            if j < i:
+                curvature[places[j], places[i]] += scatter
+        # A one-sided difference is the slope half a step away. The last scatter is the curvature along this axis.
+        gradient[places[i]] += total[i] + scatter * steps[places[i]] / 2
+    return value, scores

@@ -1,0 +1,211 @@
+"""Starting points from the data's moments."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sbml_pathint._base import PathIntError, remembered
+from sbml_pathint._base.arrays import Floats
+from sbml_pathint._fitting import optimiser
+from sbml_pathint._fitting.likelihood import Likelihood
+from sbml_pathint._fitting.objective import Objective
+from sbml_pathint._fitting.observation import Snapshot
+from sbml_pathint._fitting.optimiser import Point
+from sbml_pathint._problem.problem import Problem
+from sbml_pathint._solve import selection
+from sbml_pathint._solvers import joint_ladder
+
+_MOST_ORDERS = 24
+_SLOW_SWITCHING = 0.003
+"""Switches in a lifetime of the RNA, at which counts hardly differ from those of a gene that never switches."""
+
+
+def _factorial_moments(likelihood: Likelihood, snapshot: Snapshot) -> Floats:
+    """[order - 1, species]: the means of n, n(n - 1) and n(n - 1)(n - 2), for a cell of size 1 that is wholly seen.
+
+    Each is the ratio of two sums, so that a stray count in a small cell does not swamp it.
+    """
+    n, scales = snapshot.counts.astype(float), snapshot.kept * likelihood.scale
+    falling = (n, n * (n - 1), n * (n - 1) * (n - 2))
+    return np.array([snapshot.weights @ y / (snapshot.weights @ scales**k) for k, y in enumerate(falling, 1)])
+
+
+def moment_start(objective: Objective) -> list[Floats]:
+    """A point near the model's own values that reproduces the means and variances, if those are cheap to find."""
+    likelihoods, own = [part.likelihood for part in objective.parts], objective.own
+    if not all(selection.is_whole_problem(likelihood.first) for likelihood in likelihoods):
+        return []
+
+    def summary(mean: Floats, variance: Floats) -> Floats:
+        return np.log(np.maximum(np.concatenate([mean, variance], axis=None), 0.0) + 0.1)
+
+    observed = []
+    for likelihood in likelihoods:
+        f1, f2, _ = np.stack([_factorial_moments(likelihood, each) for each in likelihood.snapshots], axis=1)
+        size = likelihood.scale / likelihood.capture  # that of the cell whose model is solved
+        observed.append(summary(size * f1, size**2 * (f2 - f1**2) + size * f1))
+
+    def gaps(x: Floats) -> Floats:
+        found = [0.03 * (x - own)]  # what the moments leave open stays near the model's own values
+        for (_, likelihood, places), seen in zip(objective.parts, observed, strict=True):
+            moments = selection.moments(likelihood.question(np.exp(x[places]))).moments
+            assert moments is not None
+            mean, covariance = (objective.setup.alleles * each for each in moments)
+            found.append(summary(mean, np.diagonal(covariance, axis1=1, axis2=2)) - seen)
+        return np.concatenate(found)
+
+    def surface(x: Floats, floor: float) -> Point | None:
+        steps = np.where(x + 1e-4 > objective.high, -1e-4, 1e-4)
+        try:
+            here = gaps(x)
+            slopes = np.array([gaps(x + step) - here for step in np.diag(steps)]) / steps[:, None]
+        except PathIntError:
+            return None
+        return (
+            Point(x, -float(here @ here) / 2, -slopes @ here, slopes @ slopes.T) if np.isfinite(slopes).all() else None
+        )
+
+    if (start := surface(own, -math.inf)) is None:
+        return []
+    return [optimiser.maximise(surface, start, objective.low, objective.high, 0.01).point.x]
+
+
+def _simple_slots(problem: Problem) -> list[int] | None:
+    """Those of a telegraph's or a bursty gene's rates, and then of each observable's loss. None for other models.
+
+    A telegraph has switching on, switching off and transcription, and a bursty gene the frequency and the size.
+    """
+    structure, n, reactions = problem.structure, len(problem.weights), joint_ladder.reactions_of(problem.structure)
+    if (
+        reactions is None
+        or not structure.n_stages == len(set(structure.branches[:, 0])) == len(structure.branches) == n
+    ):
+        return None
+    losses = dict(reactions.conversions[["stage", "slot"]].tolist())
+    stages = [losses[stage] for stage in problem.weights.argmax(axis=1).tolist()]
+    edges = reactions.edges.tolist()
+    if len(structure.bursts):
+        return [edges[0][2], edges[0][4], *stages] if structure.n_states == len(edges) == 1 else None
+    slots = {(source, target, stage != joint_ladder.NONE): slot for source, target, slot, stage, _ in edges}
+    for on, off in ((0, 1), (1, 0)):
+        keys = [(off, on, False), (on, off, False), (on, on, True)]
+        if structure.n_states == 2 and len(edges) == 3 and slots.keys() == set(keys):
+            return [*(slots[key] for key in keys), *stages]
+    return None
+
+
+def simple_starts(objective: Objective) -> list[Floats]:
+    """For a telegraph or a bursty gene at one time, starts that span what the moments leave open. Otherwise none."""
+    by_group = [starts.ordinary for starts in _simple_starts_by_group(objective)]
+    starts = [objective.unknowns.from_groups(points) for points in zip(*by_group, strict=False)]
+    if len(by_group) > 1 and len(objective.setup.vary) < len(objective.setup.free):
+        # A group's own values fit its mean only together. Mixed with shared ones they may not, but their average does.
+        averages = [np.mean(points, axis=0) for points in zip(*by_group, strict=False)]
+        starts += [objective.unknowns.from_groups([x] * len(by_group)) for x in averages]
+    return [np.clip(x, objective.low, objective.high) for x in starts]
+
+
+def slow_switching_start(objective: Objective) -> Floats | None:
+    """Return a point at which a telegraph gene matches the moments and hardly ever switches. None for other models."""
+    by_group = [starts.slow_switching for starts in _simple_starts_by_group(objective)]
+    if not by_group or not all(by_group):
+        return None
+    return np.clip(objective.unknowns.from_groups([points[0] for points in by_group]), objective.low, objective.high)
+
+
+class _SimpleStarts(NamedTuple):
+    """The starts of one group of cells, as logarithms of the free parameters."""
+
+    ordinary: Sequence[Floats] = ()
+    slow_switching: Sequence[Floats] = ()
+
+
+@remembered
+def _simple_starts_by_group(objective: Objective) -> list[_SimpleStarts]:
+    """Return the starts that the moments give for each group of cells."""
+    parts = [] if objective.setup.marginal else objective.parts
+    return [_simple_starts(likelihood, objective.own[places]) for _, likelihood, places in parts]
+
+
+def _simple_starts(likelihood: Likelihood, x: Floats) -> _SimpleStarts:
+    if likelihood.rates_at is None or len(likelihood.snapshots) > 1:
+        return _SimpleStarts()
+    problem, (snapshot,) = likelihood.first.problem, likelihood.snapshots
+    slots, rates = _simple_slots(problem), likelihood.rates_at(np.exp(x + 0.01 * np.eye(len(x) + 1, len(x), -1)))
+    if slots is None or rates is None or not rates[-1][:, 0, slots].all() or snapshot.time == 0:
+        return _SimpleStarts()
+    # Rates are matched in the unit of time for which the last species has gathered.
+    decay = rates[-1][:, 0, slots[-1:]]
+    logs = np.log(rates[-1][:, 0, slots[:-1]] * -np.expm1(-decay * snapshot.time) / decay)
+    moments, size = _factorial_moments(likelihood, snapshot), likelihood.scale / likelihood.capture
+    copies, means = likelihood.setup.alleles * sum(problem.starts[0].copies), np.maximum(moments[0], 1e-3)
+    if len(problem.structure.bursts):  # the first species is negative binomial, and the second a little narrower
+        logs[:, 1] = np.log(rates[-1][:, 0, slots[1]])
+        burst = max(float((moments[1] / means - means).sum()), 0.05)
+        candidates = np.array([[means[-1] / (copies * burst), size * burst]])
+    else:
+        expressing = float(snapshot.weights @ (snapshot.counts[:, -1] > 0) / snapshot.weights.sum())
+        candidates = _telegraphs(moments[:, -1], copies, expressing) * [1, 1, size]
+    candidates = np.hstack([candidates, np.tile(means[-1] / means[:-1], (len(candidates), 1))])
+    inverse = np.linalg.pinv((logs[1:] - logs[0]).T / 0.01, 1e-6)
+    points = list(x + (np.log(candidates) - logs[0]) @ inverse.T)
+    return _SimpleStarts(points) if len(problem.structure.bursts) else _SimpleStarts(points[1:], points[:1])
+
+
+def _telegraphs(moments: Floats, copies: int, expressing: float) -> Floats:
+    """Return rows of on, off and transcription rates that match the moments.
+
+    The first is the limit of slow switching. Most match two factorial moments, and Peccoud and Ycart's three.
+    """
+    f1, f2, f3 = moments.tolist()
+    # Factorial cumulants add over independent copies.
+    mean, c2, c3 = max(f1, 1e-3) / copies, (f2 - f1**2) / copies, (f3 - 3 * f1 * f2 + 2 * f1**3) / copies
+    # The squared variation of the Poisson mean. Its floor is lower where high counts can show a smaller one.
+    spread = max(c2 / mean**2, min(0.01, max(0.02 / mean, 5e-4)))
+    candidates = [[_SLOW_SWITCHING / (1 + spread), _SLOW_SWITCHING * spread / (1 + spread), mean * (1 + spread)]]
+    for active in (0.02, 0.15, 0.4, 0.7, 0.9):  # the fraction of time spent on
+        switching = max((1 / active - 1) / spread - 1, 0.05)
+        candidates.append([active * switching, (1 - active) * switching, mean / active])
+    for active in (min(max(expressing, 0.01), 0.98), 1 / (1 + spread)):  # slow switching, which leaves a peak at zero
+        candidates.append([0.3 * active, 0.3 * (1 - active), mean / active])
+    if c2 <= 0 and mean > 1:  # nearly always on. The other starts reach the Poisson limit along a long, curved ridge
+        candidates.append([3.0, 1e-3, mean])
+    r1, r2 = mean, c2 / mean + mean
+    r3 = (c3 + 3 * mean * c2 + mean**3) / (mean * r2) if r2 > 0 else 0.0
+    a, b = r1 * r2 - 2 * r1 * r3 + r2 * r3, r1 - 2 * r2 + r3
+    if a * b:
+        candidates.append([2 * r1 * (r3 - r2) / a, 2 * (r2 - r1) * (r1 - r3) * (r3 - r2) / (a * b), -a / b])
+    return np.array([rates for rates in candidates if min(rates) > 0])
+
+
+def level_starts(objective: Objective) -> list[Floats]:
+    """Where several states transcribe at rates of their own, each order of those rates is a basin of its own.
+
+    So every order of a few levels, from well below the mean to the highest count, is a start.
+    """
+    _, likelihood, places = objective.parts[0]
+    x, snapshot = objective.own[places], likelihood.snapshots[-1]
+    if (
+        likelihood.rates_at is None
+        or (rates := likelihood.rates_at(np.exp(x + np.eye(len(x) + 1, len(x), -1)))) is None
+    ):
+        return []
+    structure, (own, *moved) = likelihood.first.problem.structure, rates[-1][:, 0]
+    emitting = {slot for _, _, product, slot in structure.edges.tolist() if product}
+    changed = [set(np.flatnonzero(each != own).tolist()) for each in moved]
+    levels = [i for i, slots in enumerate(changed) if slots and slots <= emitting]
+    if len(levels) < 3 or not len(structure.branches):
+        return []
+    counts = snapshot.counts[:, -1] / (snapshot.kept * likelihood.scale)
+    mean = max(np.average(counts, weights=snapshot.weights), 0.01)
+    decay = max(own[structure.branches[:, 2]].min(), 1e-300)
+    ladder = np.log(decay * np.geomspace(0.3 * mean, max(0.8 * counts.max(), 2 * mean), len(levels)))
+    starts = []
+    for order in itertools.islice(itertools.permutations(ladder), _MOST_ORDERS):
+        start = x - 2.0  # with slow switching, so that each state shows
+        start[levels] = order
+        starts.append(objective.unknowns.from_groups([start] * len(objective.unknowns.places)))
+    return starts

@@ -1,0 +1,143 @@
+"""The master equation solved directly, on a finite projection that follows the probability.
+
+    dP(x)/dt = Σ_r a_r(x - ν_r) P(x - ν_r) - a_r(x) P(x)
+
+A transition to a state that is not listed is lost, and the lost mass bounds the error of every probability.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sbml_pathint._base import limits
+from sbml_pathint._base.arrays import Floats, Ints, entries, summed
+from sbml_pathint._numerics import convolution
+from sbml_pathint._problem.chain import Chain, too_many_states
+from sbml_pathint._problem.counts import check_counts
+from sbml_pathint._problem.question import RESOLVED, Answer, Question, Solver, all_resolved
+from sbml_pathint._solvers.master_equation.caps import CapEstimator
+from sbml_pathint._solvers.master_equation.segments import TruncatedDistribution, distributions_at_output_times
+
+_DEEPEST_FOR_MOMENTS = 1e-12
+"""For the sake of a variance, the loss that is allowed is tightened by at most this factor."""
+
+
+class Truncation(NamedTuple):
+    """A truncation holds caps on a chain's counts, and what they lose."""
+
+    caps: Floats
+    """The largest count of each of the chain's variables. Infinite for a variable that is no count."""
+    lost: Floats
+    """At each output time, a bound on the probability of having passed a cap."""
+    is_estimate: bool
+    """Whether `lost` is only an estimate, as after an infinite time."""
+    assumed: tuple[str, ...]
+    burst_tail: float
+    """The share of the bursts that may be left out."""
+
+
+def _allowed(tolerance: float) -> float:
+    """Return the probability that may be lost. It is far below the tolerance, to leave room for the errors of steps."""
+    return max(3e-3 * tolerance, 1e-15)
+
+
+def truncation(chain: Chain, tolerance: float) -> Truncation:
+    """Return the lowest caps on the counts that lose far less than the tolerance."""
+    allowed = _allowed(tolerance)
+    cap_estimator = CapEstimator(chain, 0.8 * allowed)
+    found = {
+        output: solved[1:] for output, solved in distributions_at_output_times(chain, 0.2 * allowed, cap_estimator)
+    }
+    caps, passed = cap_estimator.caps()
+    lost, is_estimate, assumed = zip(*(found[output] for output in chain.output_times), strict=True)
+    return Truncation(caps, np.array(lost) + passed, any(is_estimate), max(assumed), cap_estimator.burst_tail)
+
+
+class _Observed(NamedTuple):
+    """This holds the distribution and the moments of the quantities at one output time."""
+
+    table: Floats | None
+    mean: Floats
+    covariance: Floats
+    lost: float
+    is_estimate: bool
+    assumed: tuple[str, ...]
+    variance_error: float
+    """The relative change in a variance, if the lost mass lay as far out as the farthest state."""
+
+
+def _observe(question: Question[Chain], output: int, solved: TruncatedDistribution, with_tables: bool) -> _Observed:
+    """Return the quantities asked for, from the distribution of the states at one output time."""
+    (states, probabilities), lost = solved.distribution, solved.lost
+    is_held = probabilities > 0
+    values, probabilities = question.problem.observe(output, states[is_held]), probabilities[is_held]
+    # Moments are taken about the likeliest state, so that the lost mass does not pull a large count towards zero.
+    likeliest = values[:, probabilities.argmax()]
+    mean = likeliest + ((values - likeliest[:, None]) * probabilities).sum(axis=1)
+    centred = values - mean[:, None]
+    covariance = np.einsum("is,js->ij", centred * probabilities, centred)  # BLAS would leave its threads spinning
+    farthest = np.abs(centred).max(axis=1) ** 2
+    variance_error = float((lost * farthest / np.maximum(covariance.diagonal(), 1e-300)).max())
+    table = None
+    if with_tables:
+        check_counts(values, question.names)
+        table = convolution.thinned(_histogram(values.astype(np.int64), probabilities), question.capture)
+    return _Observed(table, mean, covariance, lost, solved.is_estimate, solved.assumed, variance_error)
+
+
+def _observe_all(question: Question[Chain], margin: float, with_tables: bool) -> list[_Observed]:
+    """Solve the master equation, and return the quantities at each output time. `margin` scales the loss allowed."""
+    chain, found = question.problem, dict[int, _Observed]()
+    for output, solved in distributions_at_output_times(chain, _allowed(question.tolerance) * margin):
+        found |= {
+            i: _observe(question, i, solved, with_tables) for i, own in enumerate(chain.output_times) if own == output
+        }
+    return [found[i] for i in range(len(chain.output_times))]
+
+
+def _answer(question: Question[Chain], with_tables: bool = True) -> Answer:
+    """Return the tables and the moments, widening the truncation until what it loses could not change a variance."""
+    margin = 1.0
+    while True:
+        observed = _observe_all(question, margin, with_tables)
+        excess = max(each.variance_error for each in observed) / (100 * question.tolerance)
+        if excess <= 1 or margin <= _DEEPEST_FOR_MOMENTS:
+            break
+        share = max(each.lost for each in observed) / (_allowed(question.tolerance) * margin)
+        margin = max(margin * share / (30 * excess), _DEEPEST_FOR_MOMENTS)
+    tables, means, covariances, lost, is_estimate, assumed, _ = zip(*observed, strict=True)
+    moments = np.array(means), np.array(covariances)
+    return Answer(tables if with_tables else (), moments, np.array(lost), any(is_estimate), assumed=max(assumed))
+
+
+def _histogram(counts: Ints, p: Floats) -> Floats:
+    """Return the table of the counts [quantity, state], whose states have the probabilities p."""
+    shape = (counts.max(axis=1) + 1).tolist()
+    if math.prod(shape) > limits.CELLS:
+        raise too_many_states()
+    return summed(np.ravel_multi_index(tuple(counts), shape), p, math.prod(shape)).reshape(shape)
+
+
+def _log_probabilities(question: Question[Chain], counts: Ints) -> Floats:
+    """Return the log-probabilities of the counts, widening the truncation until it loses far less than the least."""
+    for margin in (1.0, 1e-10, 1e-30, 1e-90, 1e-270):
+        each = _observe_all(question, margin, with_tables=True)[0]
+        assert each.table is not None
+        probabilities = entries(convolution.sum_of(each.table, question.alleles, None, exactly=True), counts)
+        is_closed = margin < 1e-100 and not each.lost  # so a zero is an impossible count
+        is_resolved = (probabilities > RESOLVED * margin) | is_closed
+        if is_resolved.all():
+            break
+    with np.errstate(divide="ignore"):
+        return all_resolved(np.log(np.where(is_resolved, probabilities, math.nan)), "no truncation is wide enough")
+
+
+SOLVER = Solver(
+    "direct",
+    ("auto", "direct"),
+    tables=_answer,
+    moments=functools.partial(_answer, with_tables=False),
+    log_probabilities=_log_probabilities,
+)

@@ -1,0 +1,280 @@
+"""The stationary distribution, on a truncation that holds every mode and the paths between them.
+
+First the list of states grows until cells mix within it long before they leak. That gives the classes of states in
+which cells end up, and a distribution within each. It shows nothing about a mode beyond an empty valley, so
+`error_bound.py` then solves each class again with a proof.
+
+Where there is no proof, `fixed_points.py` searches for modes. Let x_z be the time spent in each listed state from a
+start z until the cell leaks. The true distribution on the listed states is a mixture of the normalised x_z (Courtois
+and Semal, J. ACM 31, 1984). It is accepted once these agree for all the starts that were found, and the result says
+that others may have been missed.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from sbml_pathint._base import AccuracyError, LimitError, limits
+from sbml_pathint._base.arrays import Floats, Ints, summed
+from sbml_pathint._numerics import markov
+from sbml_pathint._problem.chain import Chain, NoProof, StateDistribution, too_many_states
+from sbml_pathint._problem.problem import Segment
+from sbml_pathint._solvers.master_equation.error_bound import BoundedSolver
+from sbml_pathint._solvers.master_equation.fixed_points import search_for_modes
+from sbml_pathint._solvers.master_equation.projection import Projection
+from sbml_pathint._solvers.master_equation.state_list import StateList
+from sbml_pathint._solvers.master_equation.transient import TransientSolver
+
+_ROUNDING = 3e-14
+"""Distributions that differ by less in total agree to within rounding."""
+_COSTLY_SECONDS = 0.3
+"""Once a factorisation takes longer, steps in time are a quicker way to find the states that are needed."""
+_PATIENCE = 3
+"""After the list has grown so many times, fixed points are sought without waiting for it to settle."""
+_SECONDS_FOR_PROOF = 15.0
+"""The estimated time that a proof may take. This is a judgement of how long a user will wait for one."""
+_SECONDS_FOR_RARE_FATE = 5.0
+"""If a factorisation takes this long, and cells still leak before they reach their final class, that is too rare."""
+_SEARCHED_SHARE = 1e-3
+"""The search for modes is repeated unless the states that it began from keep this much probability."""
+_CHEAP_STATES = 10_000
+"""Up to so many states are listed without a reason to expect probability there."""
+_LASTING_TRANSITIONS = 1e3
+"""States that lead to each other are taken as a class where cells end, if they make this many transitions in it.
+
+This is a judgement. The proof then shows whether they really stay.
+"""
+
+
+class StationarySolution(NamedTuple):
+    """This holds a stationary distribution, with the projection on whose states it is given."""
+
+    distribution: StateDistribution
+    lost: float
+    """A bound on the error. If a distant mode is not ruled out, it is only an estimate."""
+    projection: Projection
+    why_unproven: str = ""
+    """Why a distant mode is not ruled out, if it is not."""
+
+
+class _QuasiStationary:
+    """This holds where cells spend their time on one projection before they leak. Starts run over the known states."""
+
+    def __init__(self, state_list: StateList, start: Floats) -> None:
+        """Factorise the master equation on the listed states, and solve it from the start."""
+        self.projection = projection = Projection(state_list)
+        if projection.elimination is None:
+            raise markov.too_connected(projection.size)
+        self.seconds = projection.elimination.seconds
+        self.unit = 1 / (float(projection.exits.max(initial=0.0)) or 1.0)
+        """The unit of time, in which no rate exceeds 1."""
+        leaks = self.unit * projection.leak_totals + markov.FAINT_LEAK
+        self.factors = projection.elimination.factors(self.unit * projection.rates, leaks)
+        self.labels = markov.components(projection.size, projection.sources, projection.targets)
+        self.is_final, is_transient = self._classes()
+
+        self.start = np.pad(start, (0, projection.n_known - len(start)))
+        entering = self.start[projection.members]
+        self.time = time = self.factors.occupancy(entering)
+        """The mean time in each state, from the start until the cell leaks."""
+        flows = time[projection.sources] * is_transient[projection.sources] * (self.unit * projection.rates)
+        arrived = entering + summed(projection.targets, flows, projection.size)
+        self.unsettled = float(
+            self.start[projection.position < 0].sum()
+            + arrived[~self.is_final & ~is_transient].sum()
+            + (time * is_transient) @ (self.unit * projection.leak_totals)
+        )
+        """The probability of not arriving in any final class."""
+        # A second round forgets the way from the start.
+        self.within_class = self._normalised(self.factors.occupancy(self._normalised(time + (time == 0) * 1e-300)))
+        """The distribution within each class."""
+        self.distribution = self.within_class * summed(self.labels, arrived)[self.labels]
+
+    def _classes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return masks of the states in classes where cells end, and of those that lead there. The rest only leak."""
+        projection, labels = self.projection, self.labels
+        if not labels.any():
+            return np.ones(projection.size, bool), np.zeros(projection.size, bool)
+        time = self.factors.occupancy(np.ones(projection.size))
+        crosses = labels[projection.sources] != labels[projection.targets]
+        to_other_classes = summed(projection.sources[crosses], projection.rates[crosses], projection.size)
+        leaving = projection.leak_totals + to_other_classes
+        moves, departures = (summed(labels, time * (self.unit * rates)) for rates in (projection.exits, leaving))
+        lasts = (departures <= moves / _LASTING_TRANSITIONS)[labels]
+        entrances = projection.sources[crosses & lasts[projection.targets]]
+        is_transient = markov.leading_to(projection.size, projection.sources, projection.targets, entrances)
+        return lasts & ~is_transient, is_transient
+
+    def _normalised(self, time: Floats) -> Floats:
+        """Return the times spent in the final classes, as a distribution within each class."""
+        return time * self.is_final / np.maximum(summed(self.labels, time)[self.labels], 1e-300)
+
+    def trial(self, start: Floats, is_given: bool = False) -> tuple[float, Floats]:
+        """Return how far the distribution from a start is from the classes' own, and what leaks to each state."""
+        projection = self.projection
+        time = self.factors.occupancy(start[projection.members])
+        leaks = start * (projection.position < 0) + projection.leaks(self.unit * time)
+        if not time.any():
+            return 1.0, leaks
+        distribution = time / time.sum()
+        gap = float(np.abs(distribution - self.within_class * summed(self.labels, distribution)[self.labels]).sum())
+        gap = max(gap if gap > _ROUNDING else 0.0, self.unsettled if is_given else 0.0)
+        return gap, leaks
+
+    def changes(self) -> list[Floats]:
+        """Return a start for each variable: where its changes lead. This finds even the slowest switch."""
+        state_list, projection = self.projection.state_list, self.projection
+        transitions = state_list.transitions
+        flows = self.distribution[projection.position[transitions.source]] * transitions.rate
+        moves = (counts[transitions.source] != counts[transitions.target] for counts in state_list.states.T)
+        arrivals = (summed(transitions.target[move], flows[move], projection.n_known) for move in moves)
+        return [each / each.sum() for each in arrivals if each.sum() > 1e-300]
+
+    def error(self, fixed_points: Ints, allowed: float) -> tuple[float, Floats]:
+        """Return an estimate of the distribution's error, and each unlisted state's share in it."""
+        projection = self.projection
+        # The first estimate is the probability that would be waiting at the edge.
+        error_shares = projection.leaks(self.distribution / np.maximum(projection.exits, 1e-300))
+        errors = [float(error_shares.sum())]
+        spots = (summed(point[None], np.ones(1), projection.n_known) for point in fixed_points)
+        for i, start in enumerate([self.start, *self.changes(), *spots]):
+            gap, leaks = self.trial(start, is_given=i == 0)
+            if gap > allowed and leaks.sum() < min(gap, 1e-3) / 2:
+                raise markov.switches_too_rarely()
+            errors.append(gap)
+            error_shares = np.maximum(error_shares, gap * leaks)
+        return max(errors), error_shares
+
+
+def stationary_solution(
+    chain: Chain, rates: Floats, start: StateDistribution, allowed: float, report: Callable[[float], None]
+) -> StationarySolution:
+    """Return the limit of the distribution `start` at constant rates, with an error within `allowed`.
+
+    `report` is told the share of the digits that has been reached.
+    """
+    state_list = StateList(chain, rates[None], start.states)
+    state_list.list_likely(start, math.inf, allowed)
+    while not state_list.n_listed:
+        at_start = np.pad(start.probabilities, (0, len(state_list) - len(start.probabilities)))
+        state_list.grow(at_start, allowed, math.inf, 0.0)
+    solution = _QuasiStationary(state_list, start.probabilities)
+    has_events = len(chain.triggers.outputs) > 0
+    fixed_points = searched_from = np.zeros(0, np.int64)
+    why_unproven, failures = "", 0
+    while True:
+        projection = solution.projection
+        distribution = StateDistribution(projection.states, solution.distribution)
+        error, error_shares = solution.error(fixed_points, allowed)
+        report(math.log(min(max(error, allowed), 1.0)) / math.log(allowed))
+        if error > allowed:
+            if solution.unsettled > 0.5 and solution.is_final.any() and solution.seconds > _SECONDS_FOR_RARE_FATE:
+                raise markov.switches_too_rarely()
+            state_list.grow(error_shares, allowed, math.inf, min(0.1 * 1.5**failures, 1.0))
+            if solution.seconds > _COSTLY_SECONDS and solution.time.any():
+                _list_by_time_steps(solution, max(0.1 * allowed, 1e-7 * error))
+            failures += 1
+            if has_events and failures == _PATIENCE - 1:
+                _fill_box(state_list)
+            if not has_events and failures == _PATIENCE and solution.distribution.any():  # to notice endless growth
+                fixed_points = np.union1d(fixed_points, _list_fixed_points(state_list, distribution, error_shares))
+        elif not projection.leak_totals[solution.distribution > 0].any():  # no cell ever leaves the listed states
+            return StationarySolution(distribution, error, projection)
+        elif solution.distribution[projection.position[searched_from]].sum() > _SEARCHED_SHARE:
+            return StationarySolution(distribution, error, projection, why_unproven)
+        else:
+            if not why_unproven:
+                try:
+                    return _proven(solution, allowed)
+                except NoProof as reason:
+                    why_unproven = str(reason)
+            fixed_points = np.union1d(fixed_points, _list_fixed_points(state_list, distribution, error_shares))
+            searched_from = projection.members[solution.distribution > 0]
+        if state_list.n_listed > solution.projection.size:
+            solution = _QuasiStationary(state_list, start.probabilities)
+
+
+def _proven(solution: _QuasiStationary, allowed: float) -> StationarySolution:
+    """Solve again for each class that holds probability and leaks, on a truncation that provably holds every mode."""
+    projection = solution.projection
+    solver = BoundedSolver(projection.state_list, max(_SECONDS_FOR_PROOF, 3 * solution.seconds))
+    is_open = np.isin(solution.labels, solution.labels[projection.leak_totals > 0]) & (solution.distribution > 0)
+    parts = [summed(projection.members, solution.distribution * ~is_open, projection.n_known)]
+    error = solution.unsettled
+    for label in np.unique(solution.labels[is_open]).tolist():
+        members, masses = projection.members[solution.labels == label], solution.distribution[solution.labels == label]
+        distribution, own_error = solver.solve(members, int(members[masses.argmax()]), allowed)
+        parts.append(masses.sum() * distribution)
+        error += masses.sum() * own_error
+    final = solver.projection
+    total = sum((np.pad(part, (0, final.n_known - len(part))) for part in parts), np.zeros(final.n_known))
+    return StationarySolution(StateDistribution(final.states, total[final.members]), error, final)
+
+
+def _fill_box(state_list: StateList) -> None:
+    """List every state that can be reached below the highest listed counts, however unlikely, while that is cheap."""
+    caps = np.where(state_list.chain.is_count, state_list.states[state_list.is_listed].max(axis=0), math.inf)
+    while state_list.n_listed < _CHEAP_STATES and state_list.expand_within(caps):
+        pass
+
+
+def _list_by_time_steps(solution: _QuasiStationary, allowed: float) -> None:
+    """List the states that are reached in a short time. That shows the size needed without more factorisations."""
+    state_list, duration = solution.projection.state_list, 1000 * solution.unit
+    distribution = StateDistribution(solution.projection.states, solution.time / solution.time.sum())
+    # In three dimensions, a factorisation costs the square of the size. In more it costs more.
+    most = solution.projection.size * math.sqrt(markov.MOST_SECONDS / solution.seconds)
+
+    def check_size(t: float) -> None:
+        if transient.size > most:
+            raise markov.too_connected(transient.size)
+
+    transient = TransientSolver(
+        state_list.chain, Segment(duration, state_list.samples), distribution, duration, allowed
+    )
+    while transient.now < duration:
+        transient.advance(duration, check_size, None)
+    state_list.add(transient.distribution.states[transient.distribution.probabilities > 0])
+
+
+def _list_fixed_points(state_list: StateList, distribution: StateDistribution, error_shares: Floats) -> Ints:
+    """Grow the list to each fixed point that the search finds, and return the indices of the nearest states."""
+    chain = state_list.chain
+    has_not_fired = np.bincount(state_list.transitions.reaction, minlength=len(chain.changes)) == 0
+    points, radii = search_for_modes(chain, state_list.samples[0], distribution, has_not_fired)
+    highest = np.maximum(
+        state_list.states[state_list.is_listed].max(axis=0), (points + 4 * radii).max(axis=0, initial=0)
+    )
+    caps = np.where(chain.is_count, highest, math.inf)
+    state_list.prioritise(error_shares)
+    if len(chain.triggers.outputs):
+        _fill_box(state_list)
+    while True:
+        listed = np.flatnonzero(state_list.is_listed)
+        states = state_list.states[listed]
+        distances = [(np.abs(states - point) / radius).max(axis=1) for point, radius in zip(points, radii, strict=True)]
+        far = [point for point, distance in zip(points, distances, strict=True) if distance.min() > 1]
+        try:
+            if not far or not state_list.expand_within(caps):
+                return np.unique(listed[np.array([distance.argmin() for distance in distances], np.int64)])
+        except LimitError:
+            if far[0].max() >= limits.DIRECT_COUNT:
+                raise too_many_states() from None
+            raise AccuracyError(
+                f"the stationary distribution may have another mode, at counts of up to {far[0].max():.0f}, and "
+                "there are too many states on the way to weigh it. Ask for a finite time instead."
+            ) from None
+
+
+def error_within(limit: StationarySolution, start: StateDistribution, caps: Floats) -> float:
+    """Return how much the stationary distribution changes if the transitions past the caps are blocked."""
+    projection = limit.projection
+    is_open = ((projection.states > caps).sum(axis=1) == 0)[projection.targets]
+    entering = np.pad(start.probabilities, (0, projection.n_known - len(start.probabilities)))[projection.members, None]
+    try:
+        distribution = markov.sparse_limit(projection.sources, projection.targets, projection.rates * is_open, entering)
+    except AccuracyError:
+        return 1.0
+    return float(np.abs(distribution[:, 0] - limit.distribution.probabilities).sum()) / 2

@@ -1,0 +1,100 @@
+"""One step in time of the master equation at constant rates: P(t + h) = exp(hA) P(t).
+
+It is taken by uniformisation, or implicitly where the rates are stiff.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sbml_pathint._base.arrays import Floats
+from sbml_pathint._numerics.elimination import Factors
+from sbml_pathint._numerics.resolvent import SPAN, implicit_step
+from sbml_pathint._numerics.uniformisation import Powers, series_seconds
+from sbml_pathint._solvers.master_equation.projection import Projection
+
+_TYPICAL_TERMS = 16
+"""The usual number of solves in an implicit step, for estimating its cost."""
+_STIFF = 4000
+"""Below this rate × time, the series takes less than planning an elimination and using it."""
+FINEST_ABSOLUTE = 1e-15
+"""Below this loss, which is asked for tails, only the series keeps small probabilities' relative accuracy."""
+
+
+class TimeStep(NamedTuple):
+    """This holds the result of one step in time."""
+
+    probabilities: Floats
+    flows: Floats
+    """The probability that took each of the transitions during the step."""
+    growth: float
+    """How much longer the next step may be."""
+
+
+class ConstantStepper:
+    """This stepper takes each step at constant rates by the method that is estimated to be quicker."""
+
+    def __init__(self, projection: Projection, allowed: float) -> None:
+        """Prepare for steps whose error is well within `allowed`."""
+        self.projection, self.allowed = projection, allowed
+        self.fastest = float(projection.exits.max(initial=0.0))
+        self._factors: tuple[float, Factors] | None = None
+
+    @cached_property
+    def _powers(self) -> Powers:
+        """The powers of the generator, for uniformisation."""
+        projection = self.projection
+        return Powers(-projection.exits, projection.targets, projection.sources, projection.rates, 1e-300)
+
+    def _series_seconds(self, duration: float) -> float:
+        """Return the estimated time of a step by uniformisation."""
+        return series_seconds(len(self.projection.rates) + self.projection.size, min(self.fastest * duration, 1e100))
+
+    def _implicit_seconds(self, duration: float) -> float:
+        """Return the estimated time of an implicit step, from costs measured on one core. Infinite if there is none."""
+        if self.allowed < FINEST_ABSOLUTE or self.fastest * duration < _STIFF or self.projection.elimination is None:
+            return math.inf
+        elimination = self.projection.elimination
+        solve = 7e-10 * elimination.entries + 4e-8 * self.projection.size + 1.5e-5
+        return 2 * elimination.seconds + _TYPICAL_TERMS * solve
+
+    def seconds(self, duration: float) -> float:
+        """Return the estimated time for this duration, assuming that one implicit step would be enough."""
+        return min(self._series_seconds(duration), self._implicit_seconds(duration))
+
+    def step(
+        self, probabilities: Floats, now: float, duration: float, report: Callable[[float], None]
+    ) -> TimeStep | None:
+        """Take one step, or return None if it is too long. `report` is told the times that are reached."""
+        projection = self.projection
+        if self._series_seconds(duration) <= self._implicit_seconds(duration):
+            after, average, _ = self._powers.after(
+                probabilities, duration, 1e-4 * self.allowed, lambda x: report(now + x * duration)
+            )
+            growth = 2.0
+        else:
+            gamma, factors = self._factorised(duration)
+            tolerable = max(0.3 * self.allowed, 1e-13)
+            found = implicit_step(
+                factors.occupancy, probabilities, duration / gamma, lambda x: np.abs(x).sum() / tolerable
+            )
+            if found is None:
+                return None
+            after, average, growth = np.maximum(found.y, 0.0), np.abs(found.average), found.growth
+        transitions = projection.state_list.transitions
+        return TimeStep(after, (duration * average)[projection.position[transitions.source]] * transitions.rate, growth)
+
+    def _factorised(self, duration: float) -> tuple[float, Factors]:
+        """Return γ and the factors of 1 - γA, which are kept while the length of the steps stays near the same."""
+        if self._factors is None or not SPAN / 2 <= duration / self._factors[0] <= 1.3 * SPAN:
+            projection, gamma = self.projection, duration / SPAN
+            assert projection.elimination is not None
+            self._factors = None  # so that two are never held
+            self._factors = (
+                gamma,
+                projection.elimination.factors(gamma * projection.rates, 1 + gamma * projection.leak_totals),
+            )
+        return self._factors
