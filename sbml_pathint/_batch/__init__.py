@@ -1,1 +1,10 @@
-"""Running many tasks: pools of workers, and the journal from which a run resumes."""
+"""This folder runs one function on many genes, in parallel, and can resume an interrupted run.
+
+It knows nothing of models or fits. Start reading at `run_genes` in `runner.py`.
+
+- `runner.py` checks the options, opens the journal, chooses a pool and writes the final table.
+- `dispatch.py` sends the genes to the pool in chunks, and finds a gene that kills its worker.
+- `worker.py` runs inside a worker, and turns each gene's result or error into a row.
+- `pools.py` has the places where tasks can run: this process, local processes, an executor or a Dask cluster.
+- `journal.py` stores each finished row, in the file from which a run resumes.
+"""

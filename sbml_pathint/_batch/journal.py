@@ -1,4 +1,4 @@
-"""The journal of finished genes, from which a run resumes. docs/many-genes.md gives the format."""
+"""The journal stores the rows of finished genes, so that a run can resume. docs/many-genes.md gives the format."""
 
 import contextlib
 import json
@@ -16,6 +16,9 @@ from sbml_pathint._base import DataError, listed, warn
 FORMAT = "sbml-pathint journal"
 VERSION = 1
 _HEADER_BYTES = 2**26
+"""No more than this is read as the first line, in case the file is not a journal."""
+_SYNC_SECONDS = 5.0
+"""Rows are forced to the disk this often, which limits what a power cut can lose."""
 _REMEDY = "Choose another output path, or use `overwrite` to discard it and start again."
 
 
@@ -23,7 +26,7 @@ _locked: weakref.WeakSet[IO[bytes]] = weakref.WeakSet()
 
 
 def _drop_inherited_locks() -> None:
-    """A forked worker that outlives a killed run must not keep its journal locked."""
+    """Let go of the journals in a forked child, which must not keep them locked if it outlives a killed run."""
     for file in _locked:
         if not file.closed:
             with open(os.devnull, "r+b") as nothing:
@@ -34,11 +37,13 @@ if sys.platform != "win32":
     os.register_at_fork(after_in_child=_drop_inherited_locks)
 
 
-def _line(value: object) -> bytes:
+def _json_line(value: object) -> bytes:
+    """Return a value as one line of compact JSON."""
     return json.dumps(value, separators=(",", ":")).encode() + b"\n"
 
 
 def _parse(line: bytes) -> dict[str, Any]:
+    """Return the JSON object on a line, or an empty one if the line holds anything else."""
     try:
         value = json.loads(line)
     except (ValueError, RecursionError):
@@ -47,18 +52,25 @@ def _parse(line: bytes) -> dict[str, Any]:
 
 
 def _differences(old: Any, new: Any, key: str) -> Iterator[str]:
+    """Yield the dotted key of each entry in which two JSON values differ, with both values if they are short."""
     if isinstance(old, dict) and isinstance(new, dict):
         for name in sorted({*old, *new}):
             yield from _differences(old.get(name), new.get(name), f"{key}.{name}" if key else name)
-    elif _line(old) != _line(new):
+    elif _json_line(old) != _json_line(new):
         yield f"{key} (was {old!r}, now {new!r})" if len(f"{old!r}{new!r}") < 80 else key
 
 
 class Journal:
-    """Rows by the position of their gene. Only their offsets in the file are held in memory."""
+    """A journal is a file of JSON lines: a header that describes the run, and then a line for each finished gene.
+
+    Genes are known by their positions in the input. Only the offsets of their lines are held in memory.
+    """
 
     def __init__(self, path: str | None, genes: int, columns: list[str], data: str, run: Any) -> None:
-        """Without a path, the journal is a temporary file."""
+        """Open the file, or a temporary one if there is no path. Call `restart` or `resume` next.
+
+        `genes` is the number of genes, `data` the fingerprint of the counts, and `run` the description of the run.
+        """
         self.path = path
         self._header = {
             "format": FORMAT,
@@ -71,8 +83,8 @@ class Journal:
         self._columns = columns
         self._stored_columns = columns
         """The columns of the file's own header. A journal that an earlier release began may lack some."""
-        self._earlier_rows = 0
         self._offsets = array("q", [0]) * genes
+        """Where each gene's line begins in the file, or 0 if the gene is not finished."""
         self._synced = time.monotonic()
         self._file: IO[bytes] = tempfile.TemporaryFile() if path is None else open(path, "a+b")  # noqa: SIM115
         self.close = weakref.finalize(self, self._file.close)
@@ -91,6 +103,7 @@ class Journal:
                 pass  # some network file systems have no locks
 
     def unlock(self) -> None:
+        """Let other runs use the file. It stays open, so that the rows can still be read."""
         if sys.platform != "win32":
             import fcntl
 
@@ -99,52 +112,57 @@ class Journal:
                 fcntl.flock(self._file, fcntl.LOCK_UN)
 
     def restart(self) -> None:
+        """Empty the file, and write this run's header."""
         self._file.seek(0)
         self._file.truncate()
-        self._file.write(_line(self._header))
+        self._file.write(_json_line(self._header))
         self._file.flush()
 
     def resume(self) -> None:
+        """Find the genes that the file already holds, or raise an error if it belongs to another run.
+
+        A file that is empty, or was cut off within this run's header, is started again.
+        """
         self._file.seek(0)
         first = self._file.readline(_HEADER_BYTES)
-        if not first.endswith(b"\n") and _line(self._header).startswith(first):
+        if not first.endswith(b"\n") and _json_line(self._header).startswith(first):
             self.restart()
             return
         header = _parse(first) if first.endswith(b"\n") else {}
-        self._check(header)
+        self._check_header(header)
         self._stored_columns = header["columns"]
-        offset, damaged = len(first), 0
+        offset = len(first)
+        damaged = earlier_rows = 0
         for line in self._file:
-            if not line.endswith(b"\n"):
+            if not line.endswith(b"\n"):  # The run was killed while it wrote this line.
                 self._file.truncate(offset)
                 break
             entry = _parse(line)
             index = entry.get("index")
             if type(index) is int and 0 <= index < len(self._offsets) and self._holds_a_row(entry):
                 self._offsets[index] = offset
-                self._earlier_rows += len(entry["row"]) + len(entry.get("added", {})) < len(self._columns)
+                earlier_rows += len(entry["row"]) + len(entry.get("added", {})) < len(self._columns)
             else:
                 damaged += 1
             offset += len(line)
         if damaged and self.pending():
             warn(f"{self.path} has {damaged} damaged lines. Their genes are run again.")
-        if self._earlier_rows:
+        if earlier_rows:
             added = [column for column in self._columns if column not in self._stored_columns]
             warn(
-                f"{self._earlier_rows:,} genes in {self.path} were fitted by an earlier release, and keep their rows. "
+                f"{earlier_rows:,} genes in {self.path} were fitted by an earlier release, and keep their rows. "
                 f"They lack {listed(added)}, and an `ok` among them has not passed this release's checks. "
                 "Use `overwrite` to fit every gene again."
             )
 
     def is_of_another_finished_run(self) -> bool:
+        """Return whether the file is the journal of a different run, with a line for each of that run's genes."""
         self._file.seek(0)
         old = _parse(self._file.readline(_HEADER_BYTES))
-        is_ours = (old.get("format"), old.get("version")) == (FORMAT, VERSION)
-        return (
-            is_ours
-            and bool(self._changes_from(old))
-            and len({_parse(line).get("index") for line in self._file} - {None}) == old.get("genes")
-        )
+        if (old.get("format"), old.get("version")) != (FORMAT, VERSION) or not self._changes_from(old):
+            return False
+        finished = {_parse(line).get("index") for line in self._file} - {None}
+        return len(finished) == old.get("genes")
 
     def _holds_a_row(self, entry: dict[str, Any]) -> bool:
         """Return whether a line has a plain value for each of the header's columns, and for any that were added."""
@@ -168,7 +186,8 @@ class Journal:
             changed.append("columns")
         return changed
 
-    def _check(self, old: dict[str, Any]) -> None:
+    def _check_header(self, old: dict[str, Any]) -> None:
+        """Raise an error unless a header is that of this run, in a format that this release reads."""
         version = old.get("version")
         if old.get("format") != FORMAT or type(version) is not int or version < 1:
             raise DataError(f"{self.path} exists and is not a journal of this program. {_REMEDY}")
@@ -183,6 +202,7 @@ class Journal:
             )
 
     def pending(self) -> list[int]:
+        """Return the positions of the genes that have no row yet."""
         return [index for index, offset in enumerate(self._offsets) if not offset]
 
     def add(self, index: int, row: list[Any]) -> None:
@@ -192,10 +212,10 @@ class Journal:
         if values:
             entry["added"] = values
         offset = self._file.seek(0, os.SEEK_END)
-        self._file.write(_line(entry))
+        self._file.write(_json_line(entry))
         self._file.flush()
         self._offsets[index] = offset
-        if self.path is not None and time.monotonic() - self._synced > 5:
+        if self.path is not None and time.monotonic() - self._synced > _SYNC_SECONDS:
             os.fsync(self._file.fileno())
             self._synced = time.monotonic()
 

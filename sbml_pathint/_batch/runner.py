@@ -1,4 +1,4 @@
-"""Running a function on every gene, with a journal and a final table."""
+"""A run calls a function on every gene, stores each result in a journal, and writes a table at the end."""
 
 import contextlib
 import csv
@@ -25,32 +25,39 @@ from sbml_pathint._counts.counts import Counts
 
 
 class Table(NamedTuple):
-    """The table of a run, where that is more than its genes' rows. What a row lacks is left empty."""
+    """A table describes a run's output where that is more than its genes' rows. What a row lacks is left empty."""
 
     columns: Sequence[str]
     rows: Callable[["GeneResults"], Iterable[Mapping[str, Any]]]
+    """Returns the table's rows, each by column name, from the results of all genes."""
 
 
 class GeneResults:
-    """A row for each gene, in input order. Rows are read from the journal when asked for."""
+    """The results of a run hold a row for each gene, in input order. Rows are read from the journal on demand."""
 
     def __init__(self, journal: Journal, columns: list[str], genes: int, resumed: int, table: Table | None) -> None:
-        self._journal, self._genes, self._table = journal, genes, table or Table(columns, iter)
+        """Wrap the complete journal of a run on this many genes."""
+        self._journal, self._genes = journal, genes
+        self._table = table or Table(columns, iter)
         self.columns = columns
         self.resumed = resumed
         """How many genes an earlier run had finished."""
 
     def __len__(self) -> int:
+        """Return the number of genes."""
         return self._genes
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
+        """Yield each gene's row, by column name."""
         return (dict(zip(self.columns, row, strict=True)) for row in self._journal.rows())
 
     @cached_property
     def statuses(self) -> Counter[str]:
+        """The number of genes that have each status."""
         return Counter(row["status"] for row in self)
 
     def _rows(self, columns: Sequence[str]) -> Iterator[list[Any]]:
+        """Yield the rows of the output table, with these columns."""
         return ([row.get(column) for column in columns] for row in self._table.rows(self))
 
     def write(self, stream: TextIO, columns: Sequence[str] | None = None) -> None:
@@ -59,6 +66,7 @@ class GeneResults:
         write_table(stream, columns, self._rows(columns))
 
     def to_frame(self) -> Any:
+        """Return the output table as a pandas DataFrame."""
         import pandas as pd
 
         return pd.DataFrame(list(self._rows(self._table.columns)), columns=list(self._table.columns))
@@ -84,12 +92,22 @@ def run_genes(
     Args:
         function: Returns numbers, text or None by column name. It is pickled with cloudpickle, and its
             result must depend on the record alone.
+        counts: The counts of all genes.
         columns: The output columns. `gene` is put first, and `status` and `message` last, unless listed.
         description: Whatever else decides the results, such as the model's fingerprint and the options,
             as JSON values. A run resumes only if this and the counts are the same. So an option that adds
             columns must be in it: a journal that merely lacks columns is taken for that of an earlier release.
+        out: The path of the CSV table. The journal has the same path with ".journal" added.
+        table: How to make the table from the genes' rows, if it is not just those rows.
+        overwrite: Discard any table and journal at that path, and start again.
         replace_finished: Replace the table of any finished run, and refuse only another run's unfinished journal.
-        workers: With `executor`, how many it has. This and the other options are those of `fit_genes`.
+        workers: The number of local processes, or 0 for none. With `executor`, how many workers that has.
+        executor: An executor to use in place of local processes.
+        scheduler: The address of a Dask scheduler to use in place of them.
+        progress: Whether to show a progress bar. By default, it is shown where that is possible.
+
+    Returns:
+        The row of each gene, including those that an earlier run had finished.
     """
     if workers is not None and (isinstance(workers, bool) or not isinstance(workers, Integral) or workers < 0):
         raise ArgumentError(f"`workers` must be a whole number, 0 or more, not {workers!r}.")
@@ -114,12 +132,12 @@ def run_genes(
     try:
         pending = journal.pending()
         if pending:
-            pool = _pool(workers, executor, scheduler, len(pending))
-            _compute(pool, payload, counts, names, journal, can_show_progress() if progress is None else progress)
+            pool = _choose_pool(workers, executor, scheduler, len(pending))
+            _run_pending(pool, payload, counts, names, journal, can_show_progress() if progress is None else progress)
         results = GeneResults(journal, names, len(counts), len(counts) - len(pending), table)
         if path is not None:
             with _file_errors(path):
-                _publish(path, results, replace_finished)
+                _write_final_table(path, results, replace_finished)
     except BaseException:
         unused = len(journal.pending()) == len(counts)
         with contextlib.suppress(OSError):
@@ -132,6 +150,7 @@ def run_genes(
 
 
 def _pickle(function: GeneFunction) -> bytes:
+    """Return the function as bytes for the workers, or raise an error if it cannot be pickled."""
     import cloudpickle
 
     try:
@@ -142,6 +161,7 @@ def _pickle(function: GeneFunction) -> bytes:
 
 @contextlib.contextmanager
 def _file_errors(path: str | None) -> Iterator[None]:
+    """Turn an error of the operating system inside the block into one that names the file and the remedy."""
     try:
         yield
     except OSError as error:
@@ -154,24 +174,22 @@ def _file_errors(path: str | None) -> Iterator[None]:
 def _open_journal(
     path: str | None, overwrite: bool, replace_finished: bool, counts: Counts, columns: list[str], run: Any
 ) -> Journal:
+    """Return the locked journal for the table at a path, resumed or restarted as the options of `run_genes` say."""
     if path is None:
         journal = Journal(None, len(counts), columns, "", run)
         journal.restart()
         return journal
-    for name in (path, path + ".journal"):
+    journal_path = path + ".journal"
+    for name in (path, journal_path):
         if not os.path.basename(name) or (os.path.exists(name) and not os.path.isfile(name)):
             raise ArgumentError(f"{name!r} is not a regular file. Give the path of a CSV file to write.")
-    if (
-        not (overwrite or replace_finished)
-        and os.path.exists(path)
-        and os.path.getsize(path)
-        and not os.path.exists(name)
-    ):
+    has_table = os.path.exists(path) and os.path.getsize(path) > 0
+    if has_table and not (overwrite or replace_finished or os.path.exists(journal_path)):
         raise DataError(
             f"{path} exists, and has no journal to resume from. "
             "Choose another output path, or use `overwrite` to replace it."
         )
-    journal = Journal(path + ".journal", len(counts), columns, counts.fingerprint, run)
+    journal = Journal(journal_path, len(counts), columns, counts.fingerprint, run)
     try:
         journal.lock()
         if overwrite:
@@ -188,7 +206,8 @@ def _open_journal(
     return journal
 
 
-def _pool(workers: int | None, executor: Executor | None, scheduler: str | None, genes: int) -> Pool:
+def _choose_pool(workers: int | None, executor: Executor | None, scheduler: str | None, genes: int) -> Pool:
+    """Return the pool that the options ask for. There are never more local processes than genes."""
     if scheduler is not None:
         return DaskPool(scheduler)
     if executor is not None:
@@ -196,7 +215,10 @@ def _pool(workers: int | None, executor: Executor | None, scheduler: str | None,
     return Pool() if workers == 0 else LocalPool(min(workers or cores(), genes))
 
 
-def _compute(pool: Pool, payload: bytes, counts: Counts, columns: list[str], journal: Journal, progress: bool) -> None:
+def _run_pending(
+    pool: Pool, payload: bytes, counts: Counts, columns: list[str], journal: Journal, progress: bool
+) -> None:
+    """Run the genes that the journal lacks, and add each row to it as it arrives."""
     from threadpoolctl import threadpool_limits
     from tqdm import tqdm
 
@@ -216,8 +238,11 @@ def _compute(pool: Pool, payload: bytes, counts: Counts, columns: list[str], jou
         Dispatcher(pool, payload, counts, columns, pending, finish).run()
 
 
-def _publish(path: str, results: GeneResults, replaces_any: bool) -> None:
-    """Put the table in place in one step. By default it replaces only the same table, or the start of it."""
+def _write_final_table(path: str, results: GeneResults, replaces_any: bool) -> None:
+    """Write the table to a temporary file, and move that into place in one step.
+
+    Unless `replaces_any` is set, an existing file is replaced only if it holds the same results or the start of them.
+    """
     target = os.path.realpath(path)
     draft = os.path.join(os.path.dirname(target), f".{uuid.uuid4().hex}.tmp")
     try:
@@ -254,6 +279,7 @@ def _is_earlier_table(path: str, results: GeneResults) -> bool:
 
 
 def _starts_with(path: str, start: str) -> bool:
+    """Return whether the file at `path` begins with all the bytes of the file at `start`."""
     with open(path, "rb") as whole, open(start, "rb") as part:
         while block := part.read(2**16):
             if whole.read(len(block)) != block:

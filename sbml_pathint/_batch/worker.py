@@ -1,4 +1,4 @@
-"""What runs inside a worker."""
+"""This code runs inside a worker, where it turns each gene's result or error into a row."""
 
 import pickle
 import threading
@@ -14,10 +14,17 @@ GeneFunction = Callable[[GeneCounts], Mapping[str, Any]]
 REPORT_SECONDS = 1.0
 """A worker hands back an unfinished chunk after this long, so that results reach the journal."""
 
+_MESSAGE_LENGTH = 1000
+"""The message of an error is cut to this many characters in a gene's row."""
+
 _loaded = threading.local()
 
 
 def make_row(columns: Sequence[str], gene: str, values: Mapping[str, Any]) -> list[Any]:
+    """Return a gene's values in the order of the columns, as plain Python numbers, text or None.
+
+    The status is "ok" unless the values give one. An undeclared column or a value of another type raises an error.
+    """
     if unknown := [key for key in values if key not in columns]:
         raise ValueError(f"the result has the undeclared column {unknown[0]!r}")
     values = {"status": "ok", **values, "gene": gene}
@@ -30,19 +37,21 @@ def make_row(columns: Sequence[str], gene: str, values: Mapping[str, Any]) -> li
 
 
 def _run_gene(function: GeneFunction, columns: Sequence[str], record: GeneCounts) -> list[Any]:
+    """Return the row of one gene. An error becomes its status and message, so that the other genes go on."""
     if not record.n_cells:
         return make_row(columns, record.gene, {"status": "no_data", "message": "no cell is observed"})
     try:
         return make_row(columns, record.gene, function(record))
     except (Exception, SystemExit) as error:
         text = str(error) if isinstance(error, PathIntError) else f"{type(error).__name__}: {error}"
-        return make_row(columns, record.gene, {"status": "error", "message": " ".join(text.split())[:1000]})
+        message = " ".join(text.split())[:_MESSAGE_LENGTH]
+        return make_row(columns, record.gene, {"status": "error", "message": message})
 
 
 def run_chunk(payload: bytes, columns: Sequence[str], records: Sequence[GeneCounts]) -> tuple[list[list[Any]], float]:
-    """Rows for the first records, at least one, and the seconds that they took.
+    """Return the rows of as many records as finish in `REPORT_SECONDS`, at least one, and the seconds taken.
 
-    Each thread unpickles the function once, so what the function caches lasts from chunk to chunk.
+    `payload` is the pickled function. Each thread unpickles it once, so what it caches lasts from chunk to chunk.
     """
     from threadpoolctl import threadpool_limits
 
