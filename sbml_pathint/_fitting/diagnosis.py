@@ -1,4 +1,4 @@
-"""The checks that a fit must pass to have the status `ok`, which says that its estimates can be used."""
+"""A fit must pass these checks to have the status `ok`, which says that its estimates can be used."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -13,7 +13,7 @@ from sbml_pathint._fitting import optimiser
 from sbml_pathint._fitting.objective import Objective
 from sbml_pathint._fitting.optimiser import Optimum, Point
 from sbml_pathint._fitting.poisson import p_value_against_poisson
-from sbml_pathint._fitting.profiles import Quantity, Spring, quantity_of, standard_error
+from sbml_pathint._fitting.profiles import QuadraticPenalty, Quantity, quantity_of, standard_error
 from sbml_pathint._fitting.search import best_of
 from sbml_pathint._fitting.starts import simple_starts, slow_switching_start
 from sbml_pathint._network import Expr
@@ -29,17 +29,17 @@ _NARROW_ERROR = 0.3
 """A logarithm with a smaller standard error counts as determined. Intervals begin to be open at about 1/1.96."""
 _DECISIVE_SHIFT = math.log(2)
 """One cell decides a fit if an estimate moves this far without it."""
-_SUSPECT_SHIFT = 0.3
+_INFLUENTIAL_SHIFT = 0.3
 """A fit is repeated without a cell if the linear prediction of that move is larger."""
-_SUSPECT_LEVERAGE = 0.5
+_HIGH_LEVERAGE = 0.5
 """It is also repeated if the cell gives a larger share of the curvature, as the prediction is then far too small."""
 _LEAST_CURVATURE = 0.05
 """Flatter directions are given this curvature in predictions, so that they predict moves of a sensible length."""
 _FIRST_STRIDE = 4.0
 """A profile is first tried this many standard errors out, where most have left the 95% region."""
-_HOPELESS_DROP = 10.0
-"""A point that is this much less likely than an estimate is far outside that region, and will not climb into it."""
-_STIFFNESS = 1000.0
+_REJECTION_DROP = 10.0
+"""A point that is this much less likely than an estimate is too far outside that region to be optimised into it."""
+_PENALTY_WEIGHT = 1000.0
 """The weight of the quadratic penalty that holds a result on its profile. It gives way by about 1%."""
 _PROFILE_PRECISION = 0.05
 """The finest accuracy in log-likelihood of the points that are tried on a profile."""
@@ -53,14 +53,14 @@ _LOOSE_ERROR = 1 / _Z_95
 
 
 class DecidingCell(NamedTuple):
-    """A cell without which an estimate would be very different."""
+    """A deciding cell is one without which an estimate would be very different."""
 
     name: str | int
     message: str
 
 
 class _Linearised(NamedTuple):
-    """The logarithm of a result near the estimate."""
+    """This holds a result's logarithm at the estimate, with its gradient and its standard error."""
 
     origin: float
     slope: Floats
@@ -71,15 +71,17 @@ class Diagnosis:
     """A diagnosis holds what is wrong with one fit. Each check runs when its result is first needed."""
 
     def __init__(self, objective: Objective, optimum: Optimum, results: Mapping[str, Expr]) -> None:
-        """`results` has the formula of each parameter and of all that is derived, by label."""
+        """Choose the results to check. `results` has the formula of each parameter and all that is derived, by
+        label.
+        """
         self._objective, self._optimum, self._best = objective, optimum, optimum.point
         labels, setup = objective.unknowns.labels, objective.setup
         self._results, self._linearisations = results, dict[str, _Linearised]()
         self._is_about_bursts = set(BURST_RESULTS) <= set(map(_without_group, results))
         sizes = [label for label in results if _without_group(label) == "burst_size"]
-        self._rates_of_size = [label for label in labels if sizes and _without_group(label) in setup.ratio]
+        self._rates_of_size = [label for label in labels if sizes and _without_group(label) in setup.burst_size_rates]
         """The rates of a built-in model that need to be determined only through the burst size."""
-        bursts = [label for label in results if setup.ratio and _without_group(label) in BURST_RESULTS]
+        bursts = [label for label in results if setup.burst_size_rates and _without_group(label) in BURST_RESULTS]
         checked = [label for label in labels if label not in self._rates_of_size] + bursts
         self._checked = list({results[label]: label for label in checked}.values())
         """The results that `ok` vouches for, with one label for each formula."""
@@ -102,10 +104,10 @@ class Diagnosis:
 
     @cached_property
     def at_bound(self) -> tuple[str, ...]:
-        """The parameters that are at a bound, or at a wall beyond which the model has no meaning."""
+        """The parameters that are at a bound, or at a constraint beyond which the model has no meaning."""
         flags = self._objective.is_at_bound(self._best.x)
-        if self._objective.has_met_wall:
-            flags |= self._objective.is_at_wall(self._best.x)
+        if self._objective.has_met_constraint:
+            flags |= self._objective.is_at_constraint(self._best.x)
         return tuple(label for label, flag in zip(self._objective.unknowns.labels, flags, strict=True) if flag)
 
     def verdict(self) -> tuple[str, str]:
@@ -187,7 +189,7 @@ class Diagnosis:
         return set()
 
     def _distant_points(self) -> Iterator[tuple[str, Point | None]]:
-        """Yield results, each with the likeliest point that was found far out on its profile."""
+        """Yield results, each with the best point that was found far out on its profile."""
         yield self._slow_switching_limit()
         sides = [(label, side) for label in sorted(self._checked, key=self._error, reverse=True) for side in (1, -1)]
         setup = self._objective.setup
@@ -206,19 +208,19 @@ class Diagnosis:
         return point.value > self._best.value - _DROP_95 - _PROFILE_PRECISION
 
     def _held_at(self, label: str, target: float, x: Floats) -> Point | None:
-        """Return a point near x at which a result's logarithm has about the target value, or None if that is hopeless.
+        """Return a point near x at which a result's logarithm has about the target value, or None if it is implausible.
 
         The other unknowns are optimised only until it is clear whether the point can reach the 95% region.
         """
         objective, best = self._objective, self._best.value
-        spring = Spring(self._quantity(label), _STIFFNESS, target)
-        point, precision = next(iter(objective.starts([x], -math.inf, best)), None), math.inf
+        penalty = QuadraticPenalty(self._quantity(label), _PENALTY_WEIGHT, target)
+        point, precision = next(iter(objective.evaluate_starts([x], -math.inf, best)), None), math.inf
         while point is not None and not self._is_in_region(point):
             needed = min(max((best - _DROP_95 - point.value) / 4, _PROFILE_PRECISION), _DROP_95)
             if needed > precision / 2:
                 break
             precision = needed
-            point = spring.settle(objective, point, precision)
+            point = penalty.maximise(objective, point, precision)
         return point
 
     def _follow_profile(self, label: str, side: int) -> Point | None:
@@ -235,13 +237,13 @@ class Diagnosis:
         return point
 
     def _slow_switching_limit(self) -> tuple[str, Point | None]:
-        """Return a telegraph's switching rate, and the likeliest point at which that is far below its estimate.
+        """Return a telegraph's switching rate, and the best point at which that is far below its estimate.
 
         Sparse counts often fit a gene that is on in some cells and off in the others as well as they fit bursts.
-        That explanation lies in a basin of its own, which neither the curvature nor a short profile reveals.
+        That explanation is a local maximum of its own, which neither the curvature nor a short profile reveals.
         """
         x, objective = slow_switching_start(self._objective), self._objective
-        if x is None or objective.value(x, self._best.value - _HOPELESS_DROP) < self._best.value - _HOPELESS_DROP:
+        if x is None or objective.value(x, self._best.value - _REJECTION_DROP) < self._best.value - _REJECTION_DROP:
             return "", None
         label = min(self._checked, key=lambda each: self._shift(each, x))
         if self._shift(label, x) > -_DECISIVE_SHIFT:  # the limit is no different in any result that is checked
@@ -255,9 +257,10 @@ class Diagnosis:
         Only that one cell is left out, so several outliers can hide each other.
         """
         determined = [label for label in self._checked if not self.is_open(label)]
-        if self._lacks_bursts or not determined or (suspect := self._most_influential(determined)) is None:
+        influential = self._most_influential(determined) if determined and not self._lacks_bursts else None
+        if influential is None:
             return None
-        position, counts = suspect
+        position, counts = influential
         names = self._objective.setup.cells.names
         name = position if names is None else names[position]
         without = f"without cell {name!r}, whose count is {' and '.join(map(str, counts))},"
@@ -265,10 +268,10 @@ class Diagnosis:
             rest = self._objective.without_cell(position)
             if not rest.is_expressed:
                 return DecidingCell(name, f"{without} every count is zero")
-            refit = best_of(rest, [rest.likeliest([*simple_starts(rest), self._best.x])], optimiser.ROUGH).point
+            refit = best_of(rest, [rest.best_point([*simple_starts(rest), self._best.x])], optimiser.ROUGH).point
         except PathIntError:  # for example, it was the only cell of its group
             return DecidingCell(name, f"{without} there is no fit")
-        if rest.value(self._best.x) < refit.value - _HOPELESS_DROP:
+        if rest.value(self._best.x) < refit.value - _REJECTION_DROP:
             # The other cells reject the estimates, so also check what is open only because of this cell.
             determined += [each for each in rest.unknowns.labels if self._quantity(each).error(refit) < _NARROW_ERROR]
         x = refit.x
@@ -285,18 +288,18 @@ class Diagnosis:
         This is the one-step approximation of Cook and Weisberg (Residuals and Influence in Regression, 1982).
         """
         slopes = np.array([self._linearised(label).slope for label in labels])
-        suspect, largest = None, _SUSPECT_SHIFT
+        influential, largest = None, _INFLUENTIAL_SHIFT
         for (_, likelihood, places), scores in zip(self._objective.parts, self._best.scores, strict=True):
             moves = scores @ self._covariance[places]
             leverages = (moves[:, places] * scores).sum(axis=1)
             shifts = np.abs(moves @ slopes.T).max(axis=1) / np.maximum(1 - leverages, 1e-6)
-            shifts[leverages > _SUSPECT_LEVERAGE] += _SUSPECT_SHIFT
+            shifts[leverages > _HIGH_LEVERAGE] += _INFLUENTIAL_SHIFT
             row = int(shifts.argmax())
             if shifts[row] > largest:
                 cells = np.concatenate([snapshot.cells for snapshot in likelihood.snapshots])
                 counts = np.concatenate([snapshot.counts for snapshot in likelihood.snapshots])
-                suspect, largest = (int(cells[row]), counts[row].tolist()), shifts[row]
-        return suspect
+                influential, largest = (int(cells[row]), counts[row].tolist()), shifts[row]
+        return influential
 
 
 def _without_group(label: str) -> str:

@@ -1,4 +1,9 @@
-"""One gene's log-likelihood, with its gradient and curvature, as a function of the logarithms of the unknowns."""
+"""The objective is one gene's log-likelihood, with its gradient and curvature.
+
+Its argument x holds the unknowns, which are the logarithms of the free parameters. An exact value can be slow where the
+model makes the observed counts very rare, but an upper bound is quick. So many methods take a `floor`, below which the
+caller needs no value, and `best_known`, the highest log-likelihood so far.
+"""
 
 import contextlib
 import dataclasses
@@ -13,20 +18,23 @@ from sbml_pathint._base import DataError, ModelError, PathIntError
 from sbml_pathint._base.arrays import Floats, Ints
 from sbml_pathint._counts.counts import GeneCounts
 from sbml_pathint._fitting import optimiser
-from sbml_pathint._fitting.likelihood import Estimate, Likelihood
+from sbml_pathint._fitting.likelihood import Evaluation, Likelihood
 from sbml_pathint._fitting.optimiser import Optimum, Point
 from sbml_pathint._fitting.scores import add_scores
 from sbml_pathint._fitting.setup import Setup
 
 STEP = 1e-6
-_ABSURD_SHARE = 0.05
-"""A point is absurd if a larger share of the cells is too unlikely for a table. This is a judgement."""
+"""The step of the finite differences, in the logarithm of a parameter."""
+_NOISY_PRECISION = 1e-5
+"""The finest precision if each point is solved on its own, which is slower and noisier. This is a judgement."""
+_IMPLAUSIBLE_SHARE = 0.05
+"""A point is implausible if a larger share of the cells is too unlikely for a table. This is a judgement."""
 _AT_BOUND = 0.01
 """An unknown counts as at a bound within this distance of it, which is 1% of the parameter. This is a judgement."""
 
 
 class Part(NamedTuple):
-    """A term of the log-likelihood: one group of cells, and in a fit to the marginals one species."""
+    """A part is one term of the log-likelihood: a group of cells, and in a fit to the marginals one species."""
 
     group: str | None
     likelihood: Likelihood
@@ -35,10 +43,13 @@ class Part(NamedTuple):
 
 
 class Objective:
+    """An objective evaluates one gene's log-likelihood, as the sum of its parts, and holds the bounds on x."""
+
     def __init__(self, setup: Setup, record: GeneCounts) -> None:
+        """Split the gene's cells into parts, and prepare the likelihood of each."""
         self.setup, self.record = setup.for_gene(record.gene), record
         self.unknowns = self.setup.unknowns
-        self.low, self.high, self.own = self.unknowns.low, self.unknowns.high, self.unknowns.own
+        self.low, self.high, self.own = self.unknowns.low, self.unknowns.high, self.unknowns.model_values
         columns = [[0], [1]] if setup.marginal else [list(range(len(setup.species)))]
         groups = setup.cells.split(record)
         self.n_cells = sum(cells.n_cells for cells in groups.values())
@@ -49,58 +60,59 @@ class Objective:
             for chosen in columns:
                 counted = dataclasses.replace(cells, counts=cells.counts[:, chosen])
                 likelihood = Likelihood(self.setup, [setup.species[i] for i in chosen], counted, highest[chosen])
-                self.parts.append(Part(group, likelihood, self.unknowns.places[group]))
-        self._nudges = np.eye(len(setup.free) + 1, len(setup.free), -1)
+                self.parts.append(Part(group, likelihood, self.unknowns.positions[group]))
+        self._offsets = np.eye(len(setup.free) + 1, len(setup.free), -1)
         self.error: PathIntError | None = None
-        """Why the last point that had no likelihood had none."""
-        self.has_met_wall = False
+        """The latest error from a point at which the model could not be solved."""
+        self.has_met_constraint = False
         """Whether some point was found to be invalid."""
 
-    def _estimates(self, points: list[Floats]) -> list[Estimate]:
+    def _evaluate(self, points: list[Floats]) -> list[Evaluation]:
         """Return what the tables tell of each part, at that part's points [point, free]."""
-        return [part.likelihood.estimate(np.exp(own)) for part, own in zip(self.parts, points, strict=True)]
+        return [part.likelihood.evaluate(np.exp(own)) for part, own in zip(self.parts, points, strict=True)]
 
-    def _estimates_at(self, x: Floats) -> list[Estimate]:
+    def _evaluate_at(self, x: Floats) -> list[Evaluation]:
         """Return what the tables tell of each part at one point."""
-        return self._estimates([x[None, part.places] for part in self.parts])
+        return self._evaluate([x[None, part.places] for part in self.parts])
 
-    def _total(self, estimates: list[Estimate]) -> float:
+    def _total(self, evaluations: list[Evaluation]) -> float:
         """Finish the work on a point, and return its log-likelihood."""
-        pairs = zip(self.parts, estimates, strict=True)
-        return sum(float(estimate.logs()[0] @ part.likelihood.weights) for part, estimate in pairs)
+        pairs = zip(self.parts, evaluations, strict=True)
+        return sum(float(evaluation.logs()[0] @ part.likelihood.weights) for part, evaluation in pairs)
 
     def exact_value(self, x: Floats, floor: float = -math.inf) -> float:
         """Return the log-likelihood, or -inf if it is below the floor. Raises where the model cannot be solved."""
-        estimates = self._estimates_at(x)
-        return -math.inf if _bound(estimates) < floor else self._total(estimates)
+        evaluations = self._evaluate_at(x)
+        return -math.inf if _upper_bound(evaluations) < floor else self._total(evaluations)
 
     def value(self, x: Floats, floor: float = -math.inf) -> float:
         """Return the log-likelihood, or -inf if it is below the floor or the model cannot be solved."""
-        with self._noting_errors():
+        with self._recording_errors():
             return self.exact_value(x, floor)
         return -math.inf
 
-    def likeliest(self, points: Sequence[Floats], floor: float = -math.inf, rival: float = -math.inf) -> Floats:
+    def best_point(self, points: Sequence[Floats], floor: float = -math.inf, best_known: float = -math.inf) -> Floats:
         """Return the point with the highest log-likelihood, or the first point if none is above the floor.
 
         The most promising points are finished first, so that the slow tails of the others are never needed.
-        Absurd points that are less likely than `rival` are passed over.
+        Implausible points that are less likely than `best_known` are passed over.
         """
         candidates = []
         for x in points:
-            with self._noting_errors():
-                estimates = self._estimates_at(x)
-                if _is_worth_finishing(estimates, floor, rival):
-                    candidates.append((estimates, x))
+            with self._recording_errors():
+                evaluations = self._evaluate_at(x)
+                if _is_worth_finishing(evaluations, floor, best_known):
+                    candidates.append((evaluations, x))
         best, highest = points[0], floor
-        for estimates, x in sorted(candidates, key=lambda pair: (_is_absurd(pair[0]), -_bound(pair[0]))):
-            with self._noting_errors():
-                if _bound(estimates) > highest and (value := self._total(estimates)) > highest:
+        for evaluations, x in sorted(candidates, key=lambda pair: (_is_implausible(pair[0]), -_upper_bound(pair[0]))):
+            with self._recording_errors():
+                value = self._total(evaluations) if _upper_bound(evaluations) > highest else -math.inf
+                if value > highest:
                     best, highest = x, value
         return best
 
     @contextlib.contextmanager
-    def _noting_errors(self) -> Iterator[None]:
+    def _recording_errors(self) -> Iterator[None]:
         """Leave the block if the model cannot be solved, and keep the reason."""
         try:
             yield
@@ -113,93 +125,98 @@ class Objective:
             for _, likelihood, places in self.parts:
                 values = np.exp(x[None, places])
                 if likelihood.rates_at is None or likelihood.rates_at(values) is None:
-                    likelihood.estimate(values)
+                    likelihood.evaluate(values)
         except PathIntError as error:
             if isinstance(error, ModelError):
-                self.has_met_wall = True
+                self.has_met_constraint = True
                 return False
         return True
 
-    def at(self, x: Floats, floor: float = -math.inf, rival: float = -math.inf) -> Point | None:
-        """Return the log-likelihood with its gradient and curvature. This is the optimiser's `Surface`.
+    def at(self, x: Floats, floor: float = -math.inf, best_known: float = -math.inf) -> Point | None:
+        """Return the log-likelihood with its gradient and curvature. This is the optimiser's `ObjectiveFunction`.
 
         The result is None if the model cannot be solved or the value is below the floor. It is also None for an
-        absurd point that is less likely than `rival`.
+        implausible point that is less likely than `best_known`.
         """
         try:
-            return self._point(x, floor, rival, avoids_walls=False)
+            return self._point(x, floor, best_known, checks_validity=False)
         except PathIntError as error:
             self.error = error
-        if isinstance(self.error, ModelError) and self.is_valid(x):  # only a neighbour is beyond a wall
-            with self._noting_errors():
-                return self._point(x, floor, rival, avoids_walls=True)
+        if isinstance(self.error, ModelError) and self.is_valid(x):  # only a neighbour is invalid
+            with self._recording_errors():
+                return self._point(x, floor, best_known, checks_validity=True)
         return None
 
-    def _point(self, x: Floats, floor: float, rival: float, avoids_walls: bool) -> Point | None:
-        """Return what `at` does, by finite differences. Each is upwards, unless that crosses a bound or a wall."""
+    def _point(self, x: Floats, floor: float, best_known: float, checks_validity: bool) -> Point | None:
+        """Return what `at` does, by forward differences, or backward ones next to a bound or a constraint."""
         steps = np.where(x + STEP > self.high, -STEP, STEP)
-        if avoids_walls:
+        if checks_validity:
             steps = np.where([self.is_valid(x + step) for step in np.diag(steps)], steps, -steps)
-        estimates = self._estimates([x[part.places] + self._nudges * steps[part.places] for part in self.parts])
-        if not _is_worth_finishing(estimates, floor, rival):
+        evaluations = self._evaluate([x[part.places] + self._offsets * steps[part.places] for part in self.parts])
+        if not _is_worth_finishing(evaluations, floor, best_known):
             return None
         value, gradient, curvature = 0.0, np.zeros(len(x)), np.zeros((len(x), len(x)))
         scores = []
-        for part, estimate in zip(self.parts, estimates, strict=True):
+        for part, evaluation in zip(self.parts, evaluations, strict=True):
             own, part_scores = add_scores(
-                estimate.logs(), part.likelihood.weights, part.places, steps, gradient, curvature
+                evaluation.logs(), part.likelihood.weights, part.places, steps, gradient, curvature
             )
             value += own
             scores.append(part_scores)
         return Point(x, value, gradient, curvature, scores) if value > -math.inf else None
 
-    def starts(self, points: Iterable[Floats], floor: float = -math.inf, rival: float = -math.inf) -> list[Point]:
+    def evaluate_starts(
+        self, points: Iterable[Floats], floor: float = -math.inf, best_known: float = -math.inf
+    ) -> list[Point]:
         """Return the points that `at` accepts, once they are moved within the bounds."""
-        found = (self.at(np.clip(x, self.low, self.high), floor, rival) for x in points)
+        found = (self.at(np.clip(x, self.low, self.high), floor, best_known) for x in points)
         return [point for point in found if point is not None]
 
-    def climb(self, start: Point, precision: float = optimiser.FINE) -> Optimum:
+    def maximise_from(self, start: Point, precision: float = optimiser.FINE) -> Optimum:
         """Return the local maximum that is reached from a start."""
-        if any(part.likelihood.rates_at is None for part in self.parts):  # slower, and noisier from point to point
-            precision = max(precision, 1e-5)
+        if any(part.likelihood.rates_at is None for part in self.parts):
+            precision = max(precision, _NOISY_PRECISION)
         return optimiser.maximise(self.at, start, self.low, self.high, precision, self.is_valid)
 
     def without_cell(self, position: int) -> "Objective":
         """Return the objective of the same gene with one cell fewer. The position is that in the source."""
         record = self.record
         weights = record.weights - (record.cells == position)
-        kept = weights > 0
-        times, capture = (None if values is None else values[kept] for values in (record.times, record.capture))
-        rest = GeneCounts(record.gene, record.counts[kept], weights[kept], times, capture, 0, record.cells[kept])
+        remains = weights > 0
+        times, capture = (None if values is None else values[remains] for values in (record.times, record.capture))
+        rest = GeneCounts(
+            record.gene, record.counts[remains], weights[remains], times, capture, 0, record.cells[remains]
+        )
         return Objective(self.setup, rest)
 
     def is_at_bound(self, x: Floats) -> NDArray[np.bool_]:
         """Return for each unknown whether it is at one of its bounds."""
         return (x < self.low + _AT_BOUND) | (x > self.high - _AT_BOUND)
 
-    def is_at_wall(self, x: Floats) -> NDArray[np.bool_]:
+    def is_at_constraint(self, x: Floats) -> NDArray[np.bool_]:
         """Return for each unknown whether a small change in it would leave the model without a meaning."""
         steps = _AT_BOUND * np.eye(len(x))
         return np.array([not (self.is_valid(x + step) and self.is_valid(x - step)) for step in steps], bool)
 
     def impossible(self) -> PathIntError:
+        """Return the error to raise when no point that was tried has a likelihood."""
         return self.error or DataError(
             f"the counts of {self.record.gene!r} are impossible under this model at every value tried. "
             "Check the species, the times and the initial condition."
         )
 
 
-def _bound(estimates: list[Estimate]) -> float:
+def _upper_bound(evaluations: list[Evaluation]) -> float:
     """Return an upper bound on the log-likelihood of a point."""
-    return sum(estimate.bound for estimate in estimates)
+    return sum(evaluation.bound for evaluation in evaluations)
 
 
-def _is_worth_finishing(estimates: list[Estimate], floor: float, rival: float) -> bool:
-    """Return whether a point may be above the floor, and if it is absurd also above the rival."""
-    bound = _bound(estimates)
-    return bound >= floor and (bound >= rival or not _is_absurd(estimates))
+def _is_worth_finishing(evaluations: list[Evaluation], floor: float, best_known: float) -> bool:
+    """Return whether a point may be above the floor, and if it is implausible also above the best one known."""
+    bound = _upper_bound(evaluations)
+    return bound >= floor and (bound >= best_known or not _is_implausible(evaluations))
 
 
-def _is_absurd(estimates: list[Estimate]) -> bool:
+def _is_implausible(evaluations: list[Evaluation]) -> bool:
     """Return whether a point makes so many cells of some part unlikely that it would be slow to finish."""
-    return any(estimate.unresolved > _ABSURD_SHARE for estimate in estimates)
+    return any(evaluation.unresolved > _IMPLAUSIBLE_SHARE for evaluation in evaluations)

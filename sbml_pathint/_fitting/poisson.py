@@ -1,4 +1,4 @@
-"""A test of whether counts vary more than Poisson counts do. It does not depend on the fitted model.
+"""This tests whether counts vary more than Poisson counts do. It does not depend on the fitted model.
 
 Under the null hypothesis, a cell's count is Poisson with the mean μ: its size times the mean of its time and group.
 The alternative is negative binomial with the same mean and the variance μ + φ μ², which gains
@@ -21,6 +21,7 @@ from sbml_pathint._numerics.jit import inner, jit
 _LOG_DISPERSIONS = (-13.0, 13.0)
 """The range of ln φ. Below it, rounding in the gamma functions would exceed the gain."""
 _LOG_ACCURACY = 0.02
+"""The accuracy of ln φ. The gain is flat at its maximum, so its own error is of second order in this."""
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -29,7 +30,7 @@ def p_value_against_poisson(snapshots: Iterable[Snapshot]) -> float:
     columns = []
     for snapshot in snapshots:
         counts, weights = snapshot.counts.sum(axis=1), snapshot.weights
-        means = snapshot.kept * (weights @ counts) / (weights @ snapshot.kept)
+        means = snapshot.capture * (weights @ counts) / (weights @ snapshot.capture)
         columns.append([counts, means, weights])
     gain = _largest_gain(*np.hstack(columns))
     return math.erfc(math.sqrt(gain)) / 2 if gain > 0 else 1.0

@@ -1,7 +1,8 @@
-"""From the cells' log-probabilities at neighbouring points to a gradient and a curvature.
+"""The gradient and the curvature of the log-likelihood come from the cells' scores.
 
-A cell's score is the gradient of its log-probability. The scores' scatter estimates the Fisher information. It is
-taken about their mean, as far from the optimum that mean would swamp it.
+A cell's score s is the gradient of its log-probability, here by finite differences. The gradient is Σ s, and the Fisher
+information is estimated by the outer products Σ (s - m)(s - m)ᵀ, as in the method of Berndt, Hall, Hall and Hausman
+(1974). The mean score m is taken out, as far from the optimum it would swamp the rest.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""Starting points from the data's moments."""
+"""The method of moments gives the optimiser its starting points."""
 
 import itertools
 import math
@@ -18,71 +18,82 @@ from sbml_pathint._problem.problem import Problem
 from sbml_pathint._solve import selection
 from sbml_pathint._solvers import joint_ladder
 
+# The numbers in this file are judgements. They only decide where the optimiser starts.
 _MOST_ORDERS = 24
+"""The most orders of transcription rates that are tried, which is all of them for four promoter states."""
+_PRIOR_WEIGHT = 0.03
+"""The weight of a parameter's distance from the model's own value, which settles what the moments leave open."""
+_MOMENT_STEP, _MOMENT_PRECISION = 1e-4, 0.01
+"""The step of the finite differences, and the optimiser's precision, when moments are matched."""
+_RATE_STEP = 0.01
+"""The change in a parameter's logarithm by which its effect on the rates is measured."""
 _SLOW_SWITCHING = 0.003
 """Switches in a lifetime of the RNA, at which counts hardly differ from those of a gene that never switches."""
 
 
 def _factorial_moments(likelihood: Likelihood, snapshot: Snapshot) -> Floats:
-    """[order - 1, species]: the means of n, n(n - 1) and n(n - 1)(n - 2), for a cell of size 1 that is wholly seen.
+    """Return the means of n, n(n - 1) and n(n - 1)(n - 2) as [order - 1, species], for size 1 and full capture.
 
     Each is the ratio of two sums, so that a stray count in a small cell does not swamp it.
     """
-    n, scales = snapshot.counts.astype(float), snapshot.kept * likelihood.scale
+    n, scales = snapshot.counts.astype(float), snapshot.capture * likelihood.scale
     falling = (n, n * (n - 1), n * (n - 1) * (n - 2))
     return np.array([snapshot.weights @ y / (snapshot.weights @ scales**k) for k, y in enumerate(falling, 1)])
 
 
 def moment_start(objective: Objective) -> list[Floats]:
-    """A point near the model's own values that reproduces the means and variances, if those are cheap to find."""
+    """Return a point near the model's own values that fits the means and variances, by Gauss-Newton steps.
+
+    The list holds that one point, or is empty if the model's moments are not cheap to find.
+    """
     likelihoods, own = [part.likelihood for part in objective.parts], objective.own
     if not all(selection.is_whole_problem(likelihood.first) for likelihood in likelihoods):
         return []
 
-    def summary(mean: Floats, variance: Floats) -> Floats:
+    def on_log_scale(mean: Floats, variance: Floats) -> Floats:
         return np.log(np.maximum(np.concatenate([mean, variance], axis=None), 0.0) + 0.1)
 
     observed = []
     for likelihood in likelihoods:
         f1, f2, _ = np.stack([_factorial_moments(likelihood, each) for each in likelihood.snapshots], axis=1)
         size = likelihood.scale / likelihood.capture  # that of the cell whose model is solved
-        observed.append(summary(size * f1, size**2 * (f2 - f1**2) + size * f1))
+        observed.append(on_log_scale(size * f1, size**2 * (f2 - f1**2) + size * f1))
 
-    def gaps(x: Floats) -> Floats:
-        found = [0.03 * (x - own)]  # what the moments leave open stays near the model's own values
+    def residuals(x: Floats) -> Floats:
+        found = [_PRIOR_WEIGHT * (x - own)]
         for (_, likelihood, places), seen in zip(objective.parts, observed, strict=True):
             moments = selection.moments(likelihood.question(np.exp(x[places]))).moments
             assert moments is not None
             mean, covariance = (objective.setup.alleles * each for each in moments)
-            found.append(summary(mean, np.diagonal(covariance, axis1=1, axis2=2)) - seen)
+            found.append(on_log_scale(mean, np.diagonal(covariance, axis1=1, axis2=2)) - seen)
         return np.concatenate(found)
 
-    def surface(x: Floats, floor: float) -> Point | None:
-        steps = np.where(x + 1e-4 > objective.high, -1e-4, 1e-4)
+    def least_squares(x: Floats, floor: float) -> Point | None:
+        steps = np.where(x + _MOMENT_STEP > objective.high, -_MOMENT_STEP, _MOMENT_STEP)
         try:
-            here = gaps(x)
-            slopes = np.array([gaps(x + step) - here for step in np.diag(steps)]) / steps[:, None]
+            here = residuals(x)
+            slopes = np.array([residuals(x + step) - here for step in np.diag(steps)]) / steps[:, None]
         except PathIntError:
             return None
-        return (
-            Point(x, -float(here @ here) / 2, -slopes @ here, slopes @ slopes.T) if np.isfinite(slopes).all() else None
-        )
+        if not np.isfinite(slopes).all():
+            return None
+        return Point(x, -float(here @ here) / 2, -slopes @ here, slopes @ slopes.T)
 
-    if (start := surface(own, -math.inf)) is None:
+    start = least_squares(own, -math.inf)
+    if start is None:
         return []
-    return [optimiser.maximise(surface, start, objective.low, objective.high, 0.01).point.x]
+    return [optimiser.maximise(least_squares, start, objective.low, objective.high, _MOMENT_PRECISION).point.x]
 
 
 def _simple_slots(problem: Problem) -> list[int] | None:
-    """Those of a telegraph's or a bursty gene's rates, and then of each observable's loss. None for other models.
+    """Return the slots of a telegraph or bursty gene's rates, or None for any other model.
 
-    A telegraph has switching on, switching off and transcription, and a bursty gene the frequency and the size.
+    A telegraph has switching on, switching off and transcription, and a bursty gene the frequency and the size. The
+    rate of loss of each observed species follows them.
     """
-    structure, n, reactions = problem.structure, len(problem.weights), joint_ladder.reactions_of(problem.structure)
-    if (
-        reactions is None
-        or not structure.n_stages == len(set(structure.branches[:, 0])) == len(structure.branches) == n
-    ):
+    structure, reactions = problem.structure, joint_ladder.reactions_of(problem.structure)
+    sizes = {structure.n_stages, len(set(structure.branches[:, 0])), len(structure.branches)}
+    if reactions is None or sizes != {len(problem.weights)}:  # each stage must be observed, and be lost in one way
         return None
     losses = dict(reactions.conversions[["stage", "slot"]].tolist())
     stages = [losses[stage] for stage in problem.weights.argmax(axis=1).tolist()]
@@ -98,7 +109,10 @@ def _simple_slots(problem: Problem) -> list[int] | None:
 
 
 def simple_starts(objective: Objective) -> list[Floats]:
-    """For a telegraph or a bursty gene at one time, starts that span what the moments leave open. Otherwise none."""
+    """Return starts that span what the moments leave open, for a telegraph or bursty gene at one time.
+
+    For other models the list is empty.
+    """
     by_group = [starts.ordinary for starts in _simple_starts_by_group(objective)]
     starts = [objective.unknowns.from_groups(points) for points in zip(*by_group, strict=False)]
     if len(by_group) > 1 and len(objective.setup.vary) < len(objective.setup.free):
@@ -117,7 +131,7 @@ def slow_switching_start(objective: Objective) -> Floats | None:
 
 
 class _SimpleStarts(NamedTuple):
-    """The starts of one group of cells, as logarithms of the free parameters."""
+    """This holds the starts of one group of cells, as logarithms of the free parameters."""
 
     ordinary: Sequence[Floats] = ()
     slow_switching: Sequence[Floats] = ()
@@ -130,32 +144,41 @@ def _simple_starts_by_group(objective: Objective) -> list[_SimpleStarts]:
     return [_simple_starts(likelihood, objective.own[places]) for _, likelihood, places in parts]
 
 
+def _rates_around(likelihood: Likelihood, x: Floats, step: float) -> Floats | None:
+    """Return the last segment's rates [point, slot] at x and a step along each axis, or None if that needs a model."""
+    points = np.exp(x + step * np.eye(len(x) + 1, len(x), -1))
+    rates = None if likelihood.rates_at is None else likelihood.rates_at(points)
+    return None if rates is None else rates[-1][:, 0]
+
+
 def _simple_starts(likelihood: Likelihood, x: Floats) -> _SimpleStarts:
+    """Return one group's starts: find rates that match its moments, and then parameters near x that give them."""
     if likelihood.rates_at is None or len(likelihood.snapshots) > 1:
         return _SimpleStarts()
     problem, (snapshot,) = likelihood.first.problem, likelihood.snapshots
-    slots, rates = _simple_slots(problem), likelihood.rates_at(np.exp(x + 0.01 * np.eye(len(x) + 1, len(x), -1)))
-    if slots is None or rates is None or not rates[-1][:, 0, slots].all() or snapshot.time == 0:
+    slots = _simple_slots(problem)
+    rates = _rates_around(likelihood, x, _RATE_STEP)
+    if slots is None or rates is None or not rates[:, slots].all() or snapshot.time == 0:
         return _SimpleStarts()
-    # Rates are matched in the unit of time for which the last species has gathered.
-    decay = rates[-1][:, 0, slots[-1:]]
-    logs = np.log(rates[-1][:, 0, slots[:-1]] * -np.expm1(-decay * snapshot.time) / decay)
+    # Rates are matched in the unit of time for which the last species has accumulated.
+    decay = rates[:, slots[-1:]]
+    logs = np.log(rates[:, slots[:-1]] * -np.expm1(-decay * snapshot.time) / decay)
     moments, size = _factorial_moments(likelihood, snapshot), likelihood.scale / likelihood.capture
     copies, means = likelihood.setup.alleles * sum(problem.starts[0].copies), np.maximum(moments[0], 1e-3)
     if len(problem.structure.bursts):  # the first species is negative binomial, and the second a little narrower
-        logs[:, 1] = np.log(rates[-1][:, 0, slots[1]])
+        logs[:, 1] = np.log(rates[:, slots[1]])
         burst = max(float((moments[1] / means - means).sum()), 0.05)
         candidates = np.array([[means[-1] / (copies * burst), size * burst]])
     else:
         expressing = float(snapshot.weights @ (snapshot.counts[:, -1] > 0) / snapshot.weights.sum())
-        candidates = _telegraphs(moments[:, -1], copies, expressing) * [1, 1, size]
+        candidates = _telegraph_rates(moments[:, -1], copies, expressing) * [1, 1, size]
     candidates = np.hstack([candidates, np.tile(means[-1] / means[:-1], (len(candidates), 1))])
-    inverse = np.linalg.pinv((logs[1:] - logs[0]).T / 0.01, 1e-6)
+    inverse = np.linalg.pinv((logs[1:] - logs[0]).T / _RATE_STEP, 1e-6)  # from changes of rates to changes of x
     points = list(x + (np.log(candidates) - logs[0]) @ inverse.T)
     return _SimpleStarts(points) if len(problem.structure.bursts) else _SimpleStarts(points[1:], points[:1])
 
 
-def _telegraphs(moments: Floats, copies: int, expressing: float) -> Floats:
+def _telegraph_rates(moments: Floats, copies: int, expressing: float) -> Floats:
     """Return rows of on, off and transcription rates that match the moments.
 
     The first is the limit of slow switching. Most match two factorial moments, and Peccoud and Ycart's three.
@@ -173,6 +196,7 @@ def _telegraphs(moments: Floats, copies: int, expressing: float) -> Floats:
         candidates.append([0.3 * active, 0.3 * (1 - active), mean / active])
     if c2 <= 0 and mean > 1:  # nearly always on. The other starts reach the Poisson limit along a long, curved ridge
         candidates.append([3.0, 1e-3, mean])
+    # Peccoud and Ycart's estimator (1995), from the ratios of successive factorial moments of one copy.
     r1, r2 = mean, c2 / mean + mean
     r3 = (c3 + 3 * mean * c2 + mean**3) / (mean * r2) if r2 > 0 else 0.0
     a, b = r1 * r2 - 2 * r1 * r3 + r2 * r3, r1 - 2 * r2 + r3
@@ -182,30 +206,30 @@ def _telegraphs(moments: Floats, copies: int, expressing: float) -> Floats:
 
 
 def level_starts(objective: Objective) -> list[Floats]:
-    """Where several states transcribe at rates of their own, each order of those rates is a basin of its own.
+    """Return starts for a promoter with three or more transcription rates, and none for other models.
 
-    So every order of a few levels, from well below the mean to the highest count, is a start.
+    Each order of those rates has a local maximum of its own. So every order of a few levels, from well below the mean
+    to the highest count, is a start.
     """
     _, likelihood, places = objective.parts[0]
     x, snapshot = objective.own[places], likelihood.snapshots[-1]
-    if (
-        likelihood.rates_at is None
-        or (rates := likelihood.rates_at(np.exp(x + np.eye(len(x) + 1, len(x), -1)))) is None
-    ):
+    rates = _rates_around(likelihood, x, 1.0)
+    if rates is None:
         return []
-    structure, (own, *moved) = likelihood.first.problem.structure, rates[-1][:, 0]
+    structure = likelihood.first.problem.structure
+    own, *moved = rates
     emitting = {slot for _, _, product, slot in structure.edges.tolist() if product}
     changed = [set(np.flatnonzero(each != own).tolist()) for each in moved]
     levels = [i for i, slots in enumerate(changed) if slots and slots <= emitting]
     if len(levels) < 3 or not len(structure.branches):
         return []
-    counts = snapshot.counts[:, -1] / (snapshot.kept * likelihood.scale)
+    counts = snapshot.counts[:, -1] / (snapshot.capture * likelihood.scale)
     mean = max(np.average(counts, weights=snapshot.weights), 0.01)
     decay = max(own[structure.branches[:, 2]].min(), 1e-300)
-    ladder = np.log(decay * np.geomspace(0.3 * mean, max(0.8 * counts.max(), 2 * mean), len(levels)))
+    log_levels = np.log(decay * np.geomspace(0.3 * mean, max(0.8 * counts.max(), 2 * mean), len(levels)))
     starts = []
-    for order in itertools.islice(itertools.permutations(ladder), _MOST_ORDERS):
+    for order in itertools.islice(itertools.permutations(log_levels), _MOST_ORDERS):
         start = x - 2.0  # with slow switching, so that each state shows
         start[levels] = order
-        starts.append(objective.unknowns.from_groups([start] * len(objective.unknowns.places)))
+        starts.append(objective.unknowns.from_groups([start] * len(objective.unknowns.positions)))
     return starts

@@ -1,13 +1,14 @@
-"""Convergence, walls and absurd starts."""
+"""Convergence, hidden constraints and implausible starts."""
 
 import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings, strategies as st
+from hypothesis import example, given, settings, strategies as st
 from scipy import optimize, special, stats
 
 import sbml_pathint as spi
+from sbml_pathint._fitting.constraints import constrained_step
 from sbml_pathint._fitting.optimiser import Point, maximise
 from tests.fitting.simulate import sizes, table
 
@@ -59,6 +60,9 @@ def test_an_estimate_on_a_wall_is_at_a_bound_and_the_others_have_intervals():
 
 @settings(max_examples=100, deadline=None, derandomize=True)
 @given(st.integers(0, 10**6))
+@example(302)  # the maximum lies on only two of the three planes that the search meets
+@example(229)  # in these narrow corners, the margin that the steps leave costs 0.03 and 0.1
+@example(256)
 def test_random_quadratics_behind_random_walls_against_slsqp(seed):
     random = np.random.default_rng(seed)
     n = random.integers(1, 6)
@@ -73,24 +77,48 @@ def test_random_quadratics_behind_random_walls_against_slsqp(seed):
     def value(x):
         return -(x - peak) @ curvature @ (x - peak) / 2
 
-    def surface(x, floor):
+    def function(x, floor):
         return Point(x, value(x), curvature @ (peak - x), curvature) if slack(x).min() >= 0 else None
 
-    found = maximise(surface, surface(np.zeros(n), 0), low, high, is_valid=lambda x: slack(x).min() >= 0)
+    found = maximise(function, function(np.zeros(n), 0), low, high, is_valid=lambda x: slack(x).min() >= 0)
     scale, walls = np.trace(curvature), {"type": "ineq", "fun": slack}
     best = optimize.minimize(
         lambda x: -value(x) / scale, np.zeros(n), method="SLSQP", bounds=[(-9, 9)] * n, constraints=walls, tol=1e-12
     )
     allowed = 0.01 + 1e-5 * np.linalg.norm(found.point.gradient)  # it stops just inside a wall
     assert not found.converged or found.value >= value(best.x) - allowed
-    assert found.converged or radius < 100  # where a curved wall meets another, it may give up and say so
+    # On a curved boundary it may give up and say so. Between planes, it says so only if it does fall short.
+    assert found.converged or radius < 100 or found.value < value(best.x) - 0.01
+    assert found.converged or seed != 302
+
+
+@settings(max_examples=300, deadline=None, derandomize=True)
+@given(st.integers(0, 10**6))
+def test_a_constrained_step_with_flat_directions_against_slsqp(seed):
+    random = np.random.default_rng(seed)
+    n = random.integers(1, 7)
+    root = random.normal(size=(random.integers(0, n + 2), n)) * 10 ** random.uniform(-1, 1.5)
+    gradient, curvature, radius = random.normal(size=n), root.T @ root, 10 ** random.uniform(-2, 0.6)
+    normals = random.normal(size=(random.integers(1, 7), n))
+    normals /= np.linalg.norm(normals, axis=1)[:, None]
+    gaps = radius * random.choice([0, 1e-6, 0.3, 5], len(normals))
+
+    def loss(p):
+        return p @ curvature @ p / 2 - gradient @ p
+
+    step = constrained_step(gradient, curvature, normals, gaps, radius)
+    assert (normals @ step - gaps).max() < 1e-7
+    assert np.linalg.norm(step) < radius + 1e-7
+    within = {"type": "ineq", "fun": lambda p: np.append(gaps - normals @ p, radius - p @ p / radius)}
+    best = optimize.minimize(loss, np.zeros(n), method="SLSQP", constraints=within, tol=1e-12)
+    assert loss(step) <= 0.97 * best.fun + 1e-6  # the damping, and so the step's length, is found to 2%
 
 
 def test_a_collapsed_trust_region_is_not_convergence():
-    def surface(x, floor):  # it cannot be solved past 1, and nothing says that the model is invalid there
+    def function(x, floor):  # it cannot be solved past 1, and nothing says that the model is invalid there
         return Point(x, -50 * (x[0] - 3) ** 2, 100 * (3 - x), np.array([[100.0]])) if x[0] < 1 else None
 
-    assert not maximise(surface, surface(np.zeros(1), 0), np.array([-9.0]), np.array([9.0])).converged
+    assert not maximise(function, function(np.zeros(1), 0), np.array([-9.0]), np.array([9.0])).converged
 
 
 @pytest.mark.parametrize("tested", [("burst_frequency", "burst_size"), ("burst_size", "burst_frequency")])
