@@ -14,10 +14,14 @@ from ._base.errors import (
 )
 from ._counts.counts import Counts as Counts, GeneCounts as GeneCounts
 from ._counts.read import read_counts as read_counts
-from ._fitting.api import fit as fit, fit_genes as fit_genes, log_likelihood as log_likelihood
+from ._fitting.api import (
+    LogLikelihood as LogLikelihood,
+    fit as fit,
+    fit_genes as fit_genes,
+    log_likelihood as log_likelihood,
+)
 from ._fitting.compare import compare as compare
 from ._fitting.fit import Fit as Fit
-from ._fitting.posterior import LogLikelihood as LogLikelihood
 from ._fitting.rank import Ranking as Ranking, rank as rank, rank_genes as rank_genes
 from ._fitting.tables import annotate as annotate, plot_bursts as plot_bursts, plot_volcano as plot_volcano
 from ._model.architectures import architecture as architecture

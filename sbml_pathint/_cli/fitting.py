@@ -4,7 +4,7 @@ import os
 import sys
 from argparse import Namespace
 from collections import Counter
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -17,13 +17,13 @@ from sbml_pathint._counts.counts import Counts
 from sbml_pathint._counts.read import read_counts
 from sbml_pathint._fitting import builtin, genes, tables
 from sbml_pathint._fitting.api import GeneFitter
-from sbml_pathint._fitting.builtin import Named
+from sbml_pathint._fitting.builtin import NamedModel
 from sbml_pathint._fitting.cells import TOTAL
 from sbml_pathint._fitting.compare import Comparer
 from sbml_pathint._fitting.fit import Fit
 from sbml_pathint._fitting.objective import Objective
 from sbml_pathint._fitting.optimiser import Optimum
-from sbml_pathint._fitting.options import Data, FitOptions, setup
+from sbml_pathint._fitting.options import FitOptions, FitRequest, make_setup
 from sbml_pathint._fitting.rank import Ranker
 from sbml_pathint._fitting.setup import Setup
 from sbml_pathint._model import architectures
@@ -38,9 +38,7 @@ class _Inputs(NamedTuple):
     """The inputs of a command hold its counts, and what its flags and side files say about fitting them."""
 
     counts: Counts
-    data: Data
-    settings: dict[str, Any]
-    """The options of a fit, as the library takes them."""
+    request: FitRequest
     samples: str | pd.Series | None
     """The column that holds each cell's sample, or the samples themselves."""
 
@@ -62,8 +60,10 @@ def _read(options: Namespace, models: list[str]) -> _Inputs:
     counts = _read_counts(options, [text for name, text in named.items() if name not in files])
     per_cell |= {name: side_files.read_labels(path, counts) for name, path in files.items()}
     settings["size_factors"] = per_cell["size_factors"]
-    data = Data(counts, settings, per_cell["groups"], getattr(options, "reference", None))
-    return _Inputs(counts, data, settings, per_cell["samples"])
+    request = FitRequest.of(
+        counts, cast("FitOptions", settings), per_cell["groups"], getattr(options, "reference", None)
+    )
+    return _Inputs(counts, request, per_cell["samples"])
 
 
 def _read_counts(options: Namespace, annotations: list[str]) -> Counts:
@@ -79,14 +79,14 @@ def _read_counts(options: Namespace, annotations: list[str]) -> Counts:
     return counts
 
 
-def _model(options: Namespace, data: Data, settings: dict[str, Any]) -> Named:
-    """Return the model to fit. For a built-in model, this adds `--set` to the fixed values in `settings`."""
+def _model(options: Namespace, request: FitRequest) -> tuple[NamedModel, FitRequest]:
+    """Return the model to fit, and the request. For a built-in model, `--set` is added to its fixed values."""
     if not builtin.is_built_in(options.model):
-        return Named(model_of(options), None)
-    named = builtin.built_in(options.model, data.n_species)
+        return NamedModel(model_of(options), None), request
+    named = builtin.built_in(options.model, request.n_species)
     if options.free is None:  # every rate is free by default, but one that is set is meant to stay
-        settings["fixed"] = dict(options.set) | settings["fixed"]
-    return named._replace(model=model_of(Namespace(**vars(options) | {"model": named.model})))
+        request = request.with_options(fixed=dict(options.set) | cast("dict[str, Any]", request.options["fixed"]))
+    return named._replace(model=model_of(Namespace(**vars(options) | {"model": named.model}))), request
 
 
 def _run(options: Namespace, analysis: genes.Analysis, counts: Counts, **more: bool) -> GeneResults:
@@ -130,9 +130,10 @@ def _print_statuses(results: GeneResults) -> None:
 
 def fit(options: Namespace) -> None:
     """Fit a model to each gene, and write the table, with a plot or the fitted model if those are asked for."""
-    counts, data, settings, _ = _read(options, [options.model])
-    task = setup(_model(options, data, settings), data, options.species, options.free, settings, options.vary)
-    fitter = GeneFitter(task, options.intervals, options.goodness).analysis()
+    counts, request, _ = _read(options, [options.model])
+    model, request = _model(options, request)
+    setup = make_setup(model, request, options.species, options.free, options.vary)
+    fitter = GeneFitter(setup, options.intervals, options.goodness).analysis()
     has_bursts = {"burst_size", "burst_frequency"} <= set(fitter.columns)
     if len(counts) > 1 and (options.sbml or (options.plot and not has_bursts)):
         raise ArgumentError(
@@ -143,29 +144,29 @@ def fit(options: Namespace) -> None:
     if options.plot and len(counts) > 1:
         save_plot([tables.plot_bursts(results.to_frame())], options.plot)
     elif options.plot or options.sbml:
-        fitted = _fit_from_row(task, counts, next(iter(results)))
+        fitted = _fit_from_row(setup, counts, next(iter(results)))
         if options.sbml:
             fitted.to_sbml(options.sbml)
         if options.plot:
             save_plot(fitted.plot(), options.plot)
 
 
-def _fit_from_row(task: Setup, counts: Counts, row: dict[str, Any]) -> Fit:
+def _fit_from_row(setup: Setup, counts: Counts, row: dict[str, Any]) -> Fit:
     """Rebuild the fit of the only gene from its row, which may come from another process or an earlier run."""
     if row["log_likelihood"] is None:
         raise DataError(f"{row['gene']!r} has no estimates to draw or write: {row['message']}.")
-    objective = Objective(task, counts[0])
-    if (point := objective.at(np.log([row[label] for label in task.unknowns.labels]))) is None:
+    objective = Objective(setup, counts[0])
+    if (point := objective.at(np.log([row[label] for label in setup.unknowns.labels]))) is None:
         raise objective.impossible()
     return Fit(objective, Optimum(point, True))
 
 
 def compare(options: Namespace) -> None:
     """Test each gene for a difference between groups, and write the table, with a volcano plot if it is asked for."""
-    counts, data, settings, samples = _read(options, [options.model])
-    model = _model(options, data, settings)
+    counts, request, samples = _read(options, [options.model])
+    model, request = _model(options, request)
     comparer = Comparer.of(
-        model, data, options.species, options.free, settings, options.vary, options.separate, options.intervals
+        model, request, options.species, options.free, options.vary, options.separate, options.intervals
     )
     table = _run(options, comparer.with_samples(counts, samples).analysis(), counts).to_frame()
     _print_discoveries(table, list(comparer.tested), has_samples=samples is not None)
@@ -197,10 +198,10 @@ def rank(options: Namespace) -> None:
     family = [name for name in options.family or architectures.DEFAULT if name != "none"]
     for name in family:
         architectures.architecture(name)  # refuses an unknown name
-    counts, data, settings, _ = _read(options, [path for path, _ in own])
+    counts, request, _ = _read(options, [path for path, _ in own])
     if options.plot and len(counts) > 1:
         raise ArgumentError(f"--plot is for one gene, and there are {len(counts):,}. Choose one with --select.")
-    ranker = Ranker.of([*family, *own], options.species, data, settings)
+    ranker = Ranker.of([*family, *own], options.species, request)
     results = _run(options, ranker.analysis(), counts, replace_finished=True)
     if options.plot:
         save_plot([tables.plot_ranking(results.to_frame())], options.plot)

@@ -109,7 +109,7 @@ class Counts:
 
     @property
     def n_species(self) -> int:
-        """The number of species: 1, or 2 if two were observed in the same cells."""
+        """The number of species, which is 1, or 2 if two were observed in the same cells."""
         return len(self._species)
 
     @property

@@ -1,4 +1,4 @@
-"""What a fit knows of each cell beyond its counts: its size, and its group."""
+"""Check and hold what a fit knows of each cell beyond its counts: its size factor, and its group."""
 
 from __future__ import annotations
 
@@ -18,31 +18,43 @@ if TYPE_CHECKING:
     from sbml_pathint._counts.read import PerCell
 
 TOTAL = "total"
-_MOST_GROUPS = 50
-_UNEVEN = 0.25  # a coefficient of variation of depth, above which it is worth a warning
+"""The value of `size_factors` that stands for each cell's total count, divided by the mean."""
 _LEFT_OUT = -1
+"""The code of a cell that is in no group. pandas gives a missing label the same."""
+
+# These limits are judgements. They decide a refusal or a warning, and no estimate.
+_MOST_GROUPS = 50
+_LARGE_MEAN_SIZE = 30  # above it, size factors look like totals that were not divided by their mean
+_UNEVEN = 0.25  # the coefficient of variation of depth, above which it is worth a warning
+_DEPTH_GENES = 200  # about so many genes are read to estimate it
+_DEPTH_LEAST_CELLS = 20
+_DEPTH_STANDARD_ERRORS = 4  # by which the covariance must exceed zero
 
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """Arrays have an entry for each cell of the source, whether or not a gene is observed in it."""
+    """The cells of a fit hold each cell's size, group and name.
+
+    Arrays have an entry for each cell of the source, whether or not a gene is observed in it.
+    """
 
     sizes: Floats | None = None
-    """NaN for a cell that is left out."""
+    """Each cell's size factor, which is NaN for a cell that is left out."""
     codes: Ints | None = None
     """Each cell's position in `groups`."""
     groups: tuple[str | None, ...] = (None,)
-    """The reference comes first."""
+    """The names of the groups, with the reference first. Without groups, the only name is None."""
     names: Sequence[str | int] | None = None
     """What each cell is called in the source. None where only its position is known."""
 
     def description(self) -> dict[str, Any]:
+        """Return what a journal needs to notice that the sizes or the groups have changed."""
         arrays = {"size_factors": self.sizes, "groups": self.codes}
         found = {k: hashlib.sha256(a.astype("<f8").tobytes()).hexdigest() for k, a in arrays.items() if a is not None}
         return found if self.codes is None else {**found, "group_names": self.groups}
 
     def split(self, record: GeneCounts) -> dict[str | None, GeneCounts]:
-        """Each group's cells, with their sizes multiplied into `capture`."""
+        """Return a gene's counts in each group, with the cells' sizes multiplied into `capture`."""
         if self.sizes is None and self.codes is None:
             return {None: record}
         rows = record.cells
@@ -53,7 +65,8 @@ class Cells:
             codes = np.where(np.isnan(scales), _LEFT_OUT, codes)
         groups = {}
         for code, group in enumerate(self.groups):
-            if not (chosen := codes == code).any():
+            chosen = codes == code
+            if not chosen.any():
                 which = "with a size factor" if group is None else f"in group {group!r}"
                 raise DataError(f"no cell of {record.gene!r} is observed {which}, so there is nothing to fit.")
             times, capture = (None if values is None else values[chosen] for values in (record.times, scales))
@@ -63,17 +76,22 @@ class Cells:
 
 
 def cells_of(counts: Counts | GeneCounts, size_factors: PerCell, groups: PerCell, reference: object) -> Cells:
-    sizes = None if size_factors is None else _sizes(counts, size_factors)
+    """Check the arguments `size_factors`, `groups` and `reference`, and return the cells that they describe."""
+    sizes = None if size_factors is None else _size_factors(counts, size_factors)
     names = counts.cells.index.tolist() if isinstance(counts, Counts) else None
     if groups is None:
         if reference is not None:
             raise ArgumentError("a reference is one of the groups, and there are none. Give groups too.")
         return Cells(sizes, names=names)
-    return Cells(sizes, *_groups(counts, groups, reference), names=names)
+    return Cells(sizes, *_group_codes(counts, groups, reference), names=names)
 
 
 def per_cell_values(counts: Counts | GeneCounts, given: Any, what: str) -> Any:
-    """As a Series with an entry for each cell of the source. One that is labelled by cell is put in their order."""
+    """Return a column's name, an array or a Series as a Series with an entry for each cell of the source.
+
+    If the cells have names, a Series is matched to them by its labels, unless those are integers. Anything else is
+    taken in order. `what` names the argument in an error.
+    """
     import pandas as pd
 
     if isinstance(given, str):
@@ -92,11 +110,8 @@ def per_cell_values(counts: Counts | GeneCounts, given: Any, what: str) -> Any:
         expected = max(len(rows) + counts.missing, rows.max() + 1)
     else:
         cells, expected = counts.cells.index, len(counts.cells)
-        if (
-            pd.api.types.is_string_dtype(values.index)
-            and pd.api.types.is_string_dtype(cells)
-            and not values.index.equals(cells)
-        ):
+        if values.index.dtype.kind not in "iu" and cells.dtype.kind not in "iu" and not values.index.equals(cells):
+            values, cells = values.set_axis(values.index.map(str)), cells.map(str)
             if not values.index.is_unique or not cells.isin(values.index).all():
                 raise ArgumentError(
                     f"the labels of {what} are not the names of the cells. Give its values as an array."
@@ -107,15 +122,17 @@ def per_cell_values(counts: Counts | GeneCounts, given: Any, what: str) -> Any:
     return values
 
 
-def warn_of_left_out(is_left: Any, counts: Counts | GeneCounts, reason: str) -> None:
-    is_left = np.asarray(is_left)[counts.cells] if isinstance(counts, GeneCounts) else np.asarray(is_left)
-    if is_left.all():
+def warn_of_left_out(is_left_out: Any, counts: Counts | GeneCounts, reason: str) -> None:
+    """Warn of the cells that are left out for some reason, or raise an error if all are."""
+    is_left_out = np.asarray(is_left_out)[counts.cells] if isinstance(counts, GeneCounts) else np.asarray(is_left_out)
+    if is_left_out.all():
         raise ArgumentError(f"every cell has {reason}, so there is nothing to fit.")
-    if is_left.any():
-        warn(f"{is_left.sum():,} of {len(is_left):,} cells have {reason}, and are left out.")
+    if is_left_out.any():
+        warn(f"{is_left_out.sum():,} of {len(is_left_out):,} cells have {reason}, and are left out.")
 
 
-def _sizes(counts: Counts | GeneCounts, given: Any) -> Floats:
+def _size_factors(counts: Counts | GeneCounts, given: Any) -> Floats:
+    """Return each cell's size factor, which is NaN for a cell that is left out. Totals are divided by their mean."""
     is_total = isinstance(given, str) and given == TOTAL
     if is_total and isinstance(counts, Counts) and counts.totals is not None:
         given = counts.totals
@@ -135,46 +152,53 @@ def _sizes(counts: Counts | GeneCounts, given: Any) -> Floats:
         raise ArgumentError(f"the size factor of cell {position + 1:,} is {sizes[position]:g}. Give a positive number.")
     warn_of_left_out(np.isnan(sizes), counts, "no counts at all, or no total" if is_total else "no size factor")
     mean = float(np.nanmean(sizes))
-    if not is_total and mean > 30:
+    if not is_total and mean > _LARGE_MEAN_SIZE:
         warn(f"the size factors average {mean:.3g}, and estimates are for a size of 1. Divide them by their mean.")
     return sizes / mean if is_total else sizes
 
 
-def _groups(counts: Counts | GeneCounts, given: Any, reference: object) -> tuple[Ints, tuple[str, ...]]:
+def _group_codes(counts: Counts | GeneCounts, given: Any, reference: object) -> tuple[Ints, tuple[str, ...]]:
+    """Return the position of each cell's group among the names, and the names with the reference first."""
     import pandas as pd
 
     values = per_cell_values(counts, given, "groups")
     labels = pd.Categorical(values.mask(values == "")).remove_unused_categories()
     warn_of_left_out(labels.codes == _LEFT_OUT, counts, "no group")
-    names = list(map(_name, labels.categories))
+    names = list(map(_group_name, labels.categories))
     if not 2 <= len(set(names)) == len(names) <= _MOST_GROUPS:
         raise ArgumentError(f"the groups are {listed(names)}. Give from 2 to {_MOST_GROUPS} with different names.")
-    first = names[0] if reference is None else _name(reference)
+    first = names[0] if reference is None else _group_name(reference)
     if first not in names:
         raise ArgumentError(f"there is no group {first!r} to be the reference. Choose from {listed(names)}.")
     ordered = (first, *(name for name in names if name != first))
     return np.array([*map(ordered.index, names), _LEFT_OUT], np.int64)[labels.codes], ordered
 
 
-def _name(label: object) -> str:
-    """A whole number is the same group whether or not a missing label has made its column one of floats."""
+def _group_name(label: object) -> str:
+    """Return a group's label as text. 1.0 is written as 1, since a missing label turns integers into floats."""
     return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label)
 
 
 def warn_of_uneven_depth(counts: Counts) -> None:
-    """Depth is what makes all genes rise and fall together, so it shows as covariance between halves of the table."""
+    """Warn if the cells clearly differ in sequencing depth, which a fit without size factors takes for bursting.
+
+    Depth makes all genes rise and fall together. So if X is a cell's total over some genes and Y that over the rest,
+    the squared coefficient of variation of depth is cov(X, Y)/(E[X] E[Y]).
+    """
     if counts.totals is None:
         return
-    own, chosen = np.zeros(len(counts.cells)), range(0, len(counts), max(len(counts) // 200, 2))
-    for record in map(counts.__getitem__, chosen):
-        own[record.cells] += record.counts.sum(axis=1)
+    sampled = np.zeros(len(counts.cells))
+    for position in range(0, len(counts), max(len(counts) // _DEPTH_GENES, 2)):
+        record = counts[position]
+        sampled[record.cells] += record.counts.sum(axis=1)
     is_known = ~np.isnan(counts.totals)
-    own, others = own[is_known], (counts.totals - own)[is_known]
-    if len(own) < 20 or not own.std() or not others.std():
+    sampled, others = sampled[is_known], (counts.totals - sampled)[is_known]
+    if len(sampled) < _DEPTH_LEAST_CELLS or not sampled.std() or not others.std():
         return
-    covariance = float(np.mean((own - own.mean()) * (others - others.mean())))
-    variation = math.sqrt(max(covariance, 0.0) / (own.mean() * others.mean()))
-    if variation > _UNEVEN and covariance > 4 * own.std() * others.std() / math.sqrt(len(own)):
+    covariance = float(np.mean((sampled - sampled.mean()) * (others - others.mean())))
+    variation = math.sqrt(max(covariance, 0.0) / (sampled.mean() * others.mean()))
+    standard_error = sampled.std() * others.std() / math.sqrt(len(sampled))
+    if variation > _UNEVEN and covariance > _DEPTH_STANDARD_ERRORS * standard_error:
         warn(
             f"the cells differ in depth or size by about {variation:.0%}, and no size factors are given. The fit will "
             f"take that for noise in transcription. Use {setting('size_factors', TOTAL)}."

@@ -12,7 +12,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -21,15 +21,14 @@ from sbml_pathint._base.arrays import Floats
 from sbml_pathint._batch.runner import Table
 from sbml_pathint._counts.counts import Counts, GeneCounts
 from sbml_pathint._fitting import genes, parameters
-from sbml_pathint._fitting.api import estimate_columns, interval_columns, summary
-from sbml_pathint._fitting.builtin import Named
+from sbml_pathint._fitting.builtin import NamedModel
 from sbml_pathint._fitting.cells import Cells
 from sbml_pathint._fitting.comparison_table import LEVEL, SAMPLE_ESTIMATES, ComparisonTable
 from sbml_pathint._fitting.fit import Fit, intervals_of
-from sbml_pathint._fitting.genes import Analysis, Row, RunOptions
+from sbml_pathint._fitting.genes import Analysis, Row, RunOptions, estimate_columns, interval_columns, summary
 from sbml_pathint._fitting.objective import Objective
 from sbml_pathint._fitting.optimiser import Optimum
-from sbml_pathint._fitting.options import Data, Names, as_counts, setup
+from sbml_pathint._fitting.options import FitRequest, Names, as_counts, make_setup
 from sbml_pathint._fitting.profiles import Quantity
 from sbml_pathint._fitting.samples import (
     NO_ESTIMATE,
@@ -118,8 +117,8 @@ def compare(
     """
     table = as_counts(counts, t, capture)
     fitting, running = genes.split_options(options)
-    data = Data(table, fitting, groups, reference)
-    comparer = Comparer.of(model, data, species, free, fitting, vary, separate, bool(intervals))
+    request = FitRequest.of(table, fitting, groups, reference)
+    comparer = Comparer.of(model, request, species, free, vary, separate, bool(intervals))
     return genes.run(comparer.with_samples(table, samples).analysis(), table, **running).to_frame()
 
 
@@ -150,18 +149,18 @@ class _Maximum(NamedTuple):
 
     def of_group(self, group: str | None) -> Floats:
         """Return the logarithms of a group's free parameters."""
-        return self.optimum.point.x[self.objective.unknowns.places[group]]
+        return self.optimum.point.x[self.objective.unknowns.positions[group]]
 
     def as_start(self, target: Objective) -> Floats:
         """Return the same parameters as unknowns of another objective, averaged where that shares them."""
-        return target.unknowns.from_groups([self.of_group(group) for group in target.unknowns.places])
+        return target.unknowns.from_groups([self.of_group(group) for group in target.unknowns.positions])
 
 
 @dataclass(frozen=True)
 class Comparer:
     """A comparer is called with one gene's counts, and returns its row of the journal."""
 
-    task: Setup
+    setup: Setup
     """The setup in which both the tested and the separate parameters have a value for each group."""
     separate: tuple[str, ...]
     tested: Mapping[str, Expr]
@@ -172,49 +171,50 @@ class Comparer:
     @classmethod
     def of(
         cls,
-        model: ModelSource | Named,
-        data: Data,
+        model: ModelSource | NamedModel,
+        request: FitRequest,
         species: Names | None,
         free: Names | None,
-        options: Mapping[str, Any],
         vary: Names | None,
         separate: Names | None,
         intervals: bool,
     ) -> Comparer:
         """Check the arguments of `compare`, and return the comparer that they ask for."""
-        if data.cells.codes is None:
+        if request.cells.codes is None:
             raise ArgumentError("there is nothing to compare. Give groups: a label for each cell, or a column of them.")
-        if options.get("marginal"):
+        if request.options.get("marginal"):
             raise ArgumentError(
                 "a likelihood-ratio test needs a true likelihood, so compare cannot fit to the marginals."
             )
-        task = setup(model, data, species, free, options)
-        apart = parameters.levers(task, separate, "separate") if separate else ()
+        setup = make_setup(model, request, species, free)
+        apart = parameters.free_ids(setup, separate, "separate") if separate else ()
         if vary is None:
-            vary = [label for label, name in zip(task.labels, task.free, strict=True) if name not in apart]
-        varied = parameters.levers(task, vary, "vary")
+            vary = [label for label, name in zip(setup.labels, setup.free, strict=True) if name not in apart]
+        varied = parameters.free_ids(setup, vary, "vary")
         if both := [name for name in varied if name in apart]:
             raise ArgumentError(f"{both[0]!r} is in both vary and separate. Take it out of one.")
         labels = parameters.names(vary, "vary")
-        tested = {label: task.derived.get(label) or ex.symbol(name) for label, name in zip(labels, varied, strict=True)}
-        return cls(dataclasses.replace(task, vary=(*apart, *varied)), apart, tested, intervals)
+        tested = {
+            label: setup.derived.get(label) or ex.symbol(name) for label, name in zip(labels, varied, strict=True)
+        }
+        return cls(dataclasses.replace(setup, vary=(*apart, *varied)), apart, tested, intervals)
 
     def with_samples(self, counts: Counts, labels: PerCell) -> Comparer:
         """Return a comparer that tests against the variation between these samples, or this one if there are none."""
         if labels is None:
             return self
-        samples = Samples.of(counts, labels, self.task.cells)
-        return dataclasses.replace(self, task=dataclasses.replace(self.task, cells=samples.cells), samples=samples)
+        samples = Samples.of(counts, labels, self.setup.cells)
+        return dataclasses.replace(self, setup=dataclasses.replace(self.setup, cells=samples.cells), samples=samples)
 
     @cached_property
     def hypotheses(self) -> list[Hypothesis]:
         """The hypothesis that was asked about and then, unless it is the same, the one that nothing differs."""
-        task = self.task
-        asked = Hypothesis(dataclasses.replace(task, vary=self.separate), task, self.tested)
-        if len(self.tested) == len(task.free):
+        setup = self.setup
+        asked = Hypothesis(dataclasses.replace(setup, vary=self.separate), setup, self.tested)
+        if len(self.tested) == len(setup.free):
             return [asked]
-        everything = {label: ex.symbol(name) for label, name in zip(task.labels, task.free, strict=True)}
-        null, alternative = dataclasses.replace(task, vary=()), dataclasses.replace(task, vary=task.free)
+        everything = {label: ex.symbol(name) for label, name in zip(setup.labels, setup.free, strict=True)}
+        null, alternative = dataclasses.replace(setup, vary=()), dataclasses.replace(setup, vary=setup.free)
         return [asked, Hypothesis(null, alternative, everything)]
 
     @cached_property
@@ -222,16 +222,16 @@ class Comparer:
         """The columns of the result, and the steps that need every gene."""
         design = None if self.samples is None else self.samples.design
         n_untested = sum(len(hypothesis.quantities) for hypothesis in self.hypotheses[1:])
-        return ComparisonTable(tuple(self.tested), self.task.cells.groups, self.intervals, design, n_untested)
+        return ComparisonTable(tuple(self.tested), self.setup.cells.groups, self.intervals, design, n_untested)
 
     def analysis(self) -> Analysis:
         """Return what the runner needs: this comparer, the columns of the journal and those of the table."""
-        estimates = [*estimate_columns(self.task), "log_likelihood", "status", "n_cells", "message"]
-        description = self.task.description() | {"compare": list(self.tested), "intervals": self.intervals}
+        estimates = [*estimate_columns(self.setup), "log_likelihood", "status", "n_cells", "message"]
+        description = self.setup.description() | {"compare": list(self.tested), "intervals": self.intervals}
         if self.samples is not None:
             description |= self.samples.description()
         table = Table([*self.table.columns(), *estimates], cache(self.table.rows))  # for the file and the DataFrame
-        return Analysis(self, [*self.table.journal_columns(), *estimates], description, self.task, table)
+        return Analysis(self, [*self.table.journal_columns(), *estimates], description, self.setup, table)
 
     def __call__(self, record: GeneCounts) -> Row:
         """Fit one gene under each hypothesis, and return its row."""
@@ -259,7 +259,7 @@ class Comparer:
 
     def _changes_of_mean(self, record: GeneCounts) -> Row:
         """Return the log2 fold changes of the mean count. A group without a molecule counts as `PRIOR_COUNT`."""
-        molecules, expected, _ = total_counts(list(self.task.cells.split(record).values()))
+        molecules, expected, _ = total_counts(list(self.setup.cells.split(record).values()))
         levels = np.log2(np.maximum(molecules, PRIOR_COUNT) / np.where(expected > 0, expected, np.nan))
         changes = levels[1:] - levels[0]
         changes[(molecules[1:] == 0) & (molecules[0] == 0)] = np.nan
@@ -267,17 +267,19 @@ class Comparer:
 
     def _fold_changes(self, result: Fit, maximum: _Maximum) -> Row:
         """Return the log2 fold changes that the cells determine, and their intervals if those were asked for."""
-        task, point = maximum.objective.setup, maximum.optimum.point
+        setup, point = maximum.objective.setup, maximum.optimum.point
         ratios: dict[str, Expr] = {}
         for name, formula in self.tested.items():
-            reference, *others = (task.unknowns.for_group(task.of_free(formula), group) for group in task.cells.groups)
+            reference, *others = (
+                setup.unknowns.for_group(setup.in_free_parameters(formula), group) for group in setup.cells.groups
+            )
             for column, other in zip(self.table.change_columns(name), others, strict=True):
                 ratios[column] = ex.div(other, reference)
 
         precise = {
             column
             for column, ratio in ratios.items()
-            if Quantity(ratio, task.unknowns.labels, point.x).error(point) < _SMALL_ERROR
+            if Quantity(ratio, setup.unknowns.labels, point.x).error(point) < _SMALL_ERROR
             and ratio.symbols.isdisjoint(result.at_bound)
         }
         reports_intervals = self.intervals and self.samples is None
@@ -298,13 +300,15 @@ class Comparer:
     def _sample_estimates(self, samples: Samples, record: GeneCounts, maxima: list[tuple[_Maximum, _Maximum]]) -> str:
         """Return as JSON each observation's estimate of the mean count, and then of each hypothesis's quantities."""
         parts = samples.split(record)
-        task = dataclasses.replace(self.task.for_gene(record.gene), cells=Cells(), vary=())
+        setup = dataclasses.replace(self.setup.for_gene(record.gene), cells=Cells(), vary=())
         found = {observation: [mean] for observation, mean in mean_estimates(parts, samples.design).items()}
         for observation, cells in parts.items():
-            objective, group = Objective(task, cells), samples.cells.groups[samples.design.groups[observation]]
+            objective, group = Objective(setup, cells), samples.cells.groups[samples.design.groups[observation]]
             for hypothesis, (null, alternative) in zip(self.hypotheses, maxima, strict=True):
-                formulas = [task.unknowns.for_group(task.of_free(f), None) for f in hypothesis.quantities.values()]
-                varied = np.flatnonzero(np.isin(task.free, hypothesis.alternative.vary))
+                formulas = [
+                    setup.unknowns.for_group(setup.in_free_parameters(f), None) for f in hypothesis.quantities.values()
+                ]
+                varied = np.flatnonzero(np.isin(setup.free, hypothesis.alternative.vary))
                 centre, start = null.of_group(group), alternative.of_group(group)
                 found[observation] += parameter_estimates(objective, formulas, varied, centre, start)
         unobserved = [NO_ESTIMATE] * self.table.n_quantities
@@ -326,7 +330,7 @@ def _maxima(hypothesis: Hypothesis, record: GeneCounts, earlier: _Maximum | None
         best = _Maximum(apart, search(apart, starts))
 
     # A null fit that is stuck in a poorer basin would pass for a difference, so it starts again from each group's.
-    groups = list(shared.unknowns.places)
+    groups = list(shared.unknowns.positions)
     starts = [shared.unknowns.from_groups([best.of_group(group)] * len(groups)) for group in groups]
     again = _Maximum(shared, best_of(shared, [null.optimum.point.x, best.as_start(shared), *starts]))
     if again.value > null.value + _BETTER:

@@ -11,9 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sbml_pathint._batch.runner import GeneResults
-from sbml_pathint._fitting.api import interval_columns
-from sbml_pathint._fitting.genes import Row
-from sbml_pathint._fitting.unknowns import in_group
+from sbml_pathint._fitting.genes import Row, interval_columns
+from sbml_pathint._fitting.setup import in_group
 from sbml_pathint._statistics.replicates import Design, GroupTest, moderated_tests, simes
 
 FOLD_CHANGE = "log2_fc_"

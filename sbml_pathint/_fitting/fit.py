@@ -1,4 +1,4 @@
-"""The result of a fit."""
+"""The result of fitting one gene: its estimates, status, intervals, goodness of fit and plot."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from sbml_pathint._base import ArgumentError, arguments, listed, warn
 from sbml_pathint._base.arrays import Floats, marginal
 from sbml_pathint._fitting import parameters
 from sbml_pathint._fitting.diagnosis import Diagnosis
+from sbml_pathint._fitting.formulas import parse_formula
 from sbml_pathint._fitting.objective import Objective
 from sbml_pathint._fitting.observation import Snapshot
 from sbml_pathint._fitting.optimiser import Optimum
@@ -32,17 +33,20 @@ if TYPE_CHECKING:
 
 NO_EXPRESSION = {"status": "no_expression", "message": "every count is zero"}
 
+_LEAST_EXPECTED = 5.0
+"""The fewest cells that a bin of the goodness-of-fit test must expect. It is the customary rule for Pearson's test."""
+
 
 class Goodness(NamedTuple):
-    """Pearson's test. `p_value` is NaN if there are too few cells to leave a degree of freedom."""
+    """A goodness of fit holds Pearson's test. `p_value` is NaN if the cells leave no degree of freedom."""
 
     statistic: float
     degrees_of_freedom: int
     p_value: float
 
 
-class _Comparison(NamedTuple):
-    """A histogram and its fitted distribution, on tables of one shape."""
+class _FittedHistogram(NamedTuple):
+    """A fitted histogram holds the cells of one group and time, and their fitted distribution in the same shape."""
 
     group: str | None
     species: tuple[str, ...]
@@ -52,30 +56,54 @@ class _Comparison(NamedTuple):
 
 
 class Fit:
-    """Maximum-likelihood estimates for one gene. What differs between groups is named as in "k_on[treated]"."""
+    """A fit holds the maximum-likelihood estimates for one gene, and says whether they can be used.
+
+    `fit` makes it. What differs between groups of cells is named as in "k_on[treated]".
+
+    Examples:
+        >>> import numpy as np
+        >>> import sbml_pathint as spi
+        >>> cells = np.random.default_rng(0).negative_binomial(2, 1 / (1 + 5), 1000)
+        >>> fit = spi.fit("bursty", cells)
+        >>> fit.status, round(fit.parameters["burst_size"]), fit.n_cells
+        ('ok', 5, 1000)
+    """
 
     def __init__(self, objective: Objective, optimum: Optimum) -> None:
+        """Hold the estimates at the maximum that a search has found. Users call `fit` instead."""
         self._objective, setup = objective, objective.setup
-        self.gene, self.n_cells, self.species = objective.record.gene, objective.n_cells, setup.species
+        self.gene = objective.record.gene
+        """The name of the gene."""
+        self.n_cells = objective.n_cells
+        """The number of cells that were fitted."""
+        self.species = setup.species
+        """The names of the species that were counted."""
         self._derived: dict[str, Expr] = {}
         for name, formula in setup.derived.items():
-            self._derived |= objective.unknowns.formulas(name, setup.of_free(formula))
-        self._accept(optimum)
+            self._derived |= objective.unknowns.formulas(name, setup.in_free_parameters(formula))
+        self._move_to(optimum)
 
-    def _accept(self, optimum: Optimum) -> None:
+    def _move_to(self, optimum: Optimum) -> None:
+        """Take the estimates from a maximum, and forget all that was computed at an earlier one."""
         objective, labels, x = self._objective, self._objective.unknowns.labels, optimum.point.x
-        self._optimum, self._intervals = optimum, dict[tuple[Expr, float], tuple[float, float]]()
+        self._optimum = optimum
+        self._intervals: dict[tuple[Expr, float], tuple[float, float]] = {}  # by formula and level
         for cached in ("models", "_diagnosis", "_verdict"):
             self.__dict__.pop(cached, None)
         estimates = np.exp(x) if objective.is_expressed else np.full(len(x), math.nan)
         self.parameters: dict[str, float] = dict(zip(labels, estimates.tolist(), strict=True))
+        """The estimate of each free parameter, by name. They are NaN if every count is zero."""
         self.derived = {name: ex.evaluate(formula, self.parameters) for name, formula in self._derived.items()}
         """The burst size and frequency of a built-in model, and the formulas that were given."""
-        self.log_likelihood, self.converged = optimum.value, optimum.converged
+        self.log_likelihood = optimum.value
+        """The natural logarithm of the probability of the counts, at the estimates."""
+        self.converged = optimum.converged
+        """Whether the search ended at a local maximum. `status` has the other checks."""
 
     @cached_property
     def _diagnosis(self) -> Diagnosis:
-        return Diagnosis(self._objective, self._optimum, self._results())
+        """The checks of the estimates, which run when one of their results is first needed."""
+        return Diagnosis(self._objective, self._optimum, self._reported_formulas())
 
     @cached_property
     def _verdict(self) -> tuple[str, str]:
@@ -114,7 +142,7 @@ class Fit:
 
     @property
     def deciding_cell(self) -> str | int | None:
-        """The cell without which an estimate is halved or doubled: its name, or its position from 0. Usually None."""
+        """The name, or the position from 0, of a cell without which an estimate is halved or doubled. Usually None."""
         cell = self._diagnosis.deciding_cell if self._objective.is_expressed else None
         return None if cell is None else cell.name
 
@@ -122,7 +150,7 @@ class Fit:
     def models(self) -> dict[str | None, Model]:
         """The model at the estimates of each group of cells. Without groups, the only key is None."""
         values, objective = np.exp(self._optimum.point.x), self._objective
-        return {g: Model(objective.setup.scenario_at(values[at])) for g, at in objective.unknowns.places.items()}
+        return {g: Model(objective.setup.scenario_at(values[at])) for g, at in objective.unknowns.positions.items()}
 
     @property
     def model(self) -> Model:
@@ -149,51 +177,101 @@ class Fit:
     def intervals(
         self, names: str | Sequence[str] | None = None, level: float = 0.95
     ) -> dict[str, tuple[float, float]]:
-        """Profile-likelihood intervals. An end is 0 or inf if the data do not limit it within the bounds.
+        """Return profile-likelihood confidence intervals.
 
-        A name is that of a parameter, of something derived, or a formula such as "k_tx/k_off". If a profile finds
-        a likelier point than the estimate, the fit moves there first.
+        An interval holds the values at which the log-likelihood, maximised over all else, is within χ²/2 of its
+        maximum, where χ² is the quantile at `level` for one degree of freedom. If a profile finds a likelier point
+        than the estimate, the fit moves there first.
+
+        Args:
+            names: parameters, derived quantities, or formulas such as "k_tx/k_off". By default, all that are reported.
+            level: the confidence level, between 0 and 1.
+
+        Returns:
+            The lower and upper end for each name. An end is 0 or inf if the data do not limit it within the bounds.
+
+        Examples:
+            >>> import sbml_pathint as spi
+            >>> fit = spi.fit("constitutive", [2, 3, 3, 4, 4, 4, 5, 7] * 10)
+            >>> low, high = fit.intervals()["k_tx"]
+            >>> round(low, 1), round(high, 1)
+            (3.6, 4.5)
         """
-        wanted = self._results()
+        wanted = self._reported_formulas()
         if names is not None:
-            wanted = {k: v for name in parameters.names(names, "names") for k, v in self._formulas(name).items()}
+            wanted = {k: v for name in parameters.names(names, "names") for k, v in self._formulas_for(name).items()}
         if not 0 < arguments.number(level, "level") < 1:
             raise ArgumentError(f"level is {level:g}. Give one between 0 and 1, such as 0.95.")
         return intervals_of(self, wanted, level)
 
-    def _results(self) -> dict[str, Expr]:
+    def _reported_formulas(self) -> dict[str, Expr]:
+        """Return each parameter and derived quantity as a formula of the unknowns, by label."""
         return {**{label: ex.symbol(label) for label in self.parameters}, **self._derived}
 
-    def _formulas(self, text: str) -> dict[str, Expr]:
-        setup, results = self._objective.setup, self._results()
+    def _formulas_for(self, text: str) -> dict[str, Expr]:
+        """Return what a user's name or formula stands for as formulas of the unknowns, by label."""
+        setup, results = self._objective.setup, self._reported_formulas()
         if text in results:
             return {text: results[text]}
-        if not (formula := setup.of_free(parameters.formula(setup, text))).symbols:
+        formula = setup.in_free_parameters(parse_formula(setup, text))
+        if not formula.symbols:
             raise ArgumentError(f"{text!r} was not fitted. Choose from {listed(list(results))}.")
         return self._objective.unknowns.formulas(text, formula)
 
-    def _comparisons(self) -> list[_Comparison]:
+    def _histograms(self) -> list[_FittedHistogram]:
+        """Return the observed and the fitted distribution for each group and time."""
         values = np.exp(self._optimum.point.x)
         return [
-            _Comparison(group, likelihood.species, snapshot.time, *_on_one_shape(snapshot, table))
+            _FittedHistogram(group, likelihood.species, snapshot.time, *_on_one_shape(snapshot, table))
             for group, likelihood, places in self._objective.parts
             for snapshot, table in zip(likelihood.snapshots, likelihood.expected(values[places]), strict=True)
         ]
 
     def goodness_of_fit(self) -> Goodness:
-        """Pearson's chi-square over all times and groups, with counts pooled until each bin expects five cells."""
+        """Test whether the fitted model explains the counts, by Pearson's chi-square over all times and groups.
+
+        Counts are pooled until each bin expects five cells. Each parameter that the data determine costs a degree of
+        freedom.
+
+        Returns:
+            A named tuple of `statistic`, `degrees_of_freedom` and `p_value`. A small p-value speaks against the model.
+            It is NaN if there are too few cells to leave a degree of freedom.
+
+        Examples:
+            A constant rate of transcription cannot explain counts that come in bursts.
+
+            >>> import numpy as np
+            >>> import sbml_pathint as spi
+            >>> cells = np.random.default_rng(0).negative_binomial(2, 1 / (1 + 5), 1000)
+            >>> spi.fit("constitutive", cells).goodness_of_fit().p_value < 0.001
+            True
+        """
         from scipy.special import chdtrc
 
         statistic, freedom = 0.0, -self._diagnosis.n_determined
-        for *_, observed, pmf in self._comparisons():
+        for *_, observed, pmf in self._histograms():
+            # Pairs of counts have no order of their own, so they are pooled from the likeliest down.
             order = np.argsort(-pmf, axis=None) if pmf.ndim > 1 else np.arange(len(pmf))
-            part, bins = goodness.pearson(observed.ravel()[order], pmf.ravel()[order], 5.0)
+            part, bins = goodness.pearson(observed.ravel()[order], pmf.ravel()[order], _LEAST_EXPECTED)
             statistic, freedom = statistic + part, freedom + bins - 1
         return Goodness(statistic, max(freedom, 0), float(chdtrc(freedom, statistic)) if freedom > 0 else math.nan)
 
     def plot(self, axes: Sequence[Axes] | None = None) -> list[Axes]:
-        """The fit over the data: a panel for each group, time and species."""
-        panels = [(each, axis) for each in self._comparisons() for axis in range(len(each.species))]
+        """Draw the fitted distribution over the histogram of the counts, in a panel for each group, time and species.
+
+        Args:
+            axes: the axes to draw on, one for each panel. By default they are those of a new figure.
+
+        Returns:
+            The axes of the panels.
+
+        Examples:
+            >>> import sbml_pathint as spi
+            >>> fit = spi.fit("constitutive", [2, 3, 3, 4, 4, 4, 5, 7] * 10)
+            >>> [ax.get_xlabel() for ax in fit.plot()]
+            ['mRNA (count)']
+        """
+        panels = [(each, axis) for each in self._histograms() for axis in range(len(each.species))]
         axes = list(axes) if axes is not None else plots.panels(len(panels), 3 if len(panels) < 10 else 4)
         for ax, (each, axis) in zip(axes, panels, strict=True):
             observed, cells = marginal(each.observed, axis), each.observed.sum()
@@ -206,37 +284,66 @@ class Fit:
         return axes
 
     def to_sbml(self, path: str | os.PathLike[str] | None = None) -> str:
-        """`model` as SBML. Alleles, capture, sizes and a stationary start are not part of it."""
+        """Write the model at the estimates as SBML.
+
+        With groups it is the model of the reference. Alleles, capture, sizes and a stationary start are not part of it.
+
+        Args:
+            path: a file to write. By default the text is only returned.
+
+        Returns:
+            The SBML text.
+
+        Examples:
+            >>> import sbml_pathint as spi
+            >>> fit = spi.fit("constitutive", [2, 3, 3, 4, 4, 4, 5, 7] * 10)
+            >>> round(spi.load(fit.to_sbml()).parameters["k_tx"], 2)
+            4.0
+        """
         return dataclasses.replace(scenario_of(self.model), before=None).to_sbml(path)
 
     def to_dataframe(self) -> pd.DataFrame:
-        """A row for each parameter and for what is derived, with the 95% intervals that have been computed."""
+        """Return a table with a row for each parameter and derived quantity.
+
+        Returns:
+            The columns `parameter`, `estimate`, `at_bound` and `unidentifiable`. Once `intervals` has computed 95%
+            intervals, `low` and `high` hold those.
+
+        Examples:
+            >>> import sbml_pathint as spi
+            >>> fit = spi.fit("constitutive", [2, 3, 3, 4, 4, 4, 5, 7] * 10)
+            >>> fit.to_dataframe().round(2)
+              parameter  estimate  at_bound  unidentifiable
+            0      k_tx       4.0     False           False
+        """
         import pandas as pd
 
         rows, values = [], self.parameters | self.derived
-        for name, formula in self._results().items():
+        for name, formula in self._reported_formulas().items():
             ends = dict(zip(("low", "high"), self._intervals.get((formula, 0.95), ()), strict=False))
             flags = {"at_bound": name in self.at_bound, "unidentifiable": self._diagnosis.is_open(name)}
             rows.append({"parameter": name, "estimate": values[name], **ends, **flags})
         return pd.DataFrame(rows)
 
     def _title(self) -> str:
+        """Return the line that stands above the table of estimates."""
         return f"Fit of {self.gene} to {self.n_cells:,} cells: log-likelihood {self.log_likelihood:.4f}, {self.status}"
 
     def __repr__(self) -> str:
+        """Return the title and the table of estimates as text."""
         return f"{self._title()}\n{self.to_dataframe().to_string(index=False)}"
 
     def _repr_html_(self) -> str:
+        """Return the title and the table of estimates as HTML, for a notebook."""
         return f"<p>{html.escape(self._title())}</p>{self.to_dataframe().to_html(index=False)}"
 
 
-def unknowns_of(fit: Fit) -> dict[str, float]:
-    """Where the search ended, by label."""
-    return dict(zip(fit.parameters, fit._optimum.point.x.tolist(), strict=True))
-
-
 def intervals_of(fit: Fit, formulas: dict[str, Expr], level: float) -> dict[str, tuple[float, float]]:
-    """For formulas of the unknowns."""
+    """Return the profile-likelihood interval of each formula of the unknowns, by name.
+
+    The log-likelihood at an end is χ²/2 = erfinv(level)² below its maximum. If a profile finds a likelier point, the
+    fit moves there and all intervals are computed again.
+    """
     from scipy.special import erfinv
 
     objective, drop = fit._objective, float(erfinv(level)) ** 2
@@ -250,13 +357,19 @@ def intervals_of(fit: Fit, formulas: dict[str, Expr], level: float) -> dict[str,
             low, high = (Profile(objective, best, quantity, side, drop).end(others) for side in (-1, 1))
             fit._intervals[missing[0], level] = low, high
         except BetterOptimum as better:
-            fit._accept(objective.climb(better.args[0]))
+            fit._move_to(objective.maximise_from(better.args[0]))
     return {name: fit._intervals[formula, level] for name, formula in formulas.items()}
 
 
 def _on_one_shape(snapshot: Snapshot, pmf: Floats) -> tuple[Floats, Floats]:
+    """Return the histogram of a snapshot's cells and a distribution, padded with zeros to the same shape."""
     shape = np.maximum(snapshot.counts.max(axis=0) + 1, pmf.shape)
     observed, padded = np.zeros(shape), np.zeros(shape)
     np.add.at(observed, tuple(snapshot.counts.T), snapshot.weights)
     padded[tuple(map(slice, pmf.shape))] = pmf
     return observed, padded
+
+
+def unknowns_of(fit: Fit) -> dict[str, float]:
+    """Return the logarithms of the parameters where the search ended, by label."""
+    return dict(zip(fit.parameters, fit._optimum.point.x.tolist(), strict=True))

@@ -1,14 +1,21 @@
-"""Formulas of a model's parameters, as users write them. The text is parsed, and never executed."""
+"""Parse formulas of a model's parameters, as users write them for `derived` and for intervals.
+
+The text is never executed.
+"""
 
 import ast
+import dataclasses
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from sbml_pathint._base import ArgumentError
-from sbml_pathint._network import Expr, expr as ex
+from sbml_pathint._fitting.setup import Setup
+from sbml_pathint._network import Expr, expr as ex, lookup
 
 _NAME = re.compile(r"(?<![\w.])[A-Za-z_][\w.]*(?![\w.]|\s*\()")
+"""A name that is not that of a function, so that no bracket follows it."""
 _LONGEST = 2000
+"""The most characters in a formula. It is a judgement, which keeps the parser's work small."""
 _OPERATORS: dict[type, Callable[..., Expr]] = {
     ast.Add: ex.add,
     ast.Sub: ex.sub,
@@ -25,8 +32,8 @@ _FUNCTIONS: dict[str, Callable[[Expr], Expr]] = {
 }
 
 
-def parse(text: str, meaning: Callable[[str], Expr]) -> Expr:
-    """`meaning` says what each name stands for."""
+def _parse(text: str, meaning: Callable[[str], Expr]) -> Expr:
+    """Return the expression that a text spells, or raise an error. `meaning` gives the expression for each name."""
     unreadable = ArgumentError(
         f"{str(text)[:80]!r} is not a formula. Write it with parameters, numbers, + - * / ^, exp, ln and sqrt."
     )
@@ -51,3 +58,33 @@ def parse(text: str, meaning: Callable[[str], Expr]) -> Expr:
         return convert(ast.parse(_NAME.sub(r'"\g<0>"', text.strip()).replace("^", "**"), mode="eval").body)
     except (SyntaxError, RecursionError, MemoryError, OverflowError):
         raise unreadable from None
+
+
+def parse_formula(setup: Setup, text: str) -> Expr:
+    """Return a text as a formula of the model's parameters. It may also name rules and derived quantities."""
+    network = setup.scenario.network
+
+    def meaning(name: str) -> Expr:
+        if name in setup.derived or name in setup.induced:
+            return setup.derived.get(name) or ex.symbol(name)
+        found = network.derived.get(name) or ex.symbol(lookup.parameter(network, name))
+        if not found.symbols.isdisjoint(network.random | {ex.TIME}):
+            raise ArgumentError(f"{name!r} changes with the counts or the time. Write the formula with parameters.")
+        return found
+
+    return _parse(text, meaning)
+
+
+def derived_formulas(setup: Setup, bursts: Mapping[str, str], given: Mapping[str, str] | None) -> dict[str, Expr]:
+    """Return the formulas that a fit reports, by name: a built-in model's `bursts`, and then those that are given.
+
+    A formula may use those before it. A burst formula that has no free parameter in it is left out.
+    """
+    if given is not None and not (isinstance(given, Mapping) and all(isinstance(name, str) for name in given)):
+        raise ArgumentError('derived must map names to formulas, as in {"burst_size": "k_tx/k_off"}.')
+    found = {name: parse_formula(setup, text) for name, text in bursts.items()}
+    for name, text in (given or {}).items():
+        found[name] = parse_formula(dataclasses.replace(setup, derived=found), text)
+        if not setup.in_free_parameters(found[name]).symbols:
+            raise ArgumentError(f"the formula of {name!r} has no free parameter in it. Free one, or drop the formula.")
+    return {name: each for name, each in found.items() if setup.in_free_parameters(each).symbols}

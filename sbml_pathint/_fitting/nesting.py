@@ -1,4 +1,4 @@
-"""Making sure that a model fits no worse than one nested in it.
+"""Fit a model so that it does no worse than a smaller one that is nested in it.
 
 A smaller model is usually a limit of a larger one, with some extra rates at zero or infinity. Where the two
 share parameter names, that limit is looked for, and the larger fit starts from it.
@@ -16,21 +16,28 @@ from sbml_pathint._fitting.objective import Objective
 from sbml_pathint._fitting.optimiser import Optimum
 from sbml_pathint._fitting.search import search
 
-_APPROACH = (4.0, 7.0, 14.0, 21.0, 28.0, 40.0)  # natural logarithms by which a rate goes towards zero or infinity
-_MOST_LIMITS = 120
+# These values are judgements. Distances are in natural logarithms of a rate, and gaps in log-likelihood.
+_APPROACH = (4.0, 7.0, 14.0, 21.0, 28.0, 40.0)  # the distances by which a rate goes towards zero or infinity
+_SHORT_OF_LIMIT = 2.5  # the distance of a second start, since the likelihood is flat at the limit itself
+_MOST_LIMITS = 120  # the directions that are tried for each smaller model
+_CLOSE_GAP = 1e-4  # within it, a point counts as the smaller model
+_CLOSED_GAP = 1e-9  # within it, going further gains nothing
 
 
-def fit_after(objective: Objective, others: Sequence[Fit]) -> Fit:
+def fit_from_nested(objective: Objective, others: Sequence[Fit]) -> Fit:
+    """Fit a model, starting also from those of the other fits whose parameters are all among its own."""
     labels = objective.unknowns.labels
     smaller = sorted((f for f in others if f.parameters.keys() <= set(labels)), key=lambda f: -f.log_likelihood)
-    starts, limit, own = list[Floats](), None, dict(zip(labels, objective.own, strict=True))
+    starts: list[Floats] = []
+    limit = None
+    model_values = dict(zip(labels, objective.own, strict=True))
     for fit in smaller:
-        x = np.array(list((own | unknowns_of(fit)).values()))
+        x = np.array(list((model_values | unknowns_of(fit)).values()))
         starts = starts or [x]
         extra = [i for i, label in enumerate(labels) if label not in fit.parameters]
         for direction in itertools.islice(_directions(len(x), extra), _MOST_LIMITS):
-            if (limit := _limit(objective, x, direction, fit.log_likelihood)) is not None:
-                starts += [limit, x + 2.5 * direction]  # at the limit the likelihood is flat, so also a little way in
+            if (limit := _approach_limit(objective, x, direction, fit.log_likelihood)) is not None:
+                starts += [limit, x + _SHORT_OF_LIMIT * direction]
                 break
         if limit is not None:
             break
@@ -49,7 +56,10 @@ def _keeps_given_bounds(objective: Objective, x: Floats) -> bool:
 
 
 def _directions(size: int, extra: list[int]) -> Iterator[Floats]:
-    """Those that move the fewest rates come first, and zero before infinity."""
+    """Yield the ways to send some `extra` unknowns to zero (-1) or infinity (+1), as vectors of length `size`.
+
+    Those that move the fewest rates come first, and zero comes before infinity.
+    """
     for count in range(len(extra) + 1):
         for signs in itertools.product((-1.0, 1.0), repeat=count):
             for chosen in itertools.combinations(extra, count):
@@ -58,16 +68,20 @@ def _directions(size: int, extra: list[int]) -> Iterator[Floats]:
                 yield direction
 
 
-def _limit(objective: Objective, x: Floats, direction: Floats, target: float) -> Floats | None:
-    """A point at which the likelihood has closed in on `target`. It stops early, as absurd rates are slow to solve."""
+def _approach_limit(objective: Objective, x: Floats, direction: Floats, target: float) -> Floats | None:
+    """Return a point along a direction from `x` at which the log-likelihood has closed in on `target`, or None.
+
+    It gives up as soon as the gap stops shrinking, since extreme rates are slow to solve.
+    """
     gap, closest = math.inf, None
     for distance in _APPROACH:
+        # The gap must shrink threefold or to below 1. The first may be as large as any plausible start's.
         allowed = min(max(gap / 3, 1.0), 2 * abs(target) + 100)
         before, gap = gap, target - objective.value(x + distance * direction, target - allowed)
         if not gap < allowed or (closest is not None and gap >= before):
             break
-        if gap <= 1e-4 and distance > _APPROACH[1]:
+        if gap <= _CLOSE_GAP and distance > _APPROACH[1]:
             closest = x + distance * direction
-            if gap <= 1e-9:
+            if gap <= _CLOSED_GAP:
                 break
     return closest

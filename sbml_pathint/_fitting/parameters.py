@@ -1,4 +1,4 @@
-"""Which of a model's parameters are fitted, held, induced or varied, as users name them."""
+"""Decide which of a model's parameters are fitted, held, induced or varied, from the names that a user gives."""
 
 import dataclasses
 import math
@@ -10,48 +10,62 @@ import numpy as np
 from sbml_pathint._base import ArgumentError, arguments, listed, warn
 from sbml_pathint._classify.scenario import Scenario
 from sbml_pathint._classify.upstream import upstream_of
-from sbml_pathint._fitting import builtin, formulas
-from sbml_pathint._fitting.builtin import Named
+from sbml_pathint._fitting import builtin
+from sbml_pathint._fitting.builtin import NamedModel
 from sbml_pathint._fitting.setup import Setup
 from sbml_pathint._model.model import Model, scenario_of
-from sbml_pathint._network import Expr, expr as ex, lookup
+from sbml_pathint._network import expr as ex, lookup
 from sbml_pathint._network.expr import has_minus_sign
+
+_DEFAULT_BOUNDS = (1e-4, 1e5)
+_DEFAULT_FACTOR = 1e3
+"""The default bounds are widened to this factor around the model's value. Like them it is a judgement: the aim is
+that counts can hardly tell a rate at a bound from one of zero or infinity."""
 
 
 def names(given: str | Sequence[str], what: str) -> tuple[str, ...]:
-    result = (given,) if isinstance(given, str) else tuple(given) if isinstance(given, Sequence | set) else ()
-    if not result or len(set(result)) < len(result):
+    """Return one name or a list of different names as a tuple. `what` names the argument in an error."""
+    if isinstance(given, str):
+        return (given,)
+    if not isinstance(given, Sequence | set) or not given or len(set(given)) < len(given):
         raise ArgumentError(f"{what} must be a name, or a list of different names, not {given!r}.")
-    return result
+    return tuple(given)
 
 
-def all_rates(model: Model, species: Sequence[str], is_stationary: bool, held: Collection[str]) -> tuple[str, ...]:
-    """Those upstream of the species. Stationary data hold the decay rate, which sets the unit of time."""
+def default_free(model: Model, species: Sequence[str], is_stationary: bool, held: Collection[str]) -> tuple[str, ...]:
+    """Return the parameters that are fitted if none is named: the positive ones that affect the species.
+
+    Volumes, fixed stoichiometries and those in `held` are left out. So is the decay rate if the counts are
+    stationary, since those determine only ratios of rates.
+    """
     network = scenario_of(model).network
     targets = [lookup.quantity(network, name) for name in species]
     upstream = upstream_of(network, targets)
-    fixed = {*network.species, *(s.compartment for s in network.species.values())}
+    not_rates = {*network.species, *(species.compartment for species in network.species.values())}
     changes = [change for reaction in upstream.reactions for change in reaction.changes.values()]
-    fixed |= ex.symbols_of(change for change in changes if not ex.draws_in([change]))
-    inputs = upstream.symbols | ex.symbols_of(
-        ex.draws_in(network.initial[name] for name in upstream.symbols & network.initial.keys())
-    )
-    rates = [name for name, value in model.parameters.items() if name in inputs - fixed and value > 0]
+    not_rates |= ex.symbols_of(change for change in changes if not ex.draws_in([change]))
+    initial_draws = ex.draws_in(network.initial[name] for name in upstream.symbols & network.initial.keys())
+    inputs = (upstream.symbols | ex.symbols_of(initial_draws)) - not_rates
+    rates = [name for name, value in model.parameters.items() if name in inputs and value > 0]
+    decay = None
     if is_stationary:
         losses = [
-            r
-            for r in upstream.reactions
-            if all(map(has_minus_sign, r.changes.values())) and r.changes.keys() & targets[-1].symbols
+            reaction
+            for reaction in upstream.reactions
+            if all(map(has_minus_sign, reaction.changes.values())) and reaction.changes.keys() & targets[-1].symbols
         ]
-        decay = next((name for r in losses for name in rates if name in r.propensity.symbols), None)
-        rates = [name for name in rates if name != decay]
-    if not (rates := [name for name in rates if name not in held]):
+        decay = next((name for loss in losses for name in rates if name in loss.propensity.symbols), None)
+    rates = [name for name in rates if name != decay and name not in held]
+    if not rates:
         raise ArgumentError(f"no free parameter of {model!r} affects {species[-1]}. Write its rates as parameters.")
     return tuple(rates)
 
 
 def fixed_values(model: Model, fixed: Any) -> tuple[dict[str, float], dict[str, dict[str, float]]]:
-    """The values for all genes, and those by gene. A gene whose value is missing has none."""
+    """Return the fixed values by parameter id: first those for all genes, and then those given by gene.
+
+    A gene whose value is None or NaN gets no entry.
+    """
     if fixed is not None and not hasattr(fixed, "items"):
         raise ArgumentError('fixed must map parameters to a number or to one for each gene, as in {"d": decay_rates}.')
     common, per_gene = {}, {}
@@ -60,45 +74,52 @@ def fixed_values(model: Model, fixed: Any) -> tuple[dict[str, float], dict[str, 
         if not hasattr(given, "items"):
             common[name] = arguments.number(given, f"the fixed value of {label!r}")
             continue
-        own: dict[str, float] = {}
+        by_gene: dict[str, float] = {}
         for gene, value in given.items():
             if value is None or (isinstance(value, float) and math.isnan(value)):
                 continue
             number = arguments.number(value, f"the value of {label!r} for {gene!r}")
-            if own.setdefault(str(gene), number) != number:
+            if by_gene.setdefault(str(gene), number) != number:
                 raise ArgumentError(f"{gene!r} has two values of {label!r}. Give one.")
-        if not own:
+        if not by_gene:
             raise ArgumentError(f"no gene has a value of {label!r}. Give one for each gene.")
-        per_gene[name] = own
+        per_gene[name] = by_gene
     return common, per_gene
 
 
-def induced_rates(named: Named, induced: Any) -> dict[str, str]:
-    """The name of each value before time zero, with its parameter."""
+def induced_rates(named: NamedModel, induced: Any) -> dict[str, str]:
+    """Return the id of each rate that changes at time 0, by the name of its earlier value, such as "k_on_before".
+
+    For a built-in model, True stands for the parameters that set its burst frequency and size.
+    """
     if induced is None or induced is False:
         return {}
-    own = named.model.parameters
+    present, network = named.model.parameters, scenario_of(named.model).network
     if induced is True:
         if named.architecture is None:
             raise ArgumentError(
                 "name the parameter that changes at time 0 in induced. Only a built-in model has a default."
             )
-        induced = builtin.stimulated(own)
+        induced = [name for name in (*builtin.BURST_RATES, *builtin.BURST_RATES.values()) if name in present]
     rates = {}
     for label in names(induced, "induced"):
-        if named.architecture and label not in own:
-            label = builtin.LEVERS.get(label, label)
-        rate = lookup.parameter(scenario_of(named.model).network, label)
-        if (name := f"{rate}_before") in scenario_of(named.model).network.initial:
+        if named.architecture and label not in present:
+            label = builtin.BURST_RATES.get(label, label)
+        rate = lookup.parameter(network, label)
+        name = f"{rate}_before"
+        if name in network.initial:
             raise ArgumentError(f"{name!r} would be the value of {rate!r} before time 0, but it is taken. Rename it.")
         rates[name] = rate
     return rates
 
 
-class Free(NamedTuple):
+class FreeParameters(NamedTuple):
+    """The free parameters of a fit hold their names and bounds, in one order, and the scenario to start from."""
+
     scenario: Scenario
-    """With every free value within its bounds."""
+    """The scenario, with the value of each free parameter moved within its bounds."""
     labels: tuple[str, ...]
+    """The names that the user gave, which may differ from the ids in the model."""
     ids: tuple[str, ...]
     bounds: tuple[tuple[float, float], ...]
     bounded: tuple[str, ...]
@@ -112,45 +133,50 @@ def free_parameters(
     induced: Mapping[str, str],
     bounds: Mapping[str, Any],
     held: Collection[str],
-) -> Free:
-    """Those that are named, and then the values before time zero."""
+) -> FreeParameters:
+    """Check the parameters to fit and their bounds, and return them: those in `labels`, then those in `induced`.
+
+    A warning names any that is not positive in the model, or that cannot affect the species.
+    """
     scenario = scenario_of(model)
 
-    def identified(label: str) -> str:
+    def id_of(label: str) -> str:
         return label if label in induced else lookup.parameter(scenario.network, label)
 
     labels = (*labels, *(name for name in induced if name not in labels))
-    ids = tuple(map(identified, labels))
+    ids = tuple(map(id_of, labels))
     if len(set(ids)) < len(ids):
         raise ArgumentError(f"free names a parameter twice: {listed(list(labels))}. Name each once.")
     if both := [name for name in ids if name in held]:
         raise ArgumentError(f"{both[0]!r} is both free and fixed. Take it out of one.")
-    given = {identified(label): pair for label, pair in bounds.items()}
+    given = {id_of(label): pair for label, pair in bounds.items()}
     if extra := sorted(given.keys() - set(ids)):
         raise ArgumentError(f"bounds are given for {extra[0]!r}, which is not free. Add it to free, or drop them.")
     limits, starts = [], {}
     for label, name in zip(labels, ids, strict=True):
-        own = scenario.phases[0].values[induced[name]] if name in induced else scenario.phases[-1].values[name]
-        value = own if 0 < own < math.inf else 1.0
-        low, high = _bounds(name, given[name]) if name in given else (min(1e-4, value / 1e3), max(1e5, value * 1e3))
+        in_model = scenario.phases[0].values[induced[name]] if name in induced else scenario.phases[-1].values[name]
+        value = in_model if 0 < in_model < math.inf else 1.0
+        default = min(_DEFAULT_BOUNDS[0], value / _DEFAULT_FACTOR), max(_DEFAULT_BOUNDS[1], value * _DEFAULT_FACTOR)
+        low, high = _checked_bounds(name, given[name]) if name in given else default
         limits.append((low, high))
         starts[name] = min(max(value, low), high)
-        if value != own:
+        if value != in_model:
             warn(
-                f"{label} is {own:g} in the model, but a fit tries only positive values, so it starts from "
+                f"{label} is {in_model:g} in the model, but a fit tries only positive values, so it starts from "
                 f"{starts[name]:g}. Give it a positive value to start from, or write a negative one as -{label}."
             )
     if induced:
         before = {rate: starts.pop(name) for name, rate in induced.items()}
         scenario = dataclasses.replace(scenario, before={**(scenario.before or {}), **before})
     scenario = scenario.with_overrides(starts)
-    inputs = _inputs(scenario, species)
+    inputs = _symbols_upstream(scenario, species)
     if unused := [label for label, name in zip(labels, ids, strict=True) if induced.get(name, name) not in inputs]:
         warn(f"{listed(unused)} cannot affect {' or '.join(species)}, so the fit cannot determine it.")
-    return Free(scenario, labels, ids, tuple(limits), tuple(given))
+    return FreeParameters(scenario, labels, ids, tuple(limits), tuple(given))
 
 
-def _bounds(name: str, pair: Any) -> tuple[float, float]:
+def _checked_bounds(name: str, pair: Any) -> tuple[float, float]:
+    """Return a parameter's bounds as two numbers, or raise an error unless 0 < low < high."""
     if np.shape(pair) == (2,):
         low, high = (arguments.number(x, f"each bound of {name!r}") for x in pair)
         if 0 < low < high:
@@ -158,8 +184,8 @@ def _bounds(name: str, pair: Any) -> tuple[float, float]:
     raise ArgumentError(f"the bounds of {name!r} are {pair!r}. Give (low, high) with 0 < low < high.")
 
 
-def _inputs(scenario: Scenario, species: Sequence[str]) -> set[str]:
-    """Every symbol that the species depend on, through initial assignments too."""
+def _symbols_upstream(scenario: Scenario, species: Sequence[str]) -> set[str]:
+    """Return every symbol that the species may depend on, also through initial assignments."""
     network = scenario.network
     found = set(upstream_of(network, [lookup.quantity(network, name) for name in species]).symbols)
     if found & set(network.drivers):
@@ -170,38 +196,14 @@ def _inputs(scenario: Scenario, species: Sequence[str]) -> set[str]:
     return found
 
 
-def formula(task: Setup, text: str) -> Expr:
-    """Of the model's parameters, from text that may also use rules and the names of derived results."""
-    network = task.scenario.network
+def free_ids(setup: Setup, given: str | Sequence[str], what: str) -> tuple[str, ...]:
+    """Return the ids of the free parameters that a user names in the argument `what`.
 
-    def meaning(name: str) -> Expr:
-        if name in task.derived or name in task.induced:
-            return task.derived.get(name) or ex.symbol(name)
-        found = network.derived.get(name) or ex.symbol(lookup.parameter(network, name))
-        if not found.symbols.isdisjoint(network.random | {ex.TIME}):
-            raise ArgumentError(f"{name!r} changes with the counts or the time. Write the formula with parameters.")
-        return found
-
-    return formulas.parse(text, meaning)
-
-
-def derived_formulas(task: Setup, bursts: Mapping[str, str], own: Mapping[str, str] | None) -> dict[str, Expr]:
-    """A built-in model's burst formulas, where something free is in them, and then the user's own."""
-    if own is not None and not (isinstance(own, Mapping) and all(isinstance(name, str) for name in own)):
-        raise ArgumentError('derived must map names to formulas, as in {"burst_size": "k_tx/k_off"}.')
-    found = {name: formula(task, text) for name, text in bursts.items()}
-    for name, text in (own or {}).items():
-        found[name] = formula(dataclasses.replace(task, derived=found), text)
-        if not task.of_free(found[name]).symbols:
-            raise ArgumentError(f"the formula of {name!r} has no free parameter in it. Free one, or drop the formula.")
-    return {name: each for name, each in found.items() if task.of_free(each).symbols}
-
-
-def levers(task: Setup, given: str | Sequence[str], what: str) -> tuple[str, ...]:
-    """The ids of free parameters. A built-in model's burst size and frequency each stand for one rate."""
-    ids = dict(zip((*task.labels, *task.free), (*task.free, *task.free), strict=True))
-    if task.ratio:
-        ids |= {name: rate for name, rate in builtin.LEVERS.items() if rate in task.free}
+    For a built-in model, "burst_frequency" and "burst_size" each stand for one rate.
+    """
+    ids = dict(zip((*setup.labels, *setup.free), (*setup.free, *setup.free), strict=True))
+    if setup.burst_size_rates:
+        ids |= {name: rate for name, rate in builtin.BURST_RATES.items() if rate in setup.free}
     found = []
     for name in names(given, what):
         if name not in ids:

@@ -1,9 +1,11 @@
-"""What a fit is asked to do, the same for all genes. `options.py` makes it from a user's arguments."""
+"""Hold what a fit is asked to do, and lay out its unknowns. `options.py` makes a setup from a user's arguments."""
+
+from __future__ import annotations
 
 import dataclasses
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -15,19 +17,26 @@ from sbml_pathint._base.arrays import Floats
 from sbml_pathint._classify.initial_formulas import initial_formulas
 from sbml_pathint._classify.scenario import Scenario
 from sbml_pathint._fitting.cells import Cells
-from sbml_pathint._fitting.unknowns import Unknowns
 from sbml_pathint._network import Expr, expr as ex
 
 _ALWAYS_DESCRIBED = ("species", "labels", "free", "bounds", "alleles", "marginal", "method", "restarts", "seed")
+"""The fields that the first release wrote to every journal. Other options are written only if they are used."""
 
 
 @dataclass(frozen=True, eq=False)
 class Setup:
+    """A setup holds the model, the free parameters and the checked options of a fit. All genes share it.
+
+    The fields that have no sentence here are the options of `fit` of the same names.
+    """
+
     scenario: Scenario
+    """The model, with its fixed values and its start."""
     species: tuple[str, ...]
     labels: tuple[str, ...]
     """The free parameters, as the user named them."""
     free: tuple[str, ...]
+    """Their ids in the model."""
     bounds: tuple[tuple[float, float], ...]
     bounded: tuple[str, ...]
     """The free parameters whose bounds the user gave. The default bounds of the others stand for 0 and infinity."""
@@ -35,6 +44,7 @@ class Setup:
     marginal: bool
     method: Method
     restarts: int | None
+    """The number of random restarts, or None to let the search decide."""
     seed: int
     induced: Mapping[str, str] = field(default_factory=dict)
     """The names in `free` that stand for a value before time zero, each with its parameter."""
@@ -43,8 +53,8 @@ class Setup:
     """The share of cells whose count is taken to be uniform between 0 and the gene's highest count."""
     derived: Mapping[str, Expr] = field(default_factory=dict)
     """Formulas of the model's parameters that are reported beside them."""
-    ratio: tuple[str, ...] = ()
-    """Parameters that a built-in model may leave open without a flag, as long as its burst size is determined."""
+    burst_size_rates: tuple[str, ...] = ()
+    """The rates whose ratio is a built-in model's burst size. While that is determined, they may be left open."""
     per_gene: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     """For parameters that are held at a value of each gene's own, those values by gene."""
     cells: Cells = field(default_factory=Cells)
@@ -52,50 +62,59 @@ class Setup:
     """The free parameters that have a value for each group of cells."""
 
     @cached_property
-    def own(self) -> list[float]:
+    def model_values(self) -> list[float]:
         """The model's own value of each free parameter."""
         first, present = self.scenario.phases[0].values, self.scenario.phases[-1].values
         return [first[self.induced[name]] if name in self.induced else present[name] for name in self.free]
 
     @cached_property
     def unknowns(self) -> Unknowns:
-        labels = dict(zip(self.free, self.labels, strict=True))
-        return Unknowns(labels, self.bounds, self.own, self.vary, self.cells.groups, self.bounded)
+        """The layout of the vector that the search moves."""
+        return Unknowns(self)
 
     def scenario_at(self, values: Floats) -> Scenario:
-        """With these values of the free parameters."""
+        """Return the scenario at these values of the free parameters, which are in the order of `free`."""
         scenario, given = self.scenario, dict(zip(self.free, values.tolist(), strict=True))
         if self.induced:
             before = {parameter: given.pop(name) for name, parameter in self.induced.items()}
             scenario = dataclasses.replace(scenario, before={**(scenario.before or {}), **before})
         return scenario.with_overrides(given)
 
-    def of_free(self, formula: Expr) -> Expr:
-        """A formula of the model's parameters, with numbers in the place of all that are not free."""
-        return ex.substitute(formula, self._meanings)
+    def in_free_parameters(self, formula: Expr) -> Expr:
+        """Return a formula of the model's parameters with numbers in the place of all that are not free."""
+        return ex.substitute(formula, self._formulas_of_free)
 
     @cached_property
-    def _meanings(self) -> dict[str, Expr]:
+    def _formulas_of_free(self) -> dict[str, Expr]:
+        """Each of the model's parameters as a formula of the free ones, through its initial assignments."""
         return initial_formulas(self.scenario, {name: ex.symbol(name) for name in self.free})
 
-    def for_gene(self, gene: str) -> "Setup":
+    def for_gene(self, gene: str) -> Setup:
+        """Return the setup with a gene's own fixed values in the scenario, or raise an error if it lacks one."""
         if not self.per_gene:
             return self
         if missing := [name for name, values in self.per_gene.items() if gene not in values]:
             raise DataError(f"no value of {missing[0]!r} is given for {gene!r}. Add one, or leave the gene out.")
-        own = {name: values[gene] for name, values in self.per_gene.items()}
-        return dataclasses.replace(self, scenario=self.scenario.with_overrides(own), per_gene={})
+        of_gene = {name: values[gene] for name, values in self.per_gene.items()}
+        return dataclasses.replace(self, scenario=self.scenario.with_overrides(of_gene), per_gene={})
 
     def description(self) -> dict[str, Any]:
-        """All that decides a result, apart from the counts. Journals hold it, so what is at its default stays out."""
+        """Return all that decides a result apart from the counts, for a journal to recognise its run by.
+
+        Journals of earlier releases must go on resuming. So nothing here may change, and a new option stays out while
+        it has its default.
+        """
         scenario, network = self.scenario, self.scenario.network
-        starts = [(w, sorted((n, np.asarray(x).tolist()) for n, x in a.items())) for w, a in scenario.starts]
+        starts = [
+            (weight, sorted((name, np.asarray(value).tolist()) for name, value in start.items()))
+            for weight, start in scenario.starts
+        ]
         parts: tuple[object, ...] = (
             network.source.text if network.source else Scenario(network).to_sbml(),
             [(sorted(phase.values.items()), phase.start, phase.end) for phase in scenario.phases],
             (starts, sorted(scenario.overrides), network.drivers, network.reactions_per_unit),
         )
-        later = {
+        optional = {
             "induced": dict(self.induced),
             "new_rna": self.new_rna,
             "outliers": self.outliers,
@@ -106,10 +125,61 @@ class Setup:
         return {
             "model": _digest(repr((*parts, network.choices) if network.choices else parts)),
             **{name: getattr(self, name) for name in _ALWAYS_DESCRIBED},
-            **{name: value for name, value in later.items() if value},
+            **{name: value for name, value in optional.items() if value},
             **self.cells.description(),
         }
 
 
 def _digest(text: str) -> str:
+    """Return the SHA-256 of a text, in hexadecimal."""
     return hashlib.sha256(text.encode()).hexdigest()
+
+
+def in_group(name: str, group: str | None) -> str:
+    """Return the label of a quantity in one group, such as "k_on[treated]", or its name if the group is None."""
+    return name if group is None else f"{name}[{group}]"
+
+
+class Unknowns:
+    """The unknowns of a fit are the logarithms of its free parameters.
+
+    A parameter that varies between groups of cells gives one unknown for each group, and any other gives one for all.
+    """
+
+    def __init__(self, setup: Setup) -> None:
+        """Lay out the unknowns of a setup."""
+        labels = dict(zip(setup.free, setup.labels, strict=True))
+        groups, vary = setup.cells.groups, set(setup.vary)
+        self.groups, self._vary = groups, vary
+        self._labels_by_group = {
+            group: {name: in_group(label, group if name in vary else None) for name, label in labels.items()}
+            for group in groups
+        }
+        parameter_of = {self._labels_by_group[group][name]: i for i, name in enumerate(labels) for group in groups}
+        parameters = list(parameter_of.values())  # for each unknown, the position of its free parameter
+        self.labels = tuple(parameter_of)
+        """The name of each unknown, such as "k_tx" or "k_on[treated]"."""
+        self.positions = {
+            group: np.array([self.labels.index(label) for label in of_group.values()], np.int64)
+            for group, of_group in self._labels_by_group.items()
+        }
+        """For each group, where each of its free parameters is among the unknowns."""
+        self.low, self.high = np.log(np.array(setup.bounds, float).reshape(-1, 2))[parameters].T.copy()
+        self.model_values = np.log(np.array(setup.model_values, float))[parameters]
+        """The unknowns at the model's own values. Like `low` and `high`, they are logarithms."""
+        self.has_given_bounds = np.array([name in setup.bounded for name in labels], bool)[parameters]
+
+    def from_groups(self, points: Sequence[Floats]) -> Floats:
+        """Return the unknowns for the logarithms of each group's free parameters. A shared one gets their mean."""
+        positions = np.concatenate(list(self.positions.values()))
+        return np.bincount(positions, np.concatenate(points)) / np.bincount(positions)
+
+    def for_group(self, formula: Expr, group: str | None) -> Expr:
+        """Return a formula of the free parameters as a formula of one group's unknowns."""
+        return ex.substitute(formula, {name: ex.symbol(label) for name, label in self._labels_by_group[group].items()})
+
+    def formulas(self, name: str, formula: Expr) -> dict[str, Expr]:
+        """Return a formula of the free parameters by label: one for each group if it varies, and otherwise one."""
+        if self._vary.isdisjoint(formula.symbols):
+            return {name: self.for_group(formula, self.groups[0])}
+        return {in_group(name, group): self.for_group(formula, group) for group in self.groups}

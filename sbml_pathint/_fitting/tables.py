@@ -1,4 +1,4 @@
-"""What to do with a table of many genes' results: draw it, or write it to an AnnData."""
+"""Draw a table of many genes' results, or write it to an AnnData."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LABELLED = 8
+"""The most genes that a volcano plot names."""
 _BURST_STYLES: dict[str, tuple[str, dict[str, Any]]] = {
     "ok": ("ok", {"color": "C0", "s": 16, "linewidths": 0, "alpha": 0.8, "zorder": 3}),
     "unchecked": ("from an earlier release, not checked", {"edgecolors": "C0", "facecolors": "none", "s": 12}),
@@ -28,15 +29,30 @@ _BURST_STYLES: dict[str, tuple[str, dict[str, Any]]] = {
 
 
 def _check_columns(table: pd.DataFrame, needed: list[str], source: str) -> None:
+    """Raise an error if a table lacks a column. `source` says which function makes such a table."""
     if missing := [name for name in needed if name not in getattr(table, "columns", ())]:
         raise ArgumentError(f"the table has no column {missing[0]!r}. Give the result of {source}.")
 
 
 def annotate(adata: AnnData, table: pd.DataFrame, prefix: str = "") -> None:
-    """Write the columns of `fit_genes`, `compare` or `rank_genes` to `adata.var`, by gene name.
+    """Write the columns of a table of results to `adata.var`, by gene name.
 
-    Genes without a row get missing values, and of a ranking each gene gets its best model. Columns of the same
-    names are replaced, so tell analyses apart by a `prefix`.
+    Genes without a row get missing values, and of a ranking each gene gets its best model.
+
+    Args:
+        adata: the AnnData, which is changed in place.
+        table: the result of `fit_genes`, `compare` or `rank_genes`.
+        prefix: text to put before each column's name. Columns of the same names are replaced, so use it to tell
+            analyses apart.
+
+    Examples:
+        >>> import pandas as pd
+        >>> import sbml_pathint as spi
+        >>> from anndata import AnnData
+        >>> adata = AnnData(pd.DataFrame({"Actb": [3, 4, 5], "Myc": [0, 1, 2]}, index=["a", "b", "c"]))
+        >>> spi.annotate(adata, spi.fit_genes("constitutive", adata, workers=0), prefix="fit_")
+        >>> adata.var["fit_k_tx"].round(2).to_dict()
+        {'Actb': 4.0, 'Myc': 1.0}
     """
     import pandas as pd
 
@@ -49,10 +65,11 @@ def annotate(adata: AnnData, table: pd.DataFrame, prefix: str = "") -> None:
             raise ArgumentError(
                 "some genes share a name. Call adata.var_names_make_unique(), and read the counts again."
             )
-        if (strangers := rows.index.difference(genes)).size == len(rows):
+        unknown = rows.index.difference(genes)
+        if unknown.size == len(rows):
             raise ArgumentError(f"no gene of the table, such as {rows.index[0]!r}, is in var_names. Name them alike.")
-        if strangers.size:
-            warn(f"these genes are not in var_names, and are left out: {listed(list(map(str, strangers)))}.")
+        if unknown.size:
+            warn(f"these genes are not in var_names, and are left out: {listed(list(map(str, unknown)))}.")
         rows = rows.reindex(genes)
     for name, column in rows.items():
         is_text = any(isinstance(value, str) for value in column)
@@ -73,6 +90,16 @@ def plot_bursts(table: pd.DataFrame, ax: Axes | None = None, *, group: str | Non
 
     Returns:
         The axes.
+
+    Examples:
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> import sbml_pathint as spi
+        >>> cells = pd.DataFrame(np.random.default_rng(0).negative_binomial([1, 3], 0.2, (1000, 2)), columns=["a", "b"])
+        >>> counts = spi.read_counts(cells, genes="columns")
+        >>> ax = spi.plot_bursts(spi.fit_genes("bursty", counts, workers=0))
+        >>> ax.get_legend().get_texts()[0].get_text()
+        '2 ok'
     """
     x, y = [f"{name}[{group}]" if f"{name}[{group}]" in table else name for name in ("burst_frequency", "burst_size")]
     _check_columns(table, [x, y, "status"], "fit_genes with a built-in name, and choose a group if it has them")
@@ -100,7 +127,7 @@ def plot_volcano(
 ) -> Axes:
     """Draw a comparison's p-values against its fold changes.
 
-    Genes whose fold change is empty have no place in the plot, and its legend counts them.
+    Genes whose fold change or p-value is empty have no place in the plot, and its legend counts them.
 
     Args:
         table: the result of `compare`.
@@ -111,6 +138,16 @@ def plot_volcano(
 
     Returns:
         The axes.
+
+    Examples:
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> import sbml_pathint as spi
+        >>> cells = pd.DataFrame(np.random.default_rng(0).negative_binomial([1, 3], 0.2, (1000, 2)), columns=["a", "b"])
+        >>> counts = spi.read_counts(cells, genes="columns")
+        >>> tests = spi.compare("bursty", counts, groups=["control", "treated"] * 500, vary="burst_size", workers=0)
+        >>> spi.plot_volcano(tests).get_xlabel()
+        'log2 fold change of burst size'
     """
     column = column or next((name for name in table.columns if name.startswith(FOLD_CHANGE)), FOLD_CHANGE + "...")
     if column.startswith(FOLD_CHANGE + "mean") and "q_value_any" in table:
@@ -118,6 +155,7 @@ def plot_volcano(
     _check_columns(table, [column, "p_value", "q_value", "gene"], "compare")
     ax = plots.axes(ax)
     tested = table.astype(dict.fromkeys([column, "p_value", "q_value"], float)).dropna(subset="p_value")
+    n_untested = len(table) - len(tested)
     undrawn, tested = tested[tested[column].isna()], tested.dropna(subset=column).sort_values("p_value")
     heights, is_found = -np.log10(np.maximum(tested.p_value, 1e-300)), tested.q_value <= level
     for chosen, colour, label in ((~is_found, "0.65", "others"), (is_found, "C3", f"with q ≤ {level:g}")):
@@ -130,6 +168,8 @@ def plot_volcano(
     if len(undrawn):
         found = f"{(undrawn.q_value <= level).sum():,} with q ≤ {level:g}"
         ax.plot([], [], " ", label=f"{len(undrawn):,} without a fold change ({found})")
+    if n_untested:
+        ax.plot([], [], " ", label=f"{n_untested:,} without a p-value")
     ax.axvline(0, color="0.85", linewidth=1, zorder=0)
     what = plots.literal(column.removeprefix(FOLD_CHANGE).replace("_", " "))
     ax.set(xlabel=f"log2 fold change of {what}", ylabel="-log10 p" + (" (at most 300)" if heights.max() >= 300 else ""))
@@ -148,7 +188,7 @@ def _label_points(ax: Axes, genes: list[str], points: Floats) -> None:
 
 
 def plot_ranking(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """One gene's rows of a ranking."""
+    """Draw one gene's rows of a ranking as bars, of each model's AIC and BIC above the lowest."""
     ax, rows = plots.axes(ax), table.dropna(subset=["aic"])
     places = np.arange(len(rows))
     for shift, criterion in ((-0.2, "aic"), (0.2, "bic")):

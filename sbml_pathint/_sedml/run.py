@@ -44,10 +44,31 @@ _ZIP_SIGNATURE = b"PK\x03\x04"
 class Outputs:
     """The outputs of `run` hold the reports and plots of a SED-ML file, by their ids.
 
-    If an archive has several SED-ML files, each name is "file/id". `run` has an example.
+    If an archive has several SED-ML files, each name is "file/id".
+
+    Examples:
+        >>> from pathlib import Path
+        >>> import sbml_pathint as spi
+        >>> _ = spi.load("=> mRNA; 10; mRNA => ; mRNA").to_sbml("gene.xml")
+        >>> _ = Path("study.sedml").write_text('''
+        ... <sedML xmlns="http://sed-ml.org/sed-ml/level1/version4" level="1" version="4">
+        ...   <listOfModels><model id="gene" source="gene.xml"/></listOfModels>
+        ...   <listOfSimulations><steadyState id="rest"/></listOfSimulations>
+        ...   <listOfTasks><task id="task" modelReference="gene" simulationReference="rest"/></listOfTasks>
+        ...   <listOfDataGenerators><dataGenerator id="mRNA"><math><ci>m</ci></math><listOfVariables>
+        ...     <variable id="m" taskReference="task" target="//species[@id='mRNA']"/>
+        ...   </listOfVariables></dataGenerator></listOfDataGenerators>
+        ...   <listOfOutputs><plot2D id="level"><listOfCurves>
+        ...     <curve id="curve" xDataReference="mRNA" yDataReference="mRNA"/>
+        ...   </listOfCurves></plot2D></listOfOutputs>
+        ... </sedML>''')
+        >>> outputs = spi.run("study.sedml")
+        >>> outputs.plots, list(outputs.tables)
+        (('level',), ['level'])
     """
 
     def __init__(self, outputs: dict[str, Output], notes: list[str], inputs: Iterable[str]) -> None:
+        """Hold the outputs of a run. `inputs` are the files that it read, which `save` never replaces."""
         self._outputs = outputs
         self._inputs = [os.path.abspath(path) for path in inputs]
         self.tables: dict[str, pd.DataFrame] = {name: o.table for name, o in outputs.items() if o.table is not None}
@@ -58,20 +79,40 @@ class Outputs:
         """Sentences that say what was computed in the place of the file's simulations."""
 
     def plot(self, name: str) -> list[Axes]:
-        """Draw one of the file's plots or figures in a new Matplotlib figure. `run` has an example.
+        """Draw one of the file's plots or figures in a new Matplotlib figure.
 
         Args:
             name: one of the names in `plots`.
 
         Returns:
             The axes of each panel. A plot has one, and a figure may have several.
+
+        Examples:
+            >>> from pathlib import Path
+            >>> import sbml_pathint as spi
+            >>> _ = spi.load("=> mRNA; 10; mRNA => ; mRNA").to_sbml("gene.xml")
+            >>> _ = Path("study.sedml").write_text('''
+            ... <sedML xmlns="http://sed-ml.org/sed-ml/level1/version4" level="1" version="4">
+            ...   <listOfModels><model id="gene" source="gene.xml"/></listOfModels>
+            ...   <listOfSimulations><steadyState id="rest"/></listOfSimulations>
+            ...   <listOfTasks><task id="task" modelReference="gene" simulationReference="rest"/></listOfTasks>
+            ...   <listOfDataGenerators><dataGenerator id="mRNA"><math><ci>m</ci></math><listOfVariables>
+            ...     <variable id="m" taskReference="task" target="//species[@id='mRNA']"/>
+            ...   </listOfVariables></dataGenerator></listOfDataGenerators>
+            ...   <listOfOutputs><plot2D id="level"><listOfCurves>
+            ...     <curve id="curve" xDataReference="mRNA" yDataReference="mRNA"/>
+            ...   </listOfCurves></plot2D></listOfOutputs>
+            ... </sedML>''')
+            >>> outputs = spi.run("study.sedml")
+            >>> outputs.plot("level")[0].get_ylabel()
+            'mRNA (exact mean)'
         """
         if name not in self.plots:
             raise ArgumentError(f"there is no plot {name!r}. Choose from: {listed(list(self.plots))}.")
         return draw_output(self._outputs[name])
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
-        """Write a CSV file for each table and a PNG file for each plot, named after their ids. `run` has an example.
+        """Write a CSV file for each table and a PNG file for each plot, named after their ids.
 
         Args:
             folder: where to write them. It is made if it is missing. Files of the same names are replaced, but
@@ -79,6 +120,26 @@ class Outputs:
 
         Returns:
             The paths of the tables, and then those of the pictures.
+
+        Examples:
+            >>> from pathlib import Path
+            >>> import sbml_pathint as spi
+            >>> _ = spi.load("=> mRNA; 10; mRNA => ; mRNA").to_sbml("gene.xml")
+            >>> _ = Path("study.sedml").write_text('''
+            ... <sedML xmlns="http://sed-ml.org/sed-ml/level1/version4" level="1" version="4">
+            ...   <listOfModels><model id="gene" source="gene.xml"/></listOfModels>
+            ...   <listOfSimulations><steadyState id="rest"/></listOfSimulations>
+            ...   <listOfTasks><task id="task" modelReference="gene" simulationReference="rest"/></listOfTasks>
+            ...   <listOfDataGenerators><dataGenerator id="mRNA"><math><ci>m</ci></math><listOfVariables>
+            ...     <variable id="m" taskReference="task" target="//species[@id='mRNA']"/>
+            ...   </listOfVariables></dataGenerator></listOfDataGenerators>
+            ...   <listOfOutputs><plot2D id="level"><listOfCurves>
+            ...     <curve id="curve" xDataReference="mRNA" yDataReference="mRNA"/>
+            ...   </listOfCurves></plot2D></listOfOutputs>
+            ... </sedML>''')
+            >>> outputs = spi.run("study.sedml")
+            >>> [path.name for path in outputs.save("results")]
+            ['level.csv', 'level.png']
         """
         stems = _file_stems(self._outputs)
         tables = {Path(folder, f"{stems[name]}.csv"): table for name, table in self.tables.items()}
@@ -111,6 +172,7 @@ class Outputs:
             plt.close()
 
     def __repr__(self) -> str:
+        """Return the names of the outputs as text."""
         return f"<Outputs {listed(list(self._outputs))}>"
 
 

@@ -1,39 +1,37 @@
-"""How well a histogram of counts fits a distribution."""
+"""Measure how well a histogram of counts fits a distribution.
 
-from typing import NamedTuple
+`observed[n]` is the number of cells with the count n, and `pmf[n]` is its probability. The two may differ in length.
+"""
 
 import numpy as np
 
 from sbml_pathint._base.arrays import Floats
 
 
-class Pearson(NamedTuple):
-    statistic: float
-    bins: int
+def pearson(observed: Floats, pmf: Floats, least_expected: float) -> tuple[float, int]:
+    """Return Pearson's statistic, Σ (observed - expected)²/expected, and the number of bins in that sum.
 
-
-def pearson(observed: Floats, pmf: Floats, least: float) -> Pearson:
-    """Pearson's statistic, with neighbouring counts pooled until each bin expects at least `least`.
-
-    The last bin takes everything beyond either array.
+    Neighbouring counts are pooled until each bin expects `least_expected` cells or more. The last bin takes
+    everything beyond either array.
     """
     total = observed.sum()
-    starts, filled, left = [0], 0.0, total
-    for n, expected in enumerate((total * pmf).tolist()):
-        filled, left = filled + expected, left - expected
-        if filled >= least and left >= least:
+    starts = [0]  # the first count of each bin
+    filled, left = 0.0, total  # the cells that are expected in the open bin, and beyond it
+    for n, cells in enumerate((total * pmf).tolist()):
+        filled, left = filled + cells, left - cells
+        if filled >= least_expected and left >= least_expected:
             starts.append(n + 1)
             filled = 0.0
-    seen, due = (np.add.reduceat(np.pad(x, (0, len(pmf) + 1)), starts) for x in (observed, total * pmf))
-    due[-1] = total - due[:-1].sum()
-    return Pearson(float(((seen - due) ** 2 / due).sum()), len(starts))
+    seen, expected = (np.add.reduceat(np.pad(x, (0, len(pmf) + 1)), starts) for x in (observed, total * pmf))
+    expected[-1] = total - expected[:-1].sum()
+    return float(((seen - expected) ** 2 / expected).sum()), len(starts)
 
 
-def p_value(observed: Floats, pmf: Floats, least: float) -> tuple[float, int]:
-    """The goodness-of-fit p-value for a distribution with no fitted parameters, and the number of bins."""
+def p_value(observed: Floats, pmf: Floats, least_expected: float) -> tuple[float, int]:
+    """Return the goodness-of-fit p-value for a distribution with no fitted parameters, and the number of bins."""
     from scipy import stats
 
-    statistic, bins = pearson(observed, pmf, least)
+    statistic, bins = pearson(observed, pmf, least_expected)
     if bins > 1:
         return float(stats.chi2.sf(statistic, bins - 1)), bins
     # Too few runs, or almost no spread: an exact test of how many runs miss the likeliest count.
@@ -43,7 +41,7 @@ def p_value(observed: Floats, pmf: Floats, least: float) -> tuple[float, int]:
 
 
 def total_variation(observed: Floats, pmf: Floats) -> tuple[float, float]:
-    """The distance between the histogram and the distribution, and its mean under sampling noise alone."""
+    """Return the total variation distance of a histogram from a distribution, and its mean under sampling alone."""
     from scipy import stats
 
     total, size = observed.sum(), max(len(observed), len(pmf))

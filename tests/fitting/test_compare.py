@@ -155,3 +155,13 @@ def test_plots_show_the_tables_values(genes):
 def test_bad_requests(genes, options, message):
     with pytest.raises(spi.PathIntError, match=message):
         spi.compare("telegraph", genes, **{"groups": LABELS, **HERE} | options)
+
+
+@pytest.mark.parametrize("kind", [object, "string", "category"])
+def test_a_series_of_groups_is_matched_by_name_even_if_a_label_is_missing(kind):
+    counts = spi.read_counts(pd.DataFrame({"g": [1, 3, 20, 40]}, index=list("abcd")), genes="columns")
+    groups = pd.Series(["high", "high", "low", "low", "low"], pd.Index(["d", "c", None, "b", "a"], dtype=kind))
+    fit = spi.fit("constitutive", counts, groups=groups)
+    assert fit.parameters == pytest.approx({"k_tx[high]": 30, "k_tx[low]": 2}, rel=1e-3)
+    with pytest.raises(spi.ArgumentError, match="not the names of the cells"):
+        spi.fit("constitutive", counts, groups=groups.iloc[:4])

@@ -84,7 +84,7 @@ def test_sizes_decide_the_architecture_and_the_goodness_of_fit():
 def test_the_fitted_histogram_is_the_mean_over_all_cells():
     factors = sizes(500)
     fit = spi.fit("constitutive", np.random.default_rng(0).poisson(25 * factors), size_factors=factors)
-    (found,) = fit._comparisons()
+    (found,) = fit._histograms()
     expected = stats.poisson.pmf(np.arange(len(found.pmf))[:, None], fit.parameters["k_tx"] * factors).mean(axis=1)
     assert np.abs(found.pmf - expected).max() < 1e-9
 

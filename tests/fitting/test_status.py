@@ -139,6 +139,14 @@ def test_the_only_cell_that_shows_a_gene_decides_it():
     assert (fit.status, fit.deciding_cell) == ("one_cell", 2)
 
 
+def test_a_volcano_counts_the_genes_without_a_p_value():
+    p_values = [1e-9, None, None]
+    tests = pd.DataFrame({"gene": list("abc"), "log2_fc_k": [2, 1, None], "p_value": p_values, "q_value": p_values})
+    legend = [text.get_text() for text in spi.plot_volcano(tests).get_legend().get_texts()]
+    assert legend == ["0 others", "1 with q ≤ 0.05", "2 without a p-value"]
+    plt.close("all")
+
+
 def test_a_volcano_counts_the_genes_without_a_fold_change():
     tests = pd.DataFrame({"gene": ["a", "b"], "log2_fc_k": [None, 1.0], "p_value": [1e-9, 0.5], "q_value": [1e-8, 0.5]})
     for rows in (tests, tests[:1].assign(log2_fc_k=None)):

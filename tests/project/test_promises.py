@@ -112,11 +112,9 @@ def test_a_half_finished_run_resumes(release, out, command, caller, tmp_path, mo
         PYTHON_CALLS[release.name, out](out=out, workers=0)
     else:
         assert main([*command.split(), "--out", out, "--workers", "0"]) == 0
-    found, expected = (
-        pd.read_csv(name, float_precision="round_trip", keep_default_na=False) for name in (out, f"expected_{out}")
-    )
+    found, expected = (pd.read_csv(name, dtype=str, keep_default_na=False) for name in (out, f"expected_{out}"))
     assert [column for column in found if column in expected] == list(expected.columns)
-    assert found.log_likelihood.tolist() == pytest.approx(expected.log_likelihood.tolist(), abs=1e-3)
+    assert list(map(float, found.log_likelihood)) == pytest.approx(list(map(float, expected.log_likelihood)), abs=1e-3)
 
     # The stored rows are kept to the last digit. Only a q-value depends on the genes that were still to come.
     is_stored = expected.gene.isin([json.loads(line)["row"][0] for line in lines])
