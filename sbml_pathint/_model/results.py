@@ -50,6 +50,10 @@ class Solved(NamedTuple):
     condition: str = ""
     """For a conditional distribution, the text that follows its name, such as " given G_on = 1"."""
 
+    def means_and_covariances(self) -> tuple[Floats, Floats]:
+        """Return the two arrays of `moments`. If the solve left them for later, each call computes them."""
+        return self.moments() if callable(self.moments) else self.moments
+
 
 class Result(Generic[Value]):
     """A result holds the moments of some counts, and says how they were found.
@@ -64,19 +68,25 @@ class Result(Generic[Value]):
         self.method: str = solved.method
         """Which method produced the result."""
         self.approximation: str | None = solved.approximation
-        """None if the result is exact, and otherwise what was approximated."""
+        """None if the result is exact, and otherwise what was approximated or could not be proved.
+
+        It names drivers or Gillespie runs, which have to be asked for. For the stationary distribution of a core, it
+        says "a distant mode is not ruled out" unless the result was proved to hold every mode.
+        """
 
     @property
     def lost_mass(self) -> Value | None:
-        """The probability that met the truncation, or None if no count was truncated.
+        """The probability that was lost by cutting off the counts of a core, or None if no count was cut off.
 
-        It bounds the error of any probability, unless `lost_mass_is_estimate` is true.
+        At a finite time it bounds the error of every probability. For a stationary result it is the bound on the
+        truncation's error if the result was proved to hold every mode. If `approximation` says that a distant mode is
+        not ruled out, it is only the mass at the truncation's edge.
         """
         return None if self._solved.lost_mass is None else self._by_time(self._solved.lost_mass)
 
     @property
     def lost_mass_is_estimate(self) -> bool:
-        """Whether `lost_mass` is only the mass at the truncation's edge, as for a stationary result, and no bound."""
+        """Whether `lost_mass` is that of a stationary result. `approximation` then tells whether it is a bound."""
         return self._solved.lost_mass_is_estimate
 
     @property
@@ -87,8 +97,7 @@ class Result(Generic[Value]):
     @cached_property
     def _moments(self) -> tuple[Floats, Floats]:
         """Return the means [time, species] and covariances [time, species, species], computed on first use."""
-        known = self._solved.moments
-        return known() if callable(known) else known
+        return self._solved.means_and_covariances()
 
     def _by_time(self, values: Any) -> Any:
         """Return values[time, ...] as users see them: without the first axis, if they gave a single time."""

@@ -89,7 +89,7 @@ class AverageSolver:
             _check_steady_state_needs_no_ode(simulation, formula)
             method, sampling = (self._method, self._sampling) if is_random else ("auto", {})
             solved = solving.moments(scenario, (formula,), simulation.times, method, sampling)
-            means, covariances = solved.moments() if callable(solved.moments) else solved.moments
+            means, covariances = solved.means_and_covariances()
             accuracy = "exact" if is_random else ""
             if solved.approximation:
                 accuracy = "sampled" if solved.runs else "approximate"

@@ -39,7 +39,7 @@ def _joined(parts: Sequence[Solved], order: Ints) -> Solved:
     shape = np.max([part.pmf.shape[1:] for part in parts], axis=0)
     pmfs = [np.pad(part.pmf, [(0, 0), *((0, n) for n in shape - part.pmf.shape[1:])]) for part in parts]
     lost = [np.zeros(len(part.times)) if part.lost_mass is None else part.lost_mass for part in parts]
-    moments = [part.moments() if callable(part.moments) else part.moments for part in parts]
+    moments = [part.means_and_covariances() for part in parts]
     return parts[-1]._replace(
         times=joined([part.times for part in parts]).tolist(),
         tables_of=lambda names: _joined([part.tables_of(names) for part in parts], order),
