@@ -31,4 +31,8 @@ Shared tools:
 - `delayed_drivers.py` refuses a driver that depends on a fixed delay.
 - `initial_formulas.py` writes initial values as formulas in the parameters of a fit.
 - `refusals.py` has the errors and their shared wording, and `graphs.py` the searches of graphs.
+
+Two changes begin outside this folder. `linear_part` in `_network/linear.py` decides which terms of a rate law are
+first-order; a rate law that is so only at certain parameter values belongs in `with_linear_rate_laws` in `planner.py`.
+The families of distributions that a cell can draw from are in `_network/draws.py`.
 """

@@ -16,6 +16,8 @@ _HARDLY_ANY = 1e-3
 """The number of molecules below which a species is reported as almost always absent. It is a judgement."""
 _LONG_LIFE = 1e6
 """The lifetime that is assumed for a species that never decays, to estimate its level. It is a judgement."""
+_WRITTEN_PRECISION = 1e-5
+"""An amount within this share of a whole number is no fraction, since tools write about six digits."""
 
 
 def unit_advice(network: Network) -> str:
@@ -39,7 +41,7 @@ def require_counts(upstream: Upstream, scenario: Scenario, names: Sequence[str])
         return
     given = {name for _, amounts in scenario.starts for name in amounts}
     stated = [name for name in names if name not in given and 0 < values[name] < math.inf]
-    fractions = [name for name in stated if abs(values[name] - round(values[name])) > 1e-5 * values[name]]
+    fractions = [name for name in stated if abs(values[name] - round(values[name])) > _WRITTEN_PRECISION * values[name]]
     highest = max(_highest_level(upstream, values, name) for name in names)
     signs = [f"{name} starts at {values[name]:.9g}" for name in fractions[:1]]
     if network.unit_hint.is_declared:
@@ -63,12 +65,12 @@ def require_counts(upstream: Upstream, scenario: Scenario, names: Sequence[str])
 
 def _saturates(upstream: Upstream, values: Mapping[str, float], name: str) -> bool:
     """Return whether a denominator such as K + X doubles before there is half a molecule of the species."""
-    none = {**values, **dict.fromkeys(upstream.network.reacting, 0.0)}
+    no_molecules = {**values, **dict.fromkeys(upstream.network.reacting, 0.0)}
     for reaction in upstream.reactions:
         for node in ex.walk([reaction.propensity]):
-            below = factored(node.args[1]).powers if node.op == "div" else {}
-            for total in (factor for factor in below if factor.op == "add" and name in factor.symbols):
-                if 0 < 2 * ex.evaluate(total, none) < ex.evaluate(total, {**none, name: 0.5}):
+            denominators = factored(node.args[1]).powers if node.op == "div" else {}
+            for total in (factor for factor in denominators if factor.op == "add" and name in factor.symbols):
+                if 0 < 2 * ex.evaluate(total, no_molecules) < ex.evaluate(total, {**no_molecules, name: 0.5}):
                     return True
     return False
 

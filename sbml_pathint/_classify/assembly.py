@@ -51,7 +51,7 @@ class _Products:
         """Return the stage, distribution, number of terms and slot of a burst, as in `Structure.bursts`."""
         place = f"the burst size of reaction {reaction.id!r}"
         if burst.distribution == "bernoulli":  # so that a probability above 1 is noticed
-            self._slots.add(ex.sub(ex.ONE, burst.mean), f"1 minus the chance in {place}", {})
+            self._slots.add(ex.sub(ex.ONE, burst.mean), f"1 minus the probability in {place}", {})
         slot = self._slots.add(burst.mean, f"the mean of {place}", {})
         return (
             self._stages.index(name),
@@ -102,7 +102,7 @@ def assemble(
         raise _not_finite(upstream, parts, "feedback", bursting)
     events = StateChanges(upstream, parts.enumerated, values)
     space = StateSpace(_transitions(upstream, changes, parts, products), events, slots, refusal, caps, most_states)
-    assumed: list[str] = []  # which holds only if the states turn out to be finite
+    assumed: list[str] = []  # these warnings are given only if the states turn out to be finite
     try:
         distributions = [
             initial.joint_distribution(upstream, parts.enumerated, changes, amounts, caps.keys(), assumed.append)
@@ -121,7 +121,7 @@ def assemble(
         ]
         moves = space.follow([own for own in map(parts.on_promoter, interventions) if own])
         edges = space.edges()
-    except BadValue as error:  # feedback comes first, unless mending this reaction would remove it
+    except BadValue as error:  # feedback is reported instead, unless correcting this reaction would remove it
         feedback = refusal(()) if error.kind == "below zero" else None
         if feedback and error.reaction and feedback.refusal.place != error.reaction.id:
             raise feedback from None
@@ -191,7 +191,10 @@ def _refuse_fractions(
     interventions: Sequence[Intervention],
     values: Mapping[str, float],
 ) -> None:
-    """Raise an error for an event such as X = X/2 where X may be odd. It suits a gene that was doubled."""
+    """Raise an error for an event such as X = X/2 where X has no upper bound, and so may be odd.
+
+    A bounded X is let through, since halving is right for the copies of a gene that were doubled before.
+    """
     parameters = {name: values[name] for name in upstream.structural}
     assignments = [item for each in interventions for item in each.items()]
     assignments += [
@@ -221,11 +224,11 @@ def _refusal(
     return _not_finite(upstream, parts, "too-many-states", list(numerous)) if numerous else None
 
 
-def _not_finite(upstream: Upstream, parts: Partition, code: str, culprits: Sequence[str]) -> NonlinearCoreError:
-    """Return the error that names the nearest direct reason why the `culprits` must be enumerated."""
-    causes = [parts.causes[name] for name in upstream.nearest_first if name in culprits and name in parts.causes]
+def _not_finite(upstream: Upstream, parts: Partition, code: str, numerous: Sequence[str]) -> NonlinearCoreError:
+    """Return the error that names the nearest direct reason why the `numerous` variables must be enumerated."""
+    causes = [parts.causes[name] for name in upstream.nearest_first if name in numerous and name in parts.causes]
     cause = next((c for c in causes if c.is_direct), causes[0] if causes else Cause("", "the promoter is large"))
-    return NonlinearCoreError(Refusal(code, cause.place, cause.reason), culprits, list(parts.causes))
+    return NonlinearCoreError(Refusal(code, cause.place, cause.reason), numerous, list(parts.causes))
 
 
 def _absent(gene: Sequence[str]) -> str:
@@ -267,7 +270,7 @@ def _structure(
                     delays[len(branches) - 1] = reaction.id
     states, blocks = [""] * n_enumerated, [0, n_enumerated] if n_enumerated else [0]
     for gene in parts.genes:
-        starts_absent = any(sum(amounts[name] for name in gene) < 1 - 1e-15 for _, amounts in starts)
+        starts_absent = any(sum(amounts[name] for name in gene) < 1 - initial.NEGLIGIBLE for _, amounts in starts)
         can_vanish = any(successor == _absent(gene) for _, successor, _, _ in switches)
         states += [*gene, _absent(gene)] if starts_absent or can_vanish else gene
         blocks.append(len(states))
@@ -288,12 +291,13 @@ def _start(
     upstream: Upstream, parts: Partition, states: list[str], weight: float, amounts: Amounts, first: StateProbabilities
 ) -> Start:
     """Return one alternative initial condition. `first` is the distribution over the enumerated states."""
+    # Each unit is a distribution over the promoter's states, and the number of independent copies that start from it.
     units = [(first, 1)] if "" in states[:1] else []
     for gene in parts.genes:
         if any(amounts[name] % 1 for name in gene):
             probabilities, copies = initial.gene_copies(gene, amounts, upstream.network.rounding)
             named = zip([*gene, _absent(gene)], [*probabilities, 1 - sum(probabilities)], strict=True)
-            units.append(([(states.index(name), p) for name, p in named if p > 1e-15], copies))
+            units.append(([(states.index(name), p) for name, p in named if p > initial.NEGLIGIBLE], copies))
         else:
             present = [name for name in gene if amounts[name]] or [_absent(gene)]
             units += [([(states.index(name), 1.0)], int(amounts.get(name, 1))) for name in present]

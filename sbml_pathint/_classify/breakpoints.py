@@ -29,6 +29,9 @@ from sbml_pathint._network import TIME, Expr, Program, expr as ex
 _FARTHEST_SCORE = 11.0
 """Breakpoints are looked for between normal scores of minus and plus this, which leaves out 4e-28 of the cells."""
 _GRID_POINTS = 1001
+"""The number of scores on which a curve is searched for turning points. It is a judgement."""
+_TURN_DECIMALS, _TURN_RESOLUTION = 7, 1e-7
+"""Turning points are located to this many decimals of the score, about the root of the rounding error."""
 _SCORE_RESOLUTION = 1e-13
 """The width in normal score to which the end of a delay is located: a few rounding errors."""
 _KINKS = ("min", "max", "abs")
@@ -113,7 +116,11 @@ class Breakpoints:
         return found - self._upstream.variables.keys()
 
     def _switches(self, draw: DrawDistribution) -> list[float]:
-        """Return the values of the draw at which a condition, floor or kink changes sides at one of the times."""
+        """Return the values of the draw at which a condition, floor or kink changes sides.
+
+        One that also reads the time is tried at each output time, and at the start of each phase. A condition or floor
+        that also reads counts, events or another draw raises an error.
+        """
         dependents = self._dependents(draw)
         steps = []
         for node in self._nodes:
@@ -151,7 +158,8 @@ class Breakpoints:
                 def curve(scores: Floats, program: Program = program, instant: float = instant) -> Floats:
                     return np.asarray(program({**values, TIME: instant, draw.name: draw.at_scores(scores)})[0])
 
-                found.update(round(score, 7) for score in _extrema(curve, -_FARTHEST_SCORE, _FARTHEST_SCORE))
+                turns = _extrema(curve, -_FARTHEST_SCORE, _FARTHEST_SCORE)
+                found.update(round(score, _TURN_DECIMALS) for score in turns)
         return found
 
     def _ends_of_delays(self, axis: int, point: Sequence[float]) -> Iterator[float]:
@@ -177,17 +185,17 @@ class Breakpoints:
                 pending += [(low, middle), (middle, high)]
 
     def _arrivals(self, scenario: Scenario) -> list[int]:
-        """Count, for each output time, the switches before it, alone and followed by any of the fixed delays."""
+        """Return the number of switches before each output time, each alone and followed by any of the fixed delays."""
         phases = cut_at_events(self._upstream, scenario, max(self._times), TOLERANCE)
-        moments = []
+        switches = []
         for phase in phases:
             if not phase.runs_to_steady_state:
-                moments += [phase.start, *switch_times(self._rate_laws, phase, phase.start, phase.end)]
+                switches += [phase.start, *switch_times(self._rate_laws, phase, phase.start, phase.end)]
         one_molecule = {**phases[-1].values, **dict.fromkeys(self._upstream.variables, 1.0)}
         for rate_law in self._fixed_delays:
             rate = ex.evaluate(rate_law, one_molecule)
-            moments += [moment + (1 / rate if rate > 0 else math.inf) for moment in moments]
-        return [sum(moment < time for moment in moments) for time in self._times]
+            switches += [switch + (1 / rate if rate > 0 else math.inf) for switch in switches]
+        return [sum(switch < time for switch in switches) for time in self._times]
 
 
 def _may_turn(node: Expr, name: str) -> bool:
@@ -199,7 +207,7 @@ def _may_turn(node: Expr, name: str) -> bool:
 
 
 def _extrema(curve: Callable[[Floats], Floats], low: float, high: float) -> Iterator[float]:
-    """Yield the places where a curve turns, from a grid that is laid again around each turn, down to 1e-7."""
+    """Yield the places where a curve turns, from a grid that is laid again around each turn to locate it."""
     places = np.linspace(low, high, _GRID_POINTS)
     values = curve(places)
     with np.errstate(invalid="ignore"):
@@ -207,6 +215,6 @@ def _extrema(curve: Callable[[Floats], Floats], low: float, high: float) -> Iter
         moving = np.flatnonzero(np.abs(changes) > 1e-12 * np.abs(values[1:]))  # smaller changes may be rounding
     turns = np.flatnonzero(np.diff(np.sign(changes[moving])))
     for before, after in zip(places[moving[turns]].tolist(), places[moving[turns + 1] + 1].tolist(), strict=True):
-        can_narrow = 1e-7 < after - before < (high - low) / 2
+        can_narrow = _TURN_RESOLUTION < after - before < (high - low) / 2
         closer = list(_extrema(curve, before, after)) if can_narrow else []
         yield from closer or [(before + after) / 2]

@@ -17,6 +17,7 @@ from sbml_pathint._network.draws import Burst, as_bursts
 BURST_TAIL = 1e-16
 """The share of the bursts that may be larger than those listed at first. The solver asks for less where they matter."""
 _MOST_SIZES = 20_000
+"""The most reactions that one bursting reaction may become. It is a judgement."""
 _NETWORKS_KEPT = 8
 
 
@@ -102,12 +103,14 @@ def _sizes(
 
 def _probability(burst: Burst, times: int, n: int) -> Expr:
     """Return the probability that a burst of `times` terms has the size n, as a formula in its mean."""
+    # The probability is exp(log_ways + extra) times the product of base^power over the factors.
     mean = burst.mean
     if not times:
         return ONE
     if burst.distribution == "poisson":
         total = ex.mul(ex.const(times), mean)
-        log_ways, factors, extra = -math.lgamma(n + 1), [(total, n)], ex.neg(total)
+        log_ways = -math.lgamma(n + 1)
+        factors, extra = [(total, n)], ex.neg(total)
     elif burst.distribution == "geometric":
         log_ways = math.lgamma(n + times) - math.lgamma(n + 1) - math.lgamma(times)
         factors, extra = [(mean, n), (ex.add(ONE, mean), -n - times)], ex.ZERO

@@ -34,10 +34,16 @@ _RAREST_OUTCOME = 1e-300
 """Outcomes of a discrete draw are offered to the average down to here. It sums only those that can matter."""
 _RAREST_START = 1e-28
 """An initial count that is drawn becomes a table, which ends at this probability."""
+_COUNT_ROUNDING = 1e-9
+"""A drawn amount this close to a whole number is a count. It is a judgement, far above the rounding of a formula."""
+_TRIAL_SCORES = np.array([-0.7, 0.3, 1.1])
+"""Arbitrary normal scores, whose values show whether a drawn amount is always whole."""
+_STATES_FOR_SIGN_CHECK = 400
+"""The check for negative rates gives up at this many promoter states, as more are slow to list. It is a judgement."""
 
 
 @remembered
-def _with_symbols(network: Network) -> Network | None:
+def _with_draws_named(network: Network) -> Network | None:
     """Return the network in which each draw is the initial assignment of its own symbol. None if it has no draw."""
     if any(" draw in " in name for name in network.initial):  # done already, as no id has a space
         return network
@@ -54,8 +60,11 @@ def _with_symbols(network: Network) -> Network | None:
     return dataclasses.replace(network, initial=formulas) if symbols else None
 
 
-def _given(scenario: Scenario, network: Network, drawn: Mapping[str, float]) -> Scenario:
-    """Return the scenario for the cells that drew these values. `network` is the one from `_with_symbols`."""
+def _with_drawn_values(scenario: Scenario, network: Network, drawn: Mapping[str, float]) -> Scenario:
+    """Return the scenario for the cells that drew these values, which are given by the draws' symbols.
+
+    `network` replaces the scenario's own. It must have a symbol for each draw, as `_with_draws_named` gives it.
+    """
     if not scenario.history:
         return dataclasses.replace(scenario, network=network, overrides={**scenario.overrides, **drawn})
 
@@ -80,11 +89,11 @@ def _with_initial_tables(scenario: Scenario, tables: Mapping[str, np.ndarray]) -
 
 def cell_draws(scenario: Scenario, targets: tuple[Expr, ...]) -> "CellDraws | None":
     """Return the draws that the targets depend on and that have no value yet, or None if there are none."""
-    network = _with_symbols(scenario.network)
+    network = _with_draws_named(scenario.network)
     if network is None:
         return None
     if network is not scenario.network:
-        scenario = _given(scenario, network, {})
+        scenario = _with_drawn_values(scenario, network, {})
     elif all(name in scenario.overrides for name in _draw_names(network)):  # as at each node of an average
         return None
     found = CellDraws(scenario, targets)
@@ -93,7 +102,7 @@ def cell_draws(scenario: Scenario, targets: tuple[Expr, ...]) -> "CellDraws | No
 
 @remembered
 def _draw_names(network: Network) -> list[str]:
-    """Return the symbols that `_with_symbols` has given to the draws."""
+    """Return the symbols that `_with_draws_named` has given to the draws."""
     return [name for name, formula in network.initial.items() if formula.op == "draw"]
 
 
@@ -104,13 +113,13 @@ def _upstreams(network: Network) -> dict[tuple[Expr, ...], Upstream]:
 
 
 class CellDraws:
-    """The draws of a scenario are those without a value whose distributions are known.
+    """This class holds the draws that some targets depend on and that have no value yet, with their distributions.
 
     A draw whose distribution depends on another draw is left for the scenarios in which that one has a value.
     """
 
     def __init__(self, scenario: Scenario, targets: tuple[Expr, ...]) -> None:
-        """Find the draws that the targets depend on. The scenario's network must come from `_with_symbols`."""
+        """Find the draws that the targets depend on. The scenario's network must come from `_with_draws_named`."""
         self._scenario, self._targets, self._network = scenario, targets, scenario.network
         if targets not in _upstreams(self._network):
             _upstreams(self._network)[targets] = upstream_of(self._network, targets)
@@ -150,7 +159,8 @@ class CellDraws:
                 continue
             draws.append(DrawDistribution(name, formula.value[0], arguments))
             if self._scenario.before is not None and arguments != program.on_floats(self._scenario.phases[-1].values):
-                raise refuse("draw", name, f"the law of {name} differs before time zero. Give it one law throughout.")
+                message = f"the distribution of {name} differs before time zero. Give it one distribution throughout."
+                raise refuse("draw", name, message)
         if draws and self._upstream.drivers:
             name = draws[0].name
             raise refuse("draw", name, f"drivers follow one ODE solution, which {name} would change. Fix that value.")
@@ -173,9 +183,10 @@ class CellDraws:
                 continue
             values, probabilities = draw.outcomes(_RAREST_START)
             counts = Program([formulas[species]])({**self._values, draw.name: values})[0]
-            if np.isfinite(counts).all() and counts.min() >= 0 and np.abs(counts - counts.round()).max() < 1e-9:
+            are_possible = np.isfinite(counts).all() and counts.min() >= 0
+            if are_possible and np.abs(counts - counts.round()).max() < _COUNT_ROUNDING:
                 table = np.bincount(counts.round().astype(np.int64), probabilities)
-                scenario = _given(self._scenario, self._network, {draw.name: values[0]})
+                scenario = _with_drawn_values(self._scenario, self._network, {draw.name: values[0]})
                 return _with_initial_tables(scenario, {species: table})
         return None
 
@@ -203,7 +214,7 @@ class CellDraws:
     def given(self, point: Sequence[float]) -> Scenario:
         """Return the scenario for the cells that drew these values, one for each of `draws`."""
         drawn = {draw.name: value for draw, value in zip(self.draws, point, strict=True)}
-        scenario = _given(self._scenario, self._network, drawn)
+        scenario = _with_drawn_values(self._scenario, self._network, drawn)
         tables = {name: initial.poisson_table(scenario.phases[0].values[name]) for name in self._poisson_species}
         return _with_initial_tables(scenario, tables) if tables else scenario
 
@@ -215,18 +226,18 @@ class CellDraws:
                 "draw",
                 self.draws[0].name,
                 f"{listed([draw.name for draw in self.draws])} can make a rate or an amount negative, however rarely. "
-                "Use a law such as gamma or lognormal, or truncate it with two more arguments, as in "
+                "Use a distribution such as gamma or lognormal, or truncate it with two more arguments, as in "
                 "normal(10, 2, 0, 100).",
             )
 
     def _is_negative_at(self, point: Sequence[float], times: Sequence[float]) -> bool:
-        """Return whether these values make a rate or an amount negative. Other faults are left for the solve."""
+        """Return whether these values make a rate or an amount negative. Other errors are left for the solve."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             try:
-                planned(self.given(point), self._targets, times, most_states=400)  # a larger promoter is slow to list
-            except PathIntError as fault:
-                return isinstance(fault, BadValue) and fault.kind in ("negative rate", "negative start")
+                planned(self.given(point), self._targets, times, most_states=_STATES_FOR_SIGN_CHECK)
+            except PathIntError as error:
+                return isinstance(error, BadValue) and error.kind in ("negative rate", "negative start")
         return False
 
     def _find_fractional_starts(self) -> None:
@@ -237,10 +248,12 @@ class CellDraws:
         drawn = self._unknown.keys() & self._network.reacting & self._upstream.variables.keys()
         if not drawn:
             return
-        points = np.transpose([draw.at_scores(np.array([-0.7, 0.3, 1.1])) for draw in self.draws]).tolist()
+        points = np.transpose([draw.at_scores(_TRIAL_SCORES) for draw in self.draws]).tolist()
         samples = [self.given(point).phases[0].values for point in points]
         fractional = sorted(
-            name for name in drawn if any(initial.rounded(np.nan_to_num(each[name]), 1e-9) % 1 for each in samples)
+            name
+            for name in drawn
+            if any(initial.rounded(np.nan_to_num(each[name]), _COUNT_ROUNDING) % 1 for each in samples)
         )
         if not fractional:
             return
@@ -267,15 +280,16 @@ def with_drawn_starts(scenario: Scenario, targets: tuple[Expr, ...]) -> Scenario
 
 def typical(scenario: Scenario) -> Scenario:
     """Return the scenario for a cell that drew the median of every distribution."""
-    network = _with_symbols(scenario.network)
+    network = _with_draws_named(scenario.network)
     if network is None:
         return scenario
-    scenario = _given(scenario, network, {})
+    scenario = _with_drawn_values(scenario, network, {})
     for name, formula in network.initial.items():
         if formula.op != "draw":
             continue
         arguments = Program(formula.args).on_floats(scenario.phases[0].values)
         if not any(map(math.isnan, arguments)):
             with contextlib.suppress(PathIntError):
-                scenario = _given(scenario, network, {name: DrawDistribution(name, formula.value[0], arguments).median})
+                median = DrawDistribution(name, formula.value[0], arguments).median
+                scenario = _with_drawn_values(scenario, network, {name: median})
     return scenario

@@ -45,13 +45,13 @@ class NetworkChain:
         warn_of_unlimited_reactants(upstream)
         self.names, self.values = list(upstream.variables), scenario.phases[-1].values
         self.events = StateChanges(upstream, self.names, self.values)
-        counts = whole_changes(upstream, self.values)
+        changes = whole_changes(upstream, self.values)
         for phase in scenario.phases[:-1]:
             same_events = StateChanges(upstream, self.names, phase.values).parameters == self.events.parameters
-            if not same_events or whole_changes(upstream, phase.values) != counts:
+            if not same_events or whole_changes(upstream, phase.values) != changes:
                 raise refuse("structure", "", "a stoichiometry or an event changed during the run. Reset the model.")
-        self.changes = np.array([[c.get(name, 0) for name in self.names] for c in counts], float)
-        self.changes = self.changes.reshape(len(counts), len(self.names))
+        self.changes = np.array([[c.get(name, 0) for name in self.names] for c in changes], float)
+        self.changes = self.changes.reshape(len(changes), len(self.names))
         self.is_burst = np.array([reaction.id in bursting for reaction in upstream.reactions], bool)
         self.is_count = np.array([name in network.reacting for name in self.names], bool)
 
@@ -65,18 +65,18 @@ class NetworkChain:
             [ex.bind(e, self.events.parameters) for e in self.events.triggers.outputs], self.names
         )
         phases = cut_at_events(upstream, scenario, max(times), tolerance)
-        self.segments, self.output_times, holders = timeline(
+        self.segments, self.output_times, output_phases = timeline(
             self.inputs, phases, times, tolerance, lambda change: change
         )
-        self._clocks = [phase.at(t) for phase, t in zip(holders, times, strict=True)]
+        self._values_at_outputs = [phase.at(t) for phase, t in zip(output_phases, times, strict=True)]
         self.targets = Program(targets)
-        self.start = self.events.started(self._start(scenario, counts))
+        self.start = self.events.started(self._start(scenario, changes))
 
-    def _start(self, scenario: Scenario, counts: list[dict[str, int]]) -> StateDistribution:
+    def _start(self, scenario: Scenario, changes: list[dict[str, int]]) -> StateDistribution:
         """Return the distribution of the states at the start, before any event."""
         distribution: dict[initial.State, float] = {}
         for weight, amounts in initial.starts(self.upstream, scenario):
-            for state, p in initial.joint_distribution(self.upstream, self.names, counts, amounts, self.names).items():
+            for state, p in initial.joint_distribution(self.upstream, self.names, changes, amounts, self.names).items():
                 distribution[state] = distribution.get(state, 0.0) + weight * p
         return StateDistribution(
             np.array(list(distribution), float).reshape(len(distribution), len(self.names)),
@@ -122,7 +122,7 @@ class NetworkChain:
 
     def observe(self, output: int, states: Floats) -> Floats:
         """Return the targets as [target, state], at the output time with this index."""
-        values = self.targets(self._clocks[output] | self._columns(states))
+        values = self.targets(self._values_at_outputs[output] | self._columns(states))
         table = np.array([np.broadcast_to(value, len(states)) for value in values], float)
         for target, row in zip(self.targets.outputs, table, strict=True):
             if not np.isfinite(row).all():

@@ -1,8 +1,8 @@
-"""The core of a regulated gene: the species that neither act independently nor have a small bound, and all that acts on
-them.
+"""The search for the core of a regulated gene, and the plan in which that core is the promoter.
 
-Cut off at high enough counts, the core is a finite promoter, and whatever only reads from it stays on the path
-integral.
+The core is the species that neither act independently nor have a small bound, and all that acts on them. Cut off at
+high enough counts, it is a finite promoter, and whatever only reads from it stays on the path integral. A core is
+passed around as the `NonlinearCoreError` that names its species.
 """
 
 import contextlib
@@ -31,21 +31,23 @@ from sbml_pathint._problem.problem import Problem
 _TRIAL_COUNTS = np.unique(np.geomspace(1, limits.PROMOTER_STATES + 1, 128).round()) - 1
 """Every count up to 12, and then counts 9% apart, up to the most states that are ever listed."""
 _CORES_KEPT = 16
-_STATES_WITH_EVENTS, _STATES_BEFORE_SAMPLING = 2_000, 400
-"""After so many states, species are taken as a core where that costs only time. Both are judgements."""
+# Listing states stops early where taking the species as a core can only cost time. Both limits are judgements.
+_STATES_WITH_EVENTS = 2_000  # where counts trigger an event, and a truncated core will do
+_STATES_BEFORE_SAMPLING = 400  # where the core is only sought to check its units
 
 
 @remembered
 def _known_cores(network: Network) -> dict[tuple[Expr, ...], tuple[Upstream, dict[Hashable, NonlinearCoreError]]]:
-    """Return the cores found so far, by targets and circumstances. Finding one takes longer than many solves."""
+    """Return the cores found so far, by targets and `_cache_key`. Finding one takes longer than many solves."""
     return {}
 
 
-def _circumstances(upstream: Upstream, scenario: Scenario, horizon: float) -> Hashable:
-    """Return what decides whether the species that are not first-order have too many joint states to list.
+def _cache_key(upstream: Upstream, scenario: Scenario, horizon: float) -> Hashable:
+    """Return the key under which a core is remembered: scenarios with equal keys are taken to have the same core.
 
-    That is the start, the events, the rate laws that these values make linear, and the counts at which a reaction
-    stops, as k*(N - X) does. Of the parameters themselves only the sign matters, so a fit asks only once.
+    The key holds what decides whether the species that are not first-order have too many joint states to list. That
+    is the start, the events, the rate laws that these values make linear, and the counts at which a reaction stops,
+    as k*(N - X) does. Of the parameters themselves only the sign matters, so a fit searches only once.
     """
     phases = scenario.phases if upstream.is_static else cut_at_events(upstream, scenario, horizon, TOLERANCE)
     parameters = sorted(upstream.symbols - upstream.variables.keys() - {ex.TIME})
@@ -88,15 +90,17 @@ def plan_or_core(
     stops_early = may_truncate and any(not network.random.isdisjoint(event.trigger.symbols) for event in network.events)
     most_states = _STATES_WITH_EVENTS if stops_early else limits.PROMOTER_STATES
     known = _known_cores(network).get(targets)
-    if known and (verdict := known[1].get((most_states, _circumstances(known[0], scenario, max(times))))):
-        return verdict
+    if known:
+        upstream, cores = known
+        if core_error := cores.get((most_states, _cache_key(upstream, scenario, max(times)))):
+            return core_error
     try:
         return planned(scenario, targets, times, tolerance, most_states=most_states)
     except NonlinearCoreError as found:
-        upstream, verdicts = _known_cores(network).setdefault(targets, (upstream_of(network, targets), {}))
-        if len(verdicts) >= _CORES_KEPT:
-            verdicts.clear()
-        verdicts[most_states, _circumstances(upstream, scenario, max(times))] = found.with_traceback(None)
+        upstream, cores = _known_cores(network).setdefault(targets, (upstream_of(network, targets), {}))
+        if len(cores) >= _CORES_KEPT:
+            cores.clear()
+        cores[most_states, _cache_key(upstream, scenario, max(times))] = found.with_traceback(None)
         return found
 
 
@@ -112,16 +116,16 @@ def chain_of(
 
 
 def chain_of_core(
-    scenario: Scenario, verdict: NonlinearCoreError, times: Sequence[float], tolerance: float
+    scenario: Scenario, core_error: NonlinearCoreError, times: Sequence[float], tolerance: float
 ) -> NetworkChain:
     """Return the core alone as a chain for the master equation."""
-    return chain_of(scenario, tuple(map(ex.symbol, verdict.core)), times, tolerance)
+    return chain_of(scenario, tuple(map(ex.symbol, core_error.core)), times, tolerance)
 
 
 def plan_with_caps(
     scenario: Scenario,
     targets: tuple[Expr, ...],
-    verdict: NonlinearCoreError,
+    core_error: NonlinearCoreError,
     times: Sequence[float],
     tolerance: float,
     caps: Mapping[str, float],
@@ -129,15 +133,15 @@ def plan_with_caps(
 ) -> tuple[Plan, Problem]:
     """Return the plan in which the core, cut off at these counts, is the promoter, or raise `NonlinearCoreError`."""
     rounded = {name: _rounded_up(cap) for name, cap in caps.items() if cap < math.inf}
-    listed = with_sizes_listed(scenario, targets, verdict.core, max(times), tail=burst_tail)
+    listed = with_sizes_listed(scenario, targets, core_error.core, max(times), tail=burst_tail)
     return planned(listed, targets, times, tolerance, rounded, limits.TRUNCATED_STATES)
 
 
-def has_species_downstream(scenario: Scenario, targets: tuple[Expr, ...], verdict: NonlinearCoreError) -> bool:
+def has_species_downstream(scenario: Scenario, targets: tuple[Expr, ...], core_error: NonlinearCoreError) -> bool:
     """Return whether the targets depend on species beside their core, once its amounts are checked to be counts."""
     upstream = _known_cores(scenario.network)[targets][0]
-    require_counts(upstream, scenario, verdict.culprits)
-    return not upstream.variables.keys() <= set(verdict.core)
+    require_counts(upstream, scenario, core_error.culprits)
+    return not upstream.variables.keys() <= set(core_error.core)
 
 
 def require_counts_in_core(scenario: Scenario, targets: tuple[Expr, ...]) -> None:
@@ -145,15 +149,15 @@ def require_counts_in_core(scenario: Scenario, targets: tuple[Expr, ...]) -> Non
 
     This is for sampling, which needs no plan, so any other reason to refuse one is ignored.
     """
-    verdict = None
+    core_error = None
     with contextlib.suppress(PathIntError), warnings.catch_warnings():
         warnings.simplefilter("ignore", PathIntWarning)
         try:
             planned(scenario, targets, [scenario.phases[-1].start], most_states=_STATES_BEFORE_SAMPLING)
         except NonlinearCoreError as found:
-            verdict = found
-    if verdict is not None:
-        require_counts(upstream_of(scenario.network, targets), scenario, verdict.culprits)
+            core_error = found
+    if core_error is not None:
+        require_counts(upstream_of(scenario.network, targets), scenario, core_error.culprits)
 
 
 def _rounded_up(cap: float) -> int:

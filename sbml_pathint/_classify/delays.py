@@ -25,7 +25,8 @@ def check_delays(upstream: Upstream, changes: Changes, parts: Partition) -> None
         if len(rate_law.coefficients) != 1 or rate_law.rest is not ZERO or change.get(source) != -1:
             raise refusal(
                 reaction.id,
-                "but does not use up one molecule at a first-order rate. Give it a law such as N/T, or drop the delay.",
+                "but does not use up one molecule at a first-order rate. "
+                "Give it a rate law such as N/T, or drop the delay.",
             )
         if source not in parts.stages:
             cause = f", since {parts.causes[source].reason}" if source in parts.causes else ""

@@ -1,4 +1,8 @@
-"""The distribution of a value that each cell draws once, in the form that the quadrature takes."""
+"""The distribution of a value that each cell draws once, in the form that the quadrature takes.
+
+The families themselves are in `PARAMETERS`, `DISCRETE` and `untruncated` in `_network/draws.py`. A new one needs a
+mention here only if it has long tails or a kink. A new discrete one must also fit the reach of `outcomes`.
+"""
 
 import functools
 import math
@@ -12,6 +16,9 @@ from sbml_pathint._base.arrays import Floats
 from sbml_pathint._network.draws import DISCRETE, PARAMETERS, untruncated
 
 _MOST_OUTCOMES = 20_000
+"""The most values that a discrete draw may have within 12 standard deviations of its mean. It is a judgement."""
+_LEAST_MASS = 1e-200
+"""Bounds that enclose less probability than this are taken to enclose none. It is a judgement."""
 
 
 class DrawDistribution:
@@ -45,7 +52,7 @@ class DrawDistribution:
             self._mass = float(self._untruncated.cdf(self.high)) - self._below
         else:
             self._mass = float(self._untruncated.sf(last_excluded)) - self._above
-        if not self._mass > 1e-200:
+        if not self._mass > _LEAST_MASS:
             given = ", ".join(f"{x:g}" for x in arguments)
             raise ModelError(
                 f"{name} is drawn from {family}({given}), which is not a distribution. "

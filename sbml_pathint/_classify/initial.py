@@ -22,10 +22,14 @@ from sbml_pathint._problem.problem import Molecules
 
 State = tuple[float, ...]
 """The value of each enumerated variable."""
-Say = Callable[[str], None]
+Warn = Callable[[str], None]
 """A function that is told, in a sentence, what was assumed."""
 
 POISSON_WARNING = "A fractional amount of {} is taken as the mean of a Poisson distribution."
+NEGLIGIBLE = 1e-15
+"""A probability up to this is the rounding of a sum that should be 1, so its state is left out."""
+_ZERO_ROUNDING = 1e-12
+"""An amount within this many molecules of a whole number is that number, also at zero. It is a judgement."""
 _GENE_WARNING = "Fractional initial amounts of {} are taken as the probabilities of a gene copy's states."
 
 # The amounts of a gene's states are scaled to whole copies if their sum is off by no more than this. These are
@@ -40,7 +44,7 @@ def rounded(amount: float, rounding: float) -> float:
     """
     whole = round(amount)
     written_error = min(1e-5 * whole, 0.01)  # six digits, but never over a hundredth of a molecule
-    return float(whole) if abs(amount - whole) <= max(rounding * whole, written_error, 1e-12) else amount
+    return float(whole) if abs(amount - whole) <= max(rounding * whole, written_error, _ZERO_ROUNDING) else amount
 
 
 def starts(upstream: Upstream, scenario: Scenario) -> list[tuple[float, Amounts]]:
@@ -52,14 +56,14 @@ def starts(upstream: Upstream, scenario: Scenario) -> list[tuple[float, Amounts]
         for name, amount in amounts.items():
             if isinstance(amount, np.ndarray):
                 continue
-            if not math.isfinite(amount) or (name in network.reacting and amount < -1e-12):
+            if not math.isfinite(amount) or (name in network.reacting and amount < -_ZERO_ROUNDING):
                 raise BadValue(
                     explain_value(network, f"the initial amount of {name!r}", network.initial[name], values, amount),
                     "negative start" if amount < 0 else "start",
                 )
             if name in network.reacting:
                 amounts[name] = rounded(amount, network.rounding)
-                if abs(amounts[name] - amount) > max(network.rounding * amounts[name], 1e-12):
+                if abs(amounts[name] - amount) > max(network.rounding * amounts[name], _ZERO_ROUNDING):
                     warn(f"The initial amount of {name}, {amount:.12g}, is taken as {amounts[name]:g} molecules.")
         result.append((weight, amounts | _gene_fractions(upstream, amounts)))
     warn_if_empty(upstream, scenario)
@@ -123,7 +127,7 @@ def largest(amounts: Amounts) -> dict[str, float]:
     return {name: len(a) - 1.0 if isinstance(a, np.ndarray) else a for name, a in amounts.items()}
 
 
-def _check_count(n: float) -> None:
+def _check_alternatives(n: float) -> None:
     """Raise an error if an initial condition would have too many alternatives."""
     if n > limits.STARTS:
         raise LimitError(
@@ -138,13 +142,15 @@ def expand_tables(starts: Iterable[tuple[float, Amounts]], names: Iterable[str])
         tables = {name: amounts[name] for name in names if isinstance(amounts[name], np.ndarray)}
         supports = [np.flatnonzero(table).tolist() for table in tables.values()]
         total += math.prod(map(len, supports))
-        _check_count(total)
+        _check_alternatives(total)
         for counts in itertools.product(*supports):
             chosen = dict(zip(tables, counts, strict=True))
             yield weight * math.prod(tables[name][n] for name, n in chosen.items()), {**amounts, **chosen}
 
 
-def gene_copies(gene: Sequence[str], amounts: Amounts, rounding: float, say: Say = warn) -> tuple[list[float], int]:
+def gene_copies(
+    gene: Sequence[str], amounts: Amounts, rounding: float, warn_of: Warn = warn
+) -> tuple[list[float], int]:
     """Return the probability of each state of a gene copy, and the number of copies, from fractional amounts.
 
     If the probabilities add up to less than 1, the rest is the probability that the gene is absent.
@@ -152,13 +158,18 @@ def gene_copies(gene: Sequence[str], amounts: Amounts, rounding: float, say: Say
     total = rounded(sum(amounts[name] for name in gene), rounding)
     if total > 1 and total % 1:
         raise _not_a_gene(gene, total)
-    say(_GENE_WARNING.format(listed([name for name in gene if amounts[name] % 1])))
+    warn_of(_GENE_WARNING.format(listed([name for name in gene if amounts[name] % 1])))
     scale = sum(amounts[name] for name in gene) if total >= 1 else 1.0
     return [amounts[name] / scale for name in gene], max(int(total), 1)
 
 
 def joint_distribution(
-    upstream: Upstream, names: Sequence[str], changes: Changes, amounts: Amounts, core: Collection[str], say: Say = warn
+    upstream: Upstream,
+    names: Sequence[str],
+    changes: Changes,
+    amounts: Amounts,
+    core: Collection[str],
+    warn_of: Warn = warn,
 ) -> dict[State, float]:
     """Return the initial distribution of the joint state of `names`.
 
@@ -166,11 +177,11 @@ def joint_distribution(
     """
     poisson = [name for name in poisson_starts(upstream, changes, [(1.0, amounts)]) if name in core] if core else []
     if poisson:
-        say(POISSON_WARNING.format(listed(poisson)))
+        warn_of(POISSON_WARNING.format(listed(poisson)))
         amounts = {**amounts, **{name: poisson_table(amounts[name]) for name in poisson}}
     distribution: dict[State, float] = {}
     for weight, chosen in expand_tables([(1.0, amounts)], names):
-        for state, p in joint_states(upstream.network, names, changes, chosen, say).items():
+        for state, p in joint_states(upstream.network, names, changes, chosen, warn_of).items():
             distribution[state] = distribution.get(state, 0.0) + weight * p
     return distribution
 
@@ -183,7 +194,7 @@ def poisson_table(mean: float) -> np.ndarray:
 
 
 def joint_states(
-    network: Network, names: Sequence[str], changes: Changes, amounts: Amounts, say: Say = warn
+    network: Network, names: Sequence[str], changes: Changes, amounts: Amounts, warn_of: Warn = warn
 ) -> dict[State, float]:
     """Return the distribution of the joint state of `names`, whose fractional amounts are probabilities."""
     fractional = [name for name in names if amounts[name] % 1 and name in network.reacting]
@@ -202,8 +213,8 @@ def joint_states(
                 )
         for gene in components(names, links):
             if not set(gene).isdisjoint(fractional):
-                factors.append(_multinomial(gene, *gene_copies(gene, amounts, network.rounding, say)))
-    _check_count(math.prod(map(len, factors)))
+                factors.append(_multinomial(gene, *gene_copies(gene, amounts, network.rounding, warn_of)))
+    _check_alternatives(math.prod(map(len, factors)))
     states: dict[State, float] = {}
     for choice in itertools.product(*factors):
         counts = {**amounts, **{name: n for drawn, _ in choice for name, n in drawn.items()}}
@@ -213,10 +224,9 @@ def joint_states(
 
 def _multinomial(gene: list[str], probabilities: list[float], copies: int) -> list[tuple[dict[str, int], float]]:
     """Return each way to share a gene's independent copies among its states, with its probability."""
-    outcomes = {
-        name: p for name, p in zip([*gene, ""], [*probabilities, 1 - sum(probabilities)], strict=True) if p > 1e-15
-    }
-    _check_count(math.comb(copies + len(outcomes) - 1, copies))
+    with_absent = zip([*gene, ""], [*probabilities, 1 - sum(probabilities)], strict=True)
+    outcomes = {name: p for name, p in with_absent if p > NEGLIGIBLE}
+    _check_alternatives(math.comb(copies + len(outcomes) - 1, copies))
     result = []
     for drawn in map(Counter, itertools.combinations_with_replacement(outcomes, copies)):
         log = math.lgamma(copies + 1) + sum(n * math.log(outcomes[x]) - math.lgamma(n + 1) for x, n in drawn.items())

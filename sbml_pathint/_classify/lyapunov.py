@@ -118,7 +118,8 @@ class _ReactionGroups:
         low, high = states.min(axis=0), states.max(axis=0)
         directions = frozenset(map(tuple, self.changes.tolist()))
         ceilings = _conserved_ceilings(directions, tuple(states[0].tolist()))
-        program, n, own = Program(self.forms), len(low), np.arange(len(low))
+        program, n = Program(self.forms), len(low)
+        own = np.arange(n)
         while True:
             # Box v holds the states within one jump of the top of variable v, and box n + v those near its bottom.
             ends = _Ranges(np.tile(low, (2 * n, 1)), np.tile(high, (2 * n, 1)))
@@ -143,7 +144,10 @@ def _conserved_ceilings(changes: Collection[tuple[float, ...]], state: tuple[flo
 
 @functools.lru_cache(maxsize=64)
 def _ceilings_under(laws: tuple[tuple[float, ...], ...], totals: tuple[float, ...], n_variables: int) -> Floats:
-    """Return the highest whole value of each variable with laws·x = totals and x ≥ 0, or infinity."""
+    """Return the highest whole value that conservation laws allow each variable, or infinity.
+
+    The constraints are laws·x = totals and x ≥ 0.
+    """
     from scipy.optimize import LinearConstraint, milp
 
     ceilings = np.full(n_variables, math.inf)
@@ -170,18 +174,20 @@ def _integer_basis(changes: Floats) -> Ints:
     return np.array(basis, np.int64).reshape(len(basis), rows.shape[1])
 
 
-def _lattice_points(state: Floats, changes: Floats, ranges: _Ranges, most: int = _MOST_BOX_STATES) -> Floats:
+def _lattice_points(state: Floats, changes: Floats, ranges: _Ranges) -> Floats:
     """Return every state within finite ranges that differs from `state` by whole numbers of reactions.
 
     These keep the conserved totals, and also the parity of a species that comes and goes in pairs.
     """
-    order = np.argsort(ranges.high - ranges.low, kind="stable")  # the genes first, whose laws rule out the most
+    order = np.argsort(
+        ranges.high - ranges.low, kind="stable"
+    )  # the genes first, whose conservation laws rule out the most
     points, low, high = state[None, order], ranges.low[order], ranges.high[order]
     basis = _integer_basis(changes[:, order])
     for i, row in enumerate(basis):
         column = int(np.flatnonzero(row)[0])
         n_values = int(high[column] - low[column]) // row[column] + 1
-        if len(points) * n_values > most:
+        if len(points) * n_values > _MOST_BOX_STATES:
             raise NoProof(NoProof.TOO_LARGE)
         multiples = np.ceil((low[column] - points[:, column]) / row[column])[:, None] + np.arange(n_values)
         points = (points[:, None] + multiples[..., None] * row).reshape(-1, len(row))

@@ -52,8 +52,8 @@ def _binomial(trials: Floats, p: Floats, place: str, width: int) -> tuple[Ints, 
 
     for row in np.flatnonzero(~((trials >= 0) & (trials % 1 == 0) & (p >= 0) & (p <= 1))):
         raise ModelError(
-            f"an event sets {place} by a binomial draw from {trials[row]:g} molecules with the chance {p[row]:g}. "
-            "Give it a whole number of molecules, and a chance from 0 to 1."
+            f"an event sets {place} by a binomial draw from {trials[row]:g} molecules "
+            f"with the probability {p[row]:g}. Give it a whole number of molecules, and a probability from 0 to 1."
         )
     if (trials + 1).sum() * (width + 2) > 2 * limits.CELLS:
         raise too_many_states()

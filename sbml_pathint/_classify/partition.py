@@ -3,6 +3,8 @@
 A variable must be enumerated, which is to track it state by state, if its molecules do not act independently: it enters
 a rate law nonlinearly, or consumes something else, or acts on a variable that must be enumerated. Of the rest, groups
 that nothing adds to are gene copies. What remains are the stages.
+
+`linear_part` in `_network/linear.py` decides which terms of a rate law are first-order.
 """
 
 import math
@@ -22,6 +24,8 @@ from sbml_pathint._network.expr import has_minus_sign
 ROUNDING = 1e-13
 """A coefficient this close to a whole number is that number. Volumes and units leave errors of a few times 1e-16."""
 
+_COPIES_ROUNDING = 1e-9
+"""A gene's total amount within this share of a whole number is that many copies. It is a judgement."""
 # Both limits are judgements of what is quick to solve.
 _MERGED_STATES = 64  # single gene copies are enumerated together up to this many states
 _RESETTABLE_STATES = 2000  # the copies of a gene that an event sets are enumerated up to this many states
@@ -103,20 +107,21 @@ def partition(
     intervened = {name for i in interventions for n, value in i.items() for name in (n, *value.symbols)}
     _add_indirect_causes(upstream, changes, interventions, causes)
     closed = _closed(variables - causes.keys(), changes, rate_laws, links)
-    merged, states = set(), 1
+    merged, n_merged_states = set(), 1
     waiting = ex.symbols_of(reaction.propensity for reaction in upstream.reactions if reaction.is_delayed)
     for gene in components([n for n in variables if n in closed], [x for x in links if closed.issuperset(x)]):
         if not waiting.isdisjoint(gene):  # only a stage's molecule has an age
             continue
         totals = [sum(start[name] for name in gene) for start in amounts]
-        if not _is_gene(upstream.network, gene) or any(t > 1 + 1e-9 and abs(t - round(t)) > 1e-9 * t for t in totals):
+        is_fractional = any(t > 1 + _COPIES_ROUNDING and abs(t - round(t)) > _COPIES_ROUNDING * t for t in totals)
+        if not _is_gene(upstream.network, gene) or is_fractional:
             continue
         if not intervened.isdisjoint(gene):
             if math.comb(round(max(totals)) + len(gene) - 1, len(gene) - 1) <= _RESETTABLE_STATES:
                 causes |= dict.fromkeys(gene, Cause(gene[0], f"{gene[0]} is set during the run", False))
-        elif max(totals) <= 1 + 1e-9 and states * len(gene) <= _MERGED_STATES:
+        elif max(totals) <= 1 + _COPIES_ROUNDING and n_merged_states * len(gene) <= _MERGED_STATES:
             merged.update(gene)
-            states *= len(gene)
+            n_merged_states *= len(gene)
         else:
             genes.append(gene)
     _add_indirect_causes(upstream, changes, interventions, causes)
@@ -132,7 +137,8 @@ def _in_flow_order(stages: list[str], changes: Changes, rate_laws: Sequence[Line
     inside, following = set(stages), defaultdict[str, list[str]](list)
     for change, rate_law in zip(changes, rate_laws, strict=True):
         made = [name for name, n in change.items() if n > 0 and name in inside]
-        for source in (*rate_law.coefficients, *[""] * (rate_law.rest is not ZERO)):
+        promoter = [] if rate_law.rest is ZERO else [""]
+        for source in (*rate_law.coefficients, *promoter):
             following[source if source in inside else ""] += made
     order = nearest_first([""], following)  # the empty name stands for the promoter
     return order[1:] + [name for name in stages if name not in order]

@@ -1,6 +1,4 @@
-"""The plan: a system's structure, which is analysed once and then filled with numbers for each set of parameter
-values.
-"""
+"""The plan is a system's structure, which is worked out once and then filled with each set of parameter values."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -24,7 +22,7 @@ from sbml_pathint._classify.upstream import Upstream
 from sbml_pathint._network import Program, expr as ex
 from sbml_pathint._problem.problem import Jump, Molecules, Problem, Segment, Start, Structure
 
-_FASTEST = 1e100
+_LARGEST_RATE = 1e100
 """The largest rate that is accepted, so that products of a few rates do not overflow."""
 
 Move = tuple[Intervention, Any]
@@ -69,8 +67,8 @@ class Plan:
         `phases` may be given if they have been cut already. A rate that is not valid raises `BadValue`.
         """
         first, present = scenario.phases[0], scenario.phases[-1]
-        names, planned = _key(self)
-        if scenario.starts is not self.scenario.starts or [first.values[name] for name in names] != planned:
+        names, planned_values = _values_relied_on(self)
+        if scenario.starts is not self.scenario.starts or [first.values[name] for name in names] != planned_values:
             return None
         if self.upstream.is_static and first is present and not first.interventions:
             rates = self.rates.on_floats(first.values)
@@ -126,7 +124,8 @@ class Plan:
             for slot, column in enumerate(program(dict(zip(free, points.T, strict=True)))):
                 table[slot] = column
             rates = table.reshape(len(phases), -1, 1, len(points)).transpose(0, 3, 2, 1).copy()
-            if not (table.min() >= 0 and table.max() < _FASTEST) or (has_guards and rates[..., self.n_slots :].any()):
+            are_valid = table.min() >= 0 and table.max() < _LARGEST_RATE
+            if not are_valid or (has_guards and rates[..., self.n_slots :].any()):
                 return None
             return list(rates)
 
@@ -137,8 +136,8 @@ class Plan:
 
         `lows` has the least value of each rate, and `sizes` a bound on its magnitude.
         """
-        if any(sizes[self.n_slots :]) or (lows and not (min(lows) >= 0 and sum(sizes) < _FASTEST)):
-            allowed = [_FASTEST / len(lows) if slot < self.n_slots else 0.0 for slot in range(len(lows))]
+        if any(sizes[self.n_slots :]) or (lows and not (min(lows) >= 0 and sum(sizes) < _LARGEST_RATE)):
+            allowed = [_LARGEST_RATE / len(lows) if slot < self.n_slots else 0.0 for slot in range(len(lows))]
             slot = next(i for i, low in enumerate(lows) if not (low >= 0 and sizes[i] <= allowed[i]))
             value = lows[slot] if lows[slot] < 0 else sizes[slot]
             raise bad_rate(self.upstream.network, *self.origins[slot], self.rates.outputs[slot], values, value)
@@ -171,7 +170,7 @@ class Plan:
 
 
 @remembered
-def _key(plan: Plan) -> tuple[list[str], list[float]]:
+def _values_relied_on(plan: Plan) -> tuple[list[str], list[float]]:
     """Return the symbols whose initial values a plan rests on, and those values."""
     names = [*plan.upstream.variables, *plan.pinned]
     return names, [plan.scenario.phases[0].values[name] for name in names]

@@ -79,13 +79,13 @@ def _without_negative_terms(
         try:
             plan = make(also_enumerated)
             problem = fill(plan)
-        except BadValue as fault:
-            if fault.reaction is None or fault.kind != "negative rate":
+        except BadValue as error:
+            if error.reaction is None or error.kind != "negative rate":
                 raise
-            involved = (fault.reaction.propensity.symbols & upstream.variables.keys()) - also_enumerated.keys()
+            involved = (error.reaction.propensity.symbols & upstream.variables.keys()) - also_enumerated.keys()
             if not involved:
                 raise
-            cause = Cause(fault.reaction.id, f"reaction {fault.reaction.id!r} has a rate with a negative term")
+            cause = Cause(error.reaction.id, f"reaction {error.reaction.id!r} has a rate with a negative term")
             also_enumerated |= dict.fromkeys(involved, cause)
             continue
         if problem is None:
@@ -97,7 +97,8 @@ def _without_negative_terms(
 def with_linear_rate_laws(upstream: Upstream, scenario: Scenario) -> tuple[Network | None, list[str]]:
     """Return the network with rate laws that only look nonlinear, such as k*X^n at n = 1, made plainly linear.
 
-    The network is None if there is no such law. The second result has the parameters whose values the change rests on.
+    The network is None if there is no such rate law. The second result has the parameters whose values the change
+    rests on.
     """
     network, values = upstream.network, scenario.phases[0].values
     rate_laws, pinned = {}, set[str]()
@@ -112,7 +113,8 @@ def with_linear_rate_laws(upstream: Upstream, scenario: Scenario) -> tuple[Netwo
         }
         bound = linear_part(ex.bind(linear.rest, fixed), network.random)
         rest = simplified_if_linear(bound.rest) if bound.rest.symbols <= network.reacting else bound.rest
-        if linear_part(rest, network.random).rest.symbols & network.random != linear.rest.symbols & network.random:
+        still_nonlinear = linear_part(rest, network.random).rest.symbols & network.random
+        if still_nonlinear != linear.rest.symbols & network.random:
             terms = (ex.mul(c, ex.symbol(n)) for form in (linear, bound) for n, c in form.coefficients.items())
             rate_laws[reaction.propensity] = ex.add(rest, *terms)
             pinned.update(fixed)

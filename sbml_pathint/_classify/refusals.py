@@ -1,4 +1,4 @@
-"""The errors of the analysis, and the wording that several of its files share."""
+"""The errors that classifying a network can raise, and the wording that several of this folder's files share."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -8,10 +8,10 @@ from sbml_pathint._network import TIME, Expr, Network, Reaction, expr as ex, rea
 
 
 class BadValue(ModelError):
-    """This error reports a wrong number in a model, with a `kind` so that the analysis need not read the message."""
+    """This error reports a wrong number in a model, with a `kind` so that callers need not read the message."""
 
     def __init__(self, message: str, kind: str = "", reaction: Reaction | None = None) -> None:
-        """Keep the message, the kind of fault, and the reaction that has it, if any.
+        """Keep the message, the kind of error, and the reaction that has it, if any.
 
         `kind` is "start", "negative start", "rate", "negative rate", "below zero", or empty for any other.
         """
@@ -23,7 +23,7 @@ class NonlinearCoreError(UnsupportedModelError):
     """This error says that the enumerated variables have too many states. Its message gives no remedy yet."""
 
     def __init__(self, refusal: Refusal, culprits: Sequence[str] = (), core: Sequence[str] = ()) -> None:
-        """Keep the `culprits`, which have too many values, and the `core`: those and all that acts on them."""
+        """Keep the variables with too many values as `culprits`, and those with all that acts on them as `core`."""
         super().__init__(refusal)
         self.culprits, self.core = culprits, core
 

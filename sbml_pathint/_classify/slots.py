@@ -34,8 +34,9 @@ class Slots:
         ]
 
     def add(self, rate: Expr, reaction: Reaction | str, counts: Mapping[str, float]) -> int:
-        """Return the slot of a rate, which is new unless the same formula has one. The other arguments are its
-        origin.
+        """Return the slot of a rate, which is new unless the same formula has one.
+
+        `reaction` and `counts` say where the rate was met, for messages.
         """
         if rate not in self.live:
             self.live[rate] = len(self.live)

@@ -30,7 +30,7 @@ class StateChanges:
         used = ex.symbols_of(formula for event in self.events for formula in event.formulas)
         self.parameters = {name: values[name] for name in used if name not in upstream.variables}
         self._is_count = np.array([name in self.network.reacting for name in names], bool)
-        self._known: dict[State, list[bool]] = {}
+        self._truths: dict[State, list[bool]] = {}
 
         # Which events fire depends on a few variables. What they do to the others is found once, as formulas.
         assignments = [pair for event in self.events for pair in event.assignments.items()]
@@ -79,7 +79,9 @@ class StateChanges:
         `before` is [state, event]. `depth` counts the rounds in which draws have set off further events.
         """
         if depth > _LONGEST_CASCADE:
-            raise ModelError(f"event {self.events[0].id!r} and others set each other off without end. Mend them.")
+            raise ModelError(
+                f"event {self.events[0].id!r} and others set each other off without end. Correct their triggers."
+            )
         is_due = (self.trigger_values(states) & ~before).any(axis=1)
         if not is_due.any():
             return unchanged(states)
@@ -136,9 +138,9 @@ class StateChanges:
 
     def _truths_at(self, state: State) -> list[bool]:
         """Return whether each trigger is true in one state."""
-        if state not in self._known:
-            self._known[state] = [bool(x) for x in self.triggers(self._values(state))]
-        return self._known[state]
+        if state not in self._truths:
+            self._truths[state] = [bool(x) for x in self.triggers(self._values(state))]
+        return self._truths[state]
 
     def _whole(self, outcomes: Outcomes) -> Outcomes:
         """Return the outcomes with their counts rounded, or raise an error if one is not a whole number."""

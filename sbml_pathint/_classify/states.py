@@ -18,8 +18,10 @@ from sbml_pathint._classify.time.phase import Intervention
 from sbml_pathint._network import ZERO, Expr, Reaction, expr as ex
 
 # These limits are judgements, which keep the refusal of a large promoter quick.
-_STATES_BEFORE_CHECK = 300  # at this many states, a linear program checks whether the listing can end
+_STATES_BEFORE_CHECK = 300  # at this many states, a linear programme checks whether the listing can end
 _BATCH = 200  # states whose outcomes are found at once
+_FEW_VALUES = 4  # a refusal names only the variables whose values span more than this
+# These are allowed on average for each state that may be listed.
 _RATES_PER_STATE = 3
 _EDGES_PER_STATE = 100
 _OPERATIONS_PER_STATE = 10  # in working out the rates of changes of state, which is what takes the time
@@ -29,8 +31,11 @@ def _factors(formula: Expr) -> Iterable[str]:
     """Yield the symbols without which a formula is plainly zero."""
     if formula.op == "symbol":
         yield formula.value
-    for factor in formula.args if formula.op == "mul" else formula.args[:1] if formula.op == "div" else ():
-        yield from _factors(factor)
+    elif formula.op == "div":
+        yield from _factors(formula.args[0])
+    elif formula.op == "mul":
+        for factor in formula.args:
+            yield from _factors(factor)
 
 
 class Transition:
@@ -46,8 +51,9 @@ class Transition:
         self.needs = [index[name] for name in _factors(rate) if name in index]
         """The variables without which the rate is zero."""
         self.key: Callable[[State], Any] = operator.itemgetter(*(i for _, i in self.reads)) if self.reads else len
+        """This gives the values in a state that the rate reads. If it reads none, `len` serves as a constant key."""
         self.slots: dict[Any, int | None] = {}
-        """The slot of the rate by a state's `key`, which is the values of the variables that the rate reads."""
+        """The slot of the rate by a state's `key`."""
 
 
 class StateSpace:
@@ -60,15 +66,16 @@ class StateSpace:
         slots: Slots,
         refusal: Callable[[Sequence[str]], Exception | None],
         caps: Mapping[str, float],
-        most: int,
+        most_states: int,
     ) -> None:
-        """Start without states, and allow `most` of them.
+        """Start without states, and allow `most_states` of them.
 
         `refusal` returns the error for the named variables having too many states. Given no names, it returns the error
         for variables that grow for ever, or None if there are none.
         """
         self.transitions, self.events, self.slots, self.refusal = transitions, events, slots, refusal
-        self._caps, self._most = [(i, caps[name]) for i, name in enumerate(events.names) if name in caps], most
+        self._caps = [(i, caps[name]) for i, name in enumerate(events.names) if name in caps]
+        self._most_states = most_states
         self.states: list[State] = []
         self.index: dict[State, int] = {}
         self._edges = array("q")
@@ -76,8 +83,10 @@ class StateSpace:
 
     def _is_full(self) -> bool:
         """Return whether there are too many distinct rates or transitions."""
+        n_edges = len(self._edges) // 4  # each is four numbers
         return (
-            len(self.slots.live) > _RATES_PER_STATE * self._most or len(self._edges) > 4 * _EDGES_PER_STATE * self._most
+            len(self.slots.live) > _RATES_PER_STATE * self._most_states
+            or n_edges > _EDGES_PER_STATE * self._most_states
         )
 
     def _is_blocked(self, before: State, after: State) -> bool:
@@ -90,7 +99,8 @@ class StateSpace:
     def _too_many(self) -> Exception:
         """Return the error for too many states, which names the variables with more than a few values."""
         names, ranges = self.events.names, np.ptp(np.array(self.states), axis=0)
-        error = self.refusal([name for name, extent in zip(names, ranges, strict=True) if extent > 4] or names)
+        numerous = [name for name, extent in zip(names, ranges, strict=True) if extent > _FEW_VALUES]
+        error = self.refusal(numerous or names)
         assert error is not None
         return error
 
@@ -99,7 +109,7 @@ class StateSpace:
         if state not in self.index:
             if len(self.states) == _STATES_BEFORE_CHECK and (error := self.refusal(())):
                 raise error  # an endless search is cut short
-            size = max(len(self.states) / self._most, len(self.states) * len(state) / limits.CELLS)
+            size = max(len(self.states) / self._most_states, len(self.states) * len(state) / limits.CELLS)
             if size >= 1 or self._is_full():
                 raise self._too_many()
             self.index[state] = len(self.states)
@@ -113,7 +123,7 @@ class StateSpace:
             counts = {name: state[i] for name, i in transition.reads}
             rate = ex.bind(transition.rate, counts)
             self._operations += transition.rate.size * bool(transition.change)
-            if self._operations > _OPERATIONS_PER_STATE * self._most:
+            if self._operations > _OPERATIONS_PER_STATE * self._most_states:
                 raise self._too_many()
             transition.slots[key] = (
                 None if rate is ZERO else self.slots.add_unless_zero(rate, transition.reaction, counts)
@@ -175,7 +185,7 @@ class StateSpace:
             rows, states, probabilities = self.events.set_at_once(
                 intervention, np.array([self.states[s] for s in batch], float)
             )
-            if len(moves) + len(rows) > _EDGES_PER_STATE * self._most:
+            if len(moves) + len(rows) > _EDGES_PER_STATE * self._most_states:
                 raise self._too_many()
             targets = map(self.add, map(tuple, states.tolist()))
             moves += zip(probabilities.tolist(), targets, np.array(batch)[rows].tolist(), strict=True)

@@ -163,7 +163,7 @@ def upstream_of(network: Network, targets: Iterable[Expr]) -> Upstream:
 def _with_whole_drivers(network: Network, reaction: Reaction) -> Expr:
     """Return a reaction's rate law, set to zero where a driver between whole counts makes it negative.
 
-    A law such as P*(P - 1) is negative between 0 and 1, where only a driver can be. A warning says what is assumed.
+    A factor such as P*(P - 1) is negative between 0 and 1, where only a driver can be. A warning says what is assumed.
     """
     rate_law = reaction.propensity
     for name in rate_law.symbols.intersection(network.drivers):
@@ -173,7 +173,8 @@ def _with_whole_drivers(network: Network, reaction: Reaction) -> Expr:
             continue
         per_molecule = 1 / ex.evaluate(network.species[name].count, {**values, name: 1.0})
         rates = ex.Program([ex.mul(*own)])({**values, name: np.arange(9) / 2 * per_molecule})[0]
-        if rates[::2].min() >= 0 > rates[1::2].min():
+        at_whole_counts, between_counts = rates[::2], rates[1::2]
+        if at_whole_counts.min() >= 0 > between_counts.min():
             warn(f"Reaction {reaction.id!r} is taken not to fire while the driver {name} is too few molecules for it.")
             others = (part for part in rate_law.args if rate_law.op == "mul" and part not in own)
             rate_law = ex.mul(*others, ex.apply("max", ex.mul(*own), ex.ZERO))

@@ -4,9 +4,13 @@ Start with `main` below, which parses the flags, imports the command's module an
 imported before that, so `--help` is quick.
 
 - `parser.py` and `options/` declare the commands and their flags.
-- `solving.py` runs inspect, solve and check; `fitting.py` runs fit, compare and rank; `sedml.py` runs run.
+- `solving.py` runs `inspect`, `solve` and `check`, and `fitting.py` runs `fit`, `compare` and `rank`.
+- `sedml.py` has the command `run`, for SED-ML files.
 - `common.py` loads the model and writes the outputs of any command.
 - `side_files.py` reads tables of values by gene or by cell, and writes an annotated `.h5ad` file.
+
+To add a command, declare it in an `add_commands` in `options/`, and write the function of the same name in the module
+that the declaration names, with underscores for hyphens. It takes the parsed flags, and may return an exit status.
 """
 
 import importlib

@@ -43,7 +43,7 @@ class _Inputs(NamedTuple):
     """The column that holds each cell's sample, or the samples themselves."""
 
 
-def _read(options: Namespace, models: list[str]) -> _Inputs:
+def _read_inputs(options: Namespace, models: list[str]) -> _Inputs:
     """Check that the outputs can be written, and then read the counts and the side files."""
     per_cell = {name: getattr(options, name, None) or None for name in ("groups", "samples", "size_factors")}
     named = {name: text for name, text in per_cell.items() if text not in (None, TOTAL)}
@@ -89,8 +89,11 @@ def _model(options: Namespace, request: FitRequest) -> tuple[NamedModel, FitRequ
     return named._replace(model=model_of(Namespace(**vars(options) | {"model": named.model}))), request
 
 
-def _run(options: Namespace, analysis: genes.Analysis, counts: Counts, **more: bool) -> GeneResults:
-    """Run an analysis on every gene, write its table and print a summary. `more` has further options of the run."""
+def _run_on_genes(options: Namespace, analysis: genes.Analysis, counts: Counts, **more: bool) -> GeneResults:
+    """Fit, compare or rank every gene, write the table and print a summary.
+
+    `analysis` is what is done with each gene, and `more` has further keywords for `genes.run`.
+    """
     is_one_gene = len(counts) == 1 and options.workers is None and options.scheduler is None
     is_stream = options.out is None or (os.path.exists(options.out) and not os.path.isfile(options.out))
     results = genes.run(
@@ -130,7 +133,7 @@ def _print_statuses(results: GeneResults) -> None:
 
 def fit(options: Namespace) -> None:
     """Fit a model to each gene, and write the table, with a plot or the fitted model if those are asked for."""
-    counts, request, _ = _read(options, [options.model])
+    counts, request, _ = _read_inputs(options, [options.model])
     model, request = _model(options, request)
     setup = make_setup(model, request, options.species, options.free, options.vary)
     fitter = GeneFitter(setup, options.intervals, options.goodness).analysis()
@@ -140,7 +143,7 @@ def fit(options: Namespace) -> None:
             f"--sbml is for one gene, and so is --plot without a burst size and frequency, but there are "
             f"{len(counts):,}. Choose one with --select."
         )
-    results = _run(options, fitter, counts)
+    results = _run_on_genes(options, fitter, counts)
     if options.plot and len(counts) > 1:
         save_plot([tables.plot_bursts(results.to_frame())], options.plot)
     elif options.plot or options.sbml:
@@ -163,12 +166,12 @@ def _fit_from_row(setup: Setup, counts: Counts, row: dict[str, Any]) -> Fit:
 
 def compare(options: Namespace) -> None:
     """Test each gene for a difference between groups, and write the table, with a volcano plot if it is asked for."""
-    counts, request, samples = _read(options, [options.model])
+    counts, request, samples = _read_inputs(options, [options.model])
     model, request = _model(options, request)
     comparer = Comparer.of(
         model, request, options.species, options.free, options.vary, options.separate, options.intervals
     )
-    table = _run(options, comparer.with_samples(counts, samples).analysis(), counts).to_frame()
+    table = _run_on_genes(options, comparer.with_samples(counts, samples).analysis(), counts).to_frame()
     _print_discoveries(table, list(comparer.tested), has_samples=samples is not None)
     if options.plot:
         save_plot([tables.plot_volcano(table)], options.plot)
@@ -198,10 +201,10 @@ def rank(options: Namespace) -> None:
     family = [name for name in options.family or architectures.DEFAULT if name != "none"]
     for name in family:
         architectures.architecture(name)  # refuses an unknown name
-    counts, request, _ = _read(options, [path for path, _ in own])
+    counts, request, _ = _read_inputs(options, [path for path, _ in own])
     if options.plot and len(counts) > 1:
         raise ArgumentError(f"--plot is for one gene, and there are {len(counts):,}. Choose one with --select.")
     ranker = Ranker.of([*family, *own], options.species, request)
-    results = _run(options, ranker.analysis(), counts, replace_finished=True)
+    results = _run_on_genes(options, ranker.analysis(), counts, replace_finished=True)
     if options.plot:
         save_plot([tables.plot_ranking(results.to_frame())], options.plot)

@@ -8,7 +8,7 @@ from sbml_pathint._cli.options import fitting, solving
 
 
 class _Parser(argparse.ArgumentParser):
-    """A parser that reports a mistake in one line, without the long list of flags."""
+    """This parser reports a mistake in one line, without the long list of flags."""
 
     def error(self, message: str) -> NoReturn:
         """Print the mistake, and exit with status 2."""
@@ -25,7 +25,7 @@ def parser() -> argparse.ArgumentParser:
 
     def add(name: str, module: str, text: str) -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=text, description=text[0].upper() + text[1:] + ".", allow_abbrev=False)
-        command.set_defaults(run=(module, name))
+        command.set_defaults(run=(module, name.replace("-", "_")))
         return command
 
     solving.add_commands(add)

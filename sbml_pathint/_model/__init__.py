@@ -13,7 +13,7 @@ Solving it:
 Its results:
     `results.py` has what all results share, and `Moments`.
     `distributions.py` has `Distribution` and `JointDistribution`.
-    `plots.py` draws them, and has the plotting helpers that later folders use.
+    `plots.py` draws them, and has the plotting helpers that other folders use.
 
 Describing it:
     `report.py` writes the text of `print(model)`.

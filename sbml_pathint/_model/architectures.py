@@ -1,6 +1,9 @@
 """This file builds the built-in promoter architectures, such as the telegraph model.
 
 They share parameter names, so that a smaller one's estimates are a starting point for a larger one.
+
+To add one, give it a case in `_build`, and its name in `is_architecture` and in the docstring and the message of
+`architecture`. Add it to `burst_formulas` if it bursts, and to `DEFAULT` if `rank` should try it.
 """
 
 import functools
@@ -70,7 +73,7 @@ def burst_formulas(name: str) -> dict[str, str]:
 
 @functools.cache
 def _build(name: str, splicing: bool) -> Model:
-    """Build an architecture. A model never changes, so all callers share one, with its analysis."""
+    """Build an architecture. A model never changes, so all callers share one, with its remembered plans."""
     builder = NetworkBuilder(name, f"The {name} promoter.")
     transcript = "pre_mRNA" if splicing else "mRNA"
     rate, react = builder.parameter, builder.react

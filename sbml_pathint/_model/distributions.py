@@ -1,4 +1,8 @@
-"""This file defines the distributions that a model returns, and what can be computed from their tables."""
+"""This file defines the distributions that a model returns, and what can be computed from their tables.
+
+A method that describes the whole distribution reads `_uncut.pmf`, since `n_max` may have cut `pmf` short. It returns
+its values through `_by_time`, which drops the axis of a single time.
+"""
 
 from __future__ import annotations
 
@@ -29,7 +33,7 @@ class _ProbabilityTable(Result[Value]):
     def __init__(self, solved: Solved) -> None:
         """Keep the outcome of a solve, and show its table with the axes that the user asked for."""
         super().__init__(solved, has_species_axis=len(solved.names) > 1)
-        self._pmf, self._tail_mass = solved.pmf, solved.tail_mass
+        self._pmf, self._tail_mass = solved.pmf, solved.tail_mass  # these always have an axis over times
         self.pmf: Floats = self._by_time(self._pmf)
         """The probabilities, indexed by count. They are never renormalised."""
         self.tail_mass: Value = self._by_time(self._tail_mass)

@@ -39,7 +39,9 @@ def information(
         raise ArgumentError("the information is of one species or two, about at least one parameter. Name them.")
     capture = arguments.number(capture, "capture")
     if not 0 < capture <= 1:
-        raise ArgumentError(f"capture is {capture:g}. Give the chance that a molecule is counted, above 0 and up to 1.")
+        raise ArgumentError(
+            f"capture is {capture:g}. Give the probability that a molecule is counted, above 0 and up to 1."
+        )
     if arguments.method(method) == "sample":
         raise ArgumentError(f"Gillespie runs are too noisy for derivatives. Use {setting('method', 'auto')}.")
     times, is_sequence = arguments.times(t, scenario.phases[-1].start)

@@ -1,4 +1,4 @@
-"""Reading a model from any source."""
+"""This file reads a model from a file, from text or from tellurium."""
 
 import os
 from collections.abc import Sequence
@@ -45,11 +45,11 @@ def load(
             they only make sense as real moles.
         drivers: species to take from the ODE solution, as rates that vary in time. This is an
             approximation, and results are labelled with it.
-        net_laws: "one-way" or "split", for a law such as k*(N - X) that could count free places or be a gain and
-            a loss. It settles the laws that `load` warns about. `{reaction: reading}` settles any law.
+        net_laws: "one-way" or "split", for a rate law such as k*(N - X) that could count free places or be a gain
+            and a loss. It settles the rate laws that `load` warns about. `{reaction: reading}` settles any rate law.
         propensities: "combinatorial" reads a mass-action law with a repeated reactant as COPASI's stochastic
             simulations do, so that k*A^2 for 2 A -> D becomes k*A*(A - 1). "as-written" takes every rate law as it
-            stands. By default laws are taken as written, except where bioscrape's annotation states another.
+            stands. By default they are taken as written, except where bioscrape's annotation states another.
 
     Returns:
         The model, with the parameter values and initial amounts of the source.

@@ -40,9 +40,9 @@ class Model:
     """A model holds reactions, parameter values and initial counts, and computes the distributions that follow.
 
     Make one with `load`, `architecture` or `from_matrices`. `print(model)` shows how each species is solved, and
-    what was assumed. A model never changes: the `with_` methods return a new one, which shares the analysis of the
-    structure. Wherever a species is expected, give its id, its unambiguous name, the id of a rule that is linear in
-    species, or a sum such as "pre + mature".
+    what was assumed. A model never changes: the `with_` methods return a new one, which reuses what was worked out
+    about the structure. Wherever a species is expected, give its id, its unambiguous name, the id of a rule that is
+    linear in species, or a sum such as "pre + mature".
 
     Examples:
         >>> import sbml_pathint as spi
@@ -396,7 +396,7 @@ class Model:
         return describe(self._scenario)[0]
 
     def __repr__(self) -> str:
-        """Return the model's name and size, which takes no analysis."""
+        """Return the model's name and size, without classifying its species."""
         network = self._scenario.network
         reactions = len({reaction.id for reaction in network.reactions})
         name = f"{network.name} " if network.name else ""

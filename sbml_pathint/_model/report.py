@@ -98,7 +98,7 @@ def _describe_random_events(scenario: Scenario) -> list[str]:
             if division := thinning(ex.bind(formula, volumes)):
                 kept = ex.evaluate(division[1], values)
                 lines.append(
-                    f"Event {event.id} is a division: each molecule of {name} stays with the chance {kept:.4g}."
+                    f"Event {event.id} is a division: each molecule of {name} stays with probability {kept:.4g}."
                 )
     for name, formula in network.initial.items():
         if math.isnan(scenario.phases[-1].values[name]) and (draws := ex.draws_in([formula])):

@@ -1,4 +1,4 @@
-"""From the arguments of a model's methods to what their results are made of."""
+"""This file checks the arguments of a model's methods, calls the solvers, and returns what a result is made from."""
 
 import functools
 import secrets
@@ -69,7 +69,7 @@ def _whole_tables(
 def moments(scenario: Scenario, names: tuple[str | Expr, ...], t: Times, method: Method, sampling: Sampling) -> Solved:
     """Check the arguments of `Model.moments`, and solve for the means and covariances."""
     times, is_sequence = arguments.times(t, scenario.phases[-1].start)
-    answer = _moments(scenario, names, times, arguments.method(method), sampling)
+    answer = _answer_with_moments(scenario, names, times, arguments.method(method), sampling)
     assert answer.moments is not None
     return Solved(
         tuple(map(str, names)),
@@ -93,12 +93,12 @@ def moments_of(
     sampling: Sampling | None = None,
 ) -> tuple[Floats, Floats]:
     """Return the means [time, quantity] and the covariances [time, quantity, quantity] at checked times."""
-    found = _moments(scenario, quantities, times, method, sampling or {}).moments
+    found = _answer_with_moments(scenario, quantities, times, method, sampling or {}).moments
     assert found is not None
     return found
 
 
-def _moments(
+def _answer_with_moments(
     scenario: Scenario, quantities: Sequence[str | Expr], times: Sequence[float], method: Method, sampling: Sampling
 ) -> Answer:
     """Return the answer that holds the moments of some quantities."""

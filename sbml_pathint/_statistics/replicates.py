@@ -5,12 +5,16 @@ An observation is one sample in one group. For each gene it gives an estimate y 
     y = the group's level + the sample's effect + a deviation + the error,
 
 where the last three are independent and normal, with variances σ², τ² and v. The sample's effect is what a donor
-brings to every group that it is in. The spread τ is what the groups must be told apart from.
+brings to every group that it is in. The spread τ is the variation between the samples of a group, against which a
+difference between groups is judged.
 
 A few samples say little about one gene's τ. So, as in limma (Smyth, 2004), the genes' τ² are taken to come from one
 scaled inverse chi-square distribution, whose scale and degrees of freedom are learnt from all genes. A gene's p-value
 is that of the Wald test at a known τ, averaged over the τ that its residuals and that distribution allow. With v = 0
-this is limma's moderated t or F test, and with one gene besides it is the ordinary one.
+this is limma's moderated t or F test, and if there is also only one gene it is the ordinary t or F test.
+
+What the genes share is defined by the candidates of `_spread_distributions`, and learnt in the first loop of
+`moderated_tests`.
 """
 
 from collections.abc import Iterator
@@ -27,8 +31,10 @@ _PRIOR_FREEDOMS = 2.0 ** np.arange(7)
 """The degrees of freedom that the distribution of τ² may have: 1 if genes differ widely, and 64 if they hardly do."""
 _VARIANCE_RATIOS = np.array([0, 0.3, 1, 3, 10, 30, 100, 1000])
 """The values of σ²/τ² that are weighed in a partly paired design, where the ratio is common to all genes."""
-_UNLIMITED = 1e6
+_PAIRED_SAMPLE_VARIANCE = 1e6
 """A σ² so large that samples are only compared with themselves, as in a paired t test."""
+_BISECTIONS = 40
+"""A quantile's bracket is halved this often, which leaves 1e-12 of it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +59,7 @@ class Design:
         if groups_per_sample.max() == 1:
             return np.zeros((1, len(_SPREADS)))
         if groups_per_sample.min() == self.n_groups:
-            return np.full((1, len(_SPREADS)), _UNLIMITED)
+            return np.full((1, len(_SPREADS)), _PAIRED_SAMPLE_VARIANCE)
         return np.outer(_VARIANCE_RATIOS, _SPREADS**2)
 
 
@@ -80,7 +86,7 @@ class GroupTest(NamedTuple):
 
         of_components = self.means + ndtri(probability) * self.errors
         low, high = of_components.min(axis=0), of_components.max(axis=0)
-        for _ in range(40):
+        for _ in range(_BISECTIONS):
             middle = (low + high) / 2
             is_above = self.weights @ ndtr((middle - self.means) / self.errors) < probability
             low, high = np.where(is_above, middle, low), np.where(is_above, high, middle)
@@ -112,11 +118,11 @@ def moderated_tests(design: Design, estimates: Floats, variances: Floats) -> Ite
 
     is_known = ~np.isnan(estimates)
     typical_variance = float(np.median(variances[is_known])) if is_known.any() else 0.0
-    priors, log_posterior = _spread_distributions(typical_variance)
+    candidates, log_posterior = _spread_distributions(typical_variance)
     for gene in zip(estimates, variances, strict=True):
         if (regression := _regress(design, *gene)) is not None:
-            log_posterior = log_posterior + np.log(_evidence(regression, priors))
-    posterior = softmax(log_posterior)  # [variance ratio, distribution of τ]
+            log_posterior = log_posterior + np.log(_marginal_likelihood(regression, candidates))
+    posterior = softmax(log_posterior)  # [variance ratio, candidate]
 
     # Each regression is repeated here, since keeping them all would take up to 30 kB for each gene.
     for gene in zip(estimates, variances, strict=True):
@@ -124,7 +130,7 @@ def moderated_tests(design: Design, estimates: Floats, variances: Floats) -> Ite
             unknown = np.full((1, design.n_groups - 1), np.nan)
             yield GroupTest(np.nan, np.ones(1), unknown, unknown)
             continue
-        weights = regression.likelihood * ((posterior / _evidence(regression, priors)) @ priors)
+        weights = regression.likelihood * ((posterior / _marginal_likelihood(regression, candidates)) @ candidates)
         weights = weights.ravel() / weights.sum()
         p_value = float(weights @ chdtrc(len(regression.groups) - 1, regression.wald.ravel()))
         means, errors = np.full((2, len(weights), design.n_groups - 1), np.nan)
@@ -149,9 +155,12 @@ def _spread_distributions(error_variance: float) -> tuple[Floats, Floats]:
     return distributions.reshape(-1, len(_SPREADS)), np.tile(log_prior, len(_PRIOR_FREEDOMS))
 
 
-def _evidence(regression: _Regression, priors: Floats) -> Floats:
-    """Return the likelihood of a gene's residuals at each [variance ratio, distribution of τ], kept above zero."""
-    return np.maximum(regression.likelihood @ priors.T, 1e-300)
+def _marginal_likelihood(regression: _Regression, candidates: Floats) -> Floats:
+    """Return the likelihood of a gene's residuals, averaged over τ, as [variance ratio, candidate].
+
+    `candidates` has the distributions of τ as [candidate, spread]. The result is kept above zero, for its logarithm.
+    """
+    return np.maximum(regression.likelihood @ candidates.T, 1e-300)
 
 
 def _regress(design: Design, estimates: Floats, variances: Floats) -> _Regression | None:

@@ -123,7 +123,7 @@ def test_an_outlying_cell_lies_next_to_the_pole():
         ("J: => n X + m Y; 1; n := a; m := a; a := poisson(3)", "'J'.*own burst"),
         ("J: => n X; 1; n := poisson(X)", "'J'.*changes"),
         ("J: => n X; 1; n := poisson(b); b = -1", "burst size.*'J'.*negative"),
-        ("J: => n X; 1; n := bernoulli(1.5)", "chance.*'J'"),
+        ("J: => n X; 1; n := bernoulli(1.5)", "1 minus the probability.*'J'"),
         ("J: => n X; 1; n := binomial(2.5, 0.5)", "'J'.*whole"),
         ("J: => X; poisson(3)", "'J'.*poisson"),
     ],

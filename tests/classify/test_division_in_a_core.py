@@ -59,7 +59,7 @@ def test_a_draw_can_set_off_another_event():
 
 
 @pytest.mark.parametrize(
-    ("assignment", "message"), [("binomial(X, 1.5)", r"chance 1\.5"), ("X/2", r"X = binomial\(X, 0\.5\)")]
+    ("assignment", "message"), [("binomial(X, 1.5)", r"probability 1\.5"), ("X/2", r"X = binomial\(X, 0\.5\)")]
 )
 def test_impossible_divisions(assignment, message):
     with pytest.raises(spi.PathIntError, match=message):

@@ -21,6 +21,13 @@ _TO_SAMPLES = chebyshev.chebvander(chebyshev.chebpts2(4 * DEGREE + 1), DEGREE)
 _COARSE, _FINE = 4, 32
 """The numbers of intervals whose bounds are compared. Those of a smooth function differ eightfold."""
 
+# The thresholds below decide whether a series fits. All are judgements.
+_SHARE_OF_TOLERANCE = 1e-3  # the relative error allowed in a rate, as a share of the tolerance
+_LEAST_RELATIVE_ERROR = 1e-13  # below this, the coefficients are rounding noise
+_NEGLIGIBLE_INTEGRAL = 1e-6  # an error also passes if, times the duration, it is this share of the tolerance
+_SHORTEST_SEGMENT = 1e-13  # as a share of the time; such a segment is not halved again
+_SMALLEST_PULSE = 1e-10  # as a share of the formula's size
+
 
 def lowest(series: Floats) -> Floats:
     """Return each output's least value over a segment. A dip below zero that is only fitting error counts as zero."""
@@ -50,7 +57,8 @@ def _fit(
     program: Program, phase: Phase, start: float, end: float, tolerance: float
 ) -> Iterator[tuple[float, float, Floats]]:
     """Yield the segments of a span without switches, which is halved until the series fit and can hide no pulse."""
-    relative = max([1e-3 * tolerance, 1e-13, *(signal.accuracy for signal in phase.signals.values())])
+    of_signals = [signal.accuracy for signal in phase.signals.values()]
+    relative = max(_SHARE_OF_TOLERANCE * tolerance, _LEAST_RELATIVE_ERROR, *of_signals)
     moving = [i for i, node in enumerate(program.nodes) if phase.moves(node)]
     outputs = [program.nodes.index(node) for node in program.outputs]
     last = math.nextafter(end, -math.inf)
@@ -66,9 +74,9 @@ def _fit(
             error = np.abs(series[-3:]).sum(axis=0)
             # The times themselves are rounded, which limits how well a steep rate can be known.
             allowed = relative * np.abs(values).max(axis=0) + 1e-15 * abs(b) / (b - a) * np.ptp(values, axis=0)
-            fits = np.all((error <= allowed) | (error * (b - a) <= 1e-6 * tolerance))
+            fits = np.all((error <= allowed) | (error * (b - a) <= _NEGLIGIBLE_INTEGRAL * tolerance))
             hides, scales = _may_hide_a_pulse(program, phase, moving, a, min(b, last), samples[moving], scales)
-        is_shortest = b - a <= 1e-13 * max(abs(b), end - start)
+        is_shortest = b - a <= _SHORTEST_SEGMENT * max(abs(b), end - start)
         if (fits and not hides) or is_shortest or not np.isfinite(values).all():
             yield a, b, series
         else:
@@ -97,5 +105,5 @@ def _may_hide_a_pulse(
     # Bounds that tighten far faster than the interval are too loose to show a step, as for a steep Hill function.
     is_loose = (sliver < whole / 24) & (sliver > 0.5 * scales[0])
     is_abrupt = sliver > 0.5 * whole
-    matters = sliver > 1e-10 * scales.max(axis=0)
+    matters = sliver > _SMALLEST_PULSE * scales.max(axis=0)
     return bool(np.any((is_abrupt | is_loose) & matters)), scales

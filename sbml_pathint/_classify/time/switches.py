@@ -1,4 +1,7 @@
-"""The search for the exact times at which conditions, floors and kinks in formulas change sides."""
+"""The search for the exact times at which conditions, floors and kinks in formulas change sides.
+
+Such a part of a formula is called a step here, as it is a step function of time.
+"""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -13,8 +16,8 @@ FOREVER = 1e18
 """A formula that is constant from here on is taken to have reached its last phase."""
 
 # Both numbers are judgements.
-_BRANCHES = 64  # parts that an interval is divided into
-_SEARCHES = 3000  # subdivisions in a row that may find no switch
+_SUBDIVISIONS = 64  # parts that an interval is divided into
+_SEARCHES = 3000  # intervals that may be divided in a row without finding a switch
 
 
 def too_many_switches() -> LimitError:
@@ -39,17 +42,18 @@ def _steps_in(formulas: Iterable[Expr], phase: Phase) -> list[Expr]:
         if node.op in ex.RELATIONS or node.op == "floor":
             steps.append(node)
         elif node.op in ("min", "max", "abs"):
-            steps.append(ex.apply("lt", *(*node.args, ex.ZERO)[:2]))
-        elif node.op == "if" and _varies_smoothly(node.args[0], phase):  # a number is true unless it is zero
+            left, right = (*node.args, ex.ZERO)[:2]  # abs compares its one argument with zero
+            steps.append(ex.apply("lt", left, right))
+        elif node.op == "if" and _varies_between_steps(node.args[0], phase):  # a number is true unless it is zero
             steps.append(ex.apply("eq", node.args[0], ex.ZERO))
     return steps
 
 
-def _varies_smoothly(formula: Expr, phase: Phase) -> bool:
+def _varies_between_steps(formula: Expr, phase: Phase) -> bool:
     """Return whether a formula depends on the time other than through conditions and floors."""
     if not phase.moves(formula) or formula.op in (*ex.RELATIONS, "floor"):
         return False
-    return formula.op == "symbol" or any(_varies_smoothly(argument, phase) for argument in formula.args)
+    return formula.op == "symbol" or any(_varies_between_steps(argument, phase) for argument in formula.args)
 
 
 def switch_times(formulas: Iterable[Expr], phase: Phase, start: float, end: float) -> Iterator[float]:
@@ -61,9 +65,10 @@ def switch_times(formulas: Iterable[Expr], phase: Phase, start: float, end: floa
     time = ex.symbol(TIME)
     for step in _steps_in(formulas, phase):
         if step.op != "floor" and time in step.args and sum(map(phase.moves, step.args)) == 1:
-            at = ex.evaluate(step.args[step.args[0] is time], phase.values)
+            is_time_first = step.args[0] is time
+            at = ex.evaluate(step.args[1 if is_time_first else 0], phase.values)
             after = math.nextafter(at, math.inf)
-            changes_at_threshold = (step.op == "lt") == (step.args[0] is time)
+            changes_at_threshold = (step.op == "lt") == is_time_first
             thresholds |= {at, after} if step.op == "eq" else {at if changes_at_threshold else after}
         else:
             others.append(step)
@@ -96,7 +101,7 @@ def _search(steps: Program, phase: Phase, start: float, end: float) -> Iterator[
                     raise too_many_switches()
                 yield b
             continue
-        edges = np.unique(np.linspace(a, b, _BRANCHES + 1))
+        edges = np.unique(np.linspace(a, b, _SUBDIVISIONS + 1))
         unsteady = np.flatnonzero(~phase.is_steady(steps, edges[:-1], edges[1:]))
         pending += [(float(edges[i]), float(edges[i + 1])) for i in unsteady[::-1]]
         budget -= 1

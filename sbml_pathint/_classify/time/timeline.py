@@ -18,6 +18,10 @@ from sbml_pathint._network import TIME, Expr, Program, expr as ex
 from sbml_pathint._network.events import fire
 from sbml_pathint._problem.problem import OutputTime, Segment
 
+# The accuracy of the rate rules' solution. These are judgements.
+_RULE_TOLERANCE = 1e-12  # the relative tolerance of each step
+_RULE_ACCURACY = 1e-11  # the relative error that the whole solution is taken to have
+
 
 def cut_at_events(upstream: Upstream, scenario: Scenario, horizon: float, tolerance: float) -> list[Phase]:
     """Return the phases of a scenario's whole past, and of its present up to and including the `horizon`."""
@@ -52,21 +56,22 @@ def phases_of(upstream: Upstream, whole: Phase, tolerance: float) -> Iterator[Ph
     events, now = upstream.timed_events, whole.start
     triggers = Program(event.trigger for event in events)
     values = {**whole.values, TIME: now}
-    states = [bool(x) for x in triggers(values)] if whole.resumes else [e.initially_true for e in events]
+    # Whether each trigger is true.
+    truths = [bool(x) for x in triggers(values)] if whole.resumes else [e.initially_true for e in events]
     interventions = [{n: x for n, x in each.items() if n in upstream.variables} for each in whole.interventions]
     waiting = [firing for firing in whole.waiting if any(event.id == firing.event for event in events)]
     while True:
-        values, states, changes = fire(events, triggers, states, values, upstream.variables, waiting)
+        values, truths, changes = fire(events, triggers, truths, values, upstream.variables, waiting)
         made = tuple(filter(None, [*interventions, changes]))
         phase = whole._replace(values=values, start=now, interventions=made, waiting=tuple(waiting))
         if upstream.rate_rules and whole.end > now:
             phase = phase._replace(signals={**whole.signals, **_integrate(upstream.rate_rules, phase, tolerance)})
         due = sorted(firing.due for firing in waiting if firing.due <= whole.end and firing.due < math.inf)[:1]
         for t in itertools.chain(switch_times(triggers.outputs, phase, now, min([whole.end, *due])), due):
-            before, states = states, [bool(x) for x in triggers(phase.at(t))]
-            if waiting or any(state and not old for old, state in zip(before, states, strict=True)):
+            before, truths = truths, [bool(x) for x in triggers(phase.at(t))]
+            if waiting or any(new and not old for old, new in zip(before, truths, strict=True)):
                 yield phase._replace(end=t)
-                now, values, states, interventions = t, phase.at(t), before, []
+                now, values, truths, interventions = t, phase.at(t), before, []
                 break
         else:
             yield phase
@@ -96,7 +101,7 @@ def _integrate(rules: Mapping[str, Expr], phase: Phase, tolerance: float) -> dic
         if not failed:
             scale = np.where(y != 0, np.abs(y), np.maximum(np.abs(slope(a, y)) * min(b - a, 1.0), 1e-6))
             longest = (b - a) / 8 if len(series) > 1 else math.inf
-            accuracy = {"rtol": 1e-12, "atol": 1e-15 * scale, "max_step": longest}
+            accuracy = {"rtol": _RULE_TOLERANCE, "atol": 1e-15 * scale, "max_step": longest}
             solution = solve_ivp(slope, (times[-1], b), y, "LSODA", dense_output=True, **accuracy)
             y, failed = solution.y[:, -1], not solution.success or not np.isfinite(solution.y).all()
         if failed:
@@ -116,7 +121,7 @@ def _integrate(rules: Mapping[str, Expr], phase: Phase, tolerance: float) -> dic
     def at(i: int, t: Any) -> Any:
         return np.asarray(whole(t)[i])
 
-    return {name: Signal(functools.partial(at, i), knots, 1e-11) for i, name in enumerate(names)}
+    return {name: Signal(functools.partial(at, i), knots, _RULE_ACCURACY) for i, name in enumerate(names)}
 
 
 def values_in(phase: Phase, program: Program, t: float) -> list[Any]:

@@ -73,7 +73,7 @@ def add_sbml_options(group: argparse._ArgumentGroup) -> None:
         "--net-laws",
         type=_net_laws,
         metavar="READING",
-        help="one-way or split, for laws such as k*(N - X) that are in doubt; or REACTION=READING,...",
+        help="one-way or split, for ambiguous rate laws such as k*(N - X); or REACTION=READING,...",
     )
     group.add_argument(
         "--propensities",
