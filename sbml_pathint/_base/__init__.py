@@ -2,7 +2,10 @@
 
 `errors.py` has the errors and the warning, and `caller.py` spells a remedy as its reader would type it. `limits.py` has
 the limits on size and work, and `options.py` the values that options take. `arguments.py` checks what users pass in,
-and `names.py` finds the species or parameter that they mean. The other files are small tools.
+and `names.py` finds the species or parameter that they mean. The other files are small tools:
+
+- `arrays.py` names the types of arrays, and `remember.py` keeps a result on the object that it was computed for.
+- `csv_output.py` writes tables, `byte_order.py` finds a text file's encoding, and `progress.py` shows a progress bar.
 """
 
 from sbml_pathint._base.caller import by_caller, called_from, setting

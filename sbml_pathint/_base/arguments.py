@@ -16,6 +16,8 @@ ManyTimes = Sequence[float] | NDArray[np.floating] | NDArray[np.integer]
 Times = float | ManyTimes
 _TIGHTEST, _LOOSEST = 1e-12, 1e-2
 """The range of tolerances. Below the first, rounding in the solvers would be larger than the tolerance."""
+_SUM_ERROR = 1e-9
+"""The user's probabilities may miss a sum of 1 by this much. It is a judgement: a tenth of the default tolerance."""
 
 
 def number(value: Any, what: str) -> float:
@@ -39,7 +41,10 @@ def whole(value: Any, what: str, least: int = 0) -> int:
 
 
 def times(t: Any, earliest: float) -> tuple[list[float], bool]:
-    """Return one time or a sequence of them as a list, and whether it was a sequence. None may be before `earliest`."""
+    """Return one time or a sequence of them as a list, and whether it was a sequence.
+
+    A time before `earliest` is an error.
+    """
     if type(t) is float and t >= earliest:
         return [t], False
     try:
@@ -106,7 +111,7 @@ def probabilities(values: Any, what: str) -> np.ndarray:
         array = np.zeros((0, 0))
     if array.ndim != 1 or not len(array) or not array.min() >= 0:
         raise ArgumentError(f"{what} must be a sequence of non-negative numbers.")
-    if not abs(array.sum() - 1) <= 1e-9:
+    if not abs(array.sum() - 1) <= _SUM_ERROR:
         raise ArgumentError(f"{what} add up to {array.sum():.12g}. Make them add up to 1.")
     return array
 

@@ -13,4 +13,4 @@ _ENCODINGS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes 
 
 def marked_encoding(start: bytes) -> str | None:
     """Return the encoding that the byte-order mark at a file's start states, or None if it has none."""
-    return next((name for mark, name in _ENCODINGS if start.startswith(mark)), None)
+    return next((name for byte_order_mark, name in _ENCODINGS if start.startswith(byte_order_mark)), None)

@@ -22,9 +22,7 @@ _DIRECT_PRODUCTS = 3e7
 
 
 class CountDistribution(NamedTuple):
-    """A `CountDistribution` holds the probabilities of `first`, `first + 1` and so on. Others are negligible or cut
-    off.
-    """
+    """This holds the probabilities of the counts `first`, `first + 1` and so on. Others are negligible or cut off."""
 
     first: int
     pmf: Floats

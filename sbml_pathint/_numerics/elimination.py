@@ -46,6 +46,7 @@ class Elimination:
     """
 
     def __init__(self, size: int, sources: Ints, targets: Ints) -> None:
+        """Plan for a chain of `size` states, with steps from `sources` to `targets`."""
         self.fronts = fronts = fronts_of(size, sources, targets)
         pivots, members = np.diff(fronts.first_pivot).astype(float), np.diff(fronts.first_member).astype(float)
         self._work = np.cumsum(2 / 3 * (members**3 - (members - pivots) ** 3) + 30 * members**2 + 3000)

@@ -73,9 +73,7 @@ def _minimum_degree(size: int, sources: Ints, targets: Ints) -> Ints:
 
 @inner
 def grouped(keys: Ints, n_keys: int) -> tuple[Ints, Ints]:
-    """Return the indices of `keys` in the order of their keys, and where each key's indices begin. It is a counting
-    sort.
-    """
+    """Return the indices that sort `keys`, and where each key's indices begin among them, by a counting sort."""
     first = np.zeros(n_keys + 2, np.int64)
     for key in keys:
         first[key + 2] += 1

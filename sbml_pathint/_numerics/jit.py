@@ -146,7 +146,6 @@ class _Announcer(event.Listener):
 
     def on_end(self, ended: Any) -> None:
         """Do nothing. numba requires this method."""
-        pass
 
 
 event.register("numba:compile", _Announcer())

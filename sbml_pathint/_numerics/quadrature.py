@@ -298,7 +298,7 @@ def _normal_cdf(score: float) -> float:
 
 
 class _ScoreRange:
-    """A piece is the range between two breakpoints, with the trapezoid sum over its nodes so far.
+    """A score range, or *piece*, lies between two breakpoints, and holds the trapezoid sum over its nodes so far.
 
     Nodes are numbered from the centre of the piece, and `ends` holds the first and the last index.
     """

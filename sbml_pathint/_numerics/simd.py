@@ -33,8 +33,6 @@ _REAL, _IMAGINARY = list(range(POINTS)), list(range(POINTS, WIDTH))
 class LanesType(types.Type):
     """A `LanesType` is numba's name for the vector."""
 
-    pass
-
 
 _LANES, _NUMBER = LanesType("PathIntLanes"), types.float64
 register_model(LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))

@@ -1,4 +1,4 @@
-"""The control of step lengths, which every adaptive stepper shares.
+"""The control of step lengths, for the Radau and DOP853 steppers of the ladder, the contour and the master equation.
 
 A stepper estimates the error of a step of length h, in units of what is allowed. It keeps the step if that is at
 most 1. If the estimate falls as h^order, the next step is
@@ -7,6 +7,9 @@ most 1. If the estimate falls as h^order, the next step is
 
 See Hairer, Nørsett and Wanner, "Solving Ordinary Differential Equations I", section II.4. The constants lie in the
 ranges that are usual there. They change the cost of a solve, and not its tolerance.
+
+Other steps are sized elsewhere: in `resolvent.py` by their number of terms, in `ladder/taylor.py` by a bound, in
+`joint_ladder.py` beforehand, in `master_equation/transient.py` by what they leak, and in `linear_ode.py` by SciPy.
 
 A stepper's `status` is a record with the fields `left`, the time still to go, and `step`, the length to try next.
 """

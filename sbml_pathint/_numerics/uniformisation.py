@@ -62,6 +62,7 @@ class Powers:
     """
 
     def __init__(self, diagonal: Floats, rows: Ints, columns: Ints, values: Floats, least_rate: float) -> None:
+        """Choose Λ, and lay P out in blocks."""
         self.size = len(diagonal)
         self.rate = max(float(np.abs(diagonal).max(initial=0.0)), least_rate)
         """Λ"""

@@ -27,14 +27,16 @@ class Outcomes(NamedTuple):
 
 
 class Region(NamedTuple):
-    """A finite set of states that holds every mode, since cells come back to it quickly from anywhere else.
+    """A region is a finite set of states that holds every mode, since cells soon come back to it from elsewhere.
 
     From a state x outside it, the mean time until then is at most weights·x - lowest.
     """
 
     states: Floats
     weights: Floats
+    """The weight of each variable in the Lyapunov function, which is a time."""
     lowest: float
+    """The least value of that function at any state that cells can reach."""
 
 
 class NoProof(Exception):
@@ -50,7 +52,7 @@ class Chain(Protocol):
     output_times: list[OutputTime]
     start: StateDistribution
     changes: Floats
-    """[reaction, variable]"""
+    """[reaction, variable]: the stoichiometry."""
     is_count: np.ndarray
     """For each variable, whether it is a number of molecules. The others are values that events set."""
     propensities: KernelProgram

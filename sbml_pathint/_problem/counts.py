@@ -1,4 +1,4 @@
-"""The checks that a quantity is a number of molecules, and the errors for one that is too large to solve."""
+"""The checks that a quantity is a number of molecules, and the errors for a solve that is too large or too slow."""
 
 import math
 from collections.abc import Sequence

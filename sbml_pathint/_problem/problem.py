@@ -16,6 +16,11 @@ from numpy.polynomial import chebyshev
 from sbml_pathint._base.arrays import Floats, Ints
 
 BURST_KINDS = ("bernoulli", "geometric", "poisson")
+"""The distributions of a burst's size that the path integral solves. Arrays refer to one by its index here.
+
+A new one needs its generating function in `contour/equations.py`, which takes any that it does not know for Bernoulli,
+and a case in `contour/panels.py`, in `_solvers/moments.py` and in `_reductions/delays/equations.py`.
+"""
 
 
 class Structure:
@@ -72,6 +77,7 @@ class Jump(NamedTuple):
     stages: Floats
     """[to, from]: the probability that a molecule goes there. It is lost otherwise, as in a division."""
     added: Molecules
+    """The new molecules that it brings, as an injection does."""
 
     def moved(self, distributions: Floats) -> Floats:
         """Return distributions over the promoter's states, which run along the first axis, after the jump."""
@@ -94,6 +100,7 @@ class Segment(NamedTuple):
     rates: Floats
     """[degree, slot]: Chebyshev coefficients over the segment. One row if the rates are constant."""
     jumps: tuple[Any, ...] = ()
+    """The sudden changes at its start: each a `Jump` in a `Problem`, and whatever `Chain.jumped` takes in a chain."""
 
     @property
     def is_constant(self) -> bool:
@@ -124,6 +131,7 @@ class Molecules(NamedTuple):
     """This holds independent numbers of molecules in each stage: fixed, Poisson, and with tabulated distributions."""
 
     counts: Floats
+    """The fixed number of molecules in each stage."""
     poisson: Floats
     """The mean of a Poisson number of molecules in each stage."""
     tables: tuple[tuple[int, Floats], ...] = ()
@@ -138,7 +146,10 @@ class Molecules(NamedTuple):
         return mean
 
     def after(self, jump: Jump) -> Molecules:
-        """Return the molecules after a jump that moves each of them for certain."""
+        """Return these molecules as a jump leaves them, together with those that it adds.
+
+        The jump must move or remove each molecule for certain, and add no tabulated numbers.
+        """
         moved = [(int(to), pmf) for stage, pmf in self.tables for to in np.flatnonzero(jump.stages[:, stage])]
         counts, poisson = jump.stages @ self.counts, jump.stages @ self.poisson
         return Molecules(counts + jump.added.counts, poisson + jump.added.poisson, tuple(moved))
@@ -154,6 +165,7 @@ class Start(NamedTuple):
     copies: tuple[int, ...]
     """How many independent copies of each unit there are."""
     molecules: Molecules | None
+    """The molecules that are there at the start, or None if there are none."""
 
 
 @dataclass
@@ -176,12 +188,13 @@ class Problem:
     lost: Floats | None = None
     """If the promoter is a truncated core, the probability that met its caps by each output time."""
     lost_is_estimate: bool = False
+    """Whether a stationary distribution went into `lost`."""
     assumed: Sequence[str] = ()
     """A sentence on each thing that the truncation had to assume."""
 
     @property
     def total_copies(self) -> int:
-        """The most independent units that any start has."""
+        """The largest number of independent promoter copies in any start, and at least 1."""
         return max(1, *(sum(start.copies) for start in self.starts))
 
     def at(self, output: int) -> Problem:

@@ -47,11 +47,11 @@ class KernelProgram(NamedTuple):
 
     def instructions_using(self, registers: Ints) -> Ints:
         """Return the instructions whose results depend on any of these registers, in their order."""
-        moved, first = set(registers.tolist()), len(self.registers) - len(self.operations)
+        dependent, first = set(registers.tolist()), len(self.registers) - len(self.operations)
         for i in range(len(self.operations)):
-            if not moved.isdisjoint(self.arguments[self.first_argument[i] : self.first_argument[i + 1]].tolist()):
-                moved.add(first + i)
-        return np.array(sorted(r - first for r in moved if r >= first), np.int64)
+            if not dependent.isdisjoint(self.arguments[self.first_argument[i] : self.first_argument[i + 1]].tolist()):
+                dependent.add(first + i)
+        return np.array(sorted(r - first for r in dependent if r >= first), np.int64)
 
 
 @leaf

@@ -54,6 +54,7 @@ class Question(Generic[Kind]):
     times: Sequence[float]
     method: Method = "auto"
     tolerance: float = TOLERANCE
+    """The largest absolute error that a probability may have."""
     sizes: Sequence[int] | None = None
     """How many counts are wanted of each quantity. None asks for all that matter."""
     capture: float = 1.0
@@ -68,7 +69,10 @@ class Question(Generic[Kind]):
     def with_problem(
         self, problem: Any, as_chain: Callable[[], Chain] | None = None, too_large: Exception | None = None
     ) -> Question[Any]:
-        """Return the same question about another problem."""
+        """Return the same question about another problem.
+
+        The fields `as_chain` and `too_large` belong to one problem, so they are replaced and not carried over.
+        """
         options = self.method, self.tolerance, self.sizes, self.capture, self.alleles
         return Question(problem, self.names, self.times, *options, as_chain, too_large)
 
@@ -105,7 +109,10 @@ class Runs(NamedTuple):
 
 
 class Answer(NamedTuple):
-    """An answer holds tables or moments for each output time, and what is known of their error."""
+    """An answer holds tables or moments for each output time, and what is known of their error.
+
+    Reductions build one answer from many, so a new field must also be combined in `_reductions/`.
+    """
 
     tables: Sequence[Floats] = ()
     """At each time, the probabilities by count, in any shape that holds what matters."""
@@ -174,6 +181,7 @@ class Solver(NamedTuple):
     log_probabilities: Callable[[Question[Any], Ints], Floats] | None = None
     """Returns the log-probability of each row of counts [row, quantity], at the question's one time."""
     batch: SolveBatch | None = None
+    """Returns the tables for several rows of rates at once, for fits."""
 
 
 class Solve(NamedTuple):

@@ -34,7 +34,7 @@ def in_a_loop(reaction: str) -> UnsupportedModelError:
 def waits_of(problem: Problem) -> dict[int, Wait]:
     """Return the wait of each stage that has one, or raise an error if the delays cannot be solved.
 
-    Of two waits of one molecule only the shorter ends, and one at a rate of zero never does.
+    If a molecule has two delayed steps, only the shorter one ever happens. One with a rate of zero never does.
     """
     structure, waits = problem.structure, dict[int, Wait]()
     refuse_loops(structure, (jump for segment in problem.segments for jump in segment.jumps))

@@ -208,7 +208,10 @@ def _check_batches(solve: Solve, question: Question[Mixture]) -> None:
 
 
 def reductions(solve: Solve) -> tuple[Solver, Solver]:
-    """Return the solvers of batches and of all else for mixtures, which have `solve` answer for each kind of cell."""
+    """Return two solvers for mixtures: one for batches, and one for tables, moments and log-probabilities.
+
+    Both pass the question for each kind of cell to `solve`, and average its answers.
+    """
     return (
         Solver("mixture", ("auto",), partial(_check_batches, solve), batch=partial(_batch, solve)),
         Solver(

@@ -23,10 +23,10 @@ _MOST_STATES, _LONGEST_MEMORY, _MOST_SEGMENTS = 1000, 2000, 200_000
 
 
 def unrolled(problem: Problem, periods: Sequence[int], tolerance: float) -> Problem | None:
-    """Return the problem with each output time so many `periods` later, or None if periods cannot be skipped.
+    """Return the problem with output time i moved `periods[i]` periods later, or None if periods cannot be skipped.
 
-    The given problem's last two output times are the ends of one period, and are not asked for. An output time with any
-    periods lies between them.
+    The given problem has two extra output times at the end of its list. They are the start and the end of one period,
+    and the result leaves them out. Every output time that is to be moved lies between those two.
     """
     *output_times, first, last = problem.output_times
     if problem.structure.n_states > _MOST_STATES or problem.weights.ndim == 3:

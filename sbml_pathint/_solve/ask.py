@@ -130,22 +130,22 @@ def _plan_or_core(
 
 
 def _with_core_truncated(
-    question: Question[Any], scenario: Scenario, targets: tuple[Expr, ...], verdict: NonlinearCoreError
+    question: Question[Any], scenario: Scenario, targets: tuple[Expr, ...], core_error: NonlinearCoreError
 ) -> tuple[Plan, Problem] | None:
     """Return the plan and the problem with the core as the promoter, or None if the master equation is the better way.
 
     That is so if nothing lies downstream of the core, or if it has too many states to be a promoter.
     """
-    if not core.has_species_downstream(scenario, targets, verdict):
+    if not core.has_species_downstream(scenario, targets, core_error):
         return None
-    chain = core.chain_of_core(scenario, verdict, question.times, question.tolerance)
+    chain = core.chain_of_core(scenario, core_error, question.times, question.tolerance)
     if likely_states(chain) > _ESTIMATE_MARGIN * limits.TRUNCATED_STATES:
         return None
     cut = truncation(chain, question.tolerance)
     caps = dict(zip(chain.names, cut.caps.tolist(), strict=True))
     try:
         plan, problem = core.plan_with_caps(
-            scenario, targets, verdict, question.times, question.tolerance, caps, cut.burst_tail
+            scenario, targets, core_error, question.times, question.tolerance, caps, cut.burst_tail
         )
     except NonlinearCoreError:
         return None
@@ -153,18 +153,18 @@ def _with_core_truncated(
     return plan, dataclasses.replace(problem, lost=cut.lost, lost_is_estimate=cut.is_estimate, assumed=cut.assumed)
 
 
-def not_a_promoter(verdict: NonlinearCoreError, remedy: str) -> UnsupportedModelError:
+def not_a_promoter(core_error: NonlinearCoreError, remedy: str) -> UnsupportedModelError:
     """Return the error for a nonlinear core where a finite promoter is needed, ending with the remedy."""
-    refusal = verdict.refusal
-    names = listed(list(verdict.culprits or verdict.core), 4)
+    refusal = core_error.refusal
+    names = listed(list(core_error.culprits or core_error.core), 4)
     return refuse(refusal.code, refusal.place, f"{refusal.message}, which puts {names} in a nonlinear core. {remedy}")
 
 
-def core_too_large(verdict: NonlinearCoreError) -> UnsupportedModelError:
+def core_too_large(core_error: NonlinearCoreError) -> UnsupportedModelError:
     """Return the error for a core that has too many states to solve."""
     inspect = by_caller("print(model)", "`sbml-pathint inspect`", "print(spi.load(r))")
     return not_a_promoter(
-        verdict,
+        core_error,
         f"It has too many states to solve exactly, or grows without end. Use {setting('method', 'sample')} for the "
         f"histogram of Gillespie runs. Drivers are quicker and rougher, and {inspect} suggests which.",
     )

@@ -22,7 +22,7 @@ _WORK = 25_000  # an attempt costs the network's reactions, and as much as 100 m
 
 
 class DriverSearch:
-    """An adviser searches for drivers, within one budget of work for all the species that it is asked about."""
+    """A driver search looks for drivers, within one budget of work for all the species that it is asked about."""
 
     def __init__(self, scenario: Scenario) -> None:
         """Prepare to advise on a cell that drew the median of every distribution."""

@@ -119,34 +119,34 @@ class _RoleFinder:
         try:
             try:
                 plan, _ = solved = plan_of(self.scenario, name, self.state_limits[0])
-            except NonlinearCoreError as verdict:
-                return self._beside_a_core(name, verdict)
+            except NonlinearCoreError as cause:
+                return self._beside_a_core(name, cause)
         except PathIntError as error:
             return Role("unsolvable", error=error)
         is_variable = name in plan.upstream.variables
         return Role("stage" if name in plan.partition.stages else "promoter" if is_variable else "rule", solved)
 
-    def _beside_a_core(self, name: str, verdict: NonlinearCoreError) -> Role:
+    def _beside_a_core(self, name: str, cause: NonlinearCoreError) -> Role:
         """Return the role of a species that belongs to a core or lies downstream of one."""
-        upstream = upstream_of(self.scenario.network, list(map(ex.symbol, verdict.core)))
-        require_counts(upstream, self.scenario, verdict.culprits)
-        if verdict.refusal.code == "too-many-states" and len(self.state_limits) > 1:
+        upstream = upstream_of(self.scenario.network, list(map(ex.symbol, cause.core)))
+        require_counts(upstream, self.scenario, cause.culprits)
+        if cause.refusal.code == "too-many-states" and len(self.state_limits) > 1:
             del self.state_limits[0]
-        key = frozenset(verdict.core)
+        key = frozenset(cause.core)
         if key not in self.cores:
-            states = self._size(name, verdict) if len(self.cores) < _CORES_ESTIMATED else math.nan
-            self.cores[key] = Core(verdict, states)
+            states = self._size(name, cause) if len(self.cores) < _CORES_ESTIMATED else math.nan
+            self.cores[key] = Core(cause, states)
         core = self.cores[key]
         kind = _kind_in(core, name) if name in self.scenario.network.random else "rule"
         if core.states > limits.DIRECT_STATES:
-            return Role("unsolvable", core=core, error=core_too_large(verdict))
+            return Role("unsolvable", core=core, error=core_too_large(cause))
         return Role(kind, core=core)
 
-    def _size(self, name: str, verdict: NonlinearCoreError) -> float:
+    def _size(self, name: str, cause: NonlinearCoreError) -> float:
         """Estimate a core's number of states at rest, or by the first switches if the rates never settle."""
         for times in ([math.inf], _early_times(self.scenario, name)):
             with contextlib.suppress(NoStationaryError, LimitError):
-                return likely_states(chain_of_core(self.scenario, verdict, times, TOLERANCE))
+                return likely_states(chain_of_core(self.scenario, cause, times, TOLERANCE))
         return math.inf
 
 
@@ -171,10 +171,10 @@ def roles(scenario: Scenario) -> dict[str, Role]:
 
 def _kind_in(core: Core, name: str) -> str:
     """Return a species' kind of role beside a core. Within a core, the species with few states are the promoter."""
-    verdict = core.verdict
-    if name not in verdict.core:
+    cause = core.verdict
+    if name not in cause.core:
         return "stage"
-    return "core" if name in (verdict.culprits or verdict.core) else "promoter"
+    return "core" if name in (cause.culprits or cause.core) else "promoter"
 
 
 def _shared_role(role: Role, name: str) -> Role:

@@ -3,8 +3,8 @@
 `_problem/question.py` has their contract, and `_solve/selection.py` the order in which they are tried.
 
 - `ladder/` is the paper's method, for one species. Start with its `reference.py`.
-- `joint_ladder.py` is the same for two species, and for the batches of a fit, with `ages.py` for its steps in time and
-  `refinement.py` for its accuracy.
+- `joint_ladder.py` is the same for two species, and for the batches of a fit, with `refinement.py` for its
+  accuracy.
 - `contour/` finds the generating function, which also covers bursts, translation and smooth rates.
 - `recurrence.py` gives the stationary distribution of a single stage without steps in time.
 - `promoter.py` solves the promoter alone, and `moments.py` the means and covariances.

@@ -298,7 +298,10 @@ def _step_w(conversions: np.ndarray, rates: Floats, length: float, w: Floats, sy
 
 @jit
 def _read(edges: np.ndarray, rates: Floats, promoter: Floats, is_endless: bool, ladders: Floats) -> Floats:
-    """Return p · V as [row, n, m], where p is the promoter's start, or its limit after an endless past."""
+    """Return the probabilities [row, n, m] of one promoter copy's counts, p · V, from V in `ladders`.
+
+    p is the distribution `promoter` over the states at the start, or its limit if the past is endless.
+    """
     rows, n, height, width = ladders.shape
     result, p = np.zeros((rows, height, width)), np.empty((n, 1))
     for row in range(rows):

@@ -151,6 +151,7 @@ class _LargeSystem:
     """A `_LargeSystem` holds a large operator at constant rates, and the two sparse ways to evolve it."""
 
     def __init__(self, operator: Operator, rates: Floats) -> None:
+        """Split the operator at these rates into its diagonal and its couplings."""
         self.operator, self.rates = operator, rates
         entries, is_own = operator.coefficients * rates[operator.slots], operator.rows == operator.columns
         self.diagonal = summed(operator.rows[is_own], entries[is_own], operator.size)

@@ -49,6 +49,7 @@ class _MomentEquations:
     """
 
     def __init__(self, structure: Structure) -> None:
+        """Number the unknowns, and build the operator."""
         self.structure = structure
         self.n, self.stages = structure.n_states + 1, structure.n_stages
         self.first_q = self.n * (1 + self.stages)

@@ -30,6 +30,8 @@ _NEGLIGIBLE = 36.0
 """The top level's probability must be below e^-36, about the rounding error of 1."""
 _BELOW_TABLE = 28.0
 """It must also be e^28, or about 1e12, times smaller than the last entry that is asked for."""
+_FLOOR = 1e-190
+"""A batch's entries above this have relative accuracy. `_probabilities` may set those below about 1e-200 to zero."""
 
 
 @remembered
@@ -94,7 +96,7 @@ def _batch(question: Question, rates: Sequence[Floats] | None, sizes: Sequence[S
     size = sizes[0][0]
     rows = rates[-1][:, 0] if rates else question.problem.segments[-1].rates
     levels = _levels_of(question, rows, size, _most_levels(size))
-    return Batch([convolution.sums_of(_probabilities(levels, size), sum(question.problem.starts[0].copies))], 1e-190)
+    return Batch([convolution.sums_of(_probabilities(levels, size), sum(question.problem.starts[0].copies))], _FLOOR)
 
 
 def _log_probabilities(question: Question, counts: Ints) -> Floats:

@@ -116,6 +116,7 @@ class Survival:
     """A `Survival` gives the mean descendants of a molecule after a while. It solves segments that recur only once."""
 
     def __init__(self, structure: Structure) -> None:
+        """Begin with no segment solved."""
         self._structure, self._known = structure, dict[tuple[bytes, float, float], Floats]()
 
     def over(self, segment: Segment, length: float) -> Floats:

@@ -1,6 +1,6 @@
 """The stages' equations with fixed delays, as ordinary equations for more stages.
 
-Let U be the generating function of a molecule that arrives in a waiting stage at age τ, and let a prime output the age
+Let U be the generating function of a molecule that arrives in a waiting stage at age τ, and let a prime denote the age
 τ - T, at which its wait ends. The step then leaves the product G. Until then, other reactions end the wait at a total
 rate c, and the molecule catalyses products g at the rates k:
 
@@ -99,7 +99,7 @@ class Copies:
         self.burst_slots: dict[int, tuple[int, Shift]] = {}
         """The slots that follow the unit one, each with the original slot and the shift that it is taken from."""
         self.steps: dict[Copy, list[CopyReaction]] = {}
-        """Of the copies that are in use."""
+        """The reactions without a delay, for each copy that is in use."""
         self.delayed: dict[Copy, Delayed] = {}
         self._seen: set[Copy] = set()
         self._jumps = jumps
@@ -178,6 +178,7 @@ class EquationsAtAge:
     """An `EquationsAtAge` gives the ordinary equations at one age, or at several between the same switches."""
 
     def __init__(self, copies: Copies, spans: Sequence[Span], places: Places, ages: Number) -> None:
+        """Find the rates that the copies with each shift have at these ages."""
         self._copies, self._spans, self._places = copies, spans, places
         self._ages = {shift: ages - copies.shifts[shift] for shift in places}
         self.rates = {shift: spans[place].rates(self._ages[shift]) for shift, place in places.items()}

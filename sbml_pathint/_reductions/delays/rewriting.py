@@ -108,6 +108,7 @@ class _Layout:
     """A `_Layout` cuts the past into the pieces and jumps of the ordinary problem."""
 
     def __init__(self, problem: Problem, tolerance: float) -> None:
+        """Find the past and the copies that it needs, or raise an error if a delay is as short as rounding."""
         structure, waits = problem.structure, waits_of(problem)
         self.past = past = past_of(problem, sum(wait.length for wait in waits.values()), tolerance)
         jumps = [jump for span in past.spans for jump in span.jumps]
@@ -160,8 +161,9 @@ class _Layout:
             before = age
 
     def _jump(self, jump: Jump, shift: Shift) -> Jump:
-        """Return a jump as it acts on the copies with one shift. Only unshifted ones have a promoter, or gain
-        molecules.
+        """Return a jump as it acts on the copies with one shift.
+
+        Only the copies without a shift have a promoter, or gain molecules.
         """
         index = self.copies.index
         stages = np.eye(len(index))

@@ -48,7 +48,7 @@ def _tables(solve: Solve, question: Question) -> Answer:
     """Return the table at each output time."""
     tables: list[Floats] = []
     for each in _ordinary_questions(question):
-        if question.method == "ladder" != each.method:
+        if question.method == "ladder" and each.method != "ladder":
             raise ArgumentError(
                 f"the ladder cannot solve side products of a molecule that waits. Use {setting('method', 'auto')}."
             )
@@ -122,7 +122,7 @@ def _log_probabilities(solve: Solve, question: Question, counts: Ints) -> Floats
 
 
 def reduction(solve: Solve) -> Solver:
-    """Return the solver for problems with fixed delays, which has `solve` answer for the rewritten problems."""
+    """Return the solver for problems with fixed delays, which passes the rewritten problems to `solve`."""
     return Solver(
         "fixed delays",
         ("auto", "ladder", "contour"),

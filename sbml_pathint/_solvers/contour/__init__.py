@@ -7,4 +7,7 @@
 - `inversion.py` turns values of F into probabilities.
 - `panels.py` interpolates F on long grids, so that few points need a sweep.
 - `tails.py` gives very small probabilities to relative accuracy.
+
+A *block* is 8 points of the circle, which are integrated together. A *crossing* is the part of a sweep that lies in one
+segment of time. `BURST_KINDS` in `_problem/problem.py` says what a new distribution of bursts needs.
 """

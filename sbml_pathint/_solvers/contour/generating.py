@@ -40,6 +40,7 @@ class GeneratingFunction:
     """
 
     def __init__(self, problem: Problem, schedule: Schedule, tolerance: float) -> None:
+        """Prepare to evaluate F to this tolerance, by the sweeps of the schedule."""
         self.problem, self.schedule, self.tolerance = problem, schedule, tolerance
         structure = problem.structure
         self.system = equations(structure)
@@ -155,6 +156,7 @@ class _ContourSweep:
     """
 
     def __init__(self, owner: GeneratingFunction, points: np.ndarray, accuracy: ContourTolerances) -> None:
+        """Set w and v to their values at the output time, for points [block, point, observable]."""
         self.owner, self.accuracy = owner, accuracy
         problem = owner.problem
         self.n_stages = problem.structure.n_stages
@@ -220,7 +222,7 @@ class _ContourSweep:
         return (self.status["left"] > 0) & (self.status["outcome"] == RUNNING)
 
     def _part_done(self, crossing: Crossing) -> float:
-        """Return the mean fraction of the crossing that the blocks have behind them."""
+        """Return the fraction of the crossing's time that has been integrated, averaged over the blocks of points."""
         return 1 - float((self.status["left"] * self._is_running()).mean()) / crossing.length
 
     def _log_molecules(self, molecules: Molecules, w: np.ndarray) -> np.ndarray:

@@ -67,8 +67,7 @@ def _check_size(function: GeneratingFunction, shape: Sequence[int]) -> None:
     if (points > limits.GRID_POINTS and len(shape) > 1) or points * len(function.problem.output_times) > limits.CELLS:
         raise LimitError(
             f"a grid of {' × '.join(map(str, shape))} counts at {len(function.problem.output_times)} time(s) is "
-            "past the "
-            f"limits of {limits.GRID_POINTS:,} points and {limits.CELLS:,} entries. "
+            f"past the limits of {limits.GRID_POINTS:,} points and {limits.CELLS:,} entries. "
             "Ask for fewer species or times, or for the moments."
         )
     function.check_time(panels.likely_points(function, points))

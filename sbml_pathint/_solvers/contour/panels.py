@@ -99,6 +99,7 @@ def on_half_circle(function: GeneratingFunction, evaluate: Evaluator, size: int)
     unseen = 0.0
 
     def at(j: np.ndarray) -> np.ndarray:
+        """Return F at the places j of the grid, or zeros if a rough evaluation shows it to be below `unseen`."""
         function.check_time(j.size)
         points = np.exp(-2j * np.pi / size * j.reshape(-1, 1))
         if unseen and _stays_below(function, evaluate, points, unseen):

@@ -4,4 +4,6 @@
 - `solver.py` decides when it applies, chooses a stepper, and carries the sweeps.
 - `taylor.py` is the explicit stepper, and `radau.py` the implicit one, for fast reactions and high counts.
 - `couplings.py` holds the tables that both steppers read.
+
+A *crossing* is the part of a sweep that lies in one segment of time. `_solvers/sweeps.py` plans them.
 """

@@ -67,25 +67,25 @@ class Stepper(NamedTuple):
 
 
 def _choose_stepper(
-    couplings: Couplings, weights: Floats, crossings: Sequence[Crossing], segments: int, needs: Requirements
+    couplings: Couplings, weights: Floats, crossings: Sequence[Crossing], n_segments: int, needs: Requirements
 ) -> Stepper:
-    """Return the quicker stepper for the crossings that lie in one of a sweep's `segments`, with its tolerances.
+    """Return the quicker stepper, with its tolerances set, for one of the `n_segments` that a sweep crosses.
 
     The numbers in the two estimates of seconds were fitted on one machine. Only their ratio matters, and it is rarely
     close to one.
     """
     scales, length = crossings[0].scales, sum(crossing.length for crossing in crossings)
-    supply = float(scales.supply.dot(weights) if segments == 1 else scales.supply.sum())
-    n, n_channels = len(couplings.place), couplings.n_places
+    supply = float(scales.supply.dot(weights) if n_segments == 1 else scales.supply.sum())
+    n, n_places = len(couplings.place), couplings.n_places
     n_terms = len(couplings.moves) + len(couplings.emissions)
     fastest = max(scales.promoter_rate, scales.stage_rate)
 
     steps = (supply + length * scales.promoter_rate) / 3 + length * scales.stage_rate / 3 + len(crossings) + 3
-    term = (1 + 0.6 * needs.rows / WIDTH) * 1.4e-9 * (n_terms + 6 * n_channels + 3 * n + 25)
+    term = (1 + 0.6 * needs.rows / WIDTH) * 1.4e-9 * (n_terms + 6 * n_places + 3 * n + 25)
     explicit = steps * (15 * term + 1e-6)
 
     nodes = 8 if n <= 64 else 6
-    unknowns, outputs = n * nodes, min(n_channels, n) * nodes + n
+    unknowns, outputs = n * nodes, min(n_places, n) * nodes + n
     per_flop = 5e-11 if unknowns > radau.LAPACK_SIZE else 2e-10
     step = 8e-6 + 1.5 * per_flop * unknowns**2 * (unknowns + 2 * outputs) + 5e-11 * (len(weights) * nodes) ** 3
     step += needs.rows * (1.5e-8 + 1.6e-10 * outputs * padded(outputs))
@@ -96,7 +96,7 @@ def _choose_stepper(
     preferred = "explicit" if explicit <= implicit and not needs.floor else "implicit"
     if (needs.forced or preferred) == "explicit":
         # Every step's remainder adds to the error. Together they get 0.4% of the tolerance, down to rounding.
-        threshold = max(needs.tolerance * min(1e-4, 4e-3 / (steps * segments)), 1e-18)
+        threshold = max(needs.tolerance * min(1e-4, 4e-3 / (steps * n_segments)), 1e-18)
         speed = explicit / (length + 1e-300)
         return Stepper(partial(taylor.advance, threshold=threshold, speed=speed), math.inf, explicit)
     local = max(needs.tolerance * _STEP_SHARE, _ROUNDING)
@@ -232,6 +232,7 @@ class _LadderSweep:
     """
 
     def __init__(self, problem: Problem, size: int | None, steppers: dict[int, Stepper], needs: Requirements) -> None:
+        """Set the ladder and w to their values at the output time, τ = 0."""
         self.couplings = couplings_of(problem.structure)
         self.n_states = problem.structure.n_states
         self.tolerance = needs.tolerance

@@ -10,6 +10,10 @@ Start with `solver.py`. It is given a `Chain`, and `segments.py` takes that thro
 Both kinds of solve grow a `StateList` (`state_list.py`, with its kernels in `search.py`) until it loses little enough,
 and work on its `Projection`. `estimate.py` and `rate_equations.py` tell beforehand how many states that may take.
 
-A transition is one reaction from one state, a step is a step in time, and a leak is a transition to a state that is not
-listed.
+A state is *listed* once its transitions are known. One that they lead to, but that is not listed yet, is at the *edge*.
+A transition is one reaction from one state, a step is a step in time, and a *leak* is a transition to a state that is
+not listed. `allowed` is always the probability that may be lost.
+
+Mean times, such as that of a first passage, come from `Projection.elimination` with the goal made absorbing.
+`error_bound.py` has an example.
 """

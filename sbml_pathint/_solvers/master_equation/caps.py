@@ -20,9 +20,12 @@ class CapEstimator:
         """Prepare to find caps that lose at most `allowed` in all."""
         self._variables = np.flatnonzero(chain.is_count).tolist()
         self._floors = np.where(chain.is_count, chain.start.states.max(axis=0), math.inf)
+        """The least that each cap may be, for the sake of the start and of stationary distributions."""
         self._crossed = {variable: np.zeros(1) for variable in self._variables}
         """For each variable, the mass that went above each count."""
-        self._allowed, self._in_limits = allowed, 0.0
+        self._allowed = allowed
+        self._stationary_error = 0.0
+        """How much the caps change the stationary distributions, in all."""
         self.burst_tail = chain.burst_tail
         """The least share of bursts that any part of the solution could leave out."""
 
@@ -54,11 +57,11 @@ class CapEstimator:
         highest, caps = np.maximum(states.max(axis=0), self._floors), self._floors.copy()
         for variable in self._variables:
             tail = _above(summed(states[:, variable].astype(np.int64), probabilities))
-            caps[variable] = max(caps[variable], _lowest(tail, 0.1 * self._allowed / len(self._variables)))
+            caps[variable] = max(caps[variable], _lowest_cap(tail, 0.1 * self._allowed / len(self._variables)))
         if (caps < highest).any():
             error = stationary.error_within(limit, start, caps)
             if error <= self._allowed / 2:
-                highest, self._in_limits = caps, self._in_limits + error
+                highest, self._stationary_error = caps, self._stationary_error + error
         self._floors = highest
 
     def _add(self, variable: int, crossed: Floats) -> None:
@@ -69,9 +72,9 @@ class CapEstimator:
 
     def caps(self) -> tuple[Floats, float]:
         """Return the caps, and a bound on the probability that passes them."""
-        caps, lost = self._floors.copy(), self._in_limits
+        caps, lost = self._floors.copy(), self._stationary_error
         for variable, crossed in self._crossed.items():
-            cap = int(max(caps[variable], _lowest(crossed, self._allowed / (2 * len(self._variables)))))
+            cap = int(max(caps[variable], _lowest_cap(crossed, self._allowed / (2 * len(self._variables)))))
             caps[variable], lost = cap, lost + float(crossed[cap : cap + 1].clip(0).sum())
         return caps, lost
 
@@ -81,6 +84,6 @@ def _above(masses: Floats) -> Floats:
     return np.append(masses[:0:-1].cumsum()[::-1], 0.0)
 
 
-def _lowest(crossed: Floats, allowed: float) -> int:
-    """Return the first count from which no more than `allowed` goes above any."""
+def _lowest_cap(crossed: Floats, allowed: float) -> int:
+    """Return the lowest count at which, and beyond which, at most `allowed` of the probability crosses upwards."""
     return int(np.flatnonzero(crossed > allowed).max(initial=-1)) + 1

@@ -36,6 +36,11 @@ _MUCH_LIKELIER = 100.0
 """A state with this many times the reference state's probability takes its place, which shortens the cycles."""
 _DEEPEST_BURST_TAIL = 1e-250
 """Rarer bursts cannot be told from the faint leak that the elimination gives every state."""
+_EXCESS_GOAL = 0.25
+"""The list grows until its leaks, and the bursts left out, each use less than this share of what the bound allows. It
+is a judgement, which leaves room for both."""
+_FAINT_LEAK_ERROR = 1e-13
+"""The faint leak may change the distribution by this much. It is a tenth of the tightest tolerance."""
 
 
 class _Cycles(NamedTuple):
@@ -55,15 +60,17 @@ class BoundedSolver:
     """This solver finds the stationary distribution that each class of states leads to, with a bound on its error."""
 
     def __init__(self, state_list: StateList, seconds: float) -> None:
-        """Work on a copy of the list, and give up once the factorisations are estimated to pass the seconds."""
-        self._listing, self._seconds_left = state_list.copy(state_list.chain), seconds
+        """Work on a copy of the list, and give up once the factorisations are estimated to take over `seconds`."""
+        self._state_list = state_list.copy(state_list.chain)
+        self._seconds_left = seconds
         self.projection: Projection
+        """The truncation on which the last call of `solve` ended."""
 
     def solve(self, members: Ints, reference: int, allowed: float) -> tuple[Floats, float]:
         """Return the limit of the mass in some states, over the known states, and a bound on its error.
 
         Args:
-            members: the indices in the list of states that all lead to each other.
+            members: the indices, in the state list, of states that all lead to each other.
             reference: the index of the likeliest of them.
             allowed: the largest error.
 
@@ -71,7 +78,7 @@ class BoundedSolver:
             NoProof: if the region cannot be found or afforded, or if some of it does not lead to one limit.
             AccuracyError: if there is another mode, and the switches to it and back are too rare for floating point.
         """
-        state_list = self._listing
+        state_list = self._state_list
         region = state_list.chain.region_of_modes(state_list.samples[0], state_list.states[members])
         if len(region.states) > _MOST_REGION_STATES:
             raise NoProof(NoProof.TOO_LARGE)
@@ -84,36 +91,36 @@ class BoundedSolver:
 
     def _grow_until_bounded(self, region: Region, reference: int, allowed: float) -> tuple[Floats, float]:
         """List the region, and then more states and larger bursts until the bound is within what is allowed."""
-        self._listing.add(region.states)
-        returns = self._listing.indices(region.states)
-        returns = returns[self._listing.is_listed[returns]]  # a state with a faulty rate is one that no cell reaches
-        self._add_margin(returns)
+        self._state_list.add(region.states)
+        region_indices = self._state_list.indices(region.states)
+        # A state with a faulty rate, or past the limit on counts, is assumed never to be reached.
+        region_indices = region_indices[self._state_list.is_listed[region_indices]]
+        self._add_margin(region_indices)
         least_growth = 0.1
         while True:
-            self.projection = Projection(self._listing)
-            cycles = self._cycles(region, returns, reference, allowed)
+            self.projection = Projection(self._state_list)
+            cycles = self._cycles(region, region_indices, reference, allowed)
             likeliest = int(cycles.distribution.argmax())
             if cycles.distribution[likeliest] > _MUCH_LIKELIER * cycles.distribution[reference]:
                 reference = likeliest
                 continue
             if cycles.error <= allowed:
                 return cycles.distribution, cycles.error
-            if max(cycles.excess.sum(), cycles.burst_excess) < 0.25:  # so only the faint leak is too large
-                raise self._why_trapped(returns, reference)
-            if cycles.excess.sum() >= 0.25:
-                self._listing.grow(cycles.excess, 0.25, math.inf, least_growth)
+            if max(cycles.excess.sum(), cycles.burst_excess) < _EXCESS_GOAL:  # so only the faint leak is too large
+                raise self._why_trapped(region_indices, reference)
+            if cycles.excess.sum() >= _EXCESS_GOAL:
+                self._state_list.grow(cycles.excess, _EXCESS_GOAL, math.inf, least_growth)
                 least_growth = min(1.5 * least_growth, 1.0)
-            if cycles.burst_excess >= max(0.25, 1e-3 * cycles.excess.sum()):
-                if self._listing.chain.burst_tail < _DEEPEST_BURST_TAIL:
-                    raise self._why_trapped(returns, reference)
-                self._listing = self._listing.copy(self._listing.chain.with_larger_bursts())
+            if cycles.burst_excess >= max(_EXCESS_GOAL, 1e-3 * cycles.excess.sum()):
+                if self._state_list.chain.burst_tail < _DEEPEST_BURST_TAIL:
+                    raise self._why_trapped(region_indices, reference)
+                self._state_list = self._state_list.copy(self._state_list.chain.with_larger_bursts())
 
-    def _add_margin(self, returns: Ints) -> None:
+    def _add_margin(self, region_indices: Ints) -> None:
         """List the states that cells are likely to pass on their way from the region's edge, without a solve."""
-        state_list, transitions = self._listing, self._listing.transitions
-        leaves = (
-            np.isin(transitions.source, returns) & ~(state_list.is_listed | state_list.is_invalid)[transitions.target]
-        )
+        state_list, transitions = self._state_list, self._state_list.transitions
+        is_at_edge = ~(state_list.is_listed | state_list.is_invalid)
+        leaves = np.isin(transitions.source, region_indices) & is_at_edge[transitions.target]
         if leaves.any():
             exit_rates = summed(transitions.source, transitions.rate, len(state_list))
             first_steps = transitions.rate[leaves] / exit_rates[transitions.source[leaves]]
@@ -121,9 +128,9 @@ class BoundedSolver:
                 summed(transitions.target[leaves], first_steps, len(state_list)), 1e-3 * _MOST_ESCAPES, math.inf, 0.0
             )
 
-    def _cycles(self, region: Region, returns: Ints, reference: int, allowed: float) -> _Cycles:
+    def _cycles(self, region: Region, region_indices: Ints, reference: int, allowed: float) -> _Cycles:
         """Factorise the master equation with the reference state made absorbing, and evaluate the bound."""
-        projection, state_list = self.projection, self._listing
+        projection, state_list = self.projection, self._state_list
         elimination = projection.elimination
         if elimination is None or elimination.seconds > self._seconds_left:
             raise NoProof(NoProof.TOO_LARGE)
@@ -140,17 +147,19 @@ class BoundedSolver:
 
         first_steps = unit * projection.rates[leaves_reference]
         in_cycle = factors.occupancy(summed(projection.targets[leaves_reference], first_steps, projection.size))
-        in_cycle[position] = 1.0
+        in_cycle[position] = 1.0  # now it is κ, up to a factor
         distribution = in_cycle / in_cycle.sum()
-        on_return = factors.occupancy(summed(projection.position[returns], np.ones(len(returns)), projection.size))
+        one_in_each = summed(projection.position[region_indices], np.ones(len(region_indices)), projection.size)
+        on_return = factors.occupancy(one_in_each)
         on_return[position] = 0.0
-        on_return *= unit
+        on_return *= unit  # its sum is Σ t(z)
 
-        outside = max(float((state_list.states @ region.weights).max()) - region.lowest, 0.0)
-        return_time = (outside + on_return.sum()) / (1 - _MOST_ESCAPES)
-        escapes = on_return @ leaks / unit
-        error = return_time * float(distribution @ (projection.leak_totals + omitted))
-        is_bounded = escapes <= _MOST_ESCAPES and return_time * markov.FAINT_LEAK / unit < 1e-13
+        time_outside = max(float((state_list.states @ region.weights).max()) - region.lowest, 0.0)  # T_out
+        return_time = (time_outside + on_return.sum()) / (1 - _MOST_ESCAPES)  # T
+        escapes = on_return @ leaks / unit  # Σ h(z)
+        error = return_time * float(distribution @ (projection.leak_totals + omitted))  # ε T / Σκ
+        is_bounded = escapes <= _MOST_ESCAPES and return_time * markov.FAINT_LEAK / unit < _FAINT_LEAK_ERROR
+        # Weigh each state by how much a leak from it uses of what Σ h(z) and the error may be.
         with np.errstate(over="ignore"):
             weighted = np.minimum(on_return / _MOST_ESCAPES + distribution * return_time / allowed, 1e280)
         return _Cycles(
@@ -160,11 +169,11 @@ class BoundedSolver:
             float(weighted @ omitted),
         )
 
-    def _why_trapped(self, returns: Ints, reference: int) -> Exception:
+    def _why_trapped(self, region_indices: Ints, reference: int) -> Exception:
         """Return the error for a region from some part of which the reference state is all but never reached."""
         projection = self.projection
         goal = projection.position[[reference]]
         leads_back = markov.leading_to(projection.size, projection.sources, projection.targets, goal)
-        if leads_back[projection.position[returns]].all():
+        if leads_back[projection.position[region_indices]].all():
             return markov.switches_too_rarely()
         return NoProof("the model has states from which there is no way back, and cells may reach them")

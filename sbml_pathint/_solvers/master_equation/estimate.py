@@ -21,7 +21,7 @@ def likely_states(chain: Chain) -> float:
 
 @remembered
 def is_far_too_large(chain: Chain) -> bool:
-    """Return whether even a ball of Poisson width around the highest counts has twice too many states."""
+    """Return whether even a ball of Poisson width around the highest counts holds twice the limit on states."""
     highest, dimensions = np.abs(peaks(chain)), int((peaks(chain) > 10).sum())
     ball = math.exp(dimensions / 2 * math.log(math.pi / 4) - math.lgamma(dimensions / 2 + 1))
     return (
@@ -56,7 +56,10 @@ def _states_in_box(chain: Chain, extents: Floats) -> float:
 
 
 def _rate_law_ceilings(chain: Chain) -> Floats:
-    """Return for each variable the count below 8 at which a rate law such as k*(1 - G) stops it, or infinity."""
+    """Return for each variable the count at which a rate law such as k*(1 - G) stops its production, or infinity.
+
+    Only counts below 8 are tried.
+    """
     n, trials = len(chain.is_count), np.arange(8.0)
     states = np.tile(np.ceil(peaks(chain)), (n, len(trials), 1))
     states[np.arange(n), :, np.arange(n)] = trials

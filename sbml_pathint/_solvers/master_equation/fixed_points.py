@@ -23,7 +23,8 @@ from sbml_pathint._solvers.master_equation.rate_equations import (
 )
 
 _STARTS, _STARTS_PER_VARIABLE, _MOST_LEAPS = 16, 8, 8
-"""These are judgements of cost: the search takes a few milliseconds."""
+"""The number of starts, the further starts for each variable, and the most leaps from one start. These are judgements
+of cost: the search takes a few milliseconds."""
 
 
 def search_for_modes(
@@ -66,10 +67,9 @@ def search_for_modes(
 
 @functools.cache
 def _random_numbers(n_starts: int, variables: int) -> Floats:
-    """Return seeded uniform numbers [start, leap, 3], which choose a leap's variable and way, its reaction and its
-    length.
+    """Return seeded uniform numbers [start, leap, 3], with which `_leap` makes its three choices.
 
-    The first leaps try each way in full.
+    They choose a variable with its direction, a reaction, and a length. The first leaps try each direction in full.
     """
     numbers = np.random.default_rng(0).random((n_starts, _MOST_LEAPS, 3))
     ways = 2 * variables
@@ -80,7 +80,10 @@ def _random_numbers(n_starts: int, variables: int) -> Floats:
 
 @leaf
 def _chosen_reaction(changes: Floats, rates: Floats, variable: int, way: float, number: float) -> int:
-    """Return one of the reactions that can move the variable that way, or -1 if there is none."""
+    """Return one of the reactions that move the variable in the direction of `way`, or -1 if there is none.
+
+    The uniform random `number` picks among them.
+    """
     chosen, n = -1, 0
     for r in range(len(rates)):
         n += rates[r] > 0 and changes[r, variable] * way > 0

@@ -30,16 +30,14 @@ class Projection:
         self.n_known = len(state_list)
         self.position = np.full(self.n_known, -1, np.int64)
         self.position[self.members] = np.arange(self.size)
+        """For each known state, its place in the projection's vectors, or -1 if it is not listed."""
 
         transitions = state_list.transitions
         sources, targets = self.position[transitions.source], self.position[transitions.target]
         self.inside, self.outward = targets >= 0, np.flatnonzero(targets < 0)
-        """Which of the list's transitions stay, and which are leaks."""
-        self.sources, self.targets, self.rates = (
-            sources[self.inside],
-            targets[self.inside],
-            transitions.rate[self.inside],
-        )
+        """A mask of the list's transitions that stay, and the indices of those that are leaks."""
+        self.sources, self.targets = sources[self.inside], targets[self.inside]
+        self.rates = transitions.rate[self.inside]
         self.leak_sources, self.leak_targets = sources[self.outward], transitions.target[self.outward]
         self.leak_rates = transitions.rate[self.outward]
         self.exits = summed(sources, transitions.rate, self.size)

@@ -44,13 +44,18 @@ class EulerWorkspace(NamedTuple):
 
     rates: Floats
     nudged: Floats
+    """The propensities after a small change in one variable, for finite differences."""
     slopes: Floats
+    """[variable, variable]: the Jacobian, with dx/dt as one more column."""
     half: Floats
+    """One row of the slopes, halfway through their change of basis."""
     projected: Floats
+    """The slopes in the basis of `RateEquations`."""
     system: Floats
     after: Floats
+    """The state after a trial step."""
     registers: Floats
-    """For the triggers, as are the next two."""
+    """The registers of the triggers. `before` and `now` hold the triggers' values before and after a step."""
     before: Floats
     now: Floats
 

@@ -37,7 +37,9 @@ class States(NamedTuple):
     counts: Floats
     """[state, variable]"""
     status: Ints
+    """`EDGE`, `LISTED` or `INVALID`."""
     priority: Floats
+    """A guess at the flow into the state, over the least flow that is worth listing a state for."""
     origin: Ints
     """The state from which the guess at this one's priority began."""
     table: Ints
@@ -66,6 +68,7 @@ class ChainArrays(NamedTuple):
     changes: Floats
     is_count: np.ndarray
     most_count: float
+    """A state with a higher count is invalid."""
 
 
 class SearchGoal(NamedTuple):
@@ -112,7 +115,7 @@ def _index(states: States, sizes: Ints, state: Floats) -> int:
 
 @jit
 def indices(states: States, sizes: Ints, wanted: Floats) -> Ints:
-    """Return the index of each wanted state. Those that are new are added at the edge."""
+    """Return the index of each wanted state. One that is new becomes known, but is not listed yet."""
     result = np.empty(len(wanted), np.int64)
     for i in range(len(wanted)):
         result[i] = _index(states, sizes, wanted[i])
@@ -122,20 +125,20 @@ def indices(states: States, sizes: Ints, wanted: Floats) -> Ints:
 @leaf
 def _find_rates(chain: ChainArrays, state: Floats, rates: Floats, sample: Floats) -> bool:
     """Write each reaction's largest rate over the sampled times to `rates`, and return whether the state is valid."""
-    lowest, highest, is_sound = 0.0, 1.0, True
+    lowest, highest, is_valid = 0.0, 1.0, True
     for r in range(len(rates)):
         rates[r] = 0.0
     for k in range(len(chain.registers)):
         evaluate(chain.propensities, chain.registers[k], state, sample)
         for r in range(len(rates)):
-            is_sound &= sample[r] < LARGEST_RATE
+            is_valid &= sample[r] < LARGEST_RATE
             lowest, highest, rates[r] = min(lowest, sample[r]), max(highest, sample[r]), max(rates[r], sample[r])
     for v in range(len(state)):
         if chain.is_count[v]:
-            is_sound &= state[v] <= chain.most_count
+            is_valid &= state[v] <= chain.most_count
             for r in range(len(rates)):
-                is_sound &= rates[r] == 0 or state[v] + chain.changes[r, v] >= 0
-    return is_sound and lowest >= -chain.noise * highest
+                is_valid &= rates[r] == 0 or state[v] + chain.changes[r, v] >= 0
+    return is_valid and lowest >= -chain.noise * highest
 
 
 @leaf
@@ -162,10 +165,10 @@ def _priority_ratio(
     for v in range(len(change)):
         if change[v] != 0:
             way, size = int(change[v] > 0), abs(change[v])
-            # Time holds a count back too: the n-th step within it has the ratio flux × duration / n of a Poisson law.
+            # Time holds a count back too: the n-th step within it has the ratio flux × duration / n of a Poisson count.
             distance = (after[v] - origin[v]) * np.sign(change[v])
             forward, backward = fluxes[v, way], max(fluxes[v, 1 - way], distance / duration, LEAST_PRIORITY)
-            # The chance of climbing one step before the other counts have run off. It is too low where they all move.
+            # The probability of climbing by one before the other counts drift off. It is too low where they all move.
             total = forward + backward + escape
             ratio = 2 * forward / total / (1 + np.sqrt(max(1 - 4 * (forward / total) * (backward / total), 0.0)))
             ratio = max(ratio, _LEAST_RATIO * min(forward / backward, 1.0))
@@ -223,11 +226,12 @@ class _SearchWorkspace(NamedTuple):
     fluxes: Floats
     after: Floats
     registers: Floats
-    """For the triggers, as are the next two."""
+    """The registers of the triggers. `before` and `now` hold the triggers' values before and after a reaction."""
     before: Floats
     now: Floats
     heap: Ints
     places: Ints
+    """Each state's place in the heap, or 0 if it is not there."""
 
 
 def expand(states: States, transitions: Transitions, sizes: Ints, chain: ChainArrays, goal: SearchGoal) -> bool:
@@ -282,14 +286,11 @@ def _expand(
             is_pending = len(workspace.now) > 0 and any_trigger_rises(
                 chain.triggers, workspace.registers, workspace.before, after, workspace.now
             )
-            t, e = PENDING if is_pending else _index(states, sizes, after), sizes[N_TRANSITIONS]
-            transitions.source[e], transitions.target[e], transitions.reaction[e], transitions.rate[e] = (
-                s,
-                t,
-                r,
-                rates[r],
-            )
-            sizes[N_TRANSITIONS] += t != s
+            t = PENDING if is_pending else _index(states, sizes, after)
+            e = sizes[N_TRANSITIONS]
+            transitions.source[e], transitions.target[e] = s, t
+            transitions.reaction[e], transitions.rate[e] = r, rates[r]
+            sizes[N_TRANSITIONS] += t != s  # a transition that changes nothing is overwritten by the next
             if t != PENDING and states.status[t] == EDGE:
                 weight = _priority_ratio(chain.changes[r], rates[r], workspace.fluxes, after, origin, goal.duration)
                 if max(priority[s] * weight, LEAST_PRIORITY) > priority[t]:

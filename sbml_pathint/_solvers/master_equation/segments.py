@@ -123,6 +123,7 @@ class _LateTimes:
         self._is_worth_trying = segment.is_constant
         self.limit: stationary.StationarySolution | None = None
         self.distance = math.inf
+        """The total variation distance from the limit when it was last measured, plus the error of the limit."""
 
     def has_arrived(self, transient: TransientSolver) -> bool:
         """Return whether the transient solution is within half the allowed error of its limit."""

@@ -193,7 +193,7 @@ def _find_rates(equation: _Equation, t: float) -> bool:
 @leaf
 def _fill_rates(equation: _Equation, inputs: Floats) -> bool:
     """Work out each transition's rate from the values that vary, and return False if the list missed one."""
-    propensities, is_sound = equation.propensities, True
+    propensities, is_valid = equation.propensities, True
     for s in range(len(propensities)):
         registers, lowest, highest = equation.registers[s], 0.0, 1.0
         for i in range(len(inputs)):
@@ -202,12 +202,12 @@ def _fill_rates(equation: _Equation, inputs: Floats) -> bool:
             execute(equation.program, registers, i)
         for r in range(propensities.shape[1]):
             value = registers[equation.program.outputs[r]]
-            is_sound &= value < LARGEST_RATE and (value <= 0 or equation.is_listed[s, r])
+            is_valid &= value < LARGEST_RATE and (value <= 0 or equation.is_listed[s, r])
             lowest, highest, propensities[s, r] = min(lowest, value), max(highest, value), max(value, 0.0)
-        is_sound &= lowest >= -FIT_NOISE * highest
+        is_valid &= lowest >= -FIT_NOISE * highest
     for e in range(len(equation.rates)):
         equation.rates[e] = propensities[equation.sources[e], equation.reactions[e]] * equation.shares[e]
-    return is_sound
+    return is_valid
 
 
 @leaf

@@ -22,6 +22,12 @@ from sbml_pathint._solvers.master_equation.segments import TruncatedDistribution
 
 _DEEPEST_FOR_MOMENTS = 1e-12
 """For the sake of a variance, the loss that is allowed is tightened by at most this factor."""
+_LOST_SHARE, _LEAST_LOSS = 3e-3, 1e-15
+"""This share of the tolerance may be lost, a judgement. No loss below the second, which is rounding, is asked for."""
+_VARIANCE_ERROR = 100
+"""The lost mass may change a variance by this many times the tolerance, as a share of it. This is a judgement."""
+_TAIL_MARGINS = (1.0, 1e-10, 1e-30, 1e-90, 1e-270)
+"""The factors on the allowed loss that are tried in turn, until unlikely counts stand well above what is lost."""
 
 
 class Truncation(NamedTuple):
@@ -34,13 +40,14 @@ class Truncation(NamedTuple):
     is_estimate: bool
     """Whether `lost` is only an estimate, as after an infinite time."""
     assumed: tuple[str, ...]
+    """A sentence on each thing that the caps rest on without proof."""
     burst_tail: float
     """The share of the bursts that may be left out."""
 
 
 def _allowed(tolerance: float) -> float:
     """Return the probability that may be lost. It is far below the tolerance, to leave room for the errors of steps."""
-    return max(3e-3 * tolerance, 1e-15)
+    return max(_LOST_SHARE * tolerance, _LEAST_LOSS)
 
 
 def truncation(chain: Chain, tolerance: float) -> Truncation:
@@ -102,7 +109,7 @@ def _answer(question: Question[Chain], with_tables: bool = True) -> Answer:
     margin = 1.0
     while True:
         observed = _observe_all(question, margin, with_tables)
-        excess = max(each.variance_error for each in observed) / (100 * question.tolerance)
+        excess = max(each.variance_error for each in observed) / (_VARIANCE_ERROR * question.tolerance)
         if excess <= 1 or margin <= _DEEPEST_FOR_MOMENTS:
             break
         share = max(each.lost for each in observed) / (_allowed(question.tolerance) * margin)
@@ -122,11 +129,11 @@ def _histogram(counts: Ints, p: Floats) -> Floats:
 
 def _log_probabilities(question: Question[Chain], counts: Ints) -> Floats:
     """Return the log-probabilities of the counts, widening the truncation until it loses far less than the least."""
-    for margin in (1.0, 1e-10, 1e-30, 1e-90, 1e-270):
-        each = _observe_all(question, margin, with_tables=True)[0]
-        assert each.table is not None
-        probabilities = entries(convolution.sum_of(each.table, question.alleles, None, exactly=True), counts)
-        is_closed = margin < 1e-100 and not each.lost  # so a zero is an impossible count
+    for margin in _TAIL_MARGINS:
+        observed = _observe_all(question, margin, with_tables=True)[0]
+        assert observed.table is not None
+        probabilities = entries(convolution.sum_of(observed.table, question.alleles, None, exactly=True), counts)
+        is_closed = margin < 1e-100 and not observed.lost  # so a zero is an impossible count
         is_resolved = (probabilities > RESOLVED * margin) | is_closed
         if is_resolved.all():
             break

@@ -44,7 +44,8 @@ class StateList:
         """
         self.chain, self.samples = chain, samples
         n_variables = len(chain.is_count)
-        registers, noise = chain.propensities.loaded(n_variables, samples), FIT_NOISE if len(samples) > 1 else 0.0
+        registers = chain.propensities.loaded(n_variables, samples)
+        noise = FIT_NOISE if len(samples) > 1 else 0.0
         self._arrays = search.ChainArrays(
             chain.propensities,
             registers,
@@ -89,7 +90,7 @@ class StateList:
         return Transitions._make(column[: self._sizes[N_TRANSITIONS]] for column in self._transitions)
 
     def indices(self, states: Floats) -> Ints:
-        """Return the index of each state. One that is new joins the edge."""
+        """Return the index of each state. One that is new becomes known, but is not listed yet."""
         found = []
         for first in range(0, len(states) + 1, 2**16):  # many may be equal, so room is made as it is needed
             part = np.ascontiguousarray(states[first : first + 2**16])

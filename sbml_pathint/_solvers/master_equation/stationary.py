@@ -73,6 +73,7 @@ class _QuasiStationary:
         leaks = self.unit * projection.leak_totals + markov.FAINT_LEAK
         self.factors = projection.elimination.factors(self.unit * projection.rates, leaks)
         self.labels = markov.components(projection.size, projection.sources, projection.targets)
+        """The class of each state. States that lead to each other share one."""
         self.is_final, is_transient = self._classes()
 
         self.start = np.pad(start, (0, projection.n_known - len(start)))
@@ -111,8 +112,11 @@ class _QuasiStationary:
         """Return the times spent in the final classes, as a distribution within each class."""
         return time * self.is_final / np.maximum(summed(self.labels, time)[self.labels], 1e-300)
 
-    def trial(self, start: Floats, is_given: bool = False) -> tuple[float, Floats]:
-        """Return how far the distribution from a start is from the classes' own, and what leaks to each state."""
+    def trial(self, start: Floats, is_model_start: bool = False) -> tuple[float, Floats]:
+        """Return how far the distribution from a start is from the classes' own, and what leaks to each state.
+
+        For the model's own start, the distance is at least the probability of not arriving in any final class.
+        """
         projection = self.projection
         time = self.factors.occupancy(start[projection.members])
         leaks = start * (projection.position < 0) + projection.leaks(self.unit * time)
@@ -120,11 +124,11 @@ class _QuasiStationary:
             return 1.0, leaks
         distribution = time / time.sum()
         gap = float(np.abs(distribution - self.within_class * summed(self.labels, distribution)[self.labels]).sum())
-        gap = max(gap if gap > _ROUNDING else 0.0, self.unsettled if is_given else 0.0)
+        gap = max(gap if gap > _ROUNDING else 0.0, self.unsettled if is_model_start else 0.0)
         return gap, leaks
 
-    def changes(self) -> list[Floats]:
-        """Return a start for each variable: where its changes lead. This finds even the slowest switch."""
+    def starts_after_changes(self) -> list[Floats]:
+        """Return for each variable the distribution just after it has changed. This finds even the slowest switch."""
         state_list, projection = self.projection.state_list, self.projection
         transitions = state_list.transitions
         flows = self.distribution[projection.position[transitions.source]] * transitions.rate
@@ -138,9 +142,9 @@ class _QuasiStationary:
         # The first estimate is the probability that would be waiting at the edge.
         error_shares = projection.leaks(self.distribution / np.maximum(projection.exits, 1e-300))
         errors = [float(error_shares.sum())]
-        spots = (summed(point[None], np.ones(1), projection.n_known) for point in fixed_points)
-        for i, start in enumerate([self.start, *self.changes(), *spots]):
-            gap, leaks = self.trial(start, is_given=i == 0)
+        at_fixed_points = (summed(point[None], np.ones(1), projection.n_known) for point in fixed_points)
+        for i, start in enumerate([self.start, *self.starts_after_changes(), *at_fixed_points]):
+            gap, leaks = self.trial(start, is_model_start=i == 0)
             if gap > allowed and leaks.sum() < min(gap, 1e-3) / 2:
                 raise markov.switches_too_rarely()
             errors.append(gap)
@@ -224,10 +228,11 @@ def _list_by_time_steps(solution: _QuasiStationary, allowed: float) -> None:
     """List the states that are reached in a short time. That shows the size needed without more factorisations."""
     state_list, duration = solution.projection.state_list, 1000 * solution.unit
     distribution = StateDistribution(solution.projection.states, solution.time / solution.time.sum())
-    # In three dimensions, a factorisation costs the square of the size. In more it costs more.
+    # For three species, the cost of a factorisation grows as the square of the size. For more it grows faster.
     most = solution.projection.size * math.sqrt(markov.MOST_SECONDS / solution.seconds)
 
     def check_size(t: float) -> None:
+        """Raise an error once more states are listed than could be factorised."""
         if transient.size > most:
             raise markov.too_connected(transient.size)
 

@@ -25,13 +25,15 @@ from sbml_pathint._solvers.master_equation.steppers import ConstantStepper, Time
 _FIRST_EVENTS = 300
 """The length of the first step, in units of the fastest state's time."""
 _QUICK = 2e-3
-"""Seconds. A step that takes less is not worth shortening."""
+"""A step that takes fewer seconds than this is not worth shortening."""
 _WORTH_DROPPING = 0.3
 """States are dropped if they take more than this share of the work."""
 _PATIENCE = 12
-"""Failures of one step, after which no state is dropped. Dropping and growing could otherwise alternate for ever."""
+"""Once a step has failed so often, no state is dropped. Dropping and growing could otherwise alternate for ever."""
 _MOST_SAMPLES = 200
 """The most times at which rates are sampled to find every transition."""
+_AT_REST = 1e-6
+"""A step that changes the probabilities by less in total is a sign of the limit. It only decides when that is tried."""
 
 FlowObserver = Callable[[StateList, Floats], None]
 """A function that is shown the probability that took each transition."""
@@ -121,7 +123,7 @@ class TransientSolver:
         if observe_flows is not None:
             observe_flows(state_list, step.flows)
         is_visited = self._visited(step, budget - leaks.sum() - omitted)
-        self.is_at_rest = np.abs(step.probabilities - self._probabilities[projection.members]).sum() < 1e-6
+        self.is_at_rest = np.abs(step.probabilities - self._probabilities[projection.members]).sum() < _AT_REST
         self._probabilities = np.zeros(len(state_list))
         self._probabilities[projection.members] = step.probabilities
         self.now = end if length == end - self.now else self.now + length
@@ -151,9 +153,9 @@ class TransientSolver:
                         "reactions start and stop at too many different times, which depend on the counts. "
                         "Write conditions on the counts and on the time apart."
                     ) from None
-                self._use(
-                    self._list_anew(np.ones(len(state_list), bool), np.vstack([state_list.samples, *missed.args]))[0]
-                )
+                more_samples = np.vstack([state_list.samples, *missed.args])
+                state_list, _ = self._list_anew(np.ones(len(state_list), bool), more_samples)
+                self._use(state_list)
                 continue
             if step is not None:
                 return length, step
