@@ -18,7 +18,8 @@ from sbml_pathint._classify.state_changes import StateChanges
 from sbml_pathint._classify.time.phase import Intervention
 from sbml_pathint._classify.time.timeline import cut_at_events, timeline
 from sbml_pathint._classify.upstream import upstream_of, warn_of_unlimited_reactants, whole_changes
-from sbml_pathint._network import Expr, Program, expr as ex
+from sbml_pathint._network import Expr, Program, Reaction, expr as ex
+from sbml_pathint._network.draws import as_bursts
 from sbml_pathint._problem.chain import NoProof, Outcomes, Region, StateDistribution
 from sbml_pathint._problem.program import OPERATIONS, KernelProgram
 
@@ -38,7 +39,7 @@ class NetworkChain:
         """Build the chain. Burst sizes go up to `largest_burst` at least, and leave out only the share `burst_tail`."""
         self._with_burst_tail = functools.partial(NetworkChain, scenario, targets, times, tolerance, largest_burst)
         self.burst_tail = burst_tail
-        bursting = {reaction.id for reaction in scenario.network.reactions if ex.draws_in(reaction.changes.values())}
+        bursting = {reaction.id for reaction in scenario.network.reactions if _has_unlimited_burst(reaction)}
         scenario = with_sizes_listed(scenario, targets, None, max(times), largest_burst, burst_tail)
         network = scenario.network
         self.upstream = upstream = upstream_of(network, targets)
@@ -92,7 +93,9 @@ class NetworkChain:
         if self.events.events:
             raise NoProof("events that are triggered by counts are beyond the proof")
         numbers = {node: ex.const(rate) for node, rate in zip(self.inputs.outputs, rates, strict=True)}
-        return region_of_modes(self.names, ex.replace_nodes(self._rate_laws, numbers), self.changes, states)
+        return region_of_modes(
+            self.names, ex.replace_nodes(self._rate_laws, numbers), self.changes, self.is_burst, states
+        )
 
     def _columns(self, states: Floats) -> dict[str, Any]:
         """Return each variable's values in the states, by its name."""
@@ -130,6 +133,12 @@ class NetworkChain:
                     explain_value(self.upstream.network, "the quantity asked for", target, self.values, row.sum())
                 )
         return as_whole(table)
+
+
+def _has_unlimited_burst(reaction: Reaction) -> bool:
+    """Return whether a reaction makes a geometric or Poisson number of molecules, which has no largest value."""
+    splits = filter(None, map(as_bursts, reaction.changes.values()))
+    return any(burst.distribution != "bernoulli" for _, bursts in splits for burst in bursts)
 
 
 def kernel_program(formulas: Sequence[Expr], symbols: Sequence[str]) -> KernelProgram:

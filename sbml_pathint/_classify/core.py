@@ -140,7 +140,7 @@ def plan_with_caps(
 def has_species_downstream(scenario: Scenario, targets: tuple[Expr, ...], core_error: NonlinearCoreError) -> bool:
     """Return whether the targets depend on species beside their core, once its amounts are checked to be counts."""
     upstream = _known_cores(scenario.network)[targets][0]
-    require_counts(upstream, scenario, core_error.culprits)
+    require_counts(upstream, scenario, core_error.numerous)
     return not upstream.variables.keys() <= set(core_error.core)
 
 
@@ -157,7 +157,7 @@ def require_counts_in_core(scenario: Scenario, targets: tuple[Expr, ...]) -> Non
         except NonlinearCoreError as found:
             core_error = found
     if core_error is not None:
-        require_counts(upstream_of(scenario.network, targets), scenario, core_error.culprits)
+        require_counts(upstream_of(scenario.network, targets), scenario, core_error.numerous)
 
 
 def _rounded_up(cap: float) -> int:

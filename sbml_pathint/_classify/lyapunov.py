@@ -34,8 +34,8 @@ _SMALL_COUNT = 3
 """Limits that a rate law sets on a count, as k*(1 - G) does, are sought one by one up to here."""
 _SHARE_OF_DRIFT = 1e-3
 """δ is this share of the slowest drift beyond the box. A small δ gives a small region, and hardly loosens the bound."""
-_CANCELLATION = 1e-9
-"""A sum this much smaller than its terms is zero. The linear programme's weights cancel only to about 1e-12."""
+_ANY_SIZE = 1e100
+"""This stands for the size of a burst that has no largest size."""
 
 
 class _Ranges(NamedTuple):
@@ -45,19 +45,22 @@ class _Ranges(NamedTuple):
     high: Floats
 
 
-def region_of_modes(names: Sequence[str], rate_laws: Sequence[Expr], changes: Floats, states: Floats) -> Region:
+def region_of_modes(
+    names: Sequence[str], rate_laws: Sequence[Expr], changes: Floats, is_burst: np.ndarray, states: Floats
+) -> Region:
     """Return a finite region to which cells come back quickly from wherever they can go, starting at `states`.
 
     Args:
         names: the variables.
         rate_laws: each reaction's propensity, as a formula of the variables alone.
         changes: [reaction, variable], the stoichiometry.
+        is_burst: for each reaction, whether it is one size of a burst that can be larger than any that is listed.
         states: [state, variable], some states that all lead to each other.
 
     Raises:
         NoProof: if no weighted total is found to fall beyond an affordable box.
     """
-    reactions = _ReactionGroups(names, rate_laws, changes)
+    reactions = _ReactionGroups(names, rate_laws, changes, is_burst)
     ranges = reactions.reachable_ranges(states)
     is_unbounded = np.isinf(ranges.high)
     if not is_unbounded.any():
@@ -93,13 +96,17 @@ def _bounds(program: Program, names: Sequence[str], boxes: _Ranges) -> tuple[Flo
 class _ReactionGroups:
     """This holds the reactions, grouped by rate laws that differ only by a factor, as the sizes of a burst do."""
 
-    def __init__(self, names: Sequence[str], rate_laws: Sequence[Expr], changes: Floats) -> None:
+    def __init__(self, names: Sequence[str], rate_laws: Sequence[Expr], changes: Floats, is_burst: np.ndarray) -> None:
         """Group the reactions, and leave out those whose rate law is zero."""
         groups: dict[Expr, list[tuple[float, Floats]]] = defaultdict(list)
-        for rate_law, change in zip(rate_laws, changes, strict=True):
+        rises: dict[Expr, Floats] = {}
+        for rate_law, change, has_no_largest in zip(rate_laws, changes, is_burst, strict=True):
             coefficient, form = without_coefficient(rate_law)
             if coefficient:
-                groups[form if coefficient > 0 else ex.neg(form)].append((abs(coefficient), change))
+                form = form if coefficient > 0 else ex.neg(form)
+                groups[form].append((abs(coefficient), change))
+                rise = np.where(has_no_largest & (change > 0), _ANY_SIZE, change)
+                rises[form] = np.maximum(rises.get(form, rise), rise)
         self.names = names
         self.changes = np.array([change for group in groups.values() for _, change in group])
         """[reaction, variable]"""
@@ -107,7 +114,7 @@ class _ReactionGroups:
         """Each group's rate law, without its factor."""
         self.mean_changes = np.array([sum(factor * change for factor, change in group) for group in groups.values()])
         """[group, variable]: the rate equations are dx/dt = Σ form(x) mean_change."""
-        self._rises = np.array([np.max([change for _, change in group], axis=0) for group in groups.values()])
+        self._rises = np.array(list(rises.values()))
         self._falls = np.array([-np.min([change for _, change in group], axis=0) for group in groups.values()])
 
     def reachable_ranges(self, states: Floats) -> _Ranges:
@@ -299,9 +306,9 @@ class _Drift:
 
 
 def _product(matrix: Floats, vector: Floats) -> Floats:
-    """Return matrix @ vector, with the sums that cancel set to exactly zero."""
+    """Return matrix @ vector, with the sums that cancel but for rounding set to exactly zero."""
     product = matrix @ vector
-    return np.where(np.abs(product) <= _CANCELLATION * (np.abs(matrix) @ np.abs(vector)), 0.0, product)
+    return np.where(np.abs(product) <= ex.CANCELLATION * (np.abs(matrix) @ np.abs(vector)), 0.0, product)
 
 
 def _degree_in(count: str, term: Expr) -> tuple[float, Expr]:

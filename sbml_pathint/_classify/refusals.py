@@ -22,10 +22,10 @@ class BadValue(ModelError):
 class NonlinearCoreError(UnsupportedModelError):
     """This error says that the enumerated variables have too many states. Its message gives no remedy yet."""
 
-    def __init__(self, refusal: Refusal, culprits: Sequence[str] = (), core: Sequence[str] = ()) -> None:
-        """Keep the variables with too many values as `culprits`, and those with all that acts on them as `core`."""
+    def __init__(self, refusal: Refusal, numerous: Sequence[str] = (), core: Sequence[str] = ()) -> None:
+        """Keep the variables with too many values as `numerous`, and those with all that acts on them as `core`."""
         super().__init__(refusal)
-        self.culprits, self.core = culprits, core
+        self.numerous, self.core = numerous, core
 
 
 def driver_hint() -> str:

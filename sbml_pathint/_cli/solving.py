@@ -151,7 +151,9 @@ def _columns(result: Any) -> Sequence[str]:
 def _rows(result: Any) -> Iterator[tuple[Any, ...]]:
     """Yield the rows of the CSV table of a result."""
     errors = [] if result.standard_error is None else [result.standard_error]
-    method = f"{result.method} with drivers" if result.approximation and not errors else result.method
+    method = result.method
+    if result.approximation and not errors:
+        method += " with drivers" if "drivers" in result.approximation else f" ({result.approximation})"
     for i, t in enumerate(result.times.tolist()):
         if isinstance(result, Moments):
             yield result.species, t, result.mean[i], result.variance[i], method, *(error[i] for error in errors)

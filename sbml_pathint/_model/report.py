@@ -111,7 +111,7 @@ def _describe_random_events(scenario: Scenario) -> list[str]:
 
 def _describe_cores(found: dict[str, Role]) -> list[str]:
     """Return the lines on each core, except one within a larger core that is equally solvable or unsolvable."""
-    cores = {frozenset(role.core.verdict.core): role.core for role in found.values() if role.core}
+    cores = {frozenset(role.core.cause.core): role.core for role in found.values() if role.core}
     lines = []
     for members, core in cores.items():
         if not any(members < other and _is_solvable(cores[other]) == _is_solvable(core) for other in cores):
@@ -126,12 +126,12 @@ def _is_solvable(core: Core) -> bool:
 
 def _describe_core(core: Core, found: dict[str, Role]) -> list[str]:
     """Return the lines on one core: its species, why it is a core, its size, and the stages downstream."""
-    members = core.verdict.core
+    members = core.cause.core
     size = f"about {float(f'{core.states:.2g}'):,.0f}" if _is_solvable(core) else f"over {limits.DIRECT_STATES:,}"
     stages = [name for name, role in found.items() if role.core is core and role.kind == "stage"]
     return [
         f"Core of {listed([name for name in found if name in members], 20)}",
-        _wrapped(f"Why: {core.verdict}"),
+        _wrapped(f"Why: {core.cause}"),
         "  Its size was not estimated" if math.isnan(core.states) else f"  Likely size: {size} states",
         *([_wrapped(f"Stages downstream, by the path integral: {listed(stages, 20)}")] if stages else []),
     ]

@@ -60,7 +60,7 @@ class Chain(Protocol):
     triggers: KernelProgram
     """The trigger of each event that depends on the counts."""
     is_burst: np.ndarray
-    """For each reaction, whether it is one size of a random burst."""
+    """For each reaction, whether it is one size of a random burst that has no largest size."""
     burst_tail: float
     """The share of the bursts that is left out, for being larger than the largest size that has a reaction."""
 

@@ -156,7 +156,7 @@ def _with_core_truncated(
 def not_a_promoter(core_error: NonlinearCoreError, remedy: str) -> UnsupportedModelError:
     """Return the error for a nonlinear core where a finite promoter is needed, ending with the remedy."""
     refusal = core_error.refusal
-    names = listed(list(core_error.culprits or core_error.core), 4)
+    names = listed(list(core_error.numerous or core_error.core), 4)
     return refuse(refusal.code, refusal.place, f"{refusal.message}, which puts {names} in a nonlinear core. {remedy}")
 
 

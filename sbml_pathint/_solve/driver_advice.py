@@ -87,7 +87,7 @@ def _next_driver(network: Network, name: str, error: PathIntError) -> str | None
     order = nearest_first(sorted(network.species[name].count.symbols & network.random), influences(network))
     candidates = [variable for variable in order if variable != name and variable in network.species]
     if isinstance(error, NonlinearCoreError):
-        culprits = [variable for variable in candidates if variable in error.culprits]
-        return next(iter(culprits or candidates), None)
+        numerous = [variable for variable in candidates if variable in error.numerous]
+        return next(iter(numerous or candidates), None)
     is_structural = isinstance(error, UnsupportedModelError) or (isinstance(error, BadValue) and error.kind == "start")
     return next(iter(candidates), None) if is_structural else None

@@ -46,7 +46,7 @@ _QUICK_STATES = 50_000  # a larger core is solved only if it is asked for by nam
 class Core(NamedTuple):
     """A core is a set of species that do not act independently, with an estimate of its size."""
 
-    verdict: NonlinearCoreError
+    cause: NonlinearCoreError
     """The error that names the core's species, and says why they do not act independently."""
     states: float
     """How many states it is likely to have once truncated. NaN if that was not estimated."""
@@ -129,7 +129,7 @@ class _RoleFinder:
     def _beside_a_core(self, name: str, cause: NonlinearCoreError) -> Role:
         """Return the role of a species that belongs to a core or lies downstream of one."""
         upstream = upstream_of(self.scenario.network, list(map(ex.symbol, cause.core)))
-        require_counts(upstream, self.scenario, cause.culprits)
+        require_counts(upstream, self.scenario, cause.numerous)
         if cause.refusal.code == "too-many-states" and len(self.state_limits) > 1:
             del self.state_limits[0]
         key = frozenset(cause.core)
@@ -171,10 +171,10 @@ def roles(scenario: Scenario) -> dict[str, Role]:
 
 def _kind_in(core: Core, name: str) -> str:
     """Return a species' kind of role beside a core. Within a core, the species with few states are the promoter."""
-    cause = core.verdict
+    cause = core.cause
     if name not in cause.core:
         return "stage"
-    return "core" if name in (cause.culprits or cause.core) else "promoter"
+    return "core" if name in (cause.numerous or cause.core) else "promoter"
 
 
 def _shared_role(role: Role, name: str) -> Role:
@@ -197,7 +197,7 @@ def _as_seen_from_downstream(found: dict[str, Role]) -> dict[str, Role]:
             partition = role.solved[0].partition
             members = dict.fromkeys(itertools.chain(partition.enumerated, *partition.genes), "promoter")
         elif role.core and not role.error:
-            members = {name: _kind_in(role.core, name) for name in role.core.verdict.core}
+            members = {name: _kind_in(role.core, name) for name in role.core.cause.core}
         for name in members.keys() & found.keys():
             if found[name].kind in ("stage", "promoter"):
                 found[name] = found[name]._replace(kind=members[name])

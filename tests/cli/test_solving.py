@@ -21,6 +21,14 @@ def test_solve_without_options_gives_every_stages_stationary_law(run):
         assert gap(rows.probability, case["pmf"][species][-1]) < 1e-8
 
 
+def test_the_table_says_when_a_distant_mode_is_not_ruled_out(run, tmp_path):
+    path = tmp_path / "model.ant"
+    path.write_text("=> X; 3 + 2*ln(1 + X); X => ; X; X = 0")
+    out, err = run("solve", path, "-s", "X")
+    assert set(table(out).method) == {"direct (a distant mode is not ruled out)"}
+    assert "finite time" in err
+
+
 def test_solve_explains_what_it_leaves_out(run, tmp_path):
     path = tmp_path / "model.ant"
     path.write_text(TELEGRAPH + "=> total; mRNA; => P; mRNA; 2 P => ; 1e-15*P*(P - 1); => P; 1e9")

@@ -176,6 +176,32 @@ def test_rare_large_bursts_also_switch_at_a_late_finite_time():
     assert spi.load(text).distribution("G", 0.5 / rate).pmf[0] == pytest.approx(math.exp(-0.5), abs=5e-3)
 
 
+def test_a_mode_that_only_a_burst_beyond_the_listed_sizes_reaches():
+    """A burst of over 100 comes once in 1e18, and cells leave the high mode far more rarely still."""
+    bursts = "=> b X; piecewise(1, X == 0, 0); b := floor(exponential(ln(1.5)))"
+    assert proven(f"{bursts}; => X; piecewise(400, X > 100, 0); X => ; X; X = 0").mean == pytest.approx(400)
+
+
+@pytest.mark.parametrize("step", range(17, 30, 3))
+def test_a_step_that_cannot_be_undone(step):
+    text = f"=> X; piecewise(1, X < {step}, 300); X => ; piecewise(0, X == {step}, X); X = 0"
+    assert gap(proven(text).pmf, stats.poisson.pmf(np.arange(600), 300)) < 1e-9
+
+
+@pytest.mark.slow
+def test_a_mode_beyond_the_limit_on_counts_is_not_taken_for_impossible():
+    text = "A => B; A^2/30000; B => A; B^2/30000*piecewise(1e9, A > 52000, 1); A = 30000; B = 30000"
+    with pytest.warns(spi.PathIntWarning, match="distant mode"):
+        spi.load(text).distribution("A", method="direct")
+
+
+def test_quick_exchange_does_not_hide_slow_growth_without_end():
+    exchange = "A => B; 1e10*A; B => A; 1e10*B; => A; 5; A => 2 A; A"
+    model = spi.load(f"{exchange}; A => ; 1000*A/(10 + A); B => ; 1000*B/(10 + B)")
+    with pytest.raises((spi.PathIntWarning, spi.PathIntError), match=r"distant mode|no stationary|another mode"):
+        model.distribution("A", method="direct")
+
+
 @pytest.mark.parametrize("species", ["X", "Y"])
 def test_without_a_proof_the_result_says_so_and_a_finite_time_does_not(species):
     model = spi.load("=> X; 3 + 2*ln(1 + X); X => ; X; => Y; X; Y => ; Y; X = 0")

@@ -21,7 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbml_pathint._base import LimitError, ModelError
+from sbml_pathint._base import LimitError, ModelError, limits
 from sbml_pathint._base.arrays import Floats, Ints, summed
 from sbml_pathint._numerics import markov
 from sbml_pathint._problem.chain import NoProof, Region
@@ -80,7 +80,8 @@ class BoundedSolver:
         """
         state_list = self._state_list
         region = state_list.chain.region_of_modes(state_list.samples[0], state_list.states[members])
-        if len(region.states) > _MOST_REGION_STATES:
+        highest_count = region.states[:, state_list.chain.is_count].max(initial=0)
+        if len(region.states) > _MOST_REGION_STATES or highest_count > limits.DIRECT_COUNT:
             raise NoProof(NoProof.TOO_LARGE)
         try:
             return self._grow_until_bounded(region, reference, allowed)

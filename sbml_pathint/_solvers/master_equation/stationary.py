@@ -112,6 +112,16 @@ class _QuasiStationary:
         """Return the times spent in the final classes, as a distribution within each class."""
         return time * self.is_final / np.maximum(summed(self.labels, time)[self.labels], 1e-300)
 
+    def in_open_class(self) -> np.ndarray:
+        """Return a mask of the states that hold probability, in a class that cells have any way of leaving.
+
+        They may leave by a leak, by a burst that is larger than those listed, or for a listed state of another class.
+        """
+        projection, labels = self.projection, self.labels
+        can_leave = projection.leak_totals + projection.omitted_burst_rates() > 0
+        can_leave[projection.sources[labels[projection.sources] != labels[projection.targets]]] = True
+        return np.isin(labels, labels[can_leave]) & (self.distribution > 0)
+
     def trial(self, start: Floats, is_model_start: bool = False) -> tuple[float, Floats]:
         """Return how far the distribution from a start is from the classes' own, and what leaks to each state.
 
@@ -184,7 +194,7 @@ def stationary_solution(
                 _fill_box(state_list)
             if not has_events and failures == _PATIENCE and solution.distribution.any():  # to notice endless growth
                 fixed_points = np.union1d(fixed_points, _list_fixed_points(state_list, distribution, error_shares))
-        elif not projection.leak_totals[solution.distribution > 0].any():  # no cell ever leaves the listed states
+        elif not solution.in_open_class().any():
             return StationarySolution(distribution, error, projection)
         elif solution.distribution[projection.position[searched_from]].sum() > _SEARCHED_SHARE:
             return StationarySolution(distribution, error, projection, why_unproven)
@@ -201,10 +211,10 @@ def stationary_solution(
 
 
 def _proven(solution: _QuasiStationary, allowed: float) -> StationarySolution:
-    """Solve again for each class that holds probability and leaks, on a truncation that provably holds every mode."""
+    """Solve again for each class that holds probability and is open, on a truncation that provably holds every mode."""
     projection = solution.projection
     solver = BoundedSolver(projection.state_list, max(_SECONDS_FOR_PROOF, 3 * solution.seconds))
-    is_open = np.isin(solution.labels, solution.labels[projection.leak_totals > 0]) & (solution.distribution > 0)
+    is_open = solution.in_open_class()
     parts = [summed(projection.members, solution.distribution * ~is_open, projection.n_known)]
     error = solution.unsettled
     for label in np.unique(solution.labels[is_open]).tolist():
