@@ -19,7 +19,8 @@ from sbml_pathint._sbml.source import read_source
 class HoldsSBML(Protocol):
     """A libsbml document or a RoadRunner. Neither library declares its types."""
 
-    def getModel(self) -> object: ...
+    def getModel(self) -> object:
+        """Return the libsbml model."""
 
 
 ModelSource = str | bytes | os.PathLike[str] | Model | HoldsSBML

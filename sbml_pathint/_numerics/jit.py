@@ -27,7 +27,7 @@ WORK_BETWEEN_PAUSES = 50_000_000
 """A kernel pauses after about so many operations, which take some hundredths of a second."""
 
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
-_PACKAGE = Path(__file__).parents[2]
+_PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(r"^from (sbml_pathint[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 _THREADS_VARIABLE = "SBML_PATHINT_THREADS"
 

@@ -58,6 +58,7 @@ class AverageSolver:
     """
 
     def __init__(self, method: Method, sampling: solving.Sampling) -> None:
+        """Prepare to solve by this method, with these options if it is sampling."""
         self._method, self._sampling = method, sampling
         self.approximations: dict[str, None] = {}
         self._solved: dict[tuple[int, Expr], CellAverage] = {}

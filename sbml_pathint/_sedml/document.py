@@ -60,6 +60,7 @@ class SedmlFile:
     """
 
     def __init__(self, place: Place) -> None:
+        """Read and check the SED-ML file at this place."""
         self.place = place
         self._formulas: dict[int, Expr] = {}
         text = read_experiment(place)

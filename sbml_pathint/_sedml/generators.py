@@ -30,6 +30,7 @@ class DataGenerators:
     """This holds the column of each data generator of a file, by id. A column is solved when it is first needed."""
 
     def __init__(self, document: SedmlFile, models: EditedModels, solver: AverageSolver) -> None:
+        """Prepare to work out a document's data generators, from its models and with this solver."""
         self.document, self._models, self._solver = document, models, solver
         self.tasks = ExpandedTasks(document, models)
         self._columns: dict[str, ResultColumn] = {}

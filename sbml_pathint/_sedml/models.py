@@ -51,6 +51,7 @@ class EditedModel:
     """
 
     def __init__(self, source: Source, read: Callable[[Source], Scenario]) -> None:
+        """Begin with the unchanged SBML. `read` turns a source into a scenario."""
         self._source, self._read = source, read
         self.xml = parse_xml(source.text, source.label)
         self._scenario: Scenario | None = None
@@ -166,6 +167,7 @@ class EditedModels:
     """This holds the models of a SED-ML file by id. Each is loaded and changed when it is first needed."""
 
     def __init__(self, document: SedmlFile, read: Callable[[Source], Scenario]) -> None:
+        """Prepare to load a document's models when they are asked for. `read` turns a source into a scenario."""
         self._document, self._read = document, read
         self._models: dict[str, EditedModel] = {}
         too_much_xml = "the models and their changes come to too much XML. Make fewer changes or outputs at once."

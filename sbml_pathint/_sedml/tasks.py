@@ -108,6 +108,7 @@ class ExpandedTasks:
     """
 
     def __init__(self, document: SedmlFile, models: EditedModels) -> None:
+        """Prepare to expand a document's tasks on these models."""
         self._document, self._models = document, models
         self.ensembles: dict[str, int] = {}
         self._expanded: dict[str, list[Simulation]] = {}

@@ -56,7 +56,7 @@ def test_an_install_with_nowhere_to_cache_still_works(tmp_path):
     package = shutil.copytree(
         Path(spi.__file__).parent, tmp_path / "sbml_pathint", ignore=shutil.ignore_patterns("__pycache__")
     )
-    for folder in (package / "_solvers").rglob("__init__.py"):
+    for folder in package.rglob("__init__.py"):
         (folder.parent / "__pycache__").write_text("")  # a file, so that even root cannot make the folder
     blocked = str(package / "__init__.py" / "below")
     environment = os.environ | {"HOME": blocked, "XDG_CACHE_HOME": blocked, "NUMBA_CACHE_DIR": blocked}
