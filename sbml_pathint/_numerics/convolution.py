@@ -20,6 +20,11 @@ _NEGLIGIBLE = 1e-24
 _DIRECT_PRODUCTS = 3e7
 """A convolution with more products than this takes an FFT, which is quicker but has only absolute accuracy."""
 
+_LONGEST_DIRECT, _FFT_NOISE = 10_000, 1e-17
+"""A longer distribution is taken to come from an FFT, whose entries below this fraction of the largest are rounding
+noise. Both are judgements.
+"""
+
 
 class CountDistribution(NamedTuple):
     """This holds the probabilities of the counts `first`, `first + 1` and so on. Others are negligible or cut off."""
@@ -48,7 +53,7 @@ def add(a: CountDistribution, b: CountDistribution, size: int) -> CountDistribut
 
 def _trimmed(part: CountDistribution) -> CountDistribution:
     """Return a distribution without the negligible entries at its two ends."""
-    noise = _NEGLIGIBLE if len(part.pmf) <= 10_000 else 1e-17  # longer ones came from an FFT
+    noise = _NEGLIGIBLE if len(part.pmf) <= _LONGEST_DIRECT else _FFT_NOISE
     kept = np.flatnonzero(np.abs(part.pmf) > noise * np.abs(part.pmf).max())
     return CountDistribution(part.first + kept[0], part.pmf[kept[0] : kept[-1] + 1]) if len(kept) else part
 

@@ -47,12 +47,15 @@ _SAFETY = 2.1
 _SEARCH_SPACING = 0.1
 """From this spacing down, a piece is searched for steps and kinks. Most smooth functions have converged by then."""
 
-# These shares of the allowed error, and the limits on work, are judgements.
+# These shares of the allowed error, limits on work and cut-offs are judgements.
 _TAIL_SHARE = 0.01
 _INNER_SHARE = 0.01
 _MOST_NODES = 30_000  # for one variable
 _MOST_EVALUATIONS = 400_000  # for all variables together
 _MOST_BISECTIONS = 45  # by then neighbouring scores differ only by rounding
+_LEAST_MASS = 1e-250  # a piece with less probability is left out, as its weights would come close to underflow
+_LEAST_WIDTH = 1e-12  # relative to their size; values that spread less get a Gauss rule of one node
+_EXHAUSTED = 1e-9  # a Gauss rule gets no more nodes once the next orthogonal polynomial has a smaller norm
 
 _GAUSS_ORDERS = (4, 8, 12, 18, 26, 40)
 _GAUSS_SHARE = 0.2
@@ -212,7 +215,7 @@ def _gauss_nodes(variable: Variable, piece: "_ScoreRange", order: int) -> tuple[
     scores = np.array(piece.whole_scores(own_scores.tolist()))
     points = scores if variable.has_long_tails else variable.at_scores(scores)
     centre, width = points[len(points) // 2], np.ptp(points)
-    x = (points - centre) / width if width > 1e-12 * abs(centre) else np.zeros(len(points))
+    x = (points - centre) / width if width > _LEAST_WIDTH * abs(centre) else np.zeros(len(points))
     roots = np.exp(-(own_scores**2) / 4)  # of the weights
     basis, diagonal, beside = [roots / np.linalg.norm(roots)], [], []
     while True:
@@ -221,7 +224,7 @@ def _gauss_nodes(variable: Variable, piece: "_ScoreRange", order: int) -> tuple[
         for _ in range(2):  # a second pass removes the rounding errors of the first
             following -= (np.array(basis) @ following) @ np.array(basis)
         size = np.linalg.norm(following)
-        if len(basis) == order or size < 1e-9:
+        if len(basis) == order or size < _EXHAUSTED:
             break
         beside.append(size)
         basis.append(following / size)
@@ -370,7 +373,7 @@ def _pieces(breakpoints: Sequence[float]) -> list[_ScoreRange]:
     """Return the pieces that breakpoints cut a variable's range into, without any that rounding leaves empty."""
     edges = sorted({-math.inf, *breakpoints, math.inf})
     pieces = [_ScoreRange(low, high) for low, high in itertools.pairwise(edges)]
-    return [piece for piece in pieces if piece.mass > 1e-250]
+    return [piece for piece in pieces if piece.mass > _LEAST_MASS]
 
 
 class _Trapezoid:

@@ -18,7 +18,7 @@ from sbml_pathint._base.arrays import Floats, Ints
 BURST_KINDS = ("bernoulli", "geometric", "poisson")
 """The distributions of a burst's size that the path integral solves. Arrays refer to one by its index here.
 
-A new one needs its generating function in `contour/equations.py`, which takes any that it does not know for Bernoulli,
+A new one needs its generating function in `contour/equations.py`, which raises an error until it has one,
 and a case in `contour/panels.py`, in `_solvers/moments.py` and in `_reductions/delays/equations.py`.
 """
 

@@ -33,6 +33,17 @@ _BATCH_FLOOR = 1e-14
 _FARTHEST_MOMENT_SCORE = 16.0
 """A moment that still depends on cells beyond this normal score, which are one in 1e57, is treated as infinite."""
 
+_CELL_TIGHTENING, _TIGHTEST = 10, 1e-12
+"""Each cell's table is solved this many times tighter than the average, but no tighter than the second. Both are
+judgements.
+"""
+_SPREAD_OF_MEAN, _LEAST_SPREAD = 1e-3, 1e-12
+"""This share of the mean and this number are added to a standard deviation, so that one of zero still allows an error.
+Both are judgements.
+"""
+_FEWEST_DIGITS, _MOST_DIGITS = 3, 8
+"""A batch is averaged to the first number of digits plus its effort, and at most to the second. Both are judgements."""
+
 
 def _with_caveats(answer: Answer, parts: Sequence[Answer]) -> Answer:
     """Return the answer with the largest lost mass of its parts, and with every caveat that any of them has."""
@@ -67,7 +78,7 @@ def _tables(solve: Solve, question: Question[Mixture]) -> Answer:
     mixture = question.problem
     if mixture.at_times is not None and len(question.times) > 1:
         return _time_by_time(partial(_tables, solve), question)
-    tighter = replace(question, tolerance=max(question.tolerance / 10, 1e-12))
+    tighter = replace(question, tolerance=max(question.tolerance / _CELL_TIGHTENING, _TIGHTEST))
     wanted = tuple(map(slice, question.sizes or ()))
     parts: list[Answer] = []
 
@@ -117,7 +128,9 @@ def _moments(solve: Solve, question: Question[Mixture]) -> Answer:
 
     def scale(found: Floats) -> Floats:
         """Return the size that each entry's error is measured against: products of standard deviations."""
-        spread = np.sqrt(np.abs(np.diagonal(found, axis1=1, axis2=2))) + 1e-3 * np.abs(centre) + 1e-12
+        spread = (
+            np.sqrt(np.abs(np.diagonal(found, axis1=1, axis2=2))) + _SPREAD_OF_MEAN * np.abs(centre) + _LEAST_SPREAD
+        )
         return spread[..., None] * np.concatenate([spread, np.ones((len(spread), 1))], axis=1)[:, None]
 
     accuracy = ErrorGoal(
@@ -186,7 +199,7 @@ def _batch(
         """Return the cells' own error plus a relative one, which each unit of effort divides by ten."""
         scale = np.abs(mean[0]) + floor
         scale[-len(sizes) :] = 1.0  # the mass beyond needs only absolute accuracy
-        return mean[1] + 10.0 ** -min(3 + effort, 8) * scale
+        return mean[1] + 10.0 ** -min(_FEWEST_DIGITS + effort, _MOST_DIGITS) * scale
 
     try:
         mean, error = average(mixture.variables, tables_at, ErrorGoal(allowed_error))

@@ -21,6 +21,9 @@ _FORGOTTEN = 1e-2
 _MOST_STATES, _LONGEST_MEMORY, _MOST_SEGMENTS = 1000, 2000, 200_000
 """Judgements of cost: the states of the dense Φ, the periods that are kept, and the segments of the result."""
 
+_PERIOD_TOLERANCE = 1e-12
+"""The tolerance of the promoter over one period. It is a judgement, and tight since every period repeats its error."""
+
 
 def unrolled(problem: Problem, periods: Sequence[int], tolerance: float) -> Problem | None:
     """Return the problem with output time i moved `periods[i]` periods later, or None if periods cannot be skipped.
@@ -115,8 +118,11 @@ def _promoter_transitions(problem: Problem, period: Sequence[Segment], first: Ou
     n = problem.structure.n_states
     from_each = Start(1.0, np.eye(n), (1,) * n, None)
     one_period = dataclasses.replace(problem, segments=period, starts=[from_each])
-    transitions = promoter.starts_at(one_period, [(len(period) - 1, period[-1].duration)], 1e-12)[0][0].promoters.T
-    possible = sum(start.promoters.sum(axis=0) for start in promoter.starts_at(problem, [first], 1e-12)[0]) != 0
+    end = len(period) - 1, period[-1].duration
+    transitions = promoter.starts_at(one_period, [end], _PERIOD_TOLERANCE)[0][0].promoters.T
+    possible = (
+        sum(start.promoters.sum(axis=0) for start in promoter.starts_at(problem, [first], _PERIOD_TOLERANCE)[0]) != 0
+    )
     return None if transitions[np.ix_(~possible, possible)].any() else transitions
 
 

@@ -55,6 +55,9 @@ a check is cut off sooner than what it checks, and the two do not miss the same 
 _FLOOR = 1e-100
 """Entries above this have relative accuracy. It is well above what `simd.flush` sets to zero."""
 
+_ENDLESS_LIFETIME = 1e50
+"""A molecule with this lifetime is taken never to leave. It is a judgement, far beyond any model's time scale."""
+
 
 class Reactions(NamedTuple):
     """A `Reactions` holds a structure's reactions, as tables that kernels read by field."""
@@ -111,7 +114,7 @@ def _batch(question: Question, rates: Sequence[Floats] | None, sizes: Sequence[S
     assert reactions is not None
     rows = rates or [segment.rates[None] for segment in problem.segments]
     lifetimes = [_lifetime(reactions.conversions, structure.n_stages, each[0, 0]) for each in rows]
-    if problem.segments[0].duration == math.inf and not lifetimes[0] < 1e50:
+    if problem.segments[0].duration == math.inf and not lifetimes[0] < _ENDLESS_LIFETIME:
         raise Declined("a stage never drains")
     if (len(rows[0]) + 1) * structure.n_states * sum(map(math.prod, sizes)) > limits.CELLS:
         raise Declined("the tables are too large")

@@ -30,6 +30,17 @@ _REFINED, _MOST_REFINEMENTS = 1e-14, 60
 """Iterative refinement ends at a relative correction this close to rounding, and fails after so many passes."""
 _IMPLICIT_STEPS = 60  # a typical number
 
+# These decide the accuracy of a solution. They are judgements, and a share is one of the tolerance.
+_TAIL_SHARE, _LARGEST_TAIL = 1e-6, 1e-20  # uniformisation leaves out Poisson weights up to the lesser of these
+_LAST_TERM_SHARE = 1e-4  # if its last term is larger, the step is halved
+_STEP_SHARE = 1e-2  # the error of one step of the resolvent series, or of DOP853
+_RADAU_SHARE = 1e-1  # the error of one step of Radau
+_LEAST_STEP_ERROR = 1e-13  # the resolvent series is asked for no less, because of rounding
+_LEAST_RTOL = 3e-14  # just above the least that SciPy takes, which is 100 times the machine epsilon
+_SMALL_ENTRY = 1e-2  # SciPy gives smaller entries absolute accuracy only
+_SHORTEST_STEP = 1e-9  # relative to the time; below it, uniformisation stops halving and implicit steps give up
+_SAME_STEP = 4e-16  # relative to the time; steps that differ by less, about two rounding errors, are equal
+
 
 class Operator(NamedTuple):
     """An `Operator` is a sparse square matrix A, whose entries are sums of coefficient × rates[slot]."""
@@ -177,8 +188,8 @@ class _LargeSystem:
             size = max(float(np.abs(y).max()), 1e-300)
             if not math.isfinite(size):
                 return y
-            result, _, last = powers.after(y / size, t, min(1e-6 * tolerance, 1e-20))
-            if last <= 1e-4 * tolerance or t < 1e-9 * offsets[-1]:
+            result, _, last = powers.after(y / size, t, min(_TAIL_SHARE * tolerance, _LARGEST_TAIL))
+            if last <= _LAST_TERM_SHARE * tolerance or t < _SHORTEST_STEP * offsets[-1]:
                 return result * size
             return advanced(advanced(y, t / 2), t / 2)  # the powers grew faster than their weights fell
 
@@ -199,7 +210,9 @@ class _LargeSystem:
         """Return `y` at each offset, by the steps of `resolvent.py`. It is infinite from where it overflows."""
 
         def error(term: Floats) -> float:
-            return float((np.abs(term) / (np.abs(y) + 1 / len(y))).max()) / max(1e-2 * tolerance, 1e-13)
+            return float((np.abs(term) / (np.abs(y) + 1 / len(y))).max()) / max(
+                _STEP_SHARE * tolerance, _LEAST_STEP_ERROR
+            )
 
         resolvent = functools.lru_cache(1)(self.resolvent)
         results, now, longest = [], 0.0, 1 / self.fastest
@@ -209,7 +222,7 @@ class _LargeSystem:
                 step = implicit_step(resolvent(longest / SPAN), y, SPAN * length / longest, error)
                 if step is None:
                     longest /= 3
-                    if longest < 1e-9 * now:
+                    if longest < _SHORTEST_STEP * now:
                         raise _too_stiff()
                     continue
                 y, now = step.y, offset if length == offset - now else now + length
@@ -281,7 +294,7 @@ def _by_exponentials(operator: Operator, rates: Floats, y: Floats, offsets: list
     results, now, step, propagator = [], 0.0, math.inf, matrix
     with np.errstate(over="ignore", invalid="ignore"), blas_threads_for(len(matrix)):
         for offset in offsets:
-            if not abs(offset - now - step) <= 4e-16 * offset:  # a regular grid needs one exponential
+            if not abs(offset - now - step) <= _SAME_STEP * offset:  # a regular grid needs one exponential
                 step = offset - now
                 if is_stiff:
                     squarings = _squarings(matrix, step)
@@ -311,7 +324,7 @@ def _integrate(matrix_at: Callable[[float], Any], y: Floats, offsets: list[float
     options = {"method": "Radau", "jac": jacobian} if stiff else {"method": "DOP853"}
     results, now = [], 0.0
     # The error norm is a root mean square, so it is tightened for a few large entries among many small ones.
-    rtol = max(tolerance * (1e-1 if stiff else 1e-2) / math.sqrt(y.size), 3e-14)
+    rtol = max(tolerance * (_RADAU_SHARE if stiff else _STEP_SHARE) / math.sqrt(y.size), _LEAST_RTOL)
     for offset in offsets:
         solution = solve_ivp(
             lambda t, flat, shape=y.shape: (matrix_at(t) @ flat.reshape(shape)).ravel(),
@@ -319,7 +332,7 @@ def _integrate(matrix_at: Callable[[float], Any], y: Floats, offsets: list[float
             y.ravel(),
             t_eval=[offset],
             rtol=rtol,
-            atol=rtol * 1e-2,
+            atol=rtol * _SMALL_ENTRY,
             **options,
         )
         if not solution.success:

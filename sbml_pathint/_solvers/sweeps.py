@@ -21,8 +21,10 @@ from sbml_pathint._solvers.scales import Scales, measure
 
 FORGOTTEN = 1e-4
 """A sweep may stop where earlier molecules have fewer counted descendants than this share of the tolerance. It is a
-judgement. Across many segments, ten times as much is allowed.
+judgement.
 """
+_FORGOTTEN_ACROSS_SEGMENTS = 10 * FORGOTTEN
+"""This is the same share for a sweep that is cut short across many segments, and a judgement too."""
 _MIDPOINTS = 16
 """Smooth rates are frozen on so many parts of a segment, as many as their series has degrees."""
 _FEW_SEGMENTS = 12  # up to which a sweep is not worth cutting short
@@ -179,7 +181,7 @@ def schedule(problem: Problem, tolerance: float) -> Schedule:
     segments = inner.segments
     survival = Survival(problem.structure) if len(problem.segments) > _FEW_SEGMENTS else None
     paths = [
-        _path_back(inner, output, scales, survival, 10 * FORGOTTEN * tolerance / (1 + most))
+        _path_back(inner, output, scales, survival, _FORGOTTEN_ACROSS_SEGMENTS * tolerance / (1 + most))
         for output in problem.output_times
     ]
     cuts = list({cut for _, cut in paths if cut is not None})

@@ -25,6 +25,7 @@ _PHASES_SEARCHED = 40  # from the start, before the search is given up
 _PHASES_IN_A_PERIOD = 8  # at most
 _LARGEST_MULTIPLE = 12  # of the longest period of any formula, in the search for a period that all share
 _FEW_PERIODS = 16  # up to this many are solved one by one
+_LEAST_OFFSET = 1e-9  # as a share of the period; a period that begins closer to a switch is not used
 
 _PERIODIC_FUNCTIONS = {"floor": 1.0, "sin": 2 * math.pi, "cos": 2 * math.pi, "tan": math.pi}
 """How much the argument of each function must gain for the function to repeat, or for a floor to gain 1."""
@@ -83,7 +84,7 @@ def _find_period(
         latest_first = seen[-_PHASES_IN_A_PERIOD:][::-1]
         for period, gains in _candidates(upstream, latest_first, phase, horizon):
             first = phase.start + _OFF_SWITCH * min(period, phase.end - phase.start)
-            is_long = horizon - first > _FEW_PERIODS * period and first > phase.start + 1e-9 * period
+            is_long = horizon - first > _FEW_PERIODS * period and first > phase.start + _LEAST_OFFSET * period
             if is_long and _Gains(upstream, phase._replace(start=first, end=horizon), gains).all_repeat(targets):
                 return first, period
         seen.append(phase)

@@ -27,6 +27,11 @@ _LEAST_RELATIVE_ERROR = 1e-13  # below this, the coefficients are rounding noise
 _NEGLIGIBLE_INTEGRAL = 1e-6  # an error also passes if, times the duration, it is this share of the tolerance
 _SHORTEST_SEGMENT = 1e-13  # as a share of the time; such a segment is not halved again
 _SMALLEST_PULSE = 1e-10  # as a share of the formula's size
+_TIME_ROUNDING = 1e-15  # the relative error of a time, which is a few rounding errors
+_ABRUPT_SHARE = 0.5  # a fine interval with more of the change may hold a step; a smooth function gives it an eighth
+_LOOSE_TIGHTENING = 24  # bounds that tighten by more than this, three times the smooth eightfold, are loose
+_DIP_OF_SIZE = 1e-9  # a dip below zero is fitting error up to this share of the series' size,
+_DIP_OF_ERROR = 100  # plus this many times its estimated error
 
 
 def lowest(series: Floats) -> Floats:
@@ -34,7 +39,7 @@ def lowest(series: Floats) -> Floats:
     if len(series) == 1 or not np.isfinite(series).all():
         return series[0]
     low = (_TO_SAMPLES @ series).min(axis=0)
-    noise = 1e-9 * np.abs(series).sum(axis=0) + 100 * np.abs(series[-3:]).sum(axis=0)
+    noise = _DIP_OF_SIZE * np.abs(series).sum(axis=0) + _DIP_OF_ERROR * np.abs(series[-3:]).sum(axis=0)
     return np.where((low < 0) & (low >= -noise), 0.0, low)
 
 
@@ -45,7 +50,11 @@ def fit_series(program: Program, phase: Phase, tolerance: float) -> Iterator[tup
     moves = any(map(phase.moves, program.outputs))
     for a, b in itertools.pairwise(cuts):
         last = max(a, math.nextafter(b, -math.inf)) if b < math.inf else b
-        if not moves or b - a <= 1e-15 * abs(a) or phase.is_steady(program, np.array([a]), np.array([last]))[0]:
+        if (
+            not moves
+            or b - a <= _TIME_ROUNDING * abs(a)
+            or phase.is_steady(program, np.array([a]), np.array([last]))[0]
+        ):
             yield a, b, np.array([program(phase.at(a))], float)
         elif b == math.inf:
             raise never_settles()
@@ -73,7 +82,8 @@ def _fit(
             series[0] += values[0]
             error = np.abs(series[-3:]).sum(axis=0)
             # The times themselves are rounded, which limits how well a steep rate can be known.
-            allowed = relative * np.abs(values).max(axis=0) + 1e-15 * abs(b) / (b - a) * np.ptp(values, axis=0)
+            rounding = _TIME_ROUNDING * abs(b) / (b - a) * np.ptp(values, axis=0)
+            allowed = relative * np.abs(values).max(axis=0) + rounding
             fits = np.all((error <= allowed) | (error * (b - a) <= _NEGLIGIBLE_INTEGRAL * tolerance))
             hides, scales = _may_hide_a_pulse(program, phase, moving, a, min(b, last), samples[moving], scales)
         is_shortest = b - a <= _SHORTEST_SEGMENT * max(abs(b), end - start)
@@ -103,7 +113,7 @@ def _may_hide_a_pulse(
     scales = np.maximum(scales, [seen, bounded])
     whole, sliver = widths[:, :_COARSE].max(axis=1), widths[:, _COARSE:].max(axis=1)
     # Bounds that tighten far faster than the interval are too loose to show a step, as for a steep Hill function.
-    is_loose = (sliver < whole / 24) & (sliver > 0.5 * scales[0])
-    is_abrupt = sliver > 0.5 * whole
+    is_loose = (sliver < whole / _LOOSE_TIGHTENING) & (sliver > _ABRUPT_SHARE * scales[0])
+    is_abrupt = sliver > _ABRUPT_SHARE * whole
     matters = sliver > _SMALLEST_PULSE * scales.max(axis=0)
     return bool(np.any((is_abrupt | is_loose) & matters)), scales

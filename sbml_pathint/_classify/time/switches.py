@@ -15,9 +15,10 @@ from sbml_pathint._network import TIME, Expr, Program, expr as ex
 FOREVER = 1e18
 """A formula that is constant from here on is taken to have reached its last phase."""
 
-# Both numbers are judgements.
+# These numbers are judgements.
 _SUBDIVISIONS = 64  # parts that an interval is divided into
 _SEARCHES = 3000  # intervals that may be divided in a row without finding a switch
+_FINEST = 1e-20  # the narrowest interval near time zero, as a share of the span or of 1, whichever is less
 
 
 def too_many_switches() -> LimitError:
@@ -90,7 +91,7 @@ def _search(steps: Program, phase: Phase, start: float, end: float) -> Iterator[
         if not phase.is_steady(steps, np.array([FOREVER]), np.array([math.inf]))[0]:
             raise never_settles()
         end = FOREVER
-    finest = 1e-20 * min(end - start, 1.0)
+    finest = _FINEST * min(end - start, 1.0)
     pending, budget, found = [(start, end)], _SEARCHES, 0
     while pending:
         a, b = pending.pop()

@@ -21,6 +21,11 @@ from sbml_pathint._problem.problem import OutputTime, Segment
 # The accuracy of the rate rules' solution. These are judgements.
 _RULE_TOLERANCE = 1e-12  # the relative tolerance of each step
 _RULE_ACCURACY = 1e-11  # the relative error that the whole solution is taken to have
+_RULE_FLOOR = 1e-15  # the absolute tolerance of each step, as a share of the variable's size
+_LEAST_SCALE = 1e-6  # the least size that is assumed for a variable that starts at zero
+_FEWEST_STEPS = 8  # across a segment in which the rules depend on time
+_SHORTEST_SPAN = 1e-13  # as a share of the time; a shorter segment is integrated together with the next
+_END_GAP = 1e-12  # as a share of the time; a solution that stops further from the end has run out of segments
 
 
 def cut_at_events(upstream: Upstream, scenario: Scenario, horizon: float, tolerance: float) -> list[Phase]:
@@ -91,7 +96,7 @@ def _integrate(rules: Mapping[str, Expr], phase: Phase, tolerance: float) -> dic
     y = np.array([phase.values[name] for name in names])
     times, interpolants = [start], []
     for a, b, series in itertools.islice(fit_series(forcing, phase, tolerance), limits.SWITCHES):
-        if b - times[-1] <= 1e-13 * abs(b):
+        if b - times[-1] <= _SHORTEST_SPAN * abs(b):
             continue
 
         def slope(t: float, y: Any, last: float = math.nextafter(b, a), first: float = a) -> list[float]:
@@ -99,9 +104,9 @@ def _integrate(rules: Mapping[str, Expr], phase: Phase, tolerance: float) -> dic
 
         failed = not np.isfinite([*y, *slope(a, y)]).all()
         if not failed:
-            scale = np.where(y != 0, np.abs(y), np.maximum(np.abs(slope(a, y)) * min(b - a, 1.0), 1e-6))
-            longest = (b - a) / 8 if len(series) > 1 else math.inf
-            accuracy = {"rtol": _RULE_TOLERANCE, "atol": 1e-15 * scale, "max_step": longest}
+            scale = np.where(y != 0, np.abs(y), np.maximum(np.abs(slope(a, y)) * min(b - a, 1.0), _LEAST_SCALE))
+            longest = (b - a) / _FEWEST_STEPS if len(series) > 1 else math.inf
+            accuracy = {"rtol": _RULE_TOLERANCE, "atol": _RULE_FLOOR * scale, "max_step": longest}
             solution = solve_ivp(slope, (times[-1], b), y, "LSODA", dense_output=True, **accuracy)
             y, failed = solution.y[:, -1], not solution.success or not np.isfinite(solution.y).all()
         if failed:
@@ -111,7 +116,7 @@ def _integrate(rules: Mapping[str, Expr], phase: Phase, tolerance: float) -> dic
             )
         times += list(solution.sol.ts[1:])
         interpolants += solution.sol.interpolants
-    if end - times[-1] > 1e-12 * abs(end):
+    if end - times[-1] > _END_GAP * abs(end):
         raise too_many_switches()
     if not interpolants:
         return {}

@@ -35,6 +35,9 @@ _CERTAIN_LOSS = 40.0
 
 Branch = tuple[int, Monomial]
 
+_SHORTEST_DELAY = 10
+"""A delay must be this many times the difference at which two ages count as the same. It is a judgement."""
+
 
 class Piece(NamedTuple):
     """A `Piece` holds a segment of the ordinary problem, with Chebyshev coefficients for its rates."""
@@ -124,7 +127,7 @@ class _Layout:
         self._end = past.spans[-1].age + past.spans[-1].length
         self._slack = _ROUNDING * max(past.clock, self._end)
         for wait in waits.values():
-            if wait.length < 10 * self._slack:
+            if wait.length < _SHORTEST_DELAY * self._slack:
                 raise refusal(wait.reaction, "which is too short to tell from rounding at these times. Drop the delay.")
 
     def _switches(self) -> Iterator[tuple[float, list[tuple[Shift, int]]]]:
@@ -244,7 +247,7 @@ class _Layout:
         series = {shift: self.past.spans[place].series for shift, place in self._places.items()}
         longest = max(map(len, series.values()))
         if longest > 1:
-            return longest + 16
+            return longest + 16  # this and the 24 affect only cost, since a series that does not fit is halved
         for copy, parts in self.copies.delayed.items():
             slots = self.copies.ending_slots(copy)
             if parts.later in series and series[parts.later][0, slots].sum() != series[copy.shift][0, slots].sum():

@@ -23,6 +23,15 @@ from sbml_pathint._problem.question import Answer, Declined, Question, Solve, So
 from sbml_pathint._reductions.delays.rewriting import ordinary
 from sbml_pathint._solvers import moments
 
+# These decide when and how a variance is taken from tables. All are judgements.
+_CANCELLATION = 10  # the terms of a mean cancel if their sizes add up to this many times the mean
+_ROUNDING = 1e-15  # the relative error of their square, which is a few rounding errors
+_VARIANCE_ERROR = 1e-7  # the relative error that rounding may cause in a variance
+_ZERO_VARIANCE = 1e-12  # the error that it may cause in a variance of zero, as a share of the terms
+_WHOLE = 1e-12  # a weight within this relative distance of a whole number counts as one
+_TABLE_TOLERANCE = 1e-10  # the tolerance of those tables
+_ABOVE_NOISE = 4  # their entries count from this many times the size of the most negative one
+
 
 def _subtracts(problem: Problem) -> bool:
     """Return whether a problem has negative rates or probabilities, which only the contour's equations can take."""
@@ -76,8 +85,8 @@ def _moments_of(solve: Solve, question: Question) -> tuple[Floats, Floats]:
     weights, values = np.vstack([problem.weights, np.eye(n_stages)]), np.pad(problem.values, ((0, n_stages), (0, 0)))
     (means,), (covariances,) = moments.solve(dataclasses.replace(problem, weights=weights, values=values))
     mean, covariance, terms = means[:n], covariances[:n, :n], np.abs(problem.weights) @ np.abs(means[n:])
-    # The first test finds cancellation, and the second that its rounding is over 1e-7 of the variance.
-    is_lost = (terms > 10 * np.abs(mean)) & (1e-15 * terms**2 > 1e-7 * covariance.diagonal() + 1e-12 * terms)
+    cancels = terms > _CANCELLATION * np.abs(mean)
+    is_lost = cancels & (_ROUNDING * terms**2 > _VARIANCE_ERROR * covariance.diagonal() + _ZERO_VARIANCE * terms)
     return mean, _covariance_from_tables(solve, question) if is_lost.any() else covariance
 
 
@@ -90,14 +99,14 @@ def _covariance_from_tables(solve: Solve, question: Question) -> Floats:
     rows = np.hstack([problem.weights, problem.values])
     units = np.array([np.abs(row[row != 0]).min() if row.any() else 1.0 for row in rows])
     whole = (rows / units[:, None]).round()
-    if (whole < 0).any() or not np.allclose(whole * units[:, None], rows, rtol=1e-12, atol=0):
+    if (whole < 0).any() or not np.allclose(whole * units[:, None], rows, rtol=_WHOLE, atol=0):
         raise AccuracyError("rounding hides this variance, in a model with a fixed delay. Ask for single species.")
 
     def variance(row: Floats) -> float:
         single = dataclasses.replace(problem, weights=row[None, :n_stages], values=row[None, n_stages:], capture=1.0)
-        asked = dataclasses.replace(question, names=question.names[:1], sizes=None, tolerance=1e-10)
+        asked = dataclasses.replace(question, names=question.names[:1], sizes=None, tolerance=_TABLE_TOLERANCE)
         (pmf,) = solve.tables(asked.with_problem(single)).tables
-        counts = np.flatnonzero(pmf > -4 * pmf.min())  # far from the mean, noise would weigh heavily
+        counts = np.flatnonzero(pmf > -_ABOVE_NOISE * pmf.min())  # far from the mean, noise would weigh heavily
         pmf = pmf[counts]
         return float(pmf @ (counts - pmf @ counts) ** 2)
 

@@ -34,7 +34,14 @@ STATUS = np.dtype([("left", float), ("step", float), ("log_scale", float), ("ste
 crossing, and its outcome.
 """
 RUNNING, VANISHED, DIVERGED = range(3)
-_FIXED, _GEOMETRIC, _POISSON = -1, BURST_KINDS.index("geometric"), BURST_KINDS.index("poisson")
+_FIXED = -1
+_BERNOULLI, _GEOMETRIC, _POISSON = map(BURST_KINDS.index, ("bernoulli", "geometric", "poisson"))
+"""The kinds of burst whose generating functions `_burst_minus_one` has."""
+
+_ROUNDING = 1e-14
+"""A step may always have this relative error in w, which is some fifty rounding errors."""
+_DIVERGES = 1e30
+"""A block has diverged once an unknown is this large. It is a judgement, which leaves room below overflow."""
 
 
 class ContourEquations(NamedTuple):
@@ -85,7 +92,10 @@ class PointBlocks(NamedTuple):
 
 @remembered
 def equations(structure: Structure) -> ContourEquations:
-    """Return a structure's reactions in the form that `derivative` reads."""
+    """Return a structure's reactions in the form that `derivative` reads, or raise an error for an unknown burst."""
+    unknown = set(structure.bursts[:, 2].tolist()) - {_BERNOULLI, _GEOMETRIC, _POISSON}
+    if unknown:
+        raise NotImplementedError(f"bursts of kind {min(unknown)} need a generating function in `_burst_minus_one`.")
     source, target, made, slot = structure.edges[np.argsort(structure.edges[:, 0], kind="stable")].T
     reacting, left, branch_slot = structure.branches.T
     fixed = np.argwhere(structure.products).tolist()
@@ -119,11 +129,11 @@ def _burst_minus_one(distribution: int, mean: float, y: Floats, at: int) -> Any:
     x = mean * load(y, at)
     if distribution == _GEOMETRIC:  # past its pole the series diverges, and the step must fail
         return complex_times(x, complex_inverse(complex_splat(1.0, 0.0) - x)) if mean * y[at] < 1 else splat(math.inf)
-    if distribution != _POISSON:
+    if distribution == _BERNOULLI:
         return x
     halvings = max(math.frexp(min(largest(x), 1e30))[1] + 4, 0)
     x, total = 0.5**halvings * x, splat(0.0)
-    for k in range(10, 0, -1):
+    for k in range(10, 0, -1):  # |x| is now about 1/16 at most, so ten terms reach the rounding error
         total = (1 / k) * (x + complex_times(x, total))
     for _ in range(halvings):
         total = total + total + complex_times(total, total)
@@ -184,7 +194,7 @@ def set_weights(system: ContourEquations, accuracy: ContourTolerances, y: Floats
     for i in range(len(weights)):
         size = abs(y[i * WIDTH] + (i < system.n_stages)) + 1e-100 if accuracy.relative else 1.0
         if i < system.n_stages:
-            weights[i] = 1 / (accuracy.stage_tolerances[i] * size + 1e-14 * largest(load(y, i * WIDTH)))
+            weights[i] = 1 / (accuracy.stage_tolerances[i] * size + _ROUNDING * largest(load(y, i * WIDTH)))
         else:
             weights[i] = 1 / (accuracy.tolerance * size)
 
@@ -206,7 +216,7 @@ def accept(
         status.log_scale += math.log(scale)
     for i in range(0, len(y), WIDTH):
         store(y, i, flush((1.0 if i < first else 1 / scale) * load(trial, i)))
-        if not abs(y[i]) < 1e30:
+        if not abs(y[i]) < _DIVERGES:
             status.outcome = DIVERGED
     status.left -= h
     if status.log_scale > accuracy.log_ceiling:

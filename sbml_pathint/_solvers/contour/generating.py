@@ -20,6 +20,8 @@ from sbml_pathint._solvers.sweeps import Crossing, Readout, Schedule, follow
 
 _STEP_SHARE, _VANISHED = 1e-3, 1e-5
 """Judgements, as shares of the tolerance: the error of one step, and the |F| at which a block counts as zero."""
+_LEAST_ERROR_IN_V, _LEAST_ERROR_IN_W = 2e-15, 1e-18
+"""No step is asked for less. The first is ten rounding errors of 1. The second is a judgement, as w can be small."""
 _CHUNK_BYTES = 2**21
 """A task takes so many bytes of unknowns, which about fill a core's cache."""
 _MILD = 180.0
@@ -120,8 +122,8 @@ class GeneratingFunction:
 
     def _accuracy(self, relative: bool, counts: float, log_ceiling: float) -> ContourTolerances:
         """Return the tolerances of a step. An error in w is magnified by the number of molecules, so it gets less."""
-        local = max(_STEP_SHARE * self.tolerance / self.problem.total_copies, 2e-15)
-        stage = np.maximum(_STEP_SHARE * self.tolerance / (1 + self.schedule.peaks + counts), 1e-18)
+        local = max(_STEP_SHARE * self.tolerance / self.problem.total_copies, _LEAST_ERROR_IN_V)
+        stage = np.maximum(_STEP_SHARE * self.tolerance / (1 + self.schedule.peaks + counts), _LEAST_ERROR_IN_W)
         return ContourTolerances(
             local, stage, relative, math.log(_VANISHED * self.tolerance), log_ceiling, self.block_copies
         )

@@ -49,6 +49,11 @@ second, the step counts as having the third as its error, which about halves it.
 _SETTLING = 1000
 """After so many steps, a tiny one means that a point is creeping up to a pole, such as a geometric burst's."""
 
+_DEFECT_PER_ERROR = 10
+"""A step's damped defect may be this many times the error that is allowed. It is a judgement."""
+_STALLED_STEP = 1e-10
+"""Off the unit circle, steps below this share of the time left are taken as a sign of a pole. It is a judgement."""
+
 
 class RadauScheme(NamedTuple):
     """A `RadauScheme` holds the nodes, D, and the matrices that change to D's eigenvectors and back."""
@@ -179,12 +184,12 @@ def advance(blocks: PointBlocks, scheme: RadauScheme, pattern: Pattern, factors:
             # The defect at the start of the step, damped as a stiff problem would damp it, estimates the error.
             _subtract_slope(scheme, 0, h, changes, span, slope, 0)
             newton.substitute(pattern, factors, slope.reshape(1, span))
-            error = _norm(slope, span, weights) / 10 if size <= _USABLE else _FAILED_ERROR
+            error = _norm(slope, span, weights) / _DEFECT_PER_ERROR if size <= _USABLE else _FAILED_ERROR
             plan_next_step(status, h, error, _step_growth(error, iterations, pattern.own_rows < n))
             if error <= 1:
                 accept(system, blocks.accuracy, y + changes[-span:], y, status, h)
             status.steps += 1
-            is_stalled = blocks.accuracy.relative and status.steps > _SETTLING and h < 1e-10 * status.left
+            is_stalled = blocks.accuracy.relative and status.steps > _SETTLING and h < _STALLED_STEP * status.left
             if (error > 1 and h < SHORTEST_STEP) or is_stalled:
                 status.outcome = DIVERGED
     return DONE

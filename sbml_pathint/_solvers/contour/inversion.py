@@ -22,6 +22,13 @@ _TILTS = np.array([4.0, 8, 13, 20, 30, 45, 100, 400])
 """The values of θ × the likely reach at which Chernoff's bound is tried. Any would be valid; these span the usual best.
 """
 DAMPING = 8  # on a grid this many times the wanted counts, a smaller circle suppresses the wrap-around
+DAMPED_SHARE = 1e-3
+"""The smaller circle leaves a wrap-around of at most this share of the tolerance. It is a judgement."""
+
+_NOISE_FACTOR = 30
+"""A bound on the wrap-around of up to so many times what is allowed may be integration error. It is a judgement."""
+_ROUGH_ERROR = 0.1
+"""Chernoff's bound solves log F to this tolerance, and adds it. It is a judgement: a tighter one gains few counts."""
 
 
 def fast_length(n: float) -> int:
@@ -89,7 +96,7 @@ def invert(function: GeneratingFunction, evaluate: Evaluator, reach: Sequence[fl
             pmf = marginal(table, 0, axis + 1)
             wrapped = 4 * (pmf @ radius ** np.arange(shape[axis]) - exact[:, axis].real).max()
             # Integration error also shows in that bound. If the grid's far half is empty too, it is only that.
-            is_noise = wrapped < 30 * allowed and abs(pmf[:, shape[axis] // 2 :].sum(axis=1)).max() < allowed
+            is_noise = wrapped < _NOISE_FACTOR * allowed and abs(pmf[:, shape[axis] // 2 :].sum(axis=1)).max() < allowed
             too_short.append(wrapped > allowed and not is_noise)
         if not any(too_short):
             return table
@@ -136,14 +143,14 @@ def on_grid(function: GeneratingFunction, shape: Sequence[int], radii: Floats) -
 def bounded_reach(function: GeneratingFunction, guess: float, allowed: float) -> float:
     """Return a count with at most `allowed` beyond it, for one observable and starting from a `guess`.
 
-    It comes from Chernoff's bound: P(X ≥ n) ≤ F(e^θ) e^(-θn) for every θ > 0. A rough F is enough, with its error of
-    0.1 added to the logarithm.
+    It comes from Chernoff's bound: P(X ≥ n) ≤ F(e^θ) e^(-θn) for every θ > 0. A rough F is enough, with its error
+    added to the logarithm.
     """
-    rough = GeneratingFunction(function.problem, function.schedule, 0.1)
+    rough = GeneratingFunction(function.problem, function.schedule, _ROUGH_ERROR)
     while guess < 1e3 * limits.COUNT:
         tilts = _TILTS / guess
         logs = rough.on_axis(np.exp(tilts)[:, None], guess, 2 * _TILTS[-1])
-        reach = float(((logs + 0.1 - math.log(allowed)) / tilts).min(axis=1).max())
+        reach = float(((logs + _ROUGH_ERROR - math.log(allowed)) / tilts).min(axis=1).max())
         if reach <= 10 * guess:
             return reach
         guess *= 10
@@ -157,7 +164,7 @@ def damped(function: GeneratingFunction, sizes: Sequence[int], tolerance: float)
     the error of F, so `function` needs a tighter tolerance than the table.
     """
     shape = [fast_length(DAMPING * n) for n in sizes]
-    radii = (1e-3 * tolerance) ** (1 / np.array(shape))
+    radii = (DAMPED_SHARE * tolerance) ** (1 / np.array(shape))
     table = on_grid(function, shape, radii)[(slice(None), *(slice(n) for n in sizes))]
     for axis, (radius, n) in enumerate(zip(radii, sizes, strict=True)):
         table = table / (radius ** np.arange(n)).reshape(-1, *[1] * (len(shape) - axis - 1))

@@ -36,6 +36,15 @@ _FAINT = 1e-5
 _SHORT = 4096  # a grid up to this long, or that takes less than _QUICK seconds, is evaluated in full
 _QUICK = 0.03
 
+_PANEL_SHARE, _ROUNDING = 0.01, 2e-13
+"""A coefficient is negligible below this share of the tolerance, a judgement, or below the rounding error of F."""
+_DROPPED_TERM = 0.01
+"""Last terms below this share of a negligible coefficient are left out of the sum. It is a judgement."""
+_ROUGH_TOLERANCE = 100
+"""The search for revivals solves to this many times the height that it looks for. It is a judgement, under which one
+step's error is a tenth of that height.
+"""
+
 
 @remembered
 def _parents(structure: Structure) -> np.ndarray | None:
@@ -95,7 +104,7 @@ def are_worthwhile(function: GeneratingFunction, size: float) -> bool:
 def on_half_circle(function: GeneratingFunction, evaluate: Evaluator, size: int) -> np.ndarray:
     """Return F[output time, j] at the points exp(-2πi j / size), for j up to size / 2."""
     values = np.zeros((len(function.problem.output_times), size // 2 + 1), complex)
-    per_octave, allowed = int(_panels_per_octave(function, size)), max(0.01 * function.tolerance, 2e-13)
+    per_octave, allowed = int(_panels_per_octave(function, size)), max(_PANEL_SHARE * function.tolerance, _ROUNDING)
     unseen = 0.0
 
     def at(j: np.ndarray) -> np.ndarray:
@@ -121,7 +130,7 @@ def on_half_circle(function: GeneratingFunction, evaluate: Evaluator, size: int)
 
 def _stays_below(function: GeneratingFunction, evaluate: Evaluator, points: np.ndarray, height: float) -> bool:
     """Return whether |F| is below `height` at all these points, from a rough evaluation with much longer steps."""
-    rough = GeneratingFunction(function.problem, function.schedule, 100 * height)
+    rough = GeneratingFunction(function.problem, function.schedule, _ROUGH_TOLERANCE * height)
     return evaluate(rough, points).real.max() < math.log(height)
 
 
@@ -156,7 +165,7 @@ def _interpolate(series: np.ndarray, starts: Ints, ends: Ints, allowed: float, v
     """
     for output, panel in np.ndindex(series.shape[:2]):
         terms, out = series[output, panel], values[output, starts[panel] : ends[panel]]
-        while len(terms) and abs(terms[-1]) < 0.01 * allowed:
+        while len(terms) and abs(terms[-1]) < _DROPPED_TERM * allowed:
             terms = terms[:-1]
         for j in range(len(out) if len(terms) else 0):
             x, now, before = 2 * j / max(len(out) - 1, 1) - 1, 0j, 0j

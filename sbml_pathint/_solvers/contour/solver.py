@@ -20,7 +20,7 @@ from sbml_pathint._numerics.truncation import likely_length
 from sbml_pathint._problem.counts import too_many_counts
 from sbml_pathint._problem.question import Answer, Question, Solver
 from sbml_pathint._solvers import cutoffs, sweeps
-from sbml_pathint._solvers.contour import panels, tails
+from sbml_pathint._solvers.contour import inversion, panels, tails
 from sbml_pathint._solvers.contour.generating import GeneratingFunction
 from sbml_pathint._solvers.contour.inversion import DAMPING, bounded_reach, damped, fast_length, invert, on_grid
 
@@ -32,6 +32,13 @@ _MODEST, _FIRST_GRID = 1500, 128
 """A reach is guessed without the moments only below the first mean, and its first grid is at most the second."""
 _CHECKS_ITSELF = 2e6
 """A joint grid of more points has no estimate of time: its true size comes from its marginals, and is checked then."""
+
+_MARGINAL_SHARE = 1 / 8
+"""An axis of a joint grid ends where its marginal has this share of the allowed wrap-around left, a judgement."""
+_JOINT_LOOSENING = 10
+"""A joint grid's points are solved to this many times the tolerance, of which each step takes a small share. It is a
+judgement.
+"""
 
 
 @remembered
@@ -83,7 +90,7 @@ def _tables(question: Question) -> Answer:
     reach = _reach(question)
     allowed = max(_WRAPPED * tolerance, _ROUNDING) / len(reach)
     if sizes is not None and math.prod(reach) > max(2000, 4 * math.prod(DAMPING * n for n in sizes)):
-        magnified = (1e-3 * tolerance) ** (-len(sizes) / DAMPING)
+        magnified = (inversion.DAMPED_SHARE * tolerance) ** (-len(sizes) / DAMPING)
         if tolerance / magnified > _ROUNDING:
             return Answer(list(damped(GeneratingFunction(problem, schedule, tolerance / magnified), sizes, tolerance)))
     if _reach_from_supply(question):  # it may be far too high, and doubling a grid wastes no point
@@ -97,9 +104,9 @@ def _tables(question: Question) -> Answer:
         single = dataclasses.replace(problem, weights=problem.weights[[axis]], values=problem.values[[axis]])
         function = GeneratingFunction(single, schedule, tolerance)
         marginals = invert(function, GeneratingFunction.on_circle, [reach[axis]], allowed)
-        reach[axis] = 2 + cutoffs.length_holding(marginals, allowed / 8)
+        reach[axis] = 2 + cutoffs.length_holding(marginals, _MARGINAL_SHARE * allowed)
     # With the wrap-around bounded, the points need not be accurate enough to show it.
-    function = GeneratingFunction(problem, schedule, 10 * tolerance)
+    function = GeneratingFunction(problem, schedule, _JOINT_LOOSENING * tolerance)
     return Answer(list(on_grid(function, [fast_length(n) for n in reach], np.ones(len(reach)))))
 
 

@@ -57,6 +57,7 @@ class CapEstimator:
         highest, caps = np.maximum(states.max(axis=0), self._floors), self._floors.copy()
         for variable in self._variables:
             tail = _above(summed(states[:, variable].astype(np.int64), probabilities))
+            # The tenth only proposes caps. Their test below may use half of the loss, and `caps` the other half.
             caps[variable] = max(caps[variable], _lowest_cap(tail, 0.1 * self._allowed / len(self._variables)))
         if (caps < highest).any():
             error = stationary.error_within(limit, start, caps)

@@ -24,14 +24,19 @@ _ENDLESS = 1e15
 """A count beyond this is taken to grow without end."""
 _PIECES = 8  # of a segment whose rates vary
 
+_RANK_TOLERANCE = 1e-10
+"""A singular value below this share of the largest is taken for a conservation law. It is a judgement."""
+
 
 class RateEquations(NamedTuple):
     """This holds the deterministic rate equations of a chain at fixed rates, in a form that kernels can read."""
 
     propensities: KernelProgram
     registers: Floats
+    """The registers of the propensities, loaded with the rates."""
     triggers: KernelProgram
     changes: Floats
+    """[reaction, variable]: the stoichiometry ν."""
     basis: Floats
     """[direction, variable], orthonormal. Steps along these cannot drift from a conservation law."""
     supply: Floats
@@ -43,6 +48,7 @@ class EulerWorkspace(NamedTuple):
     """This holds the scratch arrays of the kernels, which allocate nothing themselves."""
 
     rates: Floats
+    """Each reaction's propensity at the present state."""
     nudged: Floats
     """The propensities after a small change in one variable, for finite differences."""
     slopes: Floats
@@ -52,6 +58,7 @@ class EulerWorkspace(NamedTuple):
     projected: Floats
     """The slopes in the basis of `RateEquations`."""
     system: Floats
+    """The matrix 1/step - J in that basis, then a column with dx/dt, which the solve turns into the step."""
     after: Floats
     """The state after a trial step."""
     registers: Floats
@@ -83,7 +90,7 @@ def basis(chain: Chain) -> Floats:
     if not chain.changes.size:
         return np.zeros((0, len(chain.is_count)))
     _, sizes, directions = np.linalg.svd(chain.changes, full_matrices=False)
-    return np.ascontiguousarray(directions[sizes > 1e-10 * sizes[0]])
+    return np.ascontiguousarray(directions[sizes > _RANK_TOLERANCE * sizes[0]])
 
 
 def rate_equations_of(chain: Chain, rates: Floats) -> RateEquations:

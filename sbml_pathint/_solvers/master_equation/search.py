@@ -222,14 +222,19 @@ class _SearchWorkspace(NamedTuple):
     """This holds the scratch arrays of the search, which allocates nothing itself."""
 
     rates: Floats
+    """Each reaction's largest rate over the sampled times, in the state that is being listed."""
     sample: Floats
+    """Each reaction's rate at one of those times."""
     fluxes: Floats
+    """[variable, column]: the flux down and up, the largest single part of each, and the rate of drifting away."""
     after: Floats
+    """The state after one reaction."""
     registers: Floats
     """The registers of the triggers. `before` and `now` hold the triggers' values before and after a reaction."""
     before: Floats
     now: Floats
     heap: Ints
+    """The states at the edge, as a binary heap by priority from index 1. `heap[0]` is their number."""
     places: Ints
     """Each state's place in the heap, or 0 if it is not there."""
 

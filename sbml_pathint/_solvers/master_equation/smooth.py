@@ -24,7 +24,7 @@ from sbml_pathint._problem.program import KernelProgram, evaluate, execute
 from sbml_pathint._solvers.master_equation.projection import Projection
 from sbml_pathint._solvers.master_equation.search import LARGEST_RATE
 from sbml_pathint._solvers.master_equation.state_list import FIT_NOISE
-from sbml_pathint._solvers.master_equation.steppers import FINEST_ABSOLUTE, TimeStep
+from sbml_pathint._solvers.master_equation.steppers import FINEST_ABSOLUTE, TimeStep, tolerable_error
 
 _STABLE = 2.5  # rate × step at which the explicit method still damps every mode
 _SAMPLES = 9
@@ -79,7 +79,7 @@ class SmoothStepper:
 
     def __init__(self, projection: Projection, segment: Segment, allowed: float) -> None:
         """Prepare for steps whose error is well within `allowed`."""
-        self.projection, self.segment, self.tolerable = projection, segment, max(0.3 * allowed, 1e-13)
+        self.projection, self.segment, self.tolerable = projection, segment, tolerable_error(allowed)
         self._floor = allowed if allowed < FINEST_ABSOLUTE else math.inf
         """Probabilities above it keep their relative accuracy."""
         self.fastest = float(projection.exits.max(initial=0.0))

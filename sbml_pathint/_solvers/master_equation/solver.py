@@ -29,6 +29,13 @@ _VARIANCE_ERROR = 100
 _TAIL_MARGINS = (1.0, 1e-10, 1e-30, 1e-90, 1e-270)
 """The factors on the allowed loss that are tried in turn, until unlikely counts stand well above what is lost."""
 
+_CLOSED_MARGIN = 1e-100
+"""A list that loses nothing at a margin below this is taken to hold every possible state. It is a judgement."""
+_CAPS_SHARE, _SOLVE_SHARE = 0.8, 0.2
+"""The caps may lose the first share of what is allowed, and the solve that finds them the second. The split is a
+judgement.
+"""
+
 
 class Truncation(NamedTuple):
     """A truncation holds caps on a chain's counts, and what they lose."""
@@ -53,10 +60,9 @@ def _allowed(tolerance: float) -> float:
 def truncation(chain: Chain, tolerance: float) -> Truncation:
     """Return the lowest caps on the counts that lose far less than the tolerance."""
     allowed = _allowed(tolerance)
-    cap_estimator = CapEstimator(chain, 0.8 * allowed)
-    found = {
-        output: solved[1:] for output, solved in distributions_at_output_times(chain, 0.2 * allowed, cap_estimator)
-    }
+    cap_estimator = CapEstimator(chain, _CAPS_SHARE * allowed)
+    solutions = distributions_at_output_times(chain, _SOLVE_SHARE * allowed, cap_estimator)
+    found = {output: solved[1:] for output, solved in solutions}
     caps, passed = cap_estimator.caps()
     lost, is_estimate, assumed = zip(*(found[output] for output in chain.output_times), strict=True)
     return Truncation(caps, np.array(lost) + passed, any(is_estimate), max(assumed), cap_estimator.burst_tail)
@@ -113,7 +119,7 @@ def _answer(question: Question[Chain], with_tables: bool = True) -> Answer:
         if excess <= 1 or margin <= _DEEPEST_FOR_MOMENTS:
             break
         share = max(each.lost for each in observed) / (_allowed(question.tolerance) * margin)
-        margin = max(margin * share / (30 * excess), _DEEPEST_FOR_MOMENTS)
+        margin = max(margin * share / (30 * excess), _DEEPEST_FOR_MOMENTS)  # well past the goal, to save a round
     tables, means, covariances, lost, is_estimate, assumed, _ = zip(*observed, strict=True)
     moments = np.array(means), np.array(covariances)
     return Answer(tables if with_tables else (), moments, np.array(lost), any(is_estimate), assumed=max(assumed))
@@ -133,7 +139,7 @@ def _log_probabilities(question: Question[Chain], counts: Ints) -> Floats:
         observed = _observe_all(question, margin, with_tables=True)[0]
         assert observed.table is not None
         probabilities = entries(convolution.sum_of(observed.table, question.alleles, None, exactly=True), counts)
-        is_closed = margin < 1e-100 and not observed.lost  # so a zero is an impossible count
+        is_closed = margin < _CLOSED_MARGIN and not observed.lost  # so a zero is an impossible count
         is_resolved = (probabilities > RESOLVED * margin) | is_closed
         if is_resolved.all():
             break

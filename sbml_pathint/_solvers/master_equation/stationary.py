@@ -47,6 +47,13 @@ _LASTING_TRANSITIONS = 1e3
 This is a judgement. The proof then shows whether they really stay.
 """
 
+_LEAST_LEAKED = 1e-3
+"""In the end all of a start leaks from the list, unless it stays for longer than `markov.FAINT_LEAK` allows. A start
+that disagrees is refused if it leaks less than half of this, and of its disagreement. It is a judgement.
+"""
+_MOST_UNSETTLED = 0.5
+"""`_SECONDS_FOR_RARE_FATE` applies if more than this share of cells reach no final class. It is a judgement."""
+
 
 class StationarySolution(NamedTuple):
     """This holds a stationary distribution, with the projection on whose states it is given."""
@@ -155,7 +162,7 @@ class _QuasiStationary:
         at_fixed_points = (summed(point[None], np.ones(1), projection.n_known) for point in fixed_points)
         for i, start in enumerate([self.start, *self.starts_after_changes(), *at_fixed_points]):
             gap, leaks = self.trial(start, is_model_start=i == 0)
-            if gap > allowed and leaks.sum() < min(gap, 1e-3) / 2:
+            if gap > allowed and leaks.sum() < min(gap, _LEAST_LEAKED) / 2:
                 raise markov.switches_too_rarely()
             errors.append(gap)
             error_shares = np.maximum(error_shares, gap * leaks)
@@ -184,8 +191,13 @@ def stationary_solution(
         error, error_shares = solution.error(fixed_points, allowed)
         report(math.log(min(max(error, allowed), 1.0)) / math.log(allowed))
         if error > allowed:
-            if solution.unsettled > 0.5 and solution.is_final.any() and solution.seconds > _SECONDS_FOR_RARE_FATE:
+            if (
+                solution.unsettled > _MOST_UNSETTLED
+                and solution.is_final.any()
+                and solution.seconds > _SECONDS_FOR_RARE_FATE
+            ):
                 raise markov.switches_too_rarely()
+            # How fast the list grows, here and by steps in time, affects only cost.
             state_list.grow(error_shares, allowed, math.inf, min(0.1 * 1.5**failures, 1.0))
             if solution.seconds > _COSTLY_SECONDS and solution.time.any():
                 _list_by_time_steps(solution, max(0.1 * allowed, 1e-7 * error))

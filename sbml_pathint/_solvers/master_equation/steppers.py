@@ -23,6 +23,11 @@ _STIFF = 4000
 FINEST_ABSOLUTE = 1e-15
 """Below this loss, which is asked for tails, only the series keeps small probabilities' relative accuracy."""
 
+_SERIES_TAIL = 1e-4
+"""The Poisson weights that uniformisation leaves out may be this share of the allowed loss. It is a judgement."""
+_STEP_SHARE, _LEAST_STEP_ERROR = 0.3, 1e-13
+"""A step's error may be this share of the allowed loss, a judgement. None below the second, rounding, is asked for."""
+
 
 class TimeStep(NamedTuple):
     """This holds the result of one step in time."""
@@ -32,6 +37,11 @@ class TimeStep(NamedTuple):
     """The probability that took each of the transitions during the step."""
     growth: float
     """How much longer the next step may be."""
+
+
+def tolerable_error(allowed: float) -> float:
+    """Return the total error in the probabilities that one step may have, in a solve that may lose `allowed`."""
+    return max(_STEP_SHARE * allowed, _LEAST_STEP_ERROR)
 
 
 class ConstantStepper:
@@ -72,12 +82,12 @@ class ConstantStepper:
         projection = self.projection
         if self._series_seconds(duration) <= self._implicit_seconds(duration):
             after, average, _ = self._powers.after(
-                probabilities, duration, 1e-4 * self.allowed, lambda x: report(now + x * duration)
+                probabilities, duration, _SERIES_TAIL * self.allowed, lambda x: report(now + x * duration)
             )
             growth = 2.0
         else:
             gamma, factors = self._factorised(duration)
-            tolerable = max(0.3 * self.allowed, 1e-13)
+            tolerable = tolerable_error(self.allowed)
             found = implicit_step(
                 factors.occupancy, probabilities, duration / gamma, lambda x: np.abs(x).sum() / tolerable
             )

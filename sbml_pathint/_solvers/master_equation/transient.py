@@ -32,6 +32,8 @@ _PATIENCE = 12
 """Once a step has failed so often, no state is dropped. Dropping and growing could otherwise alternate for ever."""
 _MOST_SAMPLES = 200
 """The most times at which rates are sampled to find every transition."""
+_STEPS_BEFORE_FORECAST = 5
+"""A solve is refused for its forecast time only after so many steps, a judgement: the first are not typical."""
 _AT_REST = 1e-6
 """A step that changes the probabilities by less in total is a sign of the limit. It only decides when that is tried."""
 
@@ -140,7 +142,9 @@ class TransientSolver:
             stepper, left = self._stepper, end - self.now
             length = left if left < 1.5 * self._length or self._is_quick(left) else self._length
             self._seconds += stepper.seconds(length)
-            is_hopeless = self._n_steps > 5 and stepper.seconds(self.duration - self.now) > limits.SECONDS
+            is_hopeless = (
+                self._n_steps > _STEPS_BEFORE_FORECAST and stepper.seconds(self.duration - self.now) > limits.SECONDS
+            )
             if is_hopeless or self._seconds > limits.SECONDS or self.now + length == self.now:
                 raise too_long(self._projection.size, stepper.fastest * self.duration)
             try:
