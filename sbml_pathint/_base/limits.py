@@ -21,4 +21,9 @@ DIRECT_STATES = 1_000_000  # states of the master equation at one time
 DIRECT_COUNT = 50_000  # the largest copy number in the direct master equation
 SWITCHES = 5_000  # segments that the time axis is cut into, by events, conditions and smooth variation
 STARTS = 20_000  # alternatives in a mixture of initial conditions
-SECONDS = 3600.0  # estimated time of one solve on one core. Messages call it "one hour" or "an hour"
+SECONDS = 3600.0  # estimated time of one solve on one core
+
+
+def seconds_in_words(one_hour: str) -> str:
+    """Return `SECONDS` as a message words it, which is `one_hour` if it is that long."""
+    return one_hour if SECONDS == 3600 else f"{SECONDS:g} seconds"

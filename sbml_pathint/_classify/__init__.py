@@ -28,7 +28,6 @@ Cells that differ:
 
 Shared tools:
 
-- `delayed_drivers.py` refuses a driver that depends on a fixed delay.
 - `initial_formulas.py` writes initial values as formulas in the parameters of a fit.
 - `refusals.py` has the errors and their shared wording, and `graphs.py` the searches of graphs.
 

@@ -5,12 +5,11 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from sbml_pathint._base import ArgumentError, arguments
-from sbml_pathint._classify.scenario import Scenario
 from sbml_pathint._model.architectures import architecture, is_architecture
 from sbml_pathint._model.model import Model
 from sbml_pathint._network.readings import NetLaws
 from sbml_pathint._roadrunner import reading
-from sbml_pathint._roadrunner.drivers import OdeDrivers
+from sbml_pathint._roadrunner.drivers import scenario_with_drivers
 from sbml_pathint._sbml.importer import read_network
 from sbml_pathint._sbml.mass_action import Propensities
 from sbml_pathint._sbml.source import read_source
@@ -84,4 +83,4 @@ def load(
     if isinstance(source, str) and is_architecture(source) and not os.path.isfile(source):
         source = architecture(source).to_sbml()
     network = read_network(read_source(source), molecules_per_unit, drivers, net_laws, propensities)
-    return Model(Scenario(network, drive=OdeDrivers() if drivers else None))
+    return Model(scenario_with_drivers(network))

@@ -23,8 +23,8 @@ def too_slow(seconds: float, what: str) -> LimitError:
     """Return the error for a solve that would take so many seconds. `what` is the subject of its sentence."""
     estimate = f"about {seconds / 3600:.2g} hours" if math.isfinite(seconds) else "too long"
     return LimitError(
-        f"{what} would take {estimate}, past the limit of one hour. Give a smaller n_max or an earlier "
-        "time, ask for the moments, or simplify the promoter's fastest reactions."
+        f"{what} would take {estimate}, past the limit of {limits.seconds_in_words('one hour')}. Give a smaller "
+        "n_max or an earlier time, ask for the moments, or simplify the promoter's fastest reactions."
     )
 
 

@@ -1,18 +1,23 @@
 """This module solves the model's ODE with the host, for species that are taken as deterministic drivers."""
 
 import math
+import warnings
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from sbml_pathint._base import ModelError
-from sbml_pathint._classify.delayed_drivers import refuse_delayed_drivers
+from sbml_pathint._base import ModelError, PathIntWarning
+from sbml_pathint._classify.graphs import reachable
 from sbml_pathint._classify.scenario import Scenario
 from sbml_pathint._classify.time.phase import Phase, Signal
+from sbml_pathint._classify.upstream import influences
 from sbml_pathint._network import Network
+from sbml_pathint._problem.waits import refusal
 from sbml_pathint._roadrunner.keys import host_key
+from sbml_pathint._sbml.importer import read_network
+from sbml_pathint._sbml.source import read_source
 
 _SOLVER_SETTINGS = {"relative_tolerance": 1e-10, "absolute_tolerance": 1e-14, "maximum_num_steps": 10**7}
 """CVODE's settings. They are a judgement: its error is to stay well below that of the interpolation."""
@@ -22,6 +27,11 @@ _SAMPLES_PER_STEP = 4
 """The solution is sampled this many times within each of the solver's steps."""
 _LONGEST_STEP = 1e-3
 """The solver's longest step, as a fraction of the phase. It can step over a pulse that is shorter."""
+
+
+def scenario_with_drivers(network: Network) -> Scenario:
+    """Return the scenario of a network that was just read. Its drivers, if it has any, follow the ODE solution."""
+    return Scenario(network, drive=OdeDrivers() if network.drivers else None)
 
 
 class OdeDrivers:
@@ -48,7 +58,7 @@ class OdeDrivers:
         for known, signals in list(self._solved):
             if known == request:
                 return signals
-        refuse_delayed_drivers(network, sbml)
+        _refuse_delayed_drivers(network, sbml)
         try:
             signals = _solve(lambda: _runner_after(sbml, network, history, end - phase.start), keys, phase.start, end)
         except RuntimeError as error:
@@ -109,3 +119,24 @@ def _solve(new_runner: Callable[[], Any], keys: Mapping[str, str], start: float,
         with np.errstate(all="ignore"):
             signals[name] = Signal(PchipInterpolator(times, column), times, _ACCURACY)
     return signals
+
+
+def _refuse_delayed_drivers(network: Network, sbml: str) -> None:
+    """Raise an error if a reaction with a fixed delay lies upstream of a driver, since the ODE ignores such delays.
+
+    A network leaves out what changes its drivers, so its `sbml` text is read again without them.
+    """
+    if 'delay="fixed"' not in sbml:
+        return
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", PathIntWarning)
+        whole = read_network(read_source(sbml))
+    for driver in network.drivers:
+        sources = reachable(sorted(whole.species[driver].count.symbols & whole.random), influences(whole))
+        for reaction in whole.reactions:
+            if reaction.is_delayed and not sources.isdisjoint(reaction.changes):
+                raise refusal(
+                    reaction.id,
+                    f"which the ODE solution for the driver {driver!r} would leave out. "
+                    "Take a driver that does not depend on it, or drop the delay.",
+                )

@@ -16,7 +16,7 @@ from sbml_pathint._classify.scenario import Scenario
 from sbml_pathint._network import Network, Source, evaluate
 from sbml_pathint._network.readings import NetLaws
 from sbml_pathint._roadrunner.drawn import drawn_symbols, looks_set
-from sbml_pathint._roadrunner.drivers import OdeDrivers
+from sbml_pathint._roadrunner.drivers import scenario_with_drivers
 from sbml_pathint._roadrunner.keys import in_token_volume, runner_key, runner_unit
 from sbml_pathint._roadrunner.stoichiometries import host_stoichiometries
 from sbml_pathint._sbml.importer import read_network
@@ -59,7 +59,7 @@ def read_runner(
     network = read_network(source, molecules_per_unit, drivers, net_laws, propensities)
     # The host has already fired the events that are due at the start, unless they wait for a delay.
     events = tuple(e if e.delay else dataclasses.replace(e, initially_true=True) for e in network.events)
-    return Scenario(dataclasses.replace(network, events=events), drive=OdeDrivers() if drivers else None)
+    return scenario_with_drivers(dataclasses.replace(network, events=events))
 
 
 @remembered

@@ -30,7 +30,7 @@ The way back to SBML:
 
     writer.py            `to_sbml`
     annotations.py       the package's own annotation
-    rewrite.py           edits a model for libRoadRunner's Gillespie runs
+    gillespie_model.py   edits a model for libRoadRunner's Gillespie runs
     references.py        names the stoichiometries that a RoadRunner's user has set
     building.py          adds elements to a libsbml model
 

@@ -12,8 +12,7 @@ Start with `run.py`. Each file imports only from those below it.
 - `generators.py`: data generators, each of which becomes a labelled column.
 - `columns.py`: pairing, reducing and combining such columns, without solving anything.
 - `averages.py`: the mean and variance over cells of a formula. This is where the solvers are called.
-- `tasks.py`: the list of simulations that a task stands for.
-- `ranges.py`: the values that a repeated task goes through.
+- `tasks.py`: the list of simulations that a task stands for, and the values that a repeated task goes through.
 - `state.py`: the state of a model between simulations.
 - `models.py`: the SBML files, the changes to them, and what a target means in them.
 - `document.py`: reading and checking the SED-ML file and its formulas.

@@ -14,7 +14,7 @@ from sbml_pathint._classify.scenario import Scenario
 from sbml_pathint._model.solving import Sampling
 from sbml_pathint._network import Source
 from sbml_pathint._network.readings import NetLaws
-from sbml_pathint._roadrunner.drivers import OdeDrivers
+from sbml_pathint._roadrunner.drivers import scenario_with_drivers
 from sbml_pathint._sbml.archive import Archive
 from sbml_pathint._sbml.importer import read_network
 from sbml_pathint._sbml.mass_action import Propensities
@@ -266,7 +266,7 @@ def run(
     def read_model(model: Source) -> Scenario:
         inputs.extend(each.label.removesuffix(", as changed") for each in (model, *model.parts))
         network = read_network(model, molecules_per_unit, drivers, net_laws, propensities)
-        return Scenario(network, drive=OdeDrivers() if drivers else None)
+        return scenario_with_drivers(network)
 
     places = _find_sedml_files(Place(inputs[0]))
     made: dict[str, Output] = {}

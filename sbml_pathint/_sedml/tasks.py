@@ -20,7 +20,6 @@ from sbml_pathint._sbml.formulas import in_order
 from sbml_pathint._sedml.document import SedmlFile, aggregates_in, fill_in, index_by_id, short_term
 from sbml_pathint._sedml.errors import WorkLimit, check_depth, describe, errors_within, required, unsupported
 from sbml_pathint._sedml.models import EditedModels, check_single_value
-from sbml_pathint._sedml.ranges import count_repeats, uniform_value
 from sbml_pathint._sedml.state import ModelState
 
 # These limits count all the tasks of a file together. They are judgements of what is worth waiting for.
@@ -161,7 +160,7 @@ class ExpandedTasks:
         functional = [each for each in ranges.values() if each.getElementName() == "functionalRange"]
         for element in [*functional, *_all_changes(task)]:
             read |= self._ranges_read_by(element)
-        repeats = count_repeats(task, ranges)
+        repeats = _count_repeats(task, ranges)
         if repeats > 1 and _resets(task) and read.isdisjoint(ranges):
             self.ensembles[task.getId()] = repeats
             repeats = 1
@@ -227,14 +226,14 @@ class ExpandedTasks:
         reads_once = self._document.version >= 4
         first_readings = {key: self._read_variables(ranges[key], only_model) for key in functional if reads_once}
 
-        for index in range(1 if name in self.ensembles else count_repeats(task, ranges)):
+        for index in range(1 if name in self.ensembles else _count_repeats(task, ranges)):
             if _resets(task):
                 self._reset(models, outer.changes)
 
             self._evaluations.spend(len(ranges) + len(outer.changes))
             values = dict(outer.ranges)
             for key in ranges.keys() - functional:
-                values[key] = ex.const(vectors[key][index] if key in vectors else uniform_value(ranges[key], index))
+                values[key] = ex.const(vectors[key][index] if key in vectors else _uniform_value(ranges[key], index))
             for key in functional:
                 readings = first_readings[key] if reads_once else self._read_variables(ranges[key], only_model)
                 values[key] = self._compute(ranges[key], values, readings)
@@ -358,3 +357,46 @@ def _warn_of_stopped_clock(model: str, scenario: Scenario) -> None:
             f"Model {model!r} changes in time. Its steady state is taken with the clock stopped at time 0, "
             "before any timed event fires. For the state after the events, run a long time course."
         )
+
+
+def _count_repeats(task: Any, ranges: dict[str, Any]) -> int:
+    """Return the length of the range that a repeated task names. Its other `ranges` must be at least as long."""
+    lengths = {name: _range_length(each) for name, each in ranges.items() if each.getElementName() != "functionalRange"}
+    master = task.getRangeId()
+    for _ in ranges:  # a functional range is as long as the one that it names
+        if master in ranges and master not in lengths:
+            master = ranges[master].getRange()
+    if master not in lengths:
+        raise ModelError(f"its range {task.getRangeId()!r} leads to none of its uniform or vector ranges. Name one.")
+    for name, length in lengths.items():
+        if length < max(lengths[master], 1):
+            raise ModelError(f"the range {name!r} has {length} values, which is too few. Give one for each repeat.")
+    return lengths[master]
+
+
+def _range_length(element: Any) -> int:
+    """Return the number of values in a vector or uniform range, and raise an error if it is not valid."""
+    if element.getElementName() == "vectorRange":
+        return int(element.getNumValues())
+    if element.getElementName() != "uniformRange":
+        raise unsupported(describe(element), "Write its values as a vectorRange.")
+    start, end = required(element, "start"), required(element, "end")
+    spacing = element.getType().lower()
+    if spacing not in ("", "linear", "log", "logarithmic"):
+        raise ModelError(f"{describe(element)} has the type {spacing[:40]!r}. Write linear or log.")
+    if spacing.startswith("log") and min(start, end) <= 0:
+        raise ModelError(f"{describe(element)} is logarithmic from {start:g} to {end:g}. Give positive ends.")
+    return max(int(required(element, "numberOfSteps")) + 1, 0)
+
+
+def _uniform_value(element: Any, index: int) -> float:
+    """Return one value of a uniform range, counting from 0. The two ends are free of rounding.
+
+    The values are never listed, since a range that only counts cells may have billions.
+    """
+    start, end, steps = element.getStart(), element.getEnd(), element.getNumberOfSteps()
+    if index in (0, steps):
+        return float(end if index else start)
+    if element.getType().lower().startswith("log"):
+        return float(10 ** (math.log10(start) + (math.log10(end) - math.log10(start)) * index / steps))
+    return float(start + (end - start) * index / steps)

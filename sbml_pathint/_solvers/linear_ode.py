@@ -132,8 +132,8 @@ def _dense_solve(matrix: Floats, y: Floats) -> Floats:
 def too_long(equations: int, events: float) -> LimitError:
     """Return the error for so many equations over so many of their fastest time scale, which would take too long."""
     return LimitError(
-        f"{equations:,} equations over {events:.2g} of their fastest time scale would take more than an hour. "
-        "Ask for an earlier time, or simplify the fastest reactions."
+        f"{equations:,} equations over {events:.2g} of their fastest time scale would take more than "
+        f"{limits.seconds_in_words('an hour')}. Ask for an earlier time, or simplify the fastest reactions."
     )
 
 

@@ -36,7 +36,7 @@ crossing, and its outcome.
 RUNNING, VANISHED, DIVERGED = range(3)
 _FIXED = -1
 _BERNOULLI, _GEOMETRIC, _POISSON = map(BURST_KINDS.index, ("bernoulli", "geometric", "poisson"))
-"""The kinds of burst whose generating functions `_burst_minus_one` has."""
+"""These are the kinds of burst whose generating functions `_burst_minus_one` has."""
 
 _ROUNDING = 1e-14
 """A step may always have this relative error in w, which is some fifty rounding errors."""
