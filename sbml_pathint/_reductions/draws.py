@@ -128,9 +128,8 @@ def _moments(solve: Solve, question: Question[Mixture]) -> Answer:
 
     def scale(found: Floats) -> Floats:
         """Return the size that each entry's error is measured against: products of standard deviations."""
-        spread = (
-            np.sqrt(np.abs(np.diagonal(found, axis1=1, axis2=2))) + _SPREAD_OF_MEAN * np.abs(centre) + _LEAST_SPREAD
-        )
+        variances = np.abs(np.diagonal(found, axis1=1, axis2=2))
+        spread = np.sqrt(variances) + _SPREAD_OF_MEAN * np.abs(centre) + _LEAST_SPREAD
         return spread[..., None] * np.concatenate([spread, np.ones((len(spread), 1))], axis=1)[:, None]
 
     accuracy = ErrorGoal(

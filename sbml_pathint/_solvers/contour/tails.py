@@ -22,6 +22,9 @@ _LARGEST_TILT = 60.0
 _WRAPPED = 1e-11
 """So much of a tilted distribution may wrap around its grid. It is 1e-4 of the least entry that is used."""
 
+_MOST_TRIALS = 150
+"""The search also gives up after so many trial steps. It is a judgement of cost."""
+
 
 def log_probabilities(question: Question, counts: Ints) -> Floats:
     """Return the log-probability of each row of `counts`, or decline those that no tilt lifts out of the noise.
@@ -67,13 +70,14 @@ def _find_saddle(function: GeneratingFunction, target: Floats, alleles: int) -> 
     """Return the tilt θ at which the mean count is about `target`, with log F(e^θ) and the tilted variances.
 
     It minimises the convex log F(e^θ) - θ·n by damped Newton steps, and returns None if it finds no minimum. The result
-    need only lie within about half a standard deviation, since any tilt is valid.
+    need only lie within about half a standard deviation, since any tilt is valid. So the numbers that steer the steps
+    cannot make a probability wrong.
     """
     d = len(target)
     points, differentiate = _stencil(d)
     tilt, step, best = np.zeros(d), np.zeros(d), math.inf
     width = np.full(d, 0.01)
-    for _ in range(150):
+    for _ in range(_MOST_TRIALS):
         trial = tilt + step
         ceiling = float(np.abs(trial) @ target) + 100
         logs = alleles * function.on_axis(np.exp(trial + points * width), target.sum(), ceiling)[0]

@@ -26,6 +26,11 @@ _STARTS, _STARTS_PER_VARIABLE, _MOST_LEAPS = 16, 8, 8
 """The number of starts, the further starts for each variable, and the most leaps from one start. These are judgements
 of cost: the search takes a few milliseconds."""
 
+_SPREADS, _STRIDES = 0.5, 0.75
+"""A point is reached within so many Poisson standard deviations, plus so many of a count's smallest changes. Both are
+judgements.
+"""
+
 
 def search_for_modes(
     chain: Chain, rates: Floats, distribution: StateDistribution, has_not_fired: np.ndarray
@@ -61,7 +66,7 @@ def search_for_modes(
     distinct = {(*np.sqrt(np.abs(point)).round(1), is_exact[i]): i for i, point in enumerate(points)}
     kept = [i for i in distinct.values() if np.isfinite(points[i]).all()]
     strides = np.where(chain.changes != 0, np.abs(chain.changes), math.inf).min(axis=0, initial=math.inf)
-    radii = np.where(strides < math.inf, 0.5 * np.sqrt(np.abs(points[kept])) + 0.75 * strides, math.inf)
+    radii = np.where(strides < math.inf, _SPREADS * np.sqrt(np.abs(points[kept])) + _STRIDES * strides, math.inf)
     return points[kept], np.where(is_exact[kept, None], np.minimum(radii, 0.5), radii)
 
 

@@ -1,7 +1,8 @@
 """The states of a chain that have been found so far, with their transitions under the rates of one segment.
 
 A known state is listed, at the edge, or invalid. Only a listed state has its transitions, and probability that reaches
-any other is lost. This file decides how far the list grows, and `search.py` finds the states.
+any other is lost. This file decides how far the list grows, and `search.py` finds the states. The
+numbers in its guesses affect only cost, since the solver measures what is lost.
 """
 
 import math
@@ -31,6 +32,11 @@ _FIRST_GUESS = 6000
 """So many states are listed before any solve, which takes about a millisecond. Events allow a tenth as many."""
 _STATES_BEFORE_ESTIMATE = 40_000
 """From so many states on, an estimate that is far past the limit is believed. This is a judgement."""
+
+_INVALID_SHARE = 0.5
+"""A model is refused once this share of both the leaks and the allowed loss goes to invalid states, which no longer
+list can mend. It is a judgement.
+"""
 
 
 class StateList:
@@ -143,7 +149,7 @@ class StateList:
             safety_factor: how many times larger the leaks may become.
         """
         to_invalid = leaks * self.is_invalid
-        if to_invalid.sum() > max(0.5 * allowed, 0.5 * leaks.sum()):
+        if to_invalid.sum() > _INVALID_SHARE * max(allowed, leaks.sum()):
             raise self.why_invalid(self.states[to_invalid.argmax()])
         self._set_priorities(leaks, 0.1 * allowed / (safety_factor * np.count_nonzero(leaks)))
         n = self.n_listed

@@ -142,9 +142,8 @@ class TransientSolver:
             stepper, left = self._stepper, end - self.now
             length = left if left < 1.5 * self._length or self._is_quick(left) else self._length
             self._seconds += stepper.seconds(length)
-            is_hopeless = (
-                self._n_steps > _STEPS_BEFORE_FORECAST and stepper.seconds(self.duration - self.now) > limits.SECONDS
-            )
+            can_forecast = self._n_steps > _STEPS_BEFORE_FORECAST
+            is_hopeless = can_forecast and stepper.seconds(self.duration - self.now) > limits.SECONDS
             if is_hopeless or self._seconds > limits.SECONDS or self.now + length == self.now:
                 raise too_long(self._projection.size, stepper.fastest * self.duration)
             try:
