@@ -41,14 +41,16 @@ class Dispatcher:
         self._retry_alone: deque[int] = deque()
         """The genes that are sent again at the end, while nothing else runs."""
         self._deaths = Counter[int]()
+        """For each gene, how often a worker died in a chunk that held nothing else."""
         self._running: dict[Future[Any], list[int]] = {}
+        """The genes of each task that has been submitted and not yet collected."""
         self._done: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
         self._chunk_size = 1
         self._started = False
         """Whether any task has succeeded, which shows that the workers can start."""
 
     def run(self) -> None:
-        """Run every pending gene, and close the pool. After an interruption, the rows that have arrived are kept."""
+        """Run every pending gene, and close the pool. After an interruption, the rows that have arrived are stored."""
         try:
             # Empty chunks tell a worker that cannot start from a gene that kills it.
             for _ in range(min(self._pool.capacity(), len(self._waiting))):
@@ -73,7 +75,7 @@ class Dispatcher:
                 self._pool.close()
 
     def _withdraw_tasks(self) -> None:
-        """Keep the results that have arrived, and withdraw the other tasks."""
+        """Store the results that have arrived, and put the genes of the other tasks back in the queue."""
         running, self._running = self._running, {}
         for future, chunk in running.items():
             if future.done() and not future.cancelled() and future.exception() is None:

@@ -14,15 +14,18 @@ from typing import IO, Any
 from sbml_pathint._base import DataError, listed, warn
 
 FORMAT = "sbml-pathint journal"
+"""The name by which a header shows that its file is a journal."""
 VERSION = 1
+"""The version of the format that is written, and the highest that is read."""
 _HEADER_BYTES = 2**26
 """No more than this is read as the first line, in case the file is not a journal."""
 _SYNC_SECONDS = 5.0
-"""Rows are forced to the disk this often, which limits what a power cut can lose."""
+"""Rows are forced to the disk this often, which limits what a power cut can lose. This is a judgement."""
 _REMEDY = "Choose another output path, or use `overwrite` to discard it and start again."
 
 
 _locked: weakref.WeakSet[IO[bytes]] = weakref.WeakSet()
+"""The files of the journals that this process has locked."""
 
 
 def _drop_inherited_locks() -> None:
@@ -88,6 +91,7 @@ class Journal:
         self._synced = time.monotonic()
         self._file: IO[bytes] = tempfile.TemporaryFile() if path is None else open(path, "a+b")  # noqa: SIM115
         self.close = weakref.finalize(self, self._file.close)
+        """A call that closes the file. That also happens when the journal is no longer referred to."""
 
     def lock(self) -> None:
         """Keep other runs out until the journal is closed or this process ends."""

@@ -17,7 +17,9 @@ _ONE_THREAD = dict.fromkeys(
 )
 """The environment of a local worker. There is a worker for each core, so more threads would only compete."""
 _POLL_SECONDS = 2.0
-"""A Dask scheduler is asked for its number of threads at most this often."""
+"""A Dask scheduler is asked for its number of threads at most this often. This is a judgement."""
+_CONNECT_SECONDS = 10
+"""A Dask scheduler that has not answered after this long counts as unreachable. This is a judgement."""
 
 
 def _start_worker(parent: int) -> None:
@@ -41,7 +43,10 @@ def cores() -> int:
 
 
 class Pool:
-    """This pool runs each task at once, in this process. The other pools override its methods."""
+    """A pool runs tasks for the dispatcher. This base class runs each at once, in this process.
+
+    Other kinds override its methods. `submit` must put a task's error into the future, and not raise it.
+    """
 
     isolates = True
     """Whether a worker that dies takes only one task with it."""
@@ -65,7 +70,6 @@ class Pool:
 
     def close(self) -> None:
         """Release the workers that the pool started. This pool has none."""
-        pass
 
 
 class LocalPool(Pool):
@@ -78,6 +82,7 @@ class LocalPool(Pool):
         """Make room for this many workers. Each is started with its first task."""
         self._executors: list[Any] = [None] * workers
         self._futures: list[Future[Any] | None] = [None] * workers
+        """The latest task of each worker, or None before its first."""
 
     def capacity(self) -> int:
         """Return the number of workers, each of which takes one task at a time."""
@@ -149,7 +154,7 @@ class DaskPool(ExecutorPool):
         except ImportError:
             raise ArgumentError("a scheduler needs Dask: pip install 'dask[distributed]'.") from None
         try:
-            self._client = Client(address, timeout=10, set_as_default=False)
+            self._client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except Exception as error:
             raise ArgumentError(
                 f"cannot reach a Dask scheduler at {address}: {error}. Check the address and that it runs."

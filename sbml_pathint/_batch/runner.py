@@ -29,7 +29,7 @@ class Table(NamedTuple):
 
     columns: Sequence[str]
     rows: Callable[["GeneResults"], Iterable[Mapping[str, Any]]]
-    """Returns the table's rows, each by column name, from the results of all genes."""
+    """A function that returns the table's rows, each by column name, from the results of all genes."""
 
 
 class GeneResults:
@@ -40,6 +40,7 @@ class GeneResults:
         self._journal, self._genes = journal, genes
         self._table = table or Table(columns, iter)
         self.columns = columns
+        """The columns of a gene's row in the journal. The output table may have others."""
         self.resumed = resumed
         """How many genes an earlier run had finished."""
 

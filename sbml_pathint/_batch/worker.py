@@ -10,14 +10,16 @@ from sbml_pathint._base import PathIntError
 from sbml_pathint._counts.counts import GeneCounts
 
 GeneFunction = Callable[[GeneCounts], Mapping[str, Any]]
+"""A gene function takes one gene's counts, and returns its results by column name."""
 
 REPORT_SECONDS = 1.0
-"""A worker hands back an unfinished chunk after this long, so that results reach the journal."""
+"""A worker hands back an unfinished chunk after this long, so that results reach the journal. This is a judgement."""
 
 _MESSAGE_LENGTH = 1000
 """The message of an error is cut to this many characters in a gene's row."""
 
 _loaded = threading.local()
+"""Each thread's latest `payload`, and the `function` that was unpickled from it."""
 
 
 def make_row(columns: Sequence[str], gene: str, values: Mapping[str, Any]) -> list[Any]:
@@ -49,7 +51,9 @@ def _run_gene(function: GeneFunction, columns: Sequence[str], record: GeneCounts
 
 
 def run_chunk(payload: bytes, columns: Sequence[str], records: Sequence[GeneCounts]) -> tuple[list[list[Any]], float]:
-    """Return the rows of as many records as finish in `REPORT_SECONDS`, at least one, and the seconds taken.
+    """Run the function on a chunk of genes, and return their rows and the seconds taken.
+
+    No further gene is begun after `REPORT_SECONDS`, so there may be fewer rows than records.
 
     `payload` is the pickled function. Each thread unpickles it once, so what it caches lasts from chunk to chunk.
     """

@@ -46,6 +46,11 @@ Where a change goes:
 
     a new option                 `options.py`, whose docstring gives the steps
     a new column of `fit_genes`  `GeneFitter` in `api.py`
-    a new status                 `diagnosis.py`
+    a new status                 `Diagnosis.status_and_message`, and the lists in `Fit.status` and docs/fitting.md.
+                                 A gene that has no fit gets its status in `genes.py` or `_batch/`
+    a known value for each gene  `fixed_values` in `parameters.py`, and `Setup.for_gene`
+    a known value for each cell  `Cells` in `cells.py` holds it. Size and capture only thin one solution, in
+                                 `observation.py`. Cells that differ in a rate each need a solution, and so a `Part`
+                                 of the objective for each distinct value, as groups have
     a new analysis of each gene  a callable that returns a row, in an `Analysis` for `genes.run`
 """

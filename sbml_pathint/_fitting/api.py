@@ -1,4 +1,4 @@
-"""The public calls that fit one model: `log_likelihood`, `fit`, `fit_genes` and `LogLikelihood`."""
+"""These are the public calls that fit one model: `log_likelihood`, `fit`, `fit_genes` and `LogLikelihood`."""
 
 from __future__ import annotations
 
@@ -108,7 +108,7 @@ def fit(
         new_rna: only molecules made since time zero were counted, as in metabolic labelling.
         marginal: for two species, add their separate log-likelihoods, which ignores their correlation.
         method: as for `Model.distribution`.
-        restarts: the number of random restarts. By default 2, or none for a telegraph model at one time.
+        restarts: the number of random restarts. By default 2, or none for a telegraph or bursty gene at one time.
         seed: their seed, 0 by default.
 
     Returns:
@@ -146,7 +146,9 @@ class GeneFitter:
 
     setup: Setup
     intervals: bool
+    """Whether the row has each estimate's 95% interval."""
     goodness: bool
+    """Whether the row has the p-value of the goodness of fit."""
 
     def __call__(self, record: GeneCounts) -> Row:
         """Fit one gene, and return its row."""

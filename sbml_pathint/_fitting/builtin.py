@@ -1,4 +1,4 @@
-"""The defaults of a fit whose model is given by the name of an architecture, such as "telegraph"."""
+"""These are the defaults of a fit whose model is given by the name of an architecture, such as "telegraph"."""
 
 import math
 import os

@@ -23,11 +23,11 @@ _LEFT_OUT = -1
 """The code of a cell that is in no group. pandas gives a missing label the same."""
 
 # These limits are judgements. They decide a refusal or a warning, and no estimate.
-_MOST_GROUPS = 50
+_MOST_GROUPS = 50  # more groups than this are refused
 _LARGE_MEAN_SIZE = 30  # above it, size factors look like totals that were not divided by their mean
 _UNEVEN = 0.25  # the coefficient of variation of depth, above which it is worth a warning
 _DEPTH_GENES = 200  # about so many genes are read to estimate it
-_DEPTH_LEAST_CELLS = 20
+_DEPTH_LEAST_CELLS = 20  # with fewer cells, it is not estimated
 _DEPTH_STANDARD_ERRORS = 4  # by which the covariance must exceed zero
 
 

@@ -55,7 +55,7 @@ _SMALL_ERROR = 0.3
 """A standard error of a log fold change that is small enough to do without the interval. A burst size that is two
 standard errors from zero, and so just has an open interval, has one of 0.5. The margin is a judgement."""
 _BETTER = 1e-4
-"""A gain in log-likelihood that shows another maximum, and not the optimiser's last digits."""
+"""A gain in log-likelihood that shows another maximum, and not the optimiser's last digits. This is a judgement."""
 
 
 def compare(
@@ -126,7 +126,9 @@ class Hypothesis(NamedTuple):
     """A hypothesis says that some quantities are the same in all groups."""
 
     null: Setup
+    """The setup in which the groups share the quantities."""
     alternative: Setup
+    """The setup in which each group has its values of them."""
     quantities: Mapping[str, Expr]
     """Formulas of the model's parameters, by the name that the user gave."""
 
@@ -163,10 +165,13 @@ class Comparer:
     setup: Setup
     """The setup in which both the tested and the separate parameters have a value for each group."""
     separate: tuple[str, ...]
+    """The ids of the parameters that may differ between the groups, and are not tested."""
     tested: Mapping[str, Expr]
     """The tested quantities, by the name that was given for each."""
     intervals: bool
+    """Whether the table has the intervals of the fold changes."""
     samples: Samples | None = None
+    """The replicates whose variation the groups are tested against, or None to take cells as independent."""
 
     @classmethod
     def of(

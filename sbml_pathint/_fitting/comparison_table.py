@@ -16,6 +16,7 @@ from sbml_pathint._fitting.setup import in_group
 from sbml_pathint._statistics.replicates import Design, GroupTest, moderated_tests, simes
 
 FOLD_CHANGE = "log2_fc_"
+"""The start of the name of each column of fold changes."""
 LEVEL = 0.95
 """The level of the fold changes' intervals."""
 SAMPLE_ESTIMATES = "sample_estimates"
@@ -29,8 +30,9 @@ class ComparisonTable:
     """A comparison table names the columns of a comparison, and completes its rows."""
 
     tested: Sequence[str]
+    """The names of the tested quantities."""
     groups: Sequence[str | None]
-    """The reference comes first."""
+    """The names of the groups, with the reference first."""
     intervals: bool
     design: Design | None
     """The samples, if the test is against their variation."""

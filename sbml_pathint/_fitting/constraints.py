@@ -29,6 +29,10 @@ _LEAST_DAMPING = 1e-7
 """The least damping of a step, relative to |gradient|/radius. It keeps rounding in flat directions below the margin."""
 _BISECTIONS = 10
 """This many bisections find the damping to 2%."""
+_GLANCING = 3.0
+"""A step only glanced off a boundary if the measuring point is this many times too near. This is a judgement."""
+_TOUCHING = 10.0
+"""A point touches a plane if a step's length is this many times its distance from it. This is a judgement."""
 
 
 class LinearConstraint(NamedTuple):
@@ -43,7 +47,7 @@ class LinearConstraint(NamedTuple):
 
 
 class HiddenConstraints:
-    """This holds the hidden constraints that one run of the optimiser has met, each as a tangent plane."""
+    """The hidden constraints are those that one run of the optimiser has met, each held as a tangent plane."""
 
     def __init__(self, is_valid: Callable[[Floats], bool]) -> None:
         """Begin with no planes. `is_valid` tells whether the model has a meaning at a point."""
@@ -58,7 +62,7 @@ class HiddenConstraints:
         crossing = self._last_valid(inside, outside, _DEPTH)
         base = crossing - _DEPTH * (outside - inside) / np.linalg.norm(outside - inside)
         slopes = self._slopes(base)
-        if np.linalg.norm(slopes) * _DEPTH > 3:  # after a glancing step, the base is too near to measure from
+        if np.linalg.norm(slopes) * _DEPTH > _GLANCING:  # after a glancing step, the base is too near to measure from
             slopes = self._slopes(base - _DEPTH * slopes / np.linalg.norm(slopes))
         if not slopes.any():
             return False
@@ -74,7 +78,7 @@ class HiddenConstraints:
         if not self.planes:
             return x
         # The way back leaves the distance to the other boundaries as it is, so that it also works along an edge.
-        touched = [plane.normal for plane in self.planes[:-1] if plane.gap(x) < reach / 10]
+        touched = [plane.normal for plane in self.planes[:-1] if plane.gap(x) < reach / _TOUCHING]
         inward = -np.linalg.pinv([*touched, self.planes[-1].normal])[:, -1]
         if not self.is_valid(x + reach * inward):
             return x

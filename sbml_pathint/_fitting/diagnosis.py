@@ -1,4 +1,8 @@
-"""A fit must pass these checks to have the status `ok`, which says that its estimates can be used."""
+"""A fit must pass these checks to have the status `ok`, which says that its estimates can be used.
+
+A "result" is a free parameter or a derived quantity. It is "open" if the data do not determine it, which the status
+calls `unidentifiable`. Start reading at `Diagnosis.status_and_message`. No check tests the goodness of fit.
+"""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -19,6 +23,7 @@ from sbml_pathint._fitting.starts import simple_starts, slow_switching_start
 from sbml_pathint._network import Expr
 
 BURST_RESULTS = ("burst_frequency", "burst_size")
+"""A fit that reports both of these is about bursts, so its counts are tested against Poisson counts."""
 
 # These thresholds are judgements. docs/validation.md gives the error rates that they lead to.
 _POISSON_LEVEL = 0.01
@@ -43,10 +48,14 @@ _PENALTY_WEIGHT = 1000.0
 """The weight of the quadratic penalty that holds a result on its profile. It gives way by about 1%."""
 _PROFILE_PRECISION = 0.05
 """The finest accuracy in log-likelihood of the points that are tried on a profile."""
+_PRECISION_SHARE = 0.25
+"""Such a point is optimised to this share of the log-likelihood by which it misses the 95% region."""
 
 _Z_95 = 1.96
+"""The half-width of a normal distribution's central 95%, in standard deviations."""
 _DROP_95 = _Z_95**2 / 2
-WIDE_ERROR = _OPEN / _Z_95
+"""The fall in log-likelihood at the end of a 95% interval."""
+_WIDE_ERROR = _OPEN / _Z_95
 """A logarithm with a larger standard error is not determined."""
 _LOOSE_ERROR = 1 / _Z_95
 """With a larger standard error of its logarithm, the Wald interval of a result or of its inverse includes zero."""
@@ -56,11 +65,12 @@ class DecidingCell(NamedTuple):
     """A deciding cell is one without which an estimate would be very different."""
 
     name: str | int
+    """Its name in the source, or its position from 0."""
     message: str
 
 
 class _Linearised(NamedTuple):
-    """This holds a result's logarithm at the estimate, with its gradient and its standard error."""
+    """A linearised result holds its logarithm at the estimate, with its gradient and its standard error."""
 
     origin: float
     slope: Floats
@@ -71,9 +81,7 @@ class Diagnosis:
     """A diagnosis holds what is wrong with one fit. Each check runs when its result is first needed."""
 
     def __init__(self, objective: Objective, optimum: Optimum, results: Mapping[str, Expr]) -> None:
-        """Choose the results to check. `results` has the formula of each parameter and all that is derived, by
-        label.
-        """
+        """Choose the results to check, from the formulas by label of all parameters and derived quantities."""
         self._objective, self._optimum, self._best = objective, optimum, optimum.point
         labels, setup = objective.unknowns.labels, objective.setup
         self._results, self._linearisations = results, dict[str, _Linearised]()
@@ -90,7 +98,7 @@ class Diagnosis:
     @property
     def n_determined(self) -> int:
         """The number of independent combinations of the parameters that the data determine."""
-        return int((self._curvatures > WIDE_ERROR**-2).sum())
+        return int((self._curvatures > _WIDE_ERROR**-2).sum())
 
     @cached_property
     def p_poisson(self) -> float:
@@ -110,8 +118,8 @@ class Diagnosis:
             flags |= self._objective.is_at_constraint(self._best.x)
         return tuple(label for label, flag in zip(self._objective.unknowns.labels, flags, strict=True) if flag)
 
-    def verdict(self) -> tuple[str, str]:
-        """Return the status and its message."""
+    def status_and_message(self) -> tuple[str, str]:
+        """Return the status and its message. The status joins the names of the failed checks with "+", or is "ok"."""
         undetermined = [label for label in self._checked if self.is_open(label)]
         at_bound, notes = list(self.at_bound), []
         if any(_without_group(label) == "burst_size" for label in undetermined):
@@ -123,7 +131,7 @@ class Diagnosis:
                 at_bound = [label for label in at_bound if label not in self._rates_of_size]
             if loose := [label for label in self._rates_of_size if self._error(label) > _LOOSE_ERROR]:
                 notes.append(f"determined only through the burst size: {listed(loose)}")
-        flags = {}
+        flags = {}  # the message of each failed check, by its name in the status
         if not self._optimum.converged:
             flags["not_converged"] = "the optimiser did not converge"
         if self._lacks_bursts:
@@ -144,7 +152,7 @@ class Diagnosis:
         results then count as open if the standard error lets the result, or its inverse, be zero.
         """
         if not self._open_results:
-            return self._error(label) > WIDE_ERROR
+            return self._error(label) > _WIDE_ERROR
         return self._results[label] in self._open_results or self._error(label) > _LOOSE_ERROR
 
     def _quantity(self, label: str) -> Quantity:
@@ -179,11 +187,12 @@ class Diagnosis:
         A profile is often steep on one side and flat on the other, which a standard error does not show. Full
         intervals would take several times as long as the fit, so only uncertain results are followed, and roughly.
         """
-        found = {self._results[label] for label in self._checked if self._error(label) > WIDE_ERROR}
+        found = {self._results[label] for label in self._checked if self._error(label) > _WIDE_ERROR}
         if found or self._lacks_bursts or self._objective.setup.marginal:
             return found
         for label, point in self._distant_points():
             if point is not None and self._is_in_region(point):
+                # The other results that have moved tenfold along with this one are open too.
                 far = [other for other in self._results if abs(self._shift(other, point.x)) > _OPEN / 2]
                 return {self._results[each] for each in (label, *far)}
         return set()
@@ -216,8 +225,8 @@ class Diagnosis:
         penalty = QuadraticPenalty(self._quantity(label), _PENALTY_WEIGHT, target)
         point, precision = next(iter(objective.evaluate_starts([x], -math.inf, best)), None), math.inf
         while point is not None and not self._is_in_region(point):
-            needed = min(max((best - _DROP_95 - point.value) / 4, _PROFILE_PRECISION), _DROP_95)
-            if needed > precision / 2:
+            needed = min(max((best - _DROP_95 - point.value) * _PRECISION_SHARE, _PROFILE_PRECISION), _DROP_95)
+            if needed > precision / 2:  # another round would hardly be finer than the last
                 break
             precision = needed
             point = penalty.maximise(objective, point, precision)
@@ -237,10 +246,11 @@ class Diagnosis:
         return point
 
     def _slow_switching_limit(self) -> tuple[str, Point | None]:
-        """Return a telegraph's switching rate, and the best point at which that is far below its estimate.
+        """Return the result that falls most if a telegraph gene hardly ever switches, and the best point at that value.
 
         Sparse counts often fit a gene that is on in some cells and off in the others as well as they fit bursts.
         That explanation is a local maximum of its own, which neither the curvature nor a short profile reveals.
+        There is no point for other models, or if that limit is far less likely than the estimate or much like it.
         """
         x, objective = slow_switching_start(self._objective), self._objective
         if x is None or objective.value(x, self._best.value - _REJECTION_DROP) < self._best.value - _REJECTION_DROP:

@@ -1,4 +1,4 @@
-"""The result of fitting one gene: its estimates, status, intervals, goodness of fit and plot."""
+"""A fit is the result for one gene, with its estimates, status, intervals, goodness of fit and plot."""
 
 from __future__ import annotations
 
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 NO_EXPRESSION = {"status": "no_expression", "message": "every count is zero"}
+"""The status and message of a gene that no cell shows, as entries of its row."""
 
 _LEAST_EXPECTED = 5.0
 """The fewest cells that a bin of the goodness-of-fit test must expect. It is the customary rule for Pearson's test."""
@@ -88,7 +89,7 @@ class Fit:
         objective, labels, x = self._objective, self._objective.unknowns.labels, optimum.point.x
         self._optimum = optimum
         self._intervals: dict[tuple[Expr, float], tuple[float, float]] = {}  # by formula and level
-        for cached in ("models", "_diagnosis", "_verdict"):
+        for cached in ("models", "_diagnosis", "_status_and_message"):
             self.__dict__.pop(cached, None)
         estimates = np.exp(x) if objective.is_expressed else np.full(len(x), math.nan)
         self.parameters: dict[str, float] = dict(zip(labels, estimates.tolist(), strict=True))
@@ -98,7 +99,7 @@ class Fit:
         self.log_likelihood = optimum.value
         """The natural logarithm of the probability of the counts, at the estimates."""
         self.converged = optimum.converged
-        """Whether the search ended at a local maximum. `status` has the other checks."""
+        """Whether the search ended at a local maximum, which need not be the highest. `status` has the other checks."""
 
     @cached_property
     def _diagnosis(self) -> Diagnosis:
@@ -106,11 +107,11 @@ class Fit:
         return Diagnosis(self._objective, self._optimum, self._reported_formulas())
 
     @cached_property
-    def _verdict(self) -> tuple[str, str]:
-        """The status and its message."""
+    def _status_and_message(self) -> tuple[str, str]:
+        """The values of `status` and `message`, from the diagnosis unless every count is zero."""
         if not self._objective.is_expressed:
             return NO_EXPRESSION["status"], NO_EXPRESSION["message"]
-        return self._diagnosis.verdict()
+        return self._diagnosis.status_and_message()
 
     @property
     def status(self) -> str:
@@ -118,12 +119,12 @@ class Fit:
 
         That is "no_expression", or any of not_converged, poisson, one_cell, at_bound and unidentifiable, joined by "+".
         """
-        return self._verdict[0]
+        return self._status_and_message[0]
 
     @property
     def message(self) -> str:
         """An explanation of the status, which names the parameters or the cell concerned."""
-        return self._verdict[1]
+        return self._status_and_message[1]
 
     @property
     def at_bound(self) -> tuple[str, ...]:
@@ -351,7 +352,7 @@ def intervals_of(fit: Fit, formulas: dict[str, Expr], level: float) -> dict[str,
         raise ArgumentError("a fit to the marginals counts each cell twice, so it has no intervals. Fit jointly.")
     others: list[Floats] = []
     while missing := [formula for formula in formulas.values() if (formula, level) not in fit._intervals]:
-        others = others or [objective.own, *simple_starts(objective)]
+        others = others or [objective.model_values, *simple_starts(objective)]
         best, quantity = fit._optimum.point, quantity_of(missing[0], objective.unknowns.labels, fit._optimum.point.x)
         try:
             low, high = (Profile(objective, best, quantity, side, drop).end(others) for side in (-1, 1))

@@ -51,7 +51,7 @@ class Analysis(NamedTuple):
     description: Mapping[str, Any]
     """All that decides the results apart from the counts. A run resumes only from a journal that has the same."""
     setup: Setup
-    """Any one of its setups."""
+    """The setup, or any one of several. `run` checks that its values for each gene match the genes of the counts."""
     table: Table | None = None
     """How the final table is made from the rows of all genes, if it is not just those rows."""
 

@@ -37,15 +37,18 @@ _TRUNCATION_ERROR = 1e-8
 """The limit for what lies past the end of a table, in the mean over cells."""
 _SPARE_ACCURACY = 0.01
 """The solver's effort is lowered if its errors are below this share of their limits."""
+_UNRESOLVED_FACTOR = 2.0
+"""A table leaves a cell's probability unresolved if the upper bound is more than this many times the table's value."""
 
 _RatesAt = Callable[[Floats], list[Floats] | None]
 _prepared: WeakKeyDictionary[Setup, dict[Hashable, tuple[Question, _RatesAt | None]]] = WeakKeyDictionary()
 """What the genes of a setup share if they are observed in the same cells. It takes a fifth of a simple fit's time."""
 _MOST_PREPARED = 64
+"""The most entries that a setup has in that cache before it is emptied. It is a judgement, and changes no result."""
 
 
 class _RowProbabilities(NamedTuple):
-    """This holds the probability of each distinct observation as the tables give it, with its errors."""
+    """Row probabilities are those of each distinct observation as the tables give them, with their errors."""
 
     values: Floats
     """The probabilities, as [point, row]."""
@@ -58,7 +61,7 @@ class _RowProbabilities(NamedTuple):
 
 
 class Evaluation(NamedTuple):
-    """An evaluation holds what the tables tell of a point. Its rare counts, which can be slow, are still to do."""
+    """An evaluation holds a quick bound on a point's log-likelihood, and a call for the slower, exact values."""
 
     bound: float
     """An upper bound on the log-likelihood of the first point. It is exact but for the rare counts."""
@@ -93,6 +96,7 @@ class Likelihood:
         """The capture probability of the largest cell in the scaled model, and that cell's size times its capture."""
         self._network = synthesis.scaled_to_size(setup.scenario.network, self.species, solved_size)
         self._effort = USUAL_EFFORT
+        """How finely the solver works. `_refine` raises and lowers it."""
         prepared = _prepared.setdefault(setup, {})
         key = (self.species, largest, *(each.time for each in self.snapshots))
         if key not in prepared:
@@ -128,7 +132,7 @@ class Likelihood:
         return plan.rates_from(scenario, self.setup.free, self.setup.induced)
 
     def evaluate(self, values: Floats) -> Evaluation:
-        """Solve for the tables at the parameter values [point, free], and return what they tell."""
+        """Solve for the tables at the parameter values [point, free], and return their evaluation."""
         found = self._probabilities(values)
         first = found.values[0]
         has_error_estimates = found.errors is not None or found.truncation_errors
@@ -138,7 +142,7 @@ class Likelihood:
         upper_bounds = np.maximum(first if found.errors is None else first + found.errors, found.floor)
         if found.truncation_errors:
             upper_bounds += np.concatenate([each.sum(axis=0) for each in found.truncation_errors])
-        unresolved = float((upper_bounds > 2 * first) @ self.weights / self.weights.sum())
+        unresolved = float((upper_bounds > _UNRESOLVED_FACTOR * first) @ self.weights / self.weights.sum())
         return Evaluation(float(np.log(upper_bounds) @ self.weights), unresolved, lambda: self._logs(values, found))
 
     def _logs(self, values: Floats, found: _RowProbabilities) -> Floats:
@@ -229,18 +233,19 @@ class Likelihood:
     def _fill_rare_rows(self, values: Floats, logs: Floats) -> None:
         """Replace each NaN among one point's log-probabilities, by solving for that count with relative accuracy."""
         for snapshot, rows in zip(self.snapshots, self._rows, strict=True):
-            own = logs[rows]
-            for capture in np.unique(snapshot.capture[np.isnan(own)]).tolist():
-                rare = np.isnan(own) & (snapshot.capture == capture)
+            snapshot_logs = logs[rows]  # a view, so that `logs` is changed
+            for capture in np.unique(snapshot.capture[np.isnan(snapshot_logs)]).tolist():
+                rare = np.isnan(snapshot_logs) & (snapshot.capture == capture)
                 question = self.question(values, time=snapshot.time, relative_capture=capture)
                 found = selection.log_probabilities(question, snapshot.counts[rare])
                 if self.setup.outliers:
                     found = np.logaddexp(found + math.log1p(-self.setup.outliers), math.log(self._outlier_probability))
-                own[rare] = found
+                snapshot_logs[rare] = found
 
     def expected(self, values: Floats) -> list[Floats]:
-        """Return the distribution of the observed counts at each time, over all cells and well past the highest
-        count.
+        """Return the distribution of the observed counts at each time, averaged over the cells.
+
+        Each table reaches well past the highest count.
         """
         sizes = [[n + n // 2 + 10 for n in each.sizes] for each in self.snapshots]
         if self._is_thinned:

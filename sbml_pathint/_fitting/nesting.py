@@ -22,15 +22,21 @@ _SHORT_OF_LIMIT = 2.5  # the distance of a second start, since the likelihood is
 _MOST_LIMITS = 120  # the directions that are tried for each smaller model
 _CLOSE_GAP = 1e-4  # within it, a point counts as the smaller model
 _CLOSED_GAP = 1e-9  # within it, going further gains nothing
+_SHRINKAGE, _SMALL_GAP = 3.0, 1.0  # each step must shrink the gap by this factor, or to below this size
+_FIRST_GAP_FACTOR, _FIRST_GAP_MARGIN = 2.0, 100.0  # no gap may exceed factor * |log-likelihood| + margin
 
 
 def fit_from_nested(objective: Objective, others: Sequence[Fit]) -> Fit:
-    """Fit a model, starting also from those of the other fits whose parameters are all among its own."""
+    """Fit a model, starting also from those of the other fits whose parameters are all among its own.
+
+    If the limit at which it becomes the smaller model is likelier than what the search finds, that is the fit. It may
+    lie beyond the default bounds, and it counts as converged without a test of its gradient.
+    """
     labels = objective.unknowns.labels
     smaller = sorted((f for f in others if f.parameters.keys() <= set(labels)), key=lambda f: -f.log_likelihood)
     starts: list[Floats] = []
     limit = None
-    model_values = dict(zip(labels, objective.own, strict=True))
+    model_values = dict(zip(labels, objective.model_values, strict=True))
     for fit in smaller:
         x = np.array(list((model_values | unknowns_of(fit)).values()))
         starts = starts or [x]
@@ -42,14 +48,14 @@ def fit_from_nested(objective: Objective, others: Sequence[Fit]) -> Fit:
         if limit is not None:
             break
     best = search(objective, starts)
-    if limit is not None and _keeps_given_bounds(objective, limit):
+    if limit is not None and _is_within_given_bounds(objective, limit):
         point = objective.at(limit, best.value)
         if point is not None and point.value > best.value:
             best = Optimum(point, True)
     return Fit(objective, best)
 
 
-def _keeps_given_bounds(objective: Objective, x: Floats) -> bool:
+def _is_within_given_bounds(objective: Objective, x: Floats) -> bool:
     """Return whether a point is within the bounds that the user gave. It may lie beyond the default ones."""
     is_outside = (x < objective.low) | (x > objective.high)
     return not (is_outside & objective.unknowns.has_given_bounds).any()
@@ -75,8 +81,7 @@ def _approach_limit(objective: Objective, x: Floats, direction: Floats, target: 
     """
     gap, closest = math.inf, None
     for distance in _APPROACH:
-        # The gap must shrink threefold or to below 1. The first may be as large as any plausible start's.
-        allowed = min(max(gap / 3, 1.0), 2 * abs(target) + 100)
+        allowed = min(max(gap / _SHRINKAGE, _SMALL_GAP), _FIRST_GAP_FACTOR * abs(target) + _FIRST_GAP_MARGIN)
         before, gap = gap, target - objective.value(x + distance * direction, target - allowed)
         if not gap < allowed or (closest is not None and gap >= before):
             break

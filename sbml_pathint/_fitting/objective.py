@@ -2,7 +2,8 @@
 
 Its argument x holds the unknowns, which are the logarithms of the free parameters. An exact value can be slow where the
 model makes the observed counts very rare, but an upper bound is quick. So many methods take a `floor`, below which the
-caller needs no value, and `best_known`, the highest log-likelihood so far.
+caller needs no value, and `best_known`, the highest log-likelihood so far. To "finish" a point is to go on from its
+bound to its exact value.
 """
 
 import contextlib
@@ -49,11 +50,14 @@ class Objective:
         """Split the gene's cells into parts, and prepare the likelihood of each."""
         self.setup, self.record = setup.for_gene(record.gene), record
         self.unknowns = self.setup.unknowns
-        self.low, self.high, self.own = self.unknowns.low, self.unknowns.high, self.unknowns.model_values
+        self.low, self.high = self.unknowns.low, self.unknowns.high
+        self.model_values = self.unknowns.model_values
+        """The point x at the values that the model came with."""
         columns = [[0], [1]] if setup.marginal else [list(range(len(setup.species)))]
         groups = setup.cells.split(record)
         self.n_cells = sum(cells.n_cells for cells in groups.values())
         self.is_expressed = any(cells.counts.any() for cells in groups.values())
+        """Whether any cell has a count above zero."""
         highest = np.max([cells.counts.max(axis=0) for cells in groups.values()], axis=0)
         self.parts = []
         for group, cells in groups.items():
@@ -62,21 +66,22 @@ class Objective:
                 likelihood = Likelihood(self.setup, [setup.species[i] for i in chosen], counted, highest[chosen])
                 self.parts.append(Part(group, likelihood, self.unknowns.positions[group]))
         self._offsets = np.eye(len(setup.free) + 1, len(setup.free), -1)
+        """The directions of the finite differences [point, free]: none for the first point, and then each axis."""
         self.error: PathIntError | None = None
         """The latest error from a point at which the model could not be solved."""
         self.has_met_constraint = False
         """Whether some point was found to be invalid."""
 
     def _evaluate(self, points: list[Floats]) -> list[Evaluation]:
-        """Return what the tables tell of each part, at that part's points [point, free]."""
-        return [part.likelihood.evaluate(np.exp(own)) for part, own in zip(self.parts, points, strict=True)]
+        """Return the evaluation of each part's likelihood, at that part's points [point, free]."""
+        return [part.likelihood.evaluate(np.exp(x)) for part, x in zip(self.parts, points, strict=True)]
 
     def _evaluate_at(self, x: Floats) -> list[Evaluation]:
-        """Return what the tables tell of each part at one point."""
+        """Return the evaluation of each part's likelihood at one point."""
         return self._evaluate([x[None, part.places] for part in self.parts])
 
     def _total(self, evaluations: list[Evaluation]) -> float:
-        """Finish the work on a point, and return its log-likelihood."""
+        """Return a point's log-likelihood, after solving for the rare counts that its tables leave out."""
         pairs = zip(self.parts, evaluations, strict=True)
         return sum(float(evaluation.logs()[0] @ part.likelihood.weights) for part, evaluation in pairs)
 
@@ -148,7 +153,10 @@ class Objective:
         return None
 
     def _point(self, x: Floats, floor: float, best_known: float, checks_validity: bool) -> Point | None:
-        """Return what `at` does, by forward differences, or backward ones next to a bound or a constraint."""
+        """Return the point for `at`, or raise an error if the model cannot be solved.
+
+        Differences are taken forward, or backward next to a bound and, with `checks_validity`, next to a constraint.
+        """
         steps = np.where(x + STEP > self.high, -STEP, STEP)
         if checks_validity:
             steps = np.where([self.is_valid(x + step) for step in np.diag(steps)], steps, -steps)
@@ -158,10 +166,10 @@ class Objective:
         value, gradient, curvature = 0.0, np.zeros(len(x)), np.zeros((len(x), len(x)))
         scores = []
         for part, evaluation in zip(self.parts, evaluations, strict=True):
-            own, part_scores = add_scores(
+            part_value, part_scores = add_scores(
                 evaluation.logs(), part.likelihood.weights, part.places, steps, gradient, curvature
             )
-            value += own
+            value += part_value
             scores.append(part_scores)
         return Point(x, value, gradient, curvature, scores) if value > -math.inf else None
 

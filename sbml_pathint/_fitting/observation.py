@@ -22,6 +22,12 @@ _VISIBLE_TAIL = 1e-6
 """A smaller tail does not show reliably in a table's total, because of the solver's error. This is a judgement."""
 _NEGLIGIBLE_WEIGHT = 1e-200
 """Smaller binomial weights are left at zero, which keeps slow subnormal numbers out of the matrix products."""
+_LENGTH_FACTOR, _LENGTH_MARGIN = 1.5, 20
+"""With thinning, a table is first factor * N + margin long, for the highest N = count/capture. This is a judgement."""
+_TABLES_IN_MEMORY = 20
+"""This many tables must fit within the limit on entries, as several are held at once. This is a judgement."""
+_LEAST_TAIL_SHARE = 0.01
+"""An axis of a joint table is too short if its tail explains this share of what is missing. This is a judgement."""
 
 
 class Snapshot:
@@ -38,10 +44,12 @@ class Snapshot:
         if counts.max() >= limits.COUNT:
             raise LimitError(f"a count of {counts.max():,} is past the limit of {limits.COUNT:,}. Leave that cell out.")
         self.is_thinned = bool(capture.min() < 1)
+        """Whether some cell is captured less well than the one whose table is solved."""
         self._columns = tuple(np.ascontiguousarray(counts.T))
         self._cached_weights = [np.zeros((len(counts), 0))] * counts.shape[1]
         most = (counts / capture[:, None]).max(axis=0)
-        self.sizes = [min(int(n), limits.COUNT) for n in (1.5 * most + 20 if self.is_thinned else most + 1)]
+        lengths = _LENGTH_FACTOR * most + _LENGTH_MARGIN if self.is_thinned else most + 1
+        self.sizes = [min(int(n), limits.COUNT) for n in lengths]
         """How far a table must reach. With thinning that is a guess, which `grow` corrects."""
 
     def probabilities(self, tables: Floats) -> Floats:
@@ -73,7 +81,11 @@ class Snapshot:
         yield [weights[:, :size] for weights, size in zip(self._cached_weights, shape, strict=True)]
 
     def truncation_errors(self, table: Floats) -> Floats:
-        """Return about the most that each row's probability gains from counts past the table's end, as [axis, row]."""
+        """Return an estimate of the probability that each row lacks because the table ends, as [axis, row].
+
+        The table has an axis for each species. The estimate is the probability past the end of that axis, times the
+        largest probability with which so many molecules would be seen as the row's count.
+        """
         missing = 1 - table.sum()
         largest = np.array(
             [_largest_weight_from(n, self.capture, size) for n, size in zip(self._columns, table.shape, strict=True)]
@@ -87,7 +99,7 @@ class Snapshot:
     def grow(self, axis: int) -> None:
         """Lengthen the tables by half along one axis, or raise an error if they would be too large."""
         self.sizes[axis] += self.sizes[axis] // 2
-        if self.sizes[axis] > limits.COUNT or math.prod(self.sizes) > limits.CELLS // 20:
+        if self.sizes[axis] > limits.COUNT or math.prod(self.sizes) > limits.CELLS // _TABLES_IN_MEMORY:
             raise LimitError(
                 "the cells' sizes or capture efficiencies differ too widely for counts this high. "
                 "Leave out the cells with the smallest ones."
@@ -133,7 +145,7 @@ def _tail_along(table: Floats, axis: int, missing: float) -> float:
     series = last * last / (before - last) if last < before else float(last != 0)
     if missing < _VISIBLE_TAIL:
         return min(series, 1.0)
-    return min(missing, 1.0) if table.ndim == 1 or series > 0.01 * missing else 0.0
+    return min(missing, 1.0) if table.ndim == 1 or series > _LEAST_TAIL_SHARE * missing else 0.0
 
 
 @leaf

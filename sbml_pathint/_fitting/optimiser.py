@@ -17,9 +17,11 @@ from sbml_pathint._numerics.jit import inner, jit
 
 # The constants are judgements. Lengths are in the logarithms of the parameters, and gains in log-likelihood.
 MOST_STEPS = 300
+"""The most steps from one start. The last point is then tested for convergence like any other."""
 FINE, ROUGH = 2e-7, 1e-3
 """Gains that are not worth a step: for an estimate, and to tell one local maximum from another."""
 _FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 1.5, 4.0, 1e-7
+"""The radius of the trust region at the start, its upper limit, and that at which it has collapsed."""
 _POOR_RATIO, _GOOD_RATIO = 0.25, 0.6
 """The trust region shrinks if the actual gain over the predicted one is below the first, and grows above the second."""
 _SHRINKAGE = 0.35
@@ -29,7 +31,7 @@ _SECOND_STEP = 0.3
 _LARGEST_LOSS = 5.0
 """A trial point that loses more than this is rejected without an exact value."""
 _CONSTRAINED_PRECISION = 1e-4
-"""The finest precision once a hidden constraint is met, as steps correction_along_s a curved one are short and slow."""
+"""The finest precision once a hidden constraint is met, as steps along a curved one are short and slow."""
 _TEST_RADIUS, _STATIONARY = 0.1, 0.01
 """A point is stationary if no allowed step of this length is predicted to gain this much.
 
@@ -62,7 +64,9 @@ class Optimum(NamedTuple):
 
 
 ObjectiveFunction = Callable[[Floats, float], Point | None]
-"""Takes x and a floor, and returns the point. That is None if it has no value, and may be if it is below the floor."""
+"""An objective function takes x and a floor, and returns the point at x.
+
+It returns None if there is no value there, and may do so if the value is below the floor."""
 
 
 def maximise(
@@ -230,7 +234,10 @@ def _solve_damped(
 
 @inner
 def _solve_within_radius(gradient: Floats, curvature: Floats, radius: float, is_active: Floats, p: Floats) -> None:
-    """Set p to the best step no longer than `radius`, by bisection on the logarithm of the damping."""
+    """Set p to the best step no longer than `radius`, by bisection on the logarithm of the damping.
+
+    The damping is sought in 35 orders of magnitude, so 13 bisections find it to 1%.
+    """
     work, least, most = np.empty((len(p), len(p) + 1)), 1e-13, 1e22
     if _solve_damped(gradient, curvature, least, is_active, work, p) > radius:
         for _ in range(13):

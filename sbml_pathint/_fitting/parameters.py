@@ -18,6 +18,7 @@ from sbml_pathint._network import expr as ex, lookup
 from sbml_pathint._network.expr import has_minus_sign
 
 _DEFAULT_BOUNDS = (1e-4, 1e5)
+"""The range that the bounds of a free parameter cover if the user gives none."""
 _DEFAULT_FACTOR = 1e3
 """The default bounds are widened to this factor around the model's value. Like them it is a judgement: the aim is
 that counts can hardly tell a rate at a bound from one of zero or infinity."""
@@ -121,6 +122,7 @@ class FreeParameters(NamedTuple):
     labels: tuple[str, ...]
     """The names that the user gave, which may differ from the ids in the model."""
     ids: tuple[str, ...]
+    """Their ids in the model."""
     bounds: tuple[tuple[float, float], ...]
     bounded: tuple[str, ...]
     """The ids of those whose bounds were given."""

@@ -1,4 +1,4 @@
-"""This tests whether counts vary more than Poisson counts do. It does not depend on the fitted model.
+"""A likelihood-ratio test shows whether counts vary more than Poisson counts do. It does not use the fitted model.
 
 Under the null hypothesis, a cell's count is Poisson with the mean μ: its size times the mean of its time and group.
 The alternative is negative binomial with the same mean and the variance μ + φ μ², which gains

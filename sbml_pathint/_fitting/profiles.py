@@ -22,9 +22,11 @@ from sbml_pathint._fitting.optimiser import Point
 from sbml_pathint._network import Expr, Program, expr as ex
 
 # These constants are judgements. A "width" is the expected distance in u from the estimate to the interval's end.
+# A point's "depth" is the square root of its fall in log-likelihood from the estimate.
 _PRECISION = 2e-4
 """The optimiser's precision at each point of a profile, in log-likelihood."""
 _MOST_POINTS = 60
+"""The most steps along one side of a profile. The end is then the nearest point outside, or the quantity's limit."""
 _PENALTY_WEIGHT = 400.0
 """The weight k of the penalty, in units of the interval's drop in log-likelihood per squared width."""
 _LARGEST_WIDTH, _LARGEST_STRIDE = 0.7, 4.0
@@ -44,9 +46,23 @@ _NEAR_BOUND = 0.1
 _LEAST_CURVATURE = 1e-4
 """The curvature of a prior far wider than any bounds. It keeps rounding in flat directions out of standard errors."""
 _NO_ROOM = 1e-3
-"""A quantity that the bounds let move less than this, in its logarithm, has reached them. This is a judgement."""
+"""A quantity that the bounds let move less than this, in its logarithm, has reached them."""
 _BINDING_SLOPE = 1.0
-"""The data press on a bound if the log-likelihood rises faster than this with the logarithm. This is a judgement."""
+"""The data press on a bound if the log-likelihood rises faster than this with the logarithm."""
+_BOUND_SHARE = 0.5
+"""A bound stops a profile, and not the data, if it resists more than this share of the penalty's pull."""
+_SMALLEST_WIDTH = 1e-6
+"""The floor of a width, which keeps the penalty's weight finite."""
+_LEAST_ADVANCE = 0.02
+"""The secant's target is used only if it goes this share of the way from the last point inside to the far end."""
+_LAG_ALLOWANCE = 0.02
+"""A penalised point falls short of its target. The next target makes up for that, by this many widths at most."""
+_FLOOR_FACTOR, _FLOOR_MARGIN = 4.0, 20.0
+"""A start for another local maximum is skipped if its log-likelihood is below factor * best - margin."""
+_LIMIT_DISTANCES, _LIMIT_TOLERANCE = (50.0, 100.0), 1e-9
+"""A limit is finite if the values at these two distances past the bounds, in x, agree to this relative error."""
+_STEPS_IN_UNIT = 1e5
+"""The number of finite-difference steps in a change of 0.1 in x, which sets the unit of the asinh scale."""
 
 
 class BetterOptimum(Exception):
@@ -64,7 +80,7 @@ class Quantity:
         """For a formula that may be negative, u = asinh(value/unit). The unit is its change over 10% in x."""
         if not all(_keeps_positive(node) for node in ex.walk([formula])):
             values = self._values(x + self._offsets)
-            self._unit = float(np.abs(values - values[0]).max()) * 1e5 or 1.0
+            self._unit = float(np.abs(values - values[0]).max()) * _STEPS_IN_UNIT or 1.0
         self._slope = None
         """For a product of powers of the unknowns, u is linear in x, and this is its gradient."""
         if all(node.op in ("const", "symbol", "mul", "div") for node in self._program.nodes) and self._unit is None:
@@ -98,8 +114,8 @@ class Quantity:
         """
         slope = side * self.at(x)[1]
         outward = np.sign(slope) * np.where(slope > 0, x > high - _NEAR_BOUND, x < low + _NEAR_BOUND)
-        near, far = (self.value(x + distance * outward) for distance in (50.0, 100.0))
-        if outward.any() and abs(far - near) <= 1e-9 * abs(near):
+        near, far = (self.value(x + distance * outward) for distance in _LIMIT_DISTANCES)
+        if outward.any() and abs(far - near) <= _LIMIT_TOLERANCE * abs(near):
             return far
         return 0.0 if side < 0 and self._unit is None else side * math.inf
 
@@ -137,6 +153,7 @@ class QuadraticPenalty(NamedTuple):
     quantity: Quantity
     weight: float
     target: float
+    """The value of u, and not of the formula itself, that the penalty draws towards."""
 
     def apply(self, point: Point, sign: float = 1.0) -> Point:
         """Return a point with the penalty subtracted, or with a `sign` of -1 added back."""
@@ -187,9 +204,10 @@ class Profile:
         width = min(quantity.error(best) * math.sqrt(2 * drop), _LARGEST_WIDTH)
         # From an estimate that presses on a bound, the profile falls in a straight line, and so much sooner.
         steepness = -side * float(best.gradient @ slope) / max(float(slope @ slope), 1e-300)
-        self._width = max(drop / steepness if steepness * width > drop else width, 1e-6)
+        self._width = max(drop / steepness if steepness * width > drop else width, _SMALLEST_WIDTH)
         self._weight = _PENALTY_WEIGHT * max(drop, 1.0) / self._width**2
         self._inside = [_ProfilePoint(0.0, 0.0, best)]
+        """The points that were found within the interval, from the estimate outward."""
 
     def end(self, others: Sequence[Floats]) -> float:
         """Return the quantity's value at the interval's end, or its limit if the bounds come first.
@@ -217,20 +235,18 @@ class Profile:
                 return self._limit(found)
             else:
                 self._inside.append(found)
-                if (
-                    outside
-                    and not found.distance < _crossing(self._inside[-2], found, self._end_depth) < outside.distance
-                ):
-                    # The long step to it may have left the ridge.
+                expected_end = _crossing(self._inside[-2], found, self._end_depth)
+                if outside and not found.distance < expected_end < outside.distance:
+                    # The long step to the point outside may have left the ridge, so it is tried again from here.
                     outside = outside if self._continue_to(outside.distance).depth >= self._end_depth else None
             # The next target is the secant's, unless that leaves the bracket or hardly moves.
             guess = _crossing(last, found, self._end_depth)
             stride = min(2 * stride, _LARGEST_STRIDE)
             near = self._inside[-1].distance
             far = outside.distance if outside else near + stride
-            if not near + 0.02 * (far - near) < guess < far:
+            if not near + _LEAST_ADVANCE * (far - near) < guess < far:
                 guess = (near + far) / 2 if outside else far
-            lag = min(max(target - found.distance, 0.0), 0.02 * self._width)  # a penalised point falls a little short
+            lag = min(max(target - found.distance, 0.0), _LAG_ALLOWANCE * self._width)
             last, target = found, guess + lag
         if outside is None or self._is_stopped_by_bound(outside, outside.distance):
             return self._limit(outside or last)
@@ -250,7 +266,7 @@ class Profile:
         is_fixed = objective.unknowns.has_given_bounds & (np.abs(self._best.gradient) > _BINDING_SLOPE)
         pressure = np.abs(self._penalty(target).apply(found.point).gradient) * (objective.is_at_bound(x) & ~is_fixed)
         force = self._weight * abs(target - found.distance)
-        return bool(pressure.max() > 0.5 * force > 0)
+        return bool(pressure.max() > _BOUND_SHARE * force > 0)
 
     def _limit(self, found: _ProfilePoint) -> float:
         """Return the limit of the quantity, for a profile that a bound has stopped at this point."""
@@ -291,7 +307,8 @@ class Profile:
         """
         objective, penalty = self._objective, self._penalty(target)
         first, *rest = (np.clip(penalty.project(x), objective.low, objective.high) for x in others)
-        floor, best = 4 * self._best.value - 20, self._best.value
+        best = self._best.value
+        floor = _FLOOR_FACTOR * best - _FLOOR_MARGIN
         points = [first, objective.best_point(rest, floor, best)] if rest else [first]
         for start in objective.evaluate_starts(points, floor, best):
             other = self._optimise_at(target, start)
@@ -301,7 +318,10 @@ class Profile:
 
 
 def _crossing(a: _ProfilePoint, b: _ProfilePoint, depth: float) -> float:
-    """Return the distance at which the secant through two points of a profile reaches this depth."""
+    """Return the distance at which the secant through two points of a profile reaches this depth.
+
+    If the two are equally deep, it is the distance of `b`.
+    """
     if a.depth == b.depth:
         return b.distance
     return b.distance + (depth - b.depth) * (b.distance - a.distance) / (b.depth - a.depth)

@@ -41,6 +41,7 @@ COLUMNS = (
     *("model", "n_parameters", "log_likelihood", "aic", "aic_weight", "bic", "bic_weight"),
     *("status", "parameters", "message"),
 )
+"""The columns of one gene's ranking, which has a row for each model."""
 
 
 class Ranking:
@@ -261,11 +262,8 @@ class Ranker:
         if unknown := _parameters_in(options, "bounds") - {name for setup in setups.values() for name in setup.labels}:
             raise ArgumentError(f"bounds are given for {min(unknown)!r}, which is free in no model. Drop them.")
         known = {name for setup in setups.values() for name in Model(setup.scenario).parameters}
-        if (
-            unknown := (_parameters_in(options, "fixed") | _parameters_in(options, "induced"))
-            - known
-            - builtin.BURST_RATES.keys()
-        ):
+        mentioned = _parameters_in(options, "fixed") | _parameters_in(options, "induced")
+        if unknown := mentioned - known - builtin.BURST_RATES.keys():
             raise ArgumentError(f"{min(unknown)!r} is a parameter of no model. Check its name.")
         return cls(setups)
 

@@ -36,7 +36,9 @@ NO_ESTIMATE = (math.nan, math.nan)
 _PENALTY_VARIANCE = 4.0
 """The variance of the penalty on a sample's log parameters. It is a judgement: samples may well differ sevenfold."""
 _LEAST_SHARE = 0.5
-"""The share of an estimate's precision that must come from the sample's cells, and not from the penalty."""
+"""The share of an estimate's precision that must come from the sample's cells, and not from the penalty.
+
+It is a judgement. A sample with less gives no estimate."""
 PRIOR_COUNT = 0.5
 """The molecules that are added to a total, so that a total of zero has a logarithm. It is Jeffreys's prior."""
 
@@ -50,6 +52,7 @@ class Samples:
     observations: Ints
     """The observation of each cell, or -1 for one that is left out."""
     design: Design
+    """The sample and the group of each observation."""
 
     @classmethod
     def of(cls, counts: Counts, given: PerCell, cells: Cells) -> Samples:

@@ -28,20 +28,20 @@ def search(objective: Objective, also_from: Sequence[Floats] = ()) -> Optimum:
     The first start is the best of the model's own values and those that match the moments. The others are `also_from`
     and, if there are restarts, the orders of the transcription rates and random points near the first.
     """
-    setup, own = objective.setup, objective.own
+    setup, model_values = objective.setup, objective.model_values
     from_moments = simple_starts(objective)
     # Those starts already span what the moments leave open, and restarts add next to nothing.
     default_restarts = 0 if from_moments else _RESTARTS
     restarts = default_restarts if setup.restarts is None else setup.restarts
-    first = objective.best_point([*(from_moments or moment_start(objective)), own])
+    first = objective.best_point([*(from_moments or moment_start(objective)), model_values])
     starts = [first, *also_from]
-    if restarts and first is not own:  # the better start can lead to the lower maximum
-        starts.append(own)
+    if restarts and first is not model_values:  # the better start can lead to the lower maximum
+        starts.append(model_values)
     if restarts:
         starts += level_starts(objective)
     best_known = objective.value(first) if restarts else -math.inf
     for restart in range(restarts):
-        noise = np.random.default_rng([setup.seed, restart]).normal(0, _SPREAD, (_DRAWS_PER_RESTART, len(own)))
+        noise = np.random.default_rng([setup.seed, restart]).normal(0, _SPREAD, (_DRAWS_PER_RESTART, len(model_values)))
         draws = np.clip(first + noise, objective.low, objective.high)
         starts.append(objective.best_point(list(draws), _floor(best_known), best_known))
     return best_of(objective, starts)

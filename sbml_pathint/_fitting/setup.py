@@ -168,6 +168,7 @@ class Unknowns:
         self.model_values = np.log(np.array(setup.model_values, float))[parameters]
         """The unknowns at the model's own values. Like `low` and `high`, they are logarithms."""
         self.has_given_bounds = np.array([name in setup.bounded for name in labels], bool)[parameters]
+        """For each unknown, whether its bounds are the user's and not the default ones."""
 
     def from_groups(self, points: Sequence[Floats]) -> Floats:
         """Return the unknowns for the logarithms of each group's free parameters. A shared one gets their mean."""

@@ -1,4 +1,8 @@
-"""The method of moments gives the optimiser its starting points."""
+"""The method of moments gives the optimiser its starting points.
+
+`simple_starts` solves for the rates of a telegraph or bursty gene at one time, and `moment_start` matches the moments
+of other models numerically. `level_starts` adds starts for a promoter with several transcription rates.
+"""
 
 import itertools
 import math
@@ -18,7 +22,7 @@ from sbml_pathint._problem.problem import Problem
 from sbml_pathint._solve import selection
 from sbml_pathint._solvers import joint_ladder
 
-# The numbers in this file are judgements. They only decide where the optimiser starts.
+# The numbers in this file are judgements. They decide where the optimiser starts, and so which maximum it finds.
 _MOST_ORDERS = 24
 """The most orders of transcription rates that are tried, which is all of them for four promoter states."""
 _PRIOR_WEIGHT = 0.03
@@ -29,6 +33,36 @@ _RATE_STEP = 0.01
 """The change in a parameter's logarithm by which its effect on the rates is measured."""
 _SLOW_SWITCHING = 0.003
 """Switches in a lifetime of the RNA, at which counts hardly differ from those of a gene that never switches."""
+_MOMENT_OFFSET = 0.1
+"""This is added to each mean and variance before its logarithm is taken, so that values near zero do not dominate."""
+_LEAST_MEAN, _LEAST_BURST_SIZE = 1e-3, 0.05
+"""The floors of the mean count and of the burst size, in molecules. They keep the rates of a start positive."""
+_RANK_TOLERANCE = 1e-6
+"""A combination of parameters is not moved if its effect on the rates is below this share of the largest effect."""
+
+# The starts of a telegraph gene. Switching is the sum of the on and off rates, per lifetime of the RNA.
+_ACTIVE_FRACTIONS = (0.02, 0.15, 0.4, 0.7, 0.9)
+"""The fractions of time spent on that are tried, since the mean and the variance leave that fraction open."""
+_LEAST_SWITCHING = 0.05
+"""The switching that is used where such a fraction would need less, or a negative one, to match the variance."""
+_BIMODAL_SWITCHING = 0.3
+"""The switching of two further starts, which is slow enough to leave a peak at zero."""
+_EXPRESSING_RANGE = (0.01, 0.98)
+"""One of those takes the share of cells that show the gene for its active fraction, within this range."""
+_NEARLY_ALWAYS_ON = (3.0, 1e-3)
+"""The on and off rates of a start for counts that vary no more than Poisson counts."""
+_LEAST_EXCESS_FANO, _SPREAD_FLOOR_RANGE = 0.02, (5e-4, 0.01)
+"""The Fano factor is taken to exceed 1 by at least the first. As a floor of the `spread`, that stays in this range."""
+
+# The starts of a promoter with several transcription rates. A level is the mean count that one rate would give alone.
+_LOWEST_LEVEL = 0.3
+"""The lowest level, as a share of the mean count."""
+_HIGHEST_LEVEL, _LEAST_HIGHEST_LEVEL = 0.8, 2.0
+"""The highest level is the first times the highest count, but at least the second times the mean count."""
+_LEAST_MEAN_FOR_LEVELS = 0.01
+"""The floor of the mean count from which the levels are found."""
+_SLOWDOWN = 2.0
+"""The logarithms of the other parameters are lowered by this much. Switching is then slow, so that each state shows."""
 
 
 def _factorial_moments(likelihood: Likelihood, snapshot: Snapshot) -> Floats:
@@ -46,12 +80,12 @@ def moment_start(objective: Objective) -> list[Floats]:
 
     The list holds that one point, or is empty if the model's moments are not cheap to find.
     """
-    likelihoods, own = [part.likelihood for part in objective.parts], objective.own
+    likelihoods = [part.likelihood for part in objective.parts]
     if not all(selection.is_whole_problem(likelihood.first) for likelihood in likelihoods):
         return []
 
     def on_log_scale(mean: Floats, variance: Floats) -> Floats:
-        return np.log(np.maximum(np.concatenate([mean, variance], axis=None), 0.0) + 0.1)
+        return np.log(np.maximum(np.concatenate([mean, variance], axis=None), 0.0) + _MOMENT_OFFSET)
 
     observed = []
     for likelihood in likelihoods:
@@ -60,7 +94,7 @@ def moment_start(objective: Objective) -> list[Floats]:
         observed.append(on_log_scale(size * f1, size**2 * (f2 - f1**2) + size * f1))
 
     def residuals(x: Floats) -> Floats:
-        found = [_PRIOR_WEIGHT * (x - own)]
+        found = [_PRIOR_WEIGHT * (x - objective.model_values)]
         for (_, likelihood, places), seen in zip(objective.parts, observed, strict=True):
             moments = selection.moments(likelihood.question(np.exp(x[places]))).moments
             assert moments is not None
@@ -79,7 +113,7 @@ def moment_start(objective: Objective) -> list[Floats]:
             return None
         return Point(x, -float(here @ here) / 2, -slopes @ here, slopes @ slopes.T)
 
-    start = least_squares(own, -math.inf)
+    start = least_squares(objective.model_values, -math.inf)
     if start is None:
         return []
     return [optimiser.maximise(least_squares, start, objective.low, objective.high, _MOMENT_PRECISION).point.x]
@@ -98,7 +132,7 @@ def _simple_slots(problem: Problem) -> list[int] | None:
     losses = dict(reactions.conversions[["stage", "slot"]].tolist())
     stages = [losses[stage] for stage in problem.weights.argmax(axis=1).tolist()]
     edges = reactions.edges.tolist()
-    if len(structure.bursts):
+    if len(structure.bursts):  # the slots of the only reaction's rate and of its burst size
         return [edges[0][2], edges[0][4], *stages] if structure.n_states == len(edges) == 1 else None
     slots = {(source, target, stage != joint_ladder.NONE): slot for source, target, slot, stage, _ in edges}
     for on, off in ((0, 1), (1, 0)):
@@ -131,17 +165,19 @@ def slow_switching_start(objective: Objective) -> Floats | None:
 
 
 class _SimpleStarts(NamedTuple):
-    """This holds the starts of one group of cells, as logarithms of the free parameters."""
+    """The simple starts are those of one group of cells, as logarithms of the free parameters."""
 
     ordinary: Sequence[Floats] = ()
+    """The starts of the search for the maximum."""
     slow_switching: Sequence[Floats] = ()
+    """For a telegraph gene, the one point at which it hardly ever switches. The diagnosis tries it."""
 
 
 @remembered
 def _simple_starts_by_group(objective: Objective) -> list[_SimpleStarts]:
     """Return the starts that the moments give for each group of cells."""
     parts = [] if objective.setup.marginal else objective.parts
-    return [_simple_starts(likelihood, objective.own[places]) for _, likelihood, places in parts]
+    return [_simple_starts(likelihood, objective.model_values[places]) for _, likelihood, places in parts]
 
 
 def _rates_around(likelihood: Likelihood, x: Floats, step: float) -> Floats | None:
@@ -164,38 +200,50 @@ def _simple_starts(likelihood: Likelihood, x: Floats) -> _SimpleStarts:
     decay = rates[:, slots[-1:]]
     logs = np.log(rates[:, slots[:-1]] * -np.expm1(-decay * snapshot.time) / decay)
     moments, size = _factorial_moments(likelihood, snapshot), likelihood.scale / likelihood.capture
-    copies, means = likelihood.setup.alleles * sum(problem.starts[0].copies), np.maximum(moments[0], 1e-3)
+    copies = likelihood.setup.alleles * sum(problem.starts[0].copies)
+    means = np.maximum(moments[0], _LEAST_MEAN)
     if len(problem.structure.bursts):  # the first species is negative binomial, and the second a little narrower
-        logs[:, 1] = np.log(rates[:, slots[1]])
-        burst = max(float((moments[1] / means - means).sum()), 0.05)
+        logs[:, 1] = np.log(rates[:, slots[1]])  # a burst size has no unit of time
+        burst = max(float((moments[1] / means - means).sum()), _LEAST_BURST_SIZE)
         candidates = np.array([[means[-1] / (copies * burst), size * burst]])
     else:
         expressing = float(snapshot.weights @ (snapshot.counts[:, -1] > 0) / snapshot.weights.sum())
         candidates = _telegraph_rates(moments[:, -1], copies, expressing) * [1, 1, size]
+    # Each earlier species is lost at the rate that gives the ratio of its mean to that of the last.
     candidates = np.hstack([candidates, np.tile(means[-1] / means[:-1], (len(candidates), 1))])
-    inverse = np.linalg.pinv((logs[1:] - logs[0]).T / _RATE_STEP, 1e-6)  # from changes of rates to changes of x
+    jacobian = (logs[1:] - logs[0]).T / _RATE_STEP
+    inverse = np.linalg.pinv(jacobian, _RANK_TOLERANCE)  # from changes of the log rates to changes of x
     points = list(x + (np.log(candidates) - logs[0]) @ inverse.T)
     return _SimpleStarts(points) if len(problem.structure.bursts) else _SimpleStarts(points[1:], points[:1])
 
 
 def _telegraph_rates(moments: Floats, copies: int, expressing: float) -> Floats:
-    """Return rows of on, off and transcription rates that match the moments.
+    """Return rows of on, off and transcription rates that match the moments, in units of the decay rate.
 
-    The first is the limit of slow switching. Most match two factorial moments, and Peccoud and Ycart's three.
+    `moments` holds the first three factorial moments, and `expressing` is the share of cells that show the gene. A gene
+    that is on for the fraction a of the time has
+
+        mean = a k_tx,    spread = (variance - mean)/mean² = (1/a - 1)/(1 + k_on + k_off).
+
+    The first row is the limit of slow switching. Most rows match two moments, and Peccoud and Ycart's matches three.
     """
     f1, f2, f3 = moments.tolist()
     # Factorial cumulants add over independent copies.
-    mean, c2, c3 = max(f1, 1e-3) / copies, (f2 - f1**2) / copies, (f3 - 3 * f1 * f2 + 2 * f1**3) / copies
-    # The squared variation of the Poisson mean. Its floor is lower where high counts can show a smaller one.
-    spread = max(c2 / mean**2, min(0.01, max(0.02 / mean, 5e-4)))
+    mean = max(f1, _LEAST_MEAN) / copies
+    c2 = (f2 - f1**2) / copies
+    c3 = (f3 - 3 * f1 * f2 + 2 * f1**3) / copies
+    # The floor of the spread is lower where high counts can show a smaller one.
+    least_spread = min(_SPREAD_FLOOR_RANGE[1], max(_LEAST_EXCESS_FANO / mean, _SPREAD_FLOOR_RANGE[0]))
+    spread = max(c2 / mean**2, least_spread)
     candidates = [[_SLOW_SWITCHING / (1 + spread), _SLOW_SWITCHING * spread / (1 + spread), mean * (1 + spread)]]
-    for active in (0.02, 0.15, 0.4, 0.7, 0.9):  # the fraction of time spent on
-        switching = max((1 / active - 1) / spread - 1, 0.05)
+    for active in _ACTIVE_FRACTIONS:
+        switching = max((1 / active - 1) / spread - 1, _LEAST_SWITCHING)
         candidates.append([active * switching, (1 - active) * switching, mean / active])
-    for active in (min(max(expressing, 0.01), 0.98), 1 / (1 + spread)):  # slow switching, which leaves a peak at zero
-        candidates.append([0.3 * active, 0.3 * (1 - active), mean / active])
-    if c2 <= 0 and mean > 1:  # nearly always on. The other starts reach the Poisson limit along a long, curved ridge
-        candidates.append([3.0, 1e-3, mean])
+    expressing = min(max(expressing, _EXPRESSING_RANGE[0]), _EXPRESSING_RANGE[1])
+    for active in (expressing, 1 / (1 + spread)):
+        candidates.append([_BIMODAL_SWITCHING * active, _BIMODAL_SWITCHING * (1 - active), mean / active])
+    if c2 <= 0 and mean > 1:  # the other starts reach the Poisson limit along a long, curved ridge
+        candidates.append([*_NEARLY_ALWAYS_ON, mean])
     # Peccoud and Ycart's estimator (1995), from the ratios of successive factorial moments of one copy.
     r1, r2 = mean, c2 / mean + mean
     r3 = (c3 + 3 * mean * c2 + mean**3) / (mean * r2) if r2 > 0 else 0.0
@@ -212,24 +260,26 @@ def level_starts(objective: Objective) -> list[Floats]:
     to the highest count, is a start.
     """
     _, likelihood, places = objective.parts[0]
-    x, snapshot = objective.own[places], likelihood.snapshots[-1]
+    x, snapshot = objective.model_values[places], likelihood.snapshots[-1]
     rates = _rates_around(likelihood, x, 1.0)
     if rates is None:
         return []
     structure = likelihood.first.problem.structure
-    own, *moved = rates
+    model_rates, *moved = rates
     emitting = {slot for _, _, product, slot in structure.edges.tolist() if product}
-    changed = [set(np.flatnonzero(each != own).tolist()) for each in moved]
+    changed = [set(np.flatnonzero(each != model_rates).tolist()) for each in moved]
+    # The parameters that change transcription rates and nothing else.
     levels = [i for i, slots in enumerate(changed) if slots and slots <= emitting]
     if len(levels) < 3 or not len(structure.branches):
         return []
     counts = snapshot.counts[:, -1] / (snapshot.capture * likelihood.scale)
-    mean = max(np.average(counts, weights=snapshot.weights), 0.01)
-    decay = max(own[structure.branches[:, 2]].min(), 1e-300)
-    log_levels = np.log(decay * np.geomspace(0.3 * mean, max(0.8 * counts.max(), 2 * mean), len(levels)))
+    mean = max(np.average(counts, weights=snapshot.weights), _LEAST_MEAN_FOR_LEVELS)
+    decay = max(model_rates[structure.branches[:, 2]].min(), 1e-300)  # the slowest loss, and never zero
+    highest = max(_HIGHEST_LEVEL * counts.max(), _LEAST_HIGHEST_LEVEL * mean)
+    log_levels = np.log(decay * np.geomspace(_LOWEST_LEVEL * mean, highest, len(levels)))
     starts = []
     for order in itertools.islice(itertools.permutations(log_levels), _MOST_ORDERS):
-        start = x - 2.0  # with slow switching, so that each state shows
+        start = x - _SLOWDOWN
         start[levels] = order
         starts.append(objective.unknowns.from_groups([start] * len(objective.unknowns.positions)))
     return starts

@@ -78,9 +78,9 @@ def annotate(adata: AnnData, table: pd.DataFrame, prefix: str = "") -> None:
 
 
 def plot_bursts(table: pd.DataFrame, ax: Axes | None = None, *, group: str | None = None) -> Axes:
-    """Draw burst size against burst frequency, with the genes that can be believed in blue.
+    """Draw burst size against burst frequency, with the genes whose status is "ok" in blue.
 
-    The other genes are marked by what is wrong with them. The axes span the blue ones, so the legend may count
+    Each other gene has a symbol for what is wrong with it. The axes span the blue ones, so the legend may count
     genes that lie outside.
 
     Args:
