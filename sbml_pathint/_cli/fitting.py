@@ -110,7 +110,7 @@ def _run_on_genes(options: Namespace, analysis: genes.Analysis, counts: Counts, 
     if is_stream:
         with output(options.out) as stream:
             results.write(stream)
-    _print_statuses(results)
+    _print_statuses(results, "ranked" if "rows" in analysis.columns else "ok")
     if results.statuses.keys() <= _NOT_FITTED:
         raise DataError(f"no gene could be fitted. The first: {next(iter(results))['message']}")
     if options.annotate:
@@ -118,12 +118,15 @@ def _run_on_genes(options: Namespace, analysis: genes.Analysis, counts: Counts, 
     return results
 
 
-def _print_statuses(results: GeneResults) -> None:
-    """Print how many genes have each status. A gene with several, joined by "+", is counted under each."""
+def _print_statuses(results: GeneResults, word_for_ok: str) -> None:
+    """Print how many genes have each status. A gene with several, joined by "+", is counted under each.
+
+    A ranking has a status for each model, so a gene that has one is called "ranked" and not "ok".
+    """
     counted: Counter[str] = Counter()
     for status, n in results.statuses.items():
         counted.update(dict.fromkeys(status.split("+"), n))
-    statuses = ", ".join(f"{n:,} {status}" for status, n in counted.most_common())
+    statuses = ", ".join(f"{n:,} {word_for_ok if status == 'ok' else status}" for status, n in counted.most_common())
     resumed = f" ({results.resumed:,} from an earlier run)" if results.resumed else ""
     overlap = " (a gene can have several)" if counted.total() > len(results) else ""
     print(f"{len(results):,} gene(s){resumed}: {statuses}{overlap}", file=sys.stderr)

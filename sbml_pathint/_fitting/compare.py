@@ -247,6 +247,9 @@ class Comparer:
             return summary(result)
         row = self._fold_changes(result, alternative) | summary(result)
         maxima = [(null, alternative), *(_maxima(other, record, alternative) for other in others)]
+        if result.converged and not all(each.optimum.converged for pair in maxima for each in pair):
+            row["status"] = "not_converged" if result.status == "ok" else f"not_converged+{result.status}"
+            row["message"] = "; ".join(filter(None, ["a fit that the test rests on did not converge", result.message]))
         if self.samples is None:
             return row | self._tests_of_cells(result, maxima) | self._changes_of_mean(record)
         return row | {SAMPLE_ESTIMATES: self._sample_estimates(self.samples, record, maxima)}

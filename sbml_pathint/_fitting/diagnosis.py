@@ -44,6 +44,9 @@ _FIRST_STRIDE = 4.0
 """A profile is first tried this many standard errors out, where most have left the 95% region."""
 _REJECTION_DROP = 10.0
 """A point that is this much less likely than an estimate is too far outside that region to be optimised into it."""
+_BINDING_GRADIENT = 0.5
+"""A default bound holds a fit back if the gradient there is larger. Near the limit of instant bursts, the gradient in
+the logarithm of a rate is about all the log-likelihood that is left to gain, and 0.5 is one standard error."""
 _PENALTY_WEIGHT = 1000.0
 """The weight of the quadratic penalty that holds a result on its profile. It gives way by about 1%."""
 _PROFILE_PRECISION = 0.05
@@ -126,8 +129,10 @@ class Diagnosis:
             undetermined += [label for label in self._rates_of_size if self.is_open(label)]
         else:
             # The two rates may run to a default bound together, which is the limit of instant bursts.
-            given = dict(zip(self._objective.unknowns.labels, self._objective.unknowns.has_given_bounds, strict=True))
-            if not any(given[label] for label in at_bound if label in self._rates_of_size):
+            unknowns = self._objective.unknowns
+            is_binding = unknowns.has_given_bounds | (np.abs(self._best.gradient) > _BINDING_GRADIENT)
+            binding = {label for label, flag in zip(unknowns.labels, is_binding, strict=True) if flag}
+            if binding.isdisjoint(label for label in at_bound if label in self._rates_of_size):
                 at_bound = [label for label in at_bound if label not in self._rates_of_size]
             if loose := [label for label in self._rates_of_size if self._error(label) > _LOOSE_ERROR]:
                 notes.append(f"determined only through the burst size: {listed(loose)}")
@@ -187,7 +192,9 @@ class Diagnosis:
         A profile is often steep on one side and flat on the other, which a standard error does not show. Full
         intervals would take several times as long as the fit, so only uncertain results are followed, and roughly.
         """
-        found = {self._results[label] for label in self._checked if self._error(label) > _WIDE_ERROR}
+        # A fit to the marginals has no profiles, so it passes only where they are not expected to be open.
+        widest = _LOOSE_ERROR if self._objective.setup.marginal else _WIDE_ERROR
+        found = {self._results[label] for label in self._checked if self._error(label) > widest}
         if found or self._lacks_bursts or self._objective.setup.marginal:
             return found
         for label, point in self._distant_points():

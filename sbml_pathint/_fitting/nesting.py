@@ -30,7 +30,7 @@ def fit_from_nested(objective: Objective, others: Sequence[Fit]) -> Fit:
     """Fit a model, starting also from those of the other fits whose parameters are all among its own.
 
     If the limit at which it becomes the smaller model is likelier than what the search finds, that is the fit. It may
-    lie beyond the default bounds, and it counts as converged without a test of its gradient.
+    lie beyond the default bounds, and counts as converged if the search that started from it did.
     """
     labels = objective.unknowns.labels
     smaller = sorted((f for f in others if f.parameters.keys() <= set(labels)), key=lambda f: -f.log_likelihood)
@@ -51,7 +51,7 @@ def fit_from_nested(objective: Objective, others: Sequence[Fit]) -> Fit:
     if limit is not None and _is_within_given_bounds(objective, limit):
         point = objective.at(limit, best.value)
         if point is not None and point.value > best.value:
-            best = Optimum(point, True)
+            best = Optimum(point, best.converged)
     return Fit(objective, best)
 
 

@@ -63,7 +63,9 @@ def test_every_command_gives_the_same_table_on_processes_and_a_dask_cluster(run,
 def test_rank(run, tmp_path):
     counts, own = write_counts(tmp_path / "counts.csv", ["a", "b"]), f"{MODELS / 'refractory.xml'}:k_on,k_tx"
     arguments = "--genes", "rows", "--family", "constitutive,telegraph", "--model", own, "-s", "mRNA", "--workers", 0
-    found = table(run("rank", counts, *arguments)[0])
+    out, err = run("rank", counts, *arguments)
+    assert "2 ranked" in err
+    found = table(out)
     assert found.groupby("gene").aic_weight.sum().tolist() == pytest.approx([1, 1])
     assert found.groupby("gene").model.last().tolist() == ["constitutive"] * 2
     assert found.query("model == 'refractory.xml'").n_parameters.tolist() == [2, 2]

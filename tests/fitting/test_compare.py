@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 import sbml_pathint as spi
+from sbml_pathint._fitting.search import search
 from tests.fitting.simulate import beta_poisson, sizes, table
 
 HERE = {"workers": 0, "progress": False}
@@ -165,3 +166,15 @@ def test_a_series_of_groups_is_matched_by_name_even_if_a_label_is_missing(kind):
     assert fit.parameters == pytest.approx({"k_tx[high]": 30, "k_tx[low]": 2}, rel=1e-3)
     with pytest.raises(spi.ArgumentError, match="not the names of the cells"):
         spi.fit("constitutive", counts, groups=groups.iloc[:4])
+
+
+def test_a_null_fit_that_did_not_converge_is_flagged(genes, monkeypatch):
+    def stalls_for_the_null(objective, *starts):
+        return search(objective, *starts)._replace(converged=bool(objective.setup.vary))
+
+    def status():
+        return spi.compare("bursty", genes.select(["same"]), groups=LABELS, **HERE).status.item()
+
+    assert status() == "ok"
+    monkeypatch.setattr("sbml_pathint._fitting.compare.search", stalls_for_the_null)
+    assert status() == "not_converged"

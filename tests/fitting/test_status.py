@@ -183,3 +183,12 @@ def test_a_fit_to_the_marginals_has_no_information_criteria():
     fit = spi.fit("constitutive", beta_poisson(5, 5, 9, 100).reshape(-1, 2), marginal=True)
     with pytest.warns(spi.PathIntWarning, match="counts each cell twice"):
         assert math.isnan(fit.aic) and math.isnan(fit.bic)
+
+
+def test_a_default_bound_that_holds_the_fit_back_is_flagged():
+    """Bursts of 50,000 molecules need a k_tx far above its default bound to be instant."""
+    counts = stats.nbinom.rvs(2, 1 / 6, size=2000, random_state=0)
+    found = spi.fit("telegraph", counts, capture=1e-4)
+    assert "at_bound" in found.status
+    wider = spi.fit("telegraph", counts, capture=1e-4, bounds={"k_tx": (1, 1e9)})
+    assert wider.log_likelihood > found.log_likelihood + 2
