@@ -13,6 +13,7 @@ import numpy as np
 
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._fitting.constraints import MARGIN, HiddenConstraints, LinearConstraint, constrained_step
+from sbml_pathint._numerics.dense import gauss_jordan, new_system
 from sbml_pathint._numerics.jit import inner, jit
 
 # The constants are judgements. Lengths are in the logarithms of the parameters, and gains in log-likelihood.
@@ -210,8 +211,7 @@ def _solve_damped(
 ) -> float:
     """Solve (curvature + damping I) p = gradient for the entries of p that are not active, and return |p|.
 
-    The result is infinite if the matrix is not positive definite, as the model then has no maximum. The signs of the
-    pivots show that. `_numerics/dense.py` does not report them, which is why the elimination is written out here.
+    The result is infinite if the matrix is not positive definite, as the model then has no maximum.
     """
     n = len(p)
     for i in range(n):
@@ -219,16 +219,10 @@ def _solve_damped(
             work[i, j] = 0.0 if is_active[i] else curvature[i, j]
         work[i, i] += 1.0 if is_active[i] else damping
         work[i, n] = p[i] if is_active[i] else gradient[i]
-    for k in range(n):
-        if not work[k, k] > 0:
-            return math.inf
-        for i in range(n):
-            if i != k and work[i, k] != 0:
-                share = work[i, k] / work[k, k]
-                for j in range(k, n + 1):
-                    work[i, j] -= share * work[k, j]
+    if not gauss_jordan(work, False):
+        return math.inf
     for i in range(n):
-        p[i] = work[i, n] / work[i, i]
+        p[i] = work[i, n]
     return math.sqrt(_dot(p, p))
 
 
@@ -238,7 +232,7 @@ def _solve_within_radius(gradient: Floats, curvature: Floats, radius: float, is_
 
     The damping is sought in 35 orders of magnitude, so 13 bisections find it to 1%.
     """
-    work, least, most = np.empty((len(p), len(p) + 1)), 1e-13, 1e22
+    work, least, most = new_system(len(p), 1), 1e-13, 1e22
     if _solve_damped(gradient, curvature, least, is_active, work, p) > radius:
         for _ in range(13):
             middle = math.sqrt(least * most)

@@ -17,18 +17,21 @@ def new_system(unknowns: int, right_sides: int) -> Floats:
 
 
 @leaf
-def gauss_jordan(system: Floats, pivoting: bool) -> None:
-    """Reduce [matrix | right-hand sides] to [identity | solutions], in place.
+def gauss_jordan(system: Floats, pivoting: bool) -> bool:
+    """Reduce [matrix | right-hand sides] to [identity | solutions] in place, and return whether all pivots were positive.
 
     With `pivoting`, rows are exchanged to put each column's largest entry on the diagonal. A singular matrix raises
-    no error, and leaves infinities or NaN.
+    no error, and leaves infinities or NaN. Without pivoting, the result tells whether a symmetric matrix is positive
+    definite.
     """
     n, width = system.shape
+    is_positive = True
     for k in range(n):
         best, first = k, k // WIDTH * WIDTH
         for i in range(k + 1, n if pivoting else 0):
             if abs(system[i, k]) > abs(system[best, k]):
                 best = i
+        is_positive &= system[best, k] > 0
         inverse = 1 / system[best, k]
         for j in range(first, width, WIDTH):
             pivot_row = inverse * load(system, best * width + j)
@@ -40,3 +43,4 @@ def gauss_jordan(system: Floats, pivoting: bool) -> None:
                 for j in range(first, width, WIDTH):
                     at = i * width + j
                     store(system, at, fma(factor, load(system, k * width + j), load(system, at)))
+    return is_positive
