@@ -47,6 +47,8 @@ class Snapshot:
         """Whether some cell is captured less well than the one whose table is solved."""
         self._columns = tuple(np.ascontiguousarray(counts.T))
         self._cached_weights = [np.zeros((len(counts), 0))] * counts.shape[1]
+        self._largest_weights: tuple[tuple[int, ...], Floats] = (), np.zeros(0)
+        """The latest shape of a table, and the largest binomial weights [axis, row] beyond it."""
         most = (counts / capture[:, None]).max(axis=0)
         lengths = _LENGTH_FACTOR * most + _LENGTH_MARGIN if self.is_thinned else most + 1
         self.sizes = [min(int(n), limits.COUNT) for n in lengths]
@@ -87,9 +89,10 @@ class Snapshot:
         largest probability with which so many molecules would be seen as the row's count.
         """
         missing = 1 - table.sum()
-        largest = np.array(
-            [_largest_weight_from(n, self.capture, size) for n, size in zip(self._columns, table.shape, strict=True)]
-        )
+        if self._largest_weights[0] != table.shape:
+            axes = zip(self._columns, table.shape, strict=True)
+            self._largest_weights = table.shape, np.array([_largest_weight_from(n, self.capture, s) for n, s in axes])
+        largest = self._largest_weights[1]
         tails = np.array([_tail_along(table, axis, missing) for axis in range(table.ndim)])
         errors = tails[:, None] * largest
         if missing >= _VISIBLE_TAIL and not errors.any():  # there is a second mode past the end

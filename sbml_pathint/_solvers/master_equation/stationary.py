@@ -35,6 +35,8 @@ _PATIENCE = 3
 """After the list has grown so many times, fixed points are sought without waiting for it to settle."""
 _SECONDS_FOR_PROOF = 15.0
 """The estimated time that a proof may take. This is a judgement of how long a user will wait for one."""
+_USUAL_FACTORISATIONS = 3
+"""A proof is not begun unless there is time for so many factorisations like the last. It seldom needs fewer."""
 _SECONDS_FOR_RARE_FATE = 5.0
 """If a factorisation takes this long, and cells still leak before they reach their final class, that is too rare."""
 _SEARCHED_SHARE = 1e-3
@@ -225,7 +227,9 @@ def stationary_solution(
 def _proven(solution: _QuasiStationary, allowed: float) -> StationarySolution:
     """Solve again for each class that holds probability and is open, on a truncation that provably holds every mode."""
     projection = solution.projection
-    solver = BoundedSolver(projection.state_list, max(_SECONDS_FOR_PROOF, 3 * solution.seconds))
+    if _USUAL_FACTORISATIONS * solution.seconds > _SECONDS_FOR_PROOF:
+        raise NoProof(NoProof.TOO_LARGE)
+    solver = BoundedSolver(projection.state_list, _SECONDS_FOR_PROOF)
     is_open = solution.in_open_class()
     parts = [summed(projection.members, solution.distribution * ~is_open, projection.n_known)]
     error = solution.unsettled
