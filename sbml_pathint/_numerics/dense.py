@@ -18,7 +18,7 @@ def new_system(unknowns: int, right_sides: int) -> Floats:
 
 @leaf
 def gauss_jordan(system: Floats, pivoting: bool) -> bool:
-    """Reduce [matrix | right-hand sides] to [identity | solutions] in place, and return whether all pivots were positive.
+    """Reduce [matrix | right-hand sides] to [identity | solutions] in place, and return whether all pivots are > 0.
 
     With `pivoting`, rows are exchanged to put each column's largest entry on the diagonal. A singular matrix raises
     no error, and leaves infinities or NaN. Without pivoting, the result tells whether a symmetric matrix is positive
