@@ -206,6 +206,7 @@ def test_the_mean_is_compared_at_equal_sizes_and_times():
 
 @pytest.fixture
 def monocytes(shared):
+    pytest.importorskip("anndata")
     return spi.read_counts(shared / "counts" / "kang" / "kang.h5ad", where={"cluster_id": "CD14+ Monocytes"})
 
 
