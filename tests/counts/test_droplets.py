@@ -55,6 +55,8 @@ def test_ranges_include_their_ends():
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_published_filtered_cells_are_not_called_empty(shared):
-    for name in ("tenx/filtered_feature_bc_matrix.h5", "scvelo/dentategyrus_100obs.h5ad"):
-        assert "droplets" not in read_counts(shared / "counts" / name).summary
+@pytest.mark.parametrize("name", ["tenx/filtered_feature_bc_matrix.h5", "scvelo/dentategyrus_100obs.h5ad"])
+def test_published_filtered_cells_are_not_called_empty(shared, name):
+    if name.endswith(".h5ad"):
+        pytest.importorskip("anndata")
+    assert "droplets" not in read_counts(shared / "counts" / name).summary
