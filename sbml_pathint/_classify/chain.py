@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sbml_pathint._base import ModelError
+from sbml_pathint._base import ModelError, remembered
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._classify import initial
 from sbml_pathint._classify.bursts import BURST_TAIL, with_sizes_listed
@@ -18,7 +18,7 @@ from sbml_pathint._classify.state_changes import StateChanges
 from sbml_pathint._classify.time.phase import Intervention
 from sbml_pathint._classify.time.timeline import cut_at_events, timeline
 from sbml_pathint._classify.upstream import upstream_of, warn_of_unlimited_reactants, whole_changes
-from sbml_pathint._network import Expr, Program, Reaction, expr as ex
+from sbml_pathint._network import Expr, Network, Program, expr as ex
 from sbml_pathint._network.draws import as_bursts
 from sbml_pathint._problem.chain import NoProof, Outcomes, Region, StateDistribution
 from sbml_pathint._problem.program import OPERATIONS, KernelProgram
@@ -39,7 +39,7 @@ class NetworkChain:
         """Build the chain. Burst sizes go up to `largest_burst` at least, and leave out only the share `burst_tail`."""
         self._with_burst_tail = functools.partial(NetworkChain, scenario, targets, times, tolerance, largest_burst)
         self.burst_tail = burst_tail
-        bursting = {reaction.id for reaction in scenario.network.reactions if _has_unlimited_burst(reaction)}
+        bursting = _unlimited_bursts(scenario.network)
         scenario = with_sizes_listed(scenario, targets, None, max(times), largest_burst, burst_tail)
         network = scenario.network
         self.upstream = upstream = upstream_of(network, targets)
@@ -135,10 +135,15 @@ class NetworkChain:
         return as_whole(table)
 
 
-def _has_unlimited_burst(reaction: Reaction) -> bool:
-    """Return whether a reaction makes a geometric or Poisson number of molecules, which has no largest value."""
-    splits = filter(None, map(as_bursts, reaction.changes.values()))
-    return any(burst.distribution != "bernoulli" for _, bursts in splits for burst in bursts)
+@remembered
+def _unlimited_bursts(network: Network) -> set[str]:
+    """Return the ids of the reactions that make a geometric or Poisson number of molecules, which has no maximum."""
+    return {
+        reaction.id
+        for reaction in network.reactions
+        for _, bursts in filter(None, map(as_bursts, reaction.changes.values()))
+        if any(burst.distribution != "bernoulli" for burst in bursts)
+    }
 
 
 def kernel_program(formulas: Sequence[Expr], symbols: Sequence[str]) -> KernelProgram:

@@ -23,7 +23,7 @@ from sbml_pathint._base import limits
 from sbml_pathint._base.arrays import Floats, Ints
 from sbml_pathint._network import Expr, Program, expr as ex
 from sbml_pathint._network.intervals import INTERVAL_OPERATIONS, as_bounds
-from sbml_pathint._network.rate_terms import factors_of, terms_of, with_fractions_reduced, without_coefficient
+from sbml_pathint._network.rate_terms import terms_of, with_fractions_reduced, without_coefficient
 from sbml_pathint._problem.chain import NoProof, Region
 
 _MOST_BOX_STATES = 4_000_000
@@ -314,7 +314,7 @@ def _product(matrix: Floats, vector: Floats) -> Floats:
 def _degree_in(count: str, term: Expr) -> tuple[float, Expr]:
     """Return n and the rest of a term that is count^n × rest."""
     degree, others = 0.0, []
-    for factor in factors_of(term):
+    for factor in ex.factors_of(term):
         base, exponent = factor.args if factor.op == "pow" else (factor, ex.ONE)
         if base is ex.symbol(count) and exponent.op == "const":
             degree += exponent.value

@@ -168,7 +168,7 @@ def _with_whole_drivers(network: Network, reaction: Reaction) -> Expr:
     rate_law = reaction.propensity
     for name in rate_law.symbols.intersection(network.drivers):
         values = network.initial_values({})
-        own = [part for part in (rate_law.args if rate_law.op == "mul" else (rate_law,)) if name in part.symbols]
+        own = [part for part in ex.factors_of(rate_law) if name in part.symbols]
         if not ex.symbols_of(own).isdisjoint((network.random | network.varying) - {name}):
             continue
         per_molecule = 1 / ex.evaluate(network.species[name].count, {**values, name: 1.0})

@@ -95,7 +95,7 @@ def _as_burst(term: Expr) -> Burst | None:
 def as_bursts(change: Expr) -> tuple[Expr, list[Burst]] | None:
     """Return a stoichiometry as a fixed part and independent bursts, or None if it uses a draw in any other way."""
     fixed, bursts, seen = [], [], set[Expr]()
-    for term in change.args if change.op == "add" else (change,):
+    for term in ex.summands_of(change):
         own = draws_in([term])
         if not own:
             fixed.append(term)

@@ -285,6 +285,16 @@ def has_minus_sign(term: Expr) -> bool:
     return term.op == "const" and term.value < 0
 
 
+def factors_of(formula: Expr) -> tuple[Expr, ...]:
+    """Return the factors of a product, or the formula itself if it is no product."""
+    return formula.args if formula.op == "mul" else (formula,)
+
+
+def summands_of(formula: Expr) -> tuple[Expr, ...]:
+    """Return the summands of a sum, or the formula itself if it is no sum."""
+    return formula.args if formula.op == "add" else (formula,)
+
+
 def symbols_of(exprs: Iterable[Expr]) -> set[str]:
     """Return the names of all the symbols in some expressions."""
     return set().union(*(e.symbols for e in exprs))

@@ -11,15 +11,10 @@ import math
 from collections import Counter, defaultdict
 
 from sbml_pathint._network import expr as ex
-from sbml_pathint._network.expr import ONE, ZERO, Expr
+from sbml_pathint._network.expr import ONE, ZERO, Expr, factors_of, summands_of
 
 _MOST_TERMS = 64
 """A product that would multiply out into more terms stays whole. That only loosens its bounds."""
-
-
-def factors_of(formula: Expr) -> tuple[Expr, ...]:
-    """Return the factors of a product, or the formula itself if it is no product."""
-    return formula.args if formula.op == "mul" else (formula,)
 
 
 def without_coefficient(formula: Expr) -> tuple[float, Expr]:
@@ -84,7 +79,7 @@ def terms_of(formula: Expr) -> dict[Expr, float]:
 
 def _reduced_fraction(numerator: Expr, denominator: Expr) -> Expr:
     """Return numerator/denominator as a sum of products, in which each fraction has the numerator 1."""
-    below = {factor for part in factors_of(denominator) for term in _summands(part) for factor in factors_of(term)}
+    below = {factor for part in factors_of(denominator) for term in summands_of(part) for factor in factors_of(term)}
     has_common_sum = any(factor.op == "add" and factor in below for factor in factors_of(numerator))
     if has_common_sum:
         parts = [numerator]
@@ -96,13 +91,8 @@ def _reduced_fraction(numerator: Expr, denominator: Expr) -> Expr:
 def _divided_through(product: Expr, divisor: Expr) -> Expr:
     """Return product/divisor, after dividing both by the most factors that the product shares with a summand."""
     above = Counter(factors_of(product))
-    summands = [Counter(factors_of(summand)) for summand in _summands(divisor)]
+    summands = [Counter(factors_of(summand)) for summand in summands_of(divisor)]
     candidates = (Counter({factor: n for factor, n in (above & each).items() if factor.symbols}) for each in summands)
     common = max(candidates, key=Counter.total)
     reduced = [ex.div(ex.mul(*(each - common).elements()), ex.mul(*(common - each).elements())) for each in summands]
     return ex.mul(*(above - common).elements(), ex.div(ONE, ex.add(*reduced)))
-
-
-def _summands(formula: Expr) -> tuple[Expr, ...]:
-    """Return the summands of a sum, or the formula itself if it is no sum."""
-    return formula.args if formula.op == "add" else (formula,)

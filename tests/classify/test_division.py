@@ -132,16 +132,9 @@ def test_regular_division_has_no_stationary_law():
 
 
 @pytest.mark.parametrize("declaration", ["species M = 10", "species $M = 10", "M = 10"])
-def test_a_number_that_no_reaction_changes_is_divided(declaration):
-    model = spi.load(f"{declaration}; => P; 3*M; P => ; P; P = 0; G => ; G; G = 1; at G < 1: M = binomial(M, 0.5)")
-    kept = np.arange(11)
-    expected = stats.binom.pmf(kept, 10, 0.5) @ stats.poisson.pmf(np.arange(90), 3 * kept[:, None])
-    assert gap(model.distribution("P", 50).pmf, expected) < 1e-8
-
-
-@pytest.mark.parametrize("declaration", ["species M = 10", "species $M = 10", "M = 10"])
-def test_a_timed_division_of_a_number_that_no_reaction_changes(declaration):
-    model = spi.load(f"{declaration}; => P; 3*M; P => ; P; P = 0; at time > 2: M = binomial(M, 0.5)")
+@pytest.mark.parametrize("trigger", ["G => ; G; G = 1; at G < 1", "at time > 2"], ids=["by counts", "timed"])
+def test_a_number_that_no_reaction_changes_is_divided(declaration, trigger):
+    model = spi.load(f"{declaration}; => P; 3*M; P => ; P; P = 0; {trigger}: M = binomial(M, 0.5)")
     kept = np.arange(11)
     expected = stats.binom.pmf(kept, 10, 0.5) @ stats.poisson.pmf(np.arange(90), 3 * kept[:, None])
     assert gap(model.distribution("P", 50).pmf, expected) < 1e-8

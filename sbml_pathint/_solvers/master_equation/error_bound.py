@@ -94,7 +94,7 @@ class BoundedSolver:
         """List the region, and then more states and larger bursts until the bound is within what is allowed."""
         self._state_list.add(region.states)
         region_indices = self._state_list.indices(region.states)
-        # A state with a faulty rate, or past the limit on counts, is assumed never to be reached.
+        # A state with a faulty rate is assumed never to be reached.
         region_indices = region_indices[self._state_list.is_listed[region_indices]]
         self._add_margin(region_indices)
         least_growth = 0.1
