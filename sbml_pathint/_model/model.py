@@ -26,7 +26,7 @@ from sbml_pathint._model.results import Moments
 from sbml_pathint._model.solving import Sampling
 from sbml_pathint._model.system import System
 from sbml_pathint._network import delays, lookup
-from sbml_pathint._solve.ask import not_a_promoter
+from sbml_pathint._solve.next_step import not_a_promoter
 from sbml_pathint._solve.roles import roles
 
 if TYPE_CHECKING:

@@ -8,5 +8,5 @@ The first two are handed the functions that solve a question, as a `Solve`, so t
 a solver. The third gives a single problem, and simply returns it.
 
 A new reduction of the first sort is a `Solver`, and gets a place in `_table_for` of `_solve/selection.py`. One of the
-second sort is called from `_solve/ask.py`.
+second sort is called from `_solve/exact.py`.
 """

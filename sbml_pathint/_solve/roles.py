@@ -33,7 +33,7 @@ from sbml_pathint._classify.time.switches import switch_times
 from sbml_pathint._classify.upstream import influences, upstream_of
 from sbml_pathint._network import Network, expr as ex
 from sbml_pathint._problem.problem import Problem
-from sbml_pathint._solve.ask import core_too_large
+from sbml_pathint._solve.next_step import core_too_large
 from sbml_pathint._solvers.master_equation.estimate import likely_states
 
 # These limits are judgements, which keep the report on a large model quick.

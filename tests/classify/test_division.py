@@ -100,7 +100,7 @@ def test_skipping_periods_changes_nothing(protocol, monkeypatch):
     )
     skipped = spi.load(text).distribution("M", times)
     found = skipped.pmf, skipped.variance
-    monkeypatch.setattr("sbml_pathint._solve.ask.folded_times", lambda *_: None)
+    monkeypatch.setattr("sbml_pathint._solve.exact.folded_times", lambda *_: None)
     monkeypatch.setattr("sbml_pathint._solvers.sweeps._FEW_SEGMENTS", math.inf)
     expected = spi.load(text).distribution("M", times)
     assert gap(found[0], expected.pmf) < 1e-9
