@@ -1,6 +1,7 @@
 """This folder turns a reaction network into the arrays that the solvers take: a promoter, stages and their rates.
 
-It calls no solver. `_solve/exact.py` shows the order in which its parts are used; start there, and go on to `planner.py`.
+It calls no solver. `_solve/exact.py` shows the order in which its parts are used. Start there, and go on to
+`planner.py`.
 
 What is asked about:
 

@@ -42,12 +42,16 @@ def _source(module: str) -> str:
 
 @functools.cache
 def _fingerprint(module: str) -> str:
-    """Return a hash of the module and of all that it imports from the package, directly or not."""
+    """Return a hash of the module and of all that it imports from the package, directly or not.
+
+    Of `_base`, only the limits count, since a kernel can read nothing else there.
+    """
     modules = [module]
     for name in modules:  # grows as it goes
         for origin, names in _IMPORT.findall(_source(name)):
             candidates = [origin, *(f"{origin}.{word}" for word in re.findall(r"\w+", names))]
             modules += [other for other in candidates if other not in modules and _source(other)]
+    modules = [name for name in modules if "._base" not in name or name.endswith(".limits")]
     return hashlib.sha256("".join(map(_source, modules)).encode()).hexdigest()
 
 
