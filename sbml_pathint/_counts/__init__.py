@@ -11,7 +11,8 @@ through.
     matrix.py      where the counts are kept, in memory or in a temporary file
     limits.py      the largest sources that are read
     selection.py   finding genes, annotations and cells by name or value
-    combine.py     joining sources: two species, a sum of layers, a time course
+    combine.py     joining sources: two species, a sum of layers, several samples, a time course
+    annotations.py a table of annotations that comes apart from the counts
     droplets.py    the warning about empty droplets
     formats/       a reader for each kind of file and table
 

@@ -104,6 +104,8 @@ class Counts:
     """Other names of the genes, such as their ids: an array for each kind."""
     _notes: tuple[str, ...] = ()
     """What the reader skipped or assumed."""
+    _remarks: tuple[str, ...] = ()
+    """What the reader did as it was asked. These are in the summary too, but are no reason for a warning."""
     _source_genes: tuple[str, ...] = ()
     """The genes that `totals` adds up, selected or not."""
 
@@ -122,7 +124,7 @@ class Counts:
         """One line that says what was read, and what was skipped."""
         sizes = f"{counted(len(self), 'gene')} in {counted(self.n_cells, 'cell')}"
         species = ", two species" if self.n_species == 2 else ""
-        parts = [f"read {sizes}{species} from {self.source}", *self._notes]
+        parts = [f"read {sizes}{species} from {self.source}", *self._remarks, *self._notes]
         if 1 < len(self._source_genes) <= _MOST_GENES_NAMED:
             parts.append(f"the genes are {quoted(self._source_genes, _MOST_GENES_NAMED)}")
         return "; ".join(parts) + "."

@@ -7,13 +7,14 @@ import os
 import tempfile
 import threading
 import weakref
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import IO
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from sbml_pathint._base import DataError
+from sbml_pathint._counts.values import MISSING
 
 _TILE_ENTRIES = 2**20
 """The entries that are held in memory before they go to the temporary file."""
@@ -82,8 +83,7 @@ class CountMatrix:
 
     def gene(self, position: int) -> np.ndarray:
         """Return one gene's count in each cell, which is negative where it is missing."""
-        cells, counts = self._entries(position)
-        row = np.bincount(cells, counts, self._n_cells)[self._cells].astype(np.int64)
+        row = self._whole_row(position)[self._cells].astype(np.int64)
         for addend in self._addends:
             row += addend.gene(position)
         return row
@@ -95,6 +95,11 @@ class CountMatrix:
             if len(repeated := cells[1:][cells[1:] == cells[:-1]]):
                 return gene, int(repeated[0])
         return None
+
+    def _whole_row(self, position: int) -> np.ndarray:
+        """Return one gene's count in every cell, before any are taken."""
+        cells, counts = self._entries(position)
+        return np.bincount(cells, counts, self._n_cells)
 
     def _entries(self, position: int) -> np.ndarray:
         """Return the cells and counts that were added for one gene, from all tiles, with the shape [2, entries]."""
@@ -138,3 +143,18 @@ class CountMatrix:
             raise DataError(
                 f"cannot keep the counts in a temporary file: {error.strerror}. Set TMPDIR to a folder with room."
             ) from None
+
+
+class StackedMatrix(CountMatrix):
+    """A stacked matrix shows the cells of several matrices in turn, without copying their counts."""
+
+    def __init__(self, parts: Sequence[CountMatrix], orders: Sequence[np.ndarray]) -> None:
+        """Stack the parts. `orders` has each gene's position in each part, or -1 where its counts are missing."""
+        super().__init__()
+        self._parts = list(zip(parts, orders, strict=True))
+        self.finish(len(orders[0]), sum(len(part._cells) for part in parts))
+
+    def _whole_row(self, position: int) -> np.ndarray:
+        """Return one gene's count in the cells of all parts."""
+        places = [(part, order[self._genes[position]]) for part, order in self._parts]
+        return np.concatenate([part.gene(at) if at >= 0 else np.full(len(part._cells), MISSING) for part, at in places])

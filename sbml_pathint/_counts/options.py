@@ -1,7 +1,7 @@
 """The options of `read_counts`, checked against each other."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sbml_pathint._base import ArgumentError
 from sbml_pathint._counts.values import folded, shown
@@ -34,7 +34,7 @@ class ReadOptions:
     select: tuple[str, ...]
     annotations: tuple[str, ...]
     filters: tuple[str, ...]
-    """The columns that `where` looks at."""
+    """The columns that are no counts if the source has them, such as those that `where` looks at."""
     long: tuple[str, ...]
     gene_names: str | None
     sheet: str | None
@@ -87,6 +87,18 @@ class ReadOptions:
     def named_annotations(self) -> set[str]:
         """The columns or rows that `annotations` or `where` shows not to be counts, as `folded` spells them."""
         return {folded(name) for name in (*self.annotations, *self.filters)}
+
+    def leaving_out(self, later: Iterable[str]) -> "ReadOptions":
+        """Return the options for a source that need not have these annotations, since they are added after reading."""
+        names = set(map(folded, later))
+        added = tuple(name for name in (*self.annotations, *self.per_cell.values()) if folded(name) in names)
+        return replace(
+            self,
+            annotations=tuple(name for name in self.annotations if name not in added),
+            filters=(*self.filters, *added),
+            time=None if self.time in added else self.time,
+            capture=None if self.capture in added else self.capture,
+        )
 
     def refuse(self, context: str, *options: str) -> None:
         """Raise an error if one of these options is given. `context` says what rules them out."""

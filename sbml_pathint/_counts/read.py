@@ -1,7 +1,7 @@
 """The function `read_counts`, and the steps that it takes for every source.
 
-It reads each source, joins several into two species or a time course, attaches the times and capture efficiencies,
-keeps the chosen cells, and warns of what was skipped or assumed.
+It reads each source, joins several into two species, samples or a time course, attaches the annotations, times and
+capture efficiencies, keeps the chosen cells, and warns of what was skipped or assumed.
 """
 
 from __future__ import annotations
@@ -15,24 +15,27 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 
-from sbml_pathint._base import ArgumentError, DataError, warn
-from sbml_pathint._counts import limits
+from sbml_pathint._base import ArgumentError, DataError, setting, warn
+from sbml_pathint._counts import combine, limits
 from sbml_pathint._counts.arrays import as_array, checked_numbers, for_each_cell, read_array
-from sbml_pathint._counts.combine import pair, time_course
 from sbml_pathint._counts.counts import Counts
 from sbml_pathint._counts.droplets import empty_droplet_notes
 from sbml_pathint._counts.options import ReadOptions, as_names
-from sbml_pathint._counts.values import is_text, quoted
+from sbml_pathint._counts.selection import annotation_numbers
+from sbml_pathint._counts.values import folded, is_text, quoted
 
 if TYPE_CHECKING:
     from anndata import AnnData
     from numpy.typing import ArrayLike
+    from pandas import DataFrame
 
+    from sbml_pathint._counts.annotations import AnnotationTable
     from sbml_pathint._counts.selection import Where
 
     _OneSource: TypeAlias = str | os.PathLike[str] | ArrayLike | AnnData
-    _OneTime: TypeAlias = _OneSource | Sequence[_OneSource]
-    CountsSource: TypeAlias = _OneTime | Mapping[float, _OneTime]
+    _OneSample: TypeAlias = _OneSource | Sequence[_OneSource]
+    CountsSource: TypeAlias = _OneSample | Mapping[float, _OneSample] | Mapping[str, _OneSample]
+    _Annotations: TypeAlias = str | os.PathLike[str] | DataFrame
     PerCell = str | ArrayLike | None
 
 
@@ -57,6 +60,7 @@ def read_counts(
     long: Sequence[str] | None = None,
     gene_names: str | None = None,
     sheet: str | None = None,
+    cells: _Annotations | Mapping[Any, _Annotations] | None = None,
 ) -> Counts:
     """Read single-cell counts from a file, a table or an array, and check that they are whole numbers.
 
@@ -66,7 +70,8 @@ def read_counts(
     Args:
         source: A path (text, .xlsx, .h5ad, 10x .h5, .loom, or a Matrix Market file or folder), a DataFrame,
             an AnnData, or an array of one gene's counts, [cells] or [cells, 2]. A pair of tables gives
-            two species, matched by gene and cell name. {time: source} gives a time course.
+            two species, matched by gene and cell name. {time: source} gives a time course, and
+            {"name": source} several samples, whose names become the annotation "sample".
         genes: Whether the genes of a gene-by-cell table are its "rows" or its "columns".
         columns: In a table with a row per cell, the column of one gene's counts, or two columns for
             two species observed jointly.
@@ -77,7 +82,7 @@ def read_counts(
         weights: The column with the number of cells that each row stands for.
         time: The name of a column, row or obs key; one number; or a value per cell. inf means
             stationary. By default, the column or row of a table that is called "time". "headings" takes
-            each column's time from its heading. With a list of files, it can be a time for each.
+            each column's time from its heading. With several files or samples, it can be a time for each.
         capture: Capture efficiencies in (0, 1], given like `time`.
         select: The genes to read, by name or id. Other genes are not checked. Antibodies, spike-ins and other
             features that are not genes are read only if they are named here.
@@ -93,6 +98,9 @@ def read_counts(
             each cell and gene. Needed only if the headings are not plain.
         gene_names: The column or attribute to name the genes by, where there are several.
         sheet: The sheet of a workbook. The default is the first with numbers in it.
+        cells: A table of annotations, such as a metadata file from Seurat or scanpy: a text file, a workbook or a
+            DataFrame. Its rows are matched to the cells by name, or to the samples if it names those. With several
+            samples or times, it can be a table for each, under the keys of `source`.
 
     Returns:
         The counts of every gene, with the annotations of the cells.
@@ -116,6 +124,13 @@ def read_counts(
 
         >>> spi.read_counts({0: [0, 1], 30: [8, 5]}, name="Fos")["Fos"].times.tolist()
         [0.0, 0.0, 30.0, 30.0]
+
+        Samples have names, and a table can say more about each of them, or about each cell:
+
+        >>> doses = pd.DataFrame({"sample": ["ctrl", "stim"], "dose": [0, 10]})
+        >>> counts = spi.read_counts({"ctrl": [0, 1], "stim": [8, 5]}, cells=doses)
+        >>> counts.cells.to_dict("list")
+        {'sample': ['ctrl', 'ctrl', 'stim', 'stim'], 'dose': [0, 0, 10, 10]}
     """
     options = ReadOptions(
         genes=genes,
@@ -138,7 +153,7 @@ def read_counts(
         decimal=decimal,
         encoding=encoding,
     )
-    counts = _read_and_join(source, options, time)
+    counts = _read_and_join(source, options, time, _annotation_tables(cells, source))
     if name is not None:
         if len(counts) > 1:
             raise ArgumentError(f"`name` is for one gene, and {counts.source} has {len(counts)}.")
@@ -153,18 +168,74 @@ def read_counts(
     return counts
 
 
-def _read_and_join(source: object, options: ReadOptions, time: object) -> Counts:
-    """Return the counts of all sources with their times: one source, two for two species, or one for each time."""
-    if isinstance(source, Mapping) and source and all(isinstance(key, int | float | np.number) for key in source):
+def _annotation_tables(cells: object, source: object) -> dict[object, AnnotationTable]:
+    """Return the tables that `cells` gives, by the key of their source. A table for all sources is under None."""
+    if cells is None:
+        return {}
+    from sbml_pathint._counts.annotations import read_annotations
+
+    if not isinstance(cells, Mapping):
+        return {None: read_annotations(cells)}
+    if not isinstance(source, Mapping) or cells.keys() != source.keys():
+        raise ArgumentError(
+            f"`cells` has tables for {quoted(cells)}, which are not the samples of the counts. Give one table for all "
+            "cells, or one for each sample under its name."
+        )
+    return {key: read_annotations(table) for key, table in cells.items()}
+
+
+def _annotated(counts: Counts, table: AnnotationTable | None) -> Counts:
+    """Return the counts with the annotations in a table, if there is one."""
+    if table is None:
+        return counts
+    from sbml_pathint._counts.annotations import annotated
+
+    return annotated(counts, table)
+
+
+def _has_samples(source: object) -> bool:
+    """Return whether a source is a mapping of samples by name, and refuse one that is not by time either."""
+    if not isinstance(source, Mapping):
+        return False
+    are_names = all(isinstance(key, str) and key.strip() for key in source)
+    if not source or not (are_names or all(isinstance(key, int | float | np.number) for key in source)):
+        raise ArgumentError(
+            f"the keys of the source are {quoted(source) or 'none'}. Give names for several samples, as in "
+            "{'ctrl': 'a.csv', 'stim': 'b.csv'}, or numbers for a time course, as in {0: 'a.csv', 30: 'b.csv'}."
+        )
+    return are_names
+
+
+def _read_and_join(source: Any, options: ReadOptions, time: object, tables: dict[object, AnnotationTable]) -> Counts:
+    """Return the counts of all sources, with their times and the annotations that `_annotation_tables` gave."""
+    has_samples = _has_samples(source)
+    headings = [heading for table in tables.values() for heading in table.fields]
+    # A list has no samples, but who asks it for them is best told so when its tables are paired.
+    may_mean_samples = has_samples or isinstance(source, list | tuple)
+    options = options.leaving_out([combine.SAMPLE, *headings] if may_mean_samples else headings)
+    is_by_time = isinstance(source, Mapping) and not has_samples
+    if is_by_time:
         if time is not None:
             raise ArgumentError("the source gives a time for each table. Leave out `time`.")
         options = replace(options, time_given=True)
-        parts = [pair(_read_each(part, options)) for part in source.values()]
-        return time_course(parts, checked_numbers("time", list(source)), options.name)
-    parts = _read_each(source, options)
-    if _is_time_for_each(parts, time):
-        return time_course(parts, checked_numbers("time", time), options.name)
-    return _with_values(pair(parts), "time", time)
+    if isinstance(source, Mapping):
+        parts = [_annotated(combine.listed_pair(_read_each(source[key], options)), tables.get(key)) for key in source]
+    else:
+        parts = _read_each(source, options)
+
+    times = None
+    if is_by_time or _is_time_for_each(parts, time, has_samples):
+        times, time = checked_numbers("time", list(source) if is_by_time else time), None
+        parts = [combine.at_time(part, at) for part, at in zip(parts, times, strict=True)]
+    if has_samples:
+        counts = combine.samples(parts, list(source), options.name)
+    else:
+        counts = combine.listed_pair(parts) if times is None else combine.time_course(parts, times, options.name)
+    counts = _annotated(counts, tables.get(None))
+    counts = _with_values(combine.with_unique_names(counts) if has_samples else counts, "time", time)
+    if "time" in map(folded, headings) and "time" not in counts._per_cell:
+        return counts._with_notes(f"did not take times from the annotations: to do so, give {setting('time', 'time')}")
+    return counts
 
 
 def _read_each(source: Any, options: ReadOptions) -> list[Counts]:
@@ -208,18 +279,22 @@ def _is_instance(item: object, library: str, class_name: str) -> bool:
     return library in sys.modules and isinstance(item, getattr(sys.modules[library], class_name))
 
 
-def _is_time_for_each(parts: list[Counts], time: object) -> bool:
-    """Return whether `time` has an entry for each table. Two times for two tables of two cells are for the cells."""
+def _is_time_for_each(parts: list[Counts], time: object, has_samples: bool) -> bool:
+    """Return whether `time` has an entry for each table. Two times for a pair of two cells are for the cells."""
     if len(parts) < 2 or isinstance(time, str) or as_array(time, "`time`").shape != (len(parts),):
         return False
-    return [len(part.cells) for part in parts] != [2, 2]
+    return has_samples or [len(part.cells) for part in parts] != [2, 2]
 
 
 def _with_values(counts: Counts, option: str, value: object) -> Counts:
-    """Return the counts with the numbers given for "time" or "capture". A name has been looked up by the reader."""
-    if value is None or isinstance(value, str):
+    """Return the counts with the numbers given for "time" or "capture", or those in the annotation that is named."""
+    if value is None or (isinstance(value, str) and option in counts._per_cell):  # a reader has looked the name up
         return counts
-    return replace(counts, _per_cell={**counts._per_cell, option: for_each_cell(option, value, counts)})
+    if isinstance(value, str):
+        numbers = annotation_numbers(counts.cells, value, counts.source, option)
+    else:
+        numbers = for_each_cell(option, value, counts)
+    return replace(counts, _per_cell={**counts._per_cell, option: numbers})
 
 
 def _report(counts: Counts) -> None:

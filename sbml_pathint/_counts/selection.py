@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from sbml_pathint._base import ArgumentError, DataError
-from sbml_pathint._counts.values import folded, is_number, quoted, shown
+from sbml_pathint._counts.values import PER_CELL_CHECKS, as_numbers, folded, is_number, quoted, shown
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -74,6 +74,15 @@ def find_annotation(cells: pd.DataFrame, name: str, source: str, option: str) ->
     if cells.index.name == name and name not in cells:
         return cells.index
     return cells.iloc[:, find_column(name, [str(column) for column in cells.columns], source, option)]
+
+
+def annotation_numbers(cells: pd.DataFrame, name: str, source: str, option: str) -> np.ndarray:
+    """Return the checked times or capture efficiencies in the annotation that the option "time" or "capture" names."""
+
+    def place(at: int) -> str:
+        return f"{source}, cell {at + 1} ({shown(cells.index[at])}), column {shown(name)}"
+
+    return PER_CELL_CHECKS[option](as_numbers(np.asarray(find_annotation(cells, name, source, option)), place), place)
 
 
 def matching_order(kind: str, names: Sequence[str], others: Sequence[str], first: str, second: str) -> np.ndarray:

@@ -26,6 +26,11 @@ class DecimalSeparators(NamedTuple):
     ambiguous: str = ","
     """The characters that could separate either decimals or thousands, as in "1,000"."""
 
+    @classmethod
+    def beside(cls, sep: str, given: str | None = None) -> "DecimalSeparators":
+        """Return the rules for a file with this separator. Where semicolons are used, a point can mark thousands."""
+        return cls(given, ",." if sep == ";" else ",")
+
 
 _ABSENT = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>"})
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+(?:[.,]\d*)?|\.\d+)(?:e[+-]?\d+)?|inf|infinity)", re.I | re.ASCII)

@@ -21,8 +21,10 @@ def test_the_examples_run(tmp_path, monkeypatch, file):
     anndata.AnnData(np.array(writers.SPLICED.T), obs, pd.DataFrame(index=writers.NAMES)).write_h5ad("data.h5ad")
     file("RNA_nuc,RNA_cyto\n1,2\n", "cells.csv")
     file("0min,30min,1h\n1,2,3\n", "course.csv")
-    for name in ("unspliced", "spliced", "before", "after"):
+    for name in ("unspliced", "spliced", "before", "after", "ctrl", "stim"):
         file("gene,a,b\ng,1,2\n", f"{name}.csv")
+    file(",cluster\na,1\nb,2\n", "metadata.csv")
+    file("sample,dose\nctrl,0\nstim,10\n", "samples.csv")
     names = {}
     for block in re.findall(r"```python\n(.*?)```", (ROOT / "docs/counts.md").read_text(), re.DOTALL):
         exec(block, names)

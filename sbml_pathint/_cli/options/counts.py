@@ -1,7 +1,10 @@
 """Declare the flags that say how to read counts. Each is an argument of `read_counts`, under the same name."""
 
 import argparse
+import os
+from typing import Any
 
+from sbml_pathint._base import ArgumentError
 from sbml_pathint._cli.options.common import LIST, names
 
 
@@ -29,12 +32,37 @@ def _condition(text: str) -> tuple[str, list[str]]:
     return column.strip(), names(values)
 
 
+def _named_path(text: str) -> tuple[str, str]:
+    """Parse SAMPLE=FILE into the name and the path. The name is empty for a plain path, which may contain "="."""
+    name, equals, path = text.partition("=")
+    if not equals or os.sep in name or os.path.exists(text):
+        return "", text
+    return name, os.path.expanduser(path)
+
+
+def as_source(texts: list[str]) -> Any:
+    """Return files as `read_counts` takes them: one path, a list, or either of these for each sample that is named."""
+    samples: dict[str, list[str]] = {}
+    for name, path in map(_named_path, texts):
+        samples.setdefault(name, []).append(path)
+    if "" in samples and len(samples) > 1:
+        raise ArgumentError(f"{samples[''][0]} has no name, and other files do. Write each as SAMPLE=FILE.")
+    sources = {name: paths[0] if len(paths) == 1 else paths for name, paths in samples.items()}
+    return sources.get("", sources or None)
+
+
+def input_files(options: argparse.Namespace) -> list[str]:
+    """Return the paths of the counts and then those of `--cells`, without the names of their samples."""
+    return [_named_path(text)[1] for text in (*options.counts, *(options.cells or ()))]
+
+
 def add_counts_options(command: argparse.ArgumentParser) -> None:
     """Add the files of counts, and the flags that say how to read them."""
     command.add_argument(
         "counts",
         nargs="+",
-        help="a table, .xlsx, .h5ad, .h5, .loom or Matrix Market folder; two for two species; or one for each time",
+        help="a table, .xlsx, .h5ad, .h5, .loom or Matrix Market folder; two for two species; one for each time; or "
+        "SAMPLE=FILE for each sample, which gives the cells the annotation `sample`",
     )
     group = command.add_argument_group("counts")
     group.add_argument("--genes", choices=("rows", "columns"), help="where the genes of a gene-by-cell table are")
@@ -52,6 +80,12 @@ def add_counts_options(command: argparse.ArgumentParser) -> None:
         help="a column, one time, a time for each file as in 0,5,10, or 'headings' (default: stationary)",
     )
     group.add_argument("--capture", type=_number_or_name, help="a column or one capture efficiency")
+    group.add_argument(
+        "--cells",
+        action="append",
+        metavar="FILE",
+        help="a table of annotations with a row for each cell or each sample; or SAMPLE=FILE, repeated for each sample",
+    )
     group.add_argument("--select", **LIST, help="only these genes")
     group.add_argument(
         "--where",

@@ -23,7 +23,7 @@ from sbml_pathint._counts.options import TABLE_OPTIONS, ReadOptions
 def read_source(source: Any, options: ReadOptions, *, is_anndata: bool) -> Counts:
     """Return the counts of one source, after refusing the options that mean nothing for its format."""
     if isinstance(source, str | os.PathLike):
-        return _read_path(os.path.expanduser(os.fsdecode(source)), options)
+        return _read_path(existing_path(source, "counts"), options)
     if is_anndata:
         options.refuse("AnnData", *TABLE_OPTIONS)
         return read_anndata(source, options)
@@ -42,11 +42,17 @@ def _is_long_series(source: object) -> bool:
     return any(GENE_LABEL.fullmatch(str(name)) for name in source.index.names)
 
 
-def _read_path(path: str, options: ReadOptions) -> Counts:
-    """Return the counts in a folder or file. A file in no other format is read as a text table."""
+def existing_path(source: str | os.PathLike[str], content: str) -> str:
+    """Return a path as text, and refuse it if no file or folder is there. `content` says what it should hold."""
+    path = os.path.expanduser(os.fsdecode(source))
     if not (os.path.isfile(path) or os.path.isdir(path)):
         what = "is not a regular file" if os.path.exists(path) else "does not exist"
-        raise DataError(f"{path[:300]!r} {what}. Give the path of a table of counts.")
+        raise DataError(f"{path[:300]!r} {what}. Give the path of a table of {content}.")
+    return path
+
+
+def _read_path(path: str, options: ReadOptions) -> Counts:
+    """Return the counts in a folder or file. A file in no other format is read as a text table."""
     try:
         if os.path.isdir(path) or is_market(path):
             options.refuse("Matrix Market", *TABLE_OPTIONS)

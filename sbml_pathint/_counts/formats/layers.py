@@ -15,8 +15,8 @@ from sbml_pathint._counts.formats.entries import Entries, transposed
 from sbml_pathint._counts.formats.features import Features, feature_types
 from sbml_pathint._counts.matrix import CountMatrix
 from sbml_pathint._counts.options import ReadOptions
-from sbml_pathint._counts.selection import find_annotation
-from sbml_pathint._counts.values import PER_CELL_CHECKS, as_counts, as_numbers, as_summands, counted, quoted, shown
+from sbml_pathint._counts.selection import annotation_numbers, find_annotation
+from sbml_pathint._counts.values import as_counts, as_numbers, as_summands, counted, quoted, shown
 
 _AMBIGUOUS = "ambiguous"
 _SPLICED = ("spliced", "mature")
@@ -113,7 +113,7 @@ def read_layer(
     cells = cells.set_axis(pd.Index([str(name) for name in cells.index], object, name=cells.index.name))
     for name in options.annotations:
         find_annotation(cells, name, source, "annotations")  # only to refuse an unknown name
-    per_cell = {option: _annotation_values(source, cells, name, option) for option, name in options.per_cell.items()}
+    per_cell = {option: annotation_numbers(cells, name, source, option) for option, name in options.per_cell.items()}
     names, aliases = _gene_names(source, genes, options)
     type_columns = [column for name, column in genes.items() if headings.FEATURE_TYPE.fullmatch(str(name))]
     features = Features(source, names, aliases, feature_types(names, type_columns), options.select)
@@ -149,12 +149,3 @@ def _gene_names(source: str, genes: pd.DataFrame, options: ReadOptions) -> tuple
     if options.gene_names is None:
         return text(genes.index), aliases
     return text(find_annotation(genes, options.gene_names, source, "gene_names")), [text(genes.index), *aliases]
-
-
-def _annotation_values(source: str, cells: pd.DataFrame, name: str, option: str) -> np.ndarray:
-    """Return the checked times or capture efficiencies in the annotation that an option names."""
-
-    def place(at: int) -> str:
-        return f"{source}, cell {at + 1} ({shown(cells.index[at])}), column {shown(name)}"
-
-    return PER_CELL_CHECKS[option](as_numbers(np.asarray(find_annotation(cells, name, source, option)), place), place)

@@ -157,7 +157,7 @@ def as_annotation(values: np.ndarray, separators: DecimalSeparators | None) -> n
     return numbers.astype(np.int64 if is_whole else float)[codes]
 
 
-def _filled_length(fields: list[str]) -> int:
+def filled_length(fields: list[str]) -> int:
     """Return the length of a row without the empty fields at its end."""
     length = len(fields)
     while length and not fields[length - 1].strip():
@@ -184,10 +184,10 @@ def _is_title(row: list[str], below: list[list[str]], width: int, header: bool |
     is_narrow_text = len(row) < width and not has_numbers
     if header is False:
         return is_narrow_text
-    filled = _filled_length(row)
+    filled = filled_length(row)
     is_short = not has_numbers and (filled <= 1 or filled < width - 1)
     is_comment = row[0].startswith("#") and (len(row) != width or below[0][0].startswith("#"))
-    is_above_header = any(could_be_header(later) and _filled_length(later) > filled for later in below)
+    is_above_header = any(could_be_header(later) and filled_length(later) > filled for later in below)
     is_half_empty = not could_be_header(row) and 2 * filled <= width
     return is_short or is_comment or (is_above_header and (is_half_empty or is_narrow_text))
 
@@ -239,7 +239,7 @@ def _column_names(header: list[str], rows: list[list[str]], width: int) -> list[
     has_unique_starts = len({row[0] for row in rows}) == len(rows)
     if is_one_short and has_unique_starts and header[0] and not LABEL.fullmatch(header[0]):
         return ["", *header]
-    return header[: max(1, _filled_length(header))]
+    return header[: max(1, filled_length(header))]
 
 
 def _label_column(
@@ -266,12 +266,12 @@ def text_blocks(source: str, sep: str, rows: Iterator[Row], options: ReadOptions
         raise DataError(f"{source} is empty. Give a table of counts.")
     top = [row for _, row in sample]
     full_width = usual_width(top)  # with any empty fields at the end
-    width = max(1, *(_filled_length(row) for row in top if len(row) == full_width))
+    width = max(1, *(filled_length(row) for row in top if len(row) == full_width))
     del sample[: _count_title_rows(top, width, header)]
 
     line, first = sample[0][0], [name.strip() for name in sample[0][1]]
     if header is None:
-        header = _is_header(first[: max(width, _filled_length(first))], genes_in_rows, f"{source}, row {line}")
+        header = _is_header(first[: max(width, filled_length(first))], genes_in_rows, f"{source}, row {line}")
     if header:
         del sample[0]
         if not sample:
@@ -283,8 +283,7 @@ def text_blocks(source: str, sep: str, rows: Iterator[Row], options: ReadOptions
     label = _label_column(source, names, header, [row[0] for _, row in sample], options)
     corner = "" if label is None else names.pop(label)
 
-    # Files with semicolons come from countries where a point can separate thousands.
-    separators = DecimalSeparators(options.decimal, ",." if sep == ";" else ",")
+    separators = DecimalSeparators.beside(sep, options.decimal)
     rows = itertools.chain(sample, rows)
     while batch := list(itertools.islice(rows, max(1, min(_BLOCK_VALUES // width, _BLOCK_ROWS)))):
         for line, fields in batch:

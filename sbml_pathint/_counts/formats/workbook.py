@@ -24,17 +24,52 @@ _SHEET_ROWS = 2**20
 
 def is_workbook(path: str) -> bool:
     """Return whether a file is a zip archive, as an .xlsx workbook is."""
-    with open(path, "rb") as file:
+    with contextlib.suppress(OSError), open(path, "rb") as file:  # the reader of text reports a failure
         return file.read(4) == b"PK\x03\x04"
+    return False
 
 
 def read_workbook(path: str, options: ReadOptions) -> Counts:
     """Return the counts in the named sheet of a workbook, or in the first that has numbers."""
+    with open_sheet(path, options.sheet, options.decimal or ".", needs_numbers=True) as (source, rows, others):
+        counts = read_table(text_blocks(source, ",", rows, options), options)
+    notes = [f"skipped the other sheets, {quoted(others)}, which `sheet` can choose"] if others else []
+    if dates := [name for name in counts.genes if name.endswith(" 00:00:00")]:
+        notes.append(f"found dates where Excel may have replaced gene names: {quoted(dates, 5)}")
+    return counts._with_notes(*notes)
+
+
+@contextlib.contextmanager
+def open_sheet(
+    path: str, title: str | None, decimal: str, *, needs_numbers: bool
+) -> Iterator[tuple[str, Iterator[Row], list[str]]]:
+    """Open a sheet, and give its name for messages, its rows as text, and the titles of the sheets passed over.
+
+    Without a `title` it is the first sheet that has any value in it, or any number if it `needs_numbers`.
+    """
+    import openpyxl
+
+    stack = contextlib.ExitStack()
+
+    def sheets(*, results: bool) -> dict[str, Any]:
+        file = stack.enter_context(open(path, "rb"))  # noqa: SIM115
+        book = openpyxl.load_workbook(file, read_only=True, data_only=results, keep_links=False)
+        return {sheet.title: sheet for sheet in book.worksheets}
+
+    def results(chosen: str) -> Iterator[tuple[object, ...]]:
+        yield from _sheet_values(sheets(results=True)[chosen])
+
     try:
         _check_archive(path)
-        with contextlib.ExitStack() as stack, warnings.catch_warnings():
+        with stack, warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
-            return _read_sheet(path, options, stack)
+            written = sheets(results=False)
+            if title is not None and title not in written:
+                raise DataError(f"{path} has no sheet {shown(title)}. Choose from {quoted(written)}.")
+            filled = [name for name, sheet in written.items() if _is_filled(sheet, needs_numbers)]
+            chosen, *others = [title] if title else filled or list(written)[:1]
+            source = path if len(written) == 1 else f"{path}, sheet {shown(chosen)}"
+            yield source, _aligned(_text_rows(source, _sheet_values(written[chosen]), results(chosen), decimal)), others
     except PathIntError:
         raise
     except Exception as error:  # zipfile, the XML parser and openpyxl raise many types for a damaged file
@@ -52,37 +87,10 @@ def _check_archive(path: str) -> None:
         raise LimitError(f"{path} unpacks to over {limits.NAME_BYTES >> 30} GiB. Save the table as CSV.")
 
 
-def _read_sheet(path: str, options: ReadOptions, stack: contextlib.ExitStack) -> Counts:
-    """Return the counts in the chosen sheet. `stack` closes the files that are opened on the way."""
-    import openpyxl
-
-    def sheets(*, results: bool) -> dict[str, Any]:
-        file = stack.enter_context(open(path, "rb"))  # noqa: SIM115
-        book = openpyxl.load_workbook(file, read_only=True, data_only=results, keep_links=False)
-        return {sheet.title: sheet for sheet in book.worksheets}
-
-    def results(title: str) -> Iterator[tuple[object, ...]]:
-        yield from _sheet_values(sheets(results=True)[title])
-
-    written = sheets(results=False)
-    if options.sheet is not None and options.sheet not in written:
-        raise DataError(f"{path} has no sheet {shown(options.sheet)}. Choose from {quoted(written)}.")
-    filled = [title for title, sheet in written.items() if _has_numbers(sheet)]
-    title = options.sheet or next(iter(filled or written))
-    source = path if len(written) == 1 else f"{path}, sheet {shown(title)}"
-    rows = _text_rows(source, _sheet_values(written[title]), results(title), options.decimal or ".")
-    counts = read_table(text_blocks(source, ",", _aligned(rows), options), options)
-    notes = []
-    if options.sheet is None and len(filled) > 1:
-        notes.append(f"skipped the other sheets, {quoted(filled[1:])}, which `sheet` can choose")
-    if dates := [name for name in counts.genes if name.endswith(" 00:00:00")]:
-        notes.append(f"found dates where Excel may have replaced gene names: {quoted(dates, 5)}")
-    return counts._with_notes(*notes)
-
-
-def _has_numbers(sheet: Any) -> bool:
-    """Return whether a sheet has a number or a formula anywhere."""
-    return any(is_number(str(value)) or _is_formula(value) for row in _sheet_values(sheet) for value in row)
+def _is_filled(sheet: Any, needs_numbers: bool) -> bool:
+    """Return whether a sheet has a value anywhere, which must be a number or a formula if it `needs_numbers`."""
+    values = (value for row in _sheet_values(sheet) for value in row if value is not None)
+    return any(not needs_numbers or is_number(str(value)) or _is_formula(value) for value in values)
 
 
 def _sheet_values(sheet: Any) -> Iterator[tuple[object, ...]]:
