@@ -179,6 +179,8 @@ class Network:
     """Reactions in one unit of the model's extent."""
     rounding: float = 1e-9
     """An initial amount within this relative distance of a whole number is that number."""
+    is_scaled: bool = False
+    """Whether the amounts were converted to molecules, so that a fraction may be only a result of the scale."""
     source: Source | None = None
     """The SBML that it was read from, or None for a network that was built in Python."""
     unit_hint: UnitHint | None = None
