@@ -11,6 +11,7 @@ import numpy as np
 
 from sbml_pathint._base import LimitError, NoStationaryError, PathIntError, UnsupportedModelError, warn
 from sbml_pathint._base.csv_output import write_table
+from sbml_pathint._base.options import APPROXIMATE_METHODS
 from sbml_pathint._cli.common import check_outputs, model_of, output, save_plot
 from sbml_pathint._model import plots
 from sbml_pathint._model.distributions import Distribution, JointDistribution
@@ -41,7 +42,7 @@ def _species(model: Model, options: Namespace) -> list[str]:
     """Return the species that were named, or by default those that the method can solve."""
     if options.species:
         return list(dict.fromkeys(options.species))
-    if options.method in ("direct", "sample") and model.species:
+    if options.method in ("direct", *APPROXIMATE_METHODS) and model.species:
         return [name for name in model.species if name in scenario_of(model).network.reacting] or list(model.species)
     return usual_species(scenario_of(model))
 

@@ -40,7 +40,7 @@ def tables(
     times, is_sequence = arguments.times(t, scenario.phases[-1].start)
     sizes, tolerance = arguments.sizes(n_max, len(names)), arguments.tolerance(tolerance)
     runs, sampling = _runs(scenario, names, arguments.method(method), sampling)
-    answer = selection.tables(ask(scenario, names, times, method, tolerance, sizes, runs=runs))
+    answer = selection.tables(ask(scenario, names, times, method, tolerance, sizes, may_approximate=True, runs=runs))
     pmf, tail_mass = checked_tables(answer.tables, sizes, tolerance)
     return Solved(
         names,
@@ -103,7 +103,7 @@ def _answer_with_moments(
 ) -> Answer:
     """Return the answer that holds the moments of some quantities."""
     runs, _ = _runs(scenario, quantities, method, sampling)
-    return selection.moments(ask(scenario, quantities, times, method, of_counts=False, runs=runs))
+    return selection.moments(ask(scenario, quantities, times, method, of_counts=False, may_approximate=True, runs=runs))
 
 
 def _runs(

@@ -14,11 +14,12 @@ import numpy as np
 from sbml_pathint._base import AccuracyError, ArgumentError, LimitError, limits, remembered, setting
 from sbml_pathint._base.arrays import Floats, Ints
 from sbml_pathint._problem.counts import too_slow
+from sbml_pathint._problem.kinetics import Kinetics
 from sbml_pathint._problem.problem import Problem
 from sbml_pathint._problem.question import Answer, Batch, Declined, Mixture, Question, Runs, Solve, Solver
 from sbml_pathint._reductions import draws
 from sbml_pathint._reductions.delays import solver as delays
-from sbml_pathint._solvers import joint_ladder, moments as moment_equations, promoter, recurrence, sample
+from sbml_pathint._solvers import joint_ladder, linear_noise, moments as moment_equations, promoter, recurrence, sample
 from sbml_pathint._solvers.contour import solver as contour
 from sbml_pathint._solvers.ladder import solver as ladder
 from sbml_pathint._solvers.master_equation import solver as master_equation
@@ -139,6 +140,8 @@ def _table_for(problem: object) -> Sequence[Solver]:
         return _DELAYS if problem.structure.delays else _PATH_INTEGRAL
     if isinstance(problem, Mixture):
         return _DRAWS
+    if isinstance(problem, Kinetics):
+        return (linear_noise.SOLVER,)
     return (sample.SOLVER,) if isinstance(problem, Runs) else (master_equation.SOLVER,)
 
 

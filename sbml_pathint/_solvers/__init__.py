@@ -8,7 +8,8 @@
 - `contour/` finds the generating function, which also covers bursts, translation and smooth rates.
 - `recurrence.py` gives the stationary distribution of a single stage without steps in time.
 - `promoter.py` solves the promoter alone, and `moments.py` the means and covariances.
-- `master_equation/` solves regulated genes directly, and `sample.py` makes a histogram of Gillespie runs.
+- `master_equation/` solves regulated genes directly.
+- `linear_noise.py` approximates networks of any size, and `sample.py` makes a histogram of Gillespie runs.
 
 The path-integral solvers share `sweeps.py`, which plans the integrations back in time, `scales.py`, which bounds rates
 and counts, `cutoffs.py`, which guesses the length of a table, and `linear_ode.py`, which solves dy/dt = A y.

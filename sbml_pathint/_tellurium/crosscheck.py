@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from sbml_pathint._base import ArgumentError, LimitError, Method, arguments, limits
 from sbml_pathint._base.arrays import Floats
+from sbml_pathint._base.options import APPROXIMATE_METHODS
 from sbml_pathint._model.distributions import Distribution
 from sbml_pathint._model.load import ModelSource, load
 from sbml_pathint._model.model import Model, scenario_of
@@ -67,7 +68,7 @@ def crosscheck(
     runs = arguments.whole(runs, "runs", 1)
     seed = None if seed is None else arguments.whole(seed, "seed")
     workers = None if workers is None else arguments.whole(workers, "workers")
-    if method == "sample":
+    if method in APPROXIMATE_METHODS:
         raise ArgumentError("a cross-check tests an exact result against sampled runs. Choose an exact method.")
     if not names:
         raise ArgumentError("there is no species to check. Name at least one.")

@@ -88,7 +88,8 @@ def add_method_option(command: argparse.ArgumentParser) -> None:
         "--method",
         choices=METHODS,
         default="auto",
-        help="auto chooses an exact method; sample gives the histogram of Gillespie runs, for any model",
+        help="auto chooses an exact method; for large networks, linear-noise approximates the mean and variance, "
+        "and sample gives the histogram of Gillespie runs",
     )
 
 

@@ -1,0 +1,531 @@
+"""The linear noise approximation: counts fluctuate, with small linearised noise, around the rate equations' solution.
+
+    dx/dt = Nᵀ a(x),    dC/dt = J C + C Jᵀ + D,    J = Nᵀ ∂a/∂x,    D = Nᵀ diag(a) N
+
+N [reaction, variable] is the stoichiometry, a the propensities, x the means and C the covariances. A random burst has
+its mean size in N, and adds its variance to D. Where every rate law is first-order, these equations are exact.
+Otherwise they leave out the curvature of the rate laws, and the solver estimates how far that could move each mean:
+
+    dS/dt = J S + Nᵀ E
+
+E [reaction, variable] is what the linearisation misses of a rate, because of one variable's spread. The solver warns
+where S is large, where the rate equations are unstable, and where they have a second steady state.
+
+It is an approximation, so it is only ever used when asked for by name. The reference is N. G. van Kampen, Stochastic
+Processes in Physics and Chemistry, chapter X.
+"""
+
+import functools
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sbml_pathint._base import ArgumentError, LimitError, ModelError, NoStationaryError, limits, listed, setting, warn
+from sbml_pathint._base.arrays import Floats
+from sbml_pathint._numerics.jit import blas_threads_for
+from sbml_pathint._problem.counts import check_counts, too_many_counts
+from sbml_pathint._problem.kinetics import Differentiated, Kinetics
+from sbml_pathint._problem.problem import Segment
+from sbml_pathint._problem.question import Answer, Question, Solver
+from sbml_pathint._solvers.master_equation import rate_equations
+
+# The accuracy of the integration. These are judgements: it is to be far better than the approximation itself.
+_TOLERANCE = 1e-6  # the error of a covariance in each step, relative to the product of two standard deviations
+_FIRST_ORDER_TOLERANCE = 1e-10  # the same, where the equations are exact
+_MEANS_CLOSER = 100  # the factor by which the relative error of the means is smaller
+_FEW = 1e-3  # molecules; the errors of a smaller mean or variance are measured against this
+_SETTLED = 1e-7  # the relative size of a Newton step at a steady state
+_FOREVER = 1e18  # neither a time nor a count is followed beyond this
+_SLOWEST_DECAY = 1e-13  # as a share of the quickest; a slower one is rounding error
+MOST_STEPS = 100_000
+"""The steps that one solve may take. It is a judgement, which allows for about a hundred periods of an oscillator."""
+_STEPS_TO_SETTLE = 10_000  # after which the rate equations are taken to have no steady state
+
+# When to warn. `python -m benchmarks linear_noise` measures these thresholds against Gillespie runs.
+_PROBE = 2.0  # standard deviations from the mean at which the rate laws are compared with their tangents
+_SHIFT_OF_MEAN = 0.05  # the estimated error of a mean that calls for a warning, as a share of that mean,
+_SHIFT_OF_SD = 0.25  # or of the standard deviation
+_LEAST_SHIFT = 0.005  # molecules; a smaller error never does
+_MOST_GROWTH = 1.0  # the integral over time of the largest growth rate of a perturbation
+_SWINGS = 4  # which make two periods of an oscillation
+_STEPS_PER_CHECK = 8
+_SEARCHES, _DECADES = 24, 2.0  # tries to reach another steady state, and the most that each scales a rate either way
+
+
+class Fluctuations(NamedTuple):
+    """This holds the approximation's state at one time."""
+
+    mean: Floats
+    covariance: Floats
+    shifts: Floats
+    """S [variable, cause]: the estimated error of each mean that each variable's spread causes."""
+
+
+class Approximation(NamedTuple):
+    """An approximation holds the moments of the quantities at each output time, and the reasons to doubt them."""
+
+    means: Floats
+    covariances: Floats
+    doubts: list[str]
+    """A clause for each reason. It is empty if none was found."""
+    last: Fluctuations
+    """The state of all the variables at the latest output time."""
+
+
+def approximate(kinetics: Kinetics, most_steps: int = MOST_STEPS) -> Approximation:
+    """Return the linear noise approximation at the output times, without giving any warning."""
+    run = _NoiseEquations(kinetics, most_steps)
+    n_times, n_quantities = len(kinetics.output_times), len(kinetics.quantities.values.outputs)
+    means, covariances = np.empty((n_times, n_quantities)), np.empty((n_times, n_quantities, n_quantities))
+    mean, covariance = kinetics.start
+    state = Fluctuations(mean, covariance * np.outer(kinetics.fluctuates, kinetics.fluctuates), 0 * covariance)
+    outputs: list[list[tuple[float, int]]] = [[] for _ in kinetics.segments]
+    for output, (index, offset) in enumerate(kinetics.output_times):
+        outputs[index].append((offset, output))
+    with blas_threads_for(len(mean)), np.errstate(all="ignore"):
+        for segment, wanted in zip(kinetics.segments, map(sorted, outputs), strict=True):
+            for jump in segment.jumps:
+                state = run.jumped(jump, state)
+            states = run.across(segment, state, [*(offset for offset, _ in wanted), segment.duration])
+            for (_, output), state in zip(wanted, states, strict=False):
+                means[output], covariances[output] = run.observed(output, state)
+            state = next(states)
+    return Approximation(means, covariances, list(run.doubts.values()), state)
+
+
+class _NoiseEquations:
+    """This class integrates the equations of one network, counts its steps, and collects the reasons for doubt."""
+
+    def __init__(self, kinetics: Kinetics, most_steps: int) -> None:
+        """Start with the whole budget of steps, and no doubts."""
+        self.kinetics, self.steps_left = kinetics, most_steps
+        self.doubts: dict[str, str] = {}
+        """The first reason of each kind."""
+        self.lowest = np.where(kinetics.is_count, 0.0, -math.inf)
+        self.tolerance = _FIRST_ORDER_TOLERANCE if kinetics.is_first_order else _TOLERANCE
+        self.growth = 0.0
+        self.has_fired = np.zeros(len(kinetics.propensities.values.outputs), bool)
+        """For each reaction, whether its rate has been positive in the present segment."""
+
+    def drift(self, x: Floats, rates: Floats) -> Floats:
+        """Return dx/dt. A rate counts as zero where it is negative, as X (X - 1) is between two whole counts.
+
+        A solver's error can take a count just below zero. The rates then go on along their tangents, since a kink there
+        would force tiny steps.
+        """
+        inside, changes = np.maximum(x, self.lowest), self.kinetics.changes(rates)[0]
+        if (x == inside).all():
+            return np.maximum(self.kinetics.propensities.values.at(x[None], rates)[0], 0.0) @ changes
+        propensities, gradients = self.kinetics.propensities.at(inside, rates)
+        return np.where(propensities < 0, 0.0, propensities + gradients @ (x - inside)) @ changes
+
+    def linearised(self, x: Floats, rates: Floats, kept: Any = 1.0) -> tuple[Floats, Floats]:
+        """Return J and D at a state. The variables for which `kept` is false are given no noise."""
+        propensities, gradients = self.kinetics.propensities.at(np.maximum(x, self.lowest), rates)
+        gradients[propensities < 0] = 0.0
+        propensities = np.maximum(propensities, 0.0)
+        changes, variances = self.kinetics.changes(rates)
+        changes = changes * kept
+        return changes.T @ gradients, changes.T * propensities @ changes + np.diag(propensities @ variances * kept)
+
+    def jumped(self, jump: Any, state: Fluctuations) -> Fluctuations:
+        """Return the state after a sudden change of counts."""
+        mean, slopes, added = self.kinetics.jumped(jump, state.mean)
+        self._check_counts(mean)
+        kept = np.outer(self.kinetics.fluctuates, self.kinetics.fluctuates)
+        return Fluctuations(mean, (slopes @ state.covariance @ slopes.T + added) * kept, slopes @ state.shifts)
+
+    def across(self, segment: Segment, start: Fluctuations, offsets: list[float]) -> Iterator[Fluctuations]:
+        """Yield the state at each of some ascending times since a segment began. Infinity is its steady state."""
+        finite = [offset for offset in offsets if offset < math.inf]
+        if any(finite) and len(start.mean):
+            yield from self._in_time(segment, start, finite)
+        else:
+            yield from [start] * len(finite)
+        if len(finite) < len(offsets):
+            yield from [self._steady(segment, start) if len(start.mean) else start] * (len(offsets) - len(finite))
+
+    def _step(self, solver: Any) -> None:
+        """Take one step with one of SciPy's solvers, or raise an error if it fails or the budget is spent."""
+        self.steps_left -= 1
+        if self.steps_left < 0:
+            raise LimitError(
+                "the linear noise approximation needs too many steps, as it does for many periods of an oscillator. "
+                f"Ask for an earlier time, or use {setting('method', 'sample')}."
+            )
+        solver.step()
+        if solver.status == "failed" or solver.t == solver.t_old or not np.isfinite(solver.y).all():
+            raise ModelError(
+                "the rate equations or their noise grow without bound, or cannot be integrated. Check that tellurium "
+                "can simulate the model, and ask for an earlier time."
+            )
+
+    def _rate_equation_steps(self, segment: Segment, x: Floats, end: float) -> Iterator[Any]:
+        """Yield the solver of the rate equations after each of its steps from x, until the time `end`."""
+        from scipy.integrate import LSODA
+
+        solver = LSODA(
+            lambda t, y: self.drift(y, segment.rates_at(t)),
+            *(0.0, x, end),
+            rtol=self.tolerance / _MEANS_CLOSER,
+            atol=self.tolerance / _MEANS_CLOSER * _FEW,
+            jac=lambda t, y: self.linearised(y, segment.rates_at(t))[0],
+            max_step=math.inf if segment.is_constant else segment.duration / len(segment.rates),
+        )
+        self.has_fired[:] = False
+        while True:
+            self._check_state(solver.y, segment.rates_at(solver.t), solver.t)
+            if solver.status == "finished":
+                return
+            self._step(solver)
+            yield solver
+
+    def _check_counts(self, x: Floats) -> None:
+        """Raise an error if a mean count is negative."""
+        for i in np.flatnonzero(x < self.lowest - _FEW):
+            raise ModelError(
+                f"the mean of {self.kinetics.names[i]!r} falls below zero. Make the rates that use it up vanish when "
+                f"there is none, or use {setting('method', 'sample')}, whose runs wait until there is enough."
+            )
+
+    def _check_state(self, x: Floats, rates: Floats, elapsed: float) -> None:
+        """Raise an error for a negative count, or an invalid rate.
+
+        A negative rate passes if it is not negative at the next whole counts, or comes to next to no firings.
+        """
+        self._check_counts(x)
+        states = np.array([np.maximum(x, self.lowest), np.where(self.kinetics.is_count, np.ceil(x - _FEW), x)])
+        at_mean, at_whole = self.kinetics.propensities.values.at(states, rates)
+        for reaction in np.flatnonzero(~np.isfinite(at_mean) | ((at_mean * elapsed < -_SETTLED) & (at_whole < 0))):
+            raise self.kinetics.bad_rate(reaction, states[0], at_mean[reaction])
+        self.has_fired |= at_mean > 0
+
+    def _in_time(self, segment: Segment, start: Fluctuations, offsets: list[float]) -> Iterator[Fluctuations]:
+        """Yield the state at each of some finite times. The means are solved first, and the covariances along them."""
+        from scipy.integrate import OdeSolution
+
+        kinetics, n = self.kinetics, len(start.mean)
+        pieces = [solver.dense_output() for solver in self._rate_equation_steps(segment, start.mean, offsets[-1])]
+        path = OdeSolution([0.0, *(piece.t for piece in pieces)], pieces)
+        if segment.is_constant and not kinetics.is_first_order and _oscillates(path(path.ts[len(pieces) // 3 :: 3])):
+            self.doubts["unstable"] = "the network oscillates, so cells drift out of step"
+        solver = _lyapunov_solver(
+            lambda t: self.linearised(path(t), segment.rates_at(t), kinetics.fluctuates),
+            *(start.covariance, offsets[-1], self.tolerance),
+        )
+        shifts, checked, steps = start.shifts, 0.0, 0
+        for offset in offsets:
+            while solver.t < offset:
+                sd = np.sqrt(np.abs(solver.y[:: n + 1]) + _FEW)
+                solver.atol = self.tolerance * np.outer(sd, sd).ravel()
+                self._step(solver)
+                steps += 1
+                if solver.t >= offset or steps % _STEPS_PER_CHECK == 0:
+                    state = Fluctuations(np.maximum(path(solver.t), self.lowest), solver.y.reshape(n, n), shifts)
+                    shifts = self._checked(state, segment.rates_at(solver.t), solver.t - checked)
+                    checked = solver.t
+            if offset == 0:
+                yield start
+            else:
+                covariance = solver.dense_output()(offset).reshape(n, n)
+                yield Fluctuations(np.maximum(path(offset), self.lowest), (covariance + covariance.T) / 2, shifts)
+
+    def _checked(self, state: Fluctuations, rates: Floats, step: float) -> Floats:
+        """Return S after one implicit Euler step that ends at a state, and note whether perturbations grow."""
+        jacobian = self.linearised(state.mean, rates)[0]
+        is_present = state.covariance.diagonal() > 0
+        if not self.kinetics.is_first_order and "unstable" not in self.doubts and is_present.any():
+            self.growth += step * np.linalg.eigvals(jacobian[np.ix_(is_present, is_present)]).real.max(initial=0.0)
+            if self.growth > _MOST_GROWTH:
+                self.doubts["unstable"] = "the network is unstable or oscillates, so cells can drift apart"
+        shifts = state.shifts + step * self._missed_drift(state, rates)
+        return np.linalg.solve(np.eye(len(shifts)) - step * jacobian, shifts) if shifts.any() else shifts
+
+    def _missed_drift(self, state: Fluctuations, rates: Floats) -> Floats:
+        """Return Nᵀ E, where E also has the rate at which a reaction would use up a species that has run out."""
+        propensities, changes = self.kinetics.propensities, self.kinetics.changes(rates)[0]
+        missed = _missed_by_tangents(propensities, state, rates, self.lowest)
+        scarce = np.flatnonzero(state.mean - _PROBE * np.sqrt(np.abs(state.covariance.diagonal())) < self.lowest)
+        without = propensities.values.at(_with_each_set(state.mean, scarce, np.zeros(len(scarce))), rates)
+        missed[:, scarce] += np.where((changes[:, scarce] < 0) & (without.T > 0), without.T, 0.0)
+        return changes.T @ missed
+
+    def _directions(self, rates: Floats, scales: Floats, kept: Any = 1.0) -> tuple[Floats, Floats]:
+        """Return a basis B [variable, direction] of the changes that reactions make, and a left inverse of it.
+
+        It is orthonormal in units of the `scales`, so that large counts do not spoil the accuracy of small ones.
+        """
+        from scipy.linalg import orth
+
+        changes, variances = (each[self.has_fired] * kept for each in self.kinetics.changes(rates))
+        moves = np.vstack([changes, np.diag(variances.any(axis=0))])
+        basis = np.linalg.qr(orth(moves.T) / scales[:, None])[0]
+        return basis * scales[:, None], basis.T / scales
+
+    def _nearby_steady_state(self, x: Floats, rates: Floats, precision: float) -> Floats | None:
+        """Return x after a Newton step, or None unless that step is so small that x is at a steady state."""
+        basis, inverse = self._directions(rates, np.sqrt(np.abs(x) + 1))
+        try:
+            step = basis @ np.linalg.solve(
+                inverse @ self.linearised(x, rates)[0] @ basis, inverse @ self.drift(x, rates)
+            )
+        except np.linalg.LinAlgError:
+            return None
+        return np.maximum(x - step, self.lowest) if (np.abs(step) <= precision * (np.abs(x) + _FEW)).all() else None
+
+    def _steady(self, segment: Segment, start: Fluctuations) -> Fluctuations:
+        """Return the state at the steady state that the rate equations reach, or raise an error unless it is stable.
+
+        Within the directions B that reactions move in, J C + C Jᵀ + D = 0. Conserved totals keep the variance that they
+        had at the start, and the steady state moves with them.
+        """
+        from scipy.linalg import solve_continuous_lyapunov
+
+        rates, mean = segment.rates[0], None
+        for steps, solver in enumerate(self._rate_equation_steps(segment, start.mean, _FOREVER), 1):
+            if steps % (4 * _STEPS_PER_CHECK) == 0 or solver.status == "finished":
+                mean = self._nearby_steady_state(solver.y, rates, _SETTLED)
+            if mean is not None or steps > _STEPS_TO_SETTLE or solver.y.max() > _FOREVER:
+                break
+        if mean is None:
+            raise _no_steady_state("oscillate, grow without end, or do not settle at one point")
+        jacobian, diffusion = self.linearised(mean, rates, self.kinetics.fluctuates)
+        basis, inverse = self._directions(rates, np.sqrt(np.abs(mean) + 1), self.kinetics.fluctuates)
+        reduced = inverse @ jacobian @ basis
+        if not _is_stable(reduced):
+            raise _no_steady_state("come to a steady state that is not stable")
+        response = -basis @ np.linalg.solve(reduced, inverse)  # how far a steady inflow moves the steady state
+        lasting = np.eye(len(mean)) + response @ jacobian
+        covariance = lasting @ start.covariance @ lasting.T
+        if len(reduced):
+            covariance += basis @ solve_continuous_lyapunov(reduced, -inverse @ diffusion @ inverse.T) @ basis.T
+        state = Fluctuations(mean, (covariance + covariance.T) / 2, lasting @ start.shifts)
+        if not self.kinetics.is_first_order and len(reduced):
+            self._look_for_other_steady_states(state, rates)
+        return state._replace(shifts=state.shifts + response @ self._missed_drift(state, rates))
+
+    def _look_for_other_steady_states(self, state: Fluctuations, rates: Floats) -> None:
+        """Add a doubt if the rate equations come to rest elsewhere after a spell with randomly scaled rates."""
+        from scipy.linalg import orth
+
+        program, changes = self.kinetics.propensities.values, self.kinetics.changes(rates)[0]
+        nothing, no_triggers = np.zeros(len(state.mean)), program._replace(outputs=program.outputs[:0])
+        registers, basis = program.loaded(len(nothing), rates[None])[0], orth(changes[self.has_fired].T).T.copy()
+        equations = rate_equations.RateEquations(program, registers, no_triggers, changes, basis, nothing, nothing)
+        workspace = rate_equations.workspace_for(equations)
+        for exponents in np.random.default_rng(0).uniform(-_DECADES, _DECADES, (_SEARCHES, len(changes), 1)):
+            x = state.mean.copy()
+            for each in (equations._replace(changes=changes * 10**exponents), equations):
+                rate_equations.follow(each, workspace, x, math.inf, x.copy(), False)
+            distances = np.abs(x - state.mean) / np.sqrt(np.abs(state.covariance.diagonal()) + 1)
+            is_another = distances.max() > 1 and self._nearby_steady_state(x, rates, _FEW) is not None
+            if is_another and _is_stable(basis @ self.linearised(x, rates)[0] @ basis.T):
+                i = distances.argmax()
+                where = f"{self.kinetics.names[i]} is {x[i]:.3g} and not {state.mean[i]:.3g}"
+                self.doubts["bistable"] = f"the rate equations have another stable steady state, where {where}"
+                return
+
+    def observed(self, output: int, state: Fluctuations) -> tuple[Floats, Floats]:
+        """Return the quantities' means and covariances at an output time, and add a doubt if a mean may be far off."""
+        quantities, rates = self.kinetics.quantities, self.kinetics.output_rates[output]
+        means, gradients = quantities.at(state.mean, rates)
+        if not np.isfinite(means).all():
+            raise ModelError("a quantity that was asked for has no finite value. Check its formula and its parameters.")
+        covariances = gradients @ state.covariance @ gradients.T
+        shifts = np.abs(gradients @ state.shifts) + _missed_by_tangents(quantities, state, rates, self.lowest)
+        allowed = np.minimum(_SHIFT_OF_MEAN * np.abs(means), _SHIFT_OF_SD * np.sqrt(np.abs(covariances.diagonal())))
+        allowed += _LEAST_SHIFT * np.abs(gradients).max(axis=1, initial=0.0)
+        for row in shifts[~(shifts.sum(axis=1) <= allowed)][:1]:
+            causes = [self.kinetics.names[i] for i in np.argsort(-row)[:3] if not row[i] < row.max() / 2]
+            verbs = ("acts", "has") if len(causes) == 1 else ("act", "have")
+            reason = f"{listed(causes)} {verbs[0]} nonlinearly, and {verbs[1]} few molecules or a large relative spread"
+            self.doubts.setdefault("spread", reason)
+        return means, covariances
+
+
+def _no_steady_state(why: str) -> NoStationaryError:
+    """Return the error for rate equations without a stable steady state. `why` says what they do instead."""
+    return NoStationaryError(
+        f"the linear noise approximation needs a stable steady state, but the rate equations {why}. "
+        f"Ask for a finite time, or use {setting('method', 'sample')}."
+    )
+
+
+def _is_stable(jacobian: Floats) -> bool:
+    """Return whether every small perturbation decays."""
+    rates = np.linalg.eigvals(jacobian)
+    return bool((rates.real < -_SLOWEST_DECAY * np.abs(rates).max(initial=0.0)).all())
+
+
+def _oscillates(path: Floats) -> bool:
+    """Return whether any variable of a path [variable, time] swings across the middle half of its range repeatedly."""
+    for x in path[np.ptp(path, axis=1) > np.sqrt(np.abs(path).max(axis=1) + 1)]:  # by more than Poisson noise
+        height = (x - x.min()) / np.ptp(x) - 0.5
+        if np.count_nonzero(np.diff(height[np.abs(height) > 0.25] > 0)) >= _SWINGS:
+            return True
+    return False
+
+
+def _lyapunov_solver(coefficients: Any, start: Floats, end: float, tolerance: float) -> Any:
+    """Return SciPy's BDF solver for dC/dt = J C + C Jᵀ + D, where `coefficients` gives J and D at a time.
+
+    The equation's own Jacobian has n⁴ entries, so the solver's linear algebra is replaced. Its Newton steps need the X
+    with X - c (J X + X Jᵀ) = R. For A = 1/2 - c J that is A X + X Aᵀ = R, which takes n³ operations in A's Schur form.
+    """
+    from scipy.integrate import BDF
+    from scipy.linalg import lapack, schur
+    from scipy.sparse import csc_array
+
+    n, at = len(start), functools.lru_cache(1)(coefficients)
+
+    def slope(t: float, y: Floats) -> Floats:
+        jacobian, diffusion = at(t)
+        product = jacobian @ y.reshape(n, n)
+        return (product + jacobian.dot(y.reshape(n, n).T).T + diffusion).ravel()
+
+    def solve(factors: tuple[Floats, Floats], right: Floats) -> Floats:
+        triangle, vectors = factors
+        solution, scale, _ = lapack.dtrsyl(triangle, triangle, vectors.T @ right.reshape(n, n) @ vectors, tranb="T")
+        return (vectors @ solution @ vectors.T).ravel() / scale
+
+    solver = BDF(slope, 0.0, start.ravel(), end, rtol=tolerance, atol=tolerance * _FEW, jac=csc_array((n * n, n * n)))
+    solver.I, solver.J, solver.jac = np.eye(n) / 2, at(0.0)[0], lambda t, y: at(t)[0]
+    solver.lu, solver.solve_lu, solver.newton_tol = schur, solve, 0.03
+    return solver
+
+
+def _with_each_set(x: Floats, variables: Any, values: Floats) -> Floats:
+    """Return copies of a state, in each of which one of the variables has its entry of `values`."""
+    states = np.tile(x, (len(variables), 1))
+    states[np.arange(len(variables)), variables] = values
+    return states
+
+
+def _missed_by_tangents(formulas: Differentiated, state: Fluctuations, rates: Floats, lowest: Floats) -> Floats:
+    """Return E [formula, variable]: the size of each formula's second-order terms, by the variable that causes them.
+
+        E[r, i] = |∂²f_r/∂x_i²| C_ii / 2 + Σ_{j≠i} |∂²f_r/∂x_i∂x_j| sqrt(C_ii C_jj) / 2
+
+    The derivatives are differences across the likely counts of variable i, so they also notice a threshold nearby.
+    """
+    x, variances = state.mean, np.abs(state.covariance.diagonal())
+    missed, sd = np.zeros((len(formulas.values.outputs), len(x))), np.sqrt(variances)
+    is_probed = formulas.is_nonlinear & (variances[formulas.columns] > 0)
+    if not is_probed.any():
+        return missed
+    rows, columns = formulas.rows[is_probed], formulas.columns[is_probed]
+    probed, place = np.unique(columns, return_inverse=True)
+    reach = np.maximum(_PROBE * sd, np.where(lowest == 0, 1.0, 0.0))
+    up, down = x + reach, np.maximum(x - reach, lowest)
+    values, gradients = formulas.at(x, rates)
+    bends, slopes = np.zeros(len(rows)), []
+    for end in (up, down):
+        states = _with_each_set(x, probed, end[probed])
+        secants = (formulas.values.at(states, rates)[place, rows] - values[rows]) / (end - x)[columns]
+        bends += np.where(np.abs(end - x)[columns] > _SETTLED, np.abs(secants - gradients[rows, columns]), 0.0)
+        slopes.append(formulas.slopes.at(states, rates)[:, is_probed][place])
+    is_partner = (rows[:, None] == rows) & (columns[:, None] != columns)
+    twists = np.where(is_partner, np.nan_to_num(np.abs(slopes[0] - slopes[1]), posinf=0.0), 0.0) @ sd[columns]
+    missed[rows, columns] = (bends * variances[columns] + twists * sd[columns] / 2) / (up - down)[columns]
+    return np.nan_to_num(missed, posinf=_FOREVER)
+
+
+def count_distribution(mean: float, variance: float, size: int | None, tail: float) -> Floats:
+    """Return the probabilities of the counts below `size`, or of all but a `tail`, with this mean and variance.
+
+    The distribution is negative binomial if the variance is above the mean, Poisson if they are equal, and binomial if
+    it is below. A binomial has a whole number of trials, so the two nearest are mixed. No counts vary less than the two
+    on either side of the mean, so those stand in for a binomial with fewer trials than its mean.
+    """
+    from scipy import stats
+
+    excess = variance - mean
+    if abs(excess) <= _SETTLED * mean or mean <= 0:
+        parts = [stats.poisson(max(mean, 0.0))]
+    elif excess > 0:
+        parts = [stats.nbinom(mean**2 / excess, mean / variance)]
+    else:
+        trials = math.floor(mean**2 / max(-excess, 0.0) if variance > 0 else mean)
+        narrowest = stats.binom(1, mean % 1, loc=math.floor(mean))
+        parts = [stats.binom(n, mean / n) if n >= mean else narrowest for n in (trials, trials + 1)]
+    least, most = parts[0].var(), parts[-1].var()
+    share = min(max((variance - least) / (most - least), 0.0), 1.0) if most > least else 0.0
+    if size is None:
+        reach = max(part.isf(tail) for part in parts)
+        if not reach <= limits.COUNT:
+            raise too_many_counts(reach)
+        size = int(reach) + 2
+    return (1 - share) * parts[0].pmf(np.arange(size)) + share * parts[-1].pmf(np.arange(size))
+
+
+def _reported(kinetics: Kinetics, doubts: list[str]) -> list[str]:
+    """Warn of any doubts, and return the clauses that label the result."""
+    clauses = ["the linear noise approximation"]
+    if doubts:
+        warn(
+            f"The linear noise approximation may be far off here: {'; and '.join(doubts)}. "
+            f"Check it against Gillespie runs, with {setting('method', 'sample')}."
+        )
+        return [*clauses, f"it may be far off, since {'; and '.join(doubts)}"]
+    if not kinetics.is_first_order and any(segment.duration == math.inf for segment in kinetics.segments):
+        clauses.append("a second steady state is not ruled out")
+    return clauses
+
+
+def _moments(question: Question[Kinetics]) -> Answer:
+    """Return the approximate means and covariances, with a warning where they cannot be trusted."""
+    found = approximate(question.problem)
+    return Answer(moments=(found.means, found.covariances), assumed=_reported(question.problem, found.doubts))
+
+
+def _tables(question: Question[Kinetics]) -> Answer:
+    """Return, at each time, the distribution of counts that has the approximate mean and variance."""
+    kinetics = question.problem
+    if len(question.names) > 1:
+        raise ArgumentError(
+            "the linear noise approximation gives no joint distribution. Ask for the moments, which include "
+            f"covariances, or use {setting('method', 'sample')}."
+        )
+    for rates in kinetics.output_rates:  # a count is a whole number at no molecules, and so is each molecule's part
+        at_zero, weights = kinetics.quantities.at(np.zeros(len(kinetics.names)), rates)
+        parts = np.append(weights, math.nan if kinetics.quantities.is_nonlinear.any() else at_zero)
+        check_counts(np.where(np.isclose(parts, parts.round(), 1e-9, 0), parts.round(), parts)[None], question.names)
+    answer = _moments(question)
+    assert answer.moments is not None
+    means, variances = answer.moments[0][:, 0], answer.moments[1][:, 0, 0]
+    size, tail = question.sizes[0] if question.sizes else None, question.tolerance / 1000
+    if len(means) * (size or means.max()) > limits.CELLS:
+        raise too_many_counts(means.max())
+    tables = [count_distribution(*moments, size, tail) for moments in zip(means, variances, strict=True)]
+    shape = "the distribution is chosen to match the mean and variance, so it has one peak whatever the true shape"
+    return answer._replace(tables=tables, assumed=[*answer.assumed, shape])
+
+
+class SteadyState(NamedTuple):
+    """A steady state holds the stationary linear noise approximation of all the variables upstream of some quantities.
+
+    The covariances of the quantities [earlier, later] at a lag τ are W C exp(J τ)ᵀ Wᵀ.
+    """
+
+    mean: Floats
+    jacobian: Floats
+    """J, which is singular if the reactions conserve a total."""
+    covariance: Floats
+    weights: Floats
+    """W [quantity, variable]: the derivatives of the quantities."""
+    assumed: list[str]
+    """The clauses that label a result, as in `Answer.assumed`."""
+
+
+def steady_state(kinetics: Kinetics) -> SteadyState:
+    """Return the steady state of kinetics whose last output time is infinity, and warn if it cannot be trusted."""
+    found = approximate(kinetics)
+    mean, covariance, _ = found.last
+    jacobian = _NoiseEquations(kinetics, 0).linearised(mean, kinetics.segments[-1].rates[0])[0]
+    weights = kinetics.quantities.at(mean, kinetics.output_rates[-1])[1]
+    return SteadyState(mean, jacobian, covariance, weights, _reported(kinetics, found.doubts))
+
+
+SOLVER = Solver("linear-noise", ("linear-noise",), tables=_tables, moments=_moments)
