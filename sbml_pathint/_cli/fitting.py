@@ -13,6 +13,7 @@ from sbml_pathint._base import ArgumentError, DataError
 from sbml_pathint._batch.runner import GeneResults
 from sbml_pathint._cli import side_files
 from sbml_pathint._cli.common import check_outputs, model_of, output, save_plot
+from sbml_pathint._cli.options.counts import as_source, input_files
 from sbml_pathint._counts.counts import Counts
 from sbml_pathint._counts.read import read_counts
 from sbml_pathint._fitting import builtin, genes, tables
@@ -48,7 +49,7 @@ def _read_inputs(options: Namespace, models: list[str]) -> _Inputs:
     per_cell = {name: getattr(options, name, None) or None for name in ("groups", "samples", "size_factors")}
     named = {name: text for name, text in per_cell.items() if text not in (None, TOTAL)}
     files = {name: text for name, text in named.items() if os.path.isfile(text)}
-    check_outputs(options, [*models, *options.counts, *files.values(), *filter(None, [options.per_gene])])
+    check_outputs(options, [*models, *input_files(options), *files.values(), *filter(None, [options.per_gene])])
     side_files.check_annotation(options)
 
     settings = {k: v for k, v in vars(options).items() if k in FitOptions.__annotations__ and v is not None}
@@ -73,7 +74,8 @@ def _read_counts(options: Namespace, annotations: list[str]) -> Counts:
     given["where"] = {}
     for column, values in options.where:
         given["where"].setdefault(column, []).extend(values)
-    counts = read_counts(options.counts[0] if len(options.counts) == 1 else options.counts, **given)
+    given["cells"] = as_source(options.cells or [])
+    counts = read_counts(as_source(options.counts), **given)
     if not counts._notes and options.progress is not False:  # with notes, the summary has come as a warning
         print(counts.summary, file=sys.stderr)
     return counts
@@ -114,7 +116,7 @@ def _run_on_genes(options: Namespace, analysis: genes.Analysis, counts: Counts, 
     if results.statuses.keys() <= _NOT_FITTED:
         raise DataError(f"no gene could be fitted. The first: {next(iter(results))['message']}")
     if options.annotate:
-        side_files.write_annotated(options.counts[0], options.annotate, results.to_frame())
+        side_files.write_annotated(input_files(options)[0], options.annotate, results.to_frame())
     return results
 
 

@@ -14,6 +14,7 @@ from importlib.util import find_spec
 import pandas as pd
 
 from sbml_pathint._base import ArgumentError, DataError
+from sbml_pathint._cli.options.counts import input_files
 from sbml_pathint._counts.counts import Counts
 from sbml_pathint._counts.formats.text import open_rows
 from sbml_pathint._fitting.tables import annotate
@@ -83,7 +84,7 @@ def check_annotation(options: Namespace) -> None:
         return
     if not options.counts[0].lower().endswith(".h5ad") or find_spec("anndata") is None:
         raise ArgumentError("--annotate copies an .h5ad file of counts, with the anndata package. Use --out otherwise.")
-    others = [*options.counts, *filter(None, [options.out, options.plot])]
+    others = [*input_files(options), *filter(None, [options.out, options.plot])]
     if os.path.realpath(path) in map(os.path.realpath, others) or (os.path.exists(path) and not options.overwrite):
         raise ArgumentError(f"--annotate {path} exists, or is another file of this command. Choose another path.")
     if os.path.isdir(path) or not os.access(os.path.dirname(os.path.realpath(path)), os.W_OK):

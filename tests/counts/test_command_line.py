@@ -52,3 +52,24 @@ def test_sums_of_layers_and_ranges_of_totals(means, tmp_path):
     assert means(SAMPLES / "parse", "--where=sample=a", "--select=AAA") == pytest.approx({"AAA": 2}, rel=1e-3)
     path = writers.cell_ranger_3(tmp_path / "raw_feature_bc_matrix")
     assert means(path, "--where", "total=14..", "--select=Actb") == pytest.approx({"Actb": 14}, rel=1e-3)
+
+
+def test_samples_and_their_annotations(file, capsys, tmp_path):
+    a, b = file("gene,x,y\ng,1,3\n", "a.csv"), file("gene,x,y\ng,7,9\n", "dose=1.csv")
+    table = file("cell,sample,kind\nx,ctrl,B\ny,ctrl,T\nx,stim,B\ny,stim,T\n", "cells.csv")
+    own = file("cell,kind\nx,B\ny,T\n", "own.csv")
+
+    def run(*arguments, status=0):
+        assert main(["compare", "constitutive", *map(str, arguments), "--genes=rows", "--workers=0"]) == status
+        out, err = capsys.readouterr()
+        return err if status else 2 ** pd.read_csv(io.StringIO(out)).log2_fc_k_tx[0]
+
+    samples = f"ctrl={a}", f"stim={b}"
+    assert run(*samples, "--groups=sample") == pytest.approx(4, rel=1e-3)
+    assert run(*samples, "--groups=kind", "--cells", table) == pytest.approx(1.5, rel=1e-3)
+    assert run(*samples, "--groups=kind", f"--cells=ctrl={own}", f"--cells=stim={own}") == pytest.approx(1.5, rel=1e-3)
+    assert run(b, "--groups=kind", "--cells", own) == pytest.approx(9 / 7, rel=1e-3)
+    assert "has no name" in run(samples[0], b, "--groups=sample", status=2)
+    assert "ctrl=a.csv stim=b.csv" in run(a, b, a, "--groups=sample", status=2)
+    for path in (a, table):
+        assert "also an input" in run(*samples, "--groups=kind", "--cells", table, "--out", path, status=2)
