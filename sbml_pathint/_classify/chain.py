@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,11 +17,14 @@ from sbml_pathint._classify.scenario import Scenario
 from sbml_pathint._classify.state_changes import StateChanges
 from sbml_pathint._classify.time.phase import Intervention
 from sbml_pathint._classify.time.timeline import cut_at_events, timeline
-from sbml_pathint._classify.upstream import upstream_of, warn_of_unlimited_reactants, whole_changes
+from sbml_pathint._classify.upstream import Upstream, upstream_of, warn_of_unlimited_reactants, whole_changes
 from sbml_pathint._network import Expr, Network, Program, expr as ex
 from sbml_pathint._network.draws import as_bursts
 from sbml_pathint._problem.chain import NoProof, Outcomes, Region, StateDistribution
 from sbml_pathint._problem.program import OPERATIONS, KernelProgram
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
 
 
 class NetworkChain:
@@ -35,11 +38,16 @@ class NetworkChain:
         tolerance: float,
         largest_burst: int = 0,
         burst_tail: float = BURST_TAIL,
+        inputs: Program | None = None,
     ) -> None:
-        """Build the chain. Burst sizes go up to `largest_burst` at least, and leave out only the share `burst_tail`."""
-        self._with_burst_tail = functools.partial(NetworkChain, scenario, targets, times, tolerance, largest_burst)
+        """Build the chain. Burst sizes go up to `largest_burst` at least, and leave out only the share `burst_tail`.
+
+        `inputs` are those of the same chain with smaller bursts, whose segments must serve this one too.
+        """
+        self._with_burst_tail = functools.partial(type(self), scenario, targets, times, tolerance, largest_burst)
         self.burst_tail = burst_tail
         bursting = _unlimited_bursts(scenario.network)
+        for_larger_bursts = _parts_of_bursts(upstream_of(scenario.network, targets)) if bursting else []
         scenario = with_sizes_listed(scenario, targets, None, max(times), largest_burst, burst_tail)
         network = scenario.network
         self.upstream = upstream = upstream_of(network, targets)
@@ -58,7 +66,7 @@ class NetworkChain:
 
         # The parts of the rate laws that no count enters become the segments' rates.
         self._rate_laws = rate_laws = [reaction.propensity for reaction in upstream.reactions]
-        self.inputs = Program(ex.parts_without(rate_laws, set(self.names)))
+        self.inputs: Program = inputs or Program(ex.parts_without([*rate_laws, *for_larger_bursts], set(self.names)))
         placeholders = {node: ex.symbol(f"<{i}>") for i, node in enumerate(self.inputs.outputs)}
         rates = [symbol.value for symbol in placeholders.values()]
         self.propensities = kernel_program(ex.replace_nodes(rate_laws, placeholders), [*self.names, *rates])
@@ -84,9 +92,9 @@ class NetworkChain:
             np.array(list(distribution.values())),
         )
 
-    def with_larger_bursts(self) -> "NetworkChain":
-        """Return the same process with about half as many burst sizes again."""
-        return self._with_burst_tail(self.burst_tail**1.5)
+    def with_larger_bursts(self) -> "Self":
+        """Return the same process with about half as many burst sizes again, and with the same segments."""
+        return self._with_burst_tail(self.burst_tail**1.5, self.inputs)
 
     def region_of_modes(self, rates: Floats, states: Floats) -> Region:
         """Return a region that holds every mode that cells can reach from the states, at these constant rates."""
@@ -144,6 +152,16 @@ def _unlimited_bursts(network: Network) -> set[str]:
         for _, bursts in filter(None, map(as_bursts, reaction.changes.values()))
         if any(burst.distribution != "bernoulli" for burst in bursts)
     }
+
+
+def _parts_of_bursts(upstream: Upstream) -> list[Expr]:
+    """Return the formulas from which the rate of a burst of any size is put together."""
+    return [
+        part
+        for reaction, bursts in zip(upstream.reactions, upstream.bursts, strict=True)
+        for _, burst in bursts
+        for part in (*ex.factors_of(reaction.propensity), *ex.factors_of(burst.mean), *ex.summands_of(burst.mean))
+    ]
 
 
 def kernel_program(formulas: Sequence[Expr], symbols: Sequence[str]) -> KernelProgram:
