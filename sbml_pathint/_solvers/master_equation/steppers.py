@@ -21,7 +21,11 @@ _TYPICAL_TERMS = 16
 _STIFF = 4000
 """Below this rate × time, the series takes less than planning an elimination and using it."""
 FINEST_ABSOLUTE = 1e-15
-"""Below this loss, which is asked for tails, only the series keeps small probabilities' relative accuracy."""
+"""Below this loss, which is asked for tails, each probability above the loss keeps its relative accuracy."""
+_FINEST_IMPLICIT = 1e-30
+"""Below this loss only the series is used, as the farthest tails would keep implicit steps short. A judgement."""
+_RELATIVE_STEP_ERROR = 1e-9
+"""What one implicit step may change each probability by, as a share of it, where the tails are asked for."""
 
 _SERIES_TAIL = 1e-4
 """The Poisson weights that uniformisation leaves out may be this share of the allowed loss. It is a judgement."""
@@ -65,7 +69,7 @@ class ConstantStepper:
 
     def _implicit_seconds(self, duration: float) -> float:
         """Return the estimated time of an implicit step, from costs measured on one core. Infinite if there is none."""
-        if self.allowed < FINEST_ABSOLUTE or self.fastest * duration < _STIFF or self.projection.elimination is None:
+        if self.allowed < _FINEST_IMPLICIT or self.fastest * duration < _STIFF or self.projection.elimination is None:
             return math.inf
         elimination = self.projection.elimination
         solve = 7e-10 * elimination.entries + 4e-8 * self.projection.size + 1.5e-5
@@ -87,10 +91,14 @@ class ConstantStepper:
             growth = 2.0
         else:
             gamma, factors = self._factorised(duration)
-            tolerable = tolerable_error(self.allowed)
-            found = implicit_step(
-                factors.occupancy, probabilities, duration / gamma, lambda x: np.abs(x).sum() / tolerable
-            )
+            in_total, in_each = tolerable_error(self.allowed), np.array(math.inf)
+            if self.allowed < FINEST_ABSOLUTE:
+                in_each = _RELATIVE_STEP_ERROR * factors.occupancy(probabilities) + self.allowed
+
+            def error(term: Floats) -> float:
+                return max(np.abs(term).sum() / in_total, (np.abs(term) / in_each).max())
+
+            found = implicit_step(factors.occupancy, probabilities, duration / gamma, error)
             if found is None:
                 return None
             after, average, growth = np.maximum(found.y, 0.0), np.abs(found.average), found.growth
