@@ -18,6 +18,8 @@ _LONG_LIFE = 1e6
 """The lifetime that is assumed for a species that never decays, to estimate its level. It is a judgement."""
 _WRITTEN_PRECISION = 1e-5
 """An amount within this share of a whole number is no fraction, since tools write about six digits."""
+_TIE = 1e-9
+"""An amount this close to a half is a half, so that the order of multiplications does not decide its rounding."""
 
 
 def unit_advice(network: Network) -> str:
@@ -27,6 +29,29 @@ def unit_advice(network: Network) -> str:
         return "Check the initial amounts, the volumes and molecules_per_unit."
     suggestion = setting("molecules_per_unit", float(f"{hint.molecules_per_unit:.4g}"))
     return f"Say how many molecules one unit of amount is, for example with {suggestion} ({hint.reason})."
+
+
+def nearest_count(amount: float) -> float:
+    """Return the whole number that is nearest to an amount. A half goes up, even if scaling left it just below."""
+    return float(math.floor(amount + 0.5 + _TIE))
+
+
+def warn_of_rounding(what: str, amounts: Mapping[str, float]) -> None:
+    """Warn that these fractional amounts are rounded, with the largest relative change and all that become zero."""
+    if not amounts:
+        return
+    lost = [f"{name} ({amount:.3g})" for name, amount in amounts.items() if nearest_count(amount) == 0]
+    changes = {name: abs(nearest_count(x) / x - 1) for name, x in amounts.items() if nearest_count(x) != 0}
+    sentences = [f"After scaling, {what} are not whole numbers of molecules, so they are rounded."]
+    if changes:
+        name = max(changes, key=changes.__getitem__)
+        sentences.append(
+            f"The largest change{' of those that remain' if lost else ''} is {100 * changes[name]:.2g}%, for {name}, "
+            f"from {amounts[name]:.9g} to {nearest_count(amounts[name]):.0f}."
+        )
+    if lost:
+        sentences.append(f"These become zero: {', '.join(lost)}. If they matter, use more molecules per unit.")
+    warn(" ".join(sentences))
 
 
 def require_counts(upstream: Upstream, scenario: Scenario, names: Sequence[str]) -> None:

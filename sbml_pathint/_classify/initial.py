@@ -1,22 +1,24 @@
 """The reading of initial amounts: when they are rounded, and what a fraction of a molecule means.
 
 A fractional amount of a gene's state is the probability of that state. Any other is the mean of a Poisson distribution.
+Where neither reading is possible, as for 3.7 molecules of an enzyme, and the amounts were scaled to molecules, the
+fractions are only a result of the scale. Then all of them are rounded.
 """
 
 import itertools
 import math
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from sbml_pathint._base import LimitError, ModelError, limits, listed, warn
-from sbml_pathint._classify.amounts import unit_advice, warn_if_empty
+from sbml_pathint._classify.amounts import nearest_count, unit_advice, warn_if_empty, warn_of_rounding
 from sbml_pathint._classify.graphs import components
 from sbml_pathint._classify.partition import Changes, partition, unbounded
 from sbml_pathint._classify.refusals import BadValue, explain_value
 from sbml_pathint._classify.scenario import Amounts, Scenario
-from sbml_pathint._classify.upstream import Upstream
+from sbml_pathint._classify.upstream import Upstream, whole_changes
 from sbml_pathint._network import Network
 from sbml_pathint._problem.problem import Molecules
 
@@ -35,6 +37,10 @@ _GENE_WARNING = "Fractional initial amounts of {} are taken as the probabilities
 # The amounts of a gene's states are scaled to whole copies if their sum is off by no more than this. These are
 # judgements, which allow for amounts that were rounded to two or three digits.
 _RELATIVE_SHORTFALL, _RELATIVE_EXCESS, _MOST_COPIES_OFF = 0.0021, 0.021, 0.05
+
+
+class ScaledAmount(float):
+    """A ScaledAmount is a number of molecules that was converted from the model's units, and not given as a count."""
 
 
 def rounded(amount: float, rounding: float) -> float:
@@ -65,25 +71,47 @@ def starts(upstream: Upstream, scenario: Scenario) -> list[tuple[float, Amounts]
                 amounts[name] = rounded(amount, network.rounding)
                 if abs(amounts[name] - amount) > max(network.rounding * amounts[name], _ZERO_ROUNDING):
                     warn(f"The initial amount of {name}, {amount:.12g}, is taken as {amounts[name]:g} molecules.")
+        counted = [name for name, amount in given.items() if not isinstance(amount, ScaledAmount)]
+        fractions = {name: amounts[name] for name in _fractional(network, amounts) if name not in counted}
+        if network.is_scaled and fractions and not _fractions_have_meaning(upstream, values, amounts):
+            warn_of_rounding("the initial amounts", fractions)
+            amounts |= {name: nearest_count(amount) for name, amount in fractions.items()}
         result.append((weight, amounts | _gene_fractions(upstream, amounts)))
     warn_if_empty(upstream, scenario)
     return result
 
 
-def _gene_fractions(upstream: Upstream, amounts: Amounts) -> dict[str, float]:
+def _fractional(network: Network, amounts: Amounts) -> list[str]:
+    """Return the species whose amount is a single number that is not whole."""
+    return [n for n, x in amounts.items() if n in network.reacting and not isinstance(x, np.ndarray) and x % 1]
+
+
+def _fractions_have_meaning(upstream: Upstream, values: Mapping[str, float], amounts: Amounts) -> bool:
+    """Return whether every fractional amount can be read as a Poisson mean or as the probability of a gene's state."""
+    changes, unsaid = whole_changes(upstream, values), list[str]()
+    try:
+        amounts = {**amounts, **_gene_fractions(upstream, amounts, unsaid.append)}
+        apart = drawn_apart(upstream, changes, largest(amounts))
+        others = {name: amount for name, amount in largest(amounts).items() if name not in apart}
+        fractional_genes(upstream.network, changes, others, unsaid.append)
+    except ModelError:
+        return False
+    return True
+
+
+def _gene_fractions(upstream: Upstream, amounts: Amounts, warn_of: Warn = warn) -> dict[str, float]:
     """Return the fractional amounts of genes' states, such as 0.667 and 0.334, scaled to whole copies."""
-    reacting = upstream.network.reacting
-    fractions = {n: x for n, x in amounts.items() if n in reacting and not isinstance(x, np.ndarray) and x % 1}
+    fractions = set(_fractional(upstream.network, amounts))
     scaled: dict[str, float] = {}
     for gene in _conserved_groups(upstream) if len(fractions) > 1 else []:
-        if len(fractions.keys() & set(gene)) < 2 or any(isinstance(amounts[name], np.ndarray) for name in gene):
+        if len(fractions.intersection(gene)) < 2 or any(isinstance(amounts[name], np.ndarray) for name in gene):
             continue
         total = sum(amounts[name] for name in gene)
         copies = max(round(total), 1)
         if -_RELATIVE_SHORTFALL < total / copies - 1 < _RELATIVE_EXCESS and abs(total - copies) < _MOST_COPIES_OFF:
             scaled |= {name: amounts[name] * copies / total for name in gene}
             if abs(total - copies) > upstream.network.rounding * copies:
-                warn(f"The initial amounts of {listed(gene)} add up to {total:.9g}, and are scaled to {copies}.")
+                warn_of(f"The initial amounts of {listed(gene)} add up to {total:.9g}, and are scaled to {copies}.")
         elif total > 1 and all(amounts[name] < 1 for name in gene):
             raise _not_a_gene(gene, total)
     return scaled
@@ -104,7 +132,8 @@ def _not_a_gene(gene: Sequence[str], total: float) -> BadValue:
     """Return the error for fractional amounts of a gene's states that do not add up to whole copies."""
     return BadValue(
         f"the initial amounts of {listed(list(gene))} add up to {total:.9g} molecules, which is neither a whole "
-        "number nor a probability. Give whole counts, or set molecules_per_unit if they are not counts.",
+        "number nor a probability. Give whole counts. If the model is in concentrations, leave its amounts as "
+        "they are and set molecules_per_unit, which rounds them.",
         "start",
     )
 
@@ -114,12 +143,21 @@ def poisson_starts(upstream: Upstream, changes: Changes, starts: Sequence[tuple[
 
     This needs no plan, so it also serves a core.
     """
-    amounts, names = [largest(a) for _, a in starts], list(upstream.variables)
-    fractional = [n for n in names if n in upstream.network.reacting and any(a[n] % 1 for a in amounts)]
+    amounts = [largest(each) for _, each in starts]
+    apart = drawn_apart(upstream, changes, *amounts)
+    return [name for name in upstream.variables if name in apart and any(each[name] % 1 for each in amounts)]
+
+
+def drawn_apart(upstream: Upstream, changes: Changes, *amounts: Mapping[str, float]) -> set[str]:
+    """Return the species that are no gene's state: the stages, and those with a fractional amount and no upper bound.
+
+    The set is empty if no alternative of the initial `amounts` has a fraction, since nothing is then drawn.
+    """
+    fractional = {name for each in amounts for name in _fractional(upstream.network, each)}
     if not fractional:
-        return []
-    stages = {*partition(upstream, (), changes, amounts, (), {}).stages, *unbounded(upstream, changes, names)}
-    return [name for name in fractional if name in stages]
+        return set()
+    stages = partition(upstream, (), changes, amounts, (), {}).stages
+    return fractional.intersection(unbounded(upstream, changes, list(upstream.variables))).union(stages)
 
 
 def largest(amounts: Amounts) -> dict[str, float]:
@@ -173,16 +211,22 @@ def joint_distribution(
 ) -> dict[State, float]:
     """Return the initial distribution of the joint state of `names`.
 
-    It extends `joint_states`: an amount may also be a table, or in the `core` the mean of a Poisson distribution.
+    An amount may be a count, a table, the probability of a gene's state, or in the `core` a Poisson mean.
     """
-    poisson = [name for name in poisson_starts(upstream, changes, [(1.0, amounts)]) if name in core] if core else []
+    apart = drawn_apart(upstream, changes, largest(amounts)).intersection(core) if core else set()
+    poisson = [name for name in _fractional(upstream.network, amounts) if name in apart]
     if poisson:
         warn_of(POISSON_WARNING.format(listed(poisson)))
         amounts = {**amounts, **{name: poisson_table(amounts[name]) for name in poisson}}
     distribution: dict[State, float] = {}
     for weight, chosen in expand_tables([(1.0, amounts)], names):
-        for state, p in joint_states(upstream.network, names, changes, chosen, warn_of).items():
-            distribution[state] = distribution.get(state, 0.0) + weight * p
+        others = {name: chosen[name] for name in names if name not in apart}
+        factors = [_multinomial(*gene) for gene in fractional_genes(upstream.network, changes, others, warn_of)]
+        _check_alternatives(math.prod(map(len, factors)))
+        for choice in itertools.product(*factors):
+            counts = {**chosen, **{name: n for drawn, _ in choice for name, n in drawn.items()}}
+            state = tuple(counts[name] for name in names)
+            distribution[state] = distribution.get(state, 0.0) + weight * math.prod(p for _, p in choice)
     return distribution
 
 
@@ -193,33 +237,26 @@ def poisson_table(mean: float) -> np.ndarray:
     return poisson.pmf(np.arange(min(mean + 9 * mean**0.5 + 20, 1e6)), mean)
 
 
-def joint_states(
-    network: Network, names: Sequence[str], changes: Changes, amounts: Amounts, warn_of: Warn = warn
-) -> dict[State, float]:
-    """Return the distribution of the joint state of `names`, whose fractional amounts are probabilities."""
-    fractional = [name for name in names if amounts[name] % 1 and name in network.reacting]
-    factors: list[list[tuple[dict[str, int], float]]] = []
-    if fractional:
-        links, inside = [], set(names)
-        for change in changes:
-            sides = [[n for n in change if n in inside and sign * change[n] > 0] for sign in (-1, 1)]
-            if all(len(side) == 1 for side in sides):
-                links.append((sides[0][0], sides[1][0]))
-            elif all(sides) and (bound := [n for side in sides for n in side if n in fractional]):
-                raise ModelError(
-                    f"{bound[0]!r} starts at {amounts[bound[0]]:.12g} molecules and binds other species, so the "
-                    "fraction cannot be read as a probability. Give whole counts, or use with_initial. "
-                    f"If it is a concentration: {unit_advice(network)}"
-                )
-        for gene in components(names, links):
-            if not set(gene).isdisjoint(fractional):
-                factors.append(_multinomial(gene, *gene_copies(gene, amounts, network.rounding, warn_of)))
-    _check_alternatives(math.prod(map(len, factors)))
-    states: dict[State, float] = {}
-    for choice in itertools.product(*factors):
-        counts = {**amounts, **{name: n for drawn, _ in choice for name, n in drawn.items()}}
-        states[tuple(counts[name] for name in names)] = math.prod(p for _, p in choice)
-    return states
+def fractional_genes(
+    network: Network, changes: Changes, amounts: Mapping[str, float], warn_of: Warn = warn
+) -> list[tuple[list[str], list[float], int]]:
+    """Return the genes that have fractional `amounts`, each as its states, their probabilities and its copies."""
+    fractional = _fractional(network, amounts)
+    if not fractional:
+        return []
+    links = []
+    for change in changes:
+        sides = [[n for n in change if n in amounts and sign * change[n] > 0] for sign in (-1, 1)]
+        if all(len(side) == 1 for side in sides):
+            links.append((sides[0][0], sides[1][0]))
+        elif all(sides) and (bound := [n for side in sides for n in side if n in fractional]):
+            advice = "" if network.is_scaled else f" If it is a concentration: {unit_advice(network)}"
+            raise ModelError(
+                f"{bound[0]!r} starts at {amounts[bound[0]]:.12g} molecules and binds other species, so the "
+                f"fraction cannot be read as a probability. Give whole counts, or use with_initial.{advice}"
+            )
+    genes = [gene for gene in components(list(amounts), links) if not set(gene).isdisjoint(fractional)]
+    return [(gene, *gene_copies(gene, amounts, network.rounding, warn_of)) for gene in genes]
 
 
 def _multinomial(gene: list[str], probabilities: list[float], copies: int) -> list[tuple[dict[str, int], float]]:

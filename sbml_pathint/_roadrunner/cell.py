@@ -4,11 +4,13 @@ import dataclasses
 import functools
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from sbml_pathint._base import ModelError, limits
 from sbml_pathint._base.arrays import Floats
+from sbml_pathint._classify.amounts import nearest_count
 from sbml_pathint._classify.time.phase import Phase
 from sbml_pathint._classify.time.switches import never_settles, switch_times
 from sbml_pathint._network import TIME, Expr, expr as ex
@@ -56,6 +58,8 @@ class Cell:
         self._phase, self._now = job.phases[0], 0.0
         self._triggered: list[bool] = []
         self._pending: list[_PendingEvent] = []
+        self.doses: dict[str, float] = {}
+        """For each species, the latest dose that was not a whole number of molecules."""
 
     # The course of a run
 
@@ -228,21 +232,45 @@ class Cell:
             self._set(assignment.key, self._as_count(assignment, value, when) if assignment.is_count else value)
 
     def _as_count(self, assignment: HostAssignment, value: float, when: str) -> float:
-        """Return `value` as a whole count, drawing one if it is a Poisson mean, or raise an error."""
-        whole = round(value)
-        if whole >= 0 and abs(value - whole) <= max(self.job.rounding * whole, 1e-12):
-            return float(whole)
+        """Return `value` as a whole count, after drawing or rounding a dose that is not whole, or raise an error."""
+        name, count = assignment.name, value
+        if self._is_count(value):
+            return float(round(value))
         if value > 0 and assignment.may_be_mean:
             return float(self.host.random.poisson(value))
-        name = assignment.name
+        dose = self._get(assignment.dose) if assignment.dose else 0.0
+        if dose > 0 and name in self.job.stages:
+            count += self.host.random.poisson(dose) - dose
+            self.doses[name] = dose
+        elif dose and self.job.is_scaled:
+            count += nearest_count(dose) - dose
+            self.doses[name] = dose
+        if self._is_count(count):
+            return float(round(count))
         raise ModelError(
             f"{name!r} is set to {value:g} {when}, which is not a possible number of molecules. Set it to a whole "
             f"count. To keep each molecule with probability p, as at division, write {name} = binomial({name}, p)."
         )
 
+    def _is_count(self, value: float) -> bool:
+        """Return whether a value is a whole number from zero, but for rounding errors."""
+        whole = round(value)
+        return whole >= 0 and abs(value - whole) <= max(self.job.rounding * whole, 1e-12)
 
-def run_chunk(job: SamplingJob, random: np.random.Generator, counts: Floats, work: float) -> tuple[Floats, set[str]]:
-    """Return the readings [run, time, quantity] from each row of initial counts, and the reactions held back.
+
+class Chunk(NamedTuple):
+    """A Chunk holds the readings of some runs, and what had to be assumed in them."""
+
+    readings: Floats
+    """The readings [run, time, quantity]."""
+    held_back: set[str]
+    """The reactions that were kept from firing without their reactants."""
+    doses: dict[str, float]
+    """For each species, a dose that was not a whole number of molecules."""
+
+
+def run_chunk(job: SamplingJob, random: np.random.Generator, counts: Floats, work: float) -> Chunk:
+    """Return the results of one run from each row of initial counts.
 
     The runs may fire `work` reactions each, on average. Worker processes call this function.
     """
@@ -251,4 +279,4 @@ def run_chunk(job: SamplingJob, random: np.random.Generator, counts: Floats, wor
     for row in counts.tolist():
         cell.host.budget += work
         found.append(cell.run(row))
-    return np.array(found), cell.host.held_back
+    return Chunk(np.array(found), cell.host.held_back, cell.doses)

@@ -28,6 +28,8 @@ class HostAssignment(NamedTuple):
     """Whether the result must be a whole number of molecules."""
     may_be_mean: bool = False
     """Whether a fraction is the mean of a Poisson distribution."""
+    dose: str | None = None
+    """The molecules that it adds to whole counts, if those are the same in every cell. See `_classify/doses.py`."""
 
 
 class HostEvent(NamedTuple):
@@ -127,3 +129,7 @@ class SamplingJob(NamedTuple):
     times: tuple[float, ...]
     rounding: float
     """An amount within this relative distance of a whole number is that number."""
+    is_scaled: bool
+    """Whether a dose that is not whole is rounded."""
+    stages: frozenset[str] = frozenset()
+    """The species for which such a dose is instead the mean of a Poisson distribution."""

@@ -9,6 +9,7 @@ import math
 from collections.abc import Collection, Iterator, Sequence
 
 from sbml_pathint._base import listed
+from sbml_pathint._classify.doses import dose_in
 from sbml_pathint._classify.refusals import refuse
 from sbml_pathint._classify.scenario import Scenario
 from sbml_pathint._classify.time.phase import Intervention, Phase
@@ -41,7 +42,7 @@ def prepare(
     rounded = [name for name in fixed if amounts[name] % 1 or values[name] % 1]
     writer.note("Rounded the initial amounts of {} to whole numbers.", rounded)
     writer.note("Set the initial amounts of {} for each run, by drawing them.", starts.random)
-    return job, starts, writer.notes
+    return job._replace(stages=starts.stages(submodel.events)), starts, writer.notes
 
 
 class _JobWriter:
@@ -133,6 +134,7 @@ class _JobWriter:
             readings=readings,
             times=tuple(times),
             rounding=network.rounding,
+            is_scaled=network.is_scaled,
         )
 
     def _concentrations_in(self, volumes: Collection[str]) -> set[str]:
@@ -196,18 +198,23 @@ class _JobWriter:
             is_timed = event.trigger.symbols.isdisjoint(self.network.random)
             (timed if is_timed else others).append(event.id)
             names = self._in_setting_order(event.assignments)[::-1]  # A concentration refers to the old volume.
-            assignments = tuple(self._event_assignment(name, rules.assignments[name]) for name in names)
+            assignments = tuple(self._event_assignment(n, rules.assignments[n], event.assignments[n]) for n in names)
             yield HostEvent(name=event.id, is_timed=is_timed, **rules._asdict() | {"assignments": assignments})
         self.note("Took the timed events {} out, and applied them between event-free runs.", timed)
         self.note("Took the events {} out, and stopped each run for them when a count changed their triggers.", others)
 
-    def _event_assignment(self, name: str, rule: str) -> HostAssignment:
+    def _event_assignment(self, name: str, rule: str, imported: Expr) -> HostAssignment:
         """Return the assignment that sets a symbol to the value of a rule, which is in the model's own units."""
         if name not in self.counts:
             return HostAssignment(name, self.key(name), rule)
         factor = ex.mul(const(self.network.species[name].molecules_per_unit), self.volumes[name])
         factor_rule = None if factor is ONE else self.editor.rule(factor).value
-        return HostAssignment(name, self.key(name), rule, factor_rule, is_count=True)
+        return HostAssignment(name, self.key(name), rule, factor_rule, is_count=True, dose=self._dose(imported))
+
+    def _dose(self, formula: Expr) -> str | None:
+        """Return the key of the dose in an assigned formula of the network, or None if it has none."""
+        dose = dose_in(self.network, formula)
+        return None if dose in (None, ZERO) else self.editor.rule(self.translated(dose)).value
 
     def _assignment(self, name: str, rule: str) -> HostAssignment:
         """Return the assignment that sets a symbol to the value of a rule, in molecules for a reacting species."""
@@ -253,7 +260,8 @@ class _JobWriter:
     def _intervention(self, intervention: Intervention) -> tuple[HostAssignment, ...]:
         """Return the assignments that an intervention makes in the submodel."""
         formulas = {n: x for n, x in intervention.items() if n in self.submodel.symbols}
-        return tuple(self._assignment(n, self.editor.rule(self.translated(x)).value) for n, x in formulas.items())
+        rules = {name: self.editor.rule(self.translated(formula)).value for name, formula in formulas.items()}
+        return tuple(self._assignment(name, rules[name])._replace(dose=self._dose(x)) for name, x in formulas.items())
 
     def _switches(self, steps: Sequence[Expr]) -> TimeSwitches:
         """Return when the comparisons and floors in `steps` switch, as a rule for each that is linear in time."""

@@ -12,6 +12,7 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 from sbml_pathint._base import ModelError, listed, remembered, warn
+from sbml_pathint._classify.initial import ScaledAmount
 from sbml_pathint._classify.scenario import Scenario
 from sbml_pathint._network import Network, Source, evaluate
 from sbml_pathint._network.readings import NetLaws
@@ -141,7 +142,7 @@ def at_current_values(scenario: Scenario, runner: Any) -> Scenario:
             continue
         if _differs(values[name], wanted[name]) or name in drawn_symbols(network):
             values[name] = overrides[name] = wanted[name]
-    counts = {name: wanted[name] for name in network.reacting - free if _differs(values[name], wanted[name])}
+    counts = {n: ScaledAmount(wanted[n]) for n in network.reacting - free if _differs(values[n], wanted[n])}
     return dataclasses.replace(scenario, overrides=overrides, starts=((1.0, counts),))
 
 

@@ -12,10 +12,12 @@ from sbml_pathint._base import LimitError, ModelError, limits, listed, warn
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._base.progress import can_show_progress
 from sbml_pathint._batch.pools import LocalPool, Pool, cores
+from sbml_pathint._classify.amounts import warn_of_rounding
+from sbml_pathint._classify.initial import POISSON_WARNING
 from sbml_pathint._classify.scenario import Scenario
 from sbml_pathint._network import Expr, linear_part, lookup
 from sbml_pathint._roadrunner.burn_in import with_burn_in
-from sbml_pathint._roadrunner.cell import run_chunk
+from sbml_pathint._roadrunner.cell import Chunk, run_chunk
 from sbml_pathint._roadrunner.host import ReactionBudgetError
 from sbml_pathint._roadrunner.job import SamplingJob
 from sbml_pathint._roadrunner.preparation import prepare
@@ -52,7 +54,13 @@ def simulate(
             "those reached is not ruled out. To look for one, compare with runs that start from high counts."
         )
     shows_bar = can_show_progress() if progress is None else progress
-    counts, held_back = _run_in_chunks(job, starts, runs, seed, workers, shows_bar)
+    counts, held_back, doses = _run_in_chunks(job, starts, runs, seed, workers, shows_bar)
+    if drawn := sorted(doses.keys() & job.stages):
+        rewrites.append(POISSON_WARNING.format(listed(drawn)))
+        warn(rewrites[-1])
+    if rounded := {name: dose for name, dose in doses.items() if name not in job.stages}:
+        rewrites.append(f"Rounded the amounts of {listed(sorted(rounded))} that are set during the run.")
+        warn_of_rounding("amounts that are set during the run", rounded)
     if held_back:
         rewrites.append(
             f"Kept {listed(sorted(held_back))} from firing without enough reactants, where the rate laws do not vanish."
@@ -72,8 +80,8 @@ def _may_have_distant_modes(scenario: Scenario, names: Sequence[str | Expr]) -> 
 
 def _run_in_chunks(
     job: SamplingJob, starts: Starts, runs: int, seed: int | None, workers: int | None, progress: bool
-) -> tuple[Floats, set[str]]:
-    """Return the counts [run, time, quantity], and the reactions that were kept from firing without reactants.
+) -> Chunk:
+    """Return the results of all the runs.
 
     Each chunk of runs has its own seed, so the result does not depend on the number of workers. If `workers` is None, a
     short job stays in this process and a long one uses every core.
@@ -85,7 +93,7 @@ def _run_in_chunks(
     firsts = range(0, runs, size)
     seeds = np.random.SeedSequence(seed).spawn(len(firsts))
     results = np.empty((runs, len(job.times), len(job.readings)))
-    held_back: set[str] = set()
+    found = Chunk(results, set(), {})
     work = min(_REACTIONS_IN_ALL_RUNS / runs, _REACTIONS_PER_RUN)
     pool = LocalPool(min(workers, len(firsts))) if workers and workers > 1 else Pool()
     running: dict[concurrent.futures.Future[Any], int] = {}
@@ -94,7 +102,7 @@ def _run_in_chunks(
         for future in concurrent.futures.wait(running, return_when="FIRST_COMPLETED").done:
             first = running.pop(future)
             try:
-                chunk, names = future.result()
+                chunk = future.result()
             except ReactionBudgetError:
                 raise LimitError(
                     f"each of the {runs:,} Gillespie runs would take more than {work:.3g} reactions. Ask for an "
@@ -105,9 +113,10 @@ def _run_in_chunks(
                     f"libRoadRunner's Gillespie integrator failed: {str(error)[:300]}. "
                     "Check that tellurium can run the model."
                 ) from None
-            results[first : first + len(chunk)] = chunk
-            held_back.update(names)
-            bar.update(len(chunk))
+            results[first : first + len(chunk.readings)] = chunk.readings
+            found.held_back.update(chunk.held_back)
+            found.doses.update(chunk.doses)
+            bar.update(len(chunk.readings))
 
     try:
         with tqdm(total=runs, unit="run", desc="Gillespie", disable=not progress, file=sys.stderr, delay=1) as bar:
@@ -126,4 +135,4 @@ def _run_in_chunks(
                 collect()
     finally:
         pool.close()
-    return results, held_back
+    return found

@@ -1,15 +1,17 @@
 """This module gives each Gillespie run its initial counts, drawing them where they are fractions or distributions."""
 
 import dataclasses
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._classify import initial
+from sbml_pathint._classify.partition import partition
 from sbml_pathint._classify.scenario import Scenario
 from sbml_pathint._classify.upstream import Upstream, whole_changes
+from sbml_pathint._network import Event
 
 
 def can_be_poisson(upstream: Upstream, scenario: Scenario, names: Collection[str]) -> list[str]:
@@ -31,12 +33,20 @@ class Starts:
         """Read the scenario's start. `amounts` replace those that the importer read, and order the species."""
         first = scenario.phases[0]
         first = first._replace(values={**first.values, **amounts})
-        self._network, self._names = upstream.network, list(amounts)
+        self._upstream, self._names = upstream, list(amounts)
         self._alternatives = initial.starts(upstream, dataclasses.replace(scenario, history=(first,)))
         self._changes = whole_changes(upstream, first.values)
-        self._poisson = initial.poisson_starts(upstream, self._changes, self._alternatives)
+        self._largest = [initial.largest(each) for _, each in self._alternatives]
+        self._apart = initial.drawn_apart(upstream, self._changes, *self._largest)
         self.random = [name for name in amounts if _is_random([each[name] for _, each in self._alternatives])]
         """The species that do not start at the same count in every run."""
+
+    def stages(self, events: Sequence[Event]) -> frozenset[str]:
+        """Return the species whose molecules act independently, as the exact methods find them with these events."""
+        upstream = self._upstream
+        by_counts = tuple(event for event in events if event.trigger.symbols & upstream.network.random)
+        upstream = dataclasses.replace(upstream, state_events=by_counts)
+        return frozenset(partition(upstream, (), self._changes, self._largest, (), {}).stages)
 
     def sample(self, random: np.random.Generator, runs: int) -> Floats:
         """Return initial counts [run, species], drawn independently for each run."""
@@ -50,14 +60,12 @@ class Starts:
             for name, amount in amounts.items():
                 if isinstance(amount, np.ndarray):
                     drawn[name] = random.choice(len(amount), len(rows), p=amount / amount.sum())
-                elif name in self._poisson and amount % 1:
+                elif name in self._apart and amount % 1:
                     drawn[name] = random.poisson(amount, len(rows))
-            others = [name for name in amounts if name not in drawn]
-            distribution = initial.joint_states(self._network, others, self._changes, amounts)
-            probabilities = np.array(list(distribution.values()))
-            states = np.array(list(distribution)).reshape(len(distribution), -1)
-            chosen = random.choice(len(states), len(rows), p=probabilities / probabilities.sum())
-            drawn.update(zip(others, states[chosen].T, strict=True))
+            others = {name: x for name, x in amounts.items() if name not in drawn and name not in self._apart}
+            for gene, probabilities, copies in initial.fractional_genes(self._upstream.network, self._changes, others):
+                with_absent = np.array([*probabilities, max(1 - sum(probabilities), 0.0)])
+                drawn.update(zip(gene, random.multinomial(copies, with_absent, len(rows)).T, strict=False))
             for column, name in enumerate(self._names):
-                result[rows, column] = drawn[name]
+                result[rows, column] = drawn.get(name, amounts[name])
         return result

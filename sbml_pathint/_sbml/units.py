@@ -52,11 +52,11 @@ def in_molecules(elements: Elements, molecules_per_unit: float | None) -> tuple[
         network = dataclasses.replace(at_scale(scale), placeholder_volumes=placeholders)
         warnings = [_about_placeholders(placeholders, scale)]
     if molecules_per_unit is not None:
-        return network, warnings
+        return dataclasses.replace(network, is_scaled=True), warnings
     scales, extent = _declared_scales(elements.model)
     if placeholders or not _means_real_moles(network, scales, extent):
         return dataclasses.replace(network, unit_hint=_unit_hint(elements, network, scales)), warnings
-    return _translated(elements, scales, extent), [
+    return dataclasses.replace(_translated(elements, scales, extent), is_scaled=True), [
         f"The amounts only make sense as real moles, so they were converted at {max(scales.values()):.9g} molecules "
         f"per unit. Set {setting('molecules_per_unit', 1.0)} to read them as counts."
     ]
@@ -66,7 +66,12 @@ def translated_again(elements: Elements, network: Network) -> Network:
     """Return the network of elements whose formulas have changed, in the units that were chosen for `network`."""
     scales = {name: species.molecules_per_unit for name, species in network.species.items()}
     changed = _translated(elements, scales, network.reactions_per_unit)
-    return dataclasses.replace(changed, unit_hint=network.unit_hint, placeholder_volumes=network.placeholder_volumes)
+    return dataclasses.replace(
+        changed,
+        is_scaled=network.is_scaled,
+        unit_hint=network.unit_hint,
+        placeholder_volumes=network.placeholder_volumes,
+    )
 
 
 def _translated(elements: Elements, scales: Mapping[str, float], extent: float) -> Network:
