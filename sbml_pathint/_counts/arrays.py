@@ -24,7 +24,7 @@ def read_array(source: object, options: ReadOptions) -> Counts:
     values = array_columns(source, options)
     limits.check_shape(ARRAY, 1, len(values))
     counts = as_counts(as_numbers(values, place), place)
-    species = [CountMatrix.of_rows([column]) for column in counts.T]
+    species = [CountMatrix.of_gene(column) for column in counts.T]
     name, index = options.name or "gene", pd.RangeIndex(len(values))
     if isinstance(source, pd.Series):
         name = name if source.name is None else str(source.name)

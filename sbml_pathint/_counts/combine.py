@@ -11,7 +11,7 @@ import numpy as np
 from sbml_pathint._base import ArgumentError, DataError, by_caller, listed
 from sbml_pathint._counts import limits
 from sbml_pathint._counts.counts import Counts
-from sbml_pathint._counts.matrix import StackedMatrix
+from sbml_pathint._counts.matrix import CountMatrix
 from sbml_pathint._counts.selection import has_names, matching_order
 from sbml_pathint._counts.values import counted, quoted, shown
 
@@ -161,7 +161,7 @@ def _stacked(parts: Sequence[Counts], name: str | None) -> Counts:
     counts = _joined(
         parts,
         genes=genes,
-        _species=[StackedMatrix([part._species[at] for part in parts], orders) for at in range(first.n_species)],
+        _species=[CountMatrix.stacked([part._species[at] for part in parts], orders) for at in range(first.n_species)],
         cells=pd.concat(frames, ignore_index=not all(map(has_names, frames))),
         _per_cell={option: np.concatenate([part._per_cell[option] for part in parts]) for option in first._per_cell},
         totals=np.concatenate(totals) if len(totals) == len(parts) else None,

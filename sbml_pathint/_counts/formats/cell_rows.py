@@ -14,11 +14,12 @@ from sbml_pathint._counts.formats import headings
 from sbml_pathint._counts.formats.features import Features, feature_types
 from sbml_pathint._counts.formats.pooling import HOW_TO_PIVOT, refuse_pooled_genes
 from sbml_pathint._counts.formats.table import TableBlock, as_annotation, is_words
-from sbml_pathint._counts.matrix import CountMatrix
+from sbml_pathint._counts.matrix import CountStore
 from sbml_pathint._counts.options import ReadOptions
 from sbml_pathint._counts.values import PER_CELL_CHECKS, as_counts, folded, quoted, shown
 
 _ADVICE = " If the column is not a gene, name it in `annotations`."
+_SUMMARY_ROWS = 5  # HTSeq writes so many last, and STAR one fewer first
 
 
 def read_cell_rows(head: TableBlock, blocks: Iterable[TableBlock], options: ReadOptions) -> Counts:
@@ -39,7 +40,7 @@ def read_cell_rows(head: TableBlock, blocks: Iterable[TableBlock], options: Read
     if head.has_header and (unnamed := [at for at in read_columns if not head.columns[at]]):
         raise DataError(f"{source}, column {unnamed[0] + 1 + (head.labels is not None)} has no name. Name it.")
 
-    matrix, n_cells = CountMatrix(), 0
+    store, n_cells = CountStore(), 0
     labels: list[str] = []
     skipped: list[str] = []
     parts: dict[str, list[np.ndarray]] = {key: [] for key in (*value_columns, "totals", "annotations")}
@@ -49,7 +50,7 @@ def read_cell_rows(head: TableBlock, blocks: Iterable[TableBlock], options: Read
         block = whole.without(is_skipped)
         limits.check_shape(source, len(count_columns), n_cells + len(block.rows))
         counts = as_counts(*block.read(read_columns), advice=_ADVICE if options.genes else "")
-        matrix.add_dense(counts.T, rows, n_cells)
+        store.add_dense(counts.T, rows, n_cells)
         summands = np.maximum(counts, 0) if total_columns == read_columns else block.summands(total_columns)
         parts["totals"].append(summands.sum(axis=1, dtype=float))
         parts["annotations"].append(block.values[:, annotation_columns])
@@ -57,7 +58,7 @@ def read_cell_rows(head: TableBlock, blocks: Iterable[TableBlock], options: Read
             parts[option].append(PER_CELL_CHECKS[option](*block.read([at]))[:, 0])
         labels += block.labels or ()
         n_cells += len(block.rows)
-    matrix.finish(len(count_columns), n_cells)
+    matrix = store.finish(len(count_columns), n_cells)
 
     _check_labels(head, labels, skipped, options)
     per_cell = {key: np.concatenate(arrays) for key, arrays in parts.items()}
@@ -81,7 +82,7 @@ def read_cell_rows(head: TableBlock, blocks: Iterable[TableBlock], options: Read
 def _check_labels(head: TableBlock, labels: list[str], skipped: list[str], options: ReadOptions) -> None:
     """Raise an error if some rows are plainly not cells, or if `annotations` names no column and no skipped row."""
     head.refuse_totals(labels, "cell")
-    outer_labels = labels[:5] + labels[-5:]  # STAR writes its summary rows first, and HTSeq its five last
+    outer_labels = labels[:_SUMMARY_ROWS] + labels[-_SUMMARY_ROWS:]
     if summary := next(filter(headings.SUMMARY.fullmatch, outer_labels), None):
         raise DataError(f"{head.source} has the row {shown(summary)}, so its other rows are genes. Give genes='rows'.")
     found = set(map(folded, [*head.columns, head.corner, *skipped]))

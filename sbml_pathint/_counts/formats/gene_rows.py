@@ -13,7 +13,7 @@ from sbml_pathint._counts.formats import headings
 from sbml_pathint._counts.formats.features import Features, feature_types
 from sbml_pathint._counts.formats.pooling import HOW_TO_PIVOT, REPEATING_SHARE
 from sbml_pathint._counts.formats.table import TableBlock, as_annotation, is_words
-from sbml_pathint._counts.matrix import CountMatrix
+from sbml_pathint._counts.matrix import CountStore
 from sbml_pathint._counts.options import ReadOptions
 from sbml_pathint._counts.values import PER_CELL_CHECKS, as_counts, folded, quoted, shown
 
@@ -40,7 +40,7 @@ class _GeneRowReader:
         self.type_columns = [at for at in head.headed(headings.FEATURE_TYPE) if at in self.gene_columns]
         self.option_of_row = {folded(name): option for option, name in ({"time": "time"} | options.per_cell).items()}
 
-        self.matrix = CountMatrix()
+        self.store = CountStore()
         self.names: list[tuple[str, ...]] = []  # for each feature, its name and then its other names
         self.types: list[str] = []
         self.totals_by_type: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(len(self.cell_columns)))
@@ -64,7 +64,7 @@ class _GeneRowReader:
                 positions.append(len(self.names))
             self.names.append((label, *names[1:]))
         counts = as_counts(*block.read(self.cell_columns, read_rows))
-        self.matrix.add_dense(counts, np.array(positions, int), 0)
+        self.store.add_dense(counts, np.array(positions, int), 0)
 
         labels = [names[0] for names in self.names[len(self.types) :]]
         types = feature_types(labels, block.values[np.ix_(feature_rows, self.type_columns)].T)
@@ -113,7 +113,7 @@ class _GeneRowReader:
         cells = pd.DataFrame(self.annotations, index)
         features = Features(source, labels, aliases, np.array(self.types, object), self.options.select)
         totals = features.gene_totals(self.totals_by_type, n_cells)
-        matrix = self.matrix.finish(len(labels), n_cells)
+        matrix = self.store.finish(len(labels), n_cells)
         return features.to_counts([matrix], cells, self.per_cell, totals, self._notes())
 
     def _notes(self) -> Iterator[str]:

@@ -13,7 +13,7 @@ from sbml_pathint._counts.counts import Counts
 from sbml_pathint._counts.formats import headings
 from sbml_pathint._counts.formats.entries import Entries, transposed
 from sbml_pathint._counts.formats.features import Features, feature_types
-from sbml_pathint._counts.matrix import CountMatrix
+from sbml_pathint._counts.matrix import CountStore
 from sbml_pathint._counts.options import ReadOptions
 from sbml_pathint._counts.selection import annotation_numbers, find_annotation
 from sbml_pathint._counts.values import as_counts, as_numbers, as_summands, counted, quoted, shown
@@ -125,14 +125,14 @@ def read_layer(
             return f"{layer}, row {gene[at] + 1} ({shown(gene_name)}), column {shown(cell_name)}"
         return f"{layer}, row {cell[at] + 1} ({shown(cell_name)}), column {shown(gene_name)}"
 
-    matrix, totals = CountMatrix(), np.zeros(len(cells))
+    store, totals = CountStore(), np.zeros(len(cells))
     for cell, gene, values in transposed(entries) if genes_in_rows else entries:
         np.add.at(totals, cell, np.where(features.is_gene[gene], as_summands(as_numbers(values, None)), 0))
         wanted = features.is_read[gene]
         if not wanted.all():
             cell, gene, values = cell[wanted], gene[wanted], values[wanted]
-        matrix.add(gene, cell, as_counts(as_numbers(values, place), place, advice=advice))
-    return features.to_counts([matrix.finish(len(names), len(cells))], cells, per_cell, totals)
+        store.add(gene, cell, as_counts(as_numbers(values, place), place, advice=advice))
+    return features.to_counts([store.finish(len(names), len(cells))], cells, per_cell, totals)
 
 
 def _gene_names(source: str, genes: pd.DataFrame, options: ReadOptions) -> tuple[np.ndarray, list[np.ndarray]]:

@@ -16,7 +16,7 @@ from sbml_pathint._counts.formats import headings
 from sbml_pathint._counts.formats.features import Features, feature_types
 from sbml_pathint._counts.formats.pooling import several_genes_message
 from sbml_pathint._counts.formats.table import TableBlock, as_annotation, as_text
-from sbml_pathint._counts.matrix import CountMatrix
+from sbml_pathint._counts.matrix import CountStore
 from sbml_pathint._counts.options import ReadOptions
 from sbml_pathint._counts.values import PER_CELL_CHECKS, as_counts, counted, folded, quoted, shown
 
@@ -88,7 +88,7 @@ class _Pivot:
         self.per_cell: dict[str, list[float]] = {option: [] for option in self.value_columns}
         self.annotations: dict[int, list[str]] = {at: [] for at in others if at not in self.name_columns}
         self.varying: list[str] = []  # the columns that turned out not to describe cells
-        self.matrices = [CountMatrix() for _ in self.count_columns]
+        self.stores = [CountStore() for _ in self.count_columns]
         self.types: list[str] = []
         self.totals_by_type: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(0))
         self.n_rows = 0
@@ -102,8 +102,8 @@ class _Pivot:
         names = zip(*name_fields, strict=True)
         rows = [at for at, row in enumerate(names) if not self.selected or not self.selected.isdisjoint(row)]
         counts = as_counts(*block.read(self.count_columns, rows))
-        for matrix, column in zip(self.matrices, counts.T, strict=True):
-            matrix.add(gene[rows], cell[rows], column)
+        for store, column in zip(self.stores, counts.T, strict=True):
+            store.add(gene[rows], cell[rows], column)
 
         summands = block.summands(self.count_columns).sum(axis=1)
         types = np.array([self.types[number] for number in gene.tolist()], object)
@@ -149,12 +149,14 @@ class _Pivot:
     def finish(self) -> Counts:
         """Return the counts, unless a cell and gene have several rows or a cell is only partly described."""
         head, labels = self.head, [key[0] for key in self.cells]
-        species = [matrix.finish(len(self.genes), len(labels)) for matrix in self.matrices]
-        if repeat := species[0].first_repeat():
-            raise DataError(
-                f"{head.source} has several rows for the gene {shown(self.names[repeat[0]][0])} in the cell "
-                f"{shown(labels[repeat[1]])}. Keep one, or tell the cells apart in a column headed 'sample'."
-            )
+        species = [store.finish(len(self.genes), len(labels)) for store in self.stores]
+        for gene, names in enumerate(self.names):
+            cells_with_rows = np.sort(self.stores[0].entries(gene)[0])
+            for cell in cells_with_rows[1:][np.diff(cells_with_rows) == 0]:
+                raise DataError(
+                    f"{head.source} has several rows for the gene {shown(names[0])} in the cell "
+                    f"{shown(labels[cell])}. Keep one, or tell the cells apart in a column headed 'sample'."
+                )
         uses = Counter(labels)
         # A cell whose time or sample is blank in only some of its rows would be split in two.
         filled_patterns = {(key[0], tuple(map(bool, key))) for key in self.cells}

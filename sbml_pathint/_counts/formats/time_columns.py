@@ -55,5 +55,5 @@ def read_time_columns(head: TableBlock, blocks: Iterable[TableBlock], options: R
     sizes = [len(column) for column in columns]
     cell_times = np.repeat(times, sizes)
     cells = pd.DataFrame({"time": cell_times, "column": np.repeat(np.array(names, object), sizes)})
-    matrix = CountMatrix.of_rows([np.concatenate(columns)])
+    matrix = CountMatrix.of_gene(np.concatenate(columns))
     return Counts(head.source, [matrix], cells, {"time": cell_times}, (options.name or "gene",), _notes=notes)
