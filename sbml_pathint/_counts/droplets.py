@@ -11,13 +11,14 @@ import numpy as np
 
 from sbml_pathint._counts.counts import Counts
 
-# All five thresholds are judgements. The first two follow common practice in calling cells: real cells span about
+# All these thresholds are judgements. The first two follow common practice in calling cells: real cells span about
 # one order of magnitude in their totals, and one with 500 molecules is seldom thrown away.
 _CELL_TO_EMPTY_RATIO = 10
 _LARGEST_EMPTY_TOTAL = 500
 _EMPTY_SHARE = 1 / 3  # an unfiltered matrix has far more, and a filtered one a few poor cells
 _FEWEST_GENES = 10  # with fewer genes or molecules than these, a real cell can have no counts at all
 _SMALLEST_CELL_TOTAL = 20
+_LARGE_CELLS_SHARE = 1 / 4  # of all molecules
 
 _UNFILTERED_PATH = re.compile(
     r"raw_(feature|gene)_bc_matri"  # Cell Ranger
@@ -54,7 +55,7 @@ def _total_of_a_large_cell(totals: np.ndarray) -> float:
     if not len(totals):
         return 0.0
     descending = np.sort(totals)[::-1]
-    return float(descending[np.searchsorted(np.cumsum(descending), descending.sum() / 4)])
+    return float(descending[np.searchsorted(np.cumsum(descending), _LARGE_CELLS_SHARE * descending.sum())])
 
 
 def _remedy(threshold: int) -> str:

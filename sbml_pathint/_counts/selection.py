@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 _TOTAL = "total"
 """The name by which `where` finds each cell's total, unless an annotation has that name."""
+_DIGITS_COMPARED = 6
+"""The significant digits by which fractions are compared. Single precision always keeps so many."""
 _RANGE = re.compile(r"(?P<low>-?\d+(?:\.\d+)?)?\.\.(?P<high>-?\d+(?:\.\d+)?)?")
 
 
@@ -153,7 +155,7 @@ def _comparable(value: object) -> float | str:
     if not is_number(text) or "," in text or "−" in text:
         return text
     number = float(text)
-    return number if number.is_integer() else float(f"{number:.6g}")
+    return number if number.is_integer() else float(f"{number:.{_DIGITS_COMPARED}g}")
 
 
 def _has_value(column: pd.Series | pd.Index, values: object, source: str) -> np.ndarray:

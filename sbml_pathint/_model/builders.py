@@ -201,8 +201,8 @@ def paper_model(sites: int = 2, factors: int = 3, stages: int = 3, *, seed: int 
     sites = arguments.whole(sites, "sites", 1)
     factors = arguments.whole(factors, "factors", 1)
     stages = arguments.whole(stages, "stages", 1)
-    # Over 16 sites are always past the limit. Testing that first avoids computing a huge power.
-    if sites > 16 or (factors + 1) ** sites > limits.PROMOTER_STATES or stages > limits.STAGES:
+    most_sites = limits.PROMOTER_STATES.bit_length()  # testing this first avoids computing a huge power
+    if sites > most_sites or (factors + 1) ** sites > limits.PROMOTER_STATES or stages > limits.STAGES:
         raise LimitError(
             f"this is past the limits of {limits.PROMOTER_STATES:,} promoter states and {limits.STAGES} stages. "
             "Use fewer sites, factors or stages."

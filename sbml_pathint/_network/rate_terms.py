@@ -44,6 +44,8 @@ def terms_of(formula: Expr) -> dict[Expr, float]:
     """Multiply a formula out into a sum of terms, and return each distinct term with its coefficient.
 
     A choice between two formulas becomes their sum, each times a factor that is 1 where it is chosen and 0 elsewhere.
+    Unlike `terms.multiplied_out`, it neither cancels factors nor gathers X*X into X^2. Both would change what
+    `_divided_through` finds in common, and with it the bounds, and the value at a count of zero.
     """
     if formula.op == "add":
         summands = [pair for argument in formula.args for pair in terms_of(argument).items()]

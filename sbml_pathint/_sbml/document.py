@@ -143,7 +143,7 @@ def _check_packages(document: Any, source: Source) -> None:
     A package that is declared but not used is marked as not required.
     """
     namespaces = document.getNamespaces() or libsbml.XMLNamespaces()  # a file may declare none at all
-    for i in range(0 if namespaces is None else namespaces.getNumNamespaces()):
+    for i in range(namespaces.getNumNamespaces()):
         uri = namespaces.getURI(i)
         package = PACKAGE_NAMESPACE.match(uri)
         if not package or package[1] in _ACCEPTED_PACKAGES or not document.getPackageRequired(uri):

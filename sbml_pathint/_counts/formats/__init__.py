@@ -4,7 +4,7 @@ Start with `detect.py`, which picks the reader. There are two families.
 
 Tables, whose layout has to be worked out from their headings and the options:
 
-    text.py, workbook.py   from a text file or a sheet to rows of fields
+    text.py, workbook.py   from a text file or a sheet to rows of fields; `../annotations.py` uses these too
     table.py               from such rows, or a DataFrame, to blocks with headings and row labels
     layouts.py             which of the following layouts a table has
     cell_rows.py           a row for each cell, with pooling.py, which refuses rows that belong to several genes

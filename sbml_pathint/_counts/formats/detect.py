@@ -16,8 +16,9 @@ from sbml_pathint._counts.formats.market import is_market
 from sbml_pathint._counts.formats.market_folder import read_market
 from sbml_pathint._counts.formats.table import array_blocks, frame_blocks, text_blocks
 from sbml_pathint._counts.formats.text import open_rows
-from sbml_pathint._counts.formats.workbook import is_workbook, read_workbook
+from sbml_pathint._counts.formats.workbook import is_workbook, open_sheet
 from sbml_pathint._counts.options import TABLE_OPTIONS, ReadOptions
+from sbml_pathint._counts.values import quoted
 
 
 def read_source(source: Any, options: ReadOptions, *, is_anndata: bool) -> Counts:
@@ -63,9 +64,19 @@ def _read_path(path: str, options: ReadOptions) -> Counts:
         options.refuse_layers()
         if is_workbook(path):
             options.refuse("a workbook", "sep", "encoding")
-            return read_workbook(path, options)
+            return _read_workbook(path, options)
     except OSError as error:
         raise DataError(f"cannot read {path}: {error.strerror}.") from None
     options.refuse("a text file", "sheet")
     with open_rows(path, options.sep, options.encoding) as (sep, rows):
         return read_table(text_blocks(path, sep, rows, options), options)
+
+
+def _read_workbook(path: str, options: ReadOptions) -> Counts:
+    """Return the counts in the named sheet of a workbook, or in the first that has numbers."""
+    with open_sheet(path, options.sheet, options.decimal or ".", needs_numbers=True) as (source, rows, others):
+        counts = read_table(text_blocks(source, ",", rows, options), options)
+    notes = [f"skipped the other sheets, {quoted(others)}, which `sheet` can choose"] if others else []
+    if dates := [name for name in counts.genes if name.endswith(" 00:00:00")]:
+        notes.append(f"found dates where Excel may have replaced gene names: {quoted(dates, 5)}")
+    return counts._with_notes(*notes)

@@ -15,7 +15,7 @@ import pandas as pd
 from sbml_pathint._base import ArgumentError, DataError
 from sbml_pathint._counts.arrays import ARRAY, array_columns
 from sbml_pathint._counts.formats.headings import GENE, GENE_LABEL, LABEL, SUMMARY, TIME
-from sbml_pathint._counts.formats.text import Row, first_rows, usual_width
+from sbml_pathint._counts.formats.text import SAMPLE_ROWS, Row, first_rows, usual_width
 from sbml_pathint._counts.options import HEADINGS, ReadOptions
 from sbml_pathint._counts.selection import find_column
 from sbml_pathint._counts.values import (
@@ -32,6 +32,9 @@ from sbml_pathint._counts.values import (
 
 _BLOCK_VALUES = 2**16  # about as many fields of a file are held at once
 _BLOCK_ROWS = 512  # more rows at once would keep the garbage collector busy
+# These are judgements.
+_ROWS_BELOW_A_TITLE = 9  # that are searched for the real header
+_FEWEST_NUMBERED_HEADINGS = 8  # so many counts that run 0, 1, 2, … would be no accident
 
 
 @dataclass
@@ -167,8 +170,10 @@ def filled_length(fields: list[str]) -> int:
 
 def _count_title_rows(rows: list[list[str]], width: int, header: bool | None) -> int:
     """Return how many of the first rows are titles or comments above a table of this width."""
-    table_rows = (at for at in range(len(rows) - 1) if not _is_title(rows[at], rows[at + 1 : at + 10], width, header))
-    return next(table_rows, len(rows) - 1)
+    for at, row in enumerate(rows[:-1]):
+        if not _is_title(row, rows[at + 1 : at + 1 + _ROWS_BELOW_A_TITLE], width, header):
+            return at
+    return len(rows) - 1
 
 
 def _is_title(row: list[str], below: list[list[str]], width: int, header: bool | None) -> bool:
@@ -202,11 +207,11 @@ def _is_header(first: list[str], genes_in_rows: bool, where: str) -> bool:
     words, numbers = sum(map(is_text, rest)), sum(map(is_number, rest))
     if words > numbers or (corner and LABEL.fullmatch(corner)):
         return True
-    # pandas heads unnamed columns 0, 1, 2, … under an empty corner. Eight such counts in a row would be no accident.
+    # pandas heads unnamed columns 0, 1, 2, … under an empty corner.
     is_numbered = any(rest == [str(n) for n in range(start, start + len(rest))] for start in (0, 1))
     if not corner and (genes_in_rows or (is_numbered and len(rest) > 1)):
         return True
-    if is_numbered and len(rest) >= 8:
+    if is_numbered and len(rest) >= _FEWEST_NUMBERED_HEADINGS:
         return True
     if not words and not is_text(corner) and not genes_in_rows:
         return False
@@ -314,7 +319,7 @@ def frame_blocks(frame: pd.DataFrame, options: ReadOptions) -> Iterator[TableBlo
         frame = frame.reset_index(levels)
     labels = frame.index
     if labels.dtype.kind in "iu" and frame.shape[1] > 1:
-        title, starts = str(frame.columns[0]), [str(value) for value in frame.iloc[:100, 0]]
+        title, starts = str(frame.columns[0]), [str(value) for value in frame.iloc[:SAMPLE_ROWS, 0]]
         if _holds_labels(source, title, starts, False, options.named_columns):
             labels, frame = frame.iloc[:, 0], frame.iloc[:, 1:]
     if options.genes == "rows" and pd.Series(list(labels)).isna().any():

@@ -24,10 +24,12 @@ _Numbered = TypeVar("_Numbered", tuple[int, str], tuple[int, list[str]])
 Row = tuple[int, list[str]]
 """A line number and the fields on that line."""
 
-_SAMPLE_ROWS = 100
+SAMPLE_ROWS = 100
 """The rows from which a table's form is worked out. This and the limits on their size are judgements."""
 _FEWEST_SAMPLE_ROWS = 10
 _LARGEST_SAMPLE = 2**24
+_SAMPLE_CHARACTERS = 2000  # of each line, on which the separators are tried
+_LAST_SAMPLE_ROWS = 5  # most of which a separator must split; the first rows may be titles
 
 _COMPRESSED: dict[bytes, Any] = {
     rb"\x1f\x8b": gzip.open,
@@ -134,7 +136,7 @@ def first_rows(rows: Iterator[_Numbered], size: int) -> list[_Numbered]:
         sample.append(row)
         total += len(row[1])
         is_enough = total > size and len(sample) >= _FEWEST_SAMPLE_ROWS
-        if is_enough or len(sample) >= _SAMPLE_ROWS or total > _LARGEST_SAMPLE:
+        if is_enough or len(sample) >= SAMPLE_ROWS or total > _LARGEST_SAMPLE:
             break
     return sample
 
@@ -158,10 +160,10 @@ def _detect_separator(lines: list[str]) -> str:
     scores = {}
     for sep in "\t;|, ":
         try:
-            rows = [next(_csv_reader([line[:2000]], sep, strict=False), []) for line in lines]
+            rows = [next(_csv_reader([line[:_SAMPLE_CHARACTERS]], sep, strict=False), []) for line in lines]
         except csv.Error:
             continue
-        last_rows = rows[-5:]  # the first ones may be titles
+        last_rows = rows[-_LAST_SAMPLE_ROWS:]
         splits_most_rows = sum(len(row) > 1 for row in last_rows) > len(last_rows) / 2
         if usual_width(rows) > 1 and splits_most_rows:
             fields = [field for row in rows for field in row]

@@ -1,4 +1,4 @@
-"""Reading a sheet of an Excel workbook, by turning it into rows of text."""
+"""Reading a sheet of an Excel workbook as rows of text."""
 
 import contextlib
 import datetime
@@ -10,12 +10,8 @@ from typing import Any
 
 from sbml_pathint._base import DataError, LimitError, PathIntError
 from sbml_pathint._counts import limits
-from sbml_pathint._counts.counts import Counts
-from sbml_pathint._counts.formats.layouts import read_table
-from sbml_pathint._counts.formats.table import text_blocks
 from sbml_pathint._counts.formats.text import Row, first_rows
 from sbml_pathint._counts.formats.unsupported import refuse_zarr
-from sbml_pathint._counts.options import ReadOptions
 from sbml_pathint._counts.values import is_number, quoted, shown
 
 _SHEET_ROWS = 2**20
@@ -27,16 +23,6 @@ def is_workbook(path: str) -> bool:
     with contextlib.suppress(OSError), open(path, "rb") as file:  # the reader of text reports a failure
         return file.read(4) == b"PK\x03\x04"
     return False
-
-
-def read_workbook(path: str, options: ReadOptions) -> Counts:
-    """Return the counts in the named sheet of a workbook, or in the first that has numbers."""
-    with open_sheet(path, options.sheet, options.decimal or ".", needs_numbers=True) as (source, rows, others):
-        counts = read_table(text_blocks(source, ",", rows, options), options)
-    notes = [f"skipped the other sheets, {quoted(others)}, which `sheet` can choose"] if others else []
-    if dates := [name for name in counts.genes if name.endswith(" 00:00:00")]:
-        notes.append(f"found dates where Excel may have replaced gene names: {quoted(dates, 5)}")
-    return counts._with_notes(*notes)
 
 
 @contextlib.contextmanager
