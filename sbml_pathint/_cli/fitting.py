@@ -13,13 +13,14 @@ from sbml_pathint._base import ArgumentError, DataError
 from sbml_pathint._batch.runner import GeneResults
 from sbml_pathint._cli import side_files
 from sbml_pathint._cli.common import check_outputs, model_of, output, save_plot
+from sbml_pathint._cli.options.common import names
 from sbml_pathint._cli.options.counts import as_source, input_files
 from sbml_pathint._counts.counts import Counts
 from sbml_pathint._counts.read import read_counts
 from sbml_pathint._fitting import builtin, genes, tables
 from sbml_pathint._fitting.api import GeneFitter
 from sbml_pathint._fitting.builtin import NamedModel
-from sbml_pathint._fitting.cells import TOTAL
+from sbml_pathint._fitting.cell_options import TOTAL
 from sbml_pathint._fitting.compare import Comparer
 from sbml_pathint._fitting.fit import Fit
 from sbml_pathint._fitting.objective import Objective
@@ -47,29 +48,82 @@ class _Inputs(NamedTuple):
 def _read_inputs(options: Namespace, models: list[str]) -> _Inputs:
     """Check that the outputs can be written, and then read the counts and the side files."""
     per_cell = {name: getattr(options, name, None) or None for name in ("groups", "samples", "size_factors")}
-    named = {name: text for name, text in per_cell.items() if text not in (None, TOTAL)}
-    files = {name: text for name, text in named.items() if os.path.isfile(text)}
-    check_outputs(options, [*models, *input_files(options), *files.values(), *filter(None, [options.per_gene])])
+    known, capture = _by_name(options.known or [], "--known"), _capture_by_species(options)
+    given = [
+        *(text for text in per_cell.values() if text != TOTAL),
+        options.alleles,
+        *known.values(),
+        *capture.values(),
+    ]
+    named = [text for text in given if isinstance(text, str)]
+    files = list(filter(os.path.isfile, named))
+    check_outputs(options, [*models, *input_files(options), *files, *filter(None, [options.per_gene])])
     side_files.check_annotation(options)
 
     settings = {k: v for k, v in vars(options).items() if k in FitOptions.__annotations__ and v is not None}
     settings |= {name: dict(settings.get(name, ())) for name in ("bounds", "fixed", "derived")}
     settings["stationary_start"] = False if options.stationary_start is None else dict(options.stationary_start)
+    settings["detection"] = options.detection and _detection(options.detection)
     if options.per_gene:
         settings["fixed"] |= side_files.read_values(options.per_gene)
 
-    counts = _read_counts(options, [text for name, text in named.items() if name not in files])
-    per_cell |= {name: side_files.read_labels(path, counts) for name, path in files.items()}
-    settings["size_factors"] = per_cell["size_factors"]
+    counts = _read_counts(options, [text for text in named if text not in files], None if capture else options.capture)
+
+    def by_cell(text: Any) -> Any:
+        return side_files.read_labels(text, counts) if text in files else text
+
+    settings |= {"size_factors": by_cell(per_cell["size_factors"]), "alleles": by_cell(options.alleles)}
+    settings["known"] = {name: by_cell(text) for name, text in known.items()}
+    capture = {
+        name: side_files.read_capture(text, name, counts) if text in files else text for name, text in capture.items()
+    }
     request = FitRequest.of(
-        counts, cast("FitOptions", settings), per_cell["groups"], getattr(options, "reference", None)
+        counts,
+        options.species,
+        cast("FitOptions", settings),
+        capture.get("", capture or None),
+        by_cell(per_cell["groups"]),
+        getattr(options, "reference", None),
     )
-    return _Inputs(counts, request, per_cell["samples"])
+    return _Inputs(counts, request, by_cell(per_cell["samples"]))
 
 
-def _read_counts(options: Namespace, annotations: list[str]) -> Counts:
+def _by_name(pairs: list[tuple[str, Any]], flag: str) -> dict[str, Any]:
+    """Return a flag's values by name, or raise an error if it repeats a name."""
+    if len(found := dict(pairs)) < len(pairs):
+        raise ArgumentError(f"{flag} has two values for one name. Give each name once.")
+    return found
+
+
+def _capture_by_species(options: Namespace) -> dict[str, Any]:
+    """Return what `--capture` gives each species, unless it is one number or column, which `read_counts` takes.
+
+    Each value is a number, a column or a file. The key of a file for all species is empty.
+    """
+    text = options.capture
+    if not isinstance(text, str):
+        return {}
+    if os.path.isfile(text):
+        return {"": text}
+    items = [item.partition("=") for item in names(text)]
+    if not all(equals for _, equals, _ in items):
+        return {}
+    return _by_name([(name.strip(), side_files.number_or_text(value)) for name, _, value in items], "--capture")
+
+
+def _detection(items: list[str]) -> str | dict[str, str]:
+    """Return the formula that `--detection` gives all species, or else that of each."""
+    parts = [item.rpartition("=") for item in items]
+    by_species = _by_name([(name.strip(), formula) for name, _, formula in parts], "--detection")
+    if "" in by_species and len(by_species) > 1:
+        raise ArgumentError("--detection takes one formula for all species, or SPECIES=FORMULA for each.")
+    return by_species.get("", by_species)
+
+
+def _read_counts(options: Namespace, annotations: list[str], capture: float | str | None) -> Counts:
     """Read the counts, and say what was read. `annotations` are the columns that other flags name."""
     given = {name: value for name, value in vars(options).items() if name in (read_counts.__kwdefaults__ or ())}
+    given["capture"] = capture
     given["annotations"] = [*options.annotations, *annotations]
     given["where"] = {}
     for column, values in options.where:

@@ -78,6 +78,31 @@ def read_labels(path: str, counts: Counts) -> pd.Series:
     return values
 
 
+def read_capture(path: str, species: str, counts: Counts) -> dict[str, float] | dict[str, dict[str, float]] | pd.Series:
+    """Return the capture efficiencies of a table, whose first column names either the genes or the cells.
+
+    A table of genes has a header, and one column of values or one for each species. With a name in `species`, only
+    that one's efficiencies are returned.
+    """
+    first_column = {row[0] for row in _rows(path, "Give a table with genes or cells in the first column.")}
+    if first_column.isdisjoint(counts.genes) or first_column.issuperset(map(str, counts.cells.index)):
+        return read_labels(path, counts)
+    columns = read_values(path)
+    if len(columns) == 1:
+        return next(iter(columns.values()))
+    if species and species not in columns:
+        raise DataError(f"{path} has several columns, and none for {species!r}. Name them after the species.")
+    return columns[species] if species else columns
+
+
+def number_or_text(text: str) -> float | str:
+    """Return the number that a text spells, or else the text, which then names a column or a file."""
+    try:
+        return float(text)
+    except ValueError:
+        return text.strip()
+
+
 def check_annotation(options: Namespace) -> None:
     """Raise an error, before any work is done, if the file of `--annotate` could not be written."""
     if (path := options.annotate) is None:

@@ -13,13 +13,15 @@ From arguments to a setup:
 
     builtin.py           the defaults of a model that is given by name
     parameters.py        which parameters are free, fixed or induced, and their bounds
-    formulas.py          the user's formulas of parameters
-    cells.py             each cell's size factor and group
+    formulas.py          the user's formulas, of parameters and of a detection
+    cell_options.py      the options that give a value for each cell
+    cells.py             those values, and how they sort a gene's cells into groups and conditions
 
 The likelihood:
 
     likelihood.py        the log-probability of each cell, from the solvers
-    observation.py       the cells at one time, and the share of their molecules that is seen
+    observation.py       the cells at one time, and the step from their molecules to their readings
+    detection.py         the user's detection function, checked
     synthesis.py         rewriting a model for larger cells, and for counts of new RNA
     scores.py            from the cells' log-probabilities to a gradient and a curvature
 
@@ -49,8 +51,7 @@ Where a change goes:
     a new status                 `Diagnosis.status_and_message`, and the lists in `Fit.status` and docs/fitting.md.
                                  A gene that has no fit gets its status in `genes.py` or `_batch/`
     a known value for each gene  `fixed_values` in `parameters.py`, and `Setup.for_gene`
-    a known value for each cell  `Cells` in `cells.py` holds it. Size and capture only thin one solution, in
-                                 `observation.py`. Cells that differ in a rate each need a solution, and so a `Part`
-                                 of the objective for each distinct value, as groups have
+    a value for each cell        `cell_options.py` checks it, and `Cells` holds it as a scale or as part of a condition
+    a new way to be measured     the weights of `Observation`, in `observation.py`
     a new analysis of each gene  a callable that returns a row, in an `Analysis` for `genes.run`
 """

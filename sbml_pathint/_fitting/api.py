@@ -14,6 +14,7 @@ import numpy as np
 from sbml_pathint._base import AccuracyError, ArgumentError, LimitError, PathIntError, listed, warn
 from sbml_pathint._counts.counts import Counts, GeneCounts
 from sbml_pathint._fitting import genes
+from sbml_pathint._fitting.detection import DetectionError
 from sbml_pathint._fitting.fit import Fit
 from sbml_pathint._fitting.genes import Analysis, Row, estimate_columns, interval_columns, summary
 from sbml_pathint._fitting.objective import Objective
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from typing_extensions import Unpack
 
     from sbml_pathint._counts.read import CountsSource, PerCell
+    from sbml_pathint._fitting.options import Capture
     from sbml_pathint._model.load import ModelSource
 
 
@@ -36,7 +38,7 @@ def log_likelihood(
     species: Names | None = None,
     *,
     t: PerCell = None,
-    capture: PerCell = None,
+    capture: Capture = None,
     **options: Unpack[FitOptions],
 ) -> float:
     """Return the log-likelihood of one gene's counts at the model's own values.
@@ -46,7 +48,7 @@ def log_likelihood(
         counts: one gene from `read_counts`, or anything that it reads without options, such as an array.
         species: what was counted. A built-in name needs none.
         t: the time of all cells or of each, if `counts` is not yet read. Stationary by default.
-        capture: the capture efficiency of all cells or of each, if `counts` is not yet read.
+        capture: the probability that a molecule is counted, as for `fit`.
         **options: those of `fit`, except `induced`.
 
     Returns:
@@ -59,10 +61,10 @@ def log_likelihood(
         >>> round(spi.log_likelihood("=> mRNA; 2; mRNA => ; mRNA", [0, 0, 0], "mRNA"), 6)
         -6.0
     """
-    record, source = one_gene(counts, t, capture)
+    record, request = one_gene(counts, species, t, capture, options)
     if options.get("induced"):
         raise ArgumentError("induced fits a value before time 0. Give that value in stationary_start instead.")
-    return Objective(make_setup(model, FitRequest.of(source, options), species, ()), record).exact_value(np.zeros(0))
+    return Objective(make_setup(model, request, species, ()), record).exact_value(np.zeros(0))
 
 
 def fit(
@@ -72,7 +74,7 @@ def fit(
     free: Names | None = None,
     *,
     t: PerCell = None,
-    capture: PerCell = None,
+    capture: Capture = None,
     groups: PerCell = None,
     vary: Names | None = None,
     **options: Unpack[FitOptions],
@@ -87,7 +89,8 @@ def fit(
         free: the parameters to fit. For a built-in name, by default all that are not fixed, except that stationary
             data hold the decay rate, which sets the unit of time.
         t: the time of all cells or of each, if `counts` is not yet read. Stationary by default.
-        capture: the capture efficiency of all cells or of each, if `counts` is not yet read.
+        capture: the probability that a molecule is counted: one number, one for each cell, the name of a column of
+            them, or a mapping or Series with one for each gene. `{species: any of these}` gives each species its own.
         groups: a label for each cell, or the name of a column of them.
         vary: the parameters that have a value for each group, by default all. The others are shared.
         **options: any of the keyword arguments below.
@@ -96,9 +99,16 @@ def fit(
         size_factors: a cell of size s shows s times the counts. Give one for each cell, the name of a column of
             them, or "total" for each cell's total over all genes, divided by the mean.
         fixed: `{parameter: value}`, where the value is one number, or a mapping or Series with one for each gene.
+        known: `{parameter: values}` for parameters that differ between cells in a known way, such as a dose. Give a
+            value for each cell, or the name of a column of them.
         bounds: `{parameter: (low, high)}`. The default covers 1e-4 to 1e5, and 1000-fold around the model's value.
         derived: `{name: formula}` of the parameters, such as "k_tx/k_off", to report with them.
-        alleles: the number of independent copies of the whole model whose counts add up.
+        alleles: the number of independent copies of the whole model whose counts add up. Give one number, one for
+            each cell, or the name of a column of them.
+        detection: a function, `detection(seen, n)`, that returns the probability of the reading `seen` from `n`
+            molecules. It is called with integer arrays that broadcast, and acts after alleles and capture, and before
+            outliers. The texts "poisson(MEAN)", "n + poisson(MEAN)" and "normal(MEAN, SD)", with formulas of n, will
+            do too. `{species: function}` gives each species its own.
         outliers: the share f of cells that the model need not explain, such as doublets. A cell's probability is
             then (1 - f) P(n) + f/(N + 1), where N is the gene's highest count. By default there are none.
         stationary_start: start from the stationary state before time zero. A mapping gives parameter values
@@ -124,8 +134,8 @@ def fit(
         >>> fit.status, {name: round(value) for name, value in fit.parameters.items()}
         ('ok', {'burst_frequency': 2, 'burst_size': 5})
     """
-    record, source = one_gene(counts, t, capture)
-    setup = make_setup(model, FitRequest.of(source, options, groups), species, _at_least_one(free), vary)
+    record, request = one_gene(counts, species, t, capture, options, groups)
+    setup = make_setup(model, request, species, _at_least_one(free), vary)
     return _fit_gene(setup, record)
 
 
@@ -183,7 +193,7 @@ def fit_genes(
     free: Names | None = None,
     *,
     t: PerCell = None,
-    capture: PerCell = None,
+    capture: Capture = None,
     groups: PerCell = None,
     vary: Names | None = None,
     intervals: bool = False,
@@ -205,7 +215,7 @@ def fit_genes(
         species: what was counted. A built-in name needs none.
         free: the parameters to fit, as for `fit`.
         t: the time of all cells or of each, if `counts` is not yet read. Stationary by default.
-        capture: the capture efficiency of all cells or of each, if `counts` is not yet read.
+        capture: the probability that a molecule is counted, as for `fit`.
         groups: a label for each cell, or the name of a column of them.
         vary: the parameters that have a value for each group, by default all. The others are shared.
         intervals: add 95% profile-likelihood intervals.
@@ -235,8 +245,9 @@ def fit_genes(
         0    a              1.0         4.0     ok
         1    b              3.0         4.0     ok
     """
-    table = as_counts(counts, t, capture)
-    setup = make_setup(model, FitRequest.of(table, options, groups), species, _at_least_one(free), vary)
+    table, capture = as_counts(counts, t, capture, options)
+    request = FitRequest.of(table, species, options, capture, groups)
+    setup = make_setup(model, request, species, _at_least_one(free), vary)
     analysis = GeneFitter(setup, bool(intervals), bool(goodness)).analysis()
     placement = {"workers": workers, "executor": executor, "scheduler": scheduler, "progress": progress}
     return genes.run(analysis, table, min_cells, out=out, overwrite=overwrite, **placement).to_frame()
@@ -253,7 +264,7 @@ class LogLikelihood:
         species: what was counted. A built-in name needs none.
         free: the parameters that the function takes, as for `fit`.
         t: the time of all cells or of each, if `counts` is not yet read. Stationary by default.
-        capture: the capture efficiency of all cells or of each, if `counts` is not yet read.
+        capture: the probability that a molecule is counted, as for `fit`.
         groups: a label for each cell, or the name of a column of them.
         vary: the parameters that have a value for each group, by default all. The others are shared.
         **options: those of `fit`.
@@ -273,14 +284,14 @@ class LogLikelihood:
         free: Names | None = None,
         *,
         t: PerCell = None,
-        capture: PerCell = None,
+        capture: Capture = None,
         groups: PerCell = None,
         vary: Names | None = None,
         **options: Unpack[FitOptions],
     ) -> None:
         """Check the arguments, and prepare the gene's likelihood."""
-        self._record, source = one_gene(counts, t, capture)
-        self._setup = make_setup(model, FitRequest.of(source, options, groups), species, free, vary)
+        self._record, request = one_gene(counts, species, t, capture, options, groups)
+        self._setup = make_setup(model, request, species, free, vary)
         unknowns = self._objective.unknowns
         self.names: tuple[str, ...] = unknowns.labels
         """The names of the free parameters, in the order in which the function takes their values."""
@@ -317,6 +328,8 @@ class LogLikelihood:
             return self._objective.exact_value(np.log(given))
         except (AccuracyError, LimitError) as error:
             warn(f"some values are out of the solvers' reach, and count as impossible: {error}")
+        except DetectionError:
+            raise
         except PathIntError:
             pass
         return -math.inf

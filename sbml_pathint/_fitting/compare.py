@@ -22,7 +22,6 @@ from sbml_pathint._batch.runner import Table
 from sbml_pathint._counts.counts import Counts, GeneCounts
 from sbml_pathint._fitting import genes, parameters
 from sbml_pathint._fitting.builtin import NamedModel
-from sbml_pathint._fitting.cells import Cells
 from sbml_pathint._fitting.comparison_table import LEVEL, SAMPLE_ESTIMATES, ComparisonTable
 from sbml_pathint._fitting.fit import Fit, intervals_of
 from sbml_pathint._fitting.genes import Analysis, Row, RunOptions, estimate_columns, interval_columns, summary
@@ -36,6 +35,7 @@ from sbml_pathint._fitting.samples import (
     Samples,
     mean_estimates,
     parameter_estimates,
+    shares_known_values,
     total_counts,
 )
 from sbml_pathint._fitting.search import best_of, search
@@ -47,6 +47,7 @@ if TYPE_CHECKING:
     from typing_extensions import Unpack
 
     from sbml_pathint._counts.read import CountsSource, PerCell
+    from sbml_pathint._fitting.options import Capture
     from sbml_pathint._model.load import ModelSource
 
 _MOST_UNCERTAINTY = 100.0
@@ -70,7 +71,7 @@ def compare(
     separate: Names | None = None,
     reference: str | float | None = None,
     t: PerCell = None,
-    capture: PerCell = None,
+    capture: Capture = None,
     intervals: bool = False,
     **options: Unpack[RunOptions],
 ) -> pd.DataFrame:
@@ -92,7 +93,7 @@ def compare(
         separate: parameters that may differ between the groups, and are not tested.
         reference: the group that fold changes are from. By default the first category, or the first when sorted.
         t: the time of all cells or of each, if `counts` is not yet read. Stationary by default.
-        capture: the capture efficiency of all cells or of each, if `counts` is not yet read.
+        capture: the probability that a molecule is counted, as for `fit`.
         intervals: add 95% intervals of the tested fold changes.
         **options: those of `fit` and `fit_genes`.
 
@@ -115,9 +116,9 @@ def compare(
         >>> round(tests.log2_fc_burst_frequency[0]), bool(tests.p_value[0] < 0.05)
         (2, True)
     """
-    table = as_counts(counts, t, capture)
+    table, capture = as_counts(counts, t, capture, options)
     fitting, running = genes.split_options(options)
-    request = FitRequest.of(table, fitting, groups, reference)
+    request = FitRequest.of(table, species, fitting, capture, groups, reference)
     comparer = Comparer.of(model, request, species, free, vary, separate, bool(intervals))
     return genes.run(comparer.with_samples(table, samples).analysis(), table, **running).to_frame()
 
@@ -227,7 +228,9 @@ class Comparer:
         """The columns of the result, and the steps that need every gene."""
         design = None if self.samples is None else self.samples.design
         n_untested = sum(len(hypothesis.quantities) for hypothesis in self.hypotheses[1:])
-        return ComparisonTable(tuple(self.tested), self.setup.cells.groups, self.intervals, design, n_untested)
+        cells = self.setup.cells
+        tests_mean = not self.setup.detection and shares_known_values(cells)
+        return ComparisonTable(tuple(self.tested), cells.groups, self.intervals, design, n_untested, tests_mean)
 
     def analysis(self) -> Analysis:
         """Return what the runner needs: this comparer, the columns of the journal and those of the table."""
@@ -267,7 +270,8 @@ class Comparer:
 
     def _changes_of_mean(self, record: GeneCounts) -> Row:
         """Return the log2 fold changes of the mean count. A group without a molecule counts as `PRIOR_COUNT`."""
-        molecules, expected, _ = total_counts(list(self.setup.cells.split(record).values()))
+        cells = self.setup.cells
+        molecules, expected, _ = total_counts(cells, list(cells.by_group(record).values()))
         levels = np.log2(np.maximum(molecules, PRIOR_COUNT) / np.where(expected > 0, expected, np.nan))
         changes = levels[1:] - levels[0]
         changes[(molecules[1:] == 0) & (molecules[0] == 0)] = np.nan
@@ -308,8 +312,9 @@ class Comparer:
     def _sample_estimates(self, samples: Samples, record: GeneCounts, maxima: list[tuple[_Maximum, _Maximum]]) -> str:
         """Return as JSON each observation's estimate of the mean count, and then of each hypothesis's quantities."""
         parts = samples.split(record)
-        setup = dataclasses.replace(self.setup.for_gene(record.gene), cells=Cells(), vary=())
-        found = {observation: [mean] for observation, mean in mean_estimates(parts, samples.design).items()}
+        ungrouped = dataclasses.replace(samples.cells, codes=None, groups=(None,))
+        setup = dataclasses.replace(self.setup.for_gene(record.gene), cells=ungrouped, vary=())
+        found = {observation: [mean] for observation, mean in mean_estimates(samples, parts).items()}
         for observation, cells in parts.items():
             objective, group = Objective(setup, cells), samples.cells.groups[samples.design.groups[observation]]
             for hypothesis, (null, alternative) in zip(self.hypotheses, maxima, strict=True):

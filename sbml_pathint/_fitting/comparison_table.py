@@ -38,6 +38,8 @@ class ComparisonTable:
     """The samples, if the test is against their variation."""
     n_untested: int
     """The number of further quantities that make up a change in anything. It is 0 if all parameters are tested."""
+    tests_mean: bool
+    """Whether a change in the mean count is a change in anything, as it is unless something known may explain it."""
 
     @property
     def n_quantities(self) -> int:
@@ -104,7 +106,8 @@ class ComparisonTable:
 
         for row, of_gene in zip(rows, p_values, strict=True):
             mean, tested, untested = np.split(of_gene, [1, 1 + len(self.tested)])
-            row["p_value_any"] = simes(np.concatenate([mean, untested if self.n_untested else tested]))
+            parameters = untested if self.n_untested else tested
+            row["p_value_any"] = simes(np.concatenate([mean, parameters]) if self.tests_mean else parameters)
             row["p_value"] = simes(tested) if self.n_untested else row["p_value_any"]
 
     def _fold_changes(self, name: str, test: GroupTest, row: Row) -> Row:

@@ -14,6 +14,7 @@ import numpy as np
 from sbml_pathint._base import PathIntError, listed
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._fitting import optimiser
+from sbml_pathint._fitting.detection import DetectionError
 from sbml_pathint._fitting.objective import Objective
 from sbml_pathint._fitting.optimiser import Optimum, Point
 from sbml_pathint._fitting.poisson import p_value_against_poisson
@@ -28,6 +29,8 @@ BURST_RESULTS = ("burst_frequency", "burst_size")
 # These thresholds are judgements. docs/validation.md gives the error rates that they lead to.
 _POISSON_LEVEL = 0.01
 """Counts show bursts only if the test against Poisson has a smaller p-value."""
+_LEAST_TESTED = 5
+"""If known values leave fewer cells than this to share a mean, on average, the test against Poisson is too weak."""
 _OPEN = math.log(100)
 """An estimate is not determined if its 95% interval reaches this far to one side, in the logarithm."""
 _NARROW_ERROR = 0.3
@@ -105,8 +108,12 @@ class Diagnosis:
 
     @cached_property
     def p_poisson(self) -> float:
-        """The p-value of the test against Poisson."""
-        return p_value_against_poisson(each for part in self._objective.parts for each in part.likelihood.snapshots)
+        """The p-value of the test against Poisson, or NaN if nearly every cell has known values of its own."""
+        objective = self._objective
+        snapshots = [each for part in objective.parts for each in part.likelihood.snapshots]
+        if objective.setup.known and objective.n_cells < _LEAST_TESTED * len(snapshots):
+            return math.nan
+        return p_value_against_poisson(snapshots)
 
     @property
     def _lacks_bursts(self) -> bool:
@@ -209,7 +216,8 @@ class Diagnosis:
         yield self._slow_switching_limit()
         sides = [(label, side) for label in sorted(self._checked, key=self._error, reverse=True) for side in (1, -1)]
         setup = self._objective.setup
-        if set(self._checked) == set(BURST_RESULTS) and not (setup.outliers or setup.bounded):
+        are_bursts_alone = set(self._checked) == set(BURST_RESULTS) and not (setup.outliers or setup.bounded)
+        if are_bursts_alone and not math.isnan(self.p_poisson):
             # The mean ties the two together, and small frequent bursts have been ruled out as Poisson counts.
             sides = [("burst_size", 1)]
         for label, side in sides:
@@ -286,6 +294,8 @@ class Diagnosis:
             if not rest.is_expressed:
                 return DecidingCell(name, f"{without} every count is zero")
             refit = best_of(rest, [rest.best_point([*simple_starts(rest), self._best.x])], optimiser.ROUGH).point
+        except DetectionError:
+            raise
         except PathIntError:  # for example, it was the only cell of its group
             return DecidingCell(name, f"{without} there is no fit")
         if rest.value(self._best.x) < refit.value - _REJECTION_DROP:
@@ -306,7 +316,7 @@ class Diagnosis:
         """
         slopes = np.array([self._linearised(label).slope for label in labels])
         influential, largest = None, _INFLUENTIAL_SHIFT
-        for (_, likelihood, places), scores in zip(self._objective.parts, self._best.scores, strict=True):
+        for (*_, likelihood, places), scores in zip(self._objective.parts, self._best.scores, strict=True):
             moves = scores @ self._covariance[places]
             leverages = (moves[:, places] * scores).sum(axis=1)
             shifts = np.abs(moves @ slopes.T).max(axis=1) / np.maximum(1 - leverages, 1e-6)

@@ -47,9 +47,10 @@ class Goodness(NamedTuple):
 
 
 class _FittedHistogram(NamedTuple):
-    """A fitted histogram holds the cells of one group and time, and their fitted distribution in the same shape."""
+    """A fitted histogram holds some cells of one time, and their fitted distribution in the same shape."""
 
-    group: str | None
+    labels: list[str]
+    """The group and the condition of the cells, as far as there are several."""
     species: tuple[str, ...]
     time: float
     observed: Floats
@@ -138,7 +139,7 @@ class Fit:
 
     @property
     def p_poisson(self) -> float:
-        """The p-value for the counts being Poisson, given each cell's size, time and group. Bursts make it small."""
+        """The p-value for the counts being Poisson, given all that is known of each cell. Bursts make it small."""
         return self._diagnosis.p_poisson
 
     @property
@@ -155,7 +156,10 @@ class Fit:
 
     @property
     def model(self) -> Model:
-        """The model at the estimates, for a cell of size 1. With groups, that of the reference."""
+        """The model at the estimates, for one allele of a cell of size 1. With groups, that of the reference.
+
+        A known parameter that differs between cells has the model's own value. Set it with `with_parameters`.
+        """
         return next(iter(self.models.values()))
 
     @property
@@ -220,16 +224,25 @@ class Fit:
         return self._objective.unknowns.formulas(text, formula)
 
     def _histograms(self) -> list[_FittedHistogram]:
-        """Return the observed and the fitted distribution for each group and time."""
-        values = np.exp(self._optimum.point.x)
-        return [
-            _FittedHistogram(group, likelihood.species, snapshot.time, *_on_one_shape(snapshot, table))
-            for group, likelihood, places in self._objective.parts
-            for snapshot, table in zip(likelihood.snapshots, likelihood.expected(values[places]), strict=True)
-        ]
+        """Return the observed and the fitted distribution for each group, time, and condition or pool of them."""
+        values, conditions = np.exp(self._optimum.point.x), self._objective.setup.cells.conditions
+        histograms = []
+        for parts in self._objective.parts_by_group:
+            pools: dict[tuple[int, float], list[tuple[int, Snapshot, Floats]]] = {}
+            for _, code, likelihood, places in parts:
+                pool = code if conditions is None or conditions.pools is None else int(conditions.pools[code])
+                for snapshot, table in zip(likelihood.snapshots, likelihood.expected(values[places]), strict=True):
+                    pools.setdefault((pool, snapshot.time), []).append((code, snapshot, table))
+            for (_, time), members in sorted(pools.items()):
+                codes, snapshots, tables = zip(*members, strict=True)
+                labels = [] if parts[0].group is None else [parts[0].group]
+                labels += [] if conditions is None else conditions.label(codes)
+                species = parts[0].likelihood.species
+                histograms.append(_FittedHistogram(labels, species, time, *_on_one_shape(snapshots, tables)))
+        return histograms
 
     def goodness_of_fit(self) -> Goodness:
-        """Test whether the fitted model explains the counts, by Pearson's chi-square over all times and groups.
+        """Test whether the fitted model explains the counts, by Pearson's chi-square over all panels of `plot`.
 
         Counts are pooled until each bin expects five cells. Each parameter that the data determine costs a degree of
         freedom.
@@ -260,6 +273,9 @@ class Fit:
     def plot(self, axes: Sequence[Axes] | None = None) -> list[Axes]:
         """Draw the fitted distribution over the histogram of the counts, in a panel for each group, time and species.
 
+        Cells that differ in their alleles or known values have panels of their own. If there are more than 24 such
+        conditions, neighbouring ones are pooled into 8.
+
         Args:
             axes: the axes to draw on, one for each panel. By default they are those of a new figure.
 
@@ -280,14 +296,14 @@ class Fit:
             plots.draw_pmf(ax, marginal(each.pmf, axis), color="C3", linewidth=1.5, label="fit")
             shown, name = 1.1 * plots.visible_counts(observed) + 1, plots.literal(each.species[axis])
             ax.set(xlabel=f"{name} (count)", ylabel="probability", xlim=(-0.5, shown - 0.5))
-            group = "" if each.group is None else f"{plots.literal(each.group)}, "
-            ax.legend(title=group + plots.time_label(each.time))
+            ax.legend(title=plots.literal(", ".join([*each.labels, plots.time_label(each.time)])))
         return axes
 
     def to_sbml(self, path: str | os.PathLike[str] | None = None) -> str:
         """Write the model at the estimates as SBML.
 
-        With groups it is the model of the reference. Alleles, capture, sizes and a stationary start are not part of it.
+        With groups it is the model of the reference. Values that differ between cells, alleles, the step of
+        observation and a stationary start are not part of it.
 
         Args:
             path: a file to write. By default the text is only returned.
@@ -362,13 +378,15 @@ def intervals_of(fit: Fit, formulas: dict[str, Expr], level: float) -> dict[str,
     return {name: fit._intervals[formula, level] for name, formula in formulas.items()}
 
 
-def _on_one_shape(snapshot: Snapshot, pmf: Floats) -> tuple[Floats, Floats]:
-    """Return the histogram of a snapshot's cells and a distribution, padded with zeros to the same shape."""
-    shape = np.maximum(snapshot.counts.max(axis=0) + 1, pmf.shape)
-    observed, padded = np.zeros(shape), np.zeros(shape)
-    np.add.at(observed, tuple(snapshot.counts.T), snapshot.weights)
-    padded[tuple(map(slice, pmf.shape))] = pmf
-    return observed, padded
+def _on_one_shape(snapshots: Sequence[Snapshot], pmfs: Sequence[Floats]) -> tuple[Floats, Floats]:
+    """Return the histogram of some snapshots' cells and the cells' mean of their distributions, in one shape."""
+    shape = np.max([*(each.counts.max(axis=0) + 1 for each in snapshots), *(pmf.shape for pmf in pmfs)], axis=0)
+    observed, mixed = np.zeros(shape), np.zeros(shape)
+    cells = sum(each.weights.sum() for each in snapshots)
+    for snapshot, pmf in zip(snapshots, pmfs, strict=True):
+        np.add.at(observed, tuple(snapshot.counts.T), snapshot.weights)
+        mixed[tuple(map(slice, pmf.shape))] += snapshot.weights.sum() / cells * pmf
+    return observed, mixed
 
 
 def unknowns_of(fit: Fit) -> dict[str, float]:

@@ -90,7 +90,8 @@ def run(analysis: Analysis, counts: Counts, min_cells: int = 1, **placement: Any
     description = dict(analysis.description)
     if min_cells > 1:
         description["min_cells"] = min_cells
-    for name, values in analysis.setup.per_gene.items():
+    capture = {id(each): ("capture", each) for each in analysis.setup.cells.capture if isinstance(each, Mapping)}
+    for name, values in (*analysis.setup.per_gene.items(), *capture.values()):  # species may share one mapping
         lacking = sum(gene not in values for gene in counts.genes)
         if lacking == len(counts):
             raise ArgumentError(

@@ -9,6 +9,7 @@ is the floor that Fu et al. add to every probability (eLife 11:e82493, 2022), sc
 """
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Hashable, Sequence
 from itertools import pairwise
@@ -19,8 +20,10 @@ import numpy as np
 
 from sbml_pathint._base.arrays import Floats, Ints
 from sbml_pathint._classify.planner import planned
-from sbml_pathint._counts.counts import GeneCounts
+from sbml_pathint._classify.scenario import Scenario
 from sbml_pathint._fitting import synthesis
+from sbml_pathint._fitting.cells import ObservedCells
+from sbml_pathint._fitting.detection import Detection
 from sbml_pathint._fitting.observation import Snapshot
 from sbml_pathint._fitting.setup import Setup
 from sbml_pathint._network import lookup
@@ -58,6 +61,8 @@ class _RowProbabilities(NamedTuple):
     """The solver's estimate of each row's error at the first point, if it gives one."""
     truncation_errors: list[Floats]
     """For each time, what the first point's rows lack from past the table's end, as [axis, row]. It may be empty."""
+    tables: Sequence[Floats]
+    """The tables at each time, as [point, counts...]."""
 
 
 class Evaluation(NamedTuple):
@@ -66,34 +71,33 @@ class Evaluation(NamedTuple):
     bound: float
     """An upper bound on the log-likelihood of the first point. It is exact but for the rare counts."""
     unresolved: float
-    """The share of the cells whose probability the tables do not give to within a factor of 2."""
+    """The number of cells whose probability the tables do not give to within a factor of 2."""
     logs: Callable[[], Floats]
     """A call that finishes the work, and returns every log-probability [point, row]."""
 
 
 class Likelihood:
-    """A likelihood gives the probabilities of one group's counts, of one species or of two jointly."""
+    """A likelihood gives the probabilities of cells that share one model, for one species or for two jointly."""
 
-    def __init__(self, setup: Setup, species: Sequence[str], record: GeneCounts, highest: Ints) -> None:
+    def __init__(self, setup: Setup, species: Sequence[str], cells: ObservedCells, highest: Ints) -> None:
         """Sort the cells into snapshots, and prepare the model for the largest cell.
 
-        The record's `capture` includes each cell's size, so it may exceed 1. `highest` is the gene's highest count of
-        each species, in any group. An outlier has any count up to it.
+        `highest` is the gene's highest count of each species, in any cell. An outlier has any count up to it.
         """
         self.setup, self.species = setup, tuple(species)
         self._outlier_shape = (highest + 1).tolist()
         self._outlier_probability = setup.outliers / math.prod(self._outlier_shape)
-        largest = 1.0 if record.capture is None else float(record.capture.max())
-        self.snapshots = _snapshots(record, largest)
+        largest = float(cells.scales.max())
+        self.snapshots = _snapshots(cells, largest, [setup.detection.get(name) for name in species])
         self.weights = np.concatenate([each.weights for each in self.snapshots])
         """The number of cells in each row. The rows are those of the snapshots, one after another."""
         ends = np.cumsum([0, *(len(each.weights) for each in self.snapshots)]).tolist()
         self._rows = [slice(start, end) for start, end in pairwise(ends)]
-        self._is_thinned = any(each.is_thinned for each in self.snapshots)
+        self._is_distorted = any(each.is_distorted for each in self.snapshots)
         # The model is solved for the largest cell. Powers of two let genes that lack some cells share one network.
         solved_size = 2.0 ** max(math.ceil(math.log2(largest)), 0)
         self.capture, self.scale = largest / solved_size, largest
-        """The capture probability of the largest cell in the scaled model, and that cell's size times its capture."""
+        """The capture probability of the largest cell in the scaled model, and that cell's scale."""
         self._network = synthesis.scaled_to_size(setup.scenario.network, self.species, solved_size)
         self._effort = USUAL_EFFORT
         """How finely the solver works. `_refine` raises and lowers it."""
@@ -107,19 +111,20 @@ class Likelihood:
         self.first, self.rates_at = prepared[key]
         """The question at the model's own values, and where possible a function from other values to its rates."""
 
-    def question(
-        self,
-        values: Floats,
-        sizes: Sequence[int] | None = None,
-        time: float | None = None,
-        relative_capture: float = 1.0,
-    ) -> Question[Any]:
-        """Return the question for the solvers at these parameter values, for all times or for one."""
+    def question(self, values: Floats, sizes: Sequence[int] | None = None) -> Question[Any]:
+        """Return the question for the solvers at these parameter values, for all times."""
+        return self._ask(self._scenario_at(values), [each.time for each in self.snapshots], sizes, self.capture)
+
+    def _scenario_at(self, values: Floats) -> Scenario:
+        """Return the scenario of the cell that is solved for, at these parameter values."""
         scenario = self.setup.scenario_at(values)
-        if self._network is not scenario.network:
-            scenario = dataclasses.replace(scenario, network=self._network)
-        times = [each.time for each in self.snapshots] if time is None else [time]
-        method, capture, alleles = self.setup.method, relative_capture * self.capture, self.setup.alleles
+        return scenario if self._network is scenario.network else dataclasses.replace(scenario, network=self._network)
+
+    def _ask(
+        self, scenario: Scenario, times: list[float], sizes: Sequence[int] | None, capture: float
+    ) -> Question[Any]:
+        """Return the question about the counted species in a scenario."""
+        method, alleles = self.setup.method, self.setup.alleles
         return ask(scenario, self.species, times, method, LIKELIHOOD_TOLERANCE, sizes, capture=capture, alleles=alleles)
 
     def _rate_function(self, first: Question) -> _RatesAt | None:
@@ -142,7 +147,7 @@ class Likelihood:
         upper_bounds = np.maximum(first if found.errors is None else first + found.errors, found.floor)
         if found.truncation_errors:
             upper_bounds += np.concatenate([each.sum(axis=0) for each in found.truncation_errors])
-        unresolved = float((upper_bounds > _UNRESOLVED_FACTOR * first) @ self.weights / self.weights.sum())
+        unresolved = float((upper_bounds > _UNRESOLVED_FACTOR * first) @ self.weights)
         return Evaluation(float(np.log(upper_bounds) @ self.weights), unresolved, lambda: self._logs(values, found))
 
     def _logs(self, values: Floats, found: _RowProbabilities) -> Floats:
@@ -154,14 +159,14 @@ class Likelihood:
             is_resolved &= found.errors <= _LARGEST_ERROR * found.values[0]
         logs = np.log(np.where(is_resolved, found.values, math.nan))
         for point in np.flatnonzero(~is_resolved.all(axis=1)).tolist():
-            self._fill_rare_rows(values[point], logs[point])
+            self._fill_rare_rows(values[point], logs[point], found.tables)
         rest = [self._logs(point[None], self._probabilities(point[None])) for point in values[len(logs) :]]
         return np.concatenate([logs, *rest]) if rest else logs
 
     def _probabilities(self, values: Floats) -> _RowProbabilities:
         """Return the rows' probabilities at every point if those can be solved together, and else at the first."""
         batch = self._solve_batch(values, [each.sizes for each in self.snapshots])
-        is_truncated = batch is not None and self._is_thinned
+        is_truncated = batch is not None and self._is_distorted
         batch = batch or self._whole_tables(values[0])
         pairs = list(zip(self.snapshots, batch.tables, strict=True))
         found = [snapshot.probabilities(tables) for snapshot, tables in pairs]
@@ -171,14 +176,13 @@ class Likelihood:
         truncation_errors = []
         if is_truncated:
             truncation_errors = [
-                each.truncation_errors(tables[0]) if each.is_thinned else np.zeros(each.counts.T.shape)
+                each.truncation_errors(tables[0]) if each.is_distorted else np.zeros(each.counts.T.shape)
                 for each, tables in pairs
             ]
+        errors = None
         if batch.is_checked:
-            return _RowProbabilities(
-                probabilities[:-1], batch.floor, np.abs(probabilities[-1] - probabilities[0]), truncation_errors
-            )
-        return _RowProbabilities(probabilities, batch.floor, None, truncation_errors)
+            probabilities, errors = probabilities[:-1], np.abs(probabilities[-1] - probabilities[0])
+        return _RowProbabilities(probabilities, batch.floor, errors, truncation_errors, batch.tables)
 
     def _solve_batch(self, values: Floats, sizes: Sequence[Sequence[int]]) -> Batch | None:
         """Return tables of these sizes, for all points or only the first. Return None if no solver takes batches."""
@@ -195,10 +199,10 @@ class Likelihood:
         return batch._replace(tables=[sums_of(tables, self.setup.alleles) for tables in batch.tables])
 
     def _whole_tables(self, values: Floats) -> Batch:
-        """Return the tables of one point, from any solver. With thinning, they hold the whole distribution."""
-        sizes = None if self._is_thinned else np.max([each.sizes for each in self.snapshots], axis=0).tolist()
+        """Return the tables of one point, from any solver. For distorted readings, they are not cut off."""
+        sizes = None if self._is_distorted else np.max([each.sizes for each in self.snapshots], axis=0).tolist()
         tables = self._tables(values, sizes)
-        if not all(each.is_thinned for each in self.snapshots):
+        if not all(each.is_distorted for each in self.snapshots):
             pairs = zip(self.snapshots, tables, strict=True)
             tables = [_padded(table, sizes or snapshot.sizes) for snapshot, table in pairs]
         return Batch([table[None] for table in tables], RESOLVED)
@@ -230,14 +234,16 @@ class Likelihood:
             self._effort -= 1
         return False
 
-    def _fill_rare_rows(self, values: Floats, logs: Floats) -> None:
+    def _fill_rare_rows(self, values: Floats, logs: Floats, tables: Sequence[Floats]) -> None:
         """Replace each NaN among one point's log-probabilities, by solving for that count with relative accuracy."""
-        for snapshot, rows in zip(self.snapshots, self._rows, strict=True):
-            snapshot_logs = logs[rows]  # a view, so that `logs` is changed
-            for capture in np.unique(snapshot.capture[np.isnan(snapshot_logs)]).tolist():
-                rare = np.isnan(snapshot_logs) & (snapshot.capture == capture)
-                question = self.question(values, time=snapshot.time, relative_capture=capture)
-                found = selection.log_probabilities(question, snapshot.counts[rare])
+        scenario = self._scenario_at(values)
+        for snapshot, rows, table in zip(self.snapshots, self._rows, tables, strict=True):
+            snapshot_logs, best = logs[rows], snapshot.capture.max(axis=1)  # a view, so that `logs` is changed
+            for capture in np.unique(best[np.isnan(snapshot_logs)]).tolist():
+                rare = np.isnan(snapshot_logs) & (best == capture)
+                question = self._ask(scenario, [snapshot.time], None, capture * self.capture)
+                solve = functools.partial(selection.log_probabilities, question)
+                found = snapshot.rare_log_probabilities(rare, capture, table.shape[1:], solve)
                 if self.setup.outliers:
                     found = np.logaddexp(found + math.log1p(-self.setup.outliers), math.log(self._outlier_probability))
                 snapshot_logs[rare] = found
@@ -248,7 +254,7 @@ class Likelihood:
         Each table reaches well past the highest count.
         """
         sizes = [[n + n // 2 + 10 for n in each.sizes] for each in self.snapshots]
-        if self._is_thinned:
+        if self._is_distorted:
             tables = self._tables(values, None)
         elif (batch := self._solve_batch(values[None], sizes)) is not None:
             tables = [rows[0] for rows in batch.tables]
@@ -272,18 +278,17 @@ def _padded(table: Floats, sizes: Sequence[int]) -> Floats:
     return np.pad(table, [(0, max(n, 0)) for n in np.subtract(sizes, table.shape)])
 
 
-def _snapshots(record: GeneCounts, largest: float) -> list[Snapshot]:
+def _snapshots(cells: ObservedCells, largest: float, detection: Sequence[Detection | None]) -> list[Snapshot]:
     """Return a snapshot for each time, in order, with equal cells in one row. Capture is relative to `largest`."""
-    n = len(record.counts)
-    times = np.full(n, math.inf) if record.times is None else record.times
-    table = np.column_stack([times, np.ones(n) if record.capture is None else record.capture / largest, record.counts])
+    table = np.column_stack([cells.times, cells.scales / largest, cells.counts])
     order = np.lexsort(table.T[::-1])
     table = table[order]
     firsts = np.flatnonzero(np.concatenate([[True], (table[1:] != table[:-1]).any(axis=1)]))
-    rows, weights = table[firsts], np.add.reduceat(record.weights[order].astype(float), firsts)
-    cells = record.cells[order[firsts]]
-    ends = [*(np.flatnonzero(rows[1:, 0] != rows[:-1, 0]) + 1).tolist(), len(rows)]
+    rows, weights = table[firsts], np.add.reduceat(cells.weights[order].astype(float), firsts)
+    times, capture, counts = rows[:, 0], rows[:, 1 : -len(detection)], rows[:, -len(detection) :].astype(np.int64)
+    positions = cells.positions[order[firsts]]
+    ends = [*(np.flatnonzero(times[1:] != times[:-1]) + 1).tolist(), len(rows)]
     return [
-        Snapshot(float(rows[a, 0]), rows[a:b, 2:].astype(np.int64), rows[a:b, 1].copy(), weights[a:b], cells[a:b])
+        Snapshot(float(times[a]), counts[a:b], capture[a:b], weights[a:b], positions[a:b], detection)
         for a, b in pairwise([0, *ends])
     ]

@@ -10,6 +10,7 @@ import contextlib
 import dataclasses
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ from sbml_pathint._base import DataError, ModelError, PathIntError
 from sbml_pathint._base.arrays import Floats, Ints
 from sbml_pathint._counts.counts import GeneCounts
 from sbml_pathint._fitting import optimiser
+from sbml_pathint._fitting.cells import with_weights
+from sbml_pathint._fitting.detection import DetectionError
 from sbml_pathint._fitting.likelihood import Evaluation, Likelihood
 from sbml_pathint._fitting.optimiser import Optimum, Point
 from sbml_pathint._fitting.scores import add_scores
@@ -30,14 +33,18 @@ _NOISY_PRECISION = 1e-5
 """The finest precision if each point is solved on its own, which is slower and noisier. This is a judgement."""
 _IMPLAUSIBLE_SHARE = 0.05
 """A point is implausible if a larger share of the cells is too unlikely for a table. This is a judgement."""
+_LEAST_CENTRED = 20
+"""The scores of a condition with fewer cells are not centred, which would lose over 5% of their information."""
 _AT_BOUND = 0.01
 """An unknown counts as at a bound within this distance of it, which is 1% of the parameter. This is a judgement."""
 
 
 class Part(NamedTuple):
-    """A part is one term of the log-likelihood: a group of cells, and in a fit to the marginals one species."""
+    """A part is one term of the log-likelihood: a group's cells in one condition, for one or both species."""
 
     group: str | None
+    condition: int
+    """The code of the condition, which is 0 if all cells have the same model."""
     likelihood: Likelihood
     places: Ints
     """Where each of the free parameters is among the unknowns."""
@@ -54,23 +61,44 @@ class Objective:
         self.model_values = self.unknowns.model_values
         """The point x at the values that the model came with."""
         columns = [[0], [1]] if setup.marginal else [list(range(len(setup.species)))]
-        groups = setup.cells.split(record)
-        self.n_cells = sum(cells.n_cells for cells in groups.values())
-        self.is_expressed = any(cells.counts.any() for cells in groups.values())
-        """Whether any cell has a count above zero."""
+        groups = setup.cells.by_group(record)
+        self.n_cells = sum(int(cells.weights.sum()) for cells in groups.values())
         highest = np.max([cells.counts.max(axis=0) for cells in groups.values()], axis=0)
-        self.parts = []
-        for group, cells in groups.items():
+        self.is_expressed = bool(highest.any())
+        """Whether any cell has a count above zero."""
+        self.parts_by_group: list[list[Part]] = []
+        """The parts of each group, with one for each condition. A fit to the marginals has a list for each species."""
+        for group, of_group in groups.items():
             for chosen in columns:
-                counted = dataclasses.replace(cells, counts=cells.counts[:, chosen])
-                likelihood = Likelihood(self.setup, [setup.species[i] for i in chosen], counted, highest[chosen])
-                self.parts.append(Part(group, likelihood, self.unknowns.positions[group]))
+                species, parts = [setup.species[i] for i in chosen], []
+                for code, cells in setup.cells.by_condition(of_group.of_species(chosen)).items():
+                    likelihood = Likelihood(self.setup.for_condition(code), species, cells, highest[chosen])
+                    parts.append(Part(group, code, likelihood, self.unknowns.positions[group]))
+                self.parts_by_group.append(parts)
+        self.parts = [part for parts in self.parts_by_group for part in parts]
+        self._are_centred = [
+            setup.cells.conditions is None or bool(part.likelihood.weights.sum() >= _LEAST_CENTRED)
+            for part in self.parts
+        ]
         self._offsets = np.eye(len(setup.free) + 1, len(setup.free), -1)
         """The directions of the finite differences [point, free]: none for the first point, and then each axis."""
         self.error: PathIntError | None = None
         """The latest error from a point at which the model could not be solved."""
         self.has_met_constraint = False
         """Whether some point was found to be invalid."""
+
+    @cached_property
+    def _pooled(self) -> "Objective | None":
+        """The objective with each cell in the middle of its pool of conditions, if there are pools."""
+        cells = self.setup.cells
+        if cells.conditions is None or cells.conditions.pools is None:
+            return None
+        cells = dataclasses.replace(cells, conditions=cells.conditions.pooled())
+        return Objective(dataclasses.replace(self.setup, cells=cells), self.record)
+
+    def with_few_conditions(self) -> "Objective":
+        """Return this objective, or if it has very many conditions an approximation whose few have moments."""
+        return self._pooled or self
 
     def _evaluate(self, points: list[Floats]) -> list[Evaluation]:
         """Return the evaluation of each part's likelihood, at that part's points [point, free]."""
@@ -106,31 +134,50 @@ class Objective:
         for x in points:
             with self._recording_errors():
                 evaluations = self._evaluate_at(x)
-                if _is_worth_finishing(evaluations, floor, best_known):
+                if self._is_worth_finishing(evaluations, floor, best_known):
                     candidates.append((evaluations, x))
         best, highest = points[0], floor
-        for evaluations, x in sorted(candidates, key=lambda pair: (_is_implausible(pair[0]), -_upper_bound(pair[0]))):
+        candidates.sort(key=lambda pair: (self._is_implausible(pair[0]), -_upper_bound(pair[0])))
+        for evaluations, x in candidates:
             with self._recording_errors():
                 value = self._total(evaluations) if _upper_bound(evaluations) > highest else -math.inf
                 if value > highest:
                     best, highest = x, value
         return best
 
+    def _is_worth_finishing(self, evaluations: list[Evaluation], floor: float, best_known: float) -> bool:
+        """Return whether a point may be above the floor, and if it is implausible also above the best one known."""
+        bound = _upper_bound(evaluations)
+        return bound >= floor and (bound >= best_known or not self._is_implausible(evaluations))
+
+    def _is_implausible(self, evaluations: list[Evaluation]) -> bool:
+        """Return whether a point makes so many cells of some group unlikely that it would be slow to finish."""
+        remaining = iter(evaluations)
+        for parts in self.parts_by_group:
+            unresolved = sum(next(remaining).unresolved for _ in parts)
+            if unresolved and unresolved / sum(part.likelihood.weights.sum() for part in parts) > _IMPLAUSIBLE_SHARE:
+                return True
+        return False
+
     @contextlib.contextmanager
     def _recording_errors(self) -> Iterator[None]:
         """Leave the block if the model cannot be solved, and keep the reason."""
         try:
             yield
+        except DetectionError:
+            raise
         except PathIntError as error:
             self.error = error
 
     def is_valid(self, x: Floats) -> bool:
         """Return whether the model has a meaning at a point, which it has not where a rate is negative."""
         try:
-            for _, likelihood, places in self.parts:
+            for *_, likelihood, places in self.parts:
                 values = np.exp(x[None, places])
                 if likelihood.rates_at is None or likelihood.rates_at(values) is None:
                     likelihood.evaluate(values)
+        except DetectionError:
+            raise
         except PathIntError as error:
             if isinstance(error, ModelError):
                 self.has_met_constraint = True
@@ -145,6 +192,8 @@ class Objective:
         """
         try:
             return self._point(x, floor, best_known, checks_validity=False)
+        except DetectionError:
+            raise
         except PathIntError as error:
             self.error = error
         if isinstance(self.error, ModelError) and self.is_valid(x):  # only a neighbour is invalid
@@ -161,13 +210,13 @@ class Objective:
         if checks_validity:
             steps = np.where([self.is_valid(x + step) for step in np.diag(steps)], steps, -steps)
         evaluations = self._evaluate([x[part.places] + self._offsets * steps[part.places] for part in self.parts])
-        if not _is_worth_finishing(evaluations, floor, best_known):
+        if not self._is_worth_finishing(evaluations, floor, best_known):
             return None
         value, gradient, curvature = 0.0, np.zeros(len(x)), np.zeros((len(x), len(x)))
         scores = []
-        for part, evaluation in zip(self.parts, evaluations, strict=True):
+        for part, evaluation, is_centred in zip(self.parts, evaluations, self._are_centred, strict=True):
             part_value, part_scores = add_scores(
-                evaluation.logs(), part.likelihood.weights, part.places, steps, gradient, curvature
+                evaluation.logs(), part.likelihood.weights, part.places, steps, is_centred, gradient, curvature
             )
             value += part_value
             scores.append(part_scores)
@@ -188,14 +237,8 @@ class Objective:
 
     def without_cell(self, position: int) -> "Objective":
         """Return the objective of the same gene with one cell fewer. The position is that in the source."""
-        record = self.record
-        weights = record.weights - (record.cells == position)
-        remains = weights > 0
-        times, capture = (None if values is None else values[remains] for values in (record.times, record.capture))
-        rest = GeneCounts(
-            record.gene, record.counts[remains], weights[remains], times, capture, 0, record.cells[remains]
-        )
-        return Objective(self.setup, rest)
+        weights = self.record.weights - (self.record.cells == position)
+        return Objective(self.setup, with_weights(self.record, weights))
 
     def is_at_bound(self, x: Floats) -> NDArray[np.bool_]:
         """Return for each unknown whether it is at one of its bounds."""
@@ -210,21 +253,10 @@ class Objective:
         """Return the error to raise when no point that was tried has a likelihood."""
         return self.error or DataError(
             f"the counts of {self.record.gene!r} are impossible under this model at every value tried. "
-            "Check the species, the times and the initial condition."
+            "Check the species, the times, the initial condition and any detection."
         )
 
 
 def _upper_bound(evaluations: list[Evaluation]) -> float:
     """Return an upper bound on the log-likelihood of a point."""
     return sum(evaluation.bound for evaluation in evaluations)
-
-
-def _is_worth_finishing(evaluations: list[Evaluation], floor: float, best_known: float) -> bool:
-    """Return whether a point may be above the floor, and if it is implausible also above the best one known."""
-    bound = _upper_bound(evaluations)
-    return bound >= floor and (bound >= best_known or not _is_implausible(evaluations))
-
-
-def _is_implausible(evaluations: list[Evaluation]) -> bool:
-    """Return whether a point makes so many cells of some part unlikely that it would be slow to finish."""
-    return any(evaluation.unresolved > _IMPLAUSIBLE_SHARE for evaluation in evaluations)

@@ -2,7 +2,7 @@
 
 Every public function and command takes the same two steps:
 
-    request = FitRequest.of(counts, options, groups)
+    request = FitRequest.of(counts, species, options, capture, groups)
     setup = make_setup(model, request, species, free)
 
 A new option gets a key in `FitOptions`, a line in `make_setup`, a field in `Setup` and its description, and an entry
@@ -12,18 +12,22 @@ in the docstring of `fit`. A command-line flag of the same name is passed on wit
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import math
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypedDict
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict, cast
 
 import numpy as np
 
 from sbml_pathint._base import ArgumentError, DataError, Method, arguments, by_caller, listed, setting, warn
+from sbml_pathint._counts.arrays import for_each_cell
 from sbml_pathint._counts.counts import Counts, GeneCounts
 from sbml_pathint._counts.read import read_counts
-from sbml_pathint._fitting import builtin, formulas, parameters, synthesis
+from sbml_pathint._fitting import builtin, cell_options, formulas, parameters, synthesis
 from sbml_pathint._fitting.builtin import NamedModel
-from sbml_pathint._fitting.cells import Cells, cells_of, warn_of_uneven_depth
+from sbml_pathint._fitting.cells import Cells
+from sbml_pathint._fitting.detection import Detection, DetectionFunction
 from sbml_pathint._fitting.parameters import names
 from sbml_pathint._fitting.setup import Setup
 from sbml_pathint._model import architectures
@@ -38,6 +42,8 @@ if TYPE_CHECKING:
     from sbml_pathint._counts.read import PerCell
     from sbml_pathint._model.load import ModelSource
 
+    Capture: TypeAlias = PerCell | Mapping[str, PerCell | Mapping[str, float]] | pd.DataFrame
+
 Names = str | Sequence[str]
 
 _GUESSED_INDUCTION = 5
@@ -51,7 +57,9 @@ class FitOptions(TypedDict, total=False):
     fixed: Mapping[str, float | Mapping[str, float] | pd.Series] | pd.DataFrame | None
     bounds: Mapping[str, tuple[float, float]] | None
     derived: Mapping[str, str] | None
-    alleles: int
+    known: Mapping[str, PerCell] | pd.DataFrame | None
+    alleles: PerCell
+    detection: DetectionFunction | str | Mapping[str, DetectionFunction | str] | None
     outliers: float | None
     stationary_start: bool | Mapping[str, float]
     induced: Names | bool | None
@@ -76,22 +84,39 @@ class FitRequest:
     has_rna_at_zero: bool
     """Whether any gene has a molecule in a cell of time 0."""
     cells: Cells
+    detection: Sequence[Detection | None]
+    """The detection of each species, in the order of the counts."""
 
     @classmethod
     def of(
-        cls, counts: Counts | GeneCounts, options: FitOptions, groups: PerCell = None, reference: object = None
+        cls,
+        counts: Counts | GeneCounts,
+        species: Names | None,
+        options: FitOptions,
+        capture: Capture = None,
+        groups: PerCell = None,
+        reference: object = None,
     ) -> FitRequest:
-        """Check the names of the options, and return the request for these counts and groups of cells."""
+        """Check the options that need no model, and return the request for these counts and groups of cells.
+
+        `capture` is what the counts were not read with. It and the detection may be given by the names in `species`.
+        """
         if unknown := options.keys() - FitOptions.__annotations__.keys():
             raise ArgumentError(f"there is no option {min(unknown)!r}. `help(sbml_pathint.fit)` lists the options.")
         records = [counts] if isinstance(counts, GeneCounts) else counts
         first = next((record for record in records if record.n_cells), records[0])
         times = np.unique(first.times).tolist() if first.times is not None and len(first.times) else [math.inf]
         has_rna_at_zero = times[0] == 0 and any(each.counts[each.times == 0].any() for each in records)
-        cells = cells_of(counts, options.get("size_factors"), groups, reference)
-        if isinstance(counts, Counts) and cells.sizes is None and first.capture is None:
-            warn_of_uneven_depth(counts)
-        return cls(options, first.counts.shape[1], times, has_rna_at_zero, cells)
+        n_species = first.counts.shape[1]
+        counted = builtin.SPECIES[-n_species:] if species is None else names(species, "species")
+        efficiencies = [] if capture is None else cell_options.efficiencies(counts, capture, counted)
+        cells = cell_options.cells_of(counts, options, efficiencies, groups, reference)
+        has_depths = any(isinstance(each, np.ndarray) for each in (cells.sizes, first.capture, *efficiencies))
+        if isinstance(counts, Counts) and not has_depths:
+            cell_options.warn_of_uneven_depth(counts)
+        return cls(
+            options, n_species, times, has_rna_at_zero, cells, _detection(options.get("detection"), counted, records)
+        )
 
     @property
     def is_stationary(self) -> bool:
@@ -101,6 +126,27 @@ class FitRequest:
     def with_options(self, **changed: Unpack[FitOptions]) -> FitRequest:
         """Return the request with other values for some options that concern the model's parameters."""
         return dataclasses.replace(self, options=self.options | changed)
+
+
+def _detection(given: Any, species: Sequence[str], records: Iterable[GeneCounts]) -> list[Detection | None]:
+    """Return the detection of each species, from one function or text for all, or from a mapping by species."""
+    if given is None:
+        return []
+    by_species = given if isinstance(given, Mapping) else dict.fromkeys(species, given)
+    if unknown := [name for name in by_species if name not in species]:
+        raise ArgumentError(f"detection is given for {unknown[0]!r}, but the counts are of {listed(list(species))}.")
+    highest = np.max([record.counts.max(axis=0, initial=0) for record in records], axis=0).tolist()
+    found: list[Detection | None] = []
+    for function, reading in zip(map(by_species.get, species), highest, strict=False):
+        if isinstance(function, str):
+            function = formulas.detection_function(function)
+        if function is not None and not callable(function):
+            raise ArgumentError(
+                "detection must be a function, detection(seen, n), of the reading and the number of molecules. "
+                "For a matrix of probabilities, give lambda seen, n: matrix[seen, n]."
+            )
+        found.append(None if function is None else Detection(function, reading))
+    return found
 
 
 def make_setup(
@@ -118,20 +164,28 @@ def make_setup(
     model, architecture = builtin.load_named(source, request.n_species)
     counted = _counted_species(species, architecture, request)
     fixed, per_gene = parameters.fixed_values(model, options.get("fixed"))
-    held = {*fixed, *per_gene}
+    conditions, known_labels = request.cells.conditions, options.get("known")
+    known = parameters.known_columns(
+        model, [] if known_labels is None else list(known_labels), conditions, {*fixed, *per_gene}
+    )
+    known_values = {name: conditions.values[:, column] for name, column in known.items() if conditions}
+    fixed |= {name: float(values[0]) for name, values in known_values.items() if not np.ptp(values)}
+    held = {*fixed, *per_gene, *known}
     if architecture and free != ():
-        decay = float(np.median(list(per_gene["d"].values()))) if "d" in per_gene else fixed.get("d")
+        decays = list(per_gene["d"].values()) if "d" in per_gene else known_values.get("d")
+        decay = fixed.get("d") if decays is None else float(np.median(decays))
         model = builtin.rescale_rates(model, None if free is None else names(free, "free"), request.times, decay)
     model = model.with_parameters(fixed)
 
     if free is not None:
         labels = () if free == () else names(free, "free")
     elif architecture:
-        labels = parameters.default_free(model, counted, request.is_stationary, held)
+        labels = parameters.default_free(model, counted, request.is_stationary, held, known)
     else:
         raise ArgumentError("name the parameters to fit in free. Only a built-in model has a default.")
     model, induced = _with_start(NamedModel(model, architecture), request, is_fitted=bool(labels))
     chosen = parameters.free_parameters(model, counted, labels, induced, options.get("bounds") or {}, held)
+    parameters.warn_of_unused(chosen.scenario, counted, known)
     scenario = synthesis.with_new_rna_only(chosen.scenario, counted) if options.get("new_rna") else chosen.scenario
 
     restarts = options.get("restarts")
@@ -143,7 +197,7 @@ def make_setup(
         free=chosen.ids,
         bounds=chosen.bounds,
         bounded=chosen.bounded,
-        alleles=arguments.whole(options.get("alleles", 1), "alleles", 1),
+        alleles=1 if conditions else arguments.whole(options.get("alleles", 1), "alleles", 1),
         marginal=bool(options.get("marginal")) and len(counted) > 1,
         method=arguments.method(options.get("method", "auto")),
         restarts=None if restarts is None else arguments.whole(restarts, "restarts"),
@@ -154,9 +208,12 @@ def make_setup(
         burst_size_rates=("k_off", "k_tx") if bursts else (),
         per_gene=per_gene,
         cells=request.cells,
+        known={name: column for name, column in known.items() if name not in fixed},
+        detection={name: each for name, each in zip(counted, request.detection, strict=False) if each is not None},
     )
-    derived = formulas.derived_formulas(setup, bursts, options.get("derived"))
-    setup = dataclasses.replace(setup, derived=derived, vary=_varied_parameters(setup, vary))
+    setup = dataclasses.replace(setup, derived=formulas.derived_formulas(setup, bursts, options.get("derived")))
+    if varied := _varied_parameters(setup, vary):
+        setup = dataclasses.replace(setup, vary=varied)
     _check_setup(setup, request)
     return setup
 
@@ -231,36 +288,65 @@ def _check_setup(setup: Setup, request: FitRequest) -> None:
         raise ArgumentError(f"new RNA is what was made since time 0, so give the labelling time in {time}.")
     if request.cells.sizes is not None and np.nanmax(request.cells.sizes) > 1:
         synthesis.check_scalable(setup.scenario, setup.species, request.is_stationary)
-    # Asking refuses a model that no solver takes, before any gene is fitted.
-    ask(setup.scenario, setup.species, request.times, setup.method, LIKELIHOOD_TOLERANCE, of_counts=False)
+    for code in range(1 if request.cells.conditions is None else len(request.cells.conditions.values)):
+        # Asking refuses a model that no solver takes, or a known value that makes a rate negative.
+        scenario = setup.for_condition(code).scenario
+        ask(scenario, setup.species, request.times, setup.method, LIKELIHOOD_TOLERANCE, of_counts=False)
     columns = [*setup.labels, *setup.derived]
     if repeated := [name for name in columns if columns.count(name) > 1]:
         raise ArgumentError(f"two results would be named {listed(repeated[:1])}. Rename one.")
 
 
-def as_counts(counts: Any, t: PerCell, capture: PerCell) -> Counts:
-    """Return the counts of any number of genes, which are read first unless they are a `Counts` already."""
-    if not isinstance(counts, Counts):
-        return read_counts(counts, time=t, capture=capture)
-    if t is not None or capture is not None:
+def as_counts(counts: Any, t: PerCell, capture: Capture, options: FitOptions) -> tuple[Counts, Capture]:
+    """Return the counts of any number of genes, and the capture efficiencies that they do not hold.
+
+    They are read first unless they are a `Counts` already. They then take efficiencies that are not by species or gene.
+    """
+    if isinstance(counts, Counts):
+        if t is not None or capture is not None:
+            _check_not_read_twice(counts[0], t, capture)
+        return counts, capture
+    mappings = [each.values() for each in (options.get("known"), capture) if isinstance(each, Mapping)]
+    columns = [each for each in itertools.chain([options.get("alleles")], *mappings) if isinstance(each, str)]
+    is_table = isinstance(counts, str | os.PathLike) or hasattr(counts, "columns")
+    annotations = columns if columns and is_table else None  # so that these columns are not taken for genes
+    if not cell_options.has_labels(capture):
+        return read_counts(counts, time=t, capture=cast("PerCell", capture), annotations=annotations), None
+    counts = read_counts(counts, time=t, annotations=annotations)
+    if not cell_options.is_by_cell_name(counts, capture):
+        return counts, capture
+    by_cell = for_each_cell("capture", capture, counts)  # as `read_counts` holds them, which a journal relies on
+    cell_options.warn_of_left_out(np.isnan(by_cell), counts, "no capture efficiency")
+    return dataclasses.replace(counts, _per_cell={**counts._per_cell, "capture": by_cell}), None
+
+
+def _check_not_read_twice(record: GeneCounts, t: PerCell, capture: Capture) -> None:
+    """Raise an error if counts that are already read are given times, or a second efficiency for their cells."""
+    if t is not None or not (capture is None or record.capture is None or cell_options.has_labels(capture)):
         raise ArgumentError("these counts are already read. Give the time and the capture efficiency to read_counts.")
-    return counts
 
 
-def one_gene(counts: Any, t: Any, capture: Any, many: str = "fit_genes") -> tuple[GeneCounts, Counts | GeneCounts]:
-    """Return the only gene of some counts, and the object that holds the annotations of its cells.
+def one_gene(
+    counts: Any,
+    species: Names | None,
+    t: PerCell,
+    capture: Capture,
+    options: FitOptions,
+    groups: PerCell = None,
+    many: str = "fit_genes",
+) -> tuple[GeneCounts, FitRequest]:
+    """Return the only gene of some counts, and the request for it.
 
     If there are more genes, the error recommends the function that is named in `many`.
     """
     if isinstance(counts, GeneCounts):
-        if t is not None or capture is not None:
-            raise ArgumentError("this gene is already read. Give the time and the capture efficiency to read_counts.")
+        _check_not_read_twice(counts, t, capture)
         record = counts
     else:
-        counts = as_counts(counts, t, capture)
+        counts, capture = as_counts(counts, t, capture, options)
         if len(counts) > 1:
             raise ArgumentError(f"the counts hold {len(counts):,} genes. Pick one, as in counts[name], or use {many}.")
         record = counts[0]
     if not record.n_cells:
         raise DataError(f"no cell of {record.gene!r} is observed, so there is nothing to fit.")
-    return record, counts
+    return record, FitRequest.of(counts, species, options, capture, groups)

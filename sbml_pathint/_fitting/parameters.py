@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sbml_pathint._base import ArgumentError, arguments, listed, warn
+from sbml_pathint._classify.initial_formulas import initial_formulas
 from sbml_pathint._classify.scenario import Scenario
 from sbml_pathint._classify.upstream import upstream_of
 from sbml_pathint._fitting import builtin
 from sbml_pathint._fitting.builtin import NamedModel
+from sbml_pathint._fitting.cells import Conditions
 from sbml_pathint._fitting.setup import Setup
 from sbml_pathint._model.model import Model, scenario_of
 from sbml_pathint._network import expr as ex, lookup
@@ -33,11 +35,14 @@ def names(given: str | Sequence[str], what: str) -> tuple[str, ...]:
     return tuple(given)
 
 
-def default_free(model: Model, species: Sequence[str], is_stationary: bool, held: Collection[str]) -> tuple[str, ...]:
+def default_free(
+    model: Model, species: Sequence[str], is_stationary: bool, held: Collection[str], known: Collection[str]
+) -> tuple[str, ...]:
     """Return the parameters that are fitted if none is named: the positive ones that affect the species.
 
-    Volumes, fixed stoichiometries and those in `held` are left out. So is the decay rate if the counts are
-    stationary, since those determine only ratios of rates.
+    Volumes, fixed stoichiometries and those in `held` or `known` are left out. So is the decay rate if the counts are
+    stationary, since those determine only ratios of rates. A parameter whose initial assignment depends on a known one
+    gives way to the others in that formula.
     """
     network = scenario_of(model).network
     targets = [lookup.quantity(network, name) for name in species]
@@ -46,7 +51,13 @@ def default_free(model: Model, species: Sequence[str], is_stationary: bool, held
     changes = [change for reaction in upstream.reactions for change in reaction.changes.values()]
     not_rates |= ex.symbols_of(change for change in changes if not ex.draws_in([change]))
     initial_draws = ex.draws_in(network.initial[name] for name in upstream.symbols & network.initial.keys())
-    inputs = (upstream.symbols | ex.symbols_of(initial_draws)) - not_rates
+    inputs = set(upstream.symbols | ex.symbols_of(initial_draws))
+    of_known = initial_formulas(scenario_of(model), {name: ex.symbol(name) for name in known}) if known else {}
+    for name in reversed(of_known):
+        if name in inputs and not of_known[name].symbols.isdisjoint(known):
+            not_rates.add(name)
+            inputs |= set() if name in known else network.initial[name].symbols
+    inputs -= not_rates
     rates = [name for name, value in model.parameters.items() if name in inputs and value > 0]
     decay = None
     if is_stationary:
@@ -63,29 +74,52 @@ def default_free(model: Model, species: Sequence[str], is_stationary: bool, held
 
 
 def fixed_values(model: Model, fixed: Any) -> tuple[dict[str, float], dict[str, dict[str, float]]]:
-    """Return the fixed values by parameter id: first those for all genes, and then those given by gene.
-
-    A gene whose value is None or NaN gets no entry.
-    """
+    """Return the fixed values by parameter id: first those for all genes, and then those given by gene."""
     if fixed is not None and not hasattr(fixed, "items"):
         raise ArgumentError('fixed must map parameters to a number or to one for each gene, as in {"d": decay_rates}.')
     common, per_gene = {}, {}
     for label, given in ({} if fixed is None else fixed).items():
         name = lookup.parameter(scenario_of(model).network, label)
-        if not hasattr(given, "items"):
+        if hasattr(given, "items"):
+            per_gene[name] = values_by_gene(given, repr(label))
+        else:
             common[name] = arguments.number(given, f"the fixed value of {label!r}")
-            continue
-        by_gene: dict[str, float] = {}
-        for gene, value in given.items():
-            if value is None or (isinstance(value, float) and math.isnan(value)):
-                continue
-            number = arguments.number(value, f"the value of {label!r} for {gene!r}")
-            if by_gene.setdefault(str(gene), number) != number:
-                raise ArgumentError(f"{gene!r} has two values of {label!r}. Give one.")
-        if not by_gene:
-            raise ArgumentError(f"no gene has a value of {label!r}. Give one for each gene.")
-        per_gene[name] = by_gene
     return common, per_gene
+
+
+def values_by_gene(given: Any, what: str) -> dict[str, float]:
+    """Return the numbers of a mapping or a Series by gene. A gene whose value is None or NaN gets no entry."""
+    by_gene: dict[str, float] = {}
+    for gene, value in given.items():
+        if value is None or (isinstance(value, float) and math.isnan(value)):
+            continue
+        number = arguments.number(value, f"the value of {what} for {gene!r}")
+        if by_gene.setdefault(str(gene), number) != number:
+            raise ArgumentError(f"{gene!r} has two values of {what}. Give one.")
+    if not by_gene:
+        raise ArgumentError(f"no gene has a value of {what}. Give one for each gene.")
+    return by_gene
+
+
+def known_columns(
+    model: Model, labels: Collection[str], conditions: Conditions | None, fixed: Collection[str]
+) -> dict[str, int]:
+    """Return the column of `conditions.values` for each parameter that `labels` names as known, by its id."""
+    if conditions is None or not labels:
+        return {}
+    scenario, columns = scenario_of(model), dict[str, int]()
+    for label in labels:
+        name = lookup.parameter(scenario.network, label)
+        if name in fixed or name in columns:
+            raise ArgumentError(f"{label!r} is known in each cell, and is also fixed or named twice. Give it once.")
+        columns[name] = 1 + conditions.known.index(label)
+    return columns
+
+
+def warn_of_unused(scenario: Scenario, species: Sequence[str], known: Collection[str]) -> None:
+    """Warn of any known parameter that cannot affect the species, as where the rate that it sets is itself fitted."""
+    if known and (unused := sorted(set(known) - _symbols_upstream(scenario, species))):
+        warn(f"{listed(unused)} cannot affect {' or '.join(species)}, so its known values make no difference.")
 
 
 def induced_rates(named: NamedModel, induced: Any) -> dict[str, str]:
@@ -150,7 +184,7 @@ def free_parameters(
     if len(set(ids)) < len(ids):
         raise ArgumentError(f"free names a parameter twice: {listed(list(labels))}. Name each once.")
     if both := [name for name in ids if name in held]:
-        raise ArgumentError(f"{both[0]!r} is both free and fixed. Take it out of one.")
+        raise ArgumentError(f"{both[0]!r} is both free and fixed, or known. Take it out of one.")
     given = {id_of(label): pair for label, pair in bounds.items()}
     if extra := sorted(given.keys() - set(ids)):
         raise ArgumentError(f"bounds are given for {extra[0]!r}, which is not free. Add it to free, or drop them.")
@@ -205,7 +239,9 @@ def free_ids(setup: Setup, given: str | Sequence[str], what: str) -> tuple[str, 
     """
     ids = dict(zip((*setup.labels, *setup.free), (*setup.free, *setup.free), strict=True))
     if setup.burst_size_rates:
-        ids |= {name: rate for name, rate in builtin.BURST_RATES.items() if rate in setup.free}
+        ids |= {
+            name: rate for name, rate in builtin.BURST_RATES.items() if rate in setup.free and name in setup.derived
+        }
     found = []
     for name in names(given, what):
         if name not in ids:

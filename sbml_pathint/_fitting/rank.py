@@ -17,6 +17,7 @@ from sbml_pathint._batch.runner import GeneResults, Table
 from sbml_pathint._counts.counts import Counts, GeneCounts
 from sbml_pathint._fitting import builtin, genes, parameters, tables
 from sbml_pathint._fitting.builtin import NamedModel
+from sbml_pathint._fitting.detection import DetectionError
 from sbml_pathint._fitting.fit import Fit
 from sbml_pathint._fitting.genes import Analysis, Row, RunOptions
 from sbml_pathint._fitting.nesting import fit_from_nested
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from typing_extensions import Unpack
 
     from sbml_pathint._counts.read import CountsSource, PerCell
+    from sbml_pathint._fitting.options import Capture
     from sbml_pathint._model.load import ModelSource
 
     Candidate = ModelSource | tuple[ModelSource, Sequence[str] | None]
@@ -176,7 +178,7 @@ def rank(
     *,
     species: Names | None = None,
     t: PerCell = None,
-    capture: PerCell = None,
+    capture: Capture = None,
     **options: Unpack[FitOptions],
 ) -> Ranking:
     """Fit several models to one gene, and compare them by AIC and BIC.
@@ -189,8 +191,8 @@ def rank(
             unit of time.
         species: what was counted, in your own models.
         t: the time of all cells or of each, if `counts` is not yet read. Stationary by default.
-        capture: the capture efficiency of all cells or of each, if `counts` is not yet read.
-        **options: those of `fit`. Bounds and fixed values apply to each model that has the parameter.
+        capture: the probability that a molecule is counted, as for `fit`.
+        **options: those of `fit`. Bounds, fixed values and known values apply to each model that has the parameter.
 
     Returns:
         The fits, best first, with their weights.
@@ -203,8 +205,8 @@ def rank(
         >>> ranking.best()
         'bursty'
     """
-    record, source = one_gene(counts, t, capture, "rank_genes")
-    return Ranker.of(models, species, FitRequest.of(source, options)).rank(record)
+    record, request = one_gene(counts, species, t, capture, options, many="rank_genes")
+    return Ranker.of(models, species, request).rank(record)
 
 
 def rank_genes(
@@ -213,7 +215,7 @@ def rank_genes(
     *,
     species: Names | None = None,
     t: PerCell = None,
-    capture: PerCell = None,
+    capture: Capture = None,
     **options: Unpack[RunOptions],
 ) -> pd.DataFrame:
     """Fit several models to every gene, and compare them by AIC and BIC.
@@ -223,7 +225,7 @@ def rank_genes(
         models: the models to compare, as for `rank`.
         species: what was counted, in your own models.
         t: the time of all cells or of each, if `counts` is not yet read. Stationary by default.
-        capture: the capture efficiency of all cells or of each, if `counts` is not yet read.
+        capture: the probability that a molecule is counted, as for `fit`.
         **options: those of `fit`, and those of `fit_genes` from `min_cells` to `progress`.
 
     Returns:
@@ -238,9 +240,9 @@ def rank_genes(
         >>> spi.rank_genes(counts, ["constitutive", "bursty"], workers=0).model.tolist()
         ['bursty', 'constitutive', 'bursty', 'constitutive']
     """
-    table = as_counts(counts, t, capture)
+    table, capture = as_counts(counts, t, capture, options)
     fitting, running = genes.split_options(options)
-    ranker = Ranker.of(models, species, FitRequest.of(table, fitting))
+    ranker = Ranker.of(models, species, FitRequest.of(table, species, fitting, capture))
     return genes.run(ranker.analysis(), table, **running).to_frame()
 
 
@@ -261,9 +263,9 @@ class Ranker:
             raise ArgumentError("there is no model to rank. Give at least one.")
         if unknown := _parameters_in(options, "bounds") - {name for setup in setups.values() for name in setup.labels}:
             raise ArgumentError(f"bounds are given for {min(unknown)!r}, which is free in no model. Drop them.")
-        known = {name for setup in setups.values() for name in Model(setup.scenario).parameters}
-        mentioned = _parameters_in(options, "fixed") | _parameters_in(options, "induced")
-        if unknown := mentioned - known - builtin.BURST_RATES.keys():
+        present = {name for setup in setups.values() for name in Model(setup.scenario).parameters}
+        mentioned = {name for option in ("fixed", "known", "induced") for name in _parameters_in(options, option)}
+        if unknown := mentioned - present - (builtin.BURST_RATES.keys() - _parameters_in(options, "known")):
             raise ArgumentError(f"{min(unknown)!r} is a parameter of no model. Check its name.")
         return cls(setups)
 
@@ -274,6 +276,8 @@ class Ranker:
         for label, setup in sorted(self.setups.items(), key=lambda item: len(item[1].free)):
             try:
                 fits[label] = fit_from_nested(Objective(setup, record), list(fits.values()))
+            except DetectionError:
+                raise
             except PathIntError as error:
                 errors[label] = error
         if not fits:
@@ -312,7 +316,7 @@ def _parameters_in(options: Mapping[str, Any], option: str) -> set[str]:
 
 
 def _setup_of(label: str, entry: Any, species: Names | None, request: FitRequest) -> Setup:
-    """Return the setup of one model, with those of the bounds, fixed values and induced rates that it has."""
+    """Return the setup of one model, with those of the bounds, fixed and known values and induced rates that it has."""
     source, free = entry if isinstance(entry, tuple) else (entry, None)
     if isinstance(source, str) and architectures.is_architecture(source):
         named, species = builtin.built_in(source, request.n_species), None
@@ -322,13 +326,17 @@ def _setup_of(label: str, entry: Any, species: Names | None, request: FitRequest
         named = NamedModel(load(source), None)
     present = named.model.parameters
     options: Mapping[str, Any] = request.options
-    fixed = {name: options["fixed"][name] for name in _parameters_in(options, "fixed") if name in present}
-    request = request.with_options(fixed=fixed, bounds=None)
+    fixed, known = (
+        {name: options[option][name] for name in sorted(_parameters_in(options, option)) if name in present}
+        for option in ("fixed", "known")
+    )
+    request = request.with_options(fixed=fixed, known=known, bounds=None)
     if named.architecture and (induced := _parameters_in(options, "induced")):
         rates = {name if name in present else builtin.BURST_RATES.get(name) for name in induced}
         request = request.with_options(induced=[name for name in present if name in rates] or True)
     if not free and species is not None:
-        free = parameters.default_free(named.model, parameters.names(species, "species"), request.is_stationary, fixed)
+        counted = parameters.names(species, "species")
+        free = parameters.default_free(named.model, counted, request.is_stationary, fixed, known)
     # Only the setup tells which parameters are free, and so which of the bounds apply.
     setup = make_setup(named, request, species, free or None)
     bounds = {name: pair for name, pair in (options.get("bounds") or {}).items() if name in setup.labels}

@@ -15,11 +15,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sbml_pathint._base import ArgumentError, by_caller, listed, warn
+from sbml_pathint._base import ArgumentError, by_caller, listed, remembered, warn
 from sbml_pathint._base.arrays import Floats, Ints
 from sbml_pathint._counts.counts import Counts, GeneCounts
 from sbml_pathint._fitting import optimiser
-from sbml_pathint._fitting.cells import Cells, per_cell_values, warn_of_left_out
+from sbml_pathint._fitting.cell_options import per_cell_values, warn_of_left_out
+from sbml_pathint._fitting.cells import LEFT_OUT, Cells, ObservedCells, with_weights
 from sbml_pathint._fitting.objective import Objective
 from sbml_pathint._fitting.optimiser import Point
 from sbml_pathint._fitting.profiles import Quantity
@@ -50,7 +51,7 @@ class Samples:
     cells: Cells
     """The cells of the comparison, without those that have no sample."""
     observations: Ints
-    """The observation of each cell, or -1 for one that is left out."""
+    """The observation of each cell, or `LEFT_OUT`."""
     design: Design
     """The sample and the group of each observation."""
 
@@ -63,15 +64,13 @@ class Samples:
         labels = per_cell_values(counts, given, "samples")
         samples, _ = pd.factorize(labels.mask(labels == ""))
         warn_of_left_out(samples < 0, counts, "no sample")
-        is_used = (samples >= 0) & (cells.codes >= 0)
-        if cells.sizes is not None:
-            is_used &= ~np.isnan(cells.sizes)
+        is_used = (samples >= 0) & cells.has_all_values(np.arange(len(samples)))
         pairs, positions = np.unique(np.column_stack([samples, cells.codes])[is_used], axis=0, return_inverse=True)
         design = Design(np.unique(pairs[:, 0], return_inverse=True)[1], pairs[:, 1])
         _check_replication(design, cells.groups, int(is_used.sum()))
-        observations = np.full(len(samples), -1)
+        observations = np.full(len(samples), LEFT_OUT)
         observations[is_used] = positions.ravel()
-        return cls(dataclasses.replace(cells, codes=np.where(is_used, cells.codes, -1)), observations, design)
+        return cls(dataclasses.replace(cells, codes=np.where(is_used, cells.codes, LEFT_OUT)), observations, design)
 
     def description(self) -> dict[str, Any]:
         """Return what a journal needs to notice that the samples, or only their pairing, have changed."""
@@ -79,11 +78,10 @@ class Samples:
         return {"samples": hashlib.sha256(numbers.tobytes()).hexdigest()}
 
     def split(self, record: GeneCounts) -> dict[int, GeneCounts]:
-        """Return the cells of each observation in which the gene was measured, with their sizes in `capture`."""
-        present = np.setdiff1d(self.observations[record.cells], [-1])
-        codes = np.where(np.isin(self.observations, present), np.searchsorted(present, self.observations), -1)
-        cells = dataclasses.replace(self.cells, codes=codes, groups=tuple(map(str, present)))
-        return dict(zip(present.tolist(), cells.split(record).values(), strict=True))
+        """Return the cells of each observation in which the gene was measured."""
+        observations = self.observations[record.cells]
+        present = np.setdiff1d(observations, [LEFT_OUT]).tolist()
+        return {each: with_weights(record, record.weights * (observations == each)) for each in present}
 
 
 def _check_replication(design: Design, groups: Sequence[str | None], n_cells: int) -> None:
@@ -106,20 +104,44 @@ def _check_replication(design: Design, groups: Sequence[str | None], n_cells: in
         warn(f"there is only one sample of {listed(single)}. Its samples are taken to vary as much as the others'.")
 
 
-def total_counts(parts: Sequence[GeneCounts]) -> tuple[Floats, Floats, Floats]:
+def _known_value_codes(cells: Cells) -> Ints:
+    """Return for each condition a number that is the same wherever the known values are, whatever the alleles."""
+    assert cells.conditions is not None
+    values = cells.conditions.values.copy()
+    values[:, 0] = 1
+    return np.unique(values, axis=0, return_inverse=True)[1].ravel()
+
+
+@remembered
+def shares_known_values(cells: Cells) -> bool:
+    """Return whether every combination of known values occurs in every group."""
+    if cells.conditions is None or cells.codes is None:
+        return True
+    used = np.flatnonzero(cells.has_all_values(np.arange(len(cells.codes))))
+    known = _known_value_codes(cells)[cells.conditions.codes[used]].tolist()
+    return len(set(zip(known, cells.codes[used].tolist(), strict=True))) == len(set(known)) * len(cells.groups)
+
+
+def total_counts(cells: Cells, parts: Sequence[ObservedCells]) -> tuple[Floats, Floats, Floats]:
     """Return for each set of cells its molecules, the number expected if all sets were alike, and a squared variation.
 
-    A cell is expected to show its size times the mean of all cells of its time, with two species added up. The
-    squared variation is the part of the total's variance, over its squared mean, that is beyond Poisson noise. It
+    A cell is expected to show its scale times its alleles times the mean of all cells like it, with two species added
+    up. Cells are alike if they have the same time and, where the groups share them, the same known values.
+
+    The squared variation is the part of the total's variance, over its squared mean, that is beyond Poisson noise. It
     takes cells to have the variance m + α m² about their set's mean m, with one α for the gene.
     """
     sets = np.repeat(np.arange(len(parts)), [len(part.weights) for part in parts])
-    weights = np.concatenate([part.weights for part in parts]).astype(float)
-    seen = np.concatenate([part.counts.sum(axis=1) for part in parts]).astype(float)
-    sizes = np.concatenate([np.ones(len(part.weights)) if part.capture is None else part.capture for part in parts])
-    times = np.concatenate([np.zeros(len(part.weights)) if part.times is None else part.times for part in parts])
-    _, time = np.unique(times, return_inverse=True)
-    shares = sizes * (np.bincount(time, weights * seen) / np.bincount(time, weights * sizes))[time]
+    counts, weights, times, scales, positions = map(np.concatenate, zip(*parts, strict=True))
+    _, kinds = np.unique(times, return_inverse=True)
+    if cells.conditions is not None:
+        codes = cells.conditions.codes[positions]
+        scales = scales * cells.conditions.values[codes, :1]
+        if shares_known_values(cells):
+            _, kinds = np.unique(_known_value_codes(cells)[codes] * len(kinds) + kinds, return_inverse=True)
+    seen, shares = counts.sum(axis=1).astype(float), np.zeros(len(sets))
+    for count, scale in zip(counts.T, scales.T, strict=True):
+        shares += scale * (np.bincount(kinds, weights * count) / np.bincount(kinds, weights * scale))[kinds]
 
     molecules, expected = np.bincount(sets, weights * seen), np.bincount(sets, weights * shares)
     with np.errstate(invalid="ignore"):  # Nothing is expected of a set whose cells all come from times without RNA.
@@ -129,15 +151,15 @@ def total_counts(parts: Sequence[GeneCounts]) -> tuple[Floats, Floats, Floats]:
     return molecules.astype(float), expected.astype(float), variation
 
 
-def mean_estimates(parts: Mapping[int, GeneCounts], design: Design) -> dict[int, Estimate]:
+def mean_estimates(samples: Samples, parts: Mapping[int, GeneCounts]) -> dict[int, Estimate]:
     """Return each observation's log mean count, relative to that of all of them.
 
     The logarithm is expanded to first order about a mean that `PRIOR_COUNT` draws towards the common one. So it exists
     for a total of zero, and a shallow sample is not biased against a deep one. Molecules that come in bursts say as
     much as fewer single ones, so the prior count is multiplied by the Fano factor of a total in the sample's group.
     """
-    molecules, expected, variation = total_counts(list(parts.values()))
-    groups = design.groups[list(parts)]
+    molecules, expected, variation = total_counts(samples.cells, list(map(samples.cells.observed, parts.values())))
+    groups = samples.design.groups[list(parts)]
     with np.errstate(invalid="ignore", divide="ignore"):
         group_level = (np.bincount(groups, molecules) / np.bincount(groups, expected))[groups]
         prior = PRIOR_COUNT * (1 + variation * expected * group_level)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import hashlib
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from sbml_pathint._base import DataError, Method
+from sbml_pathint._base import ArgumentError, Method, remembered
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._classify.initial_formulas import initial_formulas
 from sbml_pathint._classify.scenario import Scenario
-from sbml_pathint._fitting.cells import Cells
+from sbml_pathint._fitting.cells import Cells, digest, value_for_gene
+from sbml_pathint._fitting.detection import Detection
 from sbml_pathint._network import Expr, expr as ex
 
 _ALWAYS_DESCRIBED = ("species", "labels", "free", "bounds", "alleles", "marginal", "method", "restarts", "seed")
@@ -41,6 +41,7 @@ class Setup:
     bounded: tuple[str, ...]
     """The free parameters whose bounds the user gave. The default bounds of the others stand for 0 and infinity."""
     alleles: int
+    """The number of alleles. If that differs between cells, `for_condition` sets it."""
     marginal: bool
     method: Method
     restarts: int | None
@@ -60,6 +61,10 @@ class Setup:
     cells: Cells = field(default_factory=Cells)
     vary: tuple[str, ...] = ()
     """The free parameters that have a value for each group of cells."""
+    known: Mapping[str, int] = field(default_factory=dict)
+    """For each parameter whose value differs between the conditions, by id, its column in their values."""
+    detection: Mapping[str, Detection] = field(default_factory=dict)
+    """The detection of each species that has one."""
 
     @cached_property
     def model_values(self) -> list[float]:
@@ -81,22 +86,44 @@ class Setup:
         return scenario.with_overrides(given)
 
     def in_free_parameters(self, formula: Expr) -> Expr:
-        """Return a formula of the model's parameters with numbers in the place of all that are not free."""
-        return ex.substitute(formula, self._formulas_of_free)
+        """Return a formula of the model's parameters with numbers in the place of all that are not free.
+
+        An error is raised if the formula has no one value, because it `differs_between_cells`.
+        """
+        found = ex.substitute(formula, self._formulas_of_free)
+        if known := found.symbols & self.known.keys():
+            raise ArgumentError(
+                f"a formula depends on {min(known)!r}, whose known value differs between cells. Write it with a number "
+                "in that place."
+            )
+        return found
+
+    def differs_between_cells(self, formula: Expr) -> bool:
+        """Return whether a formula of the model's parameters depends on one that is known in each cell."""
+        return bool(self.known) and not ex.substitute(formula, self._formulas_of_free).symbols.isdisjoint(self.known)
 
     @cached_property
     def _formulas_of_free(self) -> dict[str, Expr]:
-        """Each of the model's parameters as a formula of the free ones, through its initial assignments."""
-        return initial_formulas(self.scenario, {name: ex.symbol(name) for name in self.free})
+        """Each of the model's parameters as a formula of the free and known ones, through its initial assignments."""
+        return initial_formulas(self.scenario, {name: ex.symbol(name) for name in (*self.free, *self.known)})
 
     def for_gene(self, gene: str) -> Setup:
         """Return the setup with a gene's own fixed values in the scenario, or raise an error if it lacks one."""
         if not self.per_gene:
             return self
-        if missing := [name for name, values in self.per_gene.items() if gene not in values]:
-            raise DataError(f"no value of {missing[0]!r} is given for {gene!r}. Add one, or leave the gene out.")
-        of_gene = {name: values[gene] for name, values in self.per_gene.items()}
+        of_gene = {name: value_for_gene(values, name, gene) for name, values in self.per_gene.items()}
         return dataclasses.replace(self, scenario=self.scenario.with_overrides(of_gene), per_gene={})
+
+    def for_condition(self, code: int) -> Setup:
+        """Return the setup with the alleles and the known values of the condition that has this code."""
+        if self.cells.conditions is None:
+            return self
+        setups = _setups_by_condition(self)
+        if code not in setups:
+            values = self.cells.conditions.values[code].tolist()
+            scenario = self.scenario.with_overrides({name: values[column] for name, column in self.known.items()})
+            setups[code] = dataclasses.replace(self, scenario=scenario, alleles=int(values[0]), known={})
+        return setups[code]
 
     def description(self) -> dict[str, Any]:
         """Return all that decides a result apart from the counts, for a journal to recognise its run by.
@@ -119,20 +146,22 @@ class Setup:
             "new_rna": self.new_rna,
             "outliers": self.outliers,
             "derived": {name: repr(formula) for name, formula in self.derived.items()},
-            "fixed": self.per_gene and _digest(json.dumps(self.per_gene, sort_keys=True)),
+            "fixed": self.per_gene and digest(json.dumps(self.per_gene, sort_keys=True)),
             "vary": self.vary,
+            "detection": {name: each.fingerprint() for name, each in self.detection.items()},
         }
         return {
-            "model": _digest(repr((*parts, network.choices) if network.choices else parts)),
+            "model": digest(repr((*parts, network.choices) if network.choices else parts)),
             **{name: getattr(self, name) for name in _ALWAYS_DESCRIBED},
             **{name: value for name, value in optional.items() if value},
             **self.cells.description(),
         }
 
 
-def _digest(text: str) -> str:
-    """Return the SHA-256 of a text, in hexadecimal."""
-    return hashlib.sha256(text.encode()).hexdigest()
+@remembered
+def _setups_by_condition(setup: Setup) -> dict[int, Setup]:
+    """Return the cache of a setup's versions for each condition, through which genes share their preparation."""
+    return {}
 
 
 def in_group(name: str, group: str | None) -> str:

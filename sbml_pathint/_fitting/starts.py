@@ -15,7 +15,7 @@ from sbml_pathint._base import PathIntError, remembered
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._fitting import optimiser
 from sbml_pathint._fitting.likelihood import Likelihood
-from sbml_pathint._fitting.objective import Objective
+from sbml_pathint._fitting.objective import Objective, Part
 from sbml_pathint._fitting.observation import Snapshot
 from sbml_pathint._fitting.optimiser import Point
 from sbml_pathint._problem.problem import Problem
@@ -37,6 +37,9 @@ _MOMENT_OFFSET = 0.1
 """This is added to each mean and variance before its logarithm is taken, so that values near zero do not dominate."""
 _LEAST_MEAN, _LEAST_BURST_SIZE = 1e-3, 0.05
 """The floors of the mean count and of the burst size, in molecules. They keep the rates of a start positive."""
+_RESPONSE_STEPS, _LONGEST_RESPONSE_STEP, _RESPONSE_PRECISION = 12, 1.5, 0.1
+"""When starts are moved to match the means of several conditions: the most steps, the longest step in the logarithm of
+a parameter, and the step at which they have arrived."""
 _RANK_TOLERANCE = 1e-6
 """A combination of parameters is not moved if its effect on the rates is below this share of the largest effect."""
 
@@ -70,9 +73,14 @@ def _factorial_moments(likelihood: Likelihood, snapshot: Snapshot) -> Floats:
 
     Each is the ratio of two sums, so that a stray count in a small cell does not swamp it.
     """
-    n, scales = snapshot.counts.astype(float), snapshot.capture * likelihood.scale
-    falling = (n, n * (n - 1), n * (n - 1) * (n - 2))
-    return np.array([snapshot.weights @ y / (snapshot.weights @ scales**k) for k, y in enumerate(falling, 1)])
+    scales = snapshot.capture * likelihood.scale
+    powers = enumerate(snapshot.falling_powers, 1)
+    return np.array([snapshot.weights @ y / (snapshot.weights @ scales**k) for k, y in powers])
+
+
+def _molecules_seen(part: Part) -> float:
+    """Return the number of molecules that all cells of a part show. The part with most says most about its rates."""
+    return sum(float(each.weights @ each.falling_powers[0, :, -1]) for each in part.likelihood.snapshots)
 
 
 def moment_start(objective: Objective) -> list[Floats]:
@@ -80,6 +88,7 @@ def moment_start(objective: Objective) -> list[Floats]:
 
     The list holds that one point, or is empty if the model's moments are not cheap to find.
     """
+    objective = objective.with_few_conditions()
     likelihoods = [part.likelihood for part in objective.parts]
     if not all(selection.is_whole_problem(likelihood.first) for likelihood in likelihoods):
         return []
@@ -95,10 +104,10 @@ def moment_start(objective: Objective) -> list[Floats]:
 
     def residuals(x: Floats) -> Floats:
         found = [_PRIOR_WEIGHT * (x - objective.model_values)]
-        for (_, likelihood, places), seen in zip(objective.parts, observed, strict=True):
+        for (*_, likelihood, places), seen in zip(objective.parts, observed, strict=True):
             moments = selection.moments(likelihood.question(np.exp(x[places]))).moments
             assert moments is not None
-            mean, covariance = (objective.setup.alleles * each for each in moments)
+            mean, covariance = (likelihood.setup.alleles * each for each in moments)
             found.append(on_log_scale(mean, np.diagonal(covariance, axis1=1, axis2=2)) - seen)
         return np.concatenate(found)
 
@@ -176,8 +185,14 @@ class _SimpleStarts(NamedTuple):
 @remembered
 def _simple_starts_by_group(objective: Objective) -> list[_SimpleStarts]:
     """Return the starts that the moments give for each group of cells."""
-    parts = [] if objective.setup.marginal else objective.parts
-    return [_simple_starts(likelihood, objective.model_values[places]) for _, likelihood, places in parts]
+    if objective.setup.marginal:
+        return []
+    found = []
+    for parts in objective.with_few_conditions().parts_by_group:
+        fullest = max(parts, key=_molecules_seen) if len(parts) > 1 else parts[0]
+        others = [part.likelihood for part in parts if part is not fullest]
+        found.append(_simple_starts(fullest.likelihood, others, objective.model_values[fullest.places]))
+    return found
 
 
 def _rates_around(likelihood: Likelihood, x: Floats, step: float) -> Floats | None:
@@ -187,34 +202,93 @@ def _rates_around(likelihood: Likelihood, x: Floats, step: float) -> Floats | No
     return None if rates is None else rates[-1][:, 0]
 
 
-def _simple_starts(likelihood: Likelihood, x: Floats) -> _SimpleStarts:
-    """Return one group's starts: find rates that match its moments, and then parameters near x that give them."""
-    if likelihood.rates_at is None or len(likelihood.snapshots) > 1:
+def _simple_starts(likelihood: Likelihood, others: Sequence[Likelihood], x: Floats) -> _SimpleStarts:
+    """Return one group's starts: find rates that match its moments, and then parameters near x that give them.
+
+    If the group has `others` in further conditions, the parameters are also made to give their means.
+    """
+    if any(each.rates_at is None or len(each.snapshots) > 1 for each in (likelihood, *others)):
         return _SimpleStarts()
     problem, (snapshot,) = likelihood.first.problem, likelihood.snapshots
     slots = _simple_slots(problem)
     rates = _rates_around(likelihood, x, _RATE_STEP)
     if slots is None or rates is None or not rates[:, slots].all() or snapshot.time == 0:
         return _SimpleStarts()
-    # Rates are matched in the unit of time for which the last species has accumulated.
-    decay = rates[:, slots[-1:]]
-    logs = np.log(rates[:, slots[:-1]] * -np.expm1(-decay * snapshot.time) / decay)
+    logs = _log_rates(likelihood, rates, slots)
     moments, size = _factorial_moments(likelihood, snapshot), likelihood.scale / likelihood.capture
     copies = likelihood.setup.alleles * sum(problem.starts[0].copies)
     means = np.maximum(moments[0], _LEAST_MEAN)
     if len(problem.structure.bursts):  # the first species is negative binomial, and the second a little narrower
-        logs[:, 1] = np.log(rates[:, slots[1]])  # a burst size has no unit of time
         burst = max(float((moments[1] / means - means).sum()), _LEAST_BURST_SIZE)
         candidates = np.array([[means[-1] / (copies * burst), size * burst]])
     else:
-        expressing = float(snapshot.weights @ (snapshot.counts[:, -1] > 0) / snapshot.weights.sum())
+        expressing = float(snapshot.weights @ np.minimum(snapshot.falling_powers[0, :, -1], 1) / snapshot.weights.sum())
         candidates = _telegraph_rates(moments[:, -1], copies, expressing) * [1, 1, size]
     # Each earlier species is lost at the rate that gives the ratio of its mean to that of the last.
     candidates = np.hstack([candidates, np.tile(means[-1] / means[:-1], (len(candidates), 1))])
     jacobian = (logs[1:] - logs[0]).T / _RATE_STEP
     inverse = np.linalg.pinv(jacobian, _RANK_TOLERANCE)  # from changes of the log rates to changes of x
-    points = list(x + (np.log(candidates) - logs[0]) @ inverse.T)
-    return _SimpleStarts(points) if len(problem.structure.bursts) else _SimpleStarts(points[1:], points[:1])
+    points = x + (np.log(candidates) - logs[0]) @ inverse.T
+    if others:
+        points = _matching_means(points, likelihood, np.log(candidates), others)
+    is_bursty = len(problem.structure.bursts)
+    return _SimpleStarts(list(points)) if is_bursty else _SimpleStarts(list(points[1:]), list(points[:1]))
+
+
+def _log_rates(likelihood: Likelihood, rates: Floats, slots: list[int]) -> Floats:
+    """Return the logarithms [point, rate] of the rates in `_simple_slots`, apart from the last species' rate of loss.
+
+    They are in the unit of time for which that species has accumulated.
+    """
+    decay = rates[:, slots[-1:]]
+    logs = np.log(rates[:, slots[:-1]] * -np.expm1(-decay * likelihood.snapshots[0].time) / decay)
+    if len(likelihood.first.problem.structure.bursts):
+        logs[:, 1] = np.log(rates[:, slots[1]])  # a burst size has no unit of time
+    return logs
+
+
+def _matching_means(points: Floats, main: Likelihood, targets: Floats, others: Sequence[Likelihood]) -> Floats:
+    """Return the points [start, free] after Gauss-Newton steps towards the means of the `others`.
+
+    Each point also keeps close to its row of `targets`, which are `_log_rates` in the `main` condition. A condition is
+    passed over if its gene is of another kind, as where a dose of zero keeps it off.
+    """
+    structure, offsets = main.first.problem.structure, _RATE_STEP * np.eye(points.shape[1] + 1, points.shape[1], -1)
+    slots, means = _simple_slots(main.first.problem), []
+    assert slots is not None
+    others = [each for each in others if each.first.problem.structure.edges.tolist() == structure.edges.tolist()]
+    for each in others:
+        copies = each.setup.alleles * sum(each.first.problem.starts[0].copies)
+        mean = _factorial_moments(each, each.snapshots[0])[0, -1] + _MOMENT_OFFSET
+        means.append((mean, copies * each.capture / each.scale))
+
+    def residuals(x: Floats) -> Floats | None:
+        logs = []
+        for each in (main, *others):
+            rates = None if each.rates_at is None else each.rates_at(np.exp(x))
+            if rates is None:
+                return None
+            logs.append(_log_rates(each, rates[-1][:, 0], slots))
+        found = [logs[0] - targets.repeat(len(offsets), axis=0)]
+        for rates, (mean, factor) in zip(np.exp(logs[1:]), means, strict=True):
+            on, second, *_ = rates.T
+            level = on * second if len(structure.bursts) else rates[:, 2] * on / (on + second)
+            found.append(np.log((factor * level + _MOMENT_OFFSET) / mean)[:, None])
+        return np.hstack(found).reshape(len(targets), len(offsets), -1)
+
+    damping = _PRIOR_WEIGHT**2 * np.eye(points.shape[1])
+    for _ in range(_RESPONSE_STEPS):
+        with np.errstate(all="ignore"):
+            found = residuals((points[:, None] + offsets).reshape(-1, points.shape[1]))
+        if found is None or not np.isfinite(found).all():
+            break
+        slopes = (found[:, 1:] - found[:, :1]) / _RATE_STEP  # [start, free, residual]
+        steps = np.linalg.solve(slopes @ slopes.transpose(0, 2, 1) + damping, -slopes @ found[:, 0, :, None])[..., 0]
+        lengths = np.abs(steps).max(axis=1, keepdims=True)
+        points = points + steps / np.maximum(lengths / _LONGEST_RESPONSE_STEP, 1.0)
+        if lengths.max() < _RESPONSE_PRECISION:
+            break
+    return points
 
 
 def _telegraph_rates(moments: Floats, copies: int, expressing: float) -> Floats:
@@ -259,7 +333,7 @@ def level_starts(objective: Objective) -> list[Floats]:
     Each order of those rates has a local maximum of its own. So every order of a few levels, from well below the mean
     to the highest count, is a start.
     """
-    _, likelihood, places = objective.parts[0]
+    *_, likelihood, places = max(objective.with_few_conditions().parts_by_group[0], key=_molecules_seen)
     x, snapshot = objective.model_values[places], likelihood.snapshots[-1]
     rates = _rates_around(likelihood, x, 1.0)
     if rates is None:
@@ -272,7 +346,7 @@ def level_starts(objective: Objective) -> list[Floats]:
     levels = [i for i, slots in enumerate(changed) if slots and slots <= emitting]
     if len(levels) < 3 or not len(structure.branches):
         return []
-    counts = snapshot.counts[:, -1] / (snapshot.capture * likelihood.scale)
+    counts = snapshot.falling_powers[0, :, -1] / (snapshot.capture[:, -1] * likelihood.scale)
     mean = max(np.average(counts, weights=snapshot.weights), _LEAST_MEAN_FOR_LEVELS)
     decay = max(model_rates[structure.branches[:, 2]].min(), 1e-300)  # the slowest loss, and never zero
     highest = max(_HIGHEST_LEVEL * counts.max(), _LEAST_HIGHEST_LEVEL * mean)

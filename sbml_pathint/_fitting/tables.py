@@ -105,8 +105,10 @@ def plot_bursts(table: pd.DataFrame, ax: Axes | None = None, *, group: str | Non
     _check_columns(table, [x, y, "status"], "fit_genes with a built-in name, and choose a group if it has them")
     ax, fitted = plots.axes(ax), table.dropna(subset=[x, y])
     kinds = fitted.status.str.extract("(^ok$|poisson|one_cell)", expand=False).fillna("other")
-    if "p_poisson" in fitted:  # it is missing in the rows that an earlier release left in a journal
-        kinds = kinds.mask((kinds == "ok") & fitted.p_poisson.isna(), "unchecked")
+    if {"p_poisson", "n_expressing"} <= set(
+        fitted
+    ):  # they are missing in the rows that an earlier release left in a journal
+        kinds = kinds.mask((kinds == "ok") & fitted.p_poisson.isna() & fitted.n_expressing.isna(), "unchecked")
     ax.set(xscale="log", yscale="log", xlabel="burst frequency", ylabel="burst size (molecules)")
     for kind, (label, style) in _BURST_STYLES.items():
         chosen = fitted[kinds == kind]

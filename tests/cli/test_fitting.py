@@ -219,3 +219,40 @@ def test_the_summary_counts_a_gene_under_each_of_its_statuses(run, tmp_path):
     statuses = "+".join(table(out).status).split("+")
     assert f"2 gene(s): {', '.join(f'1 {status}' for status in statuses)}" in err
     assert "`message` says why" in err
+
+
+def test_known_values_alleles_and_detection_from_columns_and_files(run, tmp_path):
+    random, dose, copies = np.random.default_rng(0), np.tile([1, 4], 30), np.repeat([1, 2], 30)
+    readings = random.poisson(3 * dose * copies) + random.poisson(2, 60)
+    cells = pd.DataFrame({"cell": [f"c{i}" for i in range(60)], "level": dose, "copies": copies, "M": readings})
+    cells.to_csv(tmp_path / "counts.csv", index=False)
+    cells[["cell", "level"]][::-1].to_csv(tmp_path / "doses.csv", index=False)
+    (tmp_path / "model.ant").write_text("=> M; k*dose; M => ; M; k = 1; dose = 1")
+    options = {"known": {"dose": dose}, "alleles": copies, "detection": "n + poisson(2)"}
+    expected = spi.fit(tmp_path / "model.ant", readings, "M", "k", **options).log_likelihood
+    command = ["fit", tmp_path / "model.ant", tmp_path / "counts.csv", "-s", "M", "--free", "k", "--alleles", "copies"]
+    for flags in (
+        ["--known", "dose=level", "--detection", "n+poisson(2)", "--genes", "columns"],
+        ["--known", f"dose={tmp_path / 'doses.csv'}", "--detection", "M=n+poisson(2)", "--columns", "M"],
+    ):
+        assert table(run(*command, *flags)[0]).log_likelihood[0] == pytest.approx(expected)
+    assert "each name once" in run(*command, "--known", "dose=level,dose=copies", status=2)[1]
+
+
+def test_capture_for_each_species_and_gene(run, tmp_path):
+    for name, values in {"unspliced": [[1, 3], [2, 2]], "spliced": [[3, 5], [7, 9]]}.items():
+        pd.DataFrame(values, ["a", "b"], ["c1", "c2"]).to_csv(tmp_path / f"{name}.csv")
+    (both := tmp_path / "both.csv").write_text("gene,mRNA,pre_mRNA\nb,0.8,0.5\na,0.4,0.1\n")
+    (one := tmp_path / "one.csv").write_text("gene,capture\nb,0.5\na,0.1\n")
+    (cells := tmp_path / "cells.csv").write_text("c2,0.3\nc1,0.1\n")
+    command = ["fit", "constitutive", tmp_path / "unspliced.csv", tmp_path / "spliced.csv", *HERE, "--capture"]
+    for capture, k_tx, k_splice in (
+        ("pre_mRNA=0.1,mRNA=0.4", [10, 20], [0.5, 1]),
+        (both, [10, 10], [0.5, 2.5]),
+        (one, [40, 16], [2, 4]),
+        (cells, [20, 40], [2, 4]),
+        (f"pre_mRNA={both},mRNA=0.4", [10, 20], [0.5, 5]),
+    ):
+        found = table(run(*command, capture)[0])
+        assert [*found.k_tx, *found.k_splice] == pytest.approx([*k_tx, *k_splice], rel=2e-3)
+    assert "neither a gene nor a species" in run(*command, "U=0.1", status=2)[1]

@@ -102,7 +102,8 @@ def test_the_table_describes_each_gene_and_agrees_with_single_fits():
         assert (fit.status, fit.message, fit.p_poisson) == (row.status, row.message, row.p_poisson)
     legend = [text.get_text() for text in spi.plot_bursts(found).get_legend().get_texts()]
     assert legend == ["1 ok", "1 no different from Poisson", "1 decided by one cell"]
-    legend = [text.get_text() for text in spi.plot_bursts(found.assign(p_poisson=math.nan)).get_legend().get_texts()]
+    earlier = found.assign(p_poisson=math.nan, n_expressing=math.nan)
+    legend = [text.get_text() for text in spi.plot_bursts(earlier).get_legend().get_texts()]
     assert legend[:2] == ["0 ok", "1 from an earlier release, not checked"]
     plt.close("all")
 

@@ -20,6 +20,20 @@ def _formula(text: str) -> tuple[str, str]:
     return name.strip(), formula
 
 
+def _known(text: str) -> tuple[str, str]:
+    """Parse NAME=COLUMN, or NAME for a column of the same name."""
+    name, equals, column = text.partition("=")
+    return name.strip(), (column if equals else name).strip()
+
+
+def _whole_or_name(text: str) -> int | str:
+    """Parse a whole number, or else the name of a column or a file."""
+    try:
+        return int(text)
+    except ValueError:
+        return text
+
+
 def _add_inference_options(command: argparse.ArgumentParser) -> None:
     """Add the flags that fit, compare and rank share: the counts, the options of a fit and those of a run."""
     add_counts_options(command)
@@ -38,7 +52,25 @@ def _add_inference_options(command: argparse.ArgumentParser) -> None:
         metavar="NAME=LOW:HIGH",
         help="the range of a parameter",
     )
-    group.add_argument("--alleles", type=int, default=1, help="independent copies of the model (default: 1)")
+    group.add_argument(
+        "--known",
+        action="extend",
+        type=each(_known, "NAME=COLUMN"),
+        metavar="NAME=COLUMN",
+        help="a parameter's value in each cell, such as a dose: a column, or a table by cell name",
+    )
+    group.add_argument(
+        "--alleles",
+        type=_whole_or_name,
+        default=1,
+        help="independent copies of the model: a number (default: 1), a column, or a table by cell name",
+    )
+    group.add_argument(
+        "--detection",
+        **LIST | {"metavar": "FORMULA"},
+        help="the reading from n molecules: poisson(MEAN), n+poisson(MEAN) or normal(MEAN,SD), as in "
+        "poisson(0.5*n+2); or SPECIES=FORMULA for each",
+    )
     group.add_argument(
         "--outliers", type=float, metavar="SHARE", help="the share of cells that the model need not explain, as 0.002"
     )
