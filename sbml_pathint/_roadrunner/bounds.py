@@ -1,10 +1,10 @@
 """This module works out, before any run, whether a rate law is always valid, and its bounds over a span of time."""
 
 import math
-from collections.abc import Callable, Mapping, Set
+from collections.abc import Callable, Collection, Mapping, Set
 
 from sbml_pathint._classify.refusals import refuse
-from sbml_pathint._network import ONE, RELATIONS, TIME, ZERO, Expr, const, expr as ex
+from sbml_pathint._network import ONE, RELATIONS, ZERO, Expr, const, expr as ex
 from sbml_pathint._roadrunner.job import UNBOUNDED
 
 Bounds = tuple[Expr, Expr]
@@ -20,11 +20,12 @@ def is_step(node: Expr) -> bool:
     return node.op in RELATIONS or node.op == "floor"
 
 
-def varies_smoothly(formula: Expr) -> bool:
-    """Return whether a formula depends on time other than through steps."""
+def varies_smoothly(formula: Expr, moving: Collection[str]) -> bool:
+    """Return whether a formula depends on the `moving` symbols, such as time, other than through steps."""
     smooth: set[Expr] = set()
     for node in ex.walk([formula]):
-        if node is ex.symbol(TIME) or (not is_step(node) and not smooth.isdisjoint(node.args)):
+        is_moving = node.op == "symbol" and node.value in moving
+        if is_moving or (not is_step(node) and not smooth.isdisjoint(node.args)):
             smooth.add(node)
     return formula in smooth
 
@@ -57,13 +58,13 @@ def is_always_valid(rate_law: Expr, changes: Mapping[str, Expr], counts: Set[str
     return all(change is ex.MINUS_ONE and ex.bind(rate_law, {name: 0.0}) is ZERO for name, change in changes.items())
 
 
-def rate_bounds(formula: Expr, span: Bounds, named: Callable[[Expr], Expr]) -> Bounds:
-    """Return formulas that bound `formula` between the two times of `span`, by interval arithmetic.
+def rate_bounds(formula: Expr, spans: Mapping[str, Bounds], named: Callable[[Expr], Expr]) -> Bounds:
+    """Return formulas that bound `formula` by interval arithmetic, given the `spans` of time and of what follows it.
 
     No step may switch within the span. `named` stores a formula as a rule and returns its symbol, which keeps the
     formulas from growing exponentially.
     """
-    found = {ex.symbol(TIME): span}
+    found = {ex.symbol(name): span for name, span in spans.items()}
     for node in ex.walk([formula]):
         if not is_step(node) and any(a in found for a in node.args):
             low, high = _node_bounds(node.op, [found.get(a, (a, a)) for a in node.args], named)

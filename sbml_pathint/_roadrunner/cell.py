@@ -15,7 +15,7 @@ from sbml_pathint._classify.time.phase import Phase
 from sbml_pathint._classify.time.switches import never_settles, switch_times
 from sbml_pathint._network import TIME, Expr, expr as ex
 from sbml_pathint._roadrunner.host import STOP_COST, Host
-from sbml_pathint._roadrunner.job import HostAssignment, HostEvent, HostPhase, SamplingJob
+from sbml_pathint._roadrunner.job import HostAssignment, HostEvent, HostPhase, Polyline, SamplingJob
 
 _LONGEST_CASCADE = 1000
 """Events that fire this often at one instant are taken to set each other off without end. It is a judgement."""
@@ -37,10 +37,14 @@ class _PendingEvent:
 
 @functools.lru_cache(maxsize=2 * limits.SWITCHES)
 def _search_next_switch(
-    steps: tuple[Expr, ...], values: tuple[tuple[str, float], ...], now: float, end: float
+    steps: tuple[Expr, ...],
+    values: tuple[tuple[str, float], ...],
+    signals: tuple[tuple[str, Polyline], ...],
+    now: float,
+    end: float,
 ) -> float:
     """Return the first time after `now` at which a step changes, or math.inf. The answers are cached."""
-    return next(switch_times(steps, Phase(dict(values)), now, end), math.inf)
+    return next(switch_times(steps, Phase(dict(values), signals=dict(signals)), now, end), math.inf)
 
 
 class Cell:
@@ -50,9 +54,8 @@ class Cell:
         """Prepare for runs of `job` that take their randomness from `random`."""
         self.job, self.host = job, Host(job, random)
         self._get, self._set = self.host.get, self.host.set
-        self._clock = job.controls.clock
         self._state_keys = (*job.settable, *job.counts.values())
-        self._searched_keys = sorted(ex.symbols_of(job.switches.others) - {TIME})
+        self._searched_keys = sorted(ex.symbols_of(job.switches.others) - {TIME, *job.phases[0].signals})
         self._has_switches = bool(job.switches.thresholds or job.switches.others)
         self._is_at_switch = False
         self._phase, self._now = job.phases[0], 0.0
@@ -63,23 +66,26 @@ class Cell:
 
     # The course of a run
 
-    def run(self, counts: Sequence[float]) -> list[list[float]]:
-        """Make one run from these initial counts, and return its readings [time, quantity]."""
-        self.reach_last_phase(counts)
-        found = {}
-        for t in sorted(self.job.times):
-            self.advance(t)
-            if t == math.inf and t not in found:
-                self.burn_in(self._phase.burn_in)
-            found[t] = [self._get(key) for key in self.job.readings]
-        if self.job.controls.refresh:  # Only a stoichiometry that varies can make a count impossible.
-            self._check_counts()
-        return [found[t] for t in self.job.times]
-
-    def reach_last_phase(self, counts: Sequence[float]) -> None:
-        """Start from these counts, and run through the earlier phases to the start of the last one."""
+    def run(self, counts: Sequence[float], rows: Floats) -> None:
+        """Make one run from these initial counts, and write its readings [time, quantity] to `rows`."""
         job = self.job
-        self._set(self._clock, job.phases[0].start)
+        self.reach_last_phase(counts, rows)
+        last = job.times[-1]
+        if last == math.inf and len(job.times) > 1:
+            self.advance(job.times[-2])
+            self.host.record(self._now)
+        self.advance(last)
+        if last == math.inf:
+            self.burn_in(self._phase.burn_in)
+        self.host.record(last)
+        if job.controls.refresh:  # Only a stoichiometry that varies can make a count impossible.
+            self._check_counts()
+
+    def reach_last_phase(self, counts: Sequence[float], rows: Floats | None = None) -> None:
+        """Start from these counts, and run to the start of the last phase. Any readings on the way go to `rows`."""
+        job = self.job
+        self.host.signals = job.phases[0].signals
+        self.host.set_clock(job.phases[0].start)
         for key in job.settable:
             self._set(key, self.host.start[key])
         for key, count in zip(job.counts.values(), counts, strict=True):
@@ -87,6 +93,9 @@ class Cell:
         self._triggered = [event.initially_true for event in job.events]
         self._pending = []
         for phase in job.phases:
+            if rows is not None and not phase.is_past:
+                self.host.record_in(rows)
+                rows = None
             self._enter(phase)
             if phase is not job.phases[-1]:
                 self.advance(phase.end)
@@ -94,9 +103,9 @@ class Cell:
 
     def _enter(self, phase: HostPhase) -> None:
         """Begin a phase: set the clock and the values, make its interventions, and fire the events that are due."""
-        self._phase = phase
+        self._phase, self.host.signals = phase, phase.signals
         self._now = math.nextafter(phase.start, -math.inf) if phase.precedes_start else phase.start
-        self._set(self._clock, self._now)
+        self.host.set_clock(self._now)
         for key, value in phase.values.items():
             self._set(key, value)
         if phase is self.job.phases[0]:
@@ -111,11 +120,17 @@ class Cell:
         self._is_at_switch = self._has_switches
 
     def advance(self, end: float) -> None:
-        """Run to a time, stopping at every switch and event. For math.inf, run until none is left."""
+        """Run to a time, stopping at every switch and event. For math.inf, run until none is left.
+
+        The output times before `end` are recorded, each after the events that are due then.
+        """
         stops = 0
         while self._now < end and not self._phase.runs_to_steady_state:
+            self.host.record(self._now)
             switch = self._next_switch() if self._has_switches else math.inf
             stop = min(end, switch, *[each.due for each in self._pending])
+            if self._is_at_switch or self.job.has_timed_readings:
+                stop = min(stop, self.host.next_output())
             if self._is_at_switch:  # A trigger such as time > 5 turns true just after its switch, so take a tiny step.
                 gap = stop - self._now if stop < math.inf else 1.0
                 self._now = min(self._now + 1e-10 * gap + 1e-13 * abs(self._now), stop)
@@ -124,7 +139,7 @@ class Cell:
                 return
             else:
                 self._now = self.host.run(self._now, stop)
-            self._set(self._clock, self._now)
+            self.host.set_clock(self._now)
             self._is_at_switch = (self._fire_events() or self._now == switch) and self._has_switches
             stops += self._now == stop
             if end == math.inf and stops > limits.SWITCHES:
@@ -153,7 +168,8 @@ class Cell:
         found = min((t for t in map(self._get, switches.thresholds) if t > now), default=math.inf)
         if switches.others:
             values = tuple((key, self._get(key)) for key in self._searched_keys)
-            found = min(found, _search_next_switch(switches.others, values, now, self._phase.end))
+            signals = tuple(self._phase.signals.items())
+            found = min(found, _search_next_switch(switches.others, values, signals, now, self._phase.end))
         return found
 
     # The state
@@ -274,9 +290,9 @@ def run_chunk(job: SamplingJob, random: np.random.Generator, counts: Floats, wor
 
     The runs may fire `work` reactions each, on average. Worker processes call this function.
     """
-    cell, found = Cell(job, random), []
+    cell, readings = Cell(job, random), np.empty((len(counts), len(job.times), len(job.readings)))
     cell.host.budget = _SPARE_RUNS * work
-    for row in counts.tolist():
+    for start, rows in zip(counts.tolist(), readings, strict=True):
         cell.host.budget += work
-        found.append(cell.run(row))
-    return Chunk(np.array(found), cell.host.held_back, cell.doses)
+        cell.run(start, rows)
+    return Chunk(readings, cell.host.held_back, cell.doses)

@@ -4,16 +4,37 @@ A key is a string by which libRoadRunner reads or sets a value of the rewritten 
 a rule that computes it. Every string here is a key, except for the fields called `name` and `sbml`.
 """
 
+import functools
 from typing import NamedTuple
 
+import numpy as np
+
+from sbml_pathint._base.arrays import Floats
+from sbml_pathint._classify.time.phase import Signal
 from sbml_pathint._network import Expr
 
 PAUSE_AT = 1e6
-"""The host stops when its counter of reactions gets here, so that a run can be interrupted and its work bounded."""
+"""The host stops when its counter of reactions gets here, and so it never fires more of them at once."""
 CANDIDATE_INCREMENT = 1e9
 """What a candidate firing adds to that counter, so that the host stops and Python can tell why. See `rates.py`."""
 UNBOUNDED = 1e300
 """This number stands for a rate that is not finite."""
+
+
+class Polyline(Signal):
+    """A Polyline is a function of time that is straight between its knots, so it is quick to evaluate and to bound."""
+
+    def __init__(self, knots: Floats, values: Floats, accuracy: float) -> None:
+        """Join the `values` at the times `knots`. They stand for a curve to the relative `accuracy`."""
+        super().__init__(functools.partial(np.interp, xp=knots, fp=values), knots, accuracy)
+
+    def bounds(self, first: float, last: float) -> tuple[float, float]:
+        """Return the least and the greatest value between two times."""
+        values = self.function((first, last)).tolist()
+        inside = self._at_knots[slice(*self.knots.searchsorted((first, last)))]
+        if len(inside):
+            values += [inside.min(), inside.max()]
+        return min(values), max(values)
 
 
 class HostAssignment(NamedTuple):
@@ -61,6 +82,10 @@ class HostPhase(NamedTuple):
     """Whether it is nothing but a burn-in, from which a later phase starts."""
     precedes_start: bool
     """Whether its clock stands an instant before its start, as before a stationary start."""
+    is_past: bool
+    """Whether it comes before the run whose times are asked for."""
+    signals: dict[str, Polyline]
+    """The solution of each rate rule, by key."""
     burn_in: float = 0.0
     """The length of the burn-in, in the model's unit of time."""
 
@@ -88,8 +113,8 @@ class Controls(NamedTuple):
     """It is 1 until the counter gets to PAUSE_AT, or a watched value changes. Every rate has it as a factor."""
     watches: tuple[tuple[str, str], ...]
     """Each watched value, and the parameter that remembers it."""
-    span: tuple[str, str] | None
-    """The times between which the rates are bounded, if they vary smoothly."""
+    spans: dict[str, tuple[str, str]]
+    """If rates vary smoothly, the least and the greatest value over a span of time, of TIME and of each signal."""
     total: str
     """The sum of the direct rates."""
     excess: str
@@ -126,7 +151,14 @@ class SamplingJob(NamedTuple):
     """The assignments of values that each cell draws. They are made once for each run, in order."""
     readings: tuple[str, ...]
     """The quantities that are recorded at each of the `times`."""
+    uses_clock: bool
+    """Whether any formula reads the clock. If none does, time is saved by not setting it."""
+    has_timed_readings: bool
+    """Whether a reading follows the clock, which must then be set for each of the times."""
     times: tuple[float, ...]
+    """The output times, which are distinct and in order."""
+    firings_per_pause: float
+    """The host returns to Python after at most this many reactions, so that Ctrl-C is seen."""
     rounding: float
     """An amount within this relative distance of a whole number is that number."""
     is_scaled: bool

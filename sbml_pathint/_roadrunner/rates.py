@@ -38,19 +38,21 @@ class Direction(NamedTuple):
 
 
 def add_reactions(
-    editor: Editor, directions: Sequence[Direction], watched: Sequence[str], has_burn_in: bool
+    editor: Editor, directions: Sequence[Direction], watched: Sequence[str], moving: Sequence[str], has_burn_in: bool
 ) -> tuple[Controls, tuple[Channel, ...]]:
     """Add a reaction for each direction and one for the candidates, and return the keys that control them.
 
-    The host will stop whenever one of the `watched` keys changes its value.
+    The host will stop whenever one of the `watched` keys changes its value. The `moving` symbols are time and
+    the solutions of rate rules.
     """
     counter = editor.add_species()
     is_walking = ex.symbol(editor.parameter())
     watches = tuple((key, editor.parameter()) for key in watched)
     unchanged = (ex.apply("eq", ex.symbol(key), ex.symbol(memory)) for key, memory in watches)
     running = editor.rule(ex.mul(ex.apply("lt", ex.symbol(counter), const(PAUSE_AT)), *unchanged))
-    span = (editor.parameter(), editor.parameter()) if any(varies_smoothly(d.propensity) for d in directions) else None
-    can_walk = span is not None or has_burn_in or any(d.has_timed_stoichiometry for d in directions)
+    is_smooth = any(varies_smoothly(direction.propensity, moving) for direction in directions)
+    spans = {name: (editor.parameter(), editor.parameter()) for name in moving if is_smooth}
+    can_walk = is_smooth or has_burn_in or any(d.has_timed_stoichiometry for d in directions)
     channels, excesses = [], []
     for direction in directions:
         rate_law = editor.rule(direction.rate_law)
@@ -58,7 +60,7 @@ def add_reactions(
         has_reactants, direct, excess = ONE, rate_law, ZERO
         if not direction.is_always_valid:
             has_reactants = ex.mul(*(ex.apply("le", ZERO, count) for count in counts_after))
-            direct, excess = _split(editor, direction, span, editor.rule(has_reactants))
+            direct, excess = _split(editor, direction, spans, editor.rule(has_reactants))
         weight, rate = "", direct
         if can_walk:
             weight = editor.parameter()
@@ -74,20 +76,22 @@ def add_reactions(
     has_changing_stoichiometry = any(change.op != "const" for d in directions for change in d.changes.values())
     refresh = f"{counter}'" if has_changing_stoichiometry else None
     controls = Controls(
-        editor.clock, counter, running.value, watches, span, total.value, excess.value, is_walking.value, refresh
+        editor.clock, counter, running.value, watches, spans, total.value, excess.value, is_walking.value, refresh
     )
     return controls, tuple(channels)
 
 
 def _split(
-    editor: Editor, direction: Direction, span: tuple[str, str] | None, has_reactants: Expr
+    editor: Editor, direction: Direction, spans: Mapping[str, tuple[str, str]], has_reactants: Expr
 ) -> tuple[Expr, Expr]:
     """Return formulas for the direct rate and the excess rate of one direction."""
     low = high = editor.rule(direction.rate_law)
-    if not (varies_smoothly(direction.propensity) or direction.has_timed_stoichiometry):
+    is_smooth = varies_smoothly(direction.propensity, spans)
+    if not (is_smooth or direction.has_timed_stoichiometry):
         return _split_steady(editor, low, has_reactants)
-    if span and varies_smoothly(direction.propensity):
-        low, high = rate_bounds(direction.propensity, (ex.symbol(span[0]), ex.symbol(span[1])), editor.rule)
+    if is_smooth:
+        bounds = {name: (ex.symbol(least), ex.symbol(most)) for name, (least, most) in spans.items()}
+        low, high = rate_bounds(direction.propensity, bounds, editor.rule)
     largest = ex.apply("abs", low) if low is high else ex.apply("max", high, ex.neg(low))
     magnitude = ex.add(*(ex.apply("abs", x) for x in dict.fromkeys([low, high])))
     is_bounded = editor.rule(if_unbounded(magnitude, ZERO, ex.apply("lt", magnitude, HUGE)))

@@ -41,11 +41,9 @@ class Starts:
         self.random = [name for name in amounts if _is_random([each[name] for _, each in self._alternatives])]
         """The species that do not start at the same count in every run."""
 
-    def stages(self, events: Sequence[Event]) -> frozenset[str]:
+    def stages(self, state_events: Sequence[Event]) -> frozenset[str]:
         """Return the species whose molecules act independently, as the exact methods find them with these events."""
-        upstream = self._upstream
-        by_counts = tuple(event for event in events if event.trigger.symbols & upstream.network.random)
-        upstream = dataclasses.replace(upstream, state_events=by_counts)
+        upstream = dataclasses.replace(self._upstream, state_events=tuple(state_events))
         return frozenset(partition(upstream, (), self._changes, self._largest, (), {}).stages)
 
     def sample(self, random: np.random.Generator, runs: int) -> Floats:

@@ -26,8 +26,20 @@ class Submodel(NamedTuple):
     """The symbols whose initial values depend on a draw, each after those that it is computed from."""
     changing: frozenset[str]
     """The symbols that are not the same at all times and in every run."""
+    random: frozenset[str]
+    """The symbols that reactions change, or that events make differ between cells."""
     upstream: Upstream
     """The same submodel without its events, and with 1 for each stoichiometry that changes."""
+
+    @property
+    def timed_events(self) -> list[Event]:
+        """Return the events whose triggers read no counts."""
+        return [event for event in self.events if event.trigger.symbols.isdisjoint(self.random)]
+
+    @property
+    def state_events(self) -> list[Event]:
+        """Return the events whose triggers read counts."""
+        return [event for event in self.events if event not in self.timed_events]
 
     def is_fixed(self, formula: Expr) -> bool:
         """Return whether a formula has the same value at all times and in every run."""
@@ -80,6 +92,7 @@ def _restricted(network: Network, upstream: Upstream, drawn: list[str], changing
         events=[event for event in events if event.assignments],
         drawn=[name for name in drawn if name in symbols],
         changing=changing,
+        random=network.random,
         upstream=upstream,
     )
 
@@ -97,8 +110,8 @@ def _refuse_unsupported(scenario: Scenario, submodel: Submodel) -> None:
     network, values = scenario.network, scenario.phases[0].values
     for name in submodel.upstream.drivers:
         raise _refusal(name, f"the driver {name!r}", "Leave the drivers out, since sampling needs none.")
-    for name in submodel.upstream.rate_rules:
-        raise _refusal(name, f"the rate rule for {name!r}", "Write it as reactions, or as a formula of time.")
+    if submodel.upstream.rate_rules:
+        _refuse_rules_that_differ(submodel)
     for reaction in submodel.reactions:
         if reaction.is_delayed:
             raise _refusal(reaction.id, f"the fixed delay of reaction {reaction.id!r}", "Use an exact method.")
@@ -121,6 +134,25 @@ def _refuse_unsupported(scenario: Scenario, submodel: Submodel) -> None:
     for name in sorted(inputs - set(submodel.drawn)) if scenario.before is not None else []:
         if values[name] != scenario.phases[1].values[name]:
             raise _refusal(name, f"a stationary start that changes {name!r}, which a drawn value uses", "Use an event.")
+
+
+def _refuse_rules_that_differ(submodel: Submodel) -> None:
+    """Raise an error unless the rate rules and the timed events take the same course in every cell."""
+    drawn, rules = set(submodel.drawn), submodel.upstream.rate_rules
+    for name, rule in rules.items():
+        if name in submodel.random or not drawn.isdisjoint({name, *rule.symbols}):
+            what = f"the rate rule for {name!r}, whose solution differs between cells"
+            raise _refusal(name, what, "Write it as reactions, or as a formula of time.")
+    network = submodel.upstream.network
+    for event in submodel.timed_events:
+        timing = [event.priority, event.delay]
+        if event.delayed and event.uses_trigger_time_values:
+            timing += event.assignments.values()
+        sets_concentration = (submodel.random - network.reacting) & event.assignments.keys() & network.species.keys()
+        reads_counts = ex.symbols_of(filter(None, timing)) & submodel.random
+        if ex.symbols_of(event.formulas) & drawn or reads_counts or sets_concentration:
+            what = f"a rate rule together with event {event.id!r}, which differs between cells"
+            raise _refusal(event.id, what, f"Write the rule for {next(iter(rules))!r} as a formula of time.")
 
 
 def _refusal(place: str, what: str, remedy: str) -> Exception:

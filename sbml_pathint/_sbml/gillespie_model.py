@@ -46,6 +46,8 @@ class Editor:
         self._n_new_ids = 0
         self._rules: dict[Expr, str] = {}
         self.clock = self.parameter()
+        self.uses_clock = False
+        """Whether the clock has taken the place of time in any formula of the `text`."""
         self.local_ids = self._promote_local_parameters()
         """This gives the new id of each "reaction.parameter"."""
         self.had_conversion_factors = any(
@@ -53,6 +55,7 @@ class Editor:
         )
         self._spell_out_draws()
         self._drop_what_cannot_run()
+        self._choice = self._add_choice()
 
     def text(self) -> str:
         """Return the edited model as SBML text that libRoadRunner can load."""
@@ -136,6 +139,7 @@ class Editor:
         """
         kind = _Node.getType(node)
         if kind == libsbml.AST_NAME_TIME:
+            self.uses_clock = True
             return tree(ex.symbol(self.clock))
         if kind == libsbml.AST_FUNCTION_DELAY:
             return _Node(_Node.getChild(node, 0))
@@ -173,14 +177,27 @@ class Editor:
         return ex.symbol(self._rules[formula])
 
     def _tree(self, formula: Expr) -> Any:
-        """Return the math tree for a formula, with level 3's own min and max.
+        """Return the math tree for a formula, with level 3's own min and max, and a function in place of piecewise.
 
-        Written as piecewise, they would double the formula at each level of nesting.
+        libRoadRunner expands every rule in the condition of a piecewise, which doubles the time to compile at each
+        level of nesting. It does not look into a function. That evaluates both branches, so draws are left as they are.
         """
         if formula.op in ("min", "max"):
             return operation(f"FUNCTION_{formula.op.upper()}", *map(self._tree, formula.args))
         inner = {node: self.rule(node) for node in ex.walk([formula]) if node.op in ("min", "max")}
-        return tree(ex.replace_nodes([formula], inner)[0])
+        root = tree(ex.replace_nodes([formula], inner)[0])
+        for node in [] if ex.draws_in([formula]) else nodes_of(root):
+            if _Node.getType(node) == libsbml.AST_FUNCTION_PIECEWISE:
+                _Node.setType(node, libsbml.AST_FUNCTION)
+                _Node.setName(node, self._choice)
+        return root
+
+    def _add_choice(self) -> str:
+        """Add a function that is the same as a piecewise formula with one condition, and return its id."""
+        function, arguments = self._model.createFunctionDefinition(), [tree(ex.symbol(name)) for name in "abc"]
+        function.setId(self._new_id())
+        function.setMath(operation("LAMBDA", *arguments, operation("FUNCTION_PIECEWISE", *arguments)))
+        return str(function.getId())
 
     def add_species(self) -> str:
         """Add a count that starts at zero, and return its id."""
@@ -228,6 +245,11 @@ class Editor:
         self._model.removeSpecies(name)
         self._add_rule(tree(ex.div(ex.symbol(count), factor)), name)
         return count
+
+    def assign(self, name: str, formula: Expr) -> None:
+        """Make a symbol that had a rate rule follow a formula instead."""
+        self._model.removeInitialAssignment(name)
+        building.add_rule(self._model, name, tree(formula))
 
     def initial_rule(self, name: str) -> str | None:
         """Add a rule with the formula of an initial assignment, so that a draw in it can be made again.

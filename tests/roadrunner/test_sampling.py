@@ -182,7 +182,6 @@ def test_trouble_that_is_not_upstream_does_not_matter(elsewhere):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("=> M; x; x' = 1; x = 0", "rate rule for 'x'"),
         ("J: => M; 1 + delay(M, 1)", "'J' uses a delay"),
         ("J: => M; uniform(0, 1)", "'J'.*uniform"),
         ("=> M; unset", "'unset', which has no value"),
