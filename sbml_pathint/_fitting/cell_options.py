@@ -67,7 +67,7 @@ def per_cell_values(counts: Counts | GeneCounts, given: Any, what: str) -> Any:
                 f"one gene's record does not hold {given!r}. Give {what} as an array, or use counts.select(gene)."
             )
         return pd.Series(counts.annotation(given))
-    if np.ndim(given) != 1:
+    if np.asarray(given, object).ndim != 1:
         raise ArgumentError(f"{what} must be the name of a column, or have one entry for each cell.")
     values = pd.Series(given)
     if isinstance(counts, GeneCounts):

@@ -251,17 +251,21 @@ class Likelihood:
     def expected(self, values: Floats) -> list[Floats]:
         """Return the distribution of the observed counts at each time, averaged over the cells.
 
-        Each table reaches well past the highest count.
+        Each table reaches well past its highest count, and past the gene's highest if it is to be pooled with others.
         """
-        sizes = [[n + n // 2 + 10 for n in each.sizes] for each in self.snapshots]
+        is_pooled = self.setup.cells.conditions is not None and self.setup.cells.conditions.pools is not None
+        shapes = [
+            self._outlier_shape if is_pooled else (each.counts.max(axis=0) + 1).tolist() for each in self.snapshots
+        ]
+        sizes = [[n + n // 2 + 10 for n in shape] for shape in shapes]
         if self._is_distorted:
             tables = self._tables(values, None)
         elif (batch := self._solve_batch(values[None], sizes)) is not None:
             tables = [rows[0] for rows in batch.tables]
         else:
             tables = self._tables(values, np.max(sizes, axis=0).tolist())
-        pairs = zip(self.snapshots, tables, strict=True)
-        return [self._with_outliers(snapshot.expected(np.maximum(table, 0.0))) for snapshot, table in pairs]
+        triples = zip(self.snapshots, tables, sizes, strict=True)
+        return [self._with_outliers(each.expected(np.maximum(table, 0.0), size)) for each, table, size in triples]
 
     def _with_outliers(self, table: Floats) -> Floats:
         """Return the mixture of a distribution of counts with the uniform one of the outliers."""

@@ -198,10 +198,12 @@ class Snapshot:
         observations = [each.of_rows(rows, capture) for each in self.observations]
         if not any(each.is_distorted for each in observations):
             return solve(self.counts[rows])
-        sizes = [max(each.first_size() + 1, int(capture * n)) for each, n in zip(observations, shape, strict=True)]
+        sizes = [int(capture * n) + _LENGTH_MARGIN for n in shape]
         while True:
-            weights = list(map(Observation.weights, observations, sizes))
-            first, *second = (np.sign(each) for each in weights)
+            # The last N stands for all beyond it, so that the sum goes on for as long as any of them could matter.
+            pairs = zip(observations, sizes, strict=True)
+            weights = [np.column_stack([each.weights(n), each.largest_weights(n)]) for each, n in pairs]
+            first, *second = map(np.sign, weights)
             molecules = np.argwhere(first.T @ second[0] if second else first.any(axis=0))
             if not len(molecules):
                 return np.full(len(first), -math.inf)
@@ -210,35 +212,34 @@ class Snapshot:
                 terms = log_weights + solve(molecules)
                 logs = logsumexp(terms, axis=1)
             matters = terms > logs[:, None] + _NEGLIGIBLE_TERM
-            if (matters & (log_weights < _NEARLY_NEGLIGIBLE)).any():
-                raise AccuracyError(
-                    f"the counts {self.counts[rows][logs.argmin()].tolist()} are too unlikely under these parameters "
-                    "for their probability to be resolved. Start from values that are closer to the data."
-                )
-            is_short = molecules[matters.any(axis=0)].max(axis=0, initial=0) == np.subtract(sizes, 1)
+            is_short = (molecules[matters.any(axis=0)] == sizes).any(axis=0)
             if not is_short.any():
-                return logs
+                break
             _grow(sizes, int(is_short.argmax()))
-
-    def expected(self, table: Floats) -> Floats:
-        """Return the distribution of the readings, averaged over the cells."""
-        if not self.is_distorted:
-            return table
-        total = np.zeros(table.shape)
-        for captures, share in self._capture_quadrature(sum(table.shape)):
-            first, *second = (
-                _binomial_weights(np.arange(n, dtype=np.int64), np.full(n, capture), n)
-                for n, capture in zip(table.shape, captures, strict=True)
+        if (matters & (log_weights < _NEARLY_NEGLIGIBLE)).any():
+            raise AccuracyError(
+                f"the counts {self.counts[rows][logs.argmin()].tolist()} are too unlikely under these parameters for "
+                "their probability to be resolved. Start from values that are closer to the data."
             )
-            total += share * (first @ table @ second[0].T if second else first @ table)
-        for axis, each in enumerate(self.observations):
-            if each.detection is not None:
-                reach = int(_LENGTH_FACTOR * each.seen.max() + _LENGTH_MARGIN)
-                matrix = each.detection.probabilities(
-                    np.arange(min(reach, each.detection.n_readings)), total.shape[axis]
+        return logs
+
+    def expected(self, table: Floats, n_readings: Sequence[int]) -> Floats:
+        """Return the distribution of the readings, averaged over the cells. A detection gives up to `n_readings`."""
+        if self.capture.min() < 1:
+            whole, table = table, np.zeros(table.shape)
+            for captures, share in self._capture_quadrature(sum(table.shape)):
+                first, *second = (
+                    _binomial_weights(np.arange(n, dtype=np.int64), np.full(n, capture), n)
+                    for n, capture in zip(table.shape, captures, strict=True)
                 )
-                total = total @ matrix.T if axis else matrix @ total
-        return np.maximum(total, 0.0)
+                table += share * (first @ whole @ second[0].T if second else first @ whole)
+        for axis, (each, n) in enumerate(zip(self.observations, n_readings, strict=True)):
+            if each.detection is not None:
+                readings, size = np.arange(min(n, each.detection.n_readings)), table.shape[axis]
+                blocks = np.array_split(readings, 1 + len(readings) * size // _BLOCK)
+                matrices = (each.detection.probabilities(block, size) for block in blocks)
+                table = np.concatenate([table @ d.T if axis else d @ table for d in matrices], axis)
+        return np.maximum(table, 0.0)
 
     def _capture_quadrature(self, degree: int) -> Iterator[tuple[Floats, float]]:
         """Yield a few sets of the species' capture probabilities, with weights that give the average over all cells.
@@ -340,18 +341,16 @@ def _thinned_weights(detected: Floats, places: Ints, capture: Floats) -> Floats:
     This is de Casteljau's algorithm. After N rounds of f[m] ← (1 - c) f[m] + c f[m + 1], f[0] is the sum for N.
     """
     size = detected.shape[1]
-    result, f, following = np.zeros((len(places), size)), np.zeros(size + 1), np.zeros(size + 1)
+    result, work = np.zeros((len(places), size)), np.zeros((2, size + 1))
     for row in range(len(places)):
-        kept, lost, end = capture[row], 1 - capture[row], 0
+        kept, lost = capture[row], 1 - capture[row]
         for m in range(size):
             value = detected[places[row], m]
-            f[m], following[m] = value if value >= _NEGLIGIBLE_WEIGHT else 0.0, 0.0
-            end = m + 1 if f[m] else end
-        for n in range(size):
-            result[row, n] = f[0] if lost else f[n]
-            if lost:
-                for m in range(min(end, size - n)):
-                    value = lost * f[m] + kept * f[m + 1]
-                    following[m] = value if value >= _NEGLIGIBLE_WEIGHT else 0.0
-                f, following = following, f
+            result[row, m] = work[0, m] = value if value >= _NEGLIGIBLE_WEIGHT else 0.0
+        for n in range(1, size if lost else 0):
+            f, ahead, following = work[(n - 1) % 2], work[(n - 1) % 2, 1:], work[n % 2]
+            for m in range(size - n):
+                value = lost * f[m] + kept * ahead[m]
+                following[m] = value if value >= _NEGLIGIBLE_WEIGHT else 0.0
+            result[row, n] = following[0]
     return result

@@ -95,10 +95,11 @@ def test_every_cell_may_have_a_dose_of_its_own():
     assert math.isnan(fit.p_poisson)
     histograms = fit._histograms()
     lowest = np.sort(doses)[:15]
+    assert fit.goodness_of_fit().p_value > 0.01
     assert [each.observed.sum() for each in histograms] == [15] * 8
     assert histograms[0].labels == [f"dose = {lowest[0]:.3g} to {lowest[-1]:.3g}"]
-    expected = stats.poisson.pmf(np.arange(10)[:, None], fit.parameters["k"] * lowest).mean(axis=1)
-    assert histograms[0].pmf[:10] == pytest.approx(expected, abs=1e-8)
+    expected = stats.poisson.pmf(np.arange(25)[:, None], fit.parameters["k"] * lowest).mean(axis=1)
+    assert histograms[0].pmf[:25] == pytest.approx(expected, abs=1e-8)
 
 
 def test_columns_series_and_arrays_give_the_same():

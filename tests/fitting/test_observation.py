@@ -65,6 +65,14 @@ def test_very_unlikely_readings_keep_their_relative_accuracy(mean, counts, metho
     assert found == pytest.approx(special.logsumexp(terms, axis=1).sum(), abs=1e-5)
 
 
+def test_an_unlikely_reading_of_a_gene_that_represses_itself():
+    n = np.arange(300)
+    logs = np.append(0, np.cumsum(np.log(20 / (1 + n[:-1] / 5) / n[1:])))  # by detailed balance
+    terms = stats.poisson.logpmf(np.array([[3], [60]]), 0.5 * n + 2) + logs - special.logsumexp(logs)
+    found = spi.log_likelihood("=> M; 20/(1 + M/5); M => ; M; M = 0", [3, 60], "M", detection=poisson_capture)
+    assert found == pytest.approx(special.logsumexp(terms, axis=1).sum(), abs=1e-5)
+
+
 def test_a_reading_beyond_the_range_of_numbers_is_refused_and_an_impossible_one_has_no_probability():
     with pytest.raises(spi.AccuracyError, match="too unlikely"):
         spi.log_likelihood(spi.load(POISSON).with_parameters(k=2000), [0], "M", detection=poisson_capture)
