@@ -8,6 +8,7 @@ What is asked about:
 - `scenario.py` holds a network with its parameter values, initial amounts and history.
 - `upstream.py` finds the part of the network that the quantities depend on.
 - `initial.py` reads the initial amounts, and `amounts.py` checks that they make sense as numbers of molecules.
+- `doses.py` rounds the amounts that events set, where the model was scaled to molecules.
 
 The plan, which is the structure that the path integral solves:
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from sbml_pathint._base import ModelError
 from sbml_pathint._base.arrays import Floats
+from sbml_pathint._classify.doses import events_with_whole_doses
 from sbml_pathint._classify.graphs import reachable, successors
 from sbml_pathint._classify.initial import State
 from sbml_pathint._classify.outcomes import assigned, distinct, independent_parts, merged, unchanged
@@ -25,7 +26,7 @@ class StateChanges:
 
     def __init__(self, upstream: Upstream, names: Sequence[str], values: Mapping[str, float]) -> None:
         """Prepare the events for states of the variables `names`, with the parameters at `values`."""
-        self.network, self.events, self.names = upstream.network, upstream.state_events, names
+        self.network, self.events, self.names = upstream.network, events_with_whole_doses(upstream, values), names
         self.triggers = Program(event.trigger for event in self.events)
         used = ex.symbols_of(formula for event in self.events for formula in event.formulas)
         self.parameters = {name: values[name] for name in used if name not in upstream.variables}

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sbml_pathint._base import ModelError, limits
+from sbml_pathint._classify.doses import phases_with_whole_doses
 from sbml_pathint._classify.scenario import Scenario
 from sbml_pathint._classify.time.phase import Intervention, Phase, Signal
 from sbml_pathint._classify.time.series import fit_series
@@ -53,7 +54,7 @@ def cut_at_events(upstream: Upstream, scenario: Scenario, horizon: float, tolera
             raise too_many_switches()
     for phase in found:
         check_tested(upstream, phase.values)
-    return found
+    return phases_with_whole_doses(upstream, scenario, found)
 
 
 def phases_of(upstream: Upstream, whole: Phase, tolerance: float) -> Iterator[Phase]:
