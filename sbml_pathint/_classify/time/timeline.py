@@ -1,6 +1,5 @@
 """The part of a model that is the same in every cell: timed events, rate rules and drivers."""
 
-import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -89,7 +88,7 @@ def _integrate(rules: Mapping[str, Expr], phase: Phase, tolerance: float) -> dic
 
     The integration restarts at each segment of the rules' explicit dependence on time, so it cannot step over a pulse.
     """
-    from scipy.integrate import OdeSolution, solve_ivp
+    from scipy.integrate import solve_ivp
 
     start, end = phase.start, phase.end
     names, slopes = list(rules), Program(rules.values())
@@ -121,13 +120,26 @@ def _integrate(rules: Mapping[str, Expr], phase: Phase, tolerance: float) -> dic
         raise too_many_switches()
     if not interpolants:
         return {}
-    whole = OdeSolution(times, interpolants)
     knots = np.interp(np.arange(4 * len(times) - 3) / 4, np.arange(len(times)), times)
+    return {name: Signal(_dense_output(interpolants, i), knots, _RULE_ACCURACY) for i, name in enumerate(names)}
 
-    def at(i: int, t: Any) -> Any:
-        return np.asarray(whole(t)[i])
 
-    return {name: Signal(functools.partial(at, i), knots, _RULE_ACCURACY) for i, name in enumerate(names)}
+def _dense_output(steps: Sequence[Any], variable: int) -> Callable[[Any], Any]:
+    """Return one variable as a function of time, from the polynomials Σ yh[k] ((t - t_end)/h)^k of LSODA's steps.
+
+    SciPy's own function rounds differently for one time and for an array of them. The search for a switch uses both,
+    and would lose a crossing between the two.
+    """
+    ends, widths = np.array([(step.t, step.h) for step in steps]).T
+    coefficients = np.zeros((max(step.yh.shape[1] for step in steps), len(steps)))
+    for column, step in zip(coefficients.T, steps, strict=True):
+        column[: step.yh.shape[1]] = step.yh[variable]
+
+    def at(t: Any) -> Any:
+        i = np.minimum(np.searchsorted(ends, t), len(ends) - 1)
+        return np.asarray(np.polynomial.polynomial.polyval((t - ends[i]) / widths[i], coefficients[:, i], tensor=False))
+
+    return at
 
 
 def values_in(phase: Phase, program: Program, t: float) -> list[Any]:
