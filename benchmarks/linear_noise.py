@@ -21,7 +21,10 @@ def random_network(seed):
     """
     random = np.random.default_rng(seed)
     n = int(random.integers(2, 5))
-    levels, decays = 10 ** random.uniform(0.3, 2.9) * 10 ** random.uniform(-0.5, 0.3, n), 10 ** random.uniform(-0.4, 0.3, n)
+    levels, decays = (
+        10 ** random.uniform(0.3, 2.9) * 10 ** random.uniform(-0.5, 0.3, n),
+        10 ** random.uniform(-0.4, 0.3, n),
+    )
     start, reactions = [round(level * random.choice([0, 0, 0.3, 1])) for level in levels], []
     for i, (level, decay) in enumerate(zip(levels, decays, strict=True)):
         j, size = int(random.integers(n)), int(random.choice([1, 1, 1, 3, 10]))
@@ -126,7 +129,9 @@ def outcome(seed):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         found = spi.load(as_antimony(start, reactions)).moments(f"X{species}", TIMES[time], method="linear-noise")
-    return "far off" in found.approximation, is_wrong(found.mean, found.sd, gillespie(start, reactions)[:, time, species])
+    return "far off" in found.approximation, is_wrong(
+        found.mean, found.sd, gillespie(start, reactions)[:, time, species]
+    )
 
 
 def main():

@@ -11,12 +11,13 @@ from sbml_pathint._classify import initial
 from sbml_pathint._classify.cells import cell_draws, with_drawn_starts
 from sbml_pathint._classify.chain import kernel_program
 from sbml_pathint._classify.core import require_counts_in_core
-from sbml_pathint._classify.refusals import bad_rate, refuse
+from sbml_pathint._classify.observables import as_whole
+from sbml_pathint._classify.refusals import bad_rate, not_a_division, refuse
 from sbml_pathint._classify.scenario import Scenario
 from sbml_pathint._classify.time.phase import Intervention
 from sbml_pathint._classify.time.timeline import cut_at_events, timeline
 from sbml_pathint._classify.upstream import Upstream, upstream_of, warn_of_unlimited_reactants, whole_changes
-from sbml_pathint._network import Expr, Program, expr as ex, linear_part
+from sbml_pathint._network import Expr, Network, Program, expr as ex, linear_part
 from sbml_pathint._network.derivatives import partial_derivative
 from sbml_pathint._problem.kinetics import Differentiated, Kinetics
 
@@ -67,7 +68,7 @@ def kinetics_of(scenario: Scenario, targets: tuple[Expr, ...], times: Sequence[f
         changes=moments_of_changes,
         start=_start(upstream, scenario, changes),
         segments=segments,
-        jumped=functools.partial(_jumped, names),
+        jumped=functools.partial(_jumped, network, names),
         output_times=output_times,
         quantities=_differentiated(targets, names, of_targets.outputs),
         output_rates=np.array([of_targets(phase.at(t)) for phase, t in zip(at_outputs, times, strict=True)], float),
@@ -113,39 +114,34 @@ def _differentiated(formulas: Sequence[Expr], names: Sequence[str], inputs: Sequ
 def _start(upstream: Upstream, scenario: Scenario, changes: Sequence[dict[str, int]]) -> tuple[Floats, Floats]:
     """Return the means and the covariances of the initial state, whose fractions are read as by the other methods."""
     names, starts = list(upstream.variables), initial.starts(upstream, scenario)
-    poisson = initial.poisson_starts(upstream, changes, starts)
-    if poisson:
-        warn(initial.POISSON_WARNING.format(listed(poisson)))
-    means, within = np.zeros((len(starts), len(names))), np.zeros((len(names), len(names)))
+    apart = initial.drawn_apart(upstream, changes, *(initial.largest(amounts) for _, amounts in starts))
+    means, covariance = np.zeros((len(starts), len(names))), np.zeros((len(names), len(names)))
     for mean, (weight, amounts) in zip(means, starts, strict=True):
-        others = []
-        for i, amount in enumerate(amounts[name] for name in names):
-            if isinstance(amount, np.ndarray):
-                mean[i] = amount @ np.arange(len(amount))
-                within[i, i] += weight * amount @ (np.arange(len(amount)) - mean[i]) ** 2
-            elif names[i] in poisson and amount % 1:
-                mean[i] = amount
-                within[i, i] += weight * amount
-            else:
-                others.append(i)
-        table = initial.joint_distribution(upstream, [names[i] for i in others], changes, amounts, ())
-        mean[others], covariance = _moments(np.array(list(table), float), np.array(list(table.values())))
-        within[np.ix_(others, others)] += weight * covariance
-    mean, between = _moments(means, np.array([weight for weight, _ in starts]))
-    return mean, within + between
+        others = {}
+        for i, name in enumerate(names):
+            if isinstance(table := amounts[name], np.ndarray):
+                mean[i] = table @ np.arange(len(table))
+                covariance[i, i] += weight * table @ (np.arange(len(table)) - mean[i]) ** 2
+                continue
+            mean[i] = amounts[name]
+            if name not in apart:
+                others[name] = amounts[name]
+            elif mean[i] % 1:
+                warn(initial.POISSON_WARNING.format(name))
+                covariance[i, i] += weight * mean[i]
+        for gene, shares, copies in initial.fractional_genes(upstream.network, changes, others):  # multinomial
+            states = [names.index(name) for name in gene]
+            covariance[np.ix_(states, states)] += weight * copies * (np.diag(shares) - np.outer(shares, shares))
+    weights = np.array([weight for weight, _ in starts])
+    deviations = means - weights @ means
+    return weights @ means, covariance + deviations.T * weights @ deviations
 
 
-def _moments(states: Floats, probabilities: Floats) -> tuple[Floats, Floats]:
-    """Return the means and the covariances of states [state, variable] that have these probabilities."""
-    mean = probabilities @ states
-    return mean, (states - mean).T * probabilities @ (states - mean)
-
-
-def _jumped(names: Sequence[str], jump: Intervention, x: Floats) -> tuple[Floats, Floats, Floats]:
+def _jumped(network: Network, names: Sequence[str], jump: Intervention, x: Floats) -> tuple[Floats, Floats, Floats]:
     """Return the mean state after a jump from x, its derivatives [after, before], and the covariances that it adds.
 
     A draw binomial(n, p) is written as n p + z, where z has the mean 0 and the variance n p (1 - p). Assignments must
-    then be linear, so that the moments before the jump decide those after it.
+    then be linear, so that the moments before the jump decide those after it. A fractional dose is a Poisson mean.
     """
     formulas, values = [jump.get(name, ex.symbol(name)) for name in names], dict(zip(names, x.tolist(), strict=True))
     variances: list[float] = []
@@ -156,12 +152,20 @@ def _jumped(names: Sequence[str], jump: Intervention, x: Floats) -> tuple[Floats
         values[noise] = 0.0
         variances.append(trials * p * (1 - p) if 0 <= p <= 1 else np.nan)
     after, slopes = np.array(Program(formulas).on_floats(values)), np.zeros((len(names), len(values)))
-    for name, formula, row in zip(names, formulas, slopes, strict=True):
+    if not np.isfinite([*after, *variances]).all():
+        raise ModelError(f"an event gives {listed(list(jump))} no valid value. Check its formulas and probabilities.")
+    doses = np.zeros(len(names))
+    for i, (name, formula) in enumerate(zip(names, formulas, strict=True)):
         linear = linear_part(formula, values.keys())
         if linear.rest.symbols:
             raise _unsupported("event", name, f"an event that sets {name!r} to a nonlinear function of counts")
-        row[:] = [linear.coefficients.get(symbol, ex.ZERO).value for symbol in values]
-    if not np.isfinite([*after, *variances]).all():
-        raise ModelError(f"an event gives {listed(list(jump))} no valid value. Check its formulas and probabilities.")
+        slopes[i] = [linear.coefficients.get(symbol, ex.ZERO).value for symbol in values]
+        if name in network.reacting and not slopes[i, len(names) :].any():
+            if (as_whole(slopes[i]) % 1).any():
+                message = f"an event leaves a fraction of a molecule of {name!r}. {not_a_division(name, 0.5)}"
+                raise refuse("event", name, message)
+            if initial.rounded(linear.rest.value, network.rounding) % 1 and linear.rest.value > 0:
+                warn(initial.POISSON_WARNING.format(name))
+                doses[i] = linear.rest.value
     by_state, by_noise = np.split(slopes, [len(names)], axis=1)
-    return after, by_state, by_noise * variances @ by_noise.T
+    return after, by_state, by_noise * variances @ by_noise.T + np.diag(doses)

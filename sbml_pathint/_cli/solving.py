@@ -154,7 +154,12 @@ def _rows(result: Any) -> Iterator[tuple[Any, ...]]:
     errors = [] if result.standard_error is None else [result.standard_error]
     method = result.method
     if result.approximation and not errors:
-        method += " with drivers" if "drivers" in result.approximation else f" ({result.approximation})"
+        if "deterministic drivers" in result.approximation:
+            method += " with drivers"
+        elif method != "linear-noise":
+            method += f" ({result.approximation})"
+        if "far off" in result.approximation:
+            method += " (may be far off)"
     for i, t in enumerate(result.times.tolist()):
         if isinstance(result, Moments):
             yield result.species, t, result.mean[i], result.variance[i], method, *(error[i] for error in errors)

@@ -209,7 +209,8 @@ def run(
         drivers: species to take from the ODE solution, as for `load`. Headings then say "approximate".
         net_laws: how to read a rate law such as k*(N - X), as for `load`.
         propensities: how to read a mass-action rate law with a repeated reactant, as for `load`.
-        method: the solver, as for `Model.distribution`. With "sample", headings say "sampled".
+        method: the solver, as for `Model.distribution`. With "sample", headings say "sampled", and with
+            "linear-noise" they say "approximate".
         **sampling: `runs`, `seed` and `workers`, for method="sample".
 
     Returns:

@@ -39,9 +39,17 @@ _FEW = 1e-3  # molecules; the errors of a smaller mean or variance are measured 
 _SETTLED = 1e-7  # the relative size of a Newton step at a steady state
 _FOREVER = 1e18  # neither a time nor a count is followed beyond this
 _SLOWEST_DECAY = 1e-13  # as a share of the quickest; a slower one is rounding error
-MOST_STEPS = 100_000
-"""The steps that one solve may take. It is a judgement, which allows for about a hundred periods of an oscillator."""
+_NEWTON_TOLERANCE = 0.03  # as a share of the error that a step may have
+_SHIFT_RATIO = 8.0  # between the shifts of the ADI method, which leaves a few percent of the residual
+_ROUGH_TOLERANCE = 1e-3  # for a trial, which only informs advice
+
+# Work is counted and not timed, so that every machine gives the same outcome. These were measured on one core.
+_SECONDS_PER_STEP = 2e-4  # of the rate equations, and twice that for the covariances
+_SECONDS_PER_CUBE = 5e-9  # more for a step of the covariances, times the cube of the number of variables
+_TRIAL_SECONDS = 1.5  # the limit for a trial, which is a judgement
+_TRIAL_SAVING = 3  # the factor by which a trial is quicker
 _STEPS_TO_SETTLE = 10_000  # after which the rate equations are taken to have no steady state
+_MOST_STEPS = 200_000  # of the rate equations in one segment, which are all kept in memory
 
 # When to warn. `python -m benchmarks linear_noise` measures these thresholds against Gillespie runs.
 _PROBE = 2.0  # standard deviations from the mean at which the rate laws are compared with their tangents
@@ -52,6 +60,7 @@ _MOST_GROWTH = 1.0  # the integral over time of the largest growth rate of a per
 _SWINGS = 4  # which make two periods of an oscillation
 _STEPS_PER_CHECK = 8
 _SEARCHES, _DECADES = 24, 2.0  # tries to reach another steady state, and the most that each scales a rate either way
+_SEARCHED_VARIABLES = 40  # a larger network gets fewer tries, for the same work
 
 
 class Fluctuations(NamedTuple):
@@ -68,15 +77,20 @@ class Approximation(NamedTuple):
 
     means: Floats
     covariances: Floats
-    doubts: list[str]
-    """A clause for each reason. It is empty if none was found."""
+    doubts: dict[str, str]
+    """A clause for each kind of reason that was found: "spread", "unstable" or "bistable"."""
     last: Fluctuations
     """The state of all the variables at the latest output time."""
+    seconds: float
+    """Roughly what the solve takes at full accuracy."""
 
 
-def approximate(kinetics: Kinetics, most_steps: int = MOST_STEPS) -> Approximation:
-    """Return the linear noise approximation at the output times, without giving any warning."""
-    run = _NoiseEquations(kinetics, most_steps)
+def approximate(kinetics: Kinetics, is_trial: bool = False) -> Approximation:
+    """Return the linear noise approximation at the output times, without giving any warning.
+
+    A trial is good to about a percent, and raises a `LimitError` if it would take more than a second or two.
+    """
+    run = _NoiseEquations(kinetics, is_trial)
     n_times, n_quantities = len(kinetics.output_times), len(kinetics.quantities.values.outputs)
     means, covariances = np.empty((n_times, n_quantities)), np.empty((n_times, n_quantities, n_quantities))
     mean, covariance = kinetics.start
@@ -92,19 +106,21 @@ def approximate(kinetics: Kinetics, most_steps: int = MOST_STEPS) -> Approximati
             for (_, output), state in zip(wanted, states, strict=False):
                 means[output], covariances[output] = run.observed(output, state)
             state = next(states)
-    return Approximation(means, covariances, list(run.doubts.values()), state)
+    return Approximation(means, covariances, run.doubts, state, run.seconds * (_TRIAL_SAVING if is_trial else 1))
 
 
 class _NoiseEquations:
     """This class integrates the equations of one network, counts its steps, and collects the reasons for doubt."""
 
-    def __init__(self, kinetics: Kinetics, most_steps: int) -> None:
-        """Start with the whole budget of steps, and no doubts."""
-        self.kinetics, self.steps_left = kinetics, most_steps
+    def __init__(self, kinetics: Kinetics, is_trial: bool = False) -> None:
+        """Start with no work done, and no doubts."""
+        self.kinetics, self.seconds, self.most_seconds = kinetics, 0.0, _TRIAL_SECONDS if is_trial else limits.SECONDS
         self.doubts: dict[str, str] = {}
         """The first reason of each kind."""
         self.lowest = np.where(kinetics.is_count, 0.0, -math.inf)
         self.tolerance = _FIRST_ORDER_TOLERANCE if kinetics.is_first_order else _TOLERANCE
+        if is_trial:
+            self.tolerance = _ROUGH_TOLERANCE
         self.growth = 0.0
         self.has_fired = np.zeros(len(kinetics.propensities.values.outputs), bool)
         """For each reaction, whether its rate has been positive in the present segment."""
@@ -147,14 +163,11 @@ class _NoiseEquations:
         if len(finite) < len(offsets):
             yield from [self._steady(segment, start) if len(start.mean) else start] * (len(offsets) - len(finite))
 
-    def _step(self, solver: Any) -> None:
-        """Take one step with one of SciPy's solvers, or raise an error if it fails or the budget is spent."""
-        self.steps_left -= 1
-        if self.steps_left < 0:
-            raise LimitError(
-                "the linear noise approximation needs too many steps, as it does for many periods of an oscillator. "
-                f"Ask for an earlier time, or use {setting('method', 'sample')}."
-            )
+    def _step(self, solver: Any, seconds: float) -> None:
+        """Take one step of this cost with one of SciPy's solvers. Raise an error if it fails or the budget is spent."""
+        self.seconds += seconds
+        if self.seconds > self.most_seconds:
+            raise _too_many_steps()
         solver.step()
         if solver.status == "failed" or solver.t == solver.t_old or not np.isfinite(solver.y).all():
             raise ModelError(
@@ -175,16 +188,17 @@ class _NoiseEquations:
             max_step=math.inf if segment.is_constant else segment.duration / len(segment.rates),
         )
         self.has_fired[:] = False
-        while True:
+        for _ in range(_MOST_STEPS):
             self._check_state(solver.y, segment.rates_at(solver.t), solver.t)
             if solver.status == "finished":
                 return
-            self._step(solver)
+            self._step(solver, _SECONDS_PER_STEP)
             yield solver
+        raise _too_many_steps()
 
     def _check_counts(self, x: Floats) -> None:
         """Raise an error if a mean count is negative."""
-        for i in np.flatnonzero(x < self.lowest - _FEW):
+        for i in np.flatnonzero(x < self.lowest - _FEW).tolist():
             raise ModelError(
                 f"the mean of {self.kinetics.names[i]!r} falls below zero. Make the rates that use it up vanish when "
                 f"there is none, or use {setting('method', 'sample')}, whose runs wait until there is enough."
@@ -199,7 +213,7 @@ class _NoiseEquations:
         states = np.array([np.maximum(x, self.lowest), np.where(self.kinetics.is_count, np.ceil(x - _FEW), x)])
         at_mean, at_whole = self.kinetics.propensities.values.at(states, rates)
         for reaction in np.flatnonzero(~np.isfinite(at_mean) | ((at_mean * elapsed < -_SETTLED) & (at_whole < 0))):
-            raise self.kinetics.bad_rate(reaction, states[0], at_mean[reaction])
+            raise self.kinetics.bad_rate(int(reaction), states[0], at_mean[reaction])
         self.has_fired |= at_mean > 0
 
     def _in_time(self, segment: Segment, start: Fluctuations, offsets: list[float]) -> Iterator[Fluctuations]:
@@ -220,7 +234,7 @@ class _NoiseEquations:
             while solver.t < offset:
                 sd = np.sqrt(np.abs(solver.y[:: n + 1]) + _FEW)
                 solver.atol = self.tolerance * np.outer(sd, sd).ravel()
-                self._step(solver)
+                self._step(solver, 2 * _SECONDS_PER_STEP + _SECONDS_PER_CUBE * n**3)
                 steps += 1
                 if solver.t >= offset or steps % _STEPS_PER_CHECK == 0:
                     state = Fluctuations(np.maximum(path(solver.t), self.lowest), solver.y.reshape(n, n), shifts)
@@ -241,7 +255,9 @@ class _NoiseEquations:
             if self.growth > _MOST_GROWTH:
                 self.doubts["unstable"] = "the network is unstable or oscillates, so cells can drift apart"
         shifts = state.shifts + step * self._missed_drift(state, rates)
-        return np.linalg.solve(np.eye(len(shifts)) - step * jacobian, shifts) if shifts.any() else shifts
+        if shifts.any():
+            shifts[:] = np.linalg.solve(np.eye(len(shifts)) - step * jacobian, shifts)
+        return shifts
 
     def _missed_drift(self, state: Fluctuations, rates: Floats) -> Floats:
         """Return Nᵀ E, where E also has the rate at which a reaction would use up a species that has run out."""
@@ -286,7 +302,7 @@ class _NoiseEquations:
         rates, mean = segment.rates[0], None
         for steps, solver in enumerate(self._rate_equation_steps(segment, start.mean, _FOREVER), 1):
             if steps % (4 * _STEPS_PER_CHECK) == 0 or solver.status == "finished":
-                mean = self._nearby_steady_state(solver.y, rates, _SETTLED)
+                mean = self._nearby_steady_state(solver.y, rates, max(_SETTLED, self.tolerance / 10))
             if mean is not None or steps > _STEPS_TO_SETTLE or solver.y.max() > _FOREVER:
                 break
         if mean is None:
@@ -302,9 +318,10 @@ class _NoiseEquations:
         if len(reduced):
             covariance += basis @ solve_continuous_lyapunov(reduced, -inverse @ diffusion @ inverse.T) @ basis.T
         state = Fluctuations(mean, (covariance + covariance.T) / 2, lasting @ start.shifts)
-        if not self.kinetics.is_first_order and len(reduced):
+        if not self.kinetics.is_first_order and len(reduced) and self.kinetics.fluctuates.all():
             self._look_for_other_steady_states(state, rates)
-        return state._replace(shifts=state.shifts + response @ self._missed_drift(state, rates))
+        reached = state._replace(mean=np.maximum(solver.y, self.lowest))  # a trace of a species may decide a condition
+        return state._replace(shifts=state.shifts + response @ self._missed_drift(reached, rates))
 
     def _look_for_other_steady_states(self, state: Fluctuations, rates: Floats) -> None:
         """Add a doubt if the rate equations come to rest elsewhere after a spell with randomly scaled rates."""
@@ -315,7 +332,8 @@ class _NoiseEquations:
         registers, basis = program.loaded(len(nothing), rates[None])[0], orth(changes[self.has_fired].T).T.copy()
         equations = rate_equations.RateEquations(program, registers, no_triggers, changes, basis, nothing, nothing)
         workspace = rate_equations.workspace_for(equations)
-        for exponents in np.random.default_rng(0).uniform(-_DECADES, _DECADES, (_SEARCHES, len(changes), 1)):
+        searches = math.floor(_SEARCHES * min(_SEARCHED_VARIABLES / len(nothing), 1) ** 3)
+        for exponents in np.random.default_rng(0).uniform(-_DECADES, _DECADES, (searches, len(changes), 1)):
             x = state.mean.copy()
             for each in (equations._replace(changes=changes * 10**exponents), equations):
                 rate_equations.follow(each, workspace, x, math.inf, x.copy(), False)
@@ -345,6 +363,14 @@ class _NoiseEquations:
         return means, covariances
 
 
+def _too_many_steps() -> LimitError:
+    """Return the error for a solve that is past its limit on work."""
+    return LimitError(
+        "the linear noise approximation needs too many steps, as it does for very many periods of an oscillator. "
+        "Ask for an earlier time."
+    )
+
+
 def _no_steady_state(why: str) -> NoStationaryError:
     """Return the error for rate equations without a stable steady state. `why` says what they do instead."""
     return NoStationaryError(
@@ -372,27 +398,37 @@ def _lyapunov_solver(coefficients: Any, start: Floats, end: float, tolerance: fl
     """Return SciPy's BDF solver for dC/dt = J C + C Jᵀ + D, where `coefficients` gives J and D at a time.
 
     The equation's own Jacobian has n⁴ entries, so the solver's linear algebra is replaced. Its Newton steps need the X
-    with X - c (J X + X Jᵀ) = R. For A = 1/2 - c J that is A X + X Aᵀ = R, which takes n³ operations in A's Schur form.
+    with X - c (J X + X Jᵀ) = R. With A = 1/2 - c J that is the Lyapunov equation A X + X Aᵀ = R, which one sweep of the
+    alternating direction implicit (ADI) method solves well enough, in a few products of n × n matrices.
     """
     from scipy.integrate import BDF
-    from scipy.linalg import lapack, schur
     from scipy.sparse import csc_array
 
     n, at = len(start), functools.lru_cache(1)(coefficients)
 
     def slope(t: float, y: Floats) -> Floats:
         jacobian, diffusion = at(t)
-        product = jacobian @ y.reshape(n, n)
-        return (product + jacobian.dot(y.reshape(n, n).T).T + diffusion).ravel()
+        product = jacobian @ (y.reshape(n, n) + y.reshape(n, n).T) / 2
+        return (product + product.T + diffusion).ravel()
 
-    def solve(factors: tuple[Floats, Floats], right: Floats) -> Floats:
-        triangle, vectors = factors
-        solution, scale, _ = lapack.dtrsyl(triangle, triangle, vectors.T @ right.reshape(n, n) @ vectors, tranb="T")
-        return (vectors @ solution @ vectors.T).ravel() / scale
+    def factor(matrix: Floats) -> list[tuple[float, Floats]]:
+        """Return shifts p that span the eigenvalues of A, each with the inverse of A + p."""
+        largest = max(2 * np.abs(matrix.diagonal()).max(), 1.0)
+        shifts = 0.5 * _SHIFT_RATIO ** np.arange(round(math.log(largest, _SHIFT_RATIO)) + 1)
+        return [(p, np.linalg.inv(matrix + p * np.eye(n))) for p in shifts]
+
+    def solve(factors: list[tuple[float, Floats]], right: Floats) -> Floats:
+        residual, solution = right.reshape(n, n), np.zeros((n, n))
+        for p, inverse in factors:
+            half = 2 * p * (inverse @ residual)
+            correction = half @ inverse.T
+            solution += correction
+            residual = residual - half - half.T + 2 * p * correction
+        return (solution + solution.T).ravel() / 2
 
     solver = BDF(slope, 0.0, start.ravel(), end, rtol=tolerance, atol=tolerance * _FEW, jac=csc_array((n * n, n * n)))
     solver.I, solver.J, solver.jac = np.eye(n) / 2, at(0.0)[0], lambda t, y: at(t)[0]
-    solver.lu, solver.solve_lu, solver.newton_tol = schur, solve, 0.03
+    solver.lu, solver.solve_lu, solver.newton_tol = factor, solve, _NEWTON_TOLERANCE
     return solver
 
 
@@ -410,7 +446,8 @@ def _missed_by_tangents(formulas: Differentiated, state: Fluctuations, rates: Fl
 
     The derivatives are differences across the likely counts of variable i, so they also notice a threshold nearby.
     """
-    x, variances = state.mean, np.abs(state.covariance.diagonal())
+    x = state.mean
+    variances = np.maximum(state.covariance.diagonal(), np.where(lowest == 0, x * (1 - x), 0.0).clip(0))
     missed, sd = np.zeros((len(formulas.values.outputs), len(x))), np.sqrt(variances)
     is_probed = formulas.is_nonlinear & (variances[formulas.columns] > 0)
     if not is_probed.any():
@@ -419,16 +456,19 @@ def _missed_by_tangents(formulas: Differentiated, state: Fluctuations, rates: Fl
     probed, place = np.unique(columns, return_inverse=True)
     reach = np.maximum(_PROBE * sd, np.where(lowest == 0, 1.0, 0.0))
     up, down = x + reach, np.maximum(x - reach, lowest)
+    widths = (up - down)[columns]
     values, gradients = formulas.at(x, rates)
     bends, slopes = np.zeros(len(rows)), []
     for end in (up, down):
         states = _with_each_set(x, probed, end[probed])
-        secants = (formulas.values.at(states, rates)[place, rows] - values[rows]) / (end - x)[columns]
-        bends += np.where(np.abs(end - x)[columns] > _SETTLED, np.abs(secants - gradients[rows, columns]), 0.0)
+        step = (end - x)[columns]
+        gaps = formulas.values.at(states, rates)[place, rows] - values[rows] - gradients[rows, columns] * step
+        weights = np.minimum(variances[columns] / np.abs(step * widths), 1.0)  # those of a second difference
+        bends += np.where(step != 0, weights * np.abs(gaps), 0.0)
         slopes.append(formulas.slopes.at(states, rates)[:, is_probed][place])
     is_partner = (rows[:, None] == rows) & (columns[:, None] != columns)
     twists = np.where(is_partner, np.nan_to_num(np.abs(slopes[0] - slopes[1]), posinf=0.0), 0.0) @ sd[columns]
-    missed[rows, columns] = (bends * variances[columns] + twists * sd[columns] / 2) / (up - down)[columns]
+    missed[rows, columns] = bends + twists * sd[columns] / (2 * widths)
     return np.nan_to_num(missed, posinf=_FOREVER)
 
 
@@ -460,15 +500,15 @@ def count_distribution(mean: float, variance: float, size: int | None, tail: flo
     return (1 - share) * parts[0].pmf(np.arange(size)) + share * parts[-1].pmf(np.arange(size))
 
 
-def _reported(kinetics: Kinetics, doubts: list[str]) -> list[str]:
+def _reported(kinetics: Kinetics, doubts: dict[str, str]) -> list[str]:
     """Warn of any doubts, and return the clauses that label the result."""
-    clauses = ["the linear noise approximation"]
+    clauses, reasons = ["the linear noise approximation"], "; and ".join(doubts.values())
     if doubts:
         warn(
-            f"The linear noise approximation may be far off here: {'; and '.join(doubts)}. "
+            f"The linear noise approximation may be far off here: {reasons}. "
             f"Check it against Gillespie runs, with {setting('method', 'sample')}."
         )
-        return [*clauses, f"it may be far off, since {'; and '.join(doubts)}"]
+        return [*clauses, f"it may be far off, since {reasons}"]
     if not kinetics.is_first_order and any(segment.duration == math.inf for segment in kinetics.segments):
         clauses.append("a second steady state is not ruled out")
     return clauses
@@ -523,7 +563,7 @@ def steady_state(kinetics: Kinetics) -> SteadyState:
     """Return the steady state of kinetics whose last output time is infinity, and warn if it cannot be trusted."""
     found = approximate(kinetics)
     mean, covariance, _ = found.last
-    jacobian = _NoiseEquations(kinetics, 0).linearised(mean, kinetics.segments[-1].rates[0])[0]
+    jacobian = _NoiseEquations(kinetics).linearised(mean, kinetics.segments[-1].rates[0])[0]
     weights = kinetics.quantities.at(mean, kinetics.output_rates[-1])[1]
     return SteadyState(mean, jacobian, covariance, weights, _reported(kinetics, found.doubts))
 

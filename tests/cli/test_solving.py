@@ -71,6 +71,17 @@ def test_solve_options(run, tmp_path):
     assert set(table(out).method) == {"contour with drivers"}
 
 
+def test_linear_noise_is_named_in_the_table_with_any_doubt(run):
+    out, err = run("solve", XML, "--method", "linear-noise", "--moments")
+    assert table(out).set_index("species").variance["mRNA"] == pytest.approx(110)
+    assert set(table(out).method) == {"linear-noise"}
+    assert "approximate" in err
+    out, err = run("solve", REFERENCE / "self_repression.xml", "--method", "linear-noise", "-s", "P", "-t", 5)
+    assert set(table(out).method) == {"linear-noise (may be far off)"}
+    assert table(out).probability.sum() == pytest.approx(1)
+    assert "--method sample" in err
+
+
 def test_a_species_name_stays_text(run, tmp_path):
     (tmp_path / "m.ant").write_text(TELEGRAPH + 'mRNA is "=cmd(a,b)"')
     assert '"\'=cmd(a,b)"' in run("solve", tmp_path / "m.ant", "--species", "=cmd(a,b)")[0]

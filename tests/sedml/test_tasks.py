@@ -206,7 +206,11 @@ def test_two_tasks_combine_exactly_only_in_a_linear_formula(report):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "options, heading, tolerance",
-    [({"method": "sample", "runs": 2000, "seed": 1}, "sampled", 0.3), ({"drivers": ["S"]}, "approximate", 1e-6)],
+    [
+        ({"method": "sample", "runs": 2000, "seed": 1}, "sampled", 0.3),
+        ({"drivers": ["S"]}, "approximate", 1e-6),
+        ({"method": "linear-noise"}, "approximate", 1e-6),
+    ],
 )
 def test_an_approximation_is_named_in_the_heading(report, options, heading, tolerance):
     with pytest.warns(spi.PathIntWarning, match="approximate"):
