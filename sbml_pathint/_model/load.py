@@ -44,7 +44,7 @@ def load(
         molecules_per_unit: molecules in one unit of amount. By default amounts are counts as written, unless
             they only make sense as real moles.
         drivers: species to take from the ODE solution, as rates that vary in time. This is an
-            approximation, and results are labelled with it.
+            approximation, and results are labelled with it and with the share of the variance that it leaves out.
         net_laws: "one-way" or "split", for a rate law such as k*(N - X) that could count free places or be a gain
             and a loss. It settles the rate laws that `load` warns about. `{reaction: reading}` settles any rate law.
         propensities: "combinatorial" reads a mass-action law with a repeated reactant as COPASI's stochastic

@@ -5,14 +5,15 @@ import math
 import textwrap
 import warnings
 
-from sbml_pathint._base import PathIntWarning, limits, listed, setting
+from sbml_pathint._base import PathIntWarning, limits, listed
 from sbml_pathint._classify.cells import typical
 from sbml_pathint._classify.plan import Plan
 from sbml_pathint._classify.scenario import Scenario
+from sbml_pathint._model.advice import steady_state_advice
 from sbml_pathint._model.system import System
 from sbml_pathint._network import expr as ex
 from sbml_pathint._network.draws import as_bursts, thinning
-from sbml_pathint._solve.driver_advice import DriverSearch
+from sbml_pathint._solve.next_step import CoreTooLargeError
 from sbml_pathint._solve.roles import Core, Role, roles
 
 _ROLE_DESCRIPTIONS = {
@@ -144,21 +145,9 @@ def _describe_refusals(scenario: Scenario, found: dict[str, Role]) -> list[str]:
         if role.error is not None:
             groups.setdefault(str(role.error), []).append(name)
     lines = ["", "Cannot be solved exactly"] if groups else []
-    driver_search = DriverSearch(scenario)
-    for message, names in groups.items():
-        lines.append(_wrapped(f"{listed(names, 20)}: {message}"))
-        for name in names:
-            if driver_search.is_spent:
-                lines.append("    Not every species was tried with drivers. `inspect --species` tries one.")
-                break
-            lines += _driver_advice(driver_search, name)
-    return lines
-
-
-def _driver_advice(driver_search: DriverSearch, name: str) -> list[str]:
-    """Return a line that names drivers with which a species can be solved, or no line if none were found."""
-    drivers = driver_search.drivers(name)
-    return [f"    {name} is solvable, approximately, with {setting('drivers', drivers)}"] if drivers else []
+    lines += [_wrapped(f"{listed(names, 20)}: {message}") for message, names in groups.items()]
+    too_large = [name for name, role in found.items() if isinstance(role.error, CoreTooLargeError)]
+    return lines + [_wrapped(line) for line in steady_state_advice(scenario, too_large)]
 
 
 def report_on(scenario: Scenario, name: str) -> str:
@@ -167,5 +156,6 @@ def report_on(scenario: Scenario, name: str) -> str:
     role = found[name]
     lines = _describe_core(role.core, found) if role.core else []
     if role.error:
-        lines += [f"{name} cannot be solved exactly: {role.error}", *_driver_advice(DriverSearch(scenario), name)]
+        lines += [f"{name} cannot be solved exactly: {role.error}"]
+        lines += steady_state_advice(scenario, [name] if isinstance(role.error, CoreTooLargeError) else [])
     return "\n".join(lines)

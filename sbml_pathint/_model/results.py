@@ -70,8 +70,9 @@ class Result(Generic[Value]):
         self.approximation: str | None = solved.approximation
         """None if the result is exact, and otherwise what was approximated or could not be proved.
 
-        It names drivers or Gillespie runs, which have to be asked for. For the stationary distribution of a core, it
-        says "a distant mode is not ruled out" unless the result was proved to hold every mode.
+        It names drivers, Gillespie runs or the linear noise approximation, which have to be asked for, and any reason
+        to doubt them. For the stationary distribution of a core, it says "a distant mode is not ruled out" unless the
+        result was proved to hold every mode.
         """
 
     @property

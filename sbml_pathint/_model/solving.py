@@ -10,13 +10,14 @@ from sbml_pathint._base.arguments import Times
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._base.options import RUNS
 from sbml_pathint._classify.scenario import Scenario
-from sbml_pathint._classify.upstream import upstream_of
+from sbml_pathint._model.advice import about_drivers, with_next_step
 from sbml_pathint._model.results import Solved
-from sbml_pathint._network import Expr, lookup
+from sbml_pathint._network import Expr
 from sbml_pathint._problem.question import Answer, Runs
 from sbml_pathint._solve import selection
 from sbml_pathint._solve.ask import ask
 from sbml_pathint._solve.audit import checked_tables
+from sbml_pathint._solve.next_step import CoreTooLargeError
 
 
 class Sampling(TypedDict, total=False):
@@ -40,14 +41,18 @@ def tables(
     times, is_sequence = arguments.times(t, scenario.phases[-1].start)
     sizes, tolerance = arguments.sizes(n_max, len(names)), arguments.tolerance(tolerance)
     runs, sampling = _runs(scenario, names, arguments.method(method), sampling)
-    answer = selection.tables(ask(scenario, names, times, method, tolerance, sizes, may_approximate=True, runs=runs))
+    try:
+        question = ask(scenario, names, times, method, tolerance, sizes, may_approximate=True, runs=runs)
+        answer = selection.tables(question)
+    except CoreTooLargeError as error:
+        raise with_next_step(error, scenario, names, times) from None
     pmf, tail_mass = checked_tables(answer.tables, sizes, tolerance)
     return Solved(
         names,
         times,
         is_sequence,
         answer.solver,
-        _approximation(scenario, names, answer),
+        _approximation(scenario, names, times, answer),
         answer.moments or functools.partial(moments_of, scenario, names, times),
         answer.lost,
         answer.lost_is_estimate,
@@ -69,14 +74,17 @@ def _whole_tables(
 def moments(scenario: Scenario, names: tuple[str | Expr, ...], t: Times, method: Method, sampling: Sampling) -> Solved:
     """Check the arguments of `Model.moments`, and solve for the means and covariances."""
     times, is_sequence = arguments.times(t, scenario.phases[-1].start)
-    answer = _answer_with_moments(scenario, names, times, arguments.method(method), sampling)
+    try:
+        answer = _answer_with_moments(scenario, names, times, arguments.method(method), sampling)
+    except CoreTooLargeError as error:
+        raise with_next_step(error, scenario, names, times) from None
     assert answer.moments is not None
     return Solved(
         tuple(map(str, names)),
         times,
         is_sequence,
         answer.solver,
-        _approximation(scenario, names, answer),
+        _approximation(scenario, names, times, answer),
         answer.moments,
         answer.lost,
         answer.lost_is_estimate,
@@ -111,7 +119,7 @@ def _runs(
 ) -> tuple[Runs | None, Sampling]:
     """Check the options of sampling, and return the Gillespie runs with the options that would make them again.
 
-    An exact method has no runs and no options.
+    Any other method has no runs and no options.
     """
     for name, value in sampling.items():
         if name not in Sampling.__annotations__:
@@ -128,11 +136,9 @@ def _runs(
     return runs, {"runs": n_runs, "seed": seed, "workers": workers}
 
 
-def _approximation(scenario: Scenario, names: Sequence[str | Expr], answer: Answer) -> str | None:
+def _approximation(scenario: Scenario, names: Sequence[str | Expr], times: list[float], answer: Answer) -> str | None:
     """Return the words that say what is approximate about an answer, or None if it is exact."""
     if answer.runs:
         return " ".join([f"sampled from {answer.runs:,} Gillespie runs.", *answer.assumed]).removesuffix(".")
-    network = scenario.network
-    drivers = network.drivers and upstream_of(network, [lookup.quantity(network, name) for name in names]).drivers
-    parts = [f"{', '.join(drivers)} taken from the ODE solution, as deterministic drivers"] if drivers else []
-    return "; ".join([*parts, *answer.assumed]) or None
+    drivers = scenario.network.drivers and about_drivers(scenario, names, times)
+    return "; ".join([drivers, *answer.assumed] if drivers else answer.assumed) or None

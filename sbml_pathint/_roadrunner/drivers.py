@@ -4,16 +4,17 @@ import math
 import warnings
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from sbml_pathint._base import ModelError, PathIntWarning
+from sbml_pathint._base import ModelError, PathIntWarning, remembered
 from sbml_pathint._classify.graphs import reachable
 from sbml_pathint._classify.scenario import Scenario
 from sbml_pathint._classify.time.phase import Phase, Signal
 from sbml_pathint._classify.upstream import influences
-from sbml_pathint._network import Network
+from sbml_pathint._network import Network, evaluate
 from sbml_pathint._problem.waits import refusal
 from sbml_pathint._roadrunner.keys import host_key
 from sbml_pathint._sbml.importer import read_network
@@ -119,6 +120,36 @@ def _solve(new_runner: Callable[[], Any], keys: Mapping[str, str], start: float,
         with np.errstate(all="ignore"):
             signals[name] = Signal(PchipInterpolator(times, column), times, _ACCURACY)
     return signals
+
+
+@remembered
+def _with_drivers_reacting(network: Network) -> Network:
+    """Return the network as it would be without drivers. It lacks what changes them, so it is read again."""
+    assert network.source is not None
+    scale = max(species.molecules_per_unit for species in network.species.values()) if network.is_scaled else None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", PathIntWarning)
+        whole = read_network(network.source, scale, (), network.chosen_readings, "as-written")
+    # A runner's events differ from its text at time zero.
+    at_start = {event.id: event.initially_true for event in network.events}
+    events = (replace(each, initially_true=at_start.get(each.id, each.initially_true)) for each in whole.events)
+    return replace(whole, events=tuple(events))
+
+
+def without_drivers(scenario: Scenario) -> Scenario | None:
+    """Return the scenario in which the drivers react as molecules, or None if a driver was set during a run."""
+    network, whole = scenario.network, _with_drivers_reacting(scenario.network)
+    if any(name in each for phase in scenario.history for each in phase.interventions for name in network.drivers):
+        return None
+
+    def in_molecules(given: Mapping[str, float]) -> dict[str, float]:
+        values, names = {**scenario.phases[0].values, **given}, whole.reacting.intersection(network.drivers, given)
+        return {**given, **{name: evaluate(network.species[name].count, values) for name in names}}
+
+    before = None if scenario.before is None else in_molecules(scenario.before)
+    defaults = whole.initial_values({})
+    history = tuple(phase._replace(values=defaults | in_molecules(phase.values)) for phase in scenario.history)
+    return Scenario(whole, in_molecules(scenario.overrides), scenario.starts, before, history)
 
 
 def _refuse_delayed_drivers(network: Network, sbml: str) -> None:

@@ -5,15 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbml_pathint._base import Method, PathIntError, listed
+from sbml_pathint._base import Method, PathIntError, listed, warn
 from sbml_pathint._base.arrays import Floats
+from sbml_pathint._base.options import APPROXIMATE_METHODS
 from sbml_pathint._classify.scenario import Scenario
 from sbml_pathint._classify.upstream import influences
+from sbml_pathint._model.advice import about_drivers, with_next_step
 from sbml_pathint._model.distributions import Distribution
 from sbml_pathint._model.model import Model
 from sbml_pathint._model.solving import moments_of
 from sbml_pathint._network import Expr, Network, expr as ex
 from sbml_pathint._roadrunner.stoichiometries import with_fixed_stoichiometries
+from sbml_pathint._solve.next_step import CoreTooLargeError
 from sbml_pathint._solve.roles import roles
 from sbml_pathint._tellurium.carried_moments import CarriedMoments
 from sbml_pathint._tellurium.selections import RunError, Selection
@@ -72,7 +75,9 @@ class ColumnSolver:
                 continue
             # One solve serves all that it contains, but what is the same in every cell is never sampled.
             contained = [g for g in groups if g not in self._solved and variables[g] <= variables[group]]
-            if self._method == "sample" and variables[group]:
+            if self._method == "linear-noise" and variables[group]:  # which costs little more for all at once
+                contained = [g for g in groups if g not in self._solved and variables[g]]
+            elif self._method == "sample" and variables[group]:
                 contained = [g for g in contained if variables[g]]
             method = self._method if variables[group] else "auto"
             result = self._attempt(contained, selected, method)
@@ -97,6 +102,10 @@ class ColumnSolver:
                 found = moments_of(scenario, formulas, times, method, sampling_options(self._settings, method))
         except PathIntError as error:
             return error
+        chosen = [formula for group in groups if group in selected for formula in group]
+        is_first_step = len(scenario.history) <= 1
+        if scenario.network.drivers and is_first_step and (drivers := about_drivers(scenario, chosen, times)):
+            warn(f"This result is approximate: {drivers}.")
         return _GroupMoments(formulas, *found)
 
     def _last(self, formula: Expr) -> tuple[float, float] | None:
@@ -121,6 +130,8 @@ class ColumnSolver:
     def _moment(self, selection: Selection) -> Floats:
         """Return the column of a mean, variance, standard deviation or covariance, from what `solve` found."""
         solved = self._solved[selection.formulas]
+        if isinstance(solved, CoreTooLargeError):
+            raise with_next_step(solved, self._scenario, selection.formulas, self._times)
         if isinstance(solved, PathIntError):
             raise solved
         i, j = solved.formulas.index(selection.formulas[0]), solved.formulas.index(selection.formulas[-1])
@@ -145,7 +156,7 @@ class ColumnSolver:
 
     def _alternatives(self) -> str:
         """Return a sentence on the species that could be selected instead, or nothing if that would not help."""
-        if self._method == "sample":
+        if self._method in APPROXIMATE_METHODS:
             return ""
         found = roles(for_method(self._scenario, self._method))
         names = [name for name, role in found.items() if role.kind != "unsolvable"]

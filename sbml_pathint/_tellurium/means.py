@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from sbml_pathint._base import Method, PathIntError
+from sbml_pathint._base.options import APPROXIMATE_METHODS
 from sbml_pathint._classify.cells import typical
 from sbml_pathint._classify.planner import planned
 from sbml_pathint._classify.scenario import Scenario
@@ -62,7 +63,7 @@ class HostMeans:
         def is_cheap(variables: frozenset[str]) -> bool:
             if not variables or any(variables <= each for each in covered):
                 return True
-            if method in ("direct", "sample"):
+            if method in ("direct", *APPROXIMATE_METHODS):
                 return False
             if variables not in self._is_cheap:
                 self._is_cheap[variables] = _has_small_promoter(for_method(scenario, method), variables, times)

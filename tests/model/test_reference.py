@@ -75,12 +75,11 @@ def test_published_feedback_is_refused_with_a_remedy_that_works(shared, file, sp
     assert sampled.variance > 0
 
 
-@pytest.mark.parametrize(("file", "species"), [("BIOMD0000000188", "Mdm2_mRNA"), ("BIOMD0000000012", "X")])
-def test_the_suggested_drivers_work(shared, file, species):
-    path = shared / "sbml" / f"{file}.xml"
-    line = next(x for x in str(spi.load(path)).splitlines() if x.strip().startswith(f"{species} is solvable"))
-    drivers = json.loads(line.partition("drivers=")[2])
-    assert spi.load(path, drivers=drivers).distribution(species, 50).approximation
+@pytest.mark.parametrize("file", ["BIOMD0000000188", "BIOMD0000000012"])
+def test_no_drivers_are_suggested_where_the_network_makes_most_of_the_noise(shared, file):
+    text = str(quietly(shared / "sbml" / f"{file}.xml"))
+    assert "drivers=" not in text
+    assert 'method="linear-noise"' in text
 
 
 def test_repressilator_with_a_driver(shared):
