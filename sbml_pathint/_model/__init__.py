@@ -13,6 +13,7 @@ Solving it:
 Its results:
     `results.py` has what all results share, and `Moments`.
     `distributions.py` has `Distribution` and `JointDistribution`.
+    `passage.py` has `FirstPassage`.
     `plots.py` draws them, and has the plotting helpers that other folders use.
 
 Describing it:

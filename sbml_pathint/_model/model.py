@@ -21,11 +21,13 @@ from sbml_pathint._model import plots, solving
 from sbml_pathint._model.diagram import Diagram
 from sbml_pathint._model.distributions import Distribution, JointDistribution
 from sbml_pathint._model.information import information
+from sbml_pathint._model.passage import FirstPassage
 from sbml_pathint._model.report import describe
 from sbml_pathint._model.results import Moments
 from sbml_pathint._model.solving import Sampling
 from sbml_pathint._model.system import System
 from sbml_pathint._network import delays, lookup
+from sbml_pathint._solve.autocovariance import autocovariance
 from sbml_pathint._solve.next_step import not_a_promoter
 from sbml_pathint._solve.roles import roles
 
@@ -292,9 +294,68 @@ class Model:
             >>> round(float(moments.mean), 4), round(float(moments.variance), 4)
             (10.0, 60.0)
         """
-        is_list = not isinstance(species, str) and hasattr(species, "__len__") and len(species) > 0
+        is_list = _is_list(species)
         names = tuple(species) if is_list else (cast(str, species),)
         return Moments(solving.moments(self._scenario, names, t, method, sampling), is_list)
+
+    def first_passage(self, condition: str) -> FirstPassage:
+        """Return the distribution of the time at which a condition on the counts first holds in a cell.
+
+        Args:
+            condition: a comparison such as "mRNA >= 20" or "A + B < 2*C", or several that are joined by `and`, `or` and
+                `not`. A species stands for its number of molecules. The text is parsed, and never executed.
+
+        Returns:
+            The distribution, with `cdf`, `mean`, `quantile` and `plot`. Each is computed when it is asked for.
+
+        Raises:
+            ArgumentError: if the condition cannot be read, or depends on something that changes in time.
+            UnsupportedModelError: if the condition depends on a step with a fixed delay.
+
+        Examples:
+            >>> import sbml_pathint as spi
+            >>> passage = spi.architecture("telegraph").first_passage("mRNA >= 20")
+            >>> round(passage.mean, 3), round(passage.cdf(5), 3)
+            (6.315, 0.528)
+        """
+        return FirstPassage(self._scenario, condition)
+
+    def autocovariance(self, species: str | Sequence[str], lags: Times, *, method: Method = "auto") -> Floats:
+        """Compute how a count covaries with a later count in the same cell, in the stationary state.
+
+        At the lag zero it is the variance. Divided by that, it is the autocorrelation, whose fall shows how long a
+        fluctuation lasts.
+
+        Args:
+            species: what to count, or a list of such.
+            lags: a time between the two counts, or a sequence of times. A negative lag swaps earlier and later.
+            method: "auto" is exact. It uses the moment equations where they close, and the master equation for a
+                regulated gene, which "direct" forces. "linear-noise" is an approximation for large networks.
+
+        Returns:
+            The covariance at each lag. For a list of species it is the array `[lag, earlier, later]`, whose entry
+            `[k, i, j]` is the covariance of species i at a time t with species j at t + `lags[k]`. A single lag gives
+            no axis over lags.
+
+        Raises:
+            NoStationaryError: if there is no stationary state.
+            UnsupportedModelError: if the model is too large to solve exactly, or has a fixed delay upstream.
+
+        Examples:
+            Without bursts, the autocovariance is the mean times exp(-lag/lifetime).
+
+            >>> import sbml_pathint as spi
+            >>> spi.architecture("constitutive").autocovariance("mRNA", [0, 1, 2]).round(4).tolist()
+            [10.0, 3.6788, 1.3534]
+            >>> spi.architecture("telegraph").autocovariance(["G_on", "mRNA"], 0.5).round(2).tolist()
+            [[0.05, 2.29], [0.37, 45.98]]
+        """
+        is_list = _is_list(species)
+        names = tuple(species) if is_list else (cast(str, species),)
+        checked, is_sequence = arguments.times(lags, -math.inf)
+        found = autocovariance(self._scenario, names, np.array(checked), arguments.method(method))
+        found = found if is_list else found[:, 0, 0]
+        return found if is_sequence else found[0]
 
     def information(
         self,
@@ -406,6 +467,11 @@ class Model:
         """Return the diagram and the report, for a notebook."""
         text, species_roles = describe(self._scenario)
         return f"{Diagram(self._scenario.network, species_roles).as_html()}<pre>{html.escape(text)}</pre>"
+
+
+def _is_list(species: Sequence[str]) -> bool:
+    """Return whether an argument is a list of species, and not a single one."""
+    return not isinstance(species, str) and hasattr(species, "__len__") and len(species) > 0
 
 
 def scenario_of(model: Model) -> Scenario:

@@ -253,3 +253,18 @@ def plot_time_course(
     if options.log:
         ax.set_yscale("log")
     _add_legend(ax, options)
+
+
+def plot_first_passage(ax: Axes, condition: str, times: Floats, shares: Floats, options: PlotOptions) -> None:
+    """Draw the share of cells that have met a condition by each time. A share at infinity is a dashed line."""
+    label, is_finite = options.label or literal(condition), times < math.inf
+    (line,) = ax.plot(times[is_finite], shares[is_finite], **options.line_style(label=label))
+    for ever in shares[~is_finite][:1]:
+        ax.axhline(ever, color=line.get_color(), linestyle="--", label=f"{label}, ever")
+    ax.set(xlabel="time", ylabel="share of cells that have met the condition")
+    if options.log or ax.get_yscale() == "log":
+        ax.set_yscale("log", nonpositive="mask")
+    else:
+        ax.update_datalim([(0.0, 0.0)])
+        ax.autoscale_view()
+    _add_legend(ax, options)

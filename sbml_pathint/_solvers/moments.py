@@ -228,6 +228,31 @@ def resume(problem: Problem, state: Floats | None) -> tuple[Floats, Floats, Floa
     return mean, covariance, np.ascontiguousarray(ys[-1].T)
 
 
+def covariances_with_variables(problem: Problem) -> tuple[Floats, Floats, Floats]:
+    """Return the stationary means of the observables X, and how they relate to the variables z.
+
+    The variables are the number of promoter units in each state, and then of molecules in each stage. After the means
+    come the weights w [observable, variable] with X = w·z, and Cov(z, X) as [variable, observable]. The problem's one
+    output time must be infinity, by when the initial molecules are gone.
+    """
+    equations, ys = _equations(problem.structure), resume(problem, None)[2].T
+    n, stages = equations.n - 1, equations.stages
+    values, weights = (x[0] if x.ndim == 3 else x for x in (problem.values, problem.weights))
+    unknowns = iter(ys)
+    means, within = np.zeros((len(problem.starts), n + stages)), np.zeros((n + stages, len(values)))
+    for start, mean in zip(problem.starts, means, strict=True):
+        for copies, y in zip((*start.copies, 0), unknowns, strict=False):
+            p, m = y[:n], y[n + 1 : equations.first_q].reshape(stages, n + 1)[:, :n]
+            counts, centred = m.sum(axis=1), values - (values @ p)[:, None]
+            among_stages = y[equations.q] + np.diag(counts) - np.outer(counts, counts)
+            with_states = centred * p + weights @ (m - np.outer(counts, p))
+            within += start.weight * copies * np.hstack([with_states, centred @ m.T + weights @ among_stages]).T
+            mean += copies * np.append(p, counts)
+    shares, in_variables = np.array([start.weight for start in problem.starts]), np.hstack([values, weights])
+    gaps = means - shares @ means
+    return in_variables @ (shares @ means), in_variables, within + (shares * gaps.T) @ (gaps @ in_variables.T)
+
+
 SOLVER = Solver(
     "moment equations", ("auto", "ladder", "contour"), moments=lambda question: Answer(moments=solve(question.problem))
 )
