@@ -5,7 +5,7 @@ imported before that, so `--help` is quick.
 
 - `parser.py` and `options/` declare the commands and their flags.
 - `solving.py` runs `inspect`, `solve` and `check`, and `fitting.py` runs `fit`, `compare` and `rank`.
-- `sedml.py` has the command `run`, for SED-ML files.
+- `passage.py` runs `first-passage`, and `sedml.py` runs `run`, for SED-ML files.
 - `common.py` loads the model and writes the outputs of any command.
 - `side_files.py` reads tables of values by gene or by cell, and writes an annotated `.h5ad` file.
 

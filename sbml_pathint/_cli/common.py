@@ -1,11 +1,14 @@
 """Load the model that a command names, and write its outputs."""
 
 import contextlib
+import math
 import os
 import sys
 from argparse import Namespace
 from collections.abc import Iterable, Iterator
 from typing import Any, TextIO
+
+import numpy as np
 
 from sbml_pathint._base import ArgumentError
 from sbml_pathint._model.load import load
@@ -62,6 +65,18 @@ def output(path: str | None) -> Iterator[TextIO]:
         return
     with _writing(path), open(path, "w", encoding="utf-8", newline="") as stream:
         yield stream
+
+
+def wants_json(options: Namespace) -> bool:
+    """Return whether the output is JSON, as `--format` or else the ending of `--out` says."""
+    return options.format == "json" or (options.format is None and (options.out or "").lower().endswith(".json"))
+
+
+def for_json(value: Any) -> Any:
+    """Return a value as JSON can hold it: arrays as lists, and infinity as the text "inf"."""
+    if isinstance(value, np.ndarray):
+        return value.tolist() if np.isfinite(value).all() else [for_json(x) for x in value.tolist()]
+    return "inf" if value == math.inf else value
 
 
 def save_plot(axes: list[Any], path: str) -> None:
