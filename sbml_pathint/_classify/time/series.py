@@ -25,6 +25,8 @@ _COARSE, _FINE = 4, 32
 _SHARE_OF_TOLERANCE = 1e-3  # the relative error allowed in a rate, as a share of the tolerance
 _LEAST_RELATIVE_ERROR = 1e-13  # below this, the coefficients are rounding noise
 _NEGLIGIBLE_INTEGRAL = 1e-6  # an error also passes if, times the duration, it is this share of the tolerance
+_FOR_SMALL_CHANCES = 1e-15  # a tolerance below this asks for the relative accuracy of small probabilities,
+_WIDEST_RANGE = 1e5  # and then a rate may vary by this factor within a segment
 _SHORTEST_SEGMENT = 1e-13  # as a share of the time; such a segment is not halved again
 _SMALLEST_PULSE = 1e-10  # as a share of the formula's size
 _TIME_ROUNDING = 1e-15  # the relative error of a time, which is a few rounding errors
@@ -85,6 +87,9 @@ def _fit(
             rounding = _TIME_ROUNDING * abs(b) / (b - a) * np.ptp(values, axis=0)
             allowed = relative * np.abs(values).max(axis=0) + rounding
             fits = np.all((error <= allowed) | (error * (b - a) <= _NEGLIGIBLE_INTEGRAL * tolerance))
+            if tolerance < _FOR_SMALL_CHANCES:  # then the rounding of a rate's largest values must not swamp its least
+                least, largest = np.abs(values[1:-1]).min(axis=0), np.abs(values).max(axis=0)
+                fits &= np.all((largest <= _WIDEST_RANGE * least) | (math.ulp(1.0) * largest * (b - a) <= tolerance))
             hides, scales = _may_hide_a_pulse(program, phase, moving, a, min(b, last), samples[moving], scales)
         is_shortest = b - a <= _SHORTEST_SEGMENT * max(abs(b), end - start)
         if (fits and not hides) or is_shortest or not np.isfinite(values).all():
