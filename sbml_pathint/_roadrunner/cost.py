@@ -38,6 +38,8 @@ _OPERATIONS_PER_CALL = 200
 """What each evaluation of the rates costs beside its operations, in the same unit."""
 _ODE_TOLERANCE = 0.03
 """The ODE solver's relative tolerance, and its absolute one in molecules. A rough solution is enough."""
+_FEWEST_STEPS = 20
+"""It takes at least so many steps across a phase, so that it sees a stimulus unless that is brief."""
 _EXPLOSION = 1e30
 """A count above this is taken to grow without bound. No cell has as many atoms."""
 _LIFETIMES = 3
@@ -129,12 +131,14 @@ class _MeanRun:
         t, firings = phase.start, np.zeros(len(self._rates.outputs))
         rates = self._propensities(phase, t, self._counts)
         if self._operations_left > 0 and phase.end > t and np.isfinite(rates.sum()):
-            end, tolerances = min(phase.end, FOREVER), {"rtol": _ODE_TOLERANCE, "atol": _ODE_TOLERANCE}
-            solver = BDF(functools.partial(self._slopes, phase), t, self._counts, end, vectorized=True, **tolerances)
+            options = {"rtol": _ODE_TOLERANCE, "atol": _ODE_TOLERANCE, "max_step": (phase.end - t) / _FEWEST_STEPS}
+            slopes = functools.partial(self._slopes, phase)
+            solver = BDF(slopes, t, self._counts, min(phase.end, FOREVER), vectorized=True, **options)
             while solver.status == "running" and self._operations_left > 0:
                 solver.step()
-                self._counts, rates = solver.y, self._propensities(phase, solver.t, solver.y)
-                t, firings = solver.t, firings + rates * (solver.t - t)
+                earlier, rates = rates, self._propensities(phase, solver.t, solver.y)
+                firings += (earlier + rates) / 2 * (solver.t - t)
+                t, self._counts = solver.t, solver.y
                 if not self._counts.max() < _EXPLOSION:
                     return math.inf
                 if phase.end == math.inf and self._has_settled(firings, rates * (t - phase.start)):

@@ -6,6 +6,7 @@ Worker processes import it, so it uses neither numba nor libsbml.
 import bisect
 import math
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -37,12 +38,13 @@ def load_model(job: SamplingJob) -> tuple[Any, dict[str, float]]:
     keys = (*job.counts.values(), *job.settable)
     # A run restores only its own keys, so it cannot use a model in which another run has changed others.
     if getattr(_last_loaded, "request", None) != (job.sbml, keys):
-        from roadrunner.roadrunner import RoadRunner  # This is neither tellurium's subclass nor the backend's.
-
+        compiler = ThreadPoolExecutor(1)  # Compiling can take seconds, and this thread stays free to see Ctrl-C.
         try:
-            runner = RoadRunner(job.sbml)
+            runner = compiler.submit(_compiled, job.sbml).result()
         except RuntimeError as error:
             raise ModelError(f"libRoadRunner cannot load the model: {str(error)[:300]}. Mend that to run it.") from None
+        finally:
+            compiler.shutdown(wait=False)
         start = {key: runner.model[key] for key in keys}
         runner.model[job.controls.counter] = PAUSE_AT
         runner.setIntegrator("gillespie")
@@ -51,6 +53,16 @@ def load_model(job: SamplingJob) -> tuple[Any, dict[str, float]]:
         _last_loaded.model = runner, start
         _last_loaded.request = job.sbml, keys
     return _last_loaded.model
+
+
+def _compiled(sbml: str) -> Any:
+    """Return a new RoadRunner with a model, which is neither tellurium's subclass nor the backend's."""
+    from roadrunner.roadrunner import LoadSBMLOptions, RoadRunner
+
+    runner, options = RoadRunner(), LoadSBMLOptions()
+    options.mutableInitialConditions = False  # Runs never set them, and this halves the time to compile.
+    runner.load(sbml, options)
+    return runner
 
 
 class ReactionBudgetError(LimitError):
@@ -189,17 +201,17 @@ class Host:
 
         A stop among many output times wastes work. So the number in one call follows how far the last call came.
         """
-        first, most = self._next, self._job.firings_per_pause
         self.record(now)
-        rows = min(bisect.bisect_left(self._times, end, self._next) - self._next, self._rows_per_call)
-        if rows >= _FEWEST_ROWS:
-            reached, counter = self._fire_past_outputs(now, rows, min(end, self._times[self._next + rows]))
+        first, most = self._next, self._job.firings_per_pause
+        rows = min(bisect.bisect_left(self._times, end, first) - first, self._rows_per_call)
+        rows = rows if rows >= _FEWEST_ROWS else 0
+        end = min(end, self._times[first + rows])
+        reached, counter = self._fire_past_outputs(now, rows, end) if rows else self._fire(now, end, most)
+        if reached < end:
+            self._rows_per_call = (self._next - first) // 2
         else:
-            reached, counter = self._fire(now, min(end, self._times[self._next]), most)
-        if done := self._next - first:
-            until_pause = done * most / (2 * self._fired + 1)
-            has_stopped = rows >= _FEWEST_ROWS and done < rows
-            self._rows_per_call = int(min(done / 2 if has_stopped else 2 * self._rows_per_call + 1, until_pause))
+            half_way_to_pause = (rows + 1) * most / (2 * self._fired + 1)
+            self._rows_per_call = int(min(2 * self._rows_per_call + 1, half_way_to_pause))
         return reached, counter
 
     def run(self, now: float, stop: float, clock: float | None = None) -> float:
