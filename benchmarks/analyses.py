@@ -1,4 +1,4 @@
-"""The time of each analysis on real genes, in units of one telegraph fit by the usual method."""
+"""The time of each analysis on simulated and real genes, in units of one telegraph fit by the usual method."""
 
 import time
 import warnings
@@ -24,10 +24,16 @@ def times(function, inputs):
     function(inputs[0])
     taken = []
     for each in inputs:
-        start = time.perf_counter()
+        start = time.process_time()
         function(each)
-        taken.append(time.perf_counter() - start)
+        taken.append(time.process_time() - start)
     return np.array(taken)
+
+
+def with_intervals(counts):
+    fit = spi.fit(spi.architecture("telegraph"), counts, "mRNA", RATES)
+    fit.intervals()
+    return fit
 
 
 def analyses():
@@ -39,12 +45,7 @@ def analyses():
     random = np.random.default_rng(0)
     cells = random.integers(0, len(totals), 2000)
     sizes, many = totals[cells] / totals.mean() * random.uniform(0.99, 1.01, 2000), list(spliced[::5, cells])
-    telegraph, labelled = spi.architecture("telegraph"), {"t": 1.23, "fixed": {"d": 0.258}, "new_rna": True}
-
-    def with_intervals(counts):
-        fit = spi.fit(telegraph, counts, "mRNA", RATES)
-        fit.intervals()
-        return fit
+    labelled = {"t": 1.23, "fixed": {"d": 0.258}, "new_rna": True}
 
     yield "telegraph", lambda x: spi.fit("telegraph", x), alleles
     yield "2,000 cells, each with its size", lambda x: spi.fit("telegraph", x, size_factors=sizes), many
@@ -66,12 +67,22 @@ def row(label, function, inputs, unit):
     return label, len(inputs), duration(median * unit), f"{median:.2f}", f"{late:.2f}", f"{worst:.2f}", share
 
 
+def targets():
+    """Each simulated gene is timed in turn with the usual fit of four others, so that both see the same load."""
+    counts = np.random.default_rng(0).poisson(40 * np.random.default_rng(1).beta(0.5, 1.5, (10, 200)))
+    for label, function, target in (("`rank`", spi.rank, 2), ("a fit with three intervals", with_intervals, 0.4)):
+        pairs = zip(simulated(40, 200).reshape(10, 4, -1), counts, strict=True)
+        units, taken = np.array([(times(usual_fit, four).mean(), *times(function, [x])) for four, x in pairs]).T
+        yield label, duration(np.median(taken)), f"{np.median(taken) / units.mean():.2f}", f"at most {target}"
+
+
 def main():
-    if not COUNTS.exists():
-        print("\nThe analyses are skipped: the published counts are not beside the checkout.")
-        return
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore")
+        table("A gene with 0.5, 1.5 and 40 in 200 cells", ("analysis", "median", "in units", "target"), targets())
+        if not COUNTS.exists():
+            print("\nThe other analyses are skipped: the published counts are not beside the checkout.")
+            return
         unit = times(usual_fit, simulated(40, 200)).mean()
         columns = "one gene", "genes", "median", "in units", "95th percentile", "slowest", "goodness / fit"
         table(f"Analyses, in units of {duration(unit)}", columns, (row(*each, unit) for each in analyses()))

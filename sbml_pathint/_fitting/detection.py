@@ -24,8 +24,12 @@ _HIGHEST_READING = 100_000
 _SURVEYED = np.unique(np.append(0, 1.1 ** np.arange(122)).astype(np.int64))
 """The numbers of molecules at which a function is surveyed: 10% apart, and up to about 100,000."""
 _SURVEY_ENDS = (500, 4000, 32_000, math.inf)
-"""The survey goes on to the next of these until it reaches `_REACH` times as far as the highest reading needs."""
-_REACH = 8
+"""The survey goes on to the next of these until it reaches `_REACH` times as far as the highest reading needs,
+and every reading has a plateau or a probability below `_NEGLIGIBLE`."""
+_REACH, _NEGLIGIBLE = 8, 1e-12
+_PLATEAU_POINTS, _PLATEAU_TOLERANCE = 15, 1e-12
+"""A probability has reached a plateau if it is the same to this relative error at the survey's last so many points,
+which span a factor of 4."""
 _LEAST_READINGS_SUMMED = 256
 """Sums are checked over at least so many readings, and over twice the highest one."""
 _FINGERPRINTED = 2000
@@ -53,13 +57,18 @@ class Detection:
             molecules = _SURVEYED[survey.shape[1] : np.searchsorted(_SURVEYED, end)]
             block = self._as_far_as_defined(readings, molecules)
             survey = np.hstack([survey, block])
-            self.typical_molecules, is_reached = _typical_molecules(survey)
+            values = _as_probabilities(survey)
+            self.typical_molecules, is_reached = _typical_molecules(values)
             """For each reading, about the number of molecules from which on half of all readings are as high."""
-            if block.shape[1] < len(molecules) or (is_reached and _REACH * self.typical_molecules[-1] < end):
+            is_flat = np.ptp(values[:, -_PLATEAU_POINTS:], axis=1) <= _PLATEAU_TOLERANCE * values[:, -1]
+            has_settled = is_reached and (is_flat | (values[:, -1] < _NEGLIGIBLE)).all()
+            if block.shape[1] < len(molecules) or (has_settled and _REACH * self.typical_molecules[-1] < end):
                 break
         needed = _SURVEYED[: survey.shape[1]] <= self.typical_molecules[-1]
         _check(survey[:, needed], readings, _SURVEYED[: needed.sum()])
-        self._largest = np.maximum.accumulate(_as_probabilities(survey)[:, ::-1], axis=1)[:, ::-1]
+        self.plateaus = np.where(is_flat, values[:, -1], 0.0)
+        """Each reading's probability from very many molecules, if that is constant, as for a highest bin. Else 0."""
+        self._largest = np.maximum.accumulate(np.abs(values - self.plateaus[:, None])[:, ::-1], axis=1)[:, ::-1]
         self.n_readings = self._checked_readings()
         """How many readings, from 0, the function is known to take."""
 
@@ -108,7 +117,7 @@ class Detection:
         return np.maximum(values, 0.0)
 
     def largest_from(self, readings: Ints, molecules: Floats) -> Floats:
-        """Return an estimate of the largest probability of each reading, from the paired number of molecules up."""
+        """Return an estimate of each reading's largest |D - plateau|, from the paired number of molecules up."""
         columns = np.searchsorted(_SURVEYED[: self._largest.shape[1]], molecules, "right") - 1
         return self._largest[readings, columns]
 
@@ -141,13 +150,12 @@ def _as_probabilities(values: Floats) -> Floats:
     return np.fmin(np.fmax(values, 0.0), 1.0)
 
 
-def _typical_molecules(survey: Floats) -> tuple[Ints, bool]:
-    """Return the molecules that each reading stands for, and whether the survey reaches those of the highest.
+def _typical_molecules(values: Floats) -> tuple[Ints, bool]:
+    """Return the molecules that each reading stands for, and whether the survey's `values` reach the highest.
 
     That is the least n at which the probability of a lower reading has made half of its fall, which also suits an
     instrument that saturates.
     """
-    values = _as_probabilities(survey)
     below = np.cumsum(values, axis=0) - values
     halfway = (below[:, 0] + below.min(axis=1)) / 2
     return _SURVEYED[(below <= halfway[:, None]).argmax(axis=1)], bool(below[-1].min() <= below[-1, 0] / 2)

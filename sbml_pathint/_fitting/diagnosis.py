@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbml_pathint._base import PathIntError, listed
+from sbml_pathint._base import LimitError, PathIntError, listed
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._fitting import optimiser
 from sbml_pathint._fitting.detection import DetectionError
@@ -205,6 +205,13 @@ class Diagnosis:
         if found or self._lacks_bursts or self._objective.setup.marginal:
             return found
         for label, point in self._distant_points():
+            if (
+                label
+                and point is None
+                and self._objective.setup.detection
+                and isinstance(self._objective.error, LimitError)
+            ):
+                return {self._results[label]}  # the profile leads to counts that a saturating detection cannot resolve
             if point is not None and self._is_in_region(point):
                 # The other results that have moved tenfold along with this one are open too.
                 far = [other for other in self._results if abs(self._shift(other, point.x)) > _OPEN / 2]

@@ -93,6 +93,7 @@ class Likelihood:
         """The number of cells in each row. The rows are those of the snapshots, one after another."""
         ends = np.cumsum([0, *(len(each.weights) for each in self.snapshots)]).tolist()
         self._rows = [slice(start, end) for start, end in pairwise(ends)]
+        self._least_floor = RESOLVED if any(each.adds_tail for each in self.snapshots) else 0.0
         self._is_distorted = any(each.is_distorted for each in self.snapshots)
         # The model is solved for the largest cell. Powers of two let genes that lack some cells share one network.
         solved_size = 2.0 ** max(math.ceil(math.log2(largest)), 0)
@@ -152,8 +153,12 @@ class Likelihood:
 
     def _logs(self, values: Floats, found: _RowProbabilities) -> Floats:
         """Return every log-probability [point, row], after refining the tables and solving for the rare counts."""
-        while self._refine(found):
-            found = self._probabilities(values)
+        try:
+            while self._refine(found):
+                found = self._probabilities(values)
+        finally:
+            for snapshot in self.snapshots:
+                snapshot.shrink()
         is_resolved = found.values > found.floor
         if found.errors is not None:
             is_resolved &= found.errors <= _LARGEST_ERROR * found.values[0]
@@ -182,7 +187,9 @@ class Likelihood:
         errors = None
         if batch.is_checked:
             probabilities, errors = probabilities[:-1], np.abs(probabilities[-1] - probabilities[0])
-        return _RowProbabilities(probabilities, batch.floor, errors, truncation_errors, batch.tables)
+        return _RowProbabilities(
+            probabilities, max(batch.floor, self._least_floor), errors, truncation_errors, batch.tables
+        )
 
     def _solve_batch(self, values: Floats, sizes: Sequence[Sequence[int]]) -> Batch | None:
         """Return tables of these sizes, for all points or only the first. Return None if no solver takes batches."""

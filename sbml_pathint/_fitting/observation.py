@@ -6,7 +6,8 @@ as another number, with the probability D. For all cells together, the step is o
 
     P(reading) = Σ_N W(reading | N) P(N),    W(reading | N) = Σ_m D(reading | m) Binomial(m | N, c).
 
-Two species are observed independently of each other, so each has its own weights W.
+Two species are observed independently of each other, so each has its own weights W. If one species' weight stays on a
+plateau at high N, as that of a highest bin does, all that lies past the table's end is added with that weight.
 """
 
 import math
@@ -30,6 +31,9 @@ _NEGLIGIBLE_WEIGHT = 1e-200
 """Smaller weights are left at zero, which keeps slow subnormal numbers out of the matrix products."""
 _LENGTH_FACTOR, _LENGTH_MARGIN = 1.5, 20
 """A table is first factor * N + margin long, for the highest N that a reading stands for. This is a judgement."""
+_KEPT_GROWTH, _MOST_GROWTH, _ALWAYS_ALLOWED = 8, 16, 4000
+"""With a detection, a table stays at most the first factor longer than it began. For one point it may grow by the
+second factor, or to the third number. This is a judgement of cost, for detections that saturate."""
 _TABLES_IN_MEMORY = 20
 """This many tables must fit within the limit on entries, as several are held at once. This is a judgement."""
 _LEAST_TAIL_SHARE = 0.01
@@ -50,6 +54,8 @@ class Observation:
         self.seen, self.capture, self.detection = seen, capture, detection
         self.is_distorted = detection is not None or bool(capture.min() < 1)
         """Whether some reading may differ from the number of molecules in the table."""
+        self.plateau = 0.0 if detection is None else detection.plateaus[seen]
+        """Each row's weight at very high N, if that is constant, and otherwise 0."""
         self._cached_weights = np.zeros((len(seen), 0))
 
     def first_size(self) -> int:
@@ -75,14 +81,15 @@ class Observation:
         return Observation(self.seen[rows], self.capture[rows] / best_capture, self.detection)
 
     def largest_weights(self, size: int) -> Floats:
-        """Return for each row the largest weight with N >= size, or with a detection an estimate of it.
+        """Return for each row the largest |W - plateau| with N >= size, or with a detection an estimate of it.
 
         From any larger N, fewer than c size molecules are left less often than from the table's last N. So those give
         at most the last weight, and the others at most the largest D from there on.
         """
         if self.detection is None:
             return _largest_weight_from(self.seen, self.capture, size)
-        return self.weights(size)[:, -1] + self.detection.largest_from(self.seen, self.capture * (size - 1))
+        last = np.abs(self.weights(size)[:, -1] - self.plateau)
+        return last + self.detection.largest_from(self.seen, self.capture * (size - 1))
 
     def falling_powers(self, cells: Floats) -> list[Floats]:
         """Return each row's m, m (m - 1) and m (m - 1)(m - 2), where m is the number of molecules that were captured.
@@ -129,10 +136,15 @@ class Snapshot:
         """The observation of each species."""
         self.is_distorted = any(each.is_distorted for each in self.observations)
         """Whether the readings' probabilities are not just entries of the table."""
+        self.adds_tail = (
+            len(self.observations) == 1 and detection[0] is not None and bool(np.any(self.observations[0].plateau))
+        )
+        """Whether some row's probability includes 1 minus a table's total, and so has only absolute accuracy."""
         self._largest_weights: tuple[tuple[int, ...], Floats] = (), np.zeros(0)
         """The latest shape of a table, and the largest weights [axis, row] beyond it."""
         self.sizes = [max(each.first_size(), 2 if self.is_distorted else 1) for each in self.observations]
         """How far a table must reach. For distorted readings that is a guess, which `grow` corrects."""
+        self._first_sizes = tuple(self.sizes)
 
     @cached_property
     def falling_powers(self) -> Floats:
@@ -150,6 +162,8 @@ class Snapshot:
         for block in self._blocks(shape):
             first, *second = map(Observation.weights, block, shape)
             found.append([((first @ each) * second[0]).sum(axis=1) for each in tables] if second else tables @ first.T)
+        if self.adds_tail:
+            return np.hstack(found) + np.outer(1 - tables.sum(axis=1), self.observations[0].plateau)
         return np.hstack(found)
 
     def _blocks(self, shape: tuple[int, ...]) -> Iterator[list[Observation]]:
@@ -174,6 +188,8 @@ class Snapshot:
         if self._largest_weights[0] != table.shape:
             blocks = [list(map(Observation.largest_weights, each, table.shape)) for each in self._blocks(table.shape)]
             self._largest_weights = table.shape, np.hstack(blocks)
+            for largest, each in zip(self._largest_weights[1], self.observations, strict=True):
+                largest += 0.0 if self.adds_tail else each.plateau
         largest = self._largest_weights[1]
         tails = np.array([_tail_along(table, axis, missing) for axis in range(table.ndim)])
         errors = tails[:, None] * largest
@@ -184,6 +200,18 @@ class Snapshot:
     def grow(self, axis: int) -> None:
         """Lengthen the tables by half along one axis, or raise an error if they would be too large."""
         _grow(self.sizes, axis)
+        longest = max(_MOST_GROWTH * self._first_sizes[axis], _ALWAYS_ALLOWED)
+        if self.observations[axis].detection is not None and self.sizes[axis] > longest:
+            raise LimitError(
+                f"under these parameters, more than {longest:,} molecules still matter to the readings. If the "
+                "instrument saturates, make the detection constant from some number on, as with np.minimum(n, 1000)."
+            )
+
+    def shrink(self) -> None:
+        """Undo the growth that a detection needed for one far point, which would slow all later ones."""
+        for axis, each in enumerate(self.observations):
+            if each.detection is not None:
+                self.sizes[axis] = min(self.sizes[axis], _KEPT_GROWTH * self._first_sizes[axis])
 
     def rare_log_probabilities(
         self, rows: NDArray[np.bool_], capture: float, shape: Sequence[int], solve: Callable[[Ints], Floats]
@@ -202,7 +230,7 @@ class Snapshot:
         while True:
             # The last N stands for all beyond it, so that the sum goes on for as long as any of them could matter.
             pairs = zip(observations, sizes, strict=True)
-            weights = [np.column_stack([each.weights(n), each.largest_weights(n)]) for each, n in pairs]
+            weights = [np.column_stack([each.weights(n), each.plateau + each.largest_weights(n)]) for each, n in pairs]
             first, *second = map(np.sign, weights)
             molecules = np.argwhere(first.T @ second[0] if second else first.any(axis=0))
             if not len(molecules):

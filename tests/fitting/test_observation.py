@@ -73,6 +73,30 @@ def test_an_unlikely_reading_of_a_gene_that_represses_itself():
     assert found == pytest.approx(special.logsumexp(terms, axis=1).sum(), abs=1e-5)
 
 
+@pytest.mark.parametrize("size", [0.01, 3, 1e5])
+def test_a_highest_bin_holds_the_whole_tail_without_a_table_of_it(size):
+    function = spi.LogLikelihood(
+        "bursty", [0, 2, 9], detection=lambda seen, n: seen == np.minimum(n, 9), capture=[1, 1, 0.5]
+    )
+    expected = stats.nbinom.logpmf([0, 2], 0.3, 1 / (1 + size)).sum() + stats.nbinom.logsf(8, 0.3, 1 / (1 + size / 2))
+    assert function([0.3, size]) == pytest.approx(expected, abs=1e-5)
+    assert function._objective.parts[0].likelihood.snapshots[0].sizes[0] < 200
+
+
+def test_a_detection_that_saturates_slowly_is_refused_for_a_long_tail_and_the_remedy_works():
+    def saturating(seen, n):
+        return stats.poisson.pmf(seen, 5 * n / (5 + n))
+
+    model = spi.architecture("bursty").with_parameters(burst_frequency=0.3, burst_size=1e4)
+    with pytest.raises(spi.LimitError, match=r"np.minimum\(n, 1000\)"):
+        spi.log_likelihood(model, [0, 4], "mRNA", detection=saturating)
+    molecules = stats.nbinom(0.3, 1 / (1 + 1e4))
+    pmf = np.append(molecules.pmf(np.arange(1000)), molecules.sf(999))
+    expected = np.log(saturating(np.array([[0], [4]]), np.arange(1001)) @ pmf).sum()
+    found = spi.log_likelihood(model, [0, 4], "mRNA", detection=lambda seen, n: saturating(seen, np.minimum(n, 1000)))
+    assert found == pytest.approx(expected, abs=1e-5)
+
+
 def test_a_reading_beyond_the_range_of_numbers_is_refused_and_an_impossible_one_has_no_probability():
     with pytest.raises(spi.AccuracyError, match="too unlikely"):
         spi.log_likelihood(spi.load(POISSON).with_parameters(k=2000), [0], "M", detection=poisson_capture)
