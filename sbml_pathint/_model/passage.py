@@ -149,7 +149,7 @@ class FirstPassage:
             ax: the Matplotlib axes to draw on. By default, those of a new figure.
             t: the times to draw. By default they run until 99% of the cells that ever meet the condition have.
             label: text for the legend, in the place of the condition.
-            log: whether the axis of shares is logarithmic, which shows rare events.
+            log: whether the axis of shares is logarithmic, which shows rare events down to 1e-15.
             **style: keywords for Matplotlib's `plot`, such as `color`.
 
         Returns:
@@ -165,8 +165,8 @@ class FirstPassage:
             t = np.linspace(0, self._end_of_plot(), _PLOTTED_TIMES)
         times = np.sort(arguments.times(t, 0.0)[0])
         options = plots.PlotOptions(label, log, style, self.approximation is not None)
-        ax = plots.axes(ax)
-        plots.plot_first_passage(ax, self.condition, times, self.cdf(times), options)
+        chances, ax = self.cdf(times), plots.axes(ax)
+        plots.plot_first_passage(ax, self.condition, times, chances * (chances >= LEAST_CHANCE), options)
         return ax
 
     def _end_of_plot(self) -> float:

@@ -261,7 +261,7 @@ def plot_first_passage(ax: Axes, condition: str, times: Floats, shares: Floats, 
     (line,) = ax.plot(times[is_finite], shares[is_finite], **options.line_style(label=label))
     for ever in shares[~is_finite][:1]:
         ax.axhline(ever, color=line.get_color(), linestyle="--", label=f"{label}, ever")
-    ax.set(xlabel="time", ylabel="share of cells that have met the condition")
+    ax.set(xlabel="time", ylabel="chance of having met the condition")
     if options.log or ax.get_yscale() == "log":
         ax.set_yscale("log", nonpositive="mask")
     else:

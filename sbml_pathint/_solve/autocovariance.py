@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from sbml_pathint._base import ArgumentError, LimitError, Method, NoStationaryError, UnsupportedModelError, setting
+from sbml_pathint._base import ArgumentError, LimitError, Method, NoStationaryError, setting
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._classify.delays import delays_upstream
 from sbml_pathint._classify.refusals import refuse
@@ -25,6 +25,7 @@ from sbml_pathint._problem.question import Answer, Mixture, Question, Solve
 from sbml_pathint._reductions import draws
 from sbml_pathint._solve import selection
 from sbml_pathint._solve.ask import ask
+from sbml_pathint._solve.next_step import CoreTooLargeError
 from sbml_pathint._solvers import autocovariance as lagged
 
 
@@ -42,15 +43,15 @@ def autocovariance(scenario: Scenario, names: Sequence[str], lags: Floats, metho
         pairs = _moments_of_pairs(sizes, question).moments
     except NoStationaryError as error:
         raise NoStationaryError(
-            f"an autocovariance needs a stationary state, but {_cause(error)}. Give the model rates that end up "
-            "constant, and every species a way to decay."
+            f"an autocovariance needs a stationary state, but {first_sentence(error)}. Give the model rates that end "
+            "up constant, and every species a way to decay."
         ) from None
-    except (LimitError, UnsupportedModelError) as error:
-        if method == "linear-noise" or setting("method", "sample") not in str(error):
+    except (LimitError, CoreTooLargeError) as error:
+        if method == "linear-noise":
             raise
-        message = f"the autocovariance cannot be solved exactly, as {_cause(error)}."
+        message = f"the autocovariance cannot be solved exactly, as {first_sentence(error)}."
         message += f" Use {setting('method', 'linear-noise')}, which is approximate."
-        if isinstance(error, UnsupportedModelError):
+        if isinstance(error, CoreTooLargeError):
             raise refuse(error.refusal.code, error.refusal.place, message) from None
         raise LimitError(message) from None
     assert pairs is not None
@@ -58,7 +59,7 @@ def autocovariance(scenario: Scenario, names: Sequence[str], lags: Floats, metho
     return np.where(lags[:, None, None] < 0, covariances.swapaxes(1, 2), covariances)
 
 
-def _cause(error: Exception) -> str:
+def first_sentence(error: Exception) -> str:
     """Return the first sentence of an error, without the advice after it, which is meant for distributions."""
     return str(error).split(". ")[0].removesuffix(".")
 

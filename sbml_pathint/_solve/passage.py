@@ -22,10 +22,12 @@ from sbml_pathint._classify.time.switches import FOREVER
 from sbml_pathint._classify.upstream import upstream_of
 from sbml_pathint._network import Expr
 from sbml_pathint._network.condition import read_condition
+from sbml_pathint._network.expr import symbol
 from sbml_pathint._numerics.quadrature import ErrorGoal, TailError, average
 from sbml_pathint._problem import waits
 from sbml_pathint._problem.chain import StateDistribution
 from sbml_pathint._problem.question import Mixture
+from sbml_pathint._solve.autocovariance import first_sentence
 from sbml_pathint._solvers.first_passage import (
     LEAST_LOSS,
     NODES,
@@ -75,6 +77,7 @@ class PassageQuestion:
             raise ArgumentError(f"the condition {text!r} depends on no count. Name a species that reactions change.")
         for reaction in delays_upstream(network, (condition,)):
             raise waits.refusal(reaction, f"which first-passage times do not support. {waits.CHAIN_INSTEAD}")
+        core.require_counts_in_core(scenario, tuple(map(symbol, sorted(condition.symbols & network.random))))
         self._text, self._scenario = text, with_drawn_starts(scenario, (condition,))
         self.drivers = upstream_of(network, (condition,)).drivers
         """The species upstream of the condition that are taken from the ODE solution."""
@@ -161,11 +164,11 @@ class PassageQuestion:
         try:
             yield
         except LimitError as error:
-            cause = str(error).split(". ")[0]
             raise LimitError(
-                f"the first passage to {self._text!r} is too large to solve, as {cause}. {remedy} Or use Gillespie "
-                f'runs: add "reached = 0; at ({self._text}), t0=false: reached = 1" to the Antimony model, and ask for '
-                f"the mean of reached at each time with {setting('method', 'sample')}."
+                f"the first passage to {self._text!r} is too large to solve, as {first_sentence(error)}. {remedy} Or "
+                f'use Gillespie runs: add "reached = 0; at (time > 0 && ({self._text})): reached = 1" to the Antimony '
+                "model, with the condition in the model's own units. The chance by each time is then the mean of "
+                f"reached, with {setting('method', 'sample')}."
             ) from None
 
 
