@@ -4,7 +4,12 @@ import contextlib
 
 import sbml_pathint as spi
 from benchmarks.timing import table
-from tests.oracles.random_systems import errors, errors_at_high_counts, errors_between_methods
+from tests.oracles.random_systems import (
+    errors,
+    errors_at_high_counts,
+    errors_between_methods,
+    errors_of_the_moment_ladder,
+)
 
 METHODS = ("auto", "ladder", "contour")
 
@@ -15,6 +20,7 @@ def main():
             ("eight decades, low counts", errors, 600),
             ("four decades, counts to 700", errors_at_high_counts, 100),
             ("eight decades, counts to 1,200", errors_between_methods, 2000),
+            ("cycles, long chains and events, counts to 5,000", errors_of_the_moment_ladder, 500),
         ):
             found = {}
             for seed in range(systems):

@@ -6,11 +6,17 @@ import multiprocessing
 import sys
 import threading
 import time
-from contextlib import ExitStack
 from typing import Any
 
 PATIENCE = 3.0
 """The seconds that a computation runs before its bar appears. It is a judgement of when people begin to wonder."""
+compile_timer: Any = None
+"""numba's total of the time that it spends compiling or loading compiled code. `_numerics/jit.py` sets it."""
+
+
+def _clock() -> float:
+    """Return seconds on a clock that stands still while numba compiles."""
+    return time.monotonic() - (compile_timer.duration if compile_timer and compile_timer.done else 0.0)
 
 
 def can_show_progress() -> bool:
@@ -42,25 +48,19 @@ class Progress:
     def __init__(self, description: str) -> None:
         """Prepare a bar that is labelled with `description`."""
         self._description = description
-        self._began = time.monotonic()
+        self._began = _clock()
         self._bar: Any = None
-        self._compile_timer: Any = None
-        self._cleanup = ExitStack()
-        self._may_show = threading.current_thread() is threading.main_thread() and can_show_progress()
 
     def __enter__(self) -> Progress:
-        """Start to measure the time that numba spends compiling or loading compiled code."""
-        if self._may_show:
-            from numba.core import event
-
-            self._compile_timer = event.TimingListener()
-            self._cleanup.enter_context(event.install_listener("numba:compiler_lock", self._compile_timer))
+        """Return the bar, which is not yet shown."""
         return self
 
     def __call__(self, fraction: float) -> None:
         """Report that this fraction of the work, from 0 to 1, is done."""
         if self._bar is None:
-            if not self._may_show or self._seconds_computing() < PATIENCE:
+            if _clock() - self._began < PATIENCE:
+                return
+            if threading.current_thread() is not threading.main_thread() or not can_show_progress():
                 return
             from tqdm import tqdm
 
@@ -73,14 +73,9 @@ class Progress:
                 mininterval=0.2,
                 miniters=0,
             )
-            self._cleanup.callback(self._bar.close)
         self._bar.update(min(fraction, 1.0) - self._bar.n)
 
     def __exit__(self, *_: object) -> None:
-        """Erase the bar, and stop measuring compile time."""
-        self._cleanup.close()
-
-    def _seconds_computing(self) -> float:
-        """Return the seconds since the computation began, without those spent compiling."""
-        compiling = self._compile_timer.duration if self._compile_timer.done else 0.0
-        return time.monotonic() - self._began - compiling
+        """Erase the bar."""
+        if self._bar is not None:
+            self._bar.close()

@@ -19,6 +19,7 @@ from sbml_pathint._model.model import Model, scenario_of
 from sbml_pathint._model.report import report_on
 from sbml_pathint._model.results import Moments
 from sbml_pathint._network import lookup
+from sbml_pathint._numerics.jit import interpreted_if_small
 from sbml_pathint._solve.roles import usual_species
 
 
@@ -66,7 +67,7 @@ def solve(options: Namespace) -> None:
     times = options.time or [math.inf]
     if options.stationary_start is not None:
         model = model.with_stationary_start(dict(options.stationary_start))
-    results = _results(model, times, options)
+    results = interpreted_if_small(lambda: _results(model, times, options))
     for approximation in {result.approximation for result in results} - {None}:
         warn(f"This result is approximate: {approximation}.")
     if options.plot:

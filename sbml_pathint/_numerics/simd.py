@@ -4,20 +4,22 @@ Each of the 16 places is called a *lane*. The kernels' inner loops are too short
 are written on this type. LLVM lowers it to whatever vector instructions the processor has. The contour reads one vector
 as 8 complex numbers: the real parts, then the imaginary parts.
 
-Kernels can add and subtract vectors, multiply one by a number, and call the public functions below, leaving out the
-first argument of those that build LLVM code. `splat(x)` has x in every lane, and `multiply_add(a, b, c)` is a × b + c
-for three vectors. `load` and `store` address a C-contiguous float64 array by flat index, and check no bounds.
+Kernels can add, subtract and multiply vectors, multiply one by a number, and call the public functions below. Each of
+those is written twice: as the LLVM code that kernels use, and as NumPy on an array of 16 numbers. The NumPy form says
+what it does, and lets a kernel run without being compiled. `load` and `store` address a C-contiguous float64 array by
+flat index, and check no bounds.
 """
 
 import inspect
 import operator
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, lower_builtin, models, register_jitable, register_model, type_callable
+from numba.extending import lower_builtin, models, register_jitable, register_model, type_callable
 
 from sbml_pathint._base.arrays import Floats
 
@@ -25,6 +27,7 @@ WIDTH = 16
 POINTS = WIDTH // 2
 _NEGLIGIBLE = 1e-120  # far above the denormals, on which processors are slow
 
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INDEX = ir.IntType(32)
 _REAL, _IMAGINARY = list(range(POINTS)), list(range(POINTS, WIDTH))
@@ -95,19 +98,6 @@ def _norm(builder: Any, a: Any) -> Any:
     return _fma(builder, real, real, builder.fmul(imaginary, imaginary))
 
 
-def _operation(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]], Any]:
-    """Return a decorator that turns a builder of LLVM code into a function of these types for kernels to call."""
-
-    def define(build: Callable[..., Any]) -> Any:
-        def typed(_: Any, *given: Any) -> Any:
-            return result(*arguments), lambda context, builder, _, values: build(builder, *values)
-
-        typed.__signature__ = inspect.signature(build)  # type: ignore[attr-defined]
-        return intrinsic(typed)
-
-    return define
-
-
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     """Build the pointer to the vector at a flat index of an array."""
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
@@ -119,89 +109,163 @@ def _is_doubles(array: Any) -> bool:
     return isinstance(array, types.Array) and array.dtype == _NUMBER and array.layout == "C"
 
 
-@intrinsic
-def load(typing: Any, array: Any, index: Any) -> Any:
+def load(array: Floats, index: Any) -> Floats:
     """Return the 16 doubles of `array` from a flat `index` on, as a vector."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args), align=8)
-
-    return (_LANES(array, types.intp), generate) if _is_doubles(array) else None
+    return array.ravel()[index : index + WIDTH].copy()
 
 
-@intrinsic
-def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+def store(array: Floats, index: Any, value: Floats) -> None:
     """Write a vector to `array` from a flat `index` on."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], _address(context, builder, signature, args), align=8)
-
-    return (types.none(array, types.intp, _LANES), generate) if _is_doubles(array) else None
+    array.ravel()[index : index + WIDTH] = value
 
 
-splat = _operation(_LANES, _NUMBER)(_splat)
-multiply_add = _operation(_LANES, _LANES, _LANES, _LANES)(_fma)
+type_callable(load)(lambda _: lambda array, index: _LANES(array, types.intp) if _is_doubles(array) else None)
+type_callable(store)(
+    lambda _: lambda array, index, value: types.none(array, types.intp, _LANES) if _is_doubles(array) else None
+)
 
 
-@_operation(_LANES, _NUMBER, _LANES, _LANES)
-def fma(builder: Any, x: Any, a: Any, b: Any) -> Any:
-    """Return x × a + b, for a number x."""
-    return _fma(builder, _splat(builder, x), a, b)
+@lower_builtin(load, types.Array, types.intp)
+def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """Build the code of `load`."""
+    return builder.load(_address(context, builder, signature, args), align=8)
 
 
-@_operation(_LANES, _NUMBER, _LANES)
-def shift_in(builder: Any, x: Any, a: Any) -> Any:
-    """Return the vector of x, followed by all of `a` but its last lane."""
-    return _shuffle(builder, a, _splat(builder, x), [WIDTH, *range(WIDTH - 1)])
+@lower_builtin(store, types.Array, types.intp, _LANES)
+def _store(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """Build the code of `store`."""
+    builder.store(args[2], _address(context, builder, signature, args), align=8)
+    return context.get_dummy_value()
 
 
-@_operation(_LANES, _LANES, _LANES)
-def widen(builder: Any, bound: Any, a: Any) -> Any:
-    """Return the larger of `bound` and |a| in each lane."""
-    return _larger(builder, bound, _absolute(builder, a))
+def _built_by(build: Callable[..., Any], result: Any, *arguments: Any) -> Callable[[_Function], _Function]:
+    """Return a decorator that makes kernels use the LLVM code from `build` for a function of these types."""
+
+    def define(function: _Function) -> _Function:
+        def typed(*given: Any) -> Any:
+            return result(*arguments)
+
+        typed.__signature__ = inspect.signature(function)  # type: ignore[attr-defined]
+        type_callable(function)(lambda _: typed)
+        lower_builtin(function, *arguments)(lambda context, builder, _, values: build(builder, *values))
+        return function
+
+    return define
 
 
-@_operation(_NUMBER, _LANES)
-def largest(builder: Any, a: Any) -> Any:
-    """Return the largest absolute value among the lanes."""
-    a = _absolute(builder, a)
+def _folded(builder: Any, a: Any, combine: Callable[..., Any]) -> Any:
+    """Build one number from all lanes, by combining the two halves of a vector again and again."""
     for n in (8, 4, 2, 1):
-        a = _larger(builder, *(_shuffle(builder, a, a, list(range(i, i + n))) for i in (0, n)))
+        a = combine(*(_shuffle(builder, a, a, list(range(i, i + n))) for i in (0, n)))
     return builder.extract_element(a, _INDEX(0))
 
 
-@_operation(_LANES, _LANES)
-def flush(builder: Any, a: Any) -> Any:
-    """Return `a` with zero in place of values that are on their way to becoming denormal."""
+def _flush(builder: Any, a: Any) -> Any:
+    """Build the code of `flush`."""
     tiny = builder.fcmp_ordered("<", _absolute(builder, a), ir.Constant(_VECTOR, [_NEGLIGIBLE] * WIDTH))
     return builder.select(tiny, ir.Constant(_VECTOR, [0.0] * WIDTH), a)
 
 
-@_operation(_LANES, _NUMBER, _NUMBER)
-def complex_splat(builder: Any, real: Any, imaginary: Any) -> Any:
-    """Return 8 copies of one complex number."""
+def _complex_splat(builder: Any, real: Any, imaginary: Any) -> Any:
+    """Build the code of `complex_splat`."""
     return _shuffle(builder, _splat(builder, real), _splat(builder, imaginary), [0] * POINTS + [WIDTH] * POINTS)
 
 
-@_operation(_LANES, _LANES, _LANES)
-def complex_times(builder: Any, a: Any, b: Any) -> Any:
-    """Return the products of 8 pairs of complex numbers."""
+def _complex_times(builder: Any, a: Any, b: Any) -> Any:
+    """Build the code of `complex_times`."""
     (ar, ai), (br, bi) = _halves(builder, a), _halves(builder, b)
     real = _fma(builder, ar, br, builder.fneg(builder.fmul(ai, bi)))
     return _join(builder, real, _fma(builder, ar, bi, builder.fmul(ai, br)))
 
 
-@_operation(_LANES, _LANES)
-def complex_inverse(builder: Any, a: Any) -> Any:
-    """Return the reciprocals of 8 complex numbers."""
+def _complex_inverse(builder: Any, a: Any) -> Any:
+    """Build the code of `complex_inverse`."""
     (real, imaginary), norm = _halves(builder, a), _norm(builder, a)
     return _join(builder, builder.fdiv(real, norm), builder.fneg(builder.fdiv(imaginary, norm)))
 
 
-@_operation(_LANES, _LANES)
-def squared_modulus(builder: Any, a: Any) -> Any:
+def _as_complex(a: Floats) -> np.ndarray:
+    """Return the 8 complex numbers that a vector stands for."""
+    return a[:POINTS] + 1j * a[POINTS:]
+
+
+def _as_vector(z: np.ndarray) -> Floats:
+    """Return the vector that stands for 8 complex numbers."""
+    return np.concatenate([z.real, z.imag])
+
+
+@_built_by(_splat, _LANES, _NUMBER)
+def splat(x: float) -> Floats:
+    """Return the vector with x in every lane."""
+    return np.full(WIDTH, x, float)
+
+
+@_built_by(_fma, _LANES, _LANES, _LANES, _LANES)
+def multiply_add(a: Floats, b: Floats, c: Floats) -> Floats:
+    """Return a × b + c, for three vectors."""
+    return a * b + c
+
+
+@_built_by(lambda builder, x, a, b: _fma(builder, _splat(builder, x), a, b), _LANES, _NUMBER, _LANES, _LANES)
+def fma(x: float, a: Floats, b: Floats) -> Floats:
+    """Return x × a + b, for a number x."""
+    return x * a + b
+
+
+@_built_by(
+    lambda builder, x, a: _shuffle(builder, a, _splat(builder, x), [WIDTH, *range(WIDTH - 1)]), _LANES, _NUMBER, _LANES
+)
+def shift_in(x: float, a: Floats) -> Floats:
+    """Return the vector of x, followed by all of `a` but its last lane."""
+    return np.append(x, a[:-1])
+
+
+@_built_by(lambda builder, bound, a: _larger(builder, bound, _absolute(builder, a)), _LANES, _LANES, _LANES)
+def widen(bound: Floats, a: Floats) -> Floats:
+    """Return the larger of `bound` and |a| in each lane."""
+    return np.maximum(bound, np.abs(a))
+
+
+@_built_by(lambda builder, a: _folded(builder, _absolute(builder, a), partial(_larger, builder)), _NUMBER, _LANES)
+def largest(a: Floats) -> float:
+    """Return the largest absolute value among the lanes."""
+    return np.abs(a).max()
+
+
+@_built_by(lambda builder, a: _folded(builder, a, builder.fadd), _NUMBER, _LANES)
+def lane_sum(a: Floats) -> float:
+    """Return the sum of the lanes."""
+    return a.sum()
+
+
+@_built_by(_flush, _LANES, _LANES)
+def flush(a: Floats) -> Floats:
+    """Return `a` with zero in place of values that are on their way to becoming denormal."""
+    return np.where(np.abs(a) < _NEGLIGIBLE, 0.0, a)
+
+
+@_built_by(_complex_splat, _LANES, _NUMBER, _NUMBER)
+def complex_splat(real: float, imaginary: float) -> Floats:
+    """Return 8 copies of one complex number."""
+    return np.repeat([float(real), imaginary], POINTS)
+
+
+@_built_by(_complex_times, _LANES, _LANES, _LANES)
+def complex_times(a: Floats, b: Floats) -> Floats:
+    """Return the products of 8 pairs of complex numbers."""
+    return _as_vector(_as_complex(a) * _as_complex(b))
+
+
+@_built_by(_complex_inverse, _LANES, _LANES)
+def complex_inverse(a: Floats) -> Floats:
+    """Return the reciprocals of 8 complex numbers."""
+    return _as_vector(1 / _as_complex(a))
+
+
+@_built_by(lambda builder, a: _join(builder, _norm(builder, a), _norm(builder, a)), _LANES, _LANES)
+def squared_modulus(a: Floats) -> Floats:
     """Return |z|² of 8 complex numbers, in both halves of the vector."""
-    return _join(builder, _norm(builder, a), _norm(builder, a))
+    return np.tile(a[:POINTS] ** 2 + a[POINTS:] ** 2, 2)
 
 
 def _define_operator(function: Any, left: Any, build: Callable[..., Any]) -> None:
@@ -213,3 +277,4 @@ def _define_operator(function: Any, left: Any, build: Callable[..., Any]) -> Non
 _define_operator(operator.add, _LANES, lambda builder, a, b: builder.fadd(a, b))
 _define_operator(operator.sub, _LANES, lambda builder, a, b: builder.fsub(a, b))
 _define_operator(operator.mul, _NUMBER, lambda builder, x, a: builder.fmul(_splat(builder, x), a))
+_define_operator(operator.mul, _LANES, lambda builder, a, b: builder.fmul(a, b))

@@ -1,7 +1,8 @@
 """The choice of a solver. Every distribution, moment and likelihood is found through this file.
 
 The solvers for a kind of problem are tried in order, until one does not decline. The more special a solver is, the
-quicker it is, and the earlier it stands.
+quicker it usually is, and the earlier it stands. One that expects a table to take long waits until the later ones have
+given their estimates.
 """
 
 import logging
@@ -11,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from sbml_pathint._base import AccuracyError, ArgumentError, LimitError, limits, remembered, setting
+from sbml_pathint._base import AccuracyError, LimitError, limits, remembered
 from sbml_pathint._base.arrays import Floats, Ints
 from sbml_pathint._problem.counts import too_slow
 from sbml_pathint._problem.kinetics import Kinetics
@@ -26,38 +27,58 @@ from sbml_pathint._solvers.master_equation import solver as master_equation
 
 _ABOVE_LOST_MASS = 1e4
 """A probability from a truncated core is trusted if it is this many times the mass lost, which is to four digits."""
+_QUICK, _QUICK_PER_STATE = 1.5e-3, 1.5e-4
+"""A solver that expects to need fewer seconds than these, and these for each promoter state, is used at once. Another
+solver could save little more than its own estimate costs. They are judgements."""
+_ASKED_BY_NAME = 100
+"""A method that was asked for by name gives way only to one that is this many times as quick."""
 
 _log = logging.getLogger("sbml_pathint")
 
 
 def tables(question: Question[Any]) -> Answer:
-    """Return the probabilities at each time, from the first solver that takes the question within the limit on time."""
+    """Return the probabilities at each time, from the quickest solver that takes the question."""
     problem = question.problem
     if isinstance(problem, Problem) and problem.weights.ndim == 3 and not problem.structure.delays:
         # The quantities change in time, so each output time is a question of its own.
         answers = [tables(question.at(output)) for output in range(len(question.times))]
         return _labelled(Answer([answer.tables[0] for answer in answers]), answers[0].solver, problem)
-    slow_solvers = {}
     try:
-        for solver in _solvers_for(question, "tables"):
+        for solver in _in_order_of_cost(question):
             assert solver.tables is not None
             try:
-                solver.check(question)
-                seconds = solver.seconds(question)
-                if seconds <= limits.SECONDS:
-                    return _labelled(solver.tables(question), solver.name, problem)
-                slow_solvers[seconds] = solver.name
-                _log.info("The %s method would take %.2g seconds, which is too long.", solver.name, seconds)
+                return _labelled(solver.tables(question), solver.name, problem)
             except Declined as declined:
                 _log_declined(solver, declined)
-        if slow_solvers:
-            raise too_slow(min(slow_solvers), f"the {slow_solvers[min(slow_solvers)]} method")
     except LimitError as error:
         raise question.too_large or error from None
-    raise ArgumentError(
-        "the ladder solves one species at a time, without bursts, translation or smoothly varying rates. "
-        f"Use {setting('method', 'auto')}."
-    )
+    raise AccuracyError("no solver reached the tolerance. Try a looser one, and please report the model.")
+
+
+def _in_order_of_cost(question: Question[Any]) -> Iterator[Solver]:
+    """Yield the solvers that take the question's tables: those that are quick as they come, then the quickest first.
+
+    Raises `LimitError` once only those are left that would pass the limit on time.
+    """
+    n_states = question.problem.structure.n_states if isinstance(question.problem, Problem) else 0
+    slow = []
+    for solver in _solvers_for(question, "tables"):
+        try:
+            solver.check(question)
+            seconds = solver.seconds(question)
+        except Declined as declined:
+            _log_declined(solver, declined)
+            continue
+        weighted = seconds / (_ASKED_BY_NAME if solver.name == question.method else 1)
+        if weighted <= _QUICK + n_states * _QUICK_PER_STATE and seconds <= limits.SECONDS:
+            yield solver
+        else:
+            _log.info("The %s method would take about %.2g seconds.", solver.name, seconds)
+            slow.append((not seconds <= limits.SECONDS, weighted, seconds, solver))
+    for is_too_slow, _, seconds, solver in sorted(slow, key=lambda entry: entry[:2]):
+        if is_too_slow:
+            raise too_slow(seconds, f"the {solver.name} method")
+        yield solver
 
 
 def moments(question: Question[Any]) -> Answer:
@@ -126,8 +147,8 @@ _PATH_INTEGRAL = (
     moment_equations.SOLVER,
     promoter.SOLVER,
     recurrence.SOLVER,
-    joint_ladder.SOLVER,
     ladder.SOLVER,
+    joint_ladder.SOLVER,
     contour.SOLVER,
 )
 _DELAYS = (delays.reduction(_SOLVE),)

@@ -36,6 +36,7 @@ from sbml_pathint._numerics.markov import dense_limit
 from sbml_pathint._numerics.simd import WIDTH, flush, fma, load, padded, splat, store
 from sbml_pathint._problem.problem import BURST_KINDS, Problem, Start, Structure
 from sbml_pathint._problem.question import Answer, Batch, Declined, Question, Solver
+from sbml_pathint._solvers import cutoffs
 from sbml_pathint._solvers.refinement import REFINEMENT, refined_logs, refined_tables
 
 NONE = -1
@@ -177,17 +178,30 @@ def _sweep(
     return [results[output] for output in range(len(outputs))]
 
 
+def _seconds(question: Question) -> float:
+    """Return an estimate of the time that one species' tables take, or decline those that suit the contour better.
+
+    It is zero for two observables, and for bursts from a gene that is always on, where no other solver is quicker.
+    """
+    problem, structure = question.problem, question.problem.structure
+    if len(question.names) == 2 or (structure.is_branching and structure.n_states == 1):
+        return 0.0
+    if structure.is_branching or not all(segment.is_constant for segment in problem.segments):
+        raise Declined("the contour is quicker for one species with bursts or smoothly varying rates")
+    rows = min([float(cutoffs.likely_reach(problem)[0]), *(question.sizes or ())])
+    steps = len(problem.segments) * (30 + 3 * math.sqrt(rows))  # the numbers were fitted on one machine
+    return 5e-4 + steps * structure.n_states**2 * (3e-7 * structure.n_states + 4e-8 * rows)
+
+
 def _tables(question: Question) -> Answer:
-    """Return the tables of two observables, or of bursts from a gene that is always on. Others have better solvers."""
-    structure = question.problem.structure
-    has_plain_bursts = structure.is_branching and structure.n_states == 1
-    if len(question.names) != 2 and not has_plain_bursts:
-        raise Declined("the ladder or the contour is quicker for one species")
+    """Return the table at each output time."""
     return refined_tables(question, _batch)
 
 
 _log_probabilities = functools.partial(refined_logs, solve=_batch)
-SOLVER = Solver("joint ladder", ("auto",), _check, tables=_tables, log_probabilities=_log_probabilities, batch=_batch)
+SOLVER = Solver(
+    "joint ladder", ("auto",), _check, _seconds, _tables, log_probabilities=_log_probabilities, batch=_batch
+)
 
 
 @remembered

@@ -11,6 +11,7 @@ import pytest
 
 from sbml_pathint._base import progress
 from sbml_pathint._base.progress import Progress, can_show_progress
+from sbml_pathint._numerics import jit  # noqa: F401  (it starts the timer of compiling)
 
 
 class Terminal(io.StringIO):

@@ -6,11 +6,15 @@ code with the package. Higher counts are checked against the paper's equations, 
 
 import itertools
 import math
+from unittest import mock
 
 import numpy as np
 
 import sbml_pathint as spi
-from tests.oracles import paper_form
+from sbml_pathint._model.model import scenario_of
+from sbml_pathint._solve.ask import ask
+from sbml_pathint._solvers.ladder import count_ladder, moment_ladder, solver as ladder
+from tests.oracles import gap, paper_form
 
 MOST_MOLECULES = {1: 24, 2: 11, 3: 7}
 MEAN_MOLECULES = {1: 3.0, 2: 0.55, 3: 0.12}
@@ -107,3 +111,53 @@ def errors_between_methods(seed, methods=()):
     result = model.distribution(f"m{stage + 1}", t, method="ladder")
     other = model.distribution(f"m{stage + 1}", t, n_max=result.n_max, method="contour")
     return {"ladder against contour": max(np.abs(result.pmf - other.pmf).max(), result.tail_mass)}
+
+
+def random_experiment(random):
+    """Antimony for a promoter that may cycle, one or two entry stages, a chain of stages, and timed interventions."""
+    n, stages = int(random.choice([1, 2, 2, 3, 4, 7, 12])), int(random.choice([1, 1, 2, 3, 8]))
+    speed, scale = 10 ** random.uniform(-2, 1.5), 10 ** random.uniform(-1, 3)
+    is_cycle, lines = random.random() < 0.3, []
+    for i, j in itertools.permutations(range(n), 2):
+        if j == (i + 1) % n or (not is_cycle and random.random() < 0.4):
+            lines.append(f"s{i} => s{j}; a*{speed * 10 ** random.uniform(-1, 1) if not is_cycle else 3 * speed}*s{i}")
+    for i in range(n):
+        entry = int(random.integers(stages)) if random.random() < 0.2 else 0
+        if i == 0 or random.random() < 0.7:
+            lines.append(f"=> m{entry}; k{i}*s{i}")
+        lines.append(f"k{i} = {scale * random.random()}; s{i} = {int(i == n - 1) * int(random.choice([1, 1, 3]))}")
+    for j in range(stages):
+        product = f"m{j + 1}" if j < stages - 1 else ""
+        lines.append(f"m{j} => {product}; {10 ** random.uniform(-0.7, 1.3)}*m{j}; m{j} = {random.choice([0, 0, 9])}")
+        if j and random.random() < 0.3:
+            lines.append(f"m{j} => m{j - 1}; {10 ** random.uniform(-1, 1)}*m{j}")
+    end, counted = 10 ** random.uniform(-1, 1.2), f"m{random.integers(stages)}"
+    for _ in range(random.choice([0, 0, 1, 3])):
+        changes = [
+            f"k{random.integers(n)} = {scale * random.choice([0, 1e-4, 0.5, 2])}",
+            f"a = {10 ** random.uniform(-1, 0.5)}",
+            f"{counted} = binomial({counted}, 0.5)",
+        ]
+        lines.append(f"at time > {end * random.random()}: {random.choice(changes)}")
+    times = sorted(end * np.r_[1, 10 ** random.uniform(-3, 0, random.choice([0, 2, 6]))])
+    return "\n".join([*lines, "a = 1"]), counted, [*map(float, times), *[math.inf] * (random.random() < 0.2)]
+
+
+def by_ladder(model, species, times, way, tolerance=1e-8):
+    """The tables from the count ladder, or from the moment ladder by the "schur" form or the "series"."""
+    problem = ask(scenario_of(model), [species], times, "ladder", 1e-12).problem
+    prepared = ladder.prepare(problem, None, tolerance)
+    sweep = count_ladder.CountSweep if way == "counts" else moment_ladder.MomentSweep
+    with mock.patch.object(moment_ladder, "_seconds_by_way", return_value=(way != "schur", way != "series")):
+        return ladder.solve(prepared._replace(ladder=sweep))
+
+
+def errors_of_the_moment_ladder(seed, methods=(), tolerance=1e-8):
+    """Its two ways against the count ladder, which shares no step with it, at a tolerance of 1e-13."""
+    text, species, times = random_experiment(np.random.default_rng(seed))
+    model = spi.load(text)
+    expected = by_ladder(model, species, times, "counts", 1e-13)
+    return {
+        f"moment ladder, {way}": max(map(gap, by_ladder(model, species, times, way, tolerance), expected))
+        for way in ("schur", "series")
+    }

@@ -87,3 +87,28 @@ def test_a_kernel_is_recompiled_when_a_file_that_it_uses_changes(tmp_path):
         return int(result.stdout), "compiling" in result.stderr
 
     assert [value_and_whether_compiled(sign) for sign in (1, 1, -1)] == [(6, True), (6, False), (-6, True)]
+
+
+def solved_in_a_new_process(arguments, **environment):
+    done = subprocess.run([*COMMAND, "solve", *arguments], env=os.environ | environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return [float(line.split(",")[3]) for line in done.stdout.splitlines()[1:]], "compiling" in done.stderr
+
+
+@pytest.mark.parametrize("times", ["0,0.5,2,inf", "inf"])
+def test_a_small_first_solve_compiles_nothing_and_gives_the_same_numbers(tmp_path, times):
+    text = tmp_path / "gene.ant"
+    text.write_text(f"{TELEGRAPH}; mRNA = 7")
+    found, has_compiled = solved_in_a_new_process(
+        [str(text), "--time", times, "-s", "mRNA", "--n-max", "99"], NUMBA_CACHE_DIR=str(tmp_path)
+    )
+    expected = spi.load(text).distribution("mRNA", list(map(float, times.split(","))), n_max=99).pmf
+    assert not has_compiled
+    assert found == pytest.approx(expected.ravel(), abs=1e-10)
+
+
+@pytest.mark.slow
+def test_a_large_first_solve_is_compiled_after_all(tmp_path):
+    found, has_compiled = solved_in_a_new_process([str(XML), "--set", "k_tx=3e4"], NUMBA_CACHE_DIR=str(tmp_path))
+    assert has_compiled
+    assert gap(found, spi.load(XML).with_parameters(k_tx=3e4).distribution("mRNA").pmf) < 1e-12

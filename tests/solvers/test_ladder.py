@@ -1,26 +1,22 @@
-"""The ladder's steppers."""
+"""The count ladder and the moment ladder."""
 
 import numpy as np
 import pytest
+from hypothesis import given, settings, strategies as st
 from scipy import stats
 
 import sbml_pathint as spi
-from sbml_pathint._model.model import scenario_of
-from sbml_pathint._solve.ask import ask
-from sbml_pathint._solvers.ladder import reference, solver as ladder, taylor
+from sbml_pathint._solvers.ladder import moment_steps, poisson_mixture, reference, taylor
 from tests.oracles import TELEGRAPH, gap, master_equation, paper_form, random_systems, telegraph_reactions
+from tests.oracles.random_systems import by_ladder
 
 COUNTS = np.arange(400)
+WAYS = ["counts", "schur", "series"]
 
 
 @pytest.fixture(scope="module")
 def telegraph():
     return spi.load(TELEGRAPH)
-
-
-def by_stepper(model, species, times, stepper, tolerance=1e-8):
-    problem = ask(scenario_of(model), [species], times, tolerance=tolerance).problem
-    return ladder.solve(problem, None, ladder.prepare(problem, None, tolerance, stepper))
 
 
 def random_gene(seed):
@@ -38,13 +34,13 @@ def test_the_reference_is_the_adjoint_of_the_papers_equations(seed):
         assert gap(pmf, paper_form.distribution(*gene, stage, t, 79, rtol=1e-12, atol=1e-15)) < 1e-11
 
 
-@pytest.mark.parametrize("stepper", ["explicit", "implicit"])
+@pytest.mark.parametrize("way", WAYS)
 @pytest.mark.parametrize("seed", range(8))
-def test_each_stepper_matches_the_reference(stepper, seed):
+def test_each_way_matches_the_reference(way, seed):
     M, R, S, start, counts = gene = random_gene(seed)
     model, stage, times = spi.from_matrices(M, R, S, promoter_start=start, counts=counts), seed % len(S), [0.3, 2.0]
     expected = reference.distribution(*gene, stage, times, 400)
-    for pmf, row in zip(by_stepper(model, f"m{stage + 1}", times, stepper), expected, strict=True):
+    for pmf, row in zip(by_ladder(model, f"m{stage + 1}", times, way), expected, strict=True):
         assert gap(pmf, row) < 1e-10
 
 
@@ -53,42 +49,96 @@ def test_steps_that_are_1e12_times_the_fastest_rate_lose_no_mass(seed):
     assert max(random_systems.errors_between_methods(seed).values()) < 1e-10
 
 
-@pytest.mark.parametrize("stepper", ["explicit", "implicit"])
+@pytest.mark.parametrize("way", WAYS)
 @pytest.mark.parametrize("tolerance", [1e-4, 1e-8, 1e-11])
-def test_each_stepper_keeps_each_tolerance(telegraph, stepper, tolerance):
+def test_each_way_keeps_each_tolerance(telegraph, way, tolerance):
     expected = master_equation(telegraph_reactions(), (0, 0), (2, 120), 2).sum(axis=0)
-    assert gap(by_stepper(telegraph, "mRNA", [2.0], stepper, tolerance)[0], expected) < tolerance
+    assert gap(by_ladder(telegraph, "mRNA", [2.0], way, tolerance)[0], expected) < tolerance
 
 
-@pytest.mark.parametrize("stepper", ["explicit", "implicit"])
-def test_a_late_stage_of_a_long_chain_with_equal_rates(stepper):
+@pytest.mark.parametrize("way", WAYS)
+def test_a_late_stage_of_a_long_chain_with_equal_rates(way):
     text = "=> m0; 50\n" + "".join(f"m{i} => m{i + 1}; 2*m{i}\n" for i in range(15)) + "m15 => ; 2*m15"
-    for t, pmf in zip([0.5, 8], by_stepper(spi.load(text), "m15", [0.5, 8.0], stepper), strict=True):
+    for t, pmf in zip([0.5, 8], by_ladder(spi.load(text), "m15", [0.5, 8.0], way), strict=True):
         assert gap(pmf, stats.poisson.pmf(COUNTS, 25 * stats.gamma.cdf(2 * t, 16))) < 1e-10
 
 
-def test_a_large_promoter_on_the_implicit_stepper():
+@pytest.mark.parametrize("way", ["schur", "series"])
+def test_a_large_promoter_on_the_moment_ladder(way):
     model = spi.paper_model(3, 2, 1)
-    explicit, implicit = (by_stepper(model, "m1", [0.3], stepper)[0] for stepper in ("explicit", "implicit"))
-    assert gap(explicit, implicit) < 1e-10
+    assert gap(*(by_ladder(model, "m1", [3.0], each)[0] for each in (way, "counts"))) < 1e-10
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_plain_moment_ladder_is_the_oracle_of_the_kernel_and_matches_the_papers_equations(seed):
+    M, R, S, start, counts = random_gene(seed)
+    stage = len(S) - 1
+    plain = reference.new_molecules(M, R, S, start, stage, 0.7, 150, 60)
+    assert gap(plain, reference.distribution(M, R, S, start, 0 * counts, stage, [0.7], 150)[0]) < 1e-10
+    model = spi.from_matrices(M, R, S, promoter_start=start)
+    assert gap(plain, by_ladder(model, f"m{stage + 1}", [0.7], "schur")[0]) < 1e-10
+
+
+@pytest.mark.parametrize(("seed", "tolerance"), list(enumerate([1e-8, 1e-3, 1e-8, 1e-11] * 5)))
+def test_the_moment_ladder_on_cycles_chains_and_events(seed, tolerance):
+    assert max(random_systems.errors_of_the_moment_ladder(seed, tolerance=tolerance).values()) < 0.1 * tolerance
+
+
+@settings(derandomize=True, deadline=None, max_examples=60)
+@given(st.floats(-3, 3.5), st.sampled_from([0, 0.01, 1, 30]), st.floats(-1, 1), st.floats(-11, -3))
+def test_the_bound_on_the_degrees_holds_for_the_hardest_law_which_is_a_single_point(decades, ratio, x, log_allowed):
+    half, allowed = 10**decades, 10**log_allowed
+    degrees = poisson_mixture.degrees_needed(ratio * half, half, allowed)
+    moments = np.repeat(np.cos(np.arange(degrees) * np.arccos(x)), 16).reshape(-1, 1, 16)
+    (pmf,) = moment_steps.tables_at(moments, 0, 1, 1.0, np.array([half, ratio * half]), allowed, 10**6)
+    assert gap(pmf, stats.poisson.pmf(np.arange(len(pmf) + 99), half * (ratio + 1 + x))) < allowed + 1e-12
+
+
+@pytest.mark.parametrize("k_tx", [3e3, 1e5])
+def test_high_counts_match_the_beta_mixture(telegraph, k_tx):
+    """With k_on = k_off = 1 the Poisson mean is uniform, so P(n) is an incomplete gamma function."""
+    pmf = telegraph.with_parameters(k_on=1, k_off=1, k_tx=k_tx).distribution("mRNA", 60.0).pmf
+    assert gap(pmf, stats.gamma.cdf(k_tx, np.arange(len(pmf) + 99) + 1) / k_tx) < 1e-11
+
+
+def test_a_slow_step_survives_beside_steps_that_are_1e10_times_as_fast():
+    text = "A => B; 1e10*A; B => A; 3e10*B; B => C; 2*B; C => A; C; => M; 30*C; M => ; M; A = 1; B = 0; C = 0; M = 0"
+    slow = "A => C; 0.5*A; C => A; C; => M; 30*C; M => ; M; A = 1; C = 0; M = 0"
+    assert (
+        gap(by_ladder(spi.load(text), "M", [4.0], "schur")[0], by_ladder(spi.load(slow), "M", [4.0], "counts")[0])
+        < 1e-9
+    )
+
+
+def test_a_brief_early_chance_to_be_counted_is_not_stepped_over():
+    model = spi.load(f"{TELEGRAPH}; => U; 1e5*G_on; U => ; 3000*U; U = 0")
+    expected = spi.load(f"{TELEGRAPH}; => U; 1e5*G_on; U => ; 3000*U; U = 0").distribution("U", 0.02, method="contour")
+    assert gap(by_ladder(model, "U", [0.02], "schur")[0], expected.pmf) < 1e-10
+
+
+@pytest.mark.parametrize(("method", "used"), [("auto", "joint ladder"), ("ladder", "contour")])
+def test_a_stiff_release_step_goes_to_an_implicit_solver(method, used):
+    text = "A => B; 1e7*A; B => A; 1e7*B; B => C; 40*B; C => A + M; 30*C; M => ; M; A = 1; B = 0; C = 0; M = 0"
+    result = spi.load(text).distribution("M", 3, method=method)
+    assert result.method == used
+    assert gap(result.pmf, spi.load(text).distribution("M", 3, method="direct").pmf) < 1e-8
 
 
 @pytest.mark.slow
-def test_the_explicit_kernel_uses_vector_instructions(telegraph, monkeypatch):
+def test_the_taylor_kernel_uses_vector_instructions(telegraph, monkeypatch):
     import numba
 
     uncached = numba.njit(taylor._run_tiles.py_func, error_model="numpy")
     monkeypatch.setattr(taylor, "_run_tiles", uncached)
     monkeypatch.setattr(taylor, "_advance_alone", taylor._advance_alone.py_func)
-    by_stepper(telegraph, "mRNA", [1.0], "explicit")
+    by_ladder(telegraph, "mRNA", [1.0], "counts")
     (signature,) = uncached.signatures
     assembly = uncached.inspect_asm(signature)
     assert any(packed in assembly for packed in ("fmadd231pd", "fmadd213pd", "mulpd", "fmla"))
 
 
-@pytest.mark.parametrize("stepper", ["explicit", "implicit"])
-def test_decayed_probabilities_do_not_become_denormal(stepper):
-    (pmf,) = by_stepper(spi.load("=> M; 900; M => ; M"), "M", [30.0], stepper)  # P(0) is e^-900
+def test_decayed_probabilities_do_not_become_denormal():
+    (pmf,) = by_ladder(spi.load("=> M; 900; M => ; M"), "M", [30.0], "counts")  # P(0) is e^-900
     assert np.abs(pmf[pmf != 0]).min() > 1e-200
     assert gap(pmf, stats.poisson.pmf(np.arange(1300), 900)) < 1e-10
 
@@ -99,12 +149,12 @@ def test_threads_change_no_digit(monkeypatch, threads):
     monkeypatch.setattr(taylor, "_WORTH_THREADS", 0.0)
     for count in ("1", threads):
         monkeypatch.setenv("SBML_PATHINT_THREADS", count)
-        results.append(np.concatenate(by_stepper(model, "m1", [0.5, 5.0, 10.0], "explicit")))
+        results.append(np.concatenate(by_ladder(model, "m1", [0.5, 5.0, 10.0], "counts")))
     assert np.array_equal(*results)
 
 
 def test_the_ladder_grows_past_its_first_rows():
-    (pmf,) = by_stepper(spi.load("=> M; 6000; M => ; 0.1*M"), "M", [1.0], "explicit")
+    (pmf,) = by_ladder(spi.load("=> M; 6000; M => ; 0.1*M"), "M", [1.0], "counts")
     assert gap(pmf, stats.poisson.pmf(np.arange(7000), 60000 * -np.expm1(-0.1))) < 1e-10
 
 

@@ -110,6 +110,11 @@ def _tables(question: Question) -> Answer:
     return Answer(list(on_grid(function, [fast_length(n) for n in reach], np.ones(len(reach)))))
 
 
+# It stands in for a ladder that was asked for by name in the far tails, and where that would be far too slow.
 SOLVER = Solver(
-    "contour", ("auto", "contour"), seconds=_seconds, tables=_tables, log_probabilities=tails.log_probabilities
+    "contour",
+    ("auto", "ladder", "contour"),
+    seconds=_seconds,
+    tables=_tables,
+    log_probabilities=tails.log_probabilities,
 )

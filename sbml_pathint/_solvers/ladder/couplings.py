@@ -1,4 +1,4 @@
-"""The tables that both of the ladder's steppers read: the terms of its equations, and how far a crossing has come."""
+"""The terms of the ladders' equations are listed here, as tables that their kernels read."""
 
 from typing import NamedTuple
 
@@ -8,9 +8,6 @@ from sbml_pathint._base import remembered
 from sbml_pathint._base.arrays import Ints
 from sbml_pathint._numerics.jit import records
 from sbml_pathint._problem.problem import Structure
-
-STATUS = np.dtype([("left", float), ("step", float), ("used", np.int64), ("can_grow", np.int64), ("outcome", np.int64)])
-"""The time left, the next step, the number of counts in use, whether more rows may be had, and how a call ended."""
 
 
 class Couplings(NamedTuple):
@@ -29,6 +26,8 @@ class Couplings(NamedTuple):
     n_places: int
     entries: Ints
     """The stages that are emitted."""
+    has_release: bool
+    """Whether some emission also changes the promoter's state."""
 
 
 @remembered
@@ -48,4 +47,5 @@ def couplings_of(structure: Structure) -> Couplings:
         place=place,
         n_places=int(follows.sum()),
         entries=np.unique(stage_of[product[emits]]),
+        has_release=bool((moves & emits).any()),
     )

@@ -1,4 +1,4 @@
-"""The paper's method in plain NumPy. Start reading here; the fast steppers are tested against it.
+"""The paper's method in plain NumPy. Start reading here; the fast kernels are tested against it.
 
 A promoter moves from state s to s' at the rate M[s', s], and makes a molecule of the first stage at the rate R[s].
 A molecule moves from stage l to stage j at the rate S[j, l]. Both matrices have every loss on the diagonal.
@@ -11,11 +11,23 @@ the probability that a promoter which starts in state s leaves n of them after a
 
 w[l] is the probability that a molecule of stage l is in the counted stage a time τ later. This is the adjoint of the
 paper's equation, so one sweep serves every time and every start. No count needs a higher one, so any `size` is exact.
+
+That is the *count ladder*. The *moment ladder* follows the law of the Poisson mean Λ = ∫ K R dτ instead, the *mixing
+law*. Write R = c + h r with r in [-1, 1], A = ∫ K and g = K/A. Then Λ = A (c + h x), where x is a weighted average of r
+along the path, and dx/dτ = g (r - x). With Chebyshev's polynomials, let m_k[s] = E T_k(x) and u_k[s] = E U_k(x):
+
+    dm_k/dτ = Mᵀ m_k + k g (r u_{k-1} - u_{k-2} - m_k),    m_k(0) = T_k(r)
+    u_k = 2 m_k + u_{k-2},    u_0 = 1,    u_{-1} = 0
+
+Again no degree needs a higher one. The size of R is not in these equations, and about 7√Λ degrees are enough.
+`poisson_mixture.py` says why, and how they give the table.
 """
 
 import numpy as np
+from numpy.polynomial import chebyshev
 from scipy.integrate import solve_ivp
-from scipy.stats import binom
+from scipy.linalg import expm
+from scipy.stats import binom, poisson
 
 from sbml_pathint._base.arrays import Floats, Ints
 
@@ -48,3 +60,30 @@ def distribution(
             table = np.convolve(table, binom.pmf(np.arange(count + 1), count, probability))[:size]
         tables.append(table)
     return np.array(tables)
+
+
+def new_molecules(
+    M: Floats, R: Floats, S: Floats, promoter: Floats, stage: int, t: float, size: int, degrees: int
+) -> Floats:
+    """Return the probabilities of the counts below `size` in a cell that began empty, by the moment ladder."""
+    middle, half = (R.max() + R.min()) / 2, (R.max() - R.min()) / 2
+    r, k = (R - middle) / (half or 1), np.arange(degrees)[:, None]
+    with_integral = np.zeros((len(S) + 1, len(S) + 1))  # its exponential has K and A in the first column
+    with_integral[:-1, :-1], with_integral[-1, stage] = S, 1.0
+
+    def slope(tau: float, y: Floats) -> Floats:
+        K, A = expm(with_integral * tau)[[stage, -1], 0]
+        m, u = y.reshape(degrees, len(R)), np.zeros((degrees + 2, len(R)))  # u_k is in row k + 2
+        for degree in range(degrees):
+            u[degree + 2] = 2 * m[degree] + u[degree] if degree else 1.0
+        return (m @ M + k * K / A * (r * u[1:-1] - u[:-2] - m)).ravel()
+
+    # g is infinite at τ = 0. Starting just after it causes an error of the order of that time squared.
+    start = chebyshev.chebvander(r, degrees - 1).T.ravel()
+    end = solve_ivp(slope, (1e-7 * t, t), start, "DOP853", rtol=1e-12, atol=1e-13).y[:, -1]
+    moments = end.reshape(degrees, len(R)) @ promoter
+
+    points = chebyshev.chebpts1(degrees)
+    weights = (2 * chebyshev.chebval(points, moments) - moments[0]) / degrees
+    means = expm(with_integral * t)[-1, 0] * (middle + half * points)
+    return poisson.pmf(np.arange(size)[:, None], means) @ weights

@@ -1,4 +1,4 @@
-"""The ladder's explicit stepper is a Taylor series in time. With V^k and K^k the k-th terms over a step h,
+"""The count ladder's steps are a Taylor series in time. With V^k and K^k the k-th terms over a step h,
 
     V_n^{k+1} = h / (k + 1) (Mᵀ V_n^k + R Σ_i K^i (V_{n-1}^{k-i} - V_n^{k-i}))
     w(τ + x h) = Σ_i x^i (h Sᵀ)^i w / i!
@@ -34,6 +34,9 @@ from sbml_pathint._numerics.jit import (
 from sbml_pathint._numerics.simd import WIDTH, empty, flush, fma, largest, load, shift_in, splat, store, widen
 from sbml_pathint._numerics.truncation import tail_margin
 from sbml_pathint._solvers.ladder.couplings import Couplings
+
+STATUS = np.dtype([("left", float), ("step", float), ("used", np.int64), ("can_grow", np.int64), ("outcome", np.int64)])
+"""The time left, the next step, the number of counts in use, whether more rows may be had, and how a call ended."""
 
 _K_ORDER = 49
 """Room for the terms of w. A step is at most 3 over the fastest stage's rate, so they fall below 1e-18 well before
