@@ -1,4 +1,4 @@
-"""Radau IIA collocation, the implicit method of the ladder, the joint ladder and the contour.
+"""Radau IIA collocation, the implicit method of the moment ladder, the joint ladder and the contour.
 
 Over a step h, the solution is the polynomial through y(0) that satisfies the equation at the nodes c_i:
 
@@ -7,7 +7,7 @@ Over a step h, the solution is the polynomial through y(0) that satisfies the eq
 D differentiates a polynomial that is given on the nodes. The method has order 2s - 1, and damps fast modes however
 long the step. See Hairer and Wanner, "Solving Ordinary Differential Equations II", section IV.5.
 
-The ladders' equations are linear and have small blocks, so they solve a step as one dense system. The contour's are
+The ladders' equations are linear and have small blocks, so they solve a step by dense elimination. The contour's are
 nonlinear and may be large, so it diagonalises D and iterates: see `contour/implicit.py`.
 """
 

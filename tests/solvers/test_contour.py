@@ -38,12 +38,13 @@ def test_sparse_implicit_steps_match_the_reference(monkeypatch, shape, is_shared
 
 
 @pytest.mark.parametrize("shape", [(150,), pytest.param((2,) * 7, marks=pytest.mark.slow)])
-def test_a_large_stiff_promoter_goes_to_sparse_steps(shape):
+@pytest.mark.parametrize("method", ["contour", "ladder"])
+def test_a_large_stiff_promoter_by_sparse_steps_and_by_its_schur_form(shape, method):
     """It is a telegraph, beside a very quick promoter that has no effect."""
     quick, slow = 1e7 * lattice(np.random.default_rng(1), shape)[0], np.array([[-0.5, 1.5], [0.5, -1.5]])
     M, S = np.kron(quick, np.eye(2)) + np.kron(np.eye(len(quick)), slow), -np.eye(1)
-    result = spi.from_matrices(M, np.tile([0.0, 10.0], len(quick)), S).distribution("m1", 2.0)
-    assert result.method == "contour"
+    result = spi.from_matrices(M, np.tile([0.0, 10.0], len(quick)), S).distribution("m1", 2.0, method=method)
+    assert result.method == method
     assert (
         gap(result.pmf, reference.distribution(slow, np.array([0, 10]), S, np.eye(2)[0], [0], 0, [2.0], 60)[0]) < 1e-9
     )

@@ -60,11 +60,16 @@ def test_an_install_with_nowhere_to_cache_still_works(tmp_path):
         (folder.parent / "__pycache__").write_text("")  # a file, so that even root cannot make the folder
     blocked = str(package / "__init__.py" / "below")
     environment = os.environ | {"HOME": blocked, "XDG_CACHE_HOME": blocked, "NUMBA_CACHE_DIR": blocked}
+    in_python = f"import sbml_pathint as spi; print(*spi.load({str(XML)!r}).distribution('mRNA').pmf)"
+    compiled = subprocess.run(
+        [sys.executable, "-c", in_python], cwd=tmp_path, env=environment, capture_output=True, text=True, check=True
+    )
     result = subprocess.run(
         [*COMMAND, "solve", XML], cwd=tmp_path, env=environment, capture_output=True, text=True, check=True
     )
     assert gap(table(result.stdout).probability, reference("telegraph")["pmf"]["mRNA"][-1]) < 1e-8
-    assert "compiling" in result.stderr
+    assert gap(table(result.stdout).probability, list(map(float, compiled.stdout.split()))) < 1e-14
+    assert "compiling" in compiled.stderr
 
 
 @pytest.mark.slow

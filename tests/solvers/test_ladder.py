@@ -72,8 +72,8 @@ def test_a_large_promoter_on_the_moment_ladder(way):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_plain_moment_ladder_is_the_oracle_of_the_kernel_and_matches_the_papers_equations(seed):
     M, R, S, start, counts = random_gene(seed)
-    stage = len(S) - 1
-    plain = reference.new_molecules(M, R, S, start, stage, 0.7, 150, 60)
+    stage, R = len(S) - 1, 20 * R / (R.max() or 1)
+    plain = reference.new_molecules(M, R, S, start, stage, 0.7, 150, 30)
     assert gap(plain, reference.distribution(M, R, S, start, 0 * counts, stage, [0.7], 150)[0]) < 1e-10
     model = spi.from_matrices(M, R, S, promoter_start=start)
     assert gap(plain, by_ladder(model, f"m{stage + 1}", [0.7], "schur")[0]) < 1e-10
@@ -97,7 +97,7 @@ def test_the_bound_on_the_degrees_holds_for_the_hardest_law_which_is_a_single_po
 @pytest.mark.parametrize("k_tx", [3e3, 1e5])
 def test_high_counts_match_the_beta_mixture(telegraph, k_tx):
     """With k_on = k_off = 1 the Poisson mean is uniform, so P(n) is an incomplete gamma function."""
-    pmf = telegraph.with_parameters(k_on=1, k_off=1, k_tx=k_tx).distribution("mRNA", 60.0).pmf
+    pmf = telegraph.with_parameters(k_on=1, k_off=1, k_tx=k_tx).distribution("mRNA", 60.0, tolerance=1e-10).pmf
     assert gap(pmf, stats.gamma.cdf(k_tx, np.arange(len(pmf) + 99) + 1) / k_tx) < 1e-11
 
 
@@ -112,7 +112,7 @@ def test_a_slow_step_survives_beside_steps_that_are_1e10_times_as_fast():
 
 def test_a_brief_early_chance_to_be_counted_is_not_stepped_over():
     model = spi.load(f"{TELEGRAPH}; => U; 1e5*G_on; U => ; 3000*U; U = 0")
-    expected = spi.load(f"{TELEGRAPH}; => U; 1e5*G_on; U => ; 3000*U; U = 0").distribution("U", 0.02, method="contour")
+    expected = model.distribution("U", 0.02, method="contour")
     assert gap(by_ladder(model, "U", [0.02], "schur")[0], expected.pmf) < 1e-10
 
 

@@ -72,6 +72,8 @@ _UNSOLVED_SHARE = 0.02
 _AT_THE_END = 20.0
 """A step in which no output time lies may have this many times the estimate. Only its end is used, where Radau
 collocation has the order 31 and not 16. The factor is a judgement, which `benchmarks/accuracy.py` checks."""
+_ROUNDING = 2e-16
+"""The Schur form is off by about this times the largest rate."""
 _MOST_TERMS = 200
 """A series that has not converged after so many terms fails its step."""
 _LONGEST_PART = 32.0
@@ -118,18 +120,18 @@ class _Terms(NamedTuple):
 
 
 class _Workspace(NamedTuple):
-    """A `_Workspace` holds the arrays of a step. The first seven are [state, node]."""
+    """A `_Workspace` holds the arrays of a step. The first six are flat arrays [state, node]."""
 
     pull: Floats  # g r
     below: Floats  # u_{k-1} and u_{k-2}, in two rows that take turns
     right: Floats  # the right-hand side
     change: Floats  # Y
-    first: Floats  # these two are scratch
-    second: Floats
+    term: Floats  # the latest term of the series, or the solution in the Schur basis
+    whole_right: Floats  # the right-hand side as it was at first, for iterative refinement
     g: Floats  # [node]
     derivative: Floats  # the columns of D, which takes values at the nodes to their derivatives by τ
     system: Floats  # the columns of a small system
-    pivots: Floats  # the inverses of its diagonal
+    pivots: Floats  # the inverses of its diagonal; between solves, room for one vector
 
 
 @inner
@@ -283,12 +285,8 @@ def _eliminate(work: _Workspace, size: int, right_sides: int) -> None:
         work.pivots[p] = inverse = 1 / system[p * size + p]
         for part in range(0, size, WIDTH):
             factors = -inverse * (load(system, p * size + part) * load(_OFF_DIAGONAL, p * 2 * WIDTH + part))
-            for j in range(np.uint64((p + 1) * size), np.uint64((size + right_sides) * size), np.uint64(size)):
-                store(
-                    system,
-                    j + np.uint64(part),
-                    fma(system[j + np.uint64(p)], factors, load(system, j + np.uint64(part))),
-                )
+            for column in range((p + 1) * size, (size + right_sides) * size, size):
+                store(system, column + part, fma(system[np.uint64(column + p)], factors, load(system, column + part)))
     for j in range(size, size + right_sides):
         for part in range(0, size, WIDTH):
             store(system, j * size + part, load(work.pivots, part) * load(system, j * size + part))
@@ -300,7 +298,7 @@ def _solve_by_schur_form(work: _Workspace, form: Floats, basis: Floats, k: int) 
 
     A pair of complex eigenvalues is a 2 × 2 block on the diagonal of `form`, and its two rows are solved together.
     """
-    n, solved = len(form), work.first
+    n, solved = len(form), work.term
     end = n
     while end > 0:
         first = end - 2 if end > 1 and form[end - 1, end - 2] != 0 else end - 1
@@ -332,13 +330,13 @@ def _solve_by_schur_form(work: _Workspace, form: Floats, basis: Floats, k: int) 
 
 @leaf
 def _set_residual(work: _Workspace, terms: _Terms, k: int) -> None:
-    """Set `work.right` to what Y leaves of the right-hand side in `work.second`.
+    """Set `work.right` to what Y leaves of the right-hand side in `work.whole_right`.
 
     Mᵀ Y is a sum of rates times differences, which keeps the slow moves of a promoter that also has very fast ones.
     """
     for s in range(len(terms.leaving)):
         own = load(work.change, s * WIDTH)
-        total = load(work.second, s * WIDTH) - float(k) * (load(work.g, 0) * own)
+        total = load(work.whole_right, s * WIDTH) - float(k) * (load(work.g, 0) * own)
         for node in range(WIDTH):
             total = fma(-work.change[s * WIDTH + node], load(work.derivative, node * WIDTH), total)
         for m in range(terms.first_move[s], terms.first_move[s + 1]):
@@ -350,19 +348,18 @@ def _set_residual(work: _Workspace, terms: _Terms, k: int) -> None:
 def _times_inverse(work: _Workspace) -> float:
     """Set the next term of the series to the small inverse times `work.right`, add it to Y, and return its size.
 
-    Four states at a time share each column of the inverse.
+    Two states at a time share each column of the inverse. Unsigned indices spare the check for negative ones.
     """
     bound, right = splat(0.0), work.right
-    for at in range(np.uint64(0), np.uint64(len(right)), np.uint64(4 * WIDTH)):
-        a = b = c = d = splat(0.0)
-        for node in range(np.uint64(WIDTH)):
-            column, here = load(work.system, (WIDTH + node) * WIDTH), at + node
-            a, b = fma(right[here], column, a), fma(right[here + np.uint64(WIDTH)], column, b)
-            c = fma(right[here + np.uint64(2 * WIDTH)], column, c)
-            d = fma(right[here + np.uint64(3 * WIDTH)], column, d)
-        for i, term in enumerate((a, b, c, d)):
-            store(work.first, at + i * WIDTH, term)
-            store(work.change, at + i * WIDTH, load(work.change, at + i * WIDTH) + term)
+    for at in range(0, len(right), 2 * WIDTH):
+        one = other = splat(0.0)
+        for node in range(WIDTH):
+            column = load(work.system, (WIDTH + node) * WIDTH)
+            one = fma(right[np.uint64(at + node)], column, one)
+            other = fma(right[np.uint64(at + WIDTH + node)], column, other)
+        for place, term in ((at, one), (at + WIDTH, other)):
+            store(work.term, place, term)
+            store(work.change, place, load(work.change, place) + term)
             bound = widen(bound, term)
     return largest(bound)
 
@@ -379,9 +376,9 @@ def _solve_by_series(work: _Workspace, terms: _Terms, k: int, allowed: float) ->
             return count
         m = np.uint64(0)
         for s in range(len(terms.leaving)):
-            total = (terms.fastest - terms.leaving[s]) * load(work.first, s * WIDTH)
+            total = (terms.fastest - terms.leaving[s]) * load(work.term, s * WIDTH)
             while np.int64(m) != terms.first_move[s + 1]:
-                total = fma(terms.move_rates[m], load(work.first, terms.targets[m]), total)
+                total = fma(terms.move_rates[m], load(work.term, terms.targets[m]), total)
                 m += np.uint64(1)
             store(work.right, s * WIDTH, total)
     return _MOST_TERMS
@@ -389,7 +386,7 @@ def _solve_by_series(work: _Workspace, terms: _Terms, k: int, allowed: float) ->
 
 @leaf
 def _set_right_side(work: _Workspace, terms: _Terms, k: int, start: Floats) -> None:
-    """Write the right-hand side for degree k to `work.right` and `work.second`, and clear Y. `start` is m_k(0)."""
+    """Write the right-hand side for degree k to `work.right` and `work.whole_right`, and clear Y. `start` is m_k(0)."""
     previous, earlier = work.below[(k - 1) % 2], work.below[k % 2]
     for s in range(len(start)):
         at, drift = s * WIDTH, 0.0
@@ -397,7 +394,7 @@ def _set_right_side(work: _Workspace, terms: _Terms, k: int, start: Floats) -> N
             drift += terms.move_rates[m] * (start[terms.targets[m] // WIDTH] - start[s])
         lower = load(work.pull, at) * load(previous, at) - load(work.g, 0) * (load(earlier, at) + splat(start[s]))
         store(work.right, at, fma(k, lower, splat(drift)))
-        store(work.second, at, load(work.right, at))
+        store(work.whole_right, at, load(work.right, at))
         store(work.change, at, splat(0.0))
 
 
@@ -426,18 +423,14 @@ def _finish_degree(work: _Workspace, k: int, start: Floats, end: Floats, units: 
 
 @inner
 def _work_space(n_states: int) -> _Workspace:
-    """Return the arrays of a step, with room for a multiple of four states."""
-    size = -(-n_states // 4) * 4 * WIDTH
-    room = empty(7 * size + 85 * WIDTH)
+    """Return the arrays of a step, with room for an even number of states."""
+    size = (n_states + n_states % 2) * WIDTH
+    room = empty(7 * size + (3 + WIDTH) * WIDTH + (2 * WIDTH + 1) * 2 * WIDTH)
     for i in range(len(room)):
         room[i] = 0.0
     rows, rest = room[: 7 * size].reshape(7, size), room[7 * size :]
-    g, pivots, derivative, system = (
-        rest[:WIDTH],
-        rest[WIDTH : 3 * WIDTH],
-        rest[3 * WIDTH : 19 * WIDTH],
-        rest[19 * WIDTH :],
-    )
+    g, pivots, matrices = rest[:WIDTH], rest[WIDTH : 3 * WIDTH], rest[3 * WIDTH :]
+    derivative, system = matrices[: WIDTH * WIDTH], matrices[WIDTH * WIDTH :]
     return _Workspace(rows[0], rows[1:3], rows[3], rows[4], rows[5], rows[6], g, derivative, system, pivots)
 
 
@@ -472,12 +465,12 @@ def _try_step(
         _set_right_side(work, terms, k, moments[k])
         unsolved = _UNSOLVED_SHARE * job.tolerance / (len(moments) * importance[k])
         if n:
-            rounding = 2e-16 * terms.fastest * length
-            _solve_by_schur_form(work, job.form, job.basis, k)
-            left = rounding
-            while left > unsolved:  # iterative refinement
-                _set_residual(work, terms, k)
+            rounding = left = _ROUNDING * terms.fastest * length
+            while True:  # iterative refinement, of which each pass leaves about ten times the relative rounding error
                 _solve_by_schur_form(work, job.form, job.basis, k)
+                if left <= unsolved:
+                    break
+                _set_residual(work, terms, k)
                 left *= min(10 * rounding, 0.5)
             effort += 3 * n * (n + 100)
         else:

@@ -68,19 +68,20 @@ def new_molecules(
     """Return the probabilities of the counts below `size` in a cell that began empty, by the moment ladder."""
     middle, half = (R.max() + R.min()) / 2, (R.max() - R.min()) / 2
     r, k = (R - middle) / (half or 1), np.arange(degrees)[:, None]
+    below = np.subtract.outer(np.arange(degrees), np.arange(degrees))  # u = `second_kind` @ m
+    second_kind = ((below >= 0) & (below % 2 == 0)) * np.where(np.arange(degrees), 2.0, 1.0)
     with_integral = np.zeros((len(S) + 1, len(S) + 1))  # its exponential has K and A in the first column
     with_integral[:-1, :-1], with_integral[-1, stage] = S, 1.0
 
     def slope(tau: float, y: Floats) -> Floats:
         K, A = expm(with_integral * tau)[[stage, -1], 0]
-        m, u = y.reshape(degrees, len(R)), np.zeros((degrees + 2, len(R)))  # u_k is in row k + 2
-        for degree in range(degrees):
-            u[degree + 2] = 2 * m[degree] + u[degree] if degree else 1.0
+        m = y.reshape(degrees, len(R))
+        u = np.vstack([np.zeros((2, len(R))), second_kind @ m])  # u_k is in row k + 2
         return (m @ M + k * K / A * (r * u[1:-1] - u[:-2] - m)).ravel()
 
     # g is infinite at τ = 0. Starting just after it causes an error of the order of that time squared.
     start = chebyshev.chebvander(r, degrees - 1).T.ravel()
-    end = solve_ivp(slope, (1e-7 * t, t), start, "DOP853", rtol=1e-12, atol=1e-13).y[:, -1]
+    end = solve_ivp(slope, (1e-6 * t, t), start, "DOP853", rtol=1e-10, atol=1e-10).y[:, -1]
     moments = end.reshape(degrees, len(R)) @ promoter
 
     points = chebyshev.chebpts1(degrees)
