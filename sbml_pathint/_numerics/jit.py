@@ -38,7 +38,7 @@ _THREADS_VARIABLE = "SBML_PATHINT_THREADS"
 _INTERPRETABLE = frozenset(
     ("audit", "convolution", "markov", "moment_steps", "poisson_mixture", "recurrence", "scales", "step_control")
 )
-"""The files whose kernels give the same results as plain Python. `tests/solvers/test_jit.py` checks that."""
+"""The files whose kernels give the same results as plain Python. `test_jit.py` checks that on a small gene."""
 _INTERPRETED_SECONDS, _INTERPRETED_ENTRIES = 2.0, 50_000
 """Interpreting is given up after so long, or for an array so large. Both are judgements against the time to compile."""
 _Result = TypeVar("_Result")
@@ -147,8 +147,9 @@ def jit(function: Callable[..., Any], nogil: bool = False) -> Any:
         return _INTERPRETER.adopt(numba.njit(nogil=nogil, **_OPTIONS)(function))
     if not numba.config.DISABLE_JIT:
         # numba alone stamps a cache with the kernel's own file, and would miss a change to a helper or a constant.
+        # It reads the version before the rest of a cache, which may name classes that no longer exist.
         index = kernel._cache._cache_file
-        index._source_stamp = index._source_stamp, _fingerprint(function.__module__)
+        index._version = index._version, _fingerprint(function.__module__)
     return _INTERPRETER.adopt(kernel)
 
 

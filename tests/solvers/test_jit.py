@@ -117,3 +117,17 @@ def test_a_large_first_solve_is_compiled_after_all(tmp_path):
     found, has_compiled = solved_in_a_new_process([str(XML), "--set", "k_tx=3e4"], NUMBA_CACHE_DIR=str(tmp_path))
     assert has_compiled
     assert gap(found, spi.load(XML).with_parameters(k_tx=3e4).distribution("mRNA").pmf) < 1e-12
+
+
+@pytest.mark.slow
+def test_a_cache_that_names_a_class_of_an_earlier_version_is_replaced(tmp_path):
+    package = shutil.copytree(
+        Path(spi.__file__).parent, tmp_path / "sbml_pathint", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    for name in "Old", "Newer":
+        (package / "_solvers" / "kernel.py").write_text(
+            "from typing import NamedTuple\nfrom sbml_pathint._numerics.jit import jit\n"
+            f"class {name}(NamedTuple):\n    x: float\n@jit\ndef first(pair):\n    return pair.x"
+        )
+        script = f"from sbml_pathint._solvers.kernel import *; print(first({name}(3.0)))"
+        assert subprocess.check_output([sys.executable, "-Bc", script], cwd=tmp_path, text=True) == "3.0\n"

@@ -18,19 +18,19 @@ from sbml_pathint._numerics.simd import WIDTH, padded
 from sbml_pathint._problem.counts import too_many_counts
 from sbml_pathint._problem.problem import Jump, Start
 from sbml_pathint._solvers.ladder import taylor
-from sbml_pathint._solvers.ladder.sweep import LadderSweep, Needs, Span, Steps
+from sbml_pathint._solvers.ladder.sweep import LadderSweep, Needs, SegmentSpan, Steps
 
 _ONE_STEP, _ALL_STEPS, _ROUNDING = 1e-4, 4e-3, 1e-18
 """The remainders of one step and of all steps get these shares of the tolerance, down to rounding."""
 
 
-def _likely_steps(span: Span) -> float:
+def _likely_steps(span: SegmentSpan) -> float:
     """Return about how many steps a span takes."""
     rate = span.scales.promoter_rate + span.scales.stage_rate
     return (span.supply + sum(span.lengths) * rate) / 3 + len(span.lengths) + 3
 
 
-def seconds(needs: Needs, span: Span) -> float:
+def seconds(needs: Needs, span: SegmentSpan) -> float:
     """Return an estimate of the time that a span takes. Its numbers were fitted on one machine."""
     couplings = needs.couplings
     if needs.rows * len(couplings.place) > limits.CELLS:
@@ -45,7 +45,7 @@ def seconds(needs: Needs, span: Span) -> float:
 class CountSweep(LadderSweep):
     """A `CountSweep` holds V_n[s] as `ladder[s, n]`, which grows as the counts climb."""
 
-    def __init__(self, needs: Needs, steps: Steps, spans: Sequence[Span]) -> None:
+    def __init__(self, needs: Needs, steps: Steps, spans: Sequence[SegmentSpan]) -> None:
         """Set the ladder and w to their values at the output time, τ = 0."""
         super().__init__(needs, spans)
         problem = needs.problem
@@ -59,12 +59,12 @@ class CountSweep(LadderSweep):
 
     def _allocate(self, rows: float) -> Floats:
         """Return an empty ladder with room for about so many counts, or raise an error if it is too large."""
-        rows, n_states = padded(min(int(rows), self.size)), self.needs.problem.structure.n_states
-        if rows * n_states > limits.CELLS:
-            raise too_many_counts(rows, n_states)
-        return np.zeros((n_states, rows))
+        length, n_states = padded(min(int(rows), self.size)), self.needs.problem.structure.n_states
+        if length * n_states > limits.CELLS:
+            raise too_many_counts(length, n_states)
+        return np.zeros((n_states, length))
 
-    def _enter(self, span: Span) -> None:
+    def _enter(self, span: SegmentSpan) -> None:
         """Set the threshold at which a step's series ends, and the seconds that a unit of time is likely to take."""
         share = min(_ONE_STEP, _ALL_STEPS / (_likely_steps(span) * span.n_spans))
         self.threshold = max(self.needs.tolerance * share, _ROUNDING)

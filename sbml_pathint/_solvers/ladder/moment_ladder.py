@@ -13,6 +13,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy.linalg.lapack import dgees
 
 from sbml_pathint._base import limits
 from sbml_pathint._base.arrays import Floats
@@ -23,7 +24,7 @@ from sbml_pathint._problem.question import Declined
 from sbml_pathint._solvers import promoter
 from sbml_pathint._solvers.ladder import moment_steps, poisson_mixture
 from sbml_pathint._solvers.ladder.moment_steps import HALF, LONGEST_SERIES_STEP, LOWEST
-from sbml_pathint._solvers.ladder.sweep import LadderSweep, Needs, Span, Steps
+from sbml_pathint._solvers.ladder.sweep import LadderSweep, Needs, SegmentSpan, Steps
 from sbml_pathint._solvers.sweeps import Crossing
 
 _LEFT_OUT_SHARE = 0.05
@@ -40,12 +41,12 @@ first step must not be much longer for the stages, or K could rise and fall befo
 _NO_FORM = np.empty((0, 0))
 
 
-def _offset(span: Span) -> float:
+def _offset(span: SegmentSpan) -> float:
     """Return the time below which a span's steps are even, and beyond which they grow in proportion."""
     return _OFFSET / max(span.scales.stage_rate, span.scales.promoter_rate, 1 / (sum(span.lengths) + 1e-100))
 
 
-def _seconds_by_way(needs: Needs, span: Span, degrees: float) -> tuple[float, float]:
+def _seconds_by_way(needs: Needs, span: SegmentSpan, degrees: float) -> tuple[float, float]:
     """Return estimates of the time of a span's steps, by the Schur form and by the series.
 
     The numbers were fitted on one machine, together with those of the count ladder.
@@ -62,7 +63,7 @@ def _seconds_by_way(needs: Needs, span: Span, degrees: float) -> tuple[float, fl
     return by_schur if moves < _STIFFEST_PROMOTER and 20 * n * n < limits.CELLS else math.inf, by_series
 
 
-def seconds(needs: Needs, steps: Steps, spans: Sequence[Span]) -> float:
+def seconds(needs: Needs, steps: Steps, spans: Sequence[SegmentSpan]) -> float:
     """Return an estimate of the time that a sweep takes, or inf if the moment ladder cannot take it."""
     couplings = needs.couplings
     if couplings.has_release or needs.tolerance < _TIGHTEST or np.count_nonzero(needs.problem.values):
@@ -81,7 +82,7 @@ def seconds(needs: Needs, steps: Steps, spans: Sequence[Span]) -> float:
 class MomentSweep(LadderSweep):
     """A `MomentSweep` holds m_k[s] as `moments[k, s]`, at the end of the last step, which may be past a readout."""
 
-    def __init__(self, needs: Needs, steps: Steps, spans: Sequence[Span]) -> None:
+    def __init__(self, needs: Needs, steps: Steps, spans: Sequence[SegmentSpan]) -> None:
         """Follow w and the range of Λ through the whole sweep, which shows how many moments its readouts need."""
         super().__init__(needs, spans)
         problem = needs.problem
@@ -117,7 +118,7 @@ class MomentSweep(LadderSweep):
         """For each stage, the probability that a molecule in it is counted at the output time."""
         return self.stages[:HALF]
 
-    def _enter(self, span: Span) -> None:
+    def _enter(self, span: SegmentSpan) -> None:
         """Set up σ for a span, and the quicker way to solve its steps."""
         scales, offset = span.scales, _offset(span)
         from_each = list(itertools.accumulate(reversed(span.lengths), initial=0.0))[::-1]
@@ -129,13 +130,11 @@ class MomentSweep(LadderSweep):
 
         by_schur, by_series = _seconds_by_way(self.needs, span, len(self.moments))
         form, basis = self._schur_form(span.rates) if by_schur < by_series else (_NO_FORM, _NO_FORM)
-        self.job = moment_steps.Job(span.rates, form, basis, self.needs.tolerance, self.units, self.seen)
+        self.job = moment_steps.MomentJob(span.rates, form, basis, self.needs.tolerance, self.units, self.seen)
         self.at_last_step = self.stages.copy()
 
     def _schur_form(self, rates: Floats) -> tuple[Floats, Floats]:
-        """Return the real Schur form of Mᵀ, and its basis."""
-        from scipy.linalg.lapack import dgees  # `scipy.linalg.schur` would add a tenth to a small solve
-
+        """Return the real Schur form of Mᵀ, and its basis. `scipy.linalg.schur` would slow a small solve by a tenth."""
         transposed = promoter.generator(self.needs.problem.structure).dense(rates).T
         with blas_threads_for(len(transposed)):
             form, *_, basis, _, failure = dgees(lambda *_: 0, transposed)
@@ -145,17 +144,16 @@ class MomentSweep(LadderSweep):
 
     def _cross(self, length: float) -> Iterator[float]:
         """Take steps until one holds the crossing's end, and note where in that step it lies."""
-        status, until = self.status, next(self._left_after)
-        left = at_first = status["left"]
+        status, couplings, until = self.status, self.needs.couplings, next(self._left_after)
+        at_first, _, last, _ = status.item()
+        left = at_first
         while left > until:
-            if (
-                moment_steps.advance(self.moments, self.at_last_step, status, until, self.needs.couplings, self.job)
-                == FAILED
-            ):
+            outcome = moment_steps.advance(self.moments, self.at_last_step, status, until, couplings, self.job)
+            if outcome == FAILED:
                 raise Declined("its steps did not converge")
-            left = status["left"]
+            left, _, last, _ = status.item()
             yield (at_first - left) / (at_first - until)
-        self.position = 1 - (until - left) / status["last"]
+        self.position = 1 - (until - left) / last
         self.stages = next(self._path)
 
     def _undo(self, jump: Jump) -> None:

@@ -55,7 +55,7 @@ _NODES = _ALL_NODES[1:].copy()
 _D_COLUMNS = _DERIVATIVE[1:, 1:].T.copy()
 _IDENTITY = np.eye(2 * WIDTH)
 _OFF_DIAGONAL = 1 - _IDENTITY
-_LAST_COEFFICIENTS = np.linalg.inv(legendre.legvander(2 * _ALL_NODES - 1, WIDTH))[-2:, 1:].copy()
+_LAST_COEFFICIENTS = np.linalg.inv(legendre.legvander(2 * _ALL_NODES - 1, WIDTH))[-2:, 1:].astype(float, order="C")
 """These take a polynomial that is zero at the start, from its values at the nodes to its last two coefficients."""
 _BARYCENTRIC = 1 / (_NODES[:, None] - _NODES + np.eye(WIDTH)).prod(axis=1)
 
@@ -82,8 +82,8 @@ _NO_RANGE = 1e-30
 """While the range of Λ is narrower than this, the past does not matter, and the moments begin anew."""
 
 
-class Job(NamedTuple):
-    """A `Job` holds what the steps across one segment are given, and where they leave the moments to be read."""
+class MomentJob(NamedTuple):
+    """A `MomentJob` holds what the steps across one segment are given, and where they leave the moments to be read."""
 
     rates: Floats
     form: Floats
@@ -119,8 +119,8 @@ class _Terms(NamedTuple):
     """The rate at which each entry of `stages` decays."""
 
 
-class _Workspace(NamedTuple):
-    """A `_Workspace` holds the arrays of a step. The first six are flat arrays [state, node]."""
+class _StepArrays(NamedTuple):
+    """A `_StepArrays` holds the arrays of a step. The first six are flat arrays [state, node]."""
 
     pull: Floats  # g r
     below: Floats  # u_{k-1} and u_{k-2}, in two rows that take turns
@@ -222,7 +222,7 @@ def stages_after(start: Floats, couplings: Couplings, rates: Floats, length: flo
 
 
 @leaf
-def _place_nodes(clock: float, h: float, times: Floats, work: _Workspace) -> None:
+def _place_nodes(clock: float, h: float, times: Floats, work: _StepArrays) -> None:
     """Write the `times` of the nodes since the start of a step h in σ, and D for them."""
     per_time = work.pivots
     for node in range(WIDTH):
@@ -233,7 +233,7 @@ def _place_nodes(clock: float, h: float, times: Floats, work: _Workspace) -> Non
 
 
 @leaf
-def _set_coefficients(at_nodes: Floats, entries: Ints, terms: _Terms, work: _Workspace) -> None:
+def _set_coefficients(at_nodes: Floats, entries: Ints, terms: _Terms, work: _StepArrays) -> None:
     """Write g and g r at the nodes. They are zero where Λ has no range yet."""
     n_stages, inverse, gain = len(at_nodes) - 2, work.pivots, splat(0.0)
     for node in range(WIDTH):
@@ -250,7 +250,7 @@ def _set_coefficients(at_nodes: Floats, entries: Ints, terms: _Terms, work: _Wor
 
 
 @leaf
-def _begin_moments(work: _Workspace, moments: Floats) -> None:
+def _begin_moments(work: _StepArrays, moments: Floats) -> None:
     """Set m_k = T_k(r), as it is before the promoter has moved, with r from the first node at which g is not zero."""
     node = 0
     while node < WIDTH - 1 and work.g[node] == 0:
@@ -264,7 +264,7 @@ def _begin_moments(work: _Workspace, moments: Floats) -> None:
 
 
 @leaf
-def _write_block(work: _Workspace, size: int, at: int, k: int, shift: float) -> None:
+def _write_block(work: _StepArrays, size: int, at: int, k: int, shift: float) -> None:
     """Write D + k g + shift to the rows and columns from `at` on, of a system of `size` equations."""
     diagonal = fma(k, load(work.g, 0), splat(shift))
     for j in range(WIDTH):
@@ -273,7 +273,7 @@ def _write_block(work: _Workspace, size: int, at: int, k: int, shift: float) -> 
 
 
 @leaf
-def _eliminate(work: _Workspace, size: int, right_sides: int) -> None:
+def _eliminate(work: _StepArrays, size: int, right_sides: int) -> None:
     """Replace the right-hand sides of a system of 16 or 32 equations by the solutions. It is stored by columns.
 
     This is Gauss-Jordan elimination. Unlike in `dense.gauss_jordan`, a vector holds part of a column, so that one
@@ -293,7 +293,7 @@ def _eliminate(work: _Workspace, size: int, right_sides: int) -> None:
 
 
 @leaf
-def _solve_by_schur_form(work: _Workspace, form: Floats, basis: Floats, k: int) -> None:
+def _solve_by_schur_form(work: _StepArrays, form: Floats, basis: Floats, k: int) -> None:
     """Add to Y the solution for `work.right`, where Mᵀ = basis × form × basisᵀ.
 
     A pair of complex eigenvalues is a 2 × 2 block on the diagonal of `form`, and its two rows are solved together.
@@ -329,7 +329,7 @@ def _solve_by_schur_form(work: _Workspace, form: Floats, basis: Floats, k: int) 
 
 
 @leaf
-def _set_residual(work: _Workspace, terms: _Terms, k: int) -> None:
+def _set_residual(work: _StepArrays, terms: _Terms, k: int) -> None:
     """Set `work.right` to what Y leaves of the right-hand side in `work.whole_right`.
 
     Mᵀ Y is a sum of rates times differences, which keeps the slow moves of a promoter that also has very fast ones.
@@ -345,7 +345,7 @@ def _set_residual(work: _Workspace, terms: _Terms, k: int) -> None:
 
 
 @leaf
-def _times_inverse(work: _Workspace) -> float:
+def _times_inverse(work: _StepArrays) -> float:
     """Set the next term of the series to the small inverse times `work.right`, add it to Y, and return its size.
 
     Two states at a time share each column of the inverse. Unsigned indices spare the check for negative ones.
@@ -365,7 +365,7 @@ def _times_inverse(work: _Workspace) -> float:
 
 
 @leaf
-def _solve_by_series(work: _Workspace, terms: _Terms, k: int, allowed: float) -> int:
+def _solve_by_series(work: _StepArrays, terms: _Terms, k: int, allowed: float) -> int:
     """Set Y = Σ_i (P (Mᵀ + q))^i P `work.right`, where P = (D + k g + q)^-1, and return the number of terms."""
     _write_block(work, WIDTH, 0, k, terms.fastest)
     for j in range(WIDTH):
@@ -385,7 +385,7 @@ def _solve_by_series(work: _Workspace, terms: _Terms, k: int, allowed: float) ->
 
 
 @leaf
-def _set_right_side(work: _Workspace, terms: _Terms, k: int, start: Floats) -> None:
+def _set_right_side(work: _StepArrays, terms: _Terms, k: int, start: Floats) -> None:
     """Write the right-hand side for degree k to `work.right` and `work.whole_right`, and clear Y. `start` is m_k(0)."""
     previous, earlier = work.below[(k - 1) % 2], work.below[k % 2]
     for s in range(len(start)):
@@ -399,16 +399,13 @@ def _set_right_side(work: _Workspace, terms: _Terms, k: int, start: Floats) -> N
 
 
 @leaf
-def _finish_degree(work: _Workspace, k: int, start: Floats, end: Floats, units: Floats, seen: Floats) -> float:
+def _finish_degree(work: _StepArrays, k: int, start: Floats, end: Floats, units: Floats, seen: Floats) -> float:
     """Turn Y into m_k at the `end`, u_k, and each unit's m_k in `seen`, and return the estimate of its error."""
     error, below = 0.0, work.below[k % 2]
     for s in range(len(start)):
         at, change = s * WIDTH, load(work.change, s * WIDTH)
-        last, before = (
-            lane_sum(change * load(_LAST_COEFFICIENTS, WIDTH)),
-            lane_sum(change * load(_LAST_COEFFICIENTS, 0)),
-        )
-        size = abs(last) + abs(before)
+        last = lane_sum(change * load(_LAST_COEFFICIENTS, WIDTH))
+        size = abs(last) + abs(lane_sum(change * load(_LAST_COEFFICIENTS, 0)))
         error = max(error, size if size < math.inf else math.inf)
         end[s] = start[s] + work.change[at + WIDTH - 1]
         store(below, at, fma(2.0, change + splat(start[s]), load(below, at)))
@@ -422,7 +419,7 @@ def _finish_degree(work: _Workspace, k: int, start: Floats, end: Floats, units: 
 
 
 @inner
-def _work_space(n_states: int) -> _Workspace:
+def _work_space(n_states: int) -> _StepArrays:
     """Return the arrays of a step, with room for an even number of states."""
     size = (n_states + n_states % 2) * WIDTH
     room = empty(7 * size + (3 + WIDTH) * WIDTH + (2 * WIDTH + 1) * 2 * WIDTH)
@@ -431,7 +428,7 @@ def _work_space(n_states: int) -> _Workspace:
     rows, rest = room[: 7 * size].reshape(7, size), room[7 * size :]
     g, pivots, matrices = rest[:WIDTH], rest[WIDTH : 3 * WIDTH], rest[3 * WIDTH :]
     derivative, system = matrices[: WIDTH * WIDTH], matrices[WIDTH * WIDTH :]
-    return _Workspace(rows[0], rows[1:3], rows[3], rows[4], rows[5], rows[6], g, derivative, system, pivots)
+    return _StepArrays(rows[0], rows[1:3], rows[3], rows[4], rows[5], rows[6], g, derivative, system, pivots)
 
 
 @inner
@@ -451,7 +448,7 @@ def _importance(n_degrees: int, spread: float) -> Floats:
 
 @inner
 def _try_step(
-    moments: Floats, after: Floats, work: _Workspace, terms: _Terms, job: Job, length: float, importance: Floats
+    moments: Floats, after: Floats, work: _StepArrays, terms: _Terms, job: MomentJob, length: float, importance: Floats
 ) -> tuple[float, int]:
     """Write the moments at the end of a step to `after`, and return its error and about the nanoseconds that it took.
 
@@ -482,7 +479,9 @@ def _try_step(
 
 
 @jit
-def advance(moments: Floats, stages: Floats, status: np.record, until: float, couplings: Couplings, job: Job) -> int:
+def advance(
+    moments: Floats, stages: Floats, status: np.record, until: float, couplings: Couplings, job: MomentJob
+) -> int:
     """Take steps until no more than `until` is left of σ, and return `DONE`, or else `PAUSED` or `FAILED`.
 
     `moments[degree, state]` and `stages` move to the end of the last step, which may lie beyond `until`.
@@ -493,9 +492,11 @@ def advance(moments: Floats, stages: Floats, status: np.record, until: float, co
     while status.left > until:
         if effort > WORK_BETWEEN_PAUSES and not rejected:
             return PAUSED
-        status.step = min(status.step, _LONGEST_STEP)
+        longest = _LONGEST_STEP
         if not len(job.form):
-            status.step = min(status.step, math.log1p(LONGEST_SERIES_STEP / (terms.fastest * status.clock + 1e-300)))
+            longest = min(longest, math.log1p(LONGEST_SERIES_STEP / (terms.fastest * status.clock + 1e-300)))
+        if status.step > longest:
+            status.step = longest
         h = step_length(status)
         _place_nodes(status.clock, h, times, work)
         at_nodes = _stages_at(stages, terms, times)

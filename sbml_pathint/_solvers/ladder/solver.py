@@ -1,6 +1,7 @@
 """This file decides when a ladder applies, chooses the quicker of the two, and carries out its sweeps."""
 
 import logging
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from sbml_pathint._base import ArgumentError, LimitError, limits, remembered, setting
@@ -14,7 +15,7 @@ from sbml_pathint._problem.question import Answer, Declined, Question, Solver
 from sbml_pathint._solvers import cutoffs, sweeps
 from sbml_pathint._solvers.ladder import count_ladder, moment_ladder
 from sbml_pathint._solvers.ladder.couplings import couplings_of
-from sbml_pathint._solvers.ladder.sweep import Needs, Span, Steps, spans_of
+from sbml_pathint._solvers.ladder.sweep import Needs, SegmentSpan, Steps, spans_of
 
 _CHEAP_ROWS = 1500
 """Below this many counts, guessing a table's length from the mean and variance costs more than it can save."""
@@ -28,7 +29,7 @@ class Preparation(NamedTuple):
     """A `Preparation` holds the sweeps of a solve, the ladder that will take them, and an estimate of its time."""
 
     needs: Needs
-    sweeps: list[tuple[Steps, list[Span]]]
+    sweeps: Sequence[tuple[Steps, list[SegmentSpan]]]
     ladder: type[count_ladder.CountSweep | moment_ladder.MomentSweep]
     seconds: float
 

@@ -32,8 +32,8 @@ class Needs(NamedTuple):
     """The likely number of counts in a table."""
 
 
-class Span(NamedTuple):
-    """A `Span` is the part of a sweep that lies in one segment: crossings that have only readouts between them."""
+class SegmentSpan(NamedTuple):
+    """A `SegmentSpan` is the part of a sweep in one segment: crossings that have only readouts between them."""
 
     rates: Floats
     scales: Scales
@@ -45,7 +45,7 @@ class Span(NamedTuple):
     """How many spans its sweep has."""
 
 
-def spans_of(steps: Steps, weights: Floats) -> list[Span]:
+def spans_of(steps: Steps, weights: Floats) -> list[SegmentSpan]:
     """Return the spans of a sweep, which counts a molecule of each stage with the probability in `weights`."""
     groups: list[tuple[Crossing, list[float]]] = []
     follows_readout = False
@@ -58,7 +58,7 @@ def spans_of(steps: Steps, weights: Floats) -> list[Span]:
     spans = []
     for first, lengths in groups:
         supply = first.scales.supply.dot(weights) if len(groups) == 1 else first.scales.supply.sum()
-        spans.append(Span(first.segment.rates[0], first.scales, lengths, float(supply), len(groups)))
+        spans.append(SegmentSpan(first.segment.rates[0], first.scales, lengths, float(supply), len(groups)))
     return spans
 
 
@@ -68,14 +68,14 @@ class LadderSweep(ABC):
     w: Floats
     """For each stage, the probability that a molecule in it is counted at the output time."""
 
-    def __init__(self, needs: Needs, spans: Sequence[Span]) -> None:
+    def __init__(self, needs: Needs, spans: Sequence[SegmentSpan]) -> None:
         """Prepare to cross these spans."""
         self.needs, self.size = needs, needs.size or limits.COUNT + 1
         self._spans, self._crossings_left = iter(spans), 0
         self._added: list[tuple[Molecules, Floats]] = []
 
     @abstractmethod
-    def _enter(self, span: Span) -> None:
+    def _enter(self, span: SegmentSpan) -> None:
         """Prepare the steps for a span."""
 
     @abstractmethod
