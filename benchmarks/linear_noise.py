@@ -5,11 +5,13 @@ import warnings
 
 import numba
 import numpy as np
+from scipy.linalg import expm
+from scipy.special import softmax
 
 import sbml_pathint as spi
 from benchmarks.timing import table
 
-NETWORKS, RUNS, TIMES = 300, 1000, (0.5, 2.0, 8.0)
+NETWORKS, SWITCHES, RUNS, TIMES = 300, 150, 1000, (0.5, 2.0, 8.0)
 MEAN_ERROR, SD_ERROR = 0.1, 0.2
 """A result is wrong if its mean or its standard deviation is off by this share, beyond three standard errors."""
 
@@ -107,6 +109,7 @@ def gillespie(start, reactions):
 
 def is_wrong(mean, sd, counts):
     """Whether a mean or a standard deviation is clearly off that of some runs. Errors under 0.05 molecules pass."""
+    counts = np.asarray(counts)
     variance, root = counts.var(ddof=1), np.sqrt(len(counts))
     error_of_sd = ((counts - counts.mean()) ** 2).std() / root / (2 * np.sqrt(variance)) if variance else 0.0
     return bool(
@@ -122,17 +125,41 @@ def report(title, outcomes):
     table(title, ("warning", "right", "wrong"), rows)
 
 
+def linear_noise(text, species, t):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return spi.load(text).moments(species, t, method="linear-noise")
+
+
 def outcome(seed):
     """Whether a warning was given, and whether the result is wrong, for one species of a network at one time."""
     start, reactions, n = random_network(seed)
     species, time = seed % n, seed // 4 % len(TIMES)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        found = spi.load(as_antimony(start, reactions)).moments(f"X{species}", TIMES[time], method="linear-noise")
+    found = linear_noise(as_antimony(start, reactions), f"X{species}", TIMES[time])
     return "far off" in found.approximation, is_wrong(
         found.mean, found.sd, gillespie(start, reactions)[:, time, species]
     )
 
 
+def switch_outcome(seed):
+    """The same for a gene that activates itself, and often has two states. Its master equation is solved in full."""
+    random, t = np.random.default_rng(seed), (30.0, 3000.0, np.inf)[seed % 3]
+    most, h = 10 ** random.uniform(1.3, 2.6), int(random.choice([2, 4, 8]))
+    basal, half = most * 10 ** random.uniform(-1.7, -0.6), most * random.uniform(0.3, 0.85)
+    start = int(random.choice([0, 1, random.random()]) * (basal + most))
+    n = np.arange(int(basal + most + 8 * np.sqrt(basal + most) + 10), dtype=float)
+    births = (basal + most * n**h / (half**h + n**h))[:-1]
+    if t == np.inf:
+        pmf = softmax(np.append(0, np.log(births / n[1:]).cumsum()))
+    else:
+        moves = np.diag(births, -1) + np.diag(n[1:], 1)
+        pmf = expm((moves - np.diag(moves.sum(axis=0))) * t)[:, start]
+    mean, sd = pmf @ n, np.sqrt(pmf @ (n - pmf @ n) ** 2)
+    found = linear_noise(f"=> X; {basal} + {most}*X^{h}/({half}^{h} + X^{h}); X => ; X; X = {start}", "X", t)
+    wrong = abs(found.mean - mean) > MEAN_ERROR * mean or abs(found.sd - sd) > SD_ERROR * sd
+    return "far off" in found.approximation, bool(wrong)
+
+
 def main():
     report(f"Linear noise on {NETWORKS} random networks", map(outcome, range(1000, 1000 + NETWORKS)))
+    report(f"Linear noise on {SWITCHES} random switches", map(switch_outcome, range(SWITCHES)))

@@ -29,7 +29,7 @@ from sbml_pathint._problem.counts import check_counts, too_many_counts
 from sbml_pathint._problem.kinetics import Differentiated, Kinetics
 from sbml_pathint._problem.problem import Segment
 from sbml_pathint._problem.question import Answer, Question, Solver
-from sbml_pathint._solvers.master_equation import rate_equations
+from sbml_pathint._solvers.master_equation.rate_equations import RateEquations, follow, workspace_for
 
 # The accuracy of the integration. These are judgements: it is to be far better than the approximation itself.
 _TOLERANCE = 1e-6  # the error of a covariance in each step, relative to the product of two standard deviations
@@ -59,8 +59,13 @@ _LEAST_SHIFT = 0.005  # molecules; a smaller error never does
 _MOST_GROWTH = 1.0  # the integral over time of the largest growth rate of a perturbation
 _SWINGS = 4  # which make two periods of an oscillation
 _STEPS_PER_CHECK = 8
-_SEARCHES, _DECADES = 24, 2.0  # tries to reach another steady state, and the most that each scales a rate either way
+
+# The search for a second steady state. These are judgements.
+_TRIES, _STATIONARY_TRIES = 8, 24
+_DECADES = 2.0  # the most that a try scales a rate, either way
 _SEARCHED_VARIABLES = 40  # a larger network gets fewer tries, for the same work
+_REACH = 12.0  # standard deviations that cells may stray within a finite time; low counts have long tails
+_LONG_SHARE = 0.2  # of the whole time; a shorter segment is not searched
 
 
 class Fluctuations(NamedTuple):
@@ -98,6 +103,7 @@ def approximate(kinetics: Kinetics, is_trial: bool = False) -> Approximation:
     outputs: list[list[tuple[float, int]]] = [[] for _ in kinetics.segments]
     for output, (index, offset) in enumerate(kinetics.output_times):
         outputs[index].append((offset, output))
+    span = sum(segment.duration for segment in kinetics.segments if segment.duration < math.inf)
     with blas_threads_for(len(mean)), np.errstate(all="ignore"):
         for segment, wanted in zip(kinetics.segments, map(sorted, outputs), strict=True):
             for jump in segment.jumps:
@@ -106,6 +112,8 @@ def approximate(kinetics: Kinetics, is_trial: bool = False) -> Approximation:
             for (_, output), state in zip(wanted, states, strict=False):
                 means[output], covariances[output] = run.observed(output, state)
             state = next(states)
+            if segment.is_constant and span * _LONG_SHARE < segment.duration < math.inf:
+                run.look_for_other_steady_states(state, segment.rates[0], is_stationary=False)
     return Approximation(means, covariances, run.doubts, state, run.seconds * (_TRIAL_SAVING if is_trial else 1))
 
 
@@ -318,31 +326,50 @@ class _NoiseEquations:
         if len(reduced):
             covariance += basis @ solve_continuous_lyapunov(reduced, -inverse @ diffusion @ inverse.T) @ basis.T
         state = Fluctuations(mean, (covariance + covariance.T) / 2, lasting @ start.shifts)
-        if not self.kinetics.is_first_order and len(reduced) and self.kinetics.fluctuates.all():
-            self._look_for_other_steady_states(state, rates)
+        self.look_for_other_steady_states(state, rates, is_stationary=True)
         reached = state._replace(mean=np.maximum(solver.y, self.lowest))  # a trace of a species may decide a condition
         return state._replace(shifts=state.shifts + response @ self._missed_drift(reached, rates))
 
-    def _look_for_other_steady_states(self, state: Fluctuations, rates: Floats) -> None:
-        """Add a doubt if the rate equations come to rest elsewhere after a spell with randomly scaled rates."""
+    def look_for_other_steady_states(self, state: Fluctuations, rates: Floats, is_stationary: bool) -> None:
+        """Add a doubt if the rate equations have a second stable steady state, and cells could reach it.
+
+        Each try follows them for a spell with randomly scaled rates, and then with the true ones. Stationary cells
+        reach any steady state. At a finite time, its basin must begin within some standard deviations.
+        """
         from scipy.linalg import orth
 
-        program, changes = self.kinetics.propensities.values, self.kinetics.changes(rates)[0]
-        nothing, no_triggers = np.zeros(len(state.mean)), program._replace(outputs=program.outputs[:0])
-        registers, basis = program.loaded(len(nothing), rates[None])[0], orth(changes[self.has_fired].T).T.copy()
-        equations = rate_equations.RateEquations(program, registers, no_triggers, changes, basis, nothing, nothing)
-        workspace = rate_equations.workspace_for(equations)
-        searches = math.floor(_SEARCHES * min(_SEARCHED_VARIABLES / len(nothing), 1) ** 3)
-        for exponents in np.random.default_rng(0).uniform(-_DECADES, _DECADES, (searches, len(changes), 1)):
-            x = state.mean.copy()
-            for each in (equations._replace(changes=changes * 10**exponents), equations):
-                rate_equations.follow(each, workspace, x, math.inf, x.copy(), False)
-            distances = np.abs(x - state.mean) / np.sqrt(np.abs(state.covariance.diagonal()) + 1)
-            is_another = distances.max() > 1 and self._nearby_steady_state(x, rates, _FEW) is not None
-            if is_another and _is_stable(basis @ self.linearised(x, rates)[0] @ basis.T):
-                i = distances.argmax()
-                where = f"{self.kinetics.names[i]} is {x[i]:.3g} and not {state.mean[i]:.3g}"
-                self.doubts["bistable"] = f"the rate equations have another stable steady state, where {where}"
+        kinetics, n = self.kinetics, len(state.mean)
+        if kinetics.is_first_order or not kinetics.fluctuates.all() or not self.has_fired.any():
+            return
+        tries = int((_STATIONARY_TRIES if is_stationary else _TRIES) * min(_SEARCHED_VARIABLES / n, 1) ** 3)
+        program, changes = kinetics.propensities.values, kinetics.changes(rates)[0]
+        registers, basis = program.loaded(n, rates[None])[0], orth(changes[self.has_fired].T).T.copy()
+        no_triggers = program._replace(outputs=program.outputs[:0])
+        equations = RateEquations(program, registers, no_triggers, changes, basis, np.zeros(n), np.zeros(n))
+        workspace, sd = workspace_for(equations), np.sqrt(np.abs(state.covariance.diagonal()) + 1)
+
+        def followed(x: Floats, factors: Any = 1.0) -> Floats:
+            x = x.copy()
+            follow(equations._replace(changes=changes * factors), workspace, x, math.inf, x.copy(), False)
+            return x
+
+        def is_stable(x: Floats) -> bool:
+            is_steady = self._nearby_steady_state(x, rates, _FEW) is not None
+            return is_steady and _is_stable(basis @ self.linearised(x, rates)[0] @ basis.T)
+
+        if not tries or not is_stable(own := followed(state.mean)):
+            return
+        for exponents in np.random.default_rng(0).uniform(-_DECADES, _DECADES, (tries, len(changes), 1)):
+            other = followed(followed(own, 10**exponents))
+            distances = np.abs(other - own) / sd
+            if distances.max() > 1 and not is_stationary:
+                share = min(_REACH / distances[distances > 1].min(), 1.0)
+                other = followed(state.mean + share * (other - state.mean))
+                distances = np.abs(other - own) / sd
+            if distances.max() > 1 and is_stable(other):
+                i = int(distances.argmax())
+                where = f"{kinetics.names[i]} is {other[i]:.3g} and not {own[i]:.3g}"
+                self.doubts.setdefault("bistable", f"cells could switch to another stable steady state, where {where}")
                 return
 
     def observed(self, output: int, state: Fluctuations) -> tuple[Floats, Floats]:

@@ -131,6 +131,7 @@ def test_the_distribution_is_right_where_the_true_one_is_of_its_family(text, t, 
         ("X => ; X; => A; piecewise(20, X > 0, 5); A => ; A; X = 1", 15, "X acts nonlinearly"),
         (RING, 15, "oscillates"),
         (TOGGLE, math.inf, "another stable steady state"),
+        ("=> A; 13 + 112*A^4/(65^4 + A^4); A => ; A; A = 125", 3000, "another stable steady state"),  # the mean is 14
     ],
 )
 def test_it_warns_where_it_cannot_be_trusted(text, t, reason):
@@ -153,6 +154,11 @@ def test_with_many_molecules_it_is_silent_and_close_to_the_master_equation(text,
     exact = spi.load(text).moments("A", t)
     assert found.mean == pytest.approx(exact.mean, rel=0.01)
     assert found.variance == pytest.approx(exact.variance, rel=0.02)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_second_steady_state_that_is_out_of_reach_gives_no_warning_at_a_finite_time():
+    assert spi.load(TOGGLE).moments("A", 20, **LNA).fano == pytest.approx(1, abs=0.01)
 
 
 @pytest.mark.parametrize("text", [RING, "=> A; 5", "A => 2 A; A; A = 5", TOGGLE + "; B = 5000"])
