@@ -40,19 +40,19 @@ _SETTLED = 1e-7  # the relative size of a Newton step at a steady state
 _FOREVER = 1e18  # neither a time nor a count is followed beyond this
 _SLOWEST_DECAY = 1e-13  # as a share of the quickest; a slower one is rounding error
 _NEWTON_TOLERANCE = 0.03  # as a share of the error that a step may have
-_SHIFT_RATIO = 8.0  # between the shifts of the ADI method, which leaves a few percent of the residual
+_ADI_RATIO = 8.0  # between the parameters of the ADI method, which leaves a few percent of the residual
 _ROUGH_TOLERANCE = 1e-3  # for a trial, which only informs advice
 
 # Work is counted and not timed, so that every machine gives the same outcome. These were measured on one core.
 _SECONDS_PER_STEP = 2e-4  # of the rate equations, and twice that for the covariances
-_SECONDS_PER_CUBE = 5e-9  # more for a step of the covariances, times the cube of the number of variables
+_SECONDS_PER_CUBE = 2e-9  # more for a step of the covariances, times the cube of the number of variables
 _TRIAL_SECONDS = 1.5  # the limit for a trial, which is a judgement
 _TRIAL_SAVING = 3  # the factor by which a trial is quicker
 _STEPS_TO_SETTLE = 10_000  # after which the rate equations are taken to have no steady state
 _MOST_STEPS = 200_000  # of the rate equations in one segment, which are all kept in memory
 
 # When to warn. `python -m benchmarks linear_noise` measures these thresholds against Gillespie runs.
-_PROBE = 2.0  # standard deviations from the mean at which the rate laws are compared with their tangents
+_PROBES = ((2.0, 1.0), (4.0, 0.05))  # standard deviations at which rate laws are tested, each with its weight
 _SHIFT_OF_MEAN = 0.05  # the estimated error of a mean that calls for a warning, as a share of that mean,
 _SHIFT_OF_SD = 0.25  # or of the standard deviation
 _LEAST_SHIFT = 0.005  # molecules; a smaller error never does
@@ -126,10 +126,12 @@ class _NoiseEquations:
         self.doubts: dict[str, str] = {}
         """The first reason of each kind."""
         self.lowest = np.where(kinetics.is_count, 0.0, -math.inf)
+        """The least value that each variable can have."""
         self.tolerance = _FIRST_ORDER_TOLERANCE if kinetics.is_first_order else _TOLERANCE
         if is_trial:
             self.tolerance = _ROUGH_TOLERANCE
         self.growth = 0.0
+        """The integral so far of the largest growth rate of a perturbation."""
         self.has_fired = np.zeros(len(kinetics.propensities.values.outputs), bool)
         """For each reaction, whether its rate has been positive in the present segment."""
 
@@ -189,7 +191,9 @@ class _NoiseEquations:
 
         solver = LSODA(
             lambda t, y: self.drift(y, segment.rates_at(t)),
-            *(0.0, x, end),
+            t0=0.0,
+            y0=x,
+            t_bound=end,
             rtol=self.tolerance / _MEANS_CLOSER,
             atol=self.tolerance / _MEANS_CLOSER * _FEW,
             jac=lambda t, y: self.linearised(y, segment.rates_at(t))[0],
@@ -233,10 +237,11 @@ class _NoiseEquations:
         path = OdeSolution([0.0, *(piece.t for piece in pieces)], pieces)
         if segment.is_constant and not kinetics.is_first_order and _oscillates(path(path.ts[len(pieces) // 3 :: 3])):
             self.doubts["unstable"] = "the network oscillates, so cells drift out of step"
-        solver = _lyapunov_solver(
-            lambda t: self.linearised(path(t), segment.rates_at(t), kinetics.fluctuates),
-            *(start.covariance, offsets[-1], self.tolerance),
-        )
+
+        def coefficients(t: float) -> tuple[Floats, Floats]:
+            return self.linearised(path(t), segment.rates_at(t), kinetics.fluctuates)
+
+        solver = _lyapunov_solver(coefficients, start.covariance, offsets[-1], self.tolerance)
         shifts, checked, steps = start.shifts, 0.0, 0
         for offset in offsets:
             while solver.t < offset:
@@ -262,19 +267,20 @@ class _NoiseEquations:
             self.growth += step * np.linalg.eigvals(jacobian[np.ix_(is_present, is_present)]).real.max(initial=0.0)
             if self.growth > _MOST_GROWTH:
                 self.doubts["unstable"] = "the network is unstable or oscillates, so cells can drift apart"
-        shifts = state.shifts + step * self._missed_drift(state, rates)
+        shifts = state.shifts + step * self.kinetics.changes(rates)[0].T @ self._missed_rates(state, rates)
         if shifts.any():
             shifts[:] = np.linalg.solve(np.eye(len(shifts)) - step * jacobian, shifts)
         return shifts
 
-    def _missed_drift(self, state: Fluctuations, rates: Floats) -> Floats:
-        """Return Nᵀ E, where E also has the rate at which a reaction would use up a species that has run out."""
+    def _missed_rates(self, state: Fluctuations, rates: Floats) -> Floats:
+        """Return E, which also has the rate at which a reaction would use up a species that has run out."""
         propensities, changes = self.kinetics.propensities, self.kinetics.changes(rates)[0]
         missed = _missed_by_tangents(propensities, state, rates, self.lowest)
-        scarce = np.flatnonzero(state.mean - _PROBE * np.sqrt(np.abs(state.covariance.diagonal())) < self.lowest)
+        reach = _PROBES[0][0] * np.sqrt(np.abs(state.covariance.diagonal()))
+        scarce = np.flatnonzero(state.mean - reach < self.lowest)
         without = propensities.values.at(_with_each_set(state.mean, scarce, np.zeros(len(scarce))), rates)
         missed[:, scarce] += np.where((changes[:, scarce] < 0) & (without.T > 0), without.T, 0.0)
-        return changes.T @ missed
+        return missed
 
     def _directions(self, rates: Floats, scales: Floats, kept: Any = 1.0) -> tuple[Floats, Floats]:
         """Return a basis B [variable, direction] of the changes that reactions make, and a left inverse of it.
@@ -291,10 +297,9 @@ class _NoiseEquations:
     def _nearby_steady_state(self, x: Floats, rates: Floats, precision: float) -> Floats | None:
         """Return x after a Newton step, or None unless that step is so small that x is at a steady state."""
         basis, inverse = self._directions(rates, np.sqrt(np.abs(x) + 1))
+        reduced = inverse @ self.linearised(x, rates)[0] @ basis
         try:
-            step = basis @ np.linalg.solve(
-                inverse @ self.linearised(x, rates)[0] @ basis, inverse @ self.drift(x, rates)
-            )
+            step = basis @ np.linalg.solve(reduced, inverse @ self.drift(x, rates))
         except np.linalg.LinAlgError:
             return None
         return np.maximum(x - step, self.lowest) if (np.abs(step) <= precision * (np.abs(x) + _FEW)).all() else None
@@ -328,7 +333,10 @@ class _NoiseEquations:
         state = Fluctuations(mean, (covariance + covariance.T) / 2, lasting @ start.shifts)
         self.look_for_other_steady_states(state, rates, is_stationary=True)
         reached = state._replace(mean=np.maximum(solver.y, self.lowest))  # a trace of a species may decide a condition
-        return state._replace(shifts=state.shifts + response @ self._missed_drift(reached, rates))
+        missed = self._missed_rates(reached, rates)
+        if missed[~self.has_fired].any():  # a reaction that only fluctuations set off, and that B leaves out
+            self._doubt_spread(missed[~self.has_fired].sum(axis=0))
+        return state._replace(shifts=state.shifts + response @ self.kinetics.changes(rates)[0].T @ missed)
 
     def look_for_other_steady_states(self, state: Fluctuations, rates: Floats, is_stationary: bool) -> None:
         """Add a doubt if the rate equations have a second stable steady state, and cells could reach it.
@@ -382,12 +390,16 @@ class _NoiseEquations:
         shifts = np.abs(gradients @ state.shifts) + _missed_by_tangents(quantities, state, rates, self.lowest)
         allowed = np.minimum(_SHIFT_OF_MEAN * np.abs(means), _SHIFT_OF_SD * np.sqrt(np.abs(covariances.diagonal())))
         allowed += _LEAST_SHIFT * np.abs(gradients).max(axis=1, initial=0.0)
-        for row in shifts[~(shifts.sum(axis=1) <= allowed)][:1]:
-            causes = [self.kinetics.names[i] for i in np.argsort(-row)[:3] if not row[i] < row.max() / 2]
-            verbs = ("acts", "has") if len(causes) == 1 else ("act", "have")
-            reason = f"{listed(causes)} {verbs[0]} nonlinearly, and {verbs[1]} few molecules or a large relative spread"
-            self.doubts.setdefault("spread", reason)
+        for effects in shifts[~(shifts.sum(axis=1) <= allowed)]:
+            self._doubt_spread(effects)
         return means, covariances
+
+    def _doubt_spread(self, effects: Floats) -> None:
+        """Add a doubt that names the variables with the largest effects, unless there is one of that kind already."""
+        causes = [self.kinetics.names[i] for i in np.argsort(-effects)[:3] if not effects[i] < effects.max() / 2]
+        acts, has = ("acts", "has") if len(causes) == 1 else ("act", "have")
+        reason = f"{listed(causes)} {acts} nonlinearly, and {has} few molecules or a large relative spread"
+        self.doubts.setdefault("spread", reason)
 
 
 def _too_many_steps() -> LimitError:
@@ -439,10 +451,10 @@ def _lyapunov_solver(coefficients: Any, start: Floats, end: float, tolerance: fl
         return (product + product.T + diffusion).ravel()
 
     def factor(matrix: Floats) -> list[tuple[float, Floats]]:
-        """Return shifts p that span the eigenvalues of A, each with the inverse of A + p."""
+        """Return parameters p that span the eigenvalues of A, each with the inverse of A + p."""
         largest = max(2 * np.abs(matrix.diagonal()).max(), 1.0)
-        shifts = 0.5 * _SHIFT_RATIO ** np.arange(round(math.log(largest, _SHIFT_RATIO)) + 1)
-        return [(p, np.linalg.inv(matrix + p * np.eye(n))) for p in shifts]
+        parameters = 0.5 * _ADI_RATIO ** np.arange(round(math.log(largest, _ADI_RATIO)) + 1)
+        return [(p, np.linalg.inv(matrix + p * np.eye(n))) for p in parameters]
 
     def solve(factors: list[tuple[float, Floats]], right: Floats) -> Floats:
         residual, solution = right.reshape(n, n), np.zeros((n, n))
@@ -473,30 +485,30 @@ def _missed_by_tangents(formulas: Differentiated, state: Fluctuations, rates: Fl
 
     The derivatives are differences across the likely counts of variable i, so they also notice a threshold nearby.
     """
-    x = state.mean
-    variances = np.maximum(state.covariance.diagonal(), np.where(lowest == 0, x * (1 - x), 0.0).clip(0))
+    x, is_count = state.mean, lowest == 0
+    variances = np.maximum(state.covariance.diagonal(), (is_count * x * (1 - x)).clip(0))  # the least that a count has
     missed, sd = np.zeros((len(formulas.values.outputs), len(x))), np.sqrt(variances)
     is_probed = formulas.is_nonlinear & (variances[formulas.columns] > 0)
     if not is_probed.any():
         return missed
     rows, columns = formulas.rows[is_probed], formulas.columns[is_probed]
     probed, place = np.unique(columns, return_inverse=True)
-    reach = np.maximum(_PROBE * sd, np.where(lowest == 0, 1.0, 0.0))
-    up, down = x + reach, np.maximum(x - reach, lowest)
-    widths = (up - down)[columns]
     values, gradients = formulas.at(x, rates)
-    bends, slopes = np.zeros(len(rows)), []
-    for end in (up, down):
-        states = _with_each_set(x, probed, end[probed])
-        step = (end - x)[columns]
-        gaps = formulas.values.at(states, rates)[place, rows] - values[rows] - gradients[rows, columns] * step
-        weights = np.minimum(variances[columns] / np.abs(step * widths), 1.0)  # those of a second difference
-        bends += np.where(step != 0, weights * np.abs(gaps), 0.0)
-        slopes.append(formulas.slopes.at(states, rates)[:, is_probed][place])
     is_partner = (rows[:, None] == rows) & (columns[:, None] != columns)
-    twists = np.where(is_partner, np.nan_to_num(np.abs(slopes[0] - slopes[1]), posinf=0.0), 0.0) @ sd[columns]
-    missed[rows, columns] = bends + twists * sd[columns] / (2 * widths)
-    return np.nan_to_num(missed, posinf=_FOREVER)
+    for distance, weight in _PROBES:
+        reach = np.maximum(distance * sd, is_count)
+        up, down = x + reach, np.maximum(x - reach, lowest)
+        widths, bends, slopes = (up - down)[columns], np.zeros(len(rows)), []
+        for end in (up, down):
+            states, step = _with_each_set(x, probed, end[probed]), (end - x)[columns]
+            gaps = formulas.values.at(states, rates)[place, rows] - values[rows] - gradients[rows, columns] * step
+            chances = np.minimum(variances[columns] / np.abs(step * widths), 1.0)  # the weights of a second difference
+            bends += np.where(step != 0, chances * np.abs(gaps), 0.0)
+            slopes.append(formulas.slopes.at(states, rates)[:, is_probed][place])
+        twists = np.where(is_partner, np.nan_to_num(np.abs(slopes[0] - slopes[1]), posinf=0.0), 0.0) @ sd[columns]
+        terms = np.nan_to_num(bends + twists * sd[columns] / (2 * widths), posinf=_FOREVER)
+        missed[rows, columns] = np.maximum(missed[rows, columns], weight * terms)
+    return missed
 
 
 def count_distribution(mean: float, variance: float, size: int | None, tail: float) -> Floats:

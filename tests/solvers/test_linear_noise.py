@@ -129,6 +129,8 @@ def test_the_distribution_is_right_where_the_true_one_is_of_its_family(text, t, 
         ("=> X; 1000; X => ; X; species A := piecewise(1, X > 1010, 0)", math.inf, "X acts nonlinearly"),
         ("=> A; 5; A => ; 4 + A", 5, "A acts nonlinearly"),
         ("X => ; X; => A; piecewise(20, X > 0, 5); A => ; A; X = 1", 15, "X acts nonlinearly"),
+        ("=> X; 1000; X => ; X; => A; piecewise(900, X > 1080, 0); A => ; A", math.inf, "X acts nonlinearly"),
+        ("=> X; 1000; X => ; X; => A; piecewise(900, X > 1080, 0); A => ; A", 10, "X acts nonlinearly"),
         (RING, 15, "oscillates"),
         (TOGGLE, math.inf, "another stable steady state"),
         ("=> A; 13 + 112*A^4/(65^4 + A^4); A => ; A; A = 125", 3000, "another stable steady state"),  # the mean is 14
