@@ -329,7 +329,9 @@ class _JobWriter:
                 threshold = ex.div(ex.neg(line.rest), line.coefficients[TIME])
                 thresholds.append(self.editor.rule(self.translated(threshold)).value)
             else:
-                others.append(self._in_keys(self._with_fixed_values(step)))
+                # The host's diluted concentration refers to the present volume, so both must be read from the host.
+                is_diluted = any(name.startswith("init(") for name in step.symbols)
+                others.append(self._in_keys(step if is_diluted else self._with_fixed_values(step)))
         return TimeSwitches(tuple(dict.fromkeys(thresholds)), tuple(others))
 
     def _in_keys(self, formula: Expr) -> Expr:

@@ -1,6 +1,7 @@
 """Runs with many output times, the estimate of their cost, and their interruption."""
 
 import math
+import signal
 import warnings
 
 import numpy as np
@@ -115,3 +116,17 @@ def test_nested_rates_that_vary_in_time_compile():
     # Each level of the bounds on this rate once multiplied the time to compile it, which Ctrl-C could not interrupt.
     text = "=> M; 9*b/(1 + b); b := a/(0.5 + a)*P/(1 + P); a := 1 - time^10/(3^10 + time^10); P => ; 1e-12*P; P = 1"
     assert_moments(counts_at(text, [1], 300)[:, 0], 2.25, 2.25)
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs POSIX signals")
+@pytest.mark.parametrize("workers", [1, 2])
+def test_ctrl_c_stops_runs_that_would_take_minutes(workers):
+    before = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt), warnings.catch_warnings():
+            warnings.showwarning = lambda *_: signal.setitimer(signal.ITIMER_REAL, 0.5)  # once the cost is announced
+            warnings.simplefilter("always", spi.PathIntWarning)
+            simulate(scenario_of(spi.load("=> M; 1e7; M => ; M")), ["M"], [4], 100, 1, workers)
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, before)

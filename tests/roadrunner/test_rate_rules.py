@@ -31,6 +31,8 @@ DIVIDING = GROWING + "at V > 2: V = V/2; "
         (GROWING + "species $S in V; S = 8; => M; S", 2, 6 / math.log(2)),
         (DIVIDING + "species $S in V; S = 8; => M; S", 2, 8 / math.log(2)),
         (DIVIDING + "species S in V; S = 2; S' = 0; => M; S", 2.5, 2 + 4 + 4),
+        (DIVIDING + "species S in V; S = 0; S' = 1; => M; piecewise(20, S > 2.5, 0)", 1.9, 20 * 0.4),
+        (GROWING + "species $S in V; S = 0; at time > 1: S = 8; => M; piecewise(9, S > 4, 0)", 5, 9),
     ],
 )
 def test_a_source_that_follows_a_rule_gives_the_poisson_distribution_of_its_integral(text, t, mean):
