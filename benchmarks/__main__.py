@@ -18,6 +18,7 @@ NAMES = (
     "reading",
     "fitting",
     "analyses",
+    "experiments",
     "statuses",
     "calibration",
     "comparison",

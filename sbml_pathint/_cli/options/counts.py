@@ -79,7 +79,11 @@ def add_counts_options(command: argparse.ArgumentParser) -> None:
         type=_time,
         help="a column, one time, a time for each file as in 0,5,10, or 'headings' (default: stationary)",
     )
-    group.add_argument("--capture", type=_number_or_name, help="a column or one capture efficiency")
+    group.add_argument(
+        "--capture",
+        type=_number_or_name,
+        help="the capture efficiency: a number, a column, or a table by gene or cell; or SPECIES=any of these,...",
+    )
     group.add_argument(
         "--cells",
         action="append",
