@@ -13,6 +13,7 @@ NAMES = (
     "cores",
     "monod",
     "growth",
+    "history",
     "waiting",
     "accuracy",
     "reading",

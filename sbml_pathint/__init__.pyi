@@ -29,6 +29,7 @@ from ._model.builders import from_matrices as from_matrices, paper_model as pape
 from ._model.distributions import Distribution as Distribution, JointDistribution as JointDistribution
 from ._model.load import load as load
 from ._model.model import Model as Model
+from ._model.passage import FirstPassage as FirstPassage
 from ._model.results import Moments as Moments
 from ._model.system import System as System
 from ._sedml.run import Outputs as Outputs, run as run
