@@ -22,6 +22,7 @@ Regulated genes, whose species do not act independently:
 
 - `core.py` finds such a core, and `chain.py` describes it for the master equation.
 - `bursts.py` lists the sizes of its random bursts, and `lyapunov.py` bounds where its modes can lie.
+- `stopped.py` is that chain for a first passage, in which a cell stops once a condition holds.
 
 Cells that differ:
 

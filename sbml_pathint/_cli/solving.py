@@ -12,7 +12,7 @@ import numpy as np
 from sbml_pathint._base import LimitError, NoStationaryError, PathIntError, UnsupportedModelError, warn
 from sbml_pathint._base.csv_output import write_table
 from sbml_pathint._base.options import APPROXIMATE_METHODS
-from sbml_pathint._cli.common import check_outputs, model_of, output, save_plot
+from sbml_pathint._cli.common import check_outputs, for_json, model_of, output, save_plot, wants_json
 from sbml_pathint._model import plots
 from sbml_pathint._model.distributions import Distribution, JointDistribution
 from sbml_pathint._model.model import Model, scenario_of
@@ -48,18 +48,6 @@ def _species(model: Model, options: Namespace) -> list[str]:
     return usual_species(scenario_of(model))
 
 
-def _wants_json(options: Namespace) -> bool:
-    """Return whether the output is JSON, as `--format` or else the ending of `--out` says."""
-    return options.format == "json" or (options.format is None and (options.out or "").lower().endswith(".json"))
-
-
-def _for_json(value: Any) -> Any:
-    """Return a value as JSON can hold it: arrays as lists, and infinity as the text "inf"."""
-    if isinstance(value, np.ndarray):
-        return value.tolist() if np.isfinite(value).all() else [_for_json(x) for x in value.tolist()]
-    return "inf" if value == math.inf else value
-
-
 def solve(options: Namespace) -> None:
     """Compute distributions or moments, and write them as a table, with a plot if one is asked for."""
     check_outputs(options, [options.model])
@@ -79,7 +67,7 @@ def solve(options: Namespace) -> None:
                 results[i].plot(ax)
         save_plot(axes, options.plot)
     with output(options.out) as stream:
-        if _wants_json(options):
+        if wants_json(options):
             json.dump({"results": [_json_object(result) for result in results]}, stream, allow_nan=False)
             stream.write("\n")
         else:
@@ -137,7 +125,7 @@ def _json_object(result: Any) -> dict[str, Any]:
         fields.append("standard_error")
     if isinstance(result, JointDistribution):
         fields.append("covariance")
-    return {name: _for_json(getattr(result, name)) for name in fields}
+    return {name: for_json(getattr(result, name)) for name in fields}
 
 
 def _columns(result: Any) -> Sequence[str]:
@@ -181,8 +169,8 @@ def check(options: Namespace) -> int:
         model, _species(model, options), options.time or math.inf, progress=options.progress, **settings
     )
     with output(options.out) as stream:
-        if _wants_json(options):
-            tests = [{name: _for_json(value) for name, value in row.items()} for row in result._rows]
+        if wants_json(options):
+            tests = [{name: for_json(value) for name, value in row.items()} for row in result._rows]
             summary = {name: getattr(result, name) for name in ("passed", "p_value", "runs", "rewrites")}
             json.dump(summary | {"tests": tests}, stream)
             stream.write("\n")

@@ -4,6 +4,7 @@ Start with `network.py`, and then `expr.py`.
 
     network.py       the network: species, reactions, events and initial values
     lookup.py        from the ids and names that users give to the network's symbols
+    condition.py     from a user's condition on counts to an expression
     events.py        firing events at one instant
     delays.py        marking a step as having a fixed delay
     draws.py         what a random draw means as a burst, a division or a distribution

@@ -5,6 +5,7 @@
 - `next_step.py` has the errors for a model that neither takes. `_model/advice.py` adds what suits that model.
 - `selection.py` has the table of solvers, and gives a question to the first that does not decline it.
 - `audit.py` checks that the answer's tables are distributions.
+- `passage.py` and `autocovariance.py` do all this for first-passage times and for autocovariances.
 - `roles.py` tells how each species would be solved, for reports.
 - `driver_advice.py` finds what drivers leave out of the noise, and suggests those that leave out little.
 

@@ -10,6 +10,7 @@
 - `promoter.py` solves the promoter alone, and `moments.py` the means and covariances.
 - `master_equation/` solves regulated genes directly.
 - `linear_noise.py` approximates networks of any size, and `sample.py` makes a histogram of Gillespie runs.
+- `first_passage.py` and `autocovariance.py` follow one cell in time. They are called from `_solve/`, and not chosen.
 
 The path-integral solvers share `sweeps.py`, which plans the integrations back in time, `scales.py`, which bounds rates
 and counts, `cutoffs.py`, which guesses the length of a table, and `linear_ode.py`, which solves dy/dt = A y.
