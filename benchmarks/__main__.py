@@ -16,6 +16,8 @@ NAMES = (
     "history",
     "waiting",
     "accuracy",
+    "linear_noise",
+    "biomodels",
     "reading",
     "fitting",
     "analyses",

@@ -24,6 +24,10 @@ Regulated genes, whose species do not act independently:
 - `bursts.py` lists the sizes of its random bursts, and `lyapunov.py` bounds where its modes can lie.
 - `stopped.py` is that chain for a first passage, in which a cell stops once a condition holds.
 
+Large networks:
+
+- `kinetics.py` describes a network for the linear noise approximation.
+
 Cells that differ:
 
 - `cells.py` finds the values that each cell draws, and `draw_distributions.py` has their distributions.

@@ -8,6 +8,7 @@ Making a model:
 Solving it:
     `model.py` has the class `Model`, whose methods hand the work to the other files.
     `solving.py` checks the arguments of a solve and calls the solvers.
+    `advice.py` says which approximation suits a model that is too large, and what drivers leave out.
     `information.py` computes the Fisher information.
 
 Its results:

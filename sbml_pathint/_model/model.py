@@ -207,8 +207,9 @@ class Model:
             species: what to count, such as "mRNA" or "pre + mature".
             t: a time in the model's unit, or a sequence of times. The default, infinity, is the stationary state.
             n_max: the largest count to return. By default, one with under a hundredth of the tolerance beyond it.
-            method: "auto" chooses an exact method, and "ladder", "contour" or "direct" forces one. "sample" gives
-                the histogram of Gillespie runs, for models that are too large to solve exactly.
+            method: "auto" chooses an exact method, and "ladder", "contour" or "direct" forces one. For models that are
+                too large for those, "linear-noise" gives a distribution with an approximate mean and variance, and
+                "sample" the histogram of Gillespie runs.
             tolerance: the largest absolute error in any probability, from 1e-12 to 1e-2.
             **sampling: the options of the method "sample". `runs` is the number of Gillespie runs, 10,000 by default.
                 One `seed` gives one result, whatever the number of workers. `workers` is the number of processes:
@@ -282,7 +283,7 @@ class Model:
         Args:
             species: what to count, or a list of such.
             t: a time in the model's unit, or a sequence of times. The default, infinity, is the stationary state.
-            method: as in `distribution`. The moments are exact unless it is "sample".
+            method: as in `distribution`. The moments are exact unless it is "sample" or "linear-noise".
             **sampling: `runs`, `seed` and `workers` for the method "sample", as in `distribution`.
 
         Returns:
@@ -375,7 +376,7 @@ class Model:
             parameters: the name of a parameter, or a list of names. None of them may have the value zero.
             t: a time in the model's unit, or a sequence of times. The default, infinity, is the stationary state.
             capture: the probability that a molecule is detected.
-            method: as in `distribution`, except for "sample".
+            method: as in `distribution`, except for "sample" and "linear-noise".
 
         Returns:
             The array `[parameter, parameter]` in the parameters' own units, with a first axis for a sequence of times.

@@ -12,6 +12,7 @@ Start with `network.py`, and then `expr.py`.
 The algebra:
 
     expr.py          expression trees, and their evaluation
+    derivatives.py   the derivative of a formula
     intervals.py     bounds on an expression, by interval arithmetic
     linear.py        the part of a formula that is first-order in some species
     terms.py         a formula as a sum of products
