@@ -4,8 +4,18 @@
 
 A reaction moves neighbouring states to neighbouring states. So a block of rows of P lies on a few diagonals, and each
 of those is one vector instruction.
+
+That takes Λt terms. Where Λ is high only because some reactions go quickly back and forth, Chebyshev's polynomials T_k
+need about 10 √(Λt), with the modified Bessel functions I_k in their weights:
+
+    y(t) = Σ_k c_k T_k(P) y,        c_0 = exp(-Λt) I_0(Λt),        c_k = 2 exp(-Λt) I_k(Λt)
+
+Cut off after the term K, this sum obeys dy/dt = A y but for a residual of Λ (c_{K+1} T_K - c_K T_{K+1}) y / 2. A Markov
+chain never amplifies a total of absolute values, so the integral of that residual bounds the error. The terms have both
+signs and can grow, so small probabilities get only absolute accuracy.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -24,6 +34,10 @@ _SCALE = 2.0**600
 _SECONDS_PER_ENTRY = 1.5e-10
 _ENTRIES_PER_THREAD = 15_000
 _WORK_FOR_THREADS = 10_000_000
+_USUAL_DEGREE, _HIGHEST_DEGREE = 10, 20
+"""Chebyshev's series usually ends near the first multiple of √(Λt), and is given up at the second."""
+_HARMLESS_GROWTH = 10.0
+"""Its terms may always magnify rounding this many times more than those of uniformisation do. It is a judgement."""
 
 
 class _Blocks(NamedTuple):
@@ -68,6 +82,21 @@ class Powers:
         """Λ"""
         self._blocks = _Blocks(*_pack(1 + diagonal / self.rate, rows, columns, values / self.rate))
         self._entries = len(self._blocks.values) + 6 * len(self._blocks.lone_values) + 2 * self.size + 200
+        self._stride = 2 * (1 + 2 * WORK_BETWEEN_PAUSES // self._entries)
+        """The terms between two pauses. It is even, so that a call of the kernel ends in the vector where it began."""
+
+    def _vectors(self, y: Floats) -> Floats:
+        """Return the four vectors of `_sum_powers`, of which the first is y and the others are zero."""
+        vectors = empty(4 * (padded(self.size) + 2 * WIDTH)).reshape(4, -1)
+        vectors[:] = 0.0
+        vectors[0, WIDTH : WIDTH + self.size] = y * _SCALE
+        return vectors
+
+    def _threads(self, terms: float) -> int:
+        """Return how many threads are worth starting for so many terms."""
+        if self._entries * terms <= _WORK_FOR_THREADS:
+            return 1
+        return max(min(thread_count(), self._entries // _ENTRIES_PER_THREAD), 1)
 
     def after(self, y: Floats, t: float, tail: float, report: Callable[[float], None] = lambda fraction: None) -> Sum:
         """Return exp(At) y, without the terms whose weights add up to less than `tail`.
@@ -77,19 +106,57 @@ class Powers:
         weights = _poisson_weights(max(self.rate * t, 1e-300), tail)
         later = np.append(weights[:0:-1].cumsum()[::-1], 0.0)
         later /= later.sum()  # which is Λt, and makes the sum an average over time
-        vectors = empty(4 * (padded(self.size) + 2 * WIDTH)).reshape(4, -1)
-        vectors[:] = 0.0
-        vectors[0, WIDTH : WIDTH + self.size] = y * _SCALE
-        threads = 1
-        if self._entries * len(weights) > _WORK_FOR_THREADS:
-            threads = max(min(thread_count(), self._entries // _ENTRIES_PER_THREAD), 1)
-        stride = 2 * (1 + 2 * WORK_BETWEEN_PAUSES // self._entries)  # even, so that a call ends in the vector it began
-        for first in range(0, len(weights), stride):
-            part = slice(first, first + stride)
-            spin_barrier.run_in_threads(_sum_powers, threads, self._blocks, weights[part], later[part], vectors)
+        vectors, threads = self._vectors(y), self._threads(len(weights))
+        for first in range(0, len(weights), self._stride):
+            part = slice(first, first + self._stride)
+            spin_barrier.run_in_threads(_sum_powers, threads, self._blocks, weights[part], later[part], vectors, 0.0)
             report(first / len(weights))
         result, average = vectors[2:, WIDTH : WIDTH + self.size] / _SCALE
         return Sum(result, average, float(weights[-1] * np.abs(vectors[len(weights) % 2]).max()) / _SCALE)
+
+    def by_chebyshev(self, y: Floats, t: float, tail: float, rounding: float) -> Sum | None:
+        """Return exp(At) y by Chebyshev's series, or None if its terms grow too much, as they do if t is too long.
+
+        A must be the generator of a Markov chain, which may leak. The absolute errors from cutting off the series add
+        up to at most `tail`. Those from rounding are estimated to stay within `rounding`, or near uniformisation's.
+        """
+        events = self.rate * t
+        weights, averages = _chebyshev_weights(events)
+        vectors, threads = self._vectors(y), self._threads(_USUAL_DEGREE * math.sqrt(events))
+        # The recurrence T_{k+1} = 2 P T_k - T_{k-1} starts from T_{-1} = P.
+        spin_barrier.run_in_threads(_sum_powers, 1, self._blocks, np.zeros(1), np.zeros(1), vectors, 0.0)
+        stride, growth = min(self._stride, 2 * math.ceil(math.sqrt(events) / 2)), 0.0
+        most_growth = max(_HARMLESS_GROWTH, rounding / (events * math.ulp(1.0)))
+        for end in range(stride, len(weights), stride):
+            part = slice(end - stride, end)
+            spin_barrier.run_in_threads(_sum_powers, threads, self._blocks, weights[part], averages[part], vectors, 1.0)
+            size = float(np.abs(vectors[:2]).sum()) / _SCALE / 2  # of the last term and the next
+            growth += size * averages[part].sum()
+            if not growth <= most_growth:
+                break
+            # While k² > Λt, c_k rises with time, so its value at the end bounds it throughout.
+            if (error := events * weights[end - 1] * size) <= tail and end**2 > 4 * events:
+                result, average = vectors[2:, WIDTH : WIDTH + self.size] / _SCALE
+                return Sum(result, average, error)
+        return None
+
+
+def chebyshev_seconds(entries: int, events: float) -> float:
+    """Return an estimate of the seconds for one call of `Powers.by_chebyshev`, with Λt = `events`."""
+    return _USUAL_DEGREE * math.sqrt(events) * ((2 * entries + 200) * _SECONDS_PER_ENTRY + 4e-7) + 2e-4
+
+
+def _chebyshev_weights(events: float) -> tuple[Floats, Floats]:
+    """Return the weights c_k of Chebyshev's series at Λt = `events`, and the mean of each over the time until then.
+
+    With a_k = exp(-z) I_k(z), the integral of a_k from 0 to z is 2 Σ_{j > k} (j - k) a_j.
+    """
+    from scipy.special import ive
+
+    weights = 2 * ive(np.arange(int(_HIGHEST_DEGREE * math.sqrt(events)) + 30), events)
+    averages = np.append(weights[:0:-1].cumsum().cumsum()[::-1], 0.0)
+    weights[0], averages[0] = weights[0] / 2, averages[0] / 2
+    return weights / weights.sum(), averages / averages.sum()  # the sums are 1 and Λt/2, but for rounding
 
 
 def series_seconds(entries: int, events: float) -> float:
@@ -146,8 +213,13 @@ def _pack(diagonal: Floats, rows: Ints, columns: Ints, values: Floats) -> tuple[
 
 
 @leaf
-def _multiply(blocks: _Blocks, first: int, end: int, vectors: Floats, k: int, weight: float, later: float) -> None:
-    """In the blocks from `first` to `end`, add the k-th power to the two sums, and compute the next power."""
+def _multiply(
+    blocks: _Blocks, first: int, end: int, vectors: Floats, k: int, weight: float, later: float, back: float
+) -> None:
+    """In the blocks from `first` to `end`, add the k-th power to the two sums, and compute the next power.
+
+    That is (1 + back) P times this one, less `back` times the one before. With back = 1 they are Chebyshev's.
+    """
     power, following, result, average = vectors[k % 2], vectors[1 - k % 2], vectors[2], vectors[3]
     for block in range(first, end):
         at, main = WIDTH * (block + 1), blocks.first_diagonal[block]
@@ -158,13 +230,18 @@ def _multiply(blocks: _Blocks, first: int, end: int, vectors: Floats, k: int, we
         total = multiply_add(load(blocks.values, WIDTH * main), own, splat(0.0))
         for d in range(np.uint64(main + 1), np.uint64(blocks.first_diagonal[block + 1])):
             total = multiply_add(load(blocks.values, WIDTH * np.int64(d)), load(power, blocks.columns[d]), total)
+        if back:
+            total = fma(-back, load(following, at), fma(back, total, total))
         store(following, at, flush(total))
     for e in range(np.uint64(blocks.first_lone[first]), np.uint64(blocks.first_lone[end])):
-        following[np.uint64(blocks.lone_rows[e])] += blocks.lone_values[e] * power[np.uint64(blocks.lone_columns[e])]
+        entry = (1 + back) * blocks.lone_values[e]
+        following[np.uint64(blocks.lone_rows[e])] += entry * power[np.uint64(blocks.lone_columns[e])]
 
 
 @threaded
-def _sum_powers(counters: Ints, thread: int, blocks: _Blocks, weights: Floats, later: Floats, vectors: Floats) -> None:
+def _sum_powers(
+    counters: Ints, thread: int, blocks: _Blocks, weights: Floats, later: Floats, vectors: Floats, back: float
+) -> None:
     """Do this thread's share of one term of the series for each weight.
 
     The four `vectors` are two successive powers, and the sums with `weights` and with `later`.
@@ -176,7 +253,7 @@ def _sum_powers(counters: Ints, thread: int, blocks: _Blocks, weights: Floats, l
             chunk = spin_barrier.chunk_in_turn(counters, thread, turn)
             if spin_barrier.claim(counters, chunk, k):
                 first, end = n_blocks * chunk // chunks, n_blocks * (chunk + 1) // chunks
-                _multiply(blocks, first, end, vectors, k, weights[k], later[k])
+                _multiply(blocks, first, end, vectors, k, weights[k], later[k], back)
                 done += 1
         spin_barrier.finish(counters, done)
         k = spin_barrier.round_after(counters, k)

@@ -52,7 +52,7 @@ class CapEstimator:
         Rare states can decide the weights of its modes, so caps below the listed counts are tested by solving with
         them.
         """
-        self.burst_tail = min(self.burst_tail, limit.projection.state_list.chain.burst_tail)
+        self.burst_tail = min(self.burst_tail, limit.state_list.chain.burst_tail)
         states, probabilities = limit.distribution
         highest, caps = np.maximum(states.max(axis=0), self._floors), self._floors.copy()
         for variable in self._variables:

@@ -136,6 +136,7 @@ class BoundedSolver:
         if elimination is None or elimination.seconds > self._seconds_left:
             raise NoProof(NoProof.TOO_LARGE)
         self._seconds_left -= elimination.seconds + projection.seconds_to_build
+        state_list.budget.spend(elimination.seconds + 1e-3)
 
         # Time is counted in units of the quickest state's mean waiting time, so that no rate exceeds 1.
         unit = 1 / (float(projection.exits.max()) or 1.0)

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from sbml_pathint._base import limits, remembered
+from sbml_pathint._base import remembered
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._problem.chain import Chain
 from sbml_pathint._solvers.master_equation.rate_equations import basis, peaks
@@ -19,15 +19,15 @@ def likely_states(chain: Chain) -> float:
     return _states_in_box(chain, highest + 6 * np.sqrt(highest) + 1)
 
 
-@remembered
-def is_far_too_large(chain: Chain) -> bool:
-    """Return whether even a ball of Poisson width around the highest counts holds twice the limit on states."""
+def fewest_states(chain: Chain, slack: float = 1.0) -> float:
+    """Return a low estimate of the states that are listed at one time: a ball of Poisson width at the highest counts.
+
+    The ball is narrower if a loose tolerance allows `slack` times the usual loss, and half as wide at the loosest.
+    """
     highest, dimensions = np.abs(peaks(chain)), int((peaks(chain) > 10).sum())
     ball = math.exp(dimensions / 2 * math.log(math.pi / 4) - math.lgamma(dimensions / 2 + 1))
-    return (
-        ball * _states_in_box(chain, np.minimum(highest, 6 * np.sqrt(highest)) + 5 * np.sqrt(highest) + 1)
-        > 2 * limits.DIRECT_STATES
-    )
+    spread = (1 - math.log(slack) / 10) * np.sqrt(highest)
+    return ball * _states_in_box(chain, np.minimum(highest, 6 * spread) + 5 * spread + 1)
 
 
 def _states_in_box(chain: Chain, extents: Floats) -> float:
@@ -55,6 +55,7 @@ def _states_in_box(chain: Chain, extents: Floats) -> float:
     return math.exp(min(log_states + np.log(extents[free][left]).sum(), 700.0))
 
 
+@remembered
 def _rate_law_ceilings(chain: Chain) -> Floats:
     """Return for each variable the count at which a rate law such as k*(1 - G) stops its production, or infinity.
 

@@ -6,11 +6,13 @@ import numpy as np
 
 from sbml_pathint._base.arrays import Floats, Ints, summed
 from sbml_pathint._numerics.elimination import Elimination
-from sbml_pathint._numerics.markov import is_affordable
+from sbml_pathint._numerics.markov import MOST_SECONDS, is_affordable
 from sbml_pathint._solvers.master_equation.state_list import StateList
 
-_WIDEST_CUT = 15_000
-"""Elimination is not planned if every count splits the states along a wider cut, as it would take minutes."""
+_PLAN_OVER_CUT = 5.0
+"""A factorisation seldom takes less than this many times what its narrowest cut takes. It affects only cost."""
+_FEW_STATES = 3000
+"""The elimination of so few states is planned at once, since that takes some milliseconds. It is a judgement."""
 
 
 class Projection:
@@ -24,7 +26,7 @@ class Projection:
         """Take the states that are listed now. The projection does not follow the list as that grows."""
         self.state_list = state_list
         listed = np.flatnonzero(state_list.is_listed)
-        self.members: Ints = listed[_in_rows(state_list.states[listed])]
+        self.members: Ints = listed[in_rows(state_list.states[listed])]
         """Each state's index in the list."""
         self.states, self.size = state_list.states[self.members], len(listed)
         self.n_known = len(state_list)
@@ -41,6 +43,7 @@ class Projection:
         self.leak_sources, self.leak_targets = sources[self.outward], transitions.target[self.outward]
         self.leak_rates = transitions.rate[self.outward]
         self.exits = summed(sources, transitions.rate, self.size)
+        state_list.budget.spend(3e-4 + 1e-7 * len(sources))
 
     def leaks(self, occupancy: Floats) -> Floats:
         """Return the probability that leaks to each known state, given the time spent in each listed one."""
@@ -65,17 +68,32 @@ class Projection:
         return summed(self.leak_sources, self.leak_rates, self.size)
 
     @cached_property
+    def least_seconds_to_factorise(self) -> float:
+        """A low estimate of the time for one factorisation, which is far quicker to make than the plan.
+
+        The states at the median of one count cut the others in two. Elimination joins all the states of such a cut to
+        each other, and so has to factorise a dense matrix of about that size.
+        """
+        if self.size <= _FEW_STATES:
+            return 0.0
+        cut = min(np.count_nonzero(counts == np.quantile(counts, 0.5, method="lower")) for counts in self.states.T)
+        return 5e-11 * float(cut) ** 3
+
+    @cached_property
     def elimination(self) -> Elimination | None:
         """The plan for a sparse factorisation, or None where that would take too long."""
-        if self.size > _WIDEST_CUT:
-            cuts = (np.unique(counts, return_counts=True)[1].max() for counts in self.states.T)
-            if min(cuts) > _WIDEST_CUT:
-                return None
+        if self.least_seconds_to_factorise > MOST_SECONDS:
+            return None
         elimination = Elimination(self.size, self.sources, self.targets)
+        self.state_list.budget.spend(2e-6 * self.size + 3e-9 * elimination.entries)
         return elimination if is_affordable(elimination) else None
 
+    def elimination_within(self, seconds: float) -> Elimination | None:
+        """Return the plan for a factorisation, or None without making it if that is sure to take over `seconds`."""
+        return self.elimination if _PLAN_OVER_CUT * self.least_seconds_to_factorise <= seconds else None
 
-def _in_rows(states: Floats) -> Ints:
+
+def in_rows(states: Floats) -> Ints:
     """Return an order of the states in which the variable of the widest range changes fastest."""
     if not states.size:
         return np.arange(len(states))

@@ -28,7 +28,6 @@ _LEAST_RATIO = 0.85
 """The guess at a ratio is at least this share of a birth-death chain's. It is tuned, and affects only cost."""
 _LARGEST, _ESCAPE = 2, 4
 """Columns of `fluxes`. Before them stand the flux down and the flux up."""
-_DISTANCE_PENALTY = 0.998  # a little under 1, so that of equally likely states the nearer comes first
 
 
 class States(NamedTuple):
@@ -80,6 +79,8 @@ class SearchGoal(NamedTuple):
     """The time in which the probability must get to a state."""
     caps: Floats
     """No state above these counts is listed."""
+    largest_ratio: float
+    """A transition keeps at most this share of a priority, so that of equally likely states the nearer comes first."""
 
 
 @leaf
@@ -156,10 +157,10 @@ def _find_fluxes(changes: Floats, rates: Floats, fluxes: Floats) -> None:
 
 @leaf
 def _priority_ratio(
-    change: Floats, rate: float, fluxes: Floats, after: Floats, origin: Floats, duration: float
+    change: Floats, rate: float, fluxes: Floats, after: Floats, origin: Floats, goal: SearchGoal
 ) -> float:
     """Return a guess at the flow into the state after a transition, over that into the state before it."""
-    weight, escape = _DISTANCE_PENALTY, 0.0
+    weight, escape = goal.largest_ratio, 0.0
     for v in range(len(change)):
         escape += fluxes[v, _ESCAPE] if change[v] == 0 else 0.0
     for v in range(len(change)):
@@ -167,7 +168,7 @@ def _priority_ratio(
             way, size = int(change[v] > 0), abs(change[v])
             # Time holds a count back too: the n-th step within it has the ratio flux × duration / n of a Poisson count.
             distance = (after[v] - origin[v]) * np.sign(change[v])
-            forward, backward = fluxes[v, way], max(fluxes[v, 1 - way], distance / duration, LEAST_PRIORITY)
+            forward, backward = fluxes[v, way], max(fluxes[v, 1 - way], distance / goal.duration, LEAST_PRIORITY)
             # The probability of climbing by one before the other counts drift off. It is too low where they all move.
             total = forward + backward + escape
             ratio = 2 * forward / total / (1 + np.sqrt(max(1 - 4 * (forward / total) * (backward / total), 0.0)))
@@ -297,7 +298,7 @@ def _expand(
             transitions.reaction[e], transitions.rate[e] = r, rates[r]
             sizes[N_TRANSITIONS] += t != s  # a transition that changes nothing is overwritten by the next
             if t != PENDING and states.status[t] == EDGE:
-                weight = _priority_ratio(chain.changes[r], rates[r], workspace.fluxes, after, origin, goal.duration)
+                weight = _priority_ratio(chain.changes[r], rates[r], workspace.fluxes, after, origin, goal)
                 if max(priority[s] * weight, LEAST_PRIORITY) > priority[t]:
                     priority[t], states.origin[t] = max(priority[s] * weight, LEAST_PRIORITY), states.origin[s]
                     _push(heap, workspace.places, priority, t)

@@ -1,6 +1,7 @@
 """A chain's distribution at each output time: through the segments, across their jumps, and into their limits."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -13,7 +14,9 @@ from sbml_pathint._base.progress import Progress
 from sbml_pathint._problem.chain import Chain, StateDistribution
 from sbml_pathint._problem.problem import OutputTime, Segment
 from sbml_pathint._solvers.master_equation import stationary
+from sbml_pathint._solvers.master_equation.budget import Budget
 from sbml_pathint._solvers.master_equation.caps import CapEstimator
+from sbml_pathint._solvers.master_equation.iteration import Observe
 from sbml_pathint._solvers.master_equation.transient import TransientSolver
 
 _VERY_LATE = 1e6
@@ -32,9 +35,14 @@ class TruncatedDistribution(NamedTuple):
 
 
 def distributions_at_output_times(
-    chain: Chain, allowed: float, cap_estimator: CapEstimator | None = None
+    chain: Chain, allowed: float, cap_estimator: CapEstimator | None = None, budget: Budget | None = None
 ) -> Iterator[tuple[OutputTime, TruncatedDistribution]]:
-    """Yield each distinct output time with its distribution, in the order of time. At most `allowed` is lost in all."""
+    """Yield each distinct output time with its distribution, in the order of time.
+
+    At most `allowed` is lost in all, times the slack of the `budget` of work.
+    """
+    budget = budget or Budget()
+    spent_before = budget.spent
     wanted: dict[int, set[float]] = {}
     for index, offset in chain.output_times:
         wanted.setdefault(index, set()).add(offset)
@@ -50,11 +58,17 @@ def distributions_at_output_times(
                 if cap_estimator is not None:
                     cap_estimator.add_distribution(present.distribution)
             offsets = sorted(wanted.get(index, set()) | ({segment.duration} if index < n - 1 else set()))
-            share = (allowed - present.lost) / (n - index)
-            solved = _solve_segment(chain, segment, present, offsets, share, cap_estimator, report_within)
+            share = (allowed - present.lost / budget.slack) / (n - index)
+            observe = None
+            if index == n - 1 and offsets[-1] == math.inf and cap_estimator is None:
+                observe = functools.partial(chain.observe, chain.output_times.index((index, math.inf)))
+            solved = _solve_segment(
+                chain, segment, present, offsets, share, cap_estimator, budget, report_within, observe
+            )
             for offset, present in zip(offsets, solved, strict=True):
                 if offset in wanted.get(index, ()):
                     yield (index, offset), present
+            budget.expect((budget.spent - spent_before) * (n - index - 1) / (index + 1))
 
 
 def _solve_segment(
@@ -64,23 +78,32 @@ def _solve_segment(
     offsets: list[float],
     allowed: float,
     cap_estimator: CapEstimator | None,
+    budget: Budget,
     report: Callable[[float], None],
+    observe: Observe | None,
 ) -> Iterator[TruncatedDistribution]:
-    """Yield the distribution at each of the offsets in one segment, which are sorted and may end with infinity."""
+    """Yield the distribution at each of the offsets in one segment, which are sorted and may end with infinity.
 
-    def solve_stationary(distribution: StateDistribution, share: float) -> stationary.StationarySolution:
-        limit = stationary.stationary_solution(chain, segment.rates[0], distribution, share * allowed, report)
+    `observe` is given if nothing but its quantities will be read from the distribution at infinity.
+    """
+
+    def solve_stationary(
+        distribution: StateDistribution, share: float, observe: Observe | None = None
+    ) -> stationary.StationarySolution:
+        limit = stationary.stationary_solution(
+            chain, segment.rates[0], distribution, share * allowed, report, budget, observe
+        )
         if cap_estimator is not None:
             cap_estimator.add_stationary(distribution, limit)
         return limit
 
     observe_flows = None if cap_estimator is None else cap_estimator.add_flows
     duration = max((offset for offset in offsets if offset < math.inf), default=0.0)
-    transient = TransientSolver(chain, segment, start.distribution, duration, allowed) if duration else None
+    transient = TransientSolver(chain, segment, start.distribution, duration, allowed, budget) if duration else None
     late = _LateTimes(segment, duration, allowed, lambda distribution: solve_stationary(distribution, 0.01))
     for offset in offsets:
         if offset == math.inf:
-            limit = solve_stationary(start.distribution, 1.0)
+            limit = solve_stationary(start.distribution, 1.0, observe)
             yield _at_limit(start, limit, limit.lost)
         elif transient is None or offset == 0:
             yield start
@@ -132,7 +155,7 @@ class _LateTimes:
             with contextlib.suppress(AccuracyError, LimitError):  # the time that was asked for may still be solved
                 self.limit = self._solve_stationary(transient.distribution)
         if self.limit is not None and self.distance > self._allowed / 2:
-            state_list = self.limit.projection.state_list
+            state_list = self.limit.state_list
             limit, present = self.limit.distribution, transient.distribution
             indices = np.concatenate([state_list.indices(limit.states), state_list.indices(present.states)])
             differences = summed(indices, np.concatenate([limit.probabilities, -present.probabilities]))

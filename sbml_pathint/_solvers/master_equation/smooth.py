@@ -105,16 +105,23 @@ class SmoothStepper:
             propensities=np.empty(largest.shape),
             rates=np.empty(len(sources)),
         )
+        per_state = 4e-9 * (len(self._equation.instructions) + largest.shape[1])
+        self._seconds_for_rates = 2e-7 + per_state * projection.size + 4e-9 * len(sources)
+        """The time to work out every rate at one time and to apply them, as measured on one core."""
 
     def _explicit_seconds(self, duration: float) -> float:
         """Return the estimated time of explicit steps, from costs measured on one core."""
-        return 12 * (self.fastest * duration / _STABLE + 2) * (2e-7 + 8e-9 * len(self._equation.rates))
+        return 12 * (self.fastest * duration / _STABLE + 2) * self._seconds_for_rates
 
     def _implicit_seconds(self, duration: float) -> float:
         """Return the estimated time of one extrapolated step, or infinity where it is not worth trying."""
-        if self.fastest * duration < 100 or self.projection.elimination is None:
+        if self.fastest * duration < 100:
             return math.inf
-        return sum(_SUBSTEPS[:-1]) * (3 * self.projection.elimination.seconds + 1e-4)
+        substeps = sum(_SUBSTEPS[:-1])
+        elimination = self.projection.elimination_within(self._explicit_seconds(duration) / (3 * substeps))
+        if elimination is None:
+            return math.inf
+        return substeps * (3 * elimination.seconds + self._seconds_for_rates + 1e-4)
 
     def seconds(self, duration: float) -> float:
         """Return the estimated time for this duration, assuming that one implicit step would be enough."""
@@ -124,6 +131,7 @@ class SmoothStepper:
         self, probabilities: Floats, now: float, duration: float, report: Callable[[float], None]
     ) -> TimeStep | None:
         """Take one step, or return None if it is too long. `report` is told the times that are reached."""
+        self.projection.state_list.budget.spend(self.seconds(duration))
         if self._implicit_seconds(duration) < self._explicit_seconds(duration):
             return self._extrapolated(probabilities, now, duration)
         n = len(probabilities)

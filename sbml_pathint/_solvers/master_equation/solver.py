@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbml_pathint._base import limits
+from sbml_pathint._base import TOLERANCE, limits, remembered
 from sbml_pathint._base.arrays import Floats, Ints, entries, summed
 from sbml_pathint._numerics import convolution
 from sbml_pathint._problem.chain import Chain, too_many_states
 from sbml_pathint._problem.counts import check_counts
 from sbml_pathint._problem.question import RESOLVED, Answer, Question, Solver, all_resolved
+from sbml_pathint._solvers.master_equation.budget import Budget
 from sbml_pathint._solvers.master_equation.caps import CapEstimator
 from sbml_pathint._solvers.master_equation.segments import TruncatedDistribution, distributions_at_output_times
 
@@ -24,8 +25,12 @@ _DEEPEST_FOR_MOMENTS = 1e-12
 """For the sake of a variance, the loss that is allowed is tightened by at most this factor."""
 _LOST_SHARE, _LEAST_LOSS = 3e-3, 1e-15
 """This share of the tolerance may be lost, a judgement. No loss below the second, which is rounding, is asked for."""
+_MOST_LOST_SHARE = 0.5
+"""At a loose tolerance a costly solve may lose up to this share of it, a judgement. Its steps are as exact as ever."""
 _VARIANCE_ERROR = 100
 """The lost mass may change a variance by this many times the tolerance, as a share of it. This is a judgement."""
+_FAINT_SHARE = 1e-6
+"""A state with less than this share of the lost mass says nothing of where that lies. It is a judgement."""
 _TAIL_MARGINS = (1.0, 1e-10, 1e-30, 1e-90, 1e-270)
 """The factors on the allowed loss that are tried in turn, until unlikely counts stand well above what is lost."""
 
@@ -57,11 +62,18 @@ def _allowed(tolerance: float) -> float:
     return max(_LOST_SHARE * tolerance, _LEAST_LOSS)
 
 
+def most_slack(tolerance: float) -> float:
+    """Return how many times more a costly solve may lose. It rises from 1 as the tolerance is loosened."""
+    return min(math.sqrt(max(tolerance / TOLERANCE, 1.0)), _MOST_LOST_SHARE / _LOST_SHARE)
+
+
 def truncation(chain: Chain, tolerance: float) -> Truncation:
     """Return the lowest caps on the counts that lose far less than the tolerance."""
     allowed = _allowed(tolerance)
     cap_estimator = CapEstimator(chain, _CAPS_SHARE * allowed)
-    solutions = distributions_at_output_times(chain, _SOLVE_SHARE * allowed, cap_estimator)
+    solutions = distributions_at_output_times(
+        chain, _SOLVE_SHARE * allowed, cap_estimator, Budget.for_call("auto", tolerance)
+    )
     found = {output: solved[1:] for output, solved in solutions}
     caps, passed = cap_estimator.caps()
     lost, is_estimate, assumed = zip(*(found[output] for output in chain.output_times), strict=True)
@@ -86,12 +98,14 @@ def _observe(question: Question[Chain], output: int, solved: TruncatedDistributi
     (states, probabilities), lost = solved.distribution, solved.lost
     is_held = probabilities > 0
     values, probabilities = question.problem.observe(output, states[is_held]), probabilities[is_held]
+    # A loose truncation of a large list is not judged by states that hold next to nothing beside what it loses.
+    faint = _FAINT_SHARE * lost if lost > _allowed(question.tolerance) else 0.0
     # Moments are taken about the likeliest state, so that the lost mass does not pull a large count towards zero.
     likeliest = values[:, probabilities.argmax()]
     mean = likeliest + ((values - likeliest[:, None]) * probabilities).sum(axis=1)
     centred = values - mean[:, None]
     covariance = np.einsum("is,js->ij", centred * probabilities, centred)  # BLAS would leave its threads spinning
-    farthest = np.abs(centred).max(axis=1) ** 2
+    farthest = np.abs(centred[:, probabilities >= min(faint, probabilities.max())]).max(axis=1) ** 2
     variance_error = float((lost * farthest / np.maximum(covariance.diagonal(), 1e-300)).max())
     table = None
     if with_tables:
@@ -100,25 +114,25 @@ def _observe(question: Question[Chain], output: int, solved: TruncatedDistributi
     return _Observed(table, mean, covariance, lost, solved.is_estimate, solved.assumed, variance_error)
 
 
-def _observe_all(question: Question[Chain], margin: float, with_tables: bool) -> list[_Observed]:
+def _observe_all(question: Question[Chain], margin: float, with_tables: bool, budget: Budget) -> list[_Observed]:
     """Solve the master equation, and return the quantities at each output time. `margin` scales the loss allowed."""
     chain, found = question.problem, dict[int, _Observed]()
-    for output, solved in distributions_at_output_times(chain, _allowed(question.tolerance) * margin):
+    for output, solved in distributions_at_output_times(chain, _allowed(question.tolerance) * margin, budget=budget):
         found |= {
             i: _observe(question, i, solved, with_tables) for i, own in enumerate(chain.output_times) if own == output
         }
     return [found[i] for i in range(len(chain.output_times))]
 
 
-def _answer(question: Question[Chain], with_tables: bool = True) -> Answer:
+def _answer(question: Question[Chain], with_tables: bool = True, budget: Budget | None = None) -> Answer:
     """Return the tables and the moments, widening the truncation until what it loses could not change a variance."""
-    margin = 1.0
+    margin, budget = 1.0, budget or Budget.for_call(question.method, question.tolerance, most_slack(question.tolerance))
     while True:
-        observed = _observe_all(question, margin, with_tables)
+        observed = _observe_all(question, margin, with_tables, budget)
         excess = max(each.variance_error for each in observed) / (_VARIANCE_ERROR * question.tolerance)
         if excess <= 1 or margin <= _DEEPEST_FOR_MOMENTS:
             break
-        share = max(each.lost for each in observed) / (_allowed(question.tolerance) * margin)
+        share = max(each.lost for each in observed) / (_allowed(question.tolerance) * margin * budget.slack)
         margin = max(margin * share / (30 * excess), _DEEPEST_FOR_MOMENTS)  # well past the goal, to save a round
     tables, means, covariances, lost, is_estimate, assumed, _ = zip(*observed, strict=True)
     moments = np.array(means), np.array(covariances)
@@ -136,7 +150,7 @@ def _histogram(counts: Ints, p: Floats) -> Floats:
 def _log_probabilities(question: Question[Chain], counts: Ints) -> Floats:
     """Return the log-probabilities of the counts, widening the truncation until it loses far less than the least."""
     for margin in _TAIL_MARGINS:
-        observed = _observe_all(question, margin, with_tables=True)[0]
+        observed = _observe_all(question, margin, True, Budget.for_call(question.method, question.tolerance))[0]
         assert observed.table is not None
         probabilities = entries(convolution.sum_of(observed.table, question.alleles, None, exactly=True), counts)
         is_closed = margin < _CLOSED_MARGIN and not observed.lost  # so a zero is an impossible count

@@ -13,6 +13,7 @@ from sbml_pathint._base import limits
 from sbml_pathint._base.arrays import Floats, Ints
 from sbml_pathint._problem.chain import Chain, StateDistribution, too_many_states
 from sbml_pathint._solvers.master_equation import estimate, search
+from sbml_pathint._solvers.master_equation.budget import Budget
 from sbml_pathint._solvers.master_equation.search import (
     INVALID,
     LISTED,
@@ -32,6 +33,11 @@ _FIRST_GUESS = 6000
 """So many states are listed before any solve, which takes about a millisecond. Events allow a tenth as many."""
 _STATES_BEFORE_ESTIMATE = 40_000
 """From so many states on, an estimate that is far past the limit is believed. This is a judgement."""
+_FAR_REACHING, _NEARBY = 0.998, 0.7
+"""The most of a priority that a transition keeps. The first follows the guesses as far as they lead. The second serves
+a large list, whose measured leaks say more than guesses do. Both are tuned."""
+_SECONDS_TO_FIRE, _SECONDS_PER_OUTCOME = 5e-4, 3e-7
+"""The time that events take in Python, for each round and for each outcome, as measured on one core."""
 
 _INVALID_SHARE = 0.5
 """A model is refused once this share of both the leaks and the allowed loss goes to invalid states, which no longer
@@ -42,13 +48,15 @@ list can mend. It is a judgement.
 class StateList:
     """A state list holds the known states of a chain. Each keeps its index as the list grows."""
 
-    def __init__(self, chain: Chain, samples: Floats, states: Floats) -> None:
+    def __init__(self, chain: Chain, samples: Floats, states: Floats, budget: Budget | None = None) -> None:
         """Begin with distinct `states`, which get the first indices and are not yet listed.
 
         `samples` is [sample, slot]: the segment's rates at some times. A transition is followed if any of them allows
-        it.
+        it. The `budget` counts the work on this list and on all that is made from it.
         """
-        self.chain, self.samples = chain, samples
+        self.chain, self.samples, self.budget = chain, samples, budget or Budget()
+        self.size_factor = 1.0
+        """The factor on the limits to its size."""
         n_variables = len(chain.is_count)
         registers = chain.propensities.loaded(n_variables, samples)
         noise = FIT_NOISE if len(samples) > 1 else 0.0
@@ -107,17 +115,37 @@ class StateList:
     def include(self, is_wanted: np.ndarray) -> None:
         """List exactly the states that a mask over the first indices picks."""
         self._set_priorities(is_wanted * 1.0)
-        self._expand(0, limits.DIRECT_STATES + 1, math.inf)
+        self._expand(0, self.n_listed + int(is_wanted.sum()), math.inf)
 
     def add(self, states: Floats) -> None:
         """List these states too, and no others."""
         indices = self.indices(states)
         self.include(np.bincount(indices, minlength=len(self)) > 0)
 
-    def copy(self, chain: Chain) -> "StateList":
-        """Return a list of the same states under the same indices, for this chain or one with larger bursts."""
-        other = StateList(chain, self.samples, self.states)
+    def copy(self, chain: Chain, samples: Floats | None = None) -> "StateList":
+        """Return a list of the same states under the same indices, perhaps with larger bursts or more samples."""
+        other = StateList(chain, self.samples if samples is None else samples, self.states, self.budget)
         other.include(self.is_listed)
+        return other
+
+    def subset(self, is_listed: np.ndarray, is_known: np.ndarray) -> "StateList":
+        """Return a list in which only some of the listed states are listed, without working out their rates again.
+
+        The states that are to stay known, which include those, get the first indices in their present order.
+        """
+        transitions = self.transitions
+        is_kept = is_listed[transitions.source]
+        is_at_edge = np.zeros(len(self), bool)
+        is_at_edge[transitions.target[is_kept]] = True
+        order = np.concatenate([np.flatnonzero(is_known), np.flatnonzero(is_at_edge & ~is_known)])
+        index = np.empty(len(self), np.int64)
+        index[order] = np.arange(len(order))
+        other = StateList(self.chain, self.samples, self.states[order], self.budget)
+        other._states.status[: len(order)][is_listed[order]] = LISTED
+        source, target, reaction, rate = (column[is_kept] for column in transitions)
+        other._transitions = Transitions(index[source], index[target], reaction, rate)
+        other._sizes[N_LISTED], other._sizes[N_TRANSITIONS] = is_listed.sum(), len(rate)
+        self.budget.spend(1e-4 + 3e-8 * (len(transitions.rate) + self.states.size))
         return other
 
     def list_likely(self, distribution: StateDistribution, duration: float, allowed: float) -> None:
@@ -148,14 +176,27 @@ class StateList:
             least_growth: the least share by which the list grows. At most it doubles.
             safety_factor: how many times larger the leaks may become.
         """
-        to_invalid = leaks * self.is_invalid
-        if to_invalid.sum() > _INVALID_SHARE * max(allowed, leaks.sum()):
-            raise self.why_invalid(self.states[to_invalid.argmax()])
+        self._check_leaks(leaks, allowed)
         self._set_priorities(leaks, 0.1 * allowed / (safety_factor * np.count_nonzero(leaks)))
         n = self.n_listed
         self._expand(n + 1 + int(least_growth * n), 2 * n + _FIRST_GUESS // 10, duration)
         if self.n_listed == n:  # every leak is to an invalid state
             raise self.why_invalid(self.states[leaks.argmax()])
+
+    def grow_by(self, leaks: Floats, allowed: float, share: float, duration: float = math.inf) -> None:
+        """List this share more states, around those to which most probability leaks, or as many as the limits allow."""
+        self._check_leaks(leaks, allowed)
+        self._set_priorities(leaks)
+        n = self.n_listed
+        self._expand(n + 1 + int(share * n), n + 1 + int(share * n), duration, largest_ratio=_NEARBY)
+        if self.n_listed == n:  # every leak is to an invalid state
+            raise self.why_invalid(self.states[leaks.argmax()])
+
+    def _check_leaks(self, leaks: Floats, allowed: float) -> None:
+        """Raise an error if too much probability leaks to invalid states."""
+        to_invalid = leaks * self.is_invalid
+        if to_invalid.sum() > _INVALID_SHARE * max(allowed, leaks.sum()):
+            raise self.why_invalid(self.states[to_invalid.argmax()])
 
     def prioritise(self, leaks: Floats) -> None:
         """Make `expand_within` begin at the states to which most probability leaks."""
@@ -186,24 +227,44 @@ class StateList:
         states.priority[: len(flows)] = flows / max(threshold, search.LEAST_PRIORITY)
         states.origin[: len(self)] = np.arange(len(self))
 
-    def _expand(self, at_least: int, at_most: int, duration: float, caps: Floats | None = None) -> None:
+    def _expand(
+        self,
+        at_least: int,
+        at_most: int,
+        duration: float,
+        caps: Floats | None = None,
+        largest_ratio: float = _FAR_REACHING,
+    ) -> None:
         """List states by their priority, until the number listed is between the two bounds."""
         n_reactions, n_variables = self.chain.changes.shape
         # One round may end just at the limit. Only a list that has to grow from there is refused.
-        limit = limits.DIRECT_STATES + (self.n_listed >= limits.DIRECT_STATES)
+        most_states = int(self.size_factor * limits.DIRECT_STATES)
+        if (
+            at_most > _STATES_BEFORE_ESTIMATE
+            and estimate.fewest_states(self.chain, self.budget.most_slack) > 2 * most_states
+        ):
+            most_states = _STATES_BEFORE_ESTIMATE
+        limit = most_states + (self.n_listed >= most_states)
         caps = np.full(n_variables, math.inf) if caps is None else caps
-        goal = search.SearchGoal(min(at_least, limit), min(at_most, limit), max(duration, search.LEAST_PRIORITY), caps)
+        goal = search.SearchGoal(
+            min(at_least, limit), min(at_most, limit), max(duration, search.LEAST_PRIORITY), caps, largest_ratio
+        )
         while True:
-            first = int(self._sizes[N_TRANSITIONS])
+            first, n_before = int(self._sizes[N_TRANSITIONS]), self.n_listed
             is_done = search.expand(self._states, self._transitions, self._sizes, self._arrays, goal)
-            if self.n_listed > limits.DIRECT_STATES or (
-                self.n_listed > _STATES_BEFORE_ESTIMATE and estimate.is_far_too_large(self.chain)
-            ):
+            self.budget.spend(self._seconds_to_list(self.n_listed - n_before, int(self._sizes[N_TRANSITIONS]) - first))
+            if self.n_listed > most_states:
                 raise too_many_states()
             has_fired = len(self.chain.triggers.outputs) > 0 and self._fire_events(first)
             if is_done and not has_fired:
                 return
             self._reserve(n_reactions, n_reactions)
+
+    def _seconds_to_list(self, n_states: int, n_transitions: int) -> float:
+        """Return an estimate of the time to list so many states with their transitions, as measured on one core."""
+        chain = self.chain
+        per_state = 1e-7 + 3e-9 * (chain.changes.size + len(self.samples) * len(chain.propensities.arguments))
+        return 5e-5 + per_state * n_states + (5e-8 + 1e-8 * len(chain.is_count)) * n_transitions
 
     def _fire_events(self, first: int) -> bool:
         """Replace each pending transition from `first` on by its outcomes, and return whether there were any."""
@@ -214,6 +275,7 @@ class StateList:
         source, _, reaction, rate = (column[is_pending] for column in transitions)
         before = self.states[source]
         rows, after, probabilities = self.chain.fired(before, before + self.chain.changes[reaction])
+        self.budget.spend(_SECONDS_TO_FIRE + _SECONDS_PER_OUTCOME * len(rows))
         new = Transitions(source[rows], self.indices(after), reaction[rows], rate[rows] * probabilities)
         states, is_transition = self._states, (new.source != new.target) & (new.rate > 0)
         np.maximum.at(states.priority, new.target, 0.9 * states.priority[new.source] * probabilities)
@@ -237,9 +299,10 @@ class StateList:
             self._sizes[N_STATES] = 0
             search.indices(new, self._sizes, old.counts[:n])
         if (needed := len(transitions.rate) + more_transitions) > len(self._transitions.rate):
-            if needed > _MOST_TRANSITIONS:
+            most = int(self.size_factor * _MOST_TRANSITIONS)
+            if needed > most:
                 raise too_many_states()
-            self._transitions = _empty_transitions(min(4 * needed, _MOST_TRANSITIONS))
+            self._transitions = _empty_transitions(min(4 * needed, most))
             for column, known in zip(self._transitions, transitions, strict=True):
                 column[: len(known)] = known
 

@@ -7,9 +7,11 @@ which cells end up, and a distribution within each. It shows nothing about a mod
 Where there is no proof, `fixed_points.py` searches for modes. Let x_z be the time spent in each listed state from a
 start z until the cell leaks. The true distribution on the listed states is a mixture of the normalised x_z (Courtois
 and Semal, J. ACM 31, 1984). It is accepted once these agree for all the starts that were found, and the result says
-that others may have been missed.
+that others may have been missed. So does the result of `iteration.py`, which takes over at a loose tolerance once
+the list is too large to factorise quickly.
 """
 
+import contextlib
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -21,6 +23,8 @@ from sbml_pathint._base.arrays import Floats, Ints, summed
 from sbml_pathint._numerics import markov
 from sbml_pathint._problem.chain import Chain, NoProof, StateDistribution, too_many_states
 from sbml_pathint._problem.problem import Segment
+from sbml_pathint._solvers.master_equation import iteration
+from sbml_pathint._solvers.master_equation.budget import Budget, Forecast, OverBudgetError, share_of_digits
 from sbml_pathint._solvers.master_equation.error_bound import BoundedSolver
 from sbml_pathint._solvers.master_equation.fixed_points import search_for_modes
 from sbml_pathint._solvers.master_equation.projection import Projection
@@ -37,7 +41,9 @@ _SECONDS_FOR_PROOF = 15.0
 """The estimated time that a proof may take. This is a judgement of how long a user will wait for one."""
 _USUAL_FACTORISATIONS = 3
 """A proof is not begun unless there is time for so many factorisations like the last. It seldom needs fewer."""
-_SECONDS_FOR_RARE_FATE = 5.0
+_SECONDS_PER_ENTRY = 1e-8
+"""The time that all the solves with one factorisation take, for each of its entries, as measured on one core."""
+_SECONDS_FOR_RARE_FATE = 1.0
 """If a factorisation takes this long, and cells still leak before they reach their final class, that is too rare."""
 _SEARCHED_SHARE = 1e-3
 """The search for modes is repeated unless the states that it began from keep this much probability."""
@@ -58,12 +64,12 @@ _MOST_UNSETTLED = 0.5
 
 
 class StationarySolution(NamedTuple):
-    """This holds a stationary distribution, with the projection on whose states it is given."""
+    """This holds a stationary distribution, with the list on whose listed states it is given."""
 
     distribution: StateDistribution
     lost: float
     """A bound on the error. If a distant mode is not ruled out, it is only an estimate."""
-    projection: Projection
+    state_list: StateList
     why_unproven: str = ""
     """Why a distant mode is not ruled out, if it is not."""
 
@@ -71,12 +77,15 @@ class StationarySolution(NamedTuple):
 class _QuasiStationary:
     """This holds where cells spend their time on one projection before they leak. Starts run over the known states."""
 
-    def __init__(self, state_list: StateList, start: Floats) -> None:
-        """Factorise the master equation on the listed states, and solve it from the start."""
+    def __init__(self, state_list: StateList, start: Floats, most_seconds: float = math.inf) -> None:
+        """Factorise the master equation on the listed states, within `most_seconds`, and solve it from the start."""
         self.projection = projection = Projection(state_list)
-        if projection.elimination is None:
+        self.seconds = projection.least_seconds_to_factorise
+        if self.seconds <= most_seconds and projection.elimination is not None:
+            self.seconds = projection.elimination.seconds
+        if self.seconds > most_seconds or projection.elimination is None:
             raise markov.too_connected(projection.size)
-        self.seconds = projection.elimination.seconds
+        state_list.budget.spend(self.seconds + _SECONDS_PER_ENTRY * projection.elimination.entries + 1e-3)
         self.unit = 1 / (float(projection.exits.max(initial=0.0)) or 1.0)
         """The unit of time, in which no rate exceeds 1."""
         leaks = self.unit * projection.leak_totals + markov.FAINT_LEAK
@@ -172,13 +181,20 @@ class _QuasiStationary:
 
 
 def stationary_solution(
-    chain: Chain, rates: Floats, start: StateDistribution, allowed: float, report: Callable[[float], None]
+    chain: Chain,
+    rates: Floats,
+    start: StateDistribution,
+    allowed: float,
+    report: Callable[[float], None],
+    budget: Budget | None = None,
+    observe: iteration.Observe | None = None,
 ) -> StationarySolution:
     """Return the limit of the distribution `start` at constant rates, with an error within `allowed`.
 
-    `report` is told the share of the digits that has been reached.
+    `report` is told the share of the digits that has been reached. `observe` is given if nothing but its quantities
+    will be read from the result.
     """
-    state_list = StateList(chain, rates[None], start.states)
+    state_list = StateList(chain, rates[None], start.states, budget)
     state_list.list_likely(start, math.inf, allowed)
     while not state_list.n_listed:
         at_start = np.pad(start.probabilities, (0, len(state_list) - len(start.probabilities)))
@@ -187,11 +203,13 @@ def stationary_solution(
     has_events = len(chain.triggers.outputs) > 0
     fixed_points = searched_from = np.zeros(0, np.int64)
     why_unproven, failures = "", 0
+    budget, forecast = state_list.budget, Forecast(state_list.budget)
+    may_iterate = allowed * budget.most_slack >= iteration.LEAST_ERROR and not (has_events or budget.needs_proof)
     while True:
         projection = solution.projection
         distribution = StateDistribution(projection.states, solution.distribution)
         error, error_shares = solution.error(fixed_points, allowed)
-        report(math.log(min(max(error, allowed), 1.0)) / math.log(allowed))
+        report(share_of_digits(error, allowed))
         if error > allowed:
             if (
                 solution.unsettled > _MOST_UNSETTLED
@@ -199,9 +217,10 @@ def stationary_solution(
                 and solution.seconds > _SECONDS_FOR_RARE_FATE
             ):
                 raise markov.switches_too_rarely()
+            budget.expect(forecast.remaining(share_of_digits(error, allowed)))
             # How fast the list grows, here and by steps in time, affects only cost.
             state_list.grow(error_shares, allowed, math.inf, min(0.1 * 1.5**failures, 1.0))
-            if solution.seconds > _COSTLY_SECONDS and solution.time.any():
+            if solution.seconds > _COSTLY_SECONDS and solution.time.any() and not may_iterate:
                 _list_by_time_steps(solution, max(0.1 * allowed, 1e-7 * error))
             failures += 1
             if has_events and failures == _PATIENCE - 1:
@@ -209,19 +228,41 @@ def stationary_solution(
             if not has_events and failures == _PATIENCE and solution.distribution.any():  # to notice endless growth
                 fixed_points = np.union1d(fixed_points, _list_fixed_points(state_list, distribution, error_shares))
         elif not solution.in_open_class().any():
-            return StationarySolution(distribution, error, projection)
+            return StationarySolution(distribution, error, state_list)
         elif solution.distribution[projection.position[searched_from]].sum() > _SEARCHED_SHARE:
-            return StationarySolution(distribution, error, projection, why_unproven)
+            return StationarySolution(distribution, error, state_list, why_unproven)
         else:
             if not why_unproven:
                 try:
                     return _proven(solution, allowed)
                 except NoProof as reason:
+                    if budget.needs_proof:
+                        raise OverBudgetError(f"a distant mode could not be ruled out, because {reason}") from None
                     why_unproven = str(reason)
             fixed_points = np.union1d(fixed_points, _list_fixed_points(state_list, distribution, error_shares))
             searched_from = projection.members[solution.distribution > 0]
+        if may_iterate and state_list.n_listed > solution.projection.size:
+            try:  # beyond this time there could be no proof, so the iteration gives up nothing
+                solution = _QuasiStationary(state_list, start.probabilities, _SECONDS_FOR_PROOF / _USUAL_FACTORISATIONS)
+            except LimitError:
+                with contextlib.suppress(iteration.NoConvergence):
+                    return _iterated(solution, allowed * budget.most_slack, report, observe)
+                may_iterate, state_list.size_factor = False, 1.0
         if state_list.n_listed > solution.projection.size:
             solution = _QuasiStationary(state_list, start.probabilities)
+
+
+def _iterated(
+    first: _QuasiStationary, allowed: float, report: Callable[[float], None], observe: iteration.Observe | None
+) -> StationarySolution:
+    """Go on from a solution on fewer states by iteration, on a list that reaches every fixed point that is found."""
+    projection, state_list = first.projection, first.projection.state_list
+    likely = StateDistribution(projection.states, first.time / first.time.sum())
+    _list_fixed_points(state_list, likely, projection.leaks(likely.probabilities))
+    guess = summed(projection.members, likely.probabilities)
+    probabilities, error = iteration.iterated_limit(state_list, guess, allowed, report, observe)
+    distribution = StateDistribution(state_list.states[state_list.is_listed], probabilities[state_list.is_listed])
+    return StationarySolution(distribution, error, state_list, NoProof.TOO_LARGE)
 
 
 def _proven(solution: _QuasiStationary, allowed: float) -> StationarySolution:
@@ -240,7 +281,7 @@ def _proven(solution: _QuasiStationary, allowed: float) -> StationarySolution:
         error += masses.sum() * own_error
     final = solver.projection
     total = sum((np.pad(part, (0, final.n_known - len(part))) for part in parts), np.zeros(final.n_known))
-    return StationarySolution(StateDistribution(final.states, total[final.members]), error, final)
+    return StationarySolution(StateDistribution(final.states, total[final.members]), error, final.state_list)
 
 
 def _fill_box(state_list: StateList) -> None:
@@ -255,7 +296,7 @@ def _list_by_time_steps(solution: _QuasiStationary, allowed: float) -> None:
     state_list, duration = solution.projection.state_list, 1000 * solution.unit
     distribution = StateDistribution(solution.projection.states, solution.time / solution.time.sum())
     # For three species, the cost of a factorisation grows as the square of the size. For more it grows faster.
-    most = solution.projection.size * math.sqrt(markov.MOST_SECONDS / solution.seconds)
+    most = solution.projection.size * math.sqrt(min(markov.MOST_SECONDS, state_list.budget.ahead) / solution.seconds)
 
     def check_size(t: float) -> None:
         """Raise an error once more states are listed than could be factorised."""
@@ -263,7 +304,7 @@ def _list_by_time_steps(solution: _QuasiStationary, allowed: float) -> None:
             raise markov.too_connected(transient.size)
 
     transient = TransientSolver(
-        state_list.chain, Segment(duration, state_list.samples), distribution, duration, allowed
+        state_list.chain, Segment(duration, state_list.samples), distribution, duration, allowed, state_list.budget
     )
     while transient.now < duration:
         transient.advance(duration, check_size, None)
@@ -301,7 +342,7 @@ def _list_fixed_points(state_list: StateList, distribution: StateDistribution, e
 
 def error_within(limit: StationarySolution, start: StateDistribution, caps: Floats) -> float:
     """Return how much the stationary distribution changes if the transitions past the caps are blocked."""
-    projection = limit.projection
+    projection = Projection(limit.state_list)
     is_open = ((projection.states > caps).sum(axis=1) == 0)[projection.targets]
     entering = np.pad(start.probabilities, (0, projection.n_known - len(start.probabilities)))[projection.members, None]
     try:

@@ -1,6 +1,6 @@
 """One step in time of the master equation at constant rates: P(t + h) = exp(hA) P(t).
 
-It is taken by uniformisation, or implicitly where the rates are stiff.
+It is taken by uniformisation or, where the rates are stiff, by Chebyshev's series or implicitly.
 """
 
 import math
@@ -13,11 +13,15 @@ import numpy as np
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._numerics.elimination import Factors
 from sbml_pathint._numerics.resolvent import SPAN, implicit_step
-from sbml_pathint._numerics.uniformisation import Powers, series_seconds
+from sbml_pathint._numerics.uniformisation import Powers, chebyshev_seconds, series_seconds
 from sbml_pathint._solvers.master_equation.projection import Projection
 
 _TYPICAL_TERMS = 16
 """The usual number of solves in an implicit step, for estimating its cost."""
+_LEAST_EVENTS, _LEAST_STATES = 400, 1000
+"""Below this rate × time, or so many states, Chebyshev's series saves too little to make up for its failures."""
+_MOST_EVENTS = 1e6
+"""A piece of that series spans at most this rate × time, which keeps it short and its weights accurate."""
 _STIFF = 4000
 """Below this rate × time, the series takes less than planning an elimination and using it."""
 FINEST_ABSOLUTE = 1e-15
@@ -51,9 +55,10 @@ def tolerable_error(allowed: float) -> float:
 class ConstantStepper:
     """This stepper takes each step at constant rates by the method that is estimated to be quicker."""
 
-    def __init__(self, projection: Projection, allowed: float) -> None:
+    def __init__(self, projection: Projection, allowed: float, longest_piece: float = 1e100) -> None:
         """Prepare for steps whose error is well within `allowed`."""
-        self.projection, self.allowed = projection, allowed
+        self.projection, self.allowed, self.longest_piece = projection, allowed, longest_piece
+        """Chebyshev's series is expected to fail over a longer time than `longest_piece`."""
         self.fastest = float(projection.exits.max(initial=0.0))
         self._factors: tuple[float, Factors] | None = None
 
@@ -64,14 +69,26 @@ class ConstantStepper:
         return Powers(-projection.exits, projection.targets, projection.sources, projection.rates, 1e-300)
 
     def _series_seconds(self, duration: float) -> float:
-        """Return the estimated time of a step by uniformisation."""
-        return series_seconds(len(self.projection.rates) + self.projection.size, min(self.fastest * duration, 1e100))
+        """Return the estimated time of a step by a series, which is Chebyshev's in pieces or else uniformisation."""
+        entries, events = len(self.projection.rates) + self.projection.size, min(self.fastest * duration, 1e100)
+        if pieces := self._pieces(duration):
+            return pieces * chebyshev_seconds(entries, events / pieces)
+        return series_seconds(entries, events)
+
+    def _pieces(self, duration: float) -> int:
+        """Return into how many pieces Chebyshev's series would cut a step, or 0 if uniformisation is to take it."""
+        events = min(self.fastest * duration, 1e100)
+        pieces = math.ceil(events / min(self.fastest * self.longest_piece + 1, _MOST_EVENTS))
+        is_worthwhile = events >= _LEAST_EVENTS * pieces and self.projection.size >= _LEAST_STATES
+        return pieces if is_worthwhile and self.allowed >= FINEST_ABSOLUTE else 0
 
     def _implicit_seconds(self, duration: float) -> float:
         """Return the estimated time of an implicit step, from costs measured on one core. Infinite if there is none."""
-        if self.allowed < _FINEST_IMPLICIT or self.fastest * duration < _STIFF or self.projection.elimination is None:
+        if self.allowed < _FINEST_IMPLICIT or self.fastest * duration < _STIFF:
             return math.inf
-        elimination = self.projection.elimination
+        elimination = self.projection.elimination_within(self._series_seconds(duration) / 2)
+        if elimination is None:
+            return math.inf
         solve = 7e-10 * elimination.entries + 4e-8 * self.projection.size + 1.5e-5
         return 2 * elimination.seconds + _TYPICAL_TERMS * solve
 
@@ -84,10 +101,17 @@ class ConstantStepper:
     ) -> TimeStep | None:
         """Take one step, or return None if it is too long. `report` is told the times that are reached."""
         projection = self.projection
+        projection.state_list.budget.spend(self.seconds(duration))
         if self._series_seconds(duration) <= self._implicit_seconds(duration):
-            after, average, _ = self._powers.after(
-                probabilities, duration, _SERIES_TAIL * self.allowed, lambda x: report(now + x * duration)
-            )
+            if pieces := self._pieces(duration):
+                found_by_pieces = self._by_pieces(probabilities, now, duration, pieces, report)
+                if found_by_pieces is None:
+                    return self.step(probabilities, now, duration, report)
+                after, average = found_by_pieces
+            else:
+                after, average, _ = self._powers.after(
+                    probabilities, duration, _SERIES_TAIL * self.allowed, lambda x: report(now + x * duration)
+                )
             growth = 2.0
         else:
             gamma, factors = self._factorised(duration)
@@ -104,6 +128,24 @@ class ConstantStepper:
             after, average, growth = np.maximum(found.y, 0.0), np.abs(found.average), found.growth
         transitions = projection.state_list.transitions
         return TimeStep(after, (duration * average)[projection.position[transitions.source]] * transitions.rate, growth)
+
+    def _by_pieces(
+        self, probabilities: Floats, now: float, duration: float, pieces: int, report: Callable[[float], None]
+    ) -> tuple[Floats, Floats] | None:
+        """Return the probabilities after a step by Chebyshev's series, and their means over it.
+
+        If a piece is too long, this returns None and the next ones are shorter.
+        """
+        length, average = duration / pieces, np.zeros(len(probabilities))
+        tail, rounding = _SERIES_TAIL * self.allowed / pieces, tolerable_error(self.allowed) / pieces
+        for piece in range(pieces):
+            found = self._powers.by_chebyshev(probabilities, length, tail, rounding)
+            if found is None:
+                self.longest_piece = length / 3
+                return None
+            probabilities, average = found.y, average + found.average / pieces
+            report(now + (piece + 1) * length)
+        return np.maximum(probabilities, 0.0), np.abs(average)
 
     def _factorised(self, duration: float) -> tuple[float, Factors]:
         """Return γ and the factors of 1 - γA, which are kept while the length of the steps stays near the same."""

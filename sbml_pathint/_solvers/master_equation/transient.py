@@ -17,6 +17,7 @@ from sbml_pathint._base.arrays import Floats, summed
 from sbml_pathint._problem.chain import Chain, StateDistribution
 from sbml_pathint._problem.problem import Segment
 from sbml_pathint._solvers.linear_ode import too_long
+from sbml_pathint._solvers.master_equation.budget import Budget, Forecast, share_of_digits
 from sbml_pathint._solvers.master_equation.projection import Projection
 from sbml_pathint._solvers.master_equation.smooth import MissedRates, SmoothStepper, samples
 from sbml_pathint._solvers.master_equation.state_list import StateList
@@ -26,6 +27,8 @@ _FIRST_EVENTS = 300
 """The length of the first step, in units of the fastest state's time."""
 _QUICK = 2e-3
 """A step that takes fewer seconds than this is not worth shortening."""
+_LARGE, _LEAK_POWER = 20_000, 7.0
+"""From so many states on, a list grows as if its leaks fell with this power of its size, and is cut back closely."""
 _WORTH_DROPPING = 0.3
 """States are dropped if they take more than this share of the work."""
 _PATIENCE = 12
@@ -34,6 +37,14 @@ _MOST_SAMPLES = 200
 """The most times at which rates are sampled to find every transition."""
 _STEPS_BEFORE_FORECAST = 5
 """A solve is refused for its forecast time only after so many steps, a judgement: the first are not typical."""
+_IMPLICIT_STEPS = 30
+"""The rest of a solve is forecast to take at most as long as so many steps over all of it. It is a judgement."""
+_SECONDS_PER_TRANSITION = 4e-8
+"""The time that a step takes beside its stepper, for each transition, as measured on one core."""
+_COSTLY_STEP = 1.5e-7
+"""A step of more seconds than this for each transition costs more to try again than the list costs to grow."""
+_LONGER_PIECES = 1.2
+"""After each step, the pieces of Chebyshev's series may be this many times longer."""
 _AT_REST = 1e-6
 """A step that changes the probabilities by less in total is a sign of the limit. It only decides when that is tried."""
 
@@ -45,15 +56,24 @@ class TransientSolver:
     """This solver advances a distribution through one segment. It is at the time `now`, and has `lost` so much."""
 
     def __init__(
-        self, chain: Chain, segment: Segment, distribution: StateDistribution, duration: float, allowed: float
+        self,
+        chain: Chain,
+        segment: Segment,
+        distribution: StateDistribution,
+        duration: float,
+        allowed: float,
+        work: Budget | None = None,
     ) -> None:
-        """Begin at the start of the segment. It may lose `allowed` over the whole `duration`."""
+        """Begin at the start of the segment. It may lose `allowed`, times the slack of `work`, in the `duration`."""
         self.chain, self.segment, self.duration, self.allowed = chain, segment, duration, allowed
         self.now = self.lost = 0.0
-        self._n_steps, self._seconds = 0, 0.0
+        self._n_steps, self._work = 0, work or Budget()
+        self._forecast = Forecast(self._work)
+        self._longest_piece = 1e100
+        """What one constant stepper passes on to the next."""
         self._probabilities = distribution.probabilities
         """The probabilities of the states with the first indices."""
-        state_list = StateList(chain, samples(segment), distribution.states)
+        state_list = StateList(chain, samples(segment), distribution.states, self._work)
         state_list.list_likely(distribution, duration, allowed)
         self._use(state_list)
         self._length = _FIRST_EVENTS / max(self._stepper.fastest, 1e-300)
@@ -78,17 +98,16 @@ class TransientSolver:
         self._projection = Projection(state_list)
         self._probabilities = np.pad(self._probabilities, (0, len(state_list) - len(self._probabilities)))
         self._stepper = (
-            ConstantStepper(self._projection, self.allowed)
+            ConstantStepper(self._projection, self.allowed, self._longest_piece)
             if self.segment.is_constant
             else SmoothStepper(self._projection, self.segment, self.allowed)
         )
 
-    def _list_anew(self, is_kept: np.ndarray, sampled: Floats, leaks: Floats | None = None) -> tuple[StateList, Floats]:
+    def _list_anew(self, is_kept: np.ndarray, leaks: Floats | None = None) -> tuple[StateList, Floats]:
         """Return a new list of only the states that are kept, and the leaks to its states. The rest count as lost."""
         old = self._projection.state_list
         is_known = is_kept if leaks is None else is_kept | (leaks > 0)
-        state_list = StateList(self.chain, sampled, old.states[is_known])
-        state_list.include((is_kept & old.is_listed)[is_known])
+        state_list = old.subset(is_kept & old.is_listed, is_known)
         self.lost += float(self._probabilities[~is_known].sum())
         self._probabilities, self._was_visited = self._probabilities[is_known], np.zeros(0, bool)
         kept_leaks = np.zeros(len(state_list))
@@ -99,7 +118,7 @@ class TransientSolver:
     def _budget(self, length: float) -> float:
         """Return what the next step may lose. Most is shared out by time, and some by step for short ones."""
         share = 0.7 * (self.now + length) / self.duration + 0.3 * (self._n_steps + 1) / (self._n_steps + 11)
-        return self.allowed * share - self.lost
+        return self.allowed * self._work.slack * share - self.lost
 
     def advance(self, end: float, report: Callable[[float], None], observe_flows: FlowObserver | None) -> None:
         """Take one step towards the time `end`. `report` is told each time that is reached."""
@@ -120,6 +139,7 @@ class TransientSolver:
             failures += 1
             if leaks.sum() > 1e-2 and failures > 1:  # the mass runs far, so it is followed in shorter steps
                 self._length = length / 2
+            self._check_forecast(self.now + length * share_of_digits(leaks.sum(), budget))
             is_kept = self._visited(step, budget) if failures < _PATIENCE else np.ones(len(state_list), bool)
             self._grow(is_kept, leaks, length, min(0.05 * failures**2, 1.0))
         if observe_flows is not None:
@@ -132,7 +152,9 @@ class TransientSolver:
         self.lost += float(leaks.sum()) + omitted
         self._n_steps += 1
         self._ceiling *= max(0.8 * step.growth, 1.15)
-        self._length = min(max(self._length, length * step.growth), self._ceiling)
+        growth = 1.0 if failures and self._is_costly(length) else step.growth
+        self._length = min(max(self._length, length * growth), self._ceiling)
+        self._check_forecast(self.now)
         if self.now < self.duration and not self._grow_ahead_of_leaks(is_visited, leaks.sum() / length):
             self._drop_unused_states(is_visited)
 
@@ -141,11 +163,11 @@ class TransientSolver:
         while True:
             stepper, left = self._stepper, end - self.now
             length = left if left < 1.5 * self._length or self._is_quick(left) else self._length
-            self._seconds += stepper.seconds(length)
             can_forecast = self._n_steps > _STEPS_BEFORE_FORECAST
             is_hopeless = can_forecast and stepper.seconds(self.duration - self.now) > limits.SECONDS
-            if is_hopeless or self._seconds > limits.SECONDS or self.now + length == self.now:
+            if is_hopeless or self.now + length == self.now:
                 raise too_long(self._projection.size, stepper.fastest * self.duration)
+            self._work.spend(_SECONDS_PER_TRANSITION * len(self._projection.rates) + 3e-4)
             try:
                 probabilities = self._probabilities[self._projection.members]
                 step = stepper.step(probabilities, self.now, length, report)
@@ -156,13 +178,25 @@ class TransientSolver:
                         "reactions start and stop at too many different times, which depend on the counts. "
                         "Write conditions on the counts and on the time apart."
                     ) from None
-                more_samples = np.vstack([state_list.samples, *missed.args])
-                state_list, _ = self._list_anew(np.ones(len(state_list), bool), more_samples)
-                self._use(state_list)
+                self._use(state_list.copy(self.chain, np.vstack([state_list.samples, *missed.args])))
                 continue
+            if isinstance(stepper, ConstantStepper):
+                self._longest_piece = stepper.longest_piece = min(_LONGER_PIECES * stepper.longest_piece, 1e100)
             if step is not None:
                 return length, step
             self._length = self._ceiling = length / 2
+
+    def _check_forecast(self, reached: float) -> None:
+        """Raise an error if the work that it took to reach this time shows that the rest would take too long."""
+        remaining = self._forecast.remaining(reached / self.duration)
+        if remaining > self._work.ahead and self.is_at_rest:  # then few and long implicit steps may finish it
+            remaining = _IMPLICIT_STEPS * self._stepper.seconds(self.duration - self.now)
+        self._work.expect(remaining)
+
+    def _is_costly(self, length: float) -> bool:
+        """Return whether a step of this length should not be made longer while the list has to grow in each step."""
+        seconds = self._stepper.seconds(length)
+        return seconds > 10 * _QUICK and seconds > _COSTLY_STEP * len(self._projection.rates)
 
     def _is_quick(self, length: float) -> bool:
         """Return whether a step of this length takes so little time that it is not worth cutting up."""
@@ -174,15 +208,22 @@ class TransientSolver:
         """Return a mask of the known states, without some that together saw far less probability than the budget."""
         state_list = self._projection.state_list
         visits = self._probabilities + summed(state_list.transitions.target, step.flows, len(state_list))
-        return visits > 0.1 * budget / len(state_list)
+        if self.size < _LARGE:
+            return visits > 0.1 * budget / len(state_list)
+        ascending = np.sort(visits)
+        return visits >= ascending[np.searchsorted(ascending.cumsum(), 0.1 * budget).clip(max=len(visits) - 1)]
 
     def _grow(self, is_visited: np.ndarray, leaks: Floats, length: float, least_growth: float) -> None:
         """List more states where a step of this length leaks, and drop those that were not visited."""
         state_list, budget = self._projection.state_list, self._budget(length)
         if self._unused_share(is_visited) > _WORTH_DROPPING:
-            state_list, leaks = self._list_anew(is_visited, state_list.samples, leaks)
+            state_list, leaks = self._list_anew(is_visited, leaks)
         ahead = min(self.duration - self.now, 30 * length)
-        state_list.grow(leaks, budget, ahead, least_growth, safety_factor=ahead / length)
+        if self.size < _LARGE:
+            state_list.grow(leaks, budget, ahead, least_growth, safety_factor=ahead / length)
+        else:
+            share = (2 * leaks.sum() / budget) ** (1 / _LEAK_POWER) - 1
+            state_list.grow_by(leaks, budget, min(max(share, least_growth), 1.0), ahead)
         self._use(state_list)
 
     def _grow_ahead_of_leaks(self, is_visited: np.ndarray, past_rate: float) -> bool:
@@ -213,4 +254,4 @@ class TransientSolver:
             spare, state_list = self._unused_share(is_visited), self._projection.state_list
             saved = spare * self._stepper.seconds(min(self.duration - self.now, 30 * self._length))
             if spare > _WORTH_DROPPING and saved > 1e-3 + 4e-7 * len(state_list.transitions.rate):
-                self._use(self._list_anew(is_visited, state_list.samples)[0])
+                self._use(self._list_anew(is_visited)[0])

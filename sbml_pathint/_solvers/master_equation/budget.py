@@ -1,0 +1,117 @@
+"""How much work a solve of the master equation may do, and how it tells early that it would need too much.
+
+Work is counted in the seconds that it is estimated to take on one core. No clock is read, so a model is answered or
+refused alike on every machine.
+"""
+
+import math
+from dataclasses import dataclass
+
+from sbml_pathint._base import TOLERANCE, LimitError, limits, setting
+
+# These are judgements of how long a user waits for a call that says nothing of the method or the tolerance.
+_DECIDED_AFTER = 2.0
+"""From so many seconds on, the rest of the work is forecast. Earlier progress says too little about it."""
+_MOST_AHEAD = 60.0
+"""The solve goes on while the forecast of the rest is within so many seconds."""
+_MOST_IN_ALL = 180.0
+"""It ends after so many seconds, however near the end seems."""
+
+_QUICK = 0.05
+"""A solve that takes fewer seconds has nothing to gain by losing more probability. It is a judgement."""
+_LOOKING_BACK = 4.0
+"""The growth of the work is measured since it was this many times less. It is a judgement."""
+_STEEPEST = 4.0
+"""The work is taken to grow at most as this power of the progress, as it does for a front that spreads in three
+dimensions."""
+
+
+class OverBudgetError(LimitError):
+    """This error says that the master equation would take more work than the solve was given."""
+
+
+@dataclass
+class Budget:
+    """A budget adds up the work of a solve, and raises `OverBudgetError` as soon as too much is in sight."""
+
+    seconds: float = limits.SECONDS
+    """The most work in all."""
+    decided_after: float = math.inf
+    """Forecasts are heeded after this much work."""
+    ahead: float = limits.SECONDS
+    """The most work that a forecast may still expect."""
+    most_slack: float = 1.0
+    """A solve that is not quick may lose this many times the probability that is allowed."""
+    needs_proof: bool = False
+    """Whether a stationary distribution is given up unless every distant mode is ruled out."""
+    spent: float = 0.0
+
+    @classmethod
+    def for_call(cls, method: str, tolerance: float, most_slack: float = 1.0) -> "Budget":
+        """Return the budget of a user's call. To name the method or to loosen the tolerance is to ask for patience."""
+        if method == "direct" or tolerance > TOLERANCE:
+            return cls(most_slack=most_slack)
+        return cls(_MOST_IN_ALL, _DECIDED_AFTER, _MOST_AHEAD, most_slack)
+
+    @classmethod
+    def for_trial(cls, seconds: float, most_slack: float) -> "Budget":
+        """Return the budget of a trial, which is of use only if it ends sooner than a method that takes `seconds`."""
+        return cls(seconds, max(seconds / 4, _QUICK), 2 * seconds, most_slack, needs_proof=True)
+
+    @property
+    def slack(self) -> float:
+        """The factor on the probability that the truncation may lose. It never falls."""
+        return self.most_slack if self.spent > _QUICK else 1.0
+
+    def spend(self, seconds: float) -> None:
+        """Count a piece of work, before it is done where its cost is known."""
+        self.spent += seconds
+        if self.spent > self.seconds or seconds > self.ahead:
+            raise self._error()
+
+    def expect(self, seconds: float) -> None:
+        """Raise an error if a forecast of the remaining work is too long."""
+        if self.spent > self.decided_after and seconds > self.ahead:
+            raise self._error()
+
+    def _error(self) -> OverBudgetError:
+        """Return the error for too much work, with the ways to allow more or to need less."""
+        if self.seconds >= limits.SECONDS:
+            return OverBudgetError(
+                f"the master equation would take more than {limits.seconds_in_words('an hour')}. "
+                "Ask for an earlier time, or simplify the fastest reactions."
+            )
+        return OverBudgetError(
+            "the master equation is forecast to take over a minute, or to outgrow its limits. "
+            f"With {setting('tolerance', 1e-3)} it needs far fewer states, and with that or "
+            f"{setting('method', 'direct')} it may work for up to an hour."
+        )
+
+
+class Forecast:
+    """A forecast follows one part of a solve, and expects its work to go on growing as a power of its progress."""
+
+    def __init__(self, budget: Budget) -> None:
+        """Begin with no progress, at what the budget has spent so far."""
+        self._budget, self._spent_before = budget, budget.spent
+        self._earlier: list[tuple[float, float]] = []
+        """The work that it took to reach each share of the whole."""
+
+    def remaining(self, progress: float) -> float:
+        """Return the seconds that are still to come once this share is done, or 0 if it is too early to say."""
+        spent, progress = self._budget.spent - self._spent_before, min(max(progress, 1e-30), 1.0)
+        self._earlier.append((spent, progress))
+        if spent < self._budget.decided_after:
+            return 0.0
+        while len(self._earlier) > 2 and self._earlier[1][0] < spent / _LOOKING_BACK:
+            del self._earlier[0]
+        spent_then, progress_then = self._earlier[0]
+        power = _STEEPEST
+        if spent_then > 0 and progress > progress_then:
+            power = min(math.log(spent / spent_then) / math.log(progress / progress_then), power)
+        return spent * (progress**-power - 1)
+
+
+def share_of_digits(error: float, allowed: float) -> float:
+    """Return how far an error has come on its way from 1 down to what is allowed, on a logarithmic scale."""
+    return math.log(min(max(error, allowed), 1.0)) / math.log(allowed)
