@@ -20,7 +20,7 @@ from sbml_pathint._classify.bursts import with_sizes_listed
 from sbml_pathint._classify.chain import NetworkChain
 from sbml_pathint._classify.delays import refuse_master_equation
 from sbml_pathint._classify.plan import Plan
-from sbml_pathint._classify.planner import planned, with_linear_rate_laws
+from sbml_pathint._classify.planner import known_plan, new_plan, planned, with_linear_rate_laws
 from sbml_pathint._classify.refusals import NonlinearCoreError
 from sbml_pathint._classify.scenario import Scenario
 from sbml_pathint._classify.time.timeline import cut_at_events
@@ -31,9 +31,8 @@ from sbml_pathint._problem.problem import Problem
 _TRIAL_COUNTS = np.unique(np.geomspace(1, limits.PROMOTER_STATES + 1, 128).round()) - 1
 """Every count up to 12, and then counts 9% apart, up to the most states that are ever listed."""
 _CORES_KEPT = 16
-# Listing states stops early where taking the species as a core can only cost time. Both limits are judgements.
-_STATES_WITH_EVENTS = 2_000  # where counts trigger an event, and a truncated core will do
-_STATES_BEFORE_SAMPLING = 400  # where the core is only sought to check its units
+_STATES_BEFORE_SAMPLING = 400
+"""Listing stops at so many states where the core is only sought to check its units. It is a judgement."""
 
 
 @remembered
@@ -80,22 +79,22 @@ def plan_or_core(
     targets: tuple[Expr, ...],
     times: Sequence[float],
     tolerance: float = TOLERANCE,
-    may_truncate: bool = False,
+    most_states: int = limits.PROMOTER_STATES,
 ) -> tuple[Plan, Problem] | NonlinearCoreError:
     """Return the plan and the problem for the targets, or else the error that names their core.
 
-    Only listing the states shows whether an event bounds them. If a truncated core will do, that is given up early.
+    A promoter counts as a core if it has more than `most_states` states, unless it has been listed before.
     """
+    if found_before := known_plan(scenario, targets, times, tolerance):
+        return found_before
     network = scenario.network
-    stops_early = may_truncate and any(not network.random.isdisjoint(event.trigger.symbols) for event in network.events)
-    most_states = _STATES_WITH_EVENTS if stops_early else limits.PROMOTER_STATES
     known = _known_cores(network).get(targets)
     if known:
         upstream, cores = known
         if core_error := cores.get((most_states, _cache_key(upstream, scenario, max(times)))):
             return core_error
     try:
-        return planned(scenario, targets, times, tolerance, most_states=most_states)
+        return new_plan(scenario, targets, times, tolerance, {}, most_states)
     except NonlinearCoreError as found:
         upstream, cores = _known_cores(network).setdefault(targets, (upstream_of(network, targets), {}))
         if len(cores) >= _CORES_KEPT:

@@ -37,13 +37,38 @@ def planned(
 
     A nonlinear core raises `NonlinearCoreError`, unless `caps` gives the largest count of each of its variables.
     """
-    known = _plans(scenario.network).get(targets, [])
-    for plan in known:
+    return known_plan(scenario, targets, times, tolerance, caps) or new_plan(
+        scenario, targets, times, tolerance, caps, most_states
+    )
+
+
+def known_plan(
+    scenario: Scenario,
+    targets: tuple[Expr, ...],
+    times: Sequence[float],
+    tolerance: float,
+    caps: Mapping[str, float] = _NO_CAPS,
+) -> tuple[Plan, Problem] | None:
+    """Return a plan that was made earlier and holds for the scenario, with its problem, or None if there is none."""
+    for plan in _plans(scenario.network).get(targets, ()):
         try:
             if plan.caps == caps and (problem := plan.problem(scenario, times, tolerance)) is not None:
                 return plan, problem
         except BadValue:  # a guard may no longer be zero
             continue
+    return None
+
+
+def new_plan(
+    scenario: Scenario,
+    targets: tuple[Expr, ...],
+    times: Sequence[float],
+    tolerance: float,
+    caps: Mapping[str, float],
+    most_states: int,
+) -> tuple[Plan, Problem]:
+    """Make a plan as `planned` describes, and keep it for later calls."""
+    known = _plans(scenario.network).get(targets, [])
 
     def analyse(upstream: Upstream, pinned: Sequence[str]) -> tuple[Plan, Problem]:
         phases = cut_at_events(upstream, scenario, max(times), tolerance)

@@ -38,7 +38,9 @@ from sbml_pathint._solvers.master_equation.estimate import likely_states
 
 # These limits are judgements, which keep the report on a large model quick.
 _SWITCHES_SEEN = 20
-_STATES_LISTED = (20_000, 5_000, 2_000, 400)  # before a promoter is taken for a core, less each time that it happens
+_WORK = 30_000  # in units of listing one state. Once it is spent, each further species gets the least analysis
+_MOST_STATES, _LEAST_STATES = 20_000, 400  # listed before a promoter is taken for a core, by the work that is left
+_WORK_IN_TIME = 3  # for each reaction and each switch, where rates change in time
 _CORES_ESTIMATED = 12
 _QUICK_STATES = 50_000  # a larger core is solved only if it is asked for by name
 
@@ -93,10 +95,10 @@ def _early_times(scenario: Scenario, name: str) -> list[float]:
         return [present.start]
 
 
-def plan_of(scenario: Scenario, name: str, most_states: int) -> tuple[Plan, Problem]:
-    """Return a plan for one species that holds over the first switches, and its problem."""
+def plan_of(scenario: Scenario, name: str, most_states: int, times: list[float] | None = None) -> tuple[Plan, Problem]:
+    """Return a plan for one species that holds at the `times`, by default the first switches, and its problem."""
     targets, scenario = (scenario.network.species[name].count,), dataclasses.replace(scenario, drive=None)
-    times = _early_times(scenario, name)
+    times = times or _early_times(scenario, name)
     try:
         return planned(scenario, targets, times, most_states=most_states)
     except LimitError:
@@ -108,7 +110,7 @@ class _RoleFinder:
 
     def __init__(self, scenario: Scenario) -> None:
         """Start with the whole budget and no known core."""
-        self.scenario, self.state_limits = dataclasses.replace(scenario, drive=None), list(_STATES_LISTED)
+        self.scenario, self.work = dataclasses.replace(scenario, drive=None), _WORK
         self.cores: dict[frozenset[str], Core] = {}
 
     def role(self, name: str, sources: Iterable[Role]) -> Role:
@@ -116,22 +118,33 @@ class _RoleFinder:
         for source in sources:
             if isinstance(source.error, UnsupportedModelError | ModelError):
                 return Role("unsolvable", core=source.core, error=source.error)
+        most_states = min(max(2 * self.work // 3, _LEAST_STATES), _MOST_STATES)
         try:
             try:
-                plan, _ = solved = plan_of(self.scenario, name, self.state_limits[0])
+                plan, _ = solved = plan_of(self.scenario, name, most_states, self._times(name))
             except NonlinearCoreError as cause:
+                self.work -= most_states if cause.refusal.code == "too-many-states" else _LEAST_STATES
                 return self._beside_a_core(name, cause)
         except PathIntError as error:
             return Role("unsolvable", error=error)
+        self.work -= len(plan.counts)
         is_variable = name in plan.upstream.variables
         return Role("stage" if name in plan.partition.stages else "promoter" if is_variable else "rule", solved)
+
+    def _times(self, name: str) -> list[float]:
+        """Return the start and the first switches upstream of a species, or only the start if the work is spent."""
+        times = _early_times(self.scenario, name)
+        upstream = upstream_of(self.scenario.network, [self.scenario.network.species[name].count])
+        work = 0 if upstream.is_static else _WORK_IN_TIME * len(upstream.reactions) * len(times)
+        if work > self.work:
+            return times[:1]
+        self.work -= work
+        return times
 
     def _beside_a_core(self, name: str, cause: NonlinearCoreError) -> Role:
         """Return the role of a species that belongs to a core or lies downstream of one."""
         upstream = upstream_of(self.scenario.network, list(map(ex.symbol, cause.core)))
         require_counts(upstream, self.scenario, cause.numerous)
-        if cause.refusal.code == "too-many-states" and len(self.state_limits) > 1:
-            del self.state_limits[0]
         key = frozenset(cause.core)
         if key not in self.cores:
             states = self._size(name, cause) if len(self.cores) < _CORES_ESTIMATED else math.nan
@@ -144,7 +157,7 @@ class _RoleFinder:
 
     def _size(self, name: str, cause: NonlinearCoreError) -> float:
         """Estimate a core's number of states at rest, or by the first switches if the rates never settle."""
-        for times in ([math.inf], _early_times(self.scenario, name)):
+        for times in ([math.inf], self._times(name)):
             with contextlib.suppress(NoStationaryError, LimitError):
                 return likely_states(chain_of_core(self.scenario, cause, times, TOLERANCE))
         return math.inf

@@ -7,7 +7,7 @@ refused alike on every machine.
 import math
 from dataclasses import dataclass
 
-from sbml_pathint._base import TOLERANCE, LimitError, limits, setting
+from sbml_pathint._base import TOLERANCE, LimitError, limits
 
 # These are judgements of how long a user waits for a call that says nothing of the method or the tolerance.
 _DECIDED_AFTER = 2.0
@@ -21,6 +21,8 @@ _QUICK = 0.05
 """A solve that takes fewer seconds has nothing to gain by losing more probability. It is a judgement."""
 _LOOKING_BACK = 4.0
 """The growth of the work is measured since it was this many times less. It is a judgement."""
+_STATES_MARGIN = 1.5
+"""A forecast of the states is believed if it passes their limit by this factor. It is a judgement."""
 _STEEPEST = 4.0
 """The work is taken to grow at most as this power of the progress, as it does for a front that spreads in three
 dimensions."""
@@ -28,6 +30,11 @@ dimensions."""
 
 class OverBudgetError(LimitError):
     """This error says that the master equation would take more work than the solve was given."""
+
+
+def is_patient(method: str, tolerance: float) -> bool:
+    """Return whether a call may work for long, as it may if the user names the method or loosens the tolerance."""
+    return method == "direct" or tolerance > TOLERANCE
 
 
 @dataclass
@@ -48,14 +55,16 @@ class Budget:
 
     @classmethod
     def for_call(cls, method: str, tolerance: float, most_slack: float = 1.0) -> "Budget":
-        """Return the budget of a user's call. To name the method or to loosen the tolerance is to ask for patience."""
-        if method == "direct" or tolerance > TOLERANCE:
+        """Return the budget of a user's call with these options."""
+        if is_patient(method, tolerance):
             return cls(most_slack=most_slack)
         return cls(_MOST_IN_ALL, _DECIDED_AFTER, _MOST_AHEAD, most_slack)
 
     @classmethod
     def for_trial(cls, seconds: float, most_slack: float) -> "Budget":
         """Return the budget of a trial, which is of use only if it ends sooner than a method that takes `seconds`."""
+        if not seconds <= limits.SECONDS:  # that method will refuse, which is then not to be put off
+            return cls(_MOST_IN_ALL, _DECIDED_AFTER, _MOST_AHEAD, most_slack, needs_proof=True)
         return cls(seconds, max(seconds / 4, _QUICK), 2 * seconds, most_slack, needs_proof=True)
 
     @property
@@ -75,41 +84,46 @@ class Budget:
             raise self._error()
 
     def _error(self) -> OverBudgetError:
-        """Return the error for too much work, with the ways to allow more or to need less."""
-        if self.seconds >= limits.SECONDS:
-            return OverBudgetError(
-                f"the master equation would take more than {limits.seconds_in_words('an hour')}. "
-                "Ask for an earlier time, or simplify the fastest reactions."
-            )
+        """Return the error for too much work."""
+        if self.needs_proof:
+            return OverBudgetError("it had taken that long, or was forecast to")
+        limit = limits.seconds_in_words("an hour") if self.seconds == limits.SECONDS else "a minute"
         return OverBudgetError(
-            "the master equation is forecast to take over a minute, or to outgrow its limits. "
-            f"With {setting('tolerance', 1e-3)} it needs far fewer states, and with that or "
-            f"{setting('method', 'direct')} it may work for up to an hour."
+            f"the master equation would take more than {limit}, or too many states. An earlier time takes less."
         )
 
 
 class Forecast:
-    """A forecast follows one part of a solve, and expects its work to go on growing as a power of its progress."""
+    """A forecast follows one part of a solve, whose work and states it expects to grow as powers of its progress."""
 
     def __init__(self, budget: Budget) -> None:
         """Begin with no progress, at what the budget has spent so far."""
         self._budget, self._spent_before = budget, budget.spent
-        self._earlier: list[tuple[float, float]] = []
-        """The work that it took to reach each share of the whole."""
+        self._earlier: list[tuple[float, float, int]] = []
+        """The work, the share of the whole that was done, and the number of states, at earlier calls."""
 
-    def remaining(self, progress: float) -> float:
-        """Return the seconds that are still to come once this share is done, or 0 if it is too early to say."""
+    def remaining(self, progress: float, states: int) -> float:
+        """Return the seconds that are still to come once this share is done, on a list of so many states.
+
+        They are 0 if it is too early to say, and infinite if the list is set to pass its limit.
+        """
         spent, progress = self._budget.spent - self._spent_before, min(max(progress, 1e-30), 1.0)
-        self._earlier.append((spent, progress))
-        if spent < self._budget.decided_after:
-            return 0.0
+        self._earlier.append((spent, progress, states))
         while len(self._earlier) > 2 and self._earlier[1][0] < spent / _LOOKING_BACK:
             del self._earlier[0]
-        spent_then, progress_then = self._earlier[0]
-        power = _STEEPEST
-        if spent_then > 0 and progress > progress_then:
-            power = min(math.log(spent / spent_then) / math.log(progress / progress_then), power)
-        return spent * (progress**-power - 1)
+        if spent < self._budget.decided_after:
+            return 0.0
+        spent_then, progress_then, states_then = self._earlier[0]
+
+        def at_end(then: float, now: float) -> float:
+            power = _STEEPEST
+            if then > 0 and progress > progress_then:
+                power = min(max(math.log(now / then) / math.log(progress / progress_then), 0.0), power)
+            return now * progress**-power
+
+        if at_end(states_then, max(states, 1)) > _STATES_MARGIN * limits.DIRECT_STATES:
+            return math.inf
+        return at_end(spent_then, spent) - spent
 
 
 def share_of_digits(error: float, allowed: float) -> float:

@@ -5,21 +5,25 @@
 A transition to a state that is not listed is lost, and the lost mass bounds the error of every probability.
 """
 
+import dataclasses
 import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from sbml_pathint._base import TOLERANCE, limits, remembered
+from sbml_pathint._base import TOLERANCE, LimitError, PathIntError, UnsupportedModelError, limits, remembered, setting
 from sbml_pathint._base.arrays import Floats, Ints, entries, summed
 from sbml_pathint._numerics import convolution
 from sbml_pathint._problem.chain import Chain, too_many_states
 from sbml_pathint._problem.counts import check_counts
-from sbml_pathint._problem.question import RESOLVED, Answer, Question, Solver, all_resolved
-from sbml_pathint._solvers.master_equation.budget import Budget
+from sbml_pathint._problem.question import LIKELIHOOD_TOLERANCE, RESOLVED, Answer, Question, Solver, all_resolved
+from sbml_pathint._solvers.master_equation.budget import Budget, OverBudgetError, is_patient
 from sbml_pathint._solvers.master_equation.caps import CapEstimator
+from sbml_pathint._solvers.master_equation.estimate import fewest_states
 from sbml_pathint._solvers.master_equation.segments import TruncatedDistribution, distributions_at_output_times
+from sbml_pathint._solvers.master_equation.smooth import samples
+from sbml_pathint._solvers.master_equation.state_list import StateList
 
 _DEEPEST_FOR_MOMENTS = 1e-12
 """For the sake of a variance, the loss that is allowed is tightened by at most this factor."""
@@ -27,6 +31,8 @@ _LOST_SHARE, _LEAST_LOSS = 3e-3, 1e-15
 """This share of the tolerance may be lost, a judgement. No loss below the second, which is rounding, is asked for."""
 _MOST_LOST_SHARE = 0.5
 """At a loose tolerance a costly solve may lose up to this share of it, a judgement. Its steps are as exact as ever."""
+_LOOSE = 1e-3
+"""The tolerance that a refusal suggests. It is usual for finite state projection."""
 _VARIANCE_ERROR = 100
 """The lost mass may change a variance by this many times the tolerance, as a share of it. This is a judgement."""
 _FAINT_SHARE = 1e-6
@@ -34,6 +40,8 @@ _FAINT_SHARE = 1e-6
 _TAIL_MARGINS = (1.0, 1e-10, 1e-30, 1e-90, 1e-270)
 """The factors on the allowed loss that are tried in turn, until unlikely counts stand well above what is lost."""
 
+_SEGMENTS_SAMPLED, _SECONDS_TO_COUNT = 4, 0.5
+"""Reachable states are counted at the rates of so many segments, for at most so long. Both affect only cost."""
 _CLOSED_MARGIN = 1e-100
 """A list that loses nothing at a margin below this is taken to hold every possible state. It is a judgement."""
 _CAPS_SHARE, _SOLVE_SHARE = 0.8, 0.2
@@ -62,9 +70,25 @@ def _allowed(tolerance: float) -> float:
     return max(_LOST_SHARE * tolerance, _LEAST_LOSS)
 
 
-def most_slack(tolerance: float) -> float:
+def _most_slack(tolerance: float) -> float:
     """Return how many times more a costly solve may lose. It rises from 1 as the tolerance is loosened."""
     return min(math.sqrt(max(tolerance / TOLERANCE, 1.0)), _MOST_LOST_SHARE / _LOST_SHARE)
+
+
+def reachable_states(chain: Chain, most: int) -> float | None:
+    """Return how many states the reactions can reach from the start, or infinity if that is over `most`.
+
+    It is None if that cannot be told quickly. Sudden changes are left out, so the true number may be higher.
+    """
+    rates = np.concatenate([samples(segment) for segment in chain.segments[:_SEGMENTS_SAMPLED]])
+    try:
+        state_list = StateList(chain, np.unique(rates, axis=0), chain.start.states, Budget(_SECONDS_TO_COUNT))
+        state_list.list_reachable(most)
+    except PathIntError:
+        return None
+    if state_list.n_listed >= most:
+        return math.inf
+    return None if state_list.is_invalid.any() else state_list.n_listed
 
 
 def truncation(chain: Chain, tolerance: float) -> Truncation:
@@ -124,9 +148,58 @@ def _observe_all(question: Question[Chain], margin: float, with_tables: bool, bu
     return [found[i] for i in range(len(chain.output_times))]
 
 
-def _answer(question: Question[Chain], with_tables: bool = True, budget: Budget | None = None) -> Answer:
+@remembered
+def _answers_of_trials(question: Question[Chain]) -> dict[bool, Answer]:
+    """Return the answer that a trial has found for the question, by whether it has tables."""
+    return {}
+
+
+def trial(question: Question[Chain], seconds: float, with_tables: bool) -> Answer:
+    """Return the answer if it takes at most so many seconds and assumes nothing, and keep it for `SOLVER` to return.
+
+    At a loose tolerance its tables come without moments, which are then found at the usual tolerance if needed.
+    """
+    answer = _solve(question, with_tables, Budget.for_trial(seconds, _most_slack(question.tolerance)))
+    if with_tables and question.tolerance > TOLERANCE:
+        answer = answer._replace(moments=None)
+    _answers_of_trials(question)[with_tables] = answer
+    return answer
+
+
+def _answer(question: Question[Chain], with_tables: bool = True) -> Answer:
+    """Return the tables and the moments, within the work that the question's method and tolerance allow."""
+    if with_tables in _answers_of_trials(question):
+        return _answers_of_trials(question)[with_tables]
+    budget = Budget.for_call(question.method, question.tolerance, _most_slack(question.tolerance))
+    try:
+        return _solve(question, with_tables, budget)
+    except LimitError as error:
+        raise with_remedies(error, question, with_tables) from None
+
+
+def with_remedies(error: LimitError, question: Question[Chain], with_tables: bool) -> Exception:
+    """Return the error, or the question's `too_large`, with the options under which the chain may still be solved."""
+    remedies = []
+    has_tolerance = with_tables and question.tolerance != LIKELIHOOD_TOLERANCE  # moments and fits have no such option
+    if has_tolerance and question.tolerance < _LOOSE and _may_fit(question.problem, _LOOSE):
+        remedies.append(f"{setting('tolerance', _LOOSE)}, which needs far fewer states")
+    was_cut_short = isinstance(error, OverBudgetError) and not is_patient(question.method, question.tolerance)
+    if was_cut_short and _may_fit(question.problem, question.tolerance):
+        remedies.append(f"{setting('method', 'direct')}, which works for up to {limits.seconds_in_words('an hour')}")
+    advice = f" An exact result may still be had with {', or with '.join(remedies)}." if remedies else ""
+    if isinstance(refused := question.too_large, UnsupportedModelError):
+        return type(refused)(dataclasses.replace(refused.refusal, message=f"{refused}{advice}"))
+    return LimitError(f"{error}{advice}")
+
+
+def _may_fit(chain: Chain, tolerance: float) -> bool:
+    """Return whether a low estimate of the chain's states at this tolerance is within the limit."""
+    return fewest_states(chain, _most_slack(tolerance)) <= limits.DIRECT_STATES
+
+
+def _solve(question: Question[Chain], with_tables: bool, budget: Budget) -> Answer:
     """Return the tables and the moments, widening the truncation until what it loses could not change a variance."""
-    margin, budget = 1.0, budget or Budget.for_call(question.method, question.tolerance, most_slack(question.tolerance))
+    margin = 1.0
     while True:
         observed = _observe_all(question, margin, with_tables, budget)
         excess = max(each.variance_error for each in observed) / (_VARIANCE_ERROR * question.tolerance)

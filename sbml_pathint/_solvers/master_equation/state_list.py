@@ -31,7 +31,7 @@ _MOST_TRANSITIONS = limits.CELLS // 2
 """They take 32 bytes each, so this is under a gigabyte."""
 _FIRST_GUESS = 6000
 """So many states are listed before any solve, which takes about a millisecond. Events allow a tenth as many."""
-_STATES_BEFORE_ESTIMATE = 40_000
+_STATES_BEFORE_ESTIMATE = limits.PROMOTER_STATES + 1
 """From so many states on, an estimate that is far past the limit is believed. This is a judgement."""
 _FAR_REACHING, _NEARBY = 0.998, 0.7
 """The most of a priority that a transition keeps. The first follows the guesses as far as they lead. The second serves
@@ -164,6 +164,11 @@ class StateList:
         self._expand(0, max(first_guess, 3 * int(needed.sum()) // 2), duration)
         self.include(needed)
 
+    def list_reachable(self, most: int) -> None:
+        """List all the states that the known ones lead to, however unlikely they are, but at most so many."""
+        self._set_priorities(np.ones(len(self)))
+        self._expand(most, most, math.inf)
+
     def grow(
         self, leaks: Floats, allowed: float, duration: float, least_growth: float, safety_factor: float = 1.0
     ) -> None:
@@ -264,7 +269,7 @@ class StateList:
         """Return an estimate of the time to list so many states with their transitions, as measured on one core."""
         chain = self.chain
         per_state = 1e-7 + 3e-9 * (chain.changes.size + len(self.samples) * len(chain.propensities.arguments))
-        return 5e-5 + per_state * n_states + (5e-8 + 1e-8 * len(chain.is_count)) * n_transitions
+        return 5e-5 + per_state * n_states + (1e-7 + 2e-8 * len(chain.is_count)) * n_transitions
 
     def _fire_events(self, first: int) -> bool:
         """Replace each pending transition from `first` on by its outcomes, and return whether there were any."""

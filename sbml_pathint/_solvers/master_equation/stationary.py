@@ -43,8 +43,11 @@ _USUAL_FACTORISATIONS = 3
 """A proof is not begun unless there is time for so many factorisations like the last. It seldom needs fewer."""
 _SECONDS_PER_ENTRY = 1e-8
 """The time that all the solves with one factorisation take, for each of its entries, as measured on one core."""
-_SECONDS_FOR_RARE_FATE = 1.0
-"""If a factorisation takes this long, and cells still leak before they reach their final class, that is too rare."""
+_SECONDS_FOR_RARE_FATE = 5.0
+"""If a factorisation takes this long, and cells still leak before they reach their final class, that is too rare.
+
+A call that is to be decided early allows half the time until then.
+"""
 _SEARCHED_SHARE = 1e-3
 """The search for modes is repeated unless the states that it began from keep this much probability."""
 _CHEAP_STATES = 10_000
@@ -214,10 +217,10 @@ def stationary_solution(
             if (
                 solution.unsettled > _MOST_UNSETTLED
                 and solution.is_final.any()
-                and solution.seconds > _SECONDS_FOR_RARE_FATE
+                and solution.seconds > min(_SECONDS_FOR_RARE_FATE, budget.decided_after / 2)
             ):
                 raise markov.switches_too_rarely()
-            budget.expect(forecast.remaining(share_of_digits(error, allowed)))
+            budget.expect(forecast.remaining(share_of_digits(error, allowed), projection.size))
             # How fast the list grows, here and by steps in time, affects only cost.
             state_list.grow(error_shares, allowed, math.inf, min(0.1 * 1.5**failures, 1.0))
             if solution.seconds > _COSTLY_SECONDS and solution.time.any() and not may_iterate:
@@ -262,7 +265,8 @@ def _iterated(
     guess = summed(projection.members, likely.probabilities)
     probabilities, error = iteration.iterated_limit(state_list, guess, allowed, report, observe)
     distribution = StateDistribution(state_list.states[state_list.is_listed], probabilities[state_list.is_listed])
-    return StationarySolution(distribution, error, state_list, NoProof.TOO_LARGE)
+    is_closed = state_list.is_listed.all() and not state_list.chain.is_burst.any()
+    return StationarySolution(distribution, error, state_list, "" if is_closed else NoProof.TOO_LARGE)
 
 
 def _proven(solution: _QuasiStationary, allowed: float) -> StationarySolution:

@@ -139,9 +139,9 @@ class TransientSolver:
             failures += 1
             if leaks.sum() > 1e-2 and failures > 1:  # the mass runs far, so it is followed in shorter steps
                 self._length = length / 2
-            self._check_forecast(self.now + length * share_of_digits(leaks.sum(), budget))
             is_kept = self._visited(step, budget) if failures < _PATIENCE else np.ones(len(state_list), bool)
             self._grow(is_kept, leaks, length, min(0.05 * failures**2, 1.0))
+            self._check_forecast(self.now + length * share_of_digits(leaks.sum(), budget))
         if observe_flows is not None:
             observe_flows(state_list, step.flows)
         is_visited = self._visited(step, budget - leaks.sum() - omitted)
@@ -154,9 +154,9 @@ class TransientSolver:
         self._ceiling *= max(0.8 * step.growth, 1.15)
         growth = 1.0 if failures and self._is_costly(length) else step.growth
         self._length = min(max(self._length, length * growth), self._ceiling)
-        self._check_forecast(self.now)
         if self.now < self.duration and not self._grow_ahead_of_leaks(is_visited, leaks.sum() / length):
             self._drop_unused_states(is_visited)
+        self._check_forecast((self.now + min(self.now + self._length, self.duration)) / 2)  # the list is ready for more
 
     def _attempt(self, end: float, report: Callable[[float], None]) -> tuple[float, TimeStep]:
         """Take a step that is short enough for the stepper, and return its length and its result."""
@@ -188,7 +188,7 @@ class TransientSolver:
 
     def _check_forecast(self, reached: float) -> None:
         """Raise an error if the work that it took to reach this time shows that the rest would take too long."""
-        remaining = self._forecast.remaining(reached / self.duration)
+        remaining = self._forecast.remaining(reached / self.duration, self.size)
         if remaining > self._work.ahead and self.is_at_rest:  # then few and long implicit steps may finish it
             remaining = _IMPLICIT_STEPS * self._stepper.seconds(self.duration - self.now)
         self._work.expect(remaining)
