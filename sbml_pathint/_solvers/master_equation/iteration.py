@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from sbml_pathint._base.arrays import Floats, summed
+from sbml_pathint._base.arrays import Floats, Ints, summed
 from sbml_pathint._solvers.master_equation.budget import share_of_digits
 from sbml_pathint._solvers.master_equation.projection import in_rows
 from sbml_pathint._solvers.master_equation.state_list import StateList
@@ -36,8 +36,11 @@ _ROUGH_RESIDUAL = 1e-4
 """While the list grows, the iteration stops at a relative residual of this share of the error. It affects only cost."""
 _LEAST_GROWTH, _MOST_GROWTH = 1.3, 2.5
 """The factors by which the list may grow. The first is a judgement of what changes the result enough to extrapolate."""
-_MOST_REPAIRS = 10
-"""The list is extended so many times beyond states from which it holds no way back. It is a judgement."""
+_MOST_REPAIRS, _LONGEST_WAY_BACK = 5, 50
+"""Where the list holds no way back from some states, paths of up to the second length are added, up to the first number
+of times. Both are judgements."""
+_MOST_TIGHTENINGS = 6
+"""A solve is continued to a smaller residual at most so many times, until its bound holds. It is a judgement."""
 _SECONDS_PER_ENTRY = 2e-9
 """The time that a transition takes in a product with a vector, as measured on one core."""
 _SIZE_FACTOR = 2.5
@@ -122,7 +125,7 @@ class _BlockedChain:
         times = np.full(len(distribution), 1 / (distribution[reference] * self.exits[reference]))  # between two visits
         times[reference] = 0.0
         residual = 0.1 * float(np.linalg.norm(1 / self.exits))
-        for _ in range(_MOST_REPAIRS):
+        for _ in range(_MOST_TIGHTENINGS):
             times = self._solve(self.rates, reference, np.ones(len(times)), times, residual)
             slowest = np.delete(self.exits * times - self._product(self.rates, times), reference).min(initial=1.0)
             if slowest >= 0.5:
@@ -156,11 +159,29 @@ def _irreducible_chain(state_list: StateList, reference: int) -> _BlockedChain:
         is_trapped = ~chain.leading_to(chain.position[reference])
         if not is_trapped.any():
             return chain
-        ways_out = state_list.transitions.target[chain.blocked[is_trapped[chain.sources[chain.blocked]]]]
+        ways_out, leads_back = chain.blocked[is_trapped[chain.sources[chain.blocked]]], chain.members[~is_trapped]
         if not len(ways_out):
             break
-        state_list.include(np.bincount(ways_out) > 0)
+        del chain
+        _list_ways_back(state_list, ways_out, leads_back)
     raise NoConvergence
+
+
+def _list_ways_back(state_list: StateList, ways_out: Ints, goals: Ints) -> None:
+    """List a path from each state that has one of the transitions `ways_out`, until it meets one of the `goals`.
+
+    A path follows the quickest transition to a new state, and so drifts towards where the probability is.
+    """
+    for _ in range(_LONGEST_WAY_BACK):
+        source, target, _, rate = (column[ways_out] for column in state_list.transitions)
+        is_open = ~np.isin(source, source[np.isin(target, goals)]) & ~state_list.is_listed[target]
+        if not is_open.any():
+            return
+        quickest_first = np.flatnonzero(is_open)[np.argsort(-rate[is_open], kind="stable")]
+        chosen = quickest_first[np.unique(source[quickest_first], return_index=True)[1]]
+        first = len(state_list.transitions.rate)
+        state_list.include(np.bincount(target[chosen]) > 0)
+        ways_out = np.arange(first, len(state_list.transitions.rate))
 
 
 def iterated_limit(
@@ -213,7 +234,7 @@ def _refined(chain: _BlockedChain, distribution: Floats, allowed: float) -> tupl
     """Iterate on until the distance from the blocked chain's limit is provably within `allowed`, and return both."""
     reference = int(distribution.argmax())
     times = chain.longest_times_to(reference, distribution)
-    for relative_residual in np.geomspace(1e-5 * allowed, 1e-15, 6).tolist():
+    for relative_residual in np.geomspace(1e-5 * allowed, 1e-15, _MOST_TIGHTENINGS).tolist():
         if (bound := chain.iteration_error(distribution, times)) <= allowed:
             return distribution, bound
         distribution = chain.limit(reference, distribution, relative_residual)
