@@ -77,11 +77,13 @@ def maximise(
     high: Floats,
     precision: float = FINE,
     is_valid: Callable[[Floats], bool] = lambda x: True,
+    should_stop: Callable[[Point], bool] = lambda point: False,
 ) -> Optimum:
     """Return the local maximum that is reached from a start, within the bounds and where `is_valid` holds.
 
     The search ends when a step is predicted to gain less than `precision`. That also happens when the trust region
-    collapses, so the result counts as converged only if the projected gradient is small there.
+    collapses, so the result counts as converged only if the projected gradient is small there. It also ends, without
+    having converged, at a point for which `should_stop` holds.
     """
     here, radius, constraints = start, _FIRST_RADIUS, HiddenConstraints(is_valid)
     correction, is_corrected = np.zeros_like(start.curvature), False
@@ -123,6 +125,8 @@ def maximise(
                 correction, trial.x - here.x, gain, here.gradient, here.curvature, trial.gradient, trial.curvature
             )
             here = trial
+            if should_stop(here):
+                return Optimum(here, False)
     return Optimum(here, _is_stationary(here, low, high, constraints.planes, precision))
 
 

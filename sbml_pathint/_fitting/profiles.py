@@ -41,6 +41,8 @@ _IMPROVEMENT = 1e-3
 """A point of a profile replaces the estimate if its log-likelihood is higher by this much."""
 _DISTINCT = 0.01
 """Two local maxima differ if their depths differ by this much, at distances within this many widths."""
+_SAME_MAXIMUM = 0.25
+"""A climb that comes this near a known maximum in every unknown, and is no higher, is taken to end there."""
 _NEAR_BOUND = 0.1
 """An unknown this near a bound is taken to be stopped by it, when the limit of a quantity is sought."""
 _LEAST_CURVATURE = 1e-4
@@ -166,21 +168,29 @@ class QuadraticPenalty(NamedTuple):
     def project(self, x: Floats) -> Floats:
         """Return the nearest point at which u has its target, to first order."""
         u, slope = self.quantity.at(x)
-        with np.errstate(all="ignore"):
-            return x + np.nan_to_num((self.target - u) * slope / (slope @ slope))
+        norm = float(slope @ slope)
+        return x + (self.target - u) * slope / norm if 0 < norm < math.inf and math.isfinite(u) else x
 
-    def maximise(self, objective: Objective, start: Point, precision: float = _PRECISION) -> Point:
-        """Return the local maximum of the penalised objective, with its value and derivatives without the penalty."""
+    def maximise(
+        self, objective: Objective, start: Point, precision: float = _PRECISION, known: Point | None = None
+    ) -> Point:
+        """Return the local maximum of the penalised objective, with its value and derivatives without the penalty.
+
+        If the climb nears the `known` maximum, its last steps are saved, and that is returned.
+        """
+        height = -math.inf if known is None else self.apply(known).value
+
+        def has_arrived(point: Point) -> bool:
+            return known is not None and point.value <= height and np.abs(point.x - known.x).max() < _SAME_MAXIMUM
 
         def function(x: Floats, floor: float) -> Point | None:
             point = objective.at(x, floor)
             penalised = None if point is None else self.apply(point)
             return penalised if penalised is not None and math.isfinite(penalised.value) else None
 
-        found = optimiser.maximise(
-            function, self.apply(start), objective.low, objective.high, precision, objective.is_valid
-        )
-        return self.apply(found.point, -1.0)
+        low, high = objective.low, objective.high
+        found = optimiser.maximise(function, self.apply(start), low, high, precision, objective.is_valid, has_arrived)
+        return known if known is not None and has_arrived(found.point) else self.apply(found.point, -1.0)
 
 
 class _ProfilePoint(NamedTuple):
@@ -292,9 +302,9 @@ class Profile:
             )
         return self._optimise_at(distance, max(starts, key=lambda point: self._penalty(distance).apply(point).value))
 
-    def _optimise_at(self, distance: float, start: Point) -> _ProfilePoint:
+    def _optimise_at(self, distance: float, start: Point, known: Point | None = None) -> _ProfilePoint:
         """Return the profile's point at a distance, from one start. Raise `BetterOptimum` if it beats the estimate."""
-        point = self._penalty(distance).maximise(self._objective, start)
+        point = self._penalty(distance).maximise(self._objective, start, known=known)
         if point.value > self._best.value + _IMPROVEMENT:
             raise BetterOptimum(point)
         reached = self._side * (self._quantity.at(point.x)[0] - self._origin)
@@ -311,7 +321,7 @@ class Profile:
         floor = _FLOOR_FACTOR * best - _FLOOR_MARGIN
         points = [first, objective.best_point(rest, floor, best)] if rest else [first]
         for start in objective.evaluate_starts(points, floor, best):
-            other = self._optimise_at(target, start)
+            other = self._optimise_at(target, start, found.point)
             if other.depth < found.depth - _DISTINCT and other.distance >= found.distance - _DISTINCT * self._width:
                 return other
         return None
