@@ -106,6 +106,11 @@ class FirstPassage:
     def conditional_mean(self) -> float:
         """The mean time among the cells that ever meet the condition. NaN if none does."""
         fate = self._question.fate("conditional mean")
+        if 0 < fate.ever < LEAST_CHANCE:
+            raise AccuracyError(
+                f"fewer than {LEAST_CHANCE:g} of the cells ever meet the condition, which is too few to resolve their "
+                "mean time. Choose a condition that is easier to meet."
+            )
         return fate.partial_mean / fate.ever if fate.ever else math.nan
 
     @overload
@@ -116,11 +121,11 @@ class FirstPassage:
         """Return the time by which the share q of all cells have met the condition. The median is `quantile(0.5)`.
 
         Args:
-            q: a share of cells from 0 to 1, or a sequence of shares. Below 1e-15, only 0 is resolved.
+            q: a share of cells, or a sequence of shares. Each is 0, or from 1e-15 to 1.
 
         Returns:
             The time, or an array with one for each share. It is infinite if fewer cells than that ever meet the
-            condition.
+            condition. For q = 1 it is taken as infinite, unless the condition holds in every cell at the start.
 
         Examples:
             >>> import sbml_pathint as spi

@@ -130,6 +130,11 @@ def test_competing_fates_give_an_infinite_mean(other):
     assert passage.quantile([ever / 2, min(1.01 * ever, 1)]) == close([math.log(2) * ever, INF])
 
 
+def test_too_few_cells_have_no_conditional_mean():
+    with pytest.raises(spi.AccuracyError, match="too few"):
+        _ = spi.load("G => A; G; G => ; 1e17*G; G = 1; A = 0").first_passage("A == 1").conditional_mean
+
+
 def test_cells_with_another_fate_may_go_on_fluctuating_for_ever():
     reactions = [((0, 0, 1), "5"), ((0, 0, -1), "T"), ((-1, 1, 0), "0.1*G*T"), ((-1, 0, 0), "G")]
     case = history.case_of("GAT", reactions, (1, 0, 0), (1, 1, 50), "A == 1")
