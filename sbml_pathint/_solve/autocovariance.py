@@ -27,6 +27,7 @@ from sbml_pathint._solve import selection
 from sbml_pathint._solve.ask import ask
 from sbml_pathint._solve.next_step import CoreTooLargeError
 from sbml_pathint._solvers import autocovariance as lagged
+from sbml_pathint._solvers.master_equation.budget import Budget
 
 
 def autocovariance(scenario: Scenario, names: Sequence[str], lags: Floats, method: Method) -> Floats:
@@ -80,7 +81,7 @@ def _moments_of_pairs(lags: Floats, question: Question[Any]) -> Answer:
     elif isinstance(problem, Kinetics):
         means, covariances = lagged.of_kinetics(problem, lags)
     else:
-        means, covariances = lagged.of_chain(problem, lags)
+        means, covariances = lagged.of_chain(problem, lags, Budget.for_call(question.method, question.tolerance))
     at_once = np.broadcast_to(covariances[0], covariances.shape)
     pairs = np.block([[at_once, covariances], [covariances.swapaxes(1, 2), at_once]])
     return Answer(moments=(np.tile(means, (len(lags), 2)), pairs))

@@ -26,6 +26,7 @@ from sbml_pathint._problem.kinetics import Kinetics
 from sbml_pathint._problem.problem import Problem, Segment
 from sbml_pathint._solvers import linear_noise, moments, promoter
 from sbml_pathint._solvers.linear_ode import Operator
+from sbml_pathint._solvers.master_equation.budget import Budget
 from sbml_pathint._solvers.master_equation.projection import Projection
 from sbml_pathint._solvers.master_equation.segments import distributions_at_output_times
 from sbml_pathint._solvers.master_equation.state_list import StateList
@@ -64,7 +65,7 @@ def of_problem(problem: Problem, lags: Floats) -> Lagged:
     return Lagged(means, _regressed(operator, rates, with_variables, weights, lags))
 
 
-def of_chain(chain: Chain, lags: Floats) -> Lagged:
+def of_chain(chain: Chain, lags: Floats, budget: Budget) -> Lagged:
     """Return the lagged moments of a chain, whose one output time is infinity.
 
     The states are those of its stationary distribution, and the transitions that would leave them are blocked. That
@@ -72,7 +73,7 @@ def of_chain(chain: Chain, lags: Floats) -> Lagged:
     covariances last no longer than that.
     """
     for allowed in _LOSSES:
-        ((_, solved),) = distributions_at_output_times(chain, allowed)
+        ((_, solved),) = distributions_at_output_times(chain, allowed, budget=budget)
         is_held = solved.distribution.probabilities > 0
         states, probabilities = (each[is_held] for each in solved.distribution)
         values = chain.observe(0, states)

@@ -29,6 +29,7 @@ from sbml_pathint._numerics.elimination import Factors
 from sbml_pathint._numerics.uniformisation import Powers, series_seconds
 from sbml_pathint._problem.chain import Chain, NoProof, Region, StateDistribution
 from sbml_pathint._problem.problem import Segment
+from sbml_pathint._solvers.master_equation.budget import Budget
 from sbml_pathint._solvers.master_equation.projection import Projection
 from sbml_pathint._solvers.master_equation.state_list import StateList
 from sbml_pathint._solvers.master_equation.transient import TransientSolver
@@ -58,6 +59,8 @@ _FEW_STATES, _MANY_STATES = 2000, 50_000
 in the place of an error. Both are judgements of cost."""
 _SERIES_EVENTS = 1000.0
 """Where uniformisation stands in for a costly elimination, it checks its residual after so many units of time."""
+_FORECAST_AFTER = 2.0
+"""After so many seconds of work, steps in time are refused if they are forecast to pass the limit. A judgement."""
 _LEAST_GROWTH = 0.25
 """The list of states grows by at least this share in each round. It affects only cost."""
 _MOST_REGIONS = 20
@@ -101,15 +104,13 @@ def chances_at_output_times(chain: AbsorbingChain, start: StateDistribution, all
     """
     segment_of, offsets = map(np.array, zip(*chain.output_times, strict=True))
     found, segments = np.empty((len(offsets), 2)), list(_segments_from_time_zero(chain))
-    with Progress("first passage") as report:
-        for index, segment in segments:
-            for jump in segment.jumps:
-                start = chain.jumped(jump, start)
-            is_here = segment_of == index
-            wanted = np.append(offsets[is_here], segment.duration)
-            chances, start = _advanced(chain, segment, start, wanted, allowed / len(segments))
-            found[is_here] = chances[:-1]
-            report((index + 1) / len(chain.segments))
+    for index, segment in segments:
+        for jump in segment.jumps:
+            start = chain.jumped(jump, start)
+        is_here = segment_of == index
+        wanted = np.append(offsets[is_here], segment.duration)
+        chances, start = _advanced(chain, segment, start, wanted, allowed / len(segments))
+        found[is_here] = chances[:-1]
     return found
 
 
@@ -164,12 +165,14 @@ def _advanced(
     found, chances = np.empty((len(offsets), 2)), _chances(chain, start)
     if not offsets.any() or chances[1] <= allowed / 2:
         return np.tile(chances, (len(offsets), 1)), start
-    transient = TransientSolver(chain, segment, start, float(offsets.max()), allowed / 2)
-    for i in np.argsort(offsets).tolist():
-        while transient.now < offsets[i] and chances[1] > allowed / 2:
-            transient.advance(float(offsets[i]), lambda t: None, None)
-            chances = _chances(chain, transient.distribution)
-        found[i] = chances
+    duration = float(offsets.max())
+    transient = TransientSolver(chain, segment, start, duration, allowed / 2, Budget(decided_after=_FORECAST_AFTER))
+    with Progress("first passage") as report:
+        for i in np.argsort(offsets).tolist():
+            while transient.now < offsets[i] and chances[1] > allowed / 2:
+                transient.advance(float(offsets[i]), lambda t: report(t / duration), None)
+                chances = _chances(chain, transient.distribution)
+            found[i] = chances
     return found, transient.distribution
 
 
