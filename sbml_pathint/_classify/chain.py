@@ -1,7 +1,7 @@
 """A network's reactions and events as the `Chain` that the master equation solves."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -44,7 +44,9 @@ class NetworkChain:
 
         `inputs` are those of the same chain with smaller bursts, whose segments must serve this one too.
         """
-        self._with_burst_tail = functools.partial[Any](type(self), scenario, targets, times, tolerance, largest_burst)
+        self._with_burst_tail: Callable[..., Any] = functools.partial(
+            type(self), scenario, targets, times, tolerance, largest_burst
+        )
         self.burst_tail = burst_tail
         bursting = _unlimited_bursts(scenario.network)
         for_larger_bursts = _parts_of_bursts(upstream_of(scenario.network, targets)) if bursting else []

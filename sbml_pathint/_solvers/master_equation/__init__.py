@@ -16,6 +16,5 @@ A state is *listed* once its transitions are known. One that they lead to, but t
 A transition is one reaction from one state, a step is a step in time, and a *leak* is a transition to a state that is
 not listed. `allowed` is always the probability that may be lost.
 
-Mean times, such as that of a first passage, come from `Projection.elimination` with the goal made absorbing.
-`error_bound.py` has an example.
+`_solvers/first_passage.py` builds on the state list and the transient solver, with the goal made absorbing.
 """
