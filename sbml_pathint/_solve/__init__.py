@@ -2,6 +2,7 @@
 
 - `ask.py` turns some quantities of a scenario into a question about one kind of problem. Start there.
 - `exact.py` chooses between the path integral and the master equation, which take different kinds of problem.
+- `trials.py` gives the master equation a share of the path integral's time, to find out which is quicker.
 - `next_step.py` has the errors for a model that neither takes. `_model/advice.py` adds what suits that model.
 - `selection.py` has the table of solvers, and gives a question to the first that does not decline it.
 - `audit.py` checks that the answer's tables are distributions.

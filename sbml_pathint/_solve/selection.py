@@ -20,6 +20,7 @@ from sbml_pathint._problem.problem import Problem
 from sbml_pathint._problem.question import Answer, Batch, Declined, Mixture, Question, Runs, Solve, Solver
 from sbml_pathint._reductions import draws
 from sbml_pathint._reductions.delays import solver as delays
+from sbml_pathint._solve import trials
 from sbml_pathint._solvers import joint_ladder, linear_noise, moments as moment_equations, promoter, recurrence, sample
 from sbml_pathint._solvers.contour import solver as contour
 from sbml_pathint._solvers.ladder import solver as ladder
@@ -76,6 +77,8 @@ def _in_order_of_cost(question: Question[Any]) -> Iterator[Solver]:
             _log.info("The %s method would take about %.2g seconds.", solver.name, seconds)
             slow.append((not seconds <= limits.SECONDS, weighted, seconds, solver))
     for is_too_slow, _, seconds, solver in sorted(slow, key=lambda entry: entry[:2]):
+        if seconds > trials.WORTH_A_TRIAL and question.as_chain is not None and question.method == "auto":
+            yield trials.before_solving(seconds)
         if is_too_slow:
             raise too_slow(seconds, f"the {solver.name} method")
         yield solver
@@ -208,6 +211,6 @@ def _log_declined(solver: Solver, declined: Declined) -> None:
 def _labelled(answer: Answer, solver: str, problem: object) -> Answer:
     """Return the answer with its solver's name, and with what the truncation of a core lost and assumed."""
     _log.info("Solved by the %s method.", solver)
-    if isinstance(problem, Problem) and problem.lost is not None:
+    if isinstance(problem, Problem) and problem.lost is not None and answer.lost is None:
         answer = answer._replace(lost=problem.lost, lost_is_estimate=problem.lost_is_estimate, assumed=problem.assumed)
     return answer._replace(solver=solver)
