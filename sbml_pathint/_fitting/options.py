@@ -109,14 +109,15 @@ class FitRequest:
         has_rna_at_zero = times[0] == 0 and any(each.counts[each.times == 0].any() for each in records)
         n_species = first.counts.shape[1]
         counted = builtin.SPECIES[-n_species:] if species is None else names(species, "species")
+        if capture is not None or options.get("detection") is not None:
+            _check_number_of_species(n_species, counted)
         efficiencies = [] if capture is None else cell_options.efficiencies(counts, capture, counted)
         cells = cell_options.cells_of(counts, options, efficiencies, groups, reference)
         has_depths = any(isinstance(each, np.ndarray) for each in (cells.sizes, first.capture, *efficiencies))
         if isinstance(counts, Counts) and not has_depths:
             cell_options.warn_of_uneven_depth(counts)
-        return cls(
-            options, n_species, times, has_rna_at_zero, cells, _detection(options.get("detection"), counted, records)
-        )
+        detection = _detection(options.get("detection"), counted, records)
+        return cls(options, n_species, times, has_rna_at_zero, cells, detection)
 
     @property
     def is_stationary(self) -> bool:
@@ -137,7 +138,7 @@ def _detection(given: Any, species: Sequence[str], records: Iterable[GeneCounts]
         raise ArgumentError(f"detection is given for {unknown[0]!r}, but the counts are of {listed(list(species))}.")
     highest = np.max([record.counts.max(axis=0, initial=0) for record in records], axis=0).tolist()
     found: list[Detection | None] = []
-    for function, reading in zip(map(by_species.get, species), highest, strict=False):
+    for function, reading in zip(map(by_species.get, species), highest, strict=True):
         if isinstance(function, str):
             function = formulas.detection_function(function)
         if function is not None and not callable(function):
@@ -274,13 +275,18 @@ def _varied_parameters(setup: Setup, vary: Names | None) -> tuple[str, ...]:
     return setup.free if vary is None else parameters.free_ids(setup, vary, "vary")
 
 
-def _check_setup(setup: Setup, request: FitRequest) -> None:
-    """Raise an error at once for what would otherwise fail for every gene."""
-    if request.n_species != len(setup.species):
+def _check_number_of_species(n_species: int, named: Sequence[str]) -> None:
+    """Raise an error unless as many species are named as were counted."""
+    if n_species != len(named):
         raise ArgumentError(
-            f"the counts are of {request.n_species} species, but {len(setup.species)} are named. "
+            f"the counts are of {n_species} species, but {len(named)} are named. "
             "Name one species for each column or layer."
         )
+
+
+def _check_setup(setup: Setup, request: FitRequest) -> None:
+    """Raise an error at once for what would otherwise fail for every gene."""
+    _check_number_of_species(request.n_species, setup.species)
     if setup.method == "sample":
         raise ArgumentError(f"Gillespie runs give no exact likelihood. Use {setting('method', 'auto')}.")
     if setup.new_rna and request.is_stationary:
@@ -300,7 +306,7 @@ def _check_setup(setup: Setup, request: FitRequest) -> None:
 def as_counts(counts: Any, t: PerCell, capture: Capture, options: FitOptions) -> tuple[Counts, Capture]:
     """Return the counts of any number of genes, and the capture efficiencies that they do not hold.
 
-    They are read first unless they are a `Counts` already. They then take efficiencies that are not by species or gene.
+    Counts that are not yet read are read here, with any efficiencies that are not by species or by gene.
     """
     if isinstance(counts, Counts):
         if t is not None or capture is not None:

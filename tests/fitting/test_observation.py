@@ -182,6 +182,11 @@ def test_bad_capture(capture, message):
         spi.log_likelihood(SPLICING, np.ones((3, 2), int), ["U", "S"], capture=capture)
 
 
+def test_capture_is_never_given_to_only_one_of_two_species_by_mistake():
+    with pytest.raises(spi.ArgumentError, match="of 2 species, but 1 are named"):
+        spi.rank(spi.read_counts(np.ones((3, 2), int)), ["constitutive"], species="M", capture=0.5)
+
+
 def test_the_rates_come_back_through_a_detection():
     readings = np.random.default_rng(1).poisson(0.5 * beta_poisson(0.5, 1.5, 40, 3000) + 2)
     fit = spi.fit("telegraph", readings, detection=poisson_capture)
