@@ -236,7 +236,7 @@ class Snapshot:
             if not len(molecules):
                 return np.full(len(first), -math.inf)
             with np.errstate(divide="ignore"):
-                log_weights = sum(np.log(each[:, n]) for each, n in zip(weights, molecules.T, strict=True))
+                log_weights = sum(np.log(each[:, molecules[:, axis]]) for axis, each in enumerate(weights))
                 terms = log_weights + solve(molecules)
                 logs = logsumexp(terms, axis=1)
             matters = terms > logs[:, None] + _NEGLIGIBLE_TERM
@@ -254,13 +254,14 @@ class Snapshot:
     def expected(self, table: Floats, n_readings: Sequence[int]) -> Floats:
         """Return the distribution of the readings, averaged over the cells. A detection gives up to `n_readings`."""
         if self.capture.min() < 1:
-            whole, table = table, np.zeros(table.shape)
+            thinned = np.zeros(table.shape)
             for captures, share in self._capture_quadrature(sum(table.shape)):
                 first, *second = (
-                    _binomial_weights(np.arange(n, dtype=np.int64), np.full(n, capture), n)
-                    for n, capture in zip(table.shape, captures, strict=True)
+                    _binomial_weights(np.arange(size, dtype=np.int64), np.full(size, captures[axis]), size)
+                    for axis, size in enumerate(table.shape)
                 )
-                table += share * (first @ whole @ second[0].T if second else first @ whole)
+                thinned += share * (first @ table @ second[0].T if second else first @ table)
+            table = thinned
         for axis, (each, n) in enumerate(zip(self.observations, n_readings, strict=True)):
             if each.detection is not None:
                 readings, size = np.arange(min(n, each.detection.n_readings)), table.shape[axis]

@@ -97,6 +97,13 @@ def test_a_detection_that_saturates_slowly_is_refused_for_a_long_tail_and_the_re
     assert found == pytest.approx(expected, abs=1e-5)
 
 
+def test_a_burst_size_whose_profile_leaves_the_solvers_reach_is_not_ok():
+    readings = np.repeat(np.arange(9), [250, 14, 8, 7, 7, 6, 4, 3, 1])
+    fit = spi.fit("bursty", readings, detection="poisson(0.05 + 5*n/(5 + n))")
+    assert "unidentifiable" in fit.status
+    assert isinstance(fit._objective.error, spi.LimitError)
+
+
 def test_a_reading_beyond_the_range_of_numbers_is_refused_and_an_impossible_one_has_no_probability():
     with pytest.raises(spi.AccuracyError, match="too unlikely"):
         spi.log_likelihood(spi.load(POISSON).with_parameters(k=2000), [0], "M", detection=poisson_capture)
