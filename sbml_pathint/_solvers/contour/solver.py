@@ -26,7 +26,7 @@ from sbml_pathint._solvers.contour.inversion import DAMPING, bounded_reach, damp
 
 _WRAPPED, _ROUNDING = 3e-3, 1e-13
 """This share of the tolerance may wrap around the grid, a judgement. No error below `_ROUNDING` is asked for."""
-_LARGE = 100
+_LARGE = 30
 """From this many promoter states, the moments may cost more than the table."""
 _MODEST, _FIRST_GRID = 1500, 128
 """A reach is guessed without the moments only below the first mean, and its first grid is at most the second."""
