@@ -1,11 +1,12 @@
 """The method that "auto" chooses, against each exact method by name, on the models of the tests and the benchmarks.
 
-Times are process times. A method is stopped once it has taken longer than "auto" did, since it cannot then be the best.
+Times are CPU times on one thread. A method is stopped once it has taken longer than "auto" did, since it cannot then be the best.
 `python -m benchmarks.choice WORD` runs only the models whose name holds the word.
 """
 
 import json
 import math
+import os
 import signal
 import sys
 import time
@@ -74,14 +75,14 @@ def timed(make, species, t, options, limit=1e4):
     t = list(map(float, t)) if isinstance(t, list) else float(t)
     try:
         while len(times) < 2 or (sum(times) < 0.05 and len(times) < 6):
-            signal.setitimer(signal.ITIMER_VIRTUAL, limit)
-            start = time.process_time()
+            signal.setitimer(signal.ITIMER_VIRTUAL, limit, 0.05)  # again and again, as a destructor swallows an error
+            start = time.thread_time()
             solver = solve(species, t, **options).method
-            times.append(time.process_time() - start)
+            times.append(time.thread_time() - start)
             signal.setitimer(signal.ITIMER_VIRTUAL, 0)
             if times[0] > 2:
                 return times[0], times[0], solver
-    except (TooLate, spi.PathIntError):
+    except (TooLate, SystemError, spi.PathIntError):  # numba turns the first into the second
         return math.inf, math.inf, ""
     finally:
         signal.setitimer(signal.ITIMER_VIRTUAL, 0)
@@ -91,9 +92,9 @@ def timed(make, species, t, options, limit=1e4):
 def compared(name, make, species, t, options):
     """The name, the solver of "auto", its time, the best other method, and the ratios for first and later calls."""
     first, again, solver = timed(make, species, t, options)
-    if first > max(3 * again, 0.02):  # which may have been spent in compiling or importing
+    if first > 0.02:  # which may have been spent in compiling or importing
         first, again, solver = timed(make, species, t, options)
-    others = {method: timed(make, species, t, options | {"method": method}, first + 0.01) for method in METHODS}
+    others = {method: timed(make, species, t, options | {"method": method}, 1.2 * first + 0.01) for method in METHODS}
     best = min(others, key=lambda method: others[method][1])
     return name, solver, again, best, first / min(each[0] for each in others.values()), again / others[best][1]
 
@@ -109,6 +110,7 @@ def warm_up():
 
 
 def main(word=""):
+    os.environ["SBML_PATHINT_THREADS"] = "1"
     warnings.simplefilter("ignore")
     signal.signal(signal.SIGVTALRM, stop)
     warm_up()

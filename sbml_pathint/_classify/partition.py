@@ -261,7 +261,6 @@ def unbounded(upstream: Upstream, changes: Changes, names: Sequence[str]) -> lis
 
     A rate law with a minus sign or a condition may shut itself off, so its reaction is left out.
     """
-    from scipy.optimize import linprog
 
     def may_shut_off(rate_law: Expr) -> bool:
         return any(
@@ -278,8 +277,10 @@ def unbounded(upstream: Upstream, changes: Changes, names: Sequence[str]) -> lis
         for reaction, change in zip(upstream.reactions, changes, strict=True)
         if not may_shut_off(reaction.propensity)
     }
-    if reset or not columns or not names:
+    if reset or not any(sum(column) > 0 for column in columns):
         return []
+    from scipy.optimize import linprog
+
     net, n = np.array(sorted(columns), float).T, len(names)
     # Maximise the sum of gains, each at most 1, that some mix of reactions achieves.
     bounds = [(0, None)] * net.shape[1] + [(0, 1)] * n

@@ -18,7 +18,7 @@ from sbml_pathint._classify.time.phase import Intervention
 from sbml_pathint._network import ZERO, Expr, Reaction, expr as ex
 
 # These limits are judgements, which keep the refusal of a large promoter quick.
-_STATES_BEFORE_CHECK = 300  # at this many states, a linear programme checks whether the listing can end
+_STATES_BEFORE_CHECK = 50  # at this many states, a linear programme checks whether the listing can end
 _BATCH = 200  # states whose outcomes are found at once
 _FEW_VALUES = 4  # a refusal names only the variables whose values span more than this
 # These are allowed on average for each state that may be listed.

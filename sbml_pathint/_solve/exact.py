@@ -35,8 +35,9 @@ from sbml_pathint._solvers.master_equation.estimate import likely_states
 
 _FEW_STATES = 400
 """A promoter of up to so many states is listed without weighing the cost, which is about 10 ms. It is a judgement."""
-_STATES_WITH_EVENTS = 2_000
-"""Events that counts trigger make listing slow, so with more states than this a truncated core will do. A judgement."""
+_STATES_WITH_EVENTS = 60, 2_000
+"""Events that counts trigger make listing slow. Then the first number of states is listed before they are counted, and
+beyond the second a truncated core will do. Both are judgements."""
 _ESTIMATE_MARGIN = 3
 """A core is not truncated if its estimated states pass the limit by this factor, which allows for a rough estimate."""
 
@@ -85,18 +86,23 @@ def _quickest(
     of_counts: bool,
 ) -> tuple[Plan, Problem] | Question[Any]:
     """Return the plan and the problem for the path integral, or else the question for the master equation."""
-    found = _plan_or_core(question, scenario, targets, _FEW_STATES)
+    network = scenario.network
+    has_triggers = any(not network.random.isdisjoint(event.trigger.symbols) for event in network.events)
+    at_once, most_states = _STATES_WITH_EVENTS if has_triggers else (_FEW_STATES, limits.PROMOTER_STATES)
+    found = _plan_or_core(question, scenario, targets, at_once)
     if not isinstance(found, NonlinearCoreError) and len(found[0].counts) <= _FEW_STATES:
         return found
     question = question.with_problem(None, as_chain)
     states = (
-        _states_of_core(question, scenario, found) if isinstance(found, NonlinearCoreError) else len(found[0].counts)
+        _states_of_core(question, scenario, found, most_states)
+        if isinstance(found, NonlinearCoreError)
+        else len(found[0].counts)
     )
     is_large = states is not None and _FEW_STATES < states < math.inf
     if is_large and (solved := trials.before_listing(question, states, of_counts)):
         return solved
     if isinstance(found, NonlinearCoreError) and states != math.inf:
-        found = _plan_or_core(question, scenario, targets, _most_states(scenario))
+        found = _plan_or_core(question, scenario, targets, most_states)
     if not isinstance(found, NonlinearCoreError):
         return found
     _log.info("There is a regulated core, since %s.", found.refusal)
@@ -107,14 +113,9 @@ def _quickest(
         raise core_too_large(found) from None
 
 
-def _most_states(scenario: Scenario) -> int:
-    """Return the most states that a promoter may have before it is taken as a core, where the method is free."""
-    network = scenario.network
-    has_triggers = any(not network.random.isdisjoint(event.trigger.symbols) for event in network.events)
-    return _STATES_WITH_EVENTS if has_triggers else limits.PROMOTER_STATES
-
-
-def _states_of_core(question: Question[Any], scenario: Scenario, core_error: NonlinearCoreError) -> float | None:
+def _states_of_core(
+    question: Question[Any], scenario: Scenario, core_error: NonlinearCoreError, most_states: int
+) -> float | None:
     """Return the number of states of what was too large to list at once, or None if only listing them can tell.
 
     It is infinite if they are too many for a promoter. The master equation counts them, in a fraction of the time that
@@ -128,7 +129,7 @@ def _states_of_core(question: Question[Any], scenario: Scenario, core_error: Non
             chain = core.chain_of_core(scenario, core_error, question.times, question.tolerance)
         except PathIntError:
             return None
-        counted.append(master_equation.reachable_states(chain, _most_states(scenario) + 1))
+        counted.append(master_equation.reachable_states(chain, most_states + 1))
     return counted[0]
 
 
