@@ -15,7 +15,7 @@ from tests.cases import row_named
 from tests.oracles import TELEGRAPH, gap, master_equation
 
 ENZYME = "S + E => ES; 0.1*S*E; ES => S + E; ES; ES => E + P; ES; S = 40; E = 50; ES = 0; P = 0"
-THREE = "=> A; 30/(1 + C/40); A => ; A; => B; A; B => ; B; => C; B; C => ; C"
+THREE = "=> A; 18/(1 + C/40); A => ; A; => B; A; B => ; B; => C; B; C => ; C"
 
 
 @pytest.fixture

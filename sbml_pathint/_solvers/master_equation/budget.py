@@ -21,6 +21,8 @@ _QUICK = 0.05
 """A solve that takes fewer seconds has nothing to gain by losing more probability. It is a judgement."""
 _LOOKING_BACK = 4.0
 """The growth of the work is measured since it was this many times less. It is a judgement."""
+_NO_PROGRESS, _NO_DIGITS = 1e-30, 0.1
+"""Less progress than the first counts as none, and so does an error above the second. No growth is measured from it."""
 _STATES_MARGIN = 1.5
 """A forecast of the states is believed if it passes their limit by this factor. It is a judgement."""
 _STEEPEST = 4.0
@@ -107,7 +109,9 @@ class Forecast:
 
         They are 0 if it is too early to say, and infinite if the list is set to pass its limit.
         """
-        spent, progress = self._budget.spent - self._spent_before, min(max(progress, 1e-30), 1.0)
+        spent, progress = self._budget.spent - self._spent_before, min(max(progress, _NO_PROGRESS), 1.0)
+        if not self._earlier or self._earlier[0][1] == _NO_PROGRESS:
+            self._earlier.clear()
         self._earlier.append((spent, progress, states))
         while len(self._earlier) > 2 and self._earlier[1][0] < spent / _LOOKING_BACK:
             del self._earlier[0]
@@ -128,4 +132,4 @@ class Forecast:
 
 def share_of_digits(error: float, allowed: float) -> float:
     """Return how far an error has come on its way from 1 down to what is allowed, on a logarithmic scale."""
-    return math.log(min(max(error, allowed), 1.0)) / math.log(allowed)
+    return math.log(max(error, allowed)) / math.log(allowed) if error < _NO_DIGITS else 0.0

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -100,6 +101,9 @@ def _solve_segment(
     observe_flows = None if cap_estimator is None else cap_estimator.add_flows
     duration = max((offset for offset in offsets if offset < math.inf), default=0.0)
     transient = TransientSolver(chain, segment, start.distribution, duration, allowed, budget) if duration else None
+    if transient is not None and not segment.is_constant:
+        later = itertools.dropwhile(lambda other: other is not segment, chain.segments)
+        transient.varying_after = sum(other.duration for other in later if not other.is_constant) - segment.duration
     late = _LateTimes(segment, duration, allowed, lambda distribution: solve_stationary(distribution, 0.01))
     for offset in offsets:
         if offset == math.inf:

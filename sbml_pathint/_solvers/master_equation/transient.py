@@ -25,6 +25,8 @@ from sbml_pathint._solvers.master_equation.steppers import ConstantStepper, Time
 
 _FIRST_EVENTS = 300
 """The length of the first step, in units of the fastest state's time."""
+_LONGEST_FIRST_STEP = 0.1
+"""The first step is shortened to about so many seconds of work, since it is often tried several times."""
 _QUICK = 2e-3
 """A step that takes fewer seconds than this is not worth shortening."""
 _LARGE, _LEAK_POWER = 20_000, 7.0
@@ -39,6 +41,8 @@ _STEPS_BEFORE_FORECAST = 5
 """A solve is refused for its forecast time only after so many steps, a judgement: the first are not typical."""
 _IMPLICIT_STEPS = 30
 """The rest of a solve is forecast to take at most as long as so many steps over all of it. It is a judgement."""
+_LONGER_STEPS = 2.0
+"""Where rates vary, later steps are forecast to be this many times as efficient as the present. It is a judgement."""
 _SECONDS_PER_TRANSITION = 4e-8
 """The time that a step takes beside its stepper, for each transition, as measured on one core."""
 _COSTLY_STEP = 1.5e-7
@@ -77,9 +81,12 @@ class TransientSolver:
         state_list.list_likely(distribution, duration, allowed)
         self._use(state_list)
         self._length = _FIRST_EVENTS / max(self._stepper.fastest, 1e-300)
+        self._length /= max(self._stepper.seconds(min(self._length, duration)) / _LONGEST_FIRST_STEP, 1.0)
         self._ceiling = math.inf
         """The longest that a step may be, after one was too long."""
         self._was_visited = np.zeros(0, bool)
+        self.varying_after = 0.0
+        """How long rates vary after this segment. A caller may set it, for the forecast of the work."""
         self.is_at_rest = False
         """Whether the last step hardly changed the distribution."""
 
@@ -189,6 +196,11 @@ class TransientSolver:
     def _check_forecast(self, reached: float) -> None:
         """Raise an error if the work that it took to reach this time shows that the rest would take too long."""
         remaining = self._forecast.remaining(reached / self.duration, self.size)
+        if not self.segment.is_constant and self._work.spent > self._work.decided_after:
+            # Rates that vary keep the steps short, here and in the segments that follow.
+            length = min(self._length, self.duration)
+            steps = (self.duration + self.varying_after - self.now) / length
+            self._work.expect(steps * self._stepper.seconds(length) / _LONGER_STEPS)
         if remaining > self._work.ahead and self.is_at_rest:  # then few and long implicit steps may finish it
             remaining = _IMPLICIT_STEPS * self._stepper.seconds(self.duration - self.now)
         self._work.expect(remaining)
