@@ -1,7 +1,7 @@
 """The method that "auto" chooses, against each exact method by name, on the models of the tests and the benchmarks.
 
-Times are CPU times on one thread. A method is stopped once it has taken longer than "auto" did, since it cannot then be the best.
-`python -m benchmarks.choice WORD` runs only the models whose name holds the word.
+Times are CPU times on one thread. A method is stopped once it has taken longer than "auto" did, since it
+cannot then be the best. `python -m benchmarks.choice WORD` runs only the models whose name holds the word.
 """
 
 import json

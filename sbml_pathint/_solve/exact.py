@@ -98,8 +98,7 @@ def _quickest(
         if isinstance(found, NonlinearCoreError)
         else len(found[0].counts)
     )
-    is_large = states is not None and _FEW_STATES < states < math.inf
-    if is_large and (solved := trials.before_listing(question, states, of_counts)):
+    if states and _FEW_STATES < states < math.inf and (solved := trials.before_listing(question, states, of_counts)):
         return solved
     if isinstance(found, NonlinearCoreError) and states != math.inf:
         found = _plan_or_core(question, scenario, targets, most_states)

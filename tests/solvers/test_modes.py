@@ -27,7 +27,6 @@ def test_the_tabulated_cases(row):
     check(row)
 
 
-@pytest.mark.slow
 def test_an_extinction_that_is_too_rare_to_weigh_is_refused_and_a_finite_time_works():
     row = row_named("modes", "extinction_with_division")
     with pytest.raises(spi.AccuracyError, match="finite time"):
