@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 import sbml_pathint as spi
-from benchmarks.timing import duration, in_new_process, nudge, seconds, table
+from benchmarks.timing import WORKLOADS, duration, in_new_process, nudge, seconds, side_by_side, table
 
 SETUP = """
 import numpy as np, sbml_pathint as spi
@@ -16,7 +16,7 @@ def ring(states=16, stages=3, rate=40):
     model.distribution(f"m{stages}", 0)
     return model
 for rate in (1, 1e4):
-    ring(2, 2, rate).distribution("m2", 5)
+    ring(2, 2, rate).distribution("m2", 5, method="ladder")
 """
 CASES = {
     "base: 16 states, 3 stages, 150 counts, 10 times": ("ring()", "m3", 10),
@@ -59,14 +59,23 @@ def once(model, method):
 
 
 def stiff():
-    model = with_quick_sites(4)
-    model.distribution("m3", 10)
+    with_quick_sites(1).distribution("m3", 10, method="contour")
     with_quick_sites(1).distribution("m3", 10, method="ladder")
-    (sparse, pmf), (dense, expected) = once(model, "auto"), once(model, "ladder")
-    gap = np.abs(pmf[:60] - expected[:60]).max()
-    yield "256 states, 4 sites", duration(sparse), duration(dense), f"{dense / sparse:.0f}×", f"{gap:.0e}"
-    for label, model in ("1,024 states, 5 sites", with_quick_sites(5)), ("3,002 states in a row", spi.load(LATTICE)):
-        yield label, duration(once(model, "auto")[0]), "", "", ""
+    models = {"256 states, 4 sites": with_quick_sites(4), "1,024 states, 5 sites": with_quick_sites(5)}
+    for label, model in (models | {"3,002 states in a row": spi.load(LATTICE)}).items():
+        (chosen, pmf), (sparse, expected) = once(model, "auto"), once(model, "contour")
+        yield label, duration(chosen), duration(sparse), f"{np.abs(pmf[:60] - expected[:60]).max():.0e}"
+
+
+def high_counts():
+    model = spi.load(WORKLOADS / "high_copy.xml")
+
+    def solve(scale):
+        return model.with_parameters(scale=scale * nudge()).distribution("m2", 25)
+
+    for scale in (10, 100):
+        high, low = side_by_side(lambda scale=scale: solve(scale), lambda: solve(1))
+        yield f"{3000 * scale:,}", duration(low), duration(high), f"{high / low:.1f}×"
 
 
 def proteins():
@@ -80,5 +89,6 @@ def proteins():
 def main():
     table("Growth", ("case", "time", "peak memory of the process"), growth())
     table("Large promoters", ("case", "time", "peak memory of the process"), large())
-    table("Stiff promoters", ("promoter", "sparse steps", "dense ladder", "ratio", "largest difference"), stiff())
+    table("Stiff promoters", ("promoter", "default", "contour", "largest difference"), stiff())
+    table("High counts", ("counts", "3,000 counts", "these", "ratio"), high_counts())
     table("Mean number of proteins", ("case", "1e4", "1e5", "1e6", "1e6 over 1e4"), proteins())

@@ -8,6 +8,7 @@ import tempfile
 from benchmarks.timing import ROOT, TELEGRAPH, duration, seconds, table
 
 COMMAND = [sys.executable, "-m", "sbml_pathint"]
+FIRST_CALL = f"import sbml_pathint as spi; spi.load({str(TELEGRAPH)!r}).distribution('mRNA', 2.0)"
 EVERY_KERNEL = f"""import sbml_pathint as spi
 model = spi.load({str(TELEGRAPH)!r})
 for rate in (1, 1e7):
@@ -34,7 +35,9 @@ def main():
         ("`--help`", [*COMMAND, "--help"]),
         ("`solve telegraph.xml`", solve),
         ("`solve telegraph.xml --time 2`", [*solve, "--time", "2"]),
-        ("the first `solve telegraph.xml`, which compiles", solve, True),
+        ("`import tellurium`, for comparison", [sys.executable, "-c", "import tellurium"]),
+        ("the first `solve telegraph.xml --time 2,inf`", [*solve, "--time", "2,inf"], True),
+        ("the first `distribution` of a telegraph gene in Python", [sys.executable, "-c", FIRST_CALL], True),
         ("the first `solve self_repressor.xml`", [*COMMAND, "solve", str(TELEGRAPH.with_stem("self_repressor"))], True),
         ("compiling the solvers of a gene without feedback", [sys.executable, "-c", EVERY_KERNEL], True),
     ]

@@ -14,9 +14,9 @@ compile_timer: Any = None
 """numba's total of the time that it spends compiling or loading compiled code. `_numerics/jit.py` sets it."""
 
 
-def _clock() -> float:
-    """Return seconds on a clock that stands still while numba compiles."""
-    return time.monotonic() - (compile_timer.duration if compile_timer and compile_timer.done else 0.0)
+def _seconds_compiling() -> float:
+    """Return the seconds that numba has spent so far."""
+    return compile_timer.duration if compile_timer and compile_timer.done else 0.0
 
 
 def can_show_progress() -> bool:
@@ -48,7 +48,7 @@ class Progress:
     def __init__(self, description: str) -> None:
         """Prepare a bar that is labelled with `description`."""
         self._description = description
-        self._began = _clock()
+        self._began, self._compiled_before = time.monotonic(), _seconds_compiling()
         self._bar: Any = None
 
     def __enter__(self) -> Progress:
@@ -58,7 +58,8 @@ class Progress:
     def __call__(self, fraction: float) -> None:
         """Report that this fraction of the work, from 0 to 1, is done."""
         if self._bar is None:
-            if _clock() - self._began < PATIENCE:
+            waited = time.monotonic() - self._began
+            if waited < PATIENCE or waited - (_seconds_compiling() - self._compiled_before) < PATIENCE:
                 return
             if threading.current_thread() is not threading.main_thread() or not can_show_progress():
                 return

@@ -60,6 +60,8 @@ def _trimmed(part: CountDistribution) -> CountDistribution:
 
 def of_units(pmfs: Sequence[Floats] | Floats, copies: Sequence[int], size: int) -> CountDistribution:
     """Return the distribution of the sum over `copies[i]` independent draws from each `pmfs[i]`, below `size`."""
+    if copies == (1,):  # the usual case, and worth some microseconds
+        return CountDistribution(0, pmfs[0][:size])
     total = CERTAINLY_ZERO
     for pmf, n in zip(pmfs, copies, strict=True):
         power = CountDistribution(0, pmf)

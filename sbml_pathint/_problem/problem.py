@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -192,7 +193,7 @@ class Problem:
     assumed: Sequence[str] = ()
     """A sentence on each thing that the truncation had to assume."""
 
-    @property
+    @cached_property
     def total_copies(self) -> int:
         """The largest number of independent promoter copies in any start, and at least 1."""
         return max(1, *(sum(start.copies) for start in self.starts))

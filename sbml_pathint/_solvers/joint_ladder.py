@@ -37,6 +37,7 @@ from sbml_pathint._numerics.simd import WIDTH, flush, fma, load, padded, splat, 
 from sbml_pathint._problem.problem import BURST_KINDS, Problem, Start, Structure
 from sbml_pathint._problem.question import Answer, Batch, Declined, Question, Solver
 from sbml_pathint._solvers import cutoffs
+from sbml_pathint._solvers.ladder.couplings import couplings_of
 from sbml_pathint._solvers.refinement import REFINEMENT, refined_logs, refined_tables
 
 NONE = -1
@@ -56,6 +57,8 @@ a check is cut off sooner than what it checks, and the two do not miss the same 
 _FLOOR = 1e-100
 """Entries above this have relative accuracy. It is well above what `simd.flush` sets to zero."""
 
+_SLOW_FOR_FITS = 0.1
+"""Fits were measured to be quicker on the moment ladder where a table is estimated to take more seconds than this."""
 _ENDLESS_LIFETIME = 1e50
 """A molecule with this lifetime is taken never to leave. It is a judgement, far beyond any model's time scale."""
 
@@ -178,6 +181,18 @@ def _sweep(
     return [results[output] for output in range(len(outputs))]
 
 
+def _suits_the_ladder(problem: Problem) -> bool:
+    """Return whether `ladder/` can solve the problem too: one observable, no bursts, and constant rates."""
+    is_plain = len(problem.weights) == 1 and not problem.structure.is_branching
+    return is_plain and all(segment.is_constant for segment in problem.segments)
+
+
+def _seconds_for(problem: Problem, rows: float) -> float:
+    """Return an estimate of the time for so many counts of one observable. Its numbers were fitted on one machine."""
+    steps, n_states = len(problem.segments) * (30 + 3 * math.sqrt(rows)), problem.structure.n_states
+    return 5e-4 + steps * n_states**2 * (3e-7 * n_states + 4e-8 * rows)
+
+
 def _seconds(question: Question) -> float:
     """Return an estimate of the time that one species' tables take, or decline those that suit the contour better.
 
@@ -186,11 +201,20 @@ def _seconds(question: Question) -> float:
     problem, structure = question.problem, question.problem.structure
     if len(question.names) == 2 or (structure.is_branching and structure.n_states == 1):
         return 0.0
-    if structure.is_branching or not all(segment.is_constant for segment in problem.segments):
+    if not _suits_the_ladder(problem):
         raise Declined("the contour is quicker for one species with bursts or smoothly varying rates")
-    rows = min([float(cutoffs.likely_reach(problem)[0]), *(question.sizes or ())])
-    steps = len(problem.segments) * (30 + 3 * math.sqrt(rows))  # the numbers were fitted on one machine
-    return 5e-4 + steps * structure.n_states**2 * (3e-7 * structure.n_states + 4e-8 * rows)
+    return _seconds_for(problem, min([float(cutoffs.likely_reach(problem)[0]), *(question.sizes or ())]))
+
+
+def _batch_for_fits(
+    question: Question, rates: Sequence[Floats] | None, sizes: Sequence[Sequence[int]], effort: int
+) -> Batch:
+    """Return `_batch`, or decline if the moment ladder would give the tables sooner, one row of rates at a time."""
+    problem = question.problem
+    is_slow = _seconds_for(problem, max(map(max, sizes))) > _SLOW_FOR_FITS
+    if is_slow and _suits_the_ladder(problem) and not couplings_of(problem.structure).has_release:
+        raise Declined("the ladder is quicker for so many states or counts")
+    return _batch(question, rates, sizes, effort)
 
 
 def _tables(question: Question) -> Answer:
@@ -200,7 +224,7 @@ def _tables(question: Question) -> Answer:
 
 _log_probabilities = functools.partial(refined_logs, solve=_batch)
 SOLVER = Solver(
-    "joint ladder", ("auto",), _check, _seconds, _tables, log_probabilities=_log_probabilities, batch=_batch
+    "joint ladder", ("auto",), _check, _seconds, _tables, log_probabilities=_log_probabilities, batch=_batch_for_fits
 )
 
 

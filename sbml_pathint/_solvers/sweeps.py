@@ -147,7 +147,7 @@ def _path_back(
     """
     index, offset = output
     path: list[Crossing | Jump] = []
-    counted = np.abs(problem.weights)  # the mean counted descendants of a molecule in each stage
+    counted = problem.weights  # the mean counted descendants of a molecule in each stage
     while True:
         segment, horizon = problem.segments[index], scales[index].horizon
         if segment.is_constant and offset >= 3 * horizon:
@@ -157,6 +157,7 @@ def _path_back(
         path.append(Crossing(segment, scales[index], offset, offset))
         if index == 0:
             return path + list(reversed(segment.jumps)), None
+        counted = np.abs(counted)
         if survival is not None:
             counted = counted @ survival.over(segment, offset)
         for jump in reversed(segment.jumps):
