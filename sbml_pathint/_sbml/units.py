@@ -134,7 +134,7 @@ def _means_real_moles(as_counts: Network, scales: Mapping[str, float], extent: f
     if any(values[name] > 0 for name in as_counts.reacting):
         return by_amounts({name: values[name] for name in as_counts.reacting})
     rate = max((abs(x) for x in Program(rate_laws)(values) if math.isfinite(x)), default=0.0)
-    rate = rate or max(largest_sizes(as_counts, rate_laws, values), default=0.0)
+    rate = max([rate, *largest_sizes(as_counts, rate_laws, values)])  # a pulse may be tiny at first, and not later
     if not rate:
         added = {name: max(assigned_values(as_counts, values, name), default=0.0) for name in as_counts.reacting}
         if any(added.values()):

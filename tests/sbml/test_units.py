@@ -43,6 +43,20 @@ def test_counts_before_induction_stay_counts():
         assert spi.load("=> M; k; M => ; M; k = 0; at time > 1: k = 7").moments("M").mean == pytest.approx(7)
 
 
+@pytest.mark.parametrize(
+    ("synthesis", "mean"),
+    [
+        ("=> M; 10*exp(-(time - 8)^2)", 10 * math.sqrt(math.pi)),
+        ("=> M; 3/(1 + exp(8*(10 - time)))", 30),
+        ("=> M; k; k = 1e-13; at time > 18: k = 7", 14),
+    ],
+)
+def test_a_rate_that_is_tiny_only_at_first_is_no_sign_of_moles(synthesis, mean):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert spi.load(synthesis).moments("M", 20).mean == pytest.approx(mean)
+
+
 def test_free_places_in_moles_rounded_to_six_digits():
     with pytest.warns(spi.PathIntWarning, match="real moles"):
         model = spi.load(CELL + "G = 0; -> G; c*(3*(total - G) - G); total = 3.32108e-9")
