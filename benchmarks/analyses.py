@@ -68,12 +68,11 @@ def row(label, function, inputs, unit):
 
 
 def targets():
-    """Each simulated gene is timed in turn with the usual fit of four others, so that both see the same load."""
+    """Each simulated gene is timed in turn with its own usual fit, so that both see the same load."""
     counts = np.random.default_rng(0).poisson(40 * np.random.default_rng(1).beta(0.5, 1.5, (10, 200)))
     for label, function, target in (("`rank`", spi.rank, 2), ("a fit with three intervals", with_intervals, 0.4)):
-        pairs = zip(simulated(40, 200).reshape(10, 4, -1), counts, strict=True)
-        units, taken = np.array([(times(usual_fit, four).mean(), *times(function, [x])) for four, x in pairs]).T
-        yield label, duration(np.median(taken)), f"{np.median(taken) / units.mean():.2f}", f"at most {target}"
+        units, taken = np.array([(*times(usual_fit, [x]), *times(function, [x])) for x in counts]).T
+        yield label, duration(np.median(taken)), f"{np.median(taken) / np.median(units):.2f}", f"at most {target}"
 
 
 def main():

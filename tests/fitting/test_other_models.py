@@ -73,3 +73,8 @@ def test_the_length_of_a_fixed_delay_with_size_factors():
     fit = spi.fit(model, counts, "M", ["k", "T"], t=t, size_factors=sizes, restarts=0)
     best = independent_maximum(lambda *x: stats.poisson.logpmf(counts, means(*x)).sum(), [9, 1.4])
     assert fit.log_likelihood == pytest.approx(best, abs=1e-4)
+
+
+@pytest.mark.parametrize(("counts", "expected"), [([0, 1], math.log(1e-9) - 2e-9), ([0, 2], -math.inf)])
+def test_rare_and_impossible_counts_of_a_stationary_promoter_state(counts, expected):
+    assert spi.log_likelihood("A => B; 1e-9*A; B => A; B; A = 1; B = 0", counts, "B") == pytest.approx(expected)

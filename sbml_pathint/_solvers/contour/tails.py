@@ -12,7 +12,7 @@ import numpy as np
 
 from sbml_pathint._base.arrays import Floats, Ints, entries
 from sbml_pathint._numerics.truncation import likely_length
-from sbml_pathint._problem.question import RESOLVED, Question, all_resolved
+from sbml_pathint._problem.question import RESOLVED, Declined, Question, all_resolved
 from sbml_pathint._solvers import sweeps
 from sbml_pathint._solvers.contour import inversion
 from sbml_pathint._solvers.contour.generating import GeneratingFunction
@@ -32,6 +32,8 @@ def log_probabilities(question: Question, counts: Ints) -> Floats:
     Each tilt aims at the middle one of the counts that are left, and settles all that it resolves.
     """
     problem, tolerance, alleles = question.problem, question.tolerance, question.alleles
+    if not problem.structure.n_stages and any(segment.duration == math.inf for segment in problem.segments):
+        raise Declined("it finds a stationary distribution by waiting for molecules to decay, and there are none")
     function = GeneratingFunction(problem, sweeps.schedule(problem, tolerance), tolerance / alleles)
     result = np.full(len(counts), math.nan)
     waiting = np.argsort(counts.sum(axis=1))
