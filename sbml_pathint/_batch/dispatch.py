@@ -1,5 +1,6 @@
 """Genes are sent to a pool in chunks. If a worker dies, its genes are retried to find the one that killed it."""
 
+import dataclasses
 import queue
 from collections import Counter, deque
 from collections.abc import Callable
@@ -97,7 +98,8 @@ class Dispatcher:
 
     def _submit(self, chunk: list[int]) -> None:
         """Send a chunk to the pool."""
-        future = self._pool.submit(run_chunk, self._payload, self._columns, [self._counts[at] for at in chunk])
+        records = [dataclasses.replace(self._counts[at], _cell_names=None) for at in chunk]  # workers need no names
+        future = self._pool.submit(run_chunk, self._payload, self._columns, records)
         self._running[future] = chunk
         future.add_done_callback(self._done.put)
 

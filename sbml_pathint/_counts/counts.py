@@ -54,6 +54,8 @@ class GeneCounts:
     """The number of cells that are left out because a count, the time or the efficiency is missing."""
     cells: np.ndarray = field(default_factory=lambda: np.zeros(0, np.intp))
     """Where each row is in the `cells` and `totals` of the `Counts` that gave this gene."""
+    _cell_names: pd.Index | None = field(default=None, repr=False)
+    """The index of that `Counts`' table of cells, by which a fit matches a Series to the cells."""
 
     def __post_init__(self) -> None:
         """Number the cells in order, if their positions are not given."""
@@ -251,7 +253,8 @@ class Counts:
             is_observed &= ~np.isnan(values)
         cells = np.flatnonzero(is_observed)
         times, capture = (self._per_cell[key][cells] if key in self._per_cell else None for key in ("time", "capture"))
+        gene, names = self.genes[position], self.cells.index
         if len(cells) == len(is_observed):  # the usual case, which needs no indexing
-            return GeneCounts(self.genes[position], counts, weights.copy(), times, capture, 0, cells)
+            return GeneCounts(gene, counts, weights.copy(), times, capture, 0, cells, names)
         missing = int(weights[~is_observed].sum())
-        return GeneCounts(self.genes[position], counts[cells], weights[cells], times, capture, missing, cells)
+        return GeneCounts(gene, counts[cells], weights[cells], times, capture, missing, cells, names)

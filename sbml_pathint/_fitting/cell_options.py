@@ -56,8 +56,8 @@ def is_for_each_cell(given: object) -> bool:
 def per_cell_values(counts: Counts | GeneCounts, given: Any, what: str) -> Any:
     """Return a column's name, an array or a Series as a Series with an entry for each cell of the source.
 
-    If the cells have names, a Series is matched to them by its labels, unless those are integers. Anything else is
-    taken in order. `what` names the argument in an error.
+    A Series is matched to the cells by name where `_by_name` can do so. Anything else is taken in order. `what` names
+    the argument in an error.
     """
     import pandas as pd
 
@@ -70,23 +70,40 @@ def per_cell_values(counts: Counts | GeneCounts, given: Any, what: str) -> Any:
     if np.asarray(given, object).ndim != 1:
         raise ArgumentError(f"{what} must be the name of a column, or have one entry for each cell.")
     values = pd.Series(given)
+    if (matched := _by_name(counts, values, what)) is not None:
+        return matched
     if isinstance(counts, GeneCounts):
         rows = counts.cells
         if len(values) == len(rows):
             return values.set_axis(rows).reindex(range(rows.max() + 1))
         expected = max(len(rows) + counts.missing, rows.max() + 1)
     else:
-        cells, expected = counts.cells.index, len(counts.cells)
-        if values.index.dtype.kind not in "iu" and cells.dtype.kind not in "iu" and not values.index.equals(cells):
-            values, cells = values.set_axis(values.index.map(str)), cells.map(str)
-            if not values.index.is_unique or not cells.isin(values.index).all():
-                raise ArgumentError(
-                    f"the labels of {what} are not the names of the cells. Give its values as an array."
-                )
-            return values[cells]
+        expected = len(counts.cells)
     if len(values) != expected:
         raise ArgumentError(f"{what} has {len(values):,} entries for {expected:,} cells. Give one for each cell.")
     return values
+
+
+def _by_name(counts: Counts | GeneCounts, values: Any, what: str) -> Any:
+    """Return a Series in the order of the source's cells, or None if its labels are not meant as their names.
+
+    Integers are names if they name every cell, unless they only count from 0, as they do for an array. For one gene's
+    record, labels that name no cell at all are passed over.
+    """
+    is_record = isinstance(counts, GeneCounts)
+    cells = counts._cell_names if isinstance(counts, GeneCounts) else counts.cells.index
+    if cells is None or cells.dtype.kind in "iu" or values.index.equals(cells):
+        return None
+    are_integers = values.index.dtype.kind in "iu"
+    if are_integers and np.array_equal(values.index, np.arange(len(values))):
+        return None
+    values, cells = values.set_axis(values.index.map(str)), cells.map(str)
+    is_named = cells.isin(values.index)[counts.cells if is_record else slice(None)]
+    if values.index.is_unique and is_named.all():
+        return values.reindex(cells)
+    if are_integers or (is_record and (not is_named.any() or values.index.equals(cells[counts.cells]))):
+        return None
+    raise ArgumentError(f"the labels of {what} are not the names of the cells. Give its values as an array.")
 
 
 def warn_of_left_out(is_left_out: Any, counts: Counts | GeneCounts, reason: str) -> None:

@@ -190,12 +190,8 @@ class Objective:
         The result is None if the model cannot be solved or the value is below the floor. It is also None for an
         implausible point that is less likely than `best_known`.
         """
-        try:
+        with self._recording_errors():
             return self._point(x, floor, best_known, checks_validity=False)
-        except DetectionError:
-            raise
-        except PathIntError as error:
-            self.error = error
         if isinstance(self.error, ModelError) and self.is_valid(x):  # only a neighbour is invalid
             with self._recording_errors():
                 return self._point(x, floor, best_known, checks_validity=True)

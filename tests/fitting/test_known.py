@@ -197,3 +197,15 @@ def test_gal10_compensates_for_its_second_copy(shared):
         assert [found[f"{rate}[{phase}]"] for rate in ("k_off", "k_on", "k_tx")] == pytest.approx(published, rel=0.05)
     assert found.log2_fc_k_on < -1
     assert found.p_value < 0.01
+
+
+@pytest.mark.parametrize("names", [list("abcde"), [101, 102, 103, 104, 105]])
+@pytest.mark.parametrize("is_record", [False, True])
+def test_a_series_in_another_order_is_matched_by_name(names, is_record):
+    seen, doses = np.array([1, 2, 20, 22]), pd.Series([1.0, 1.5, 10.0, 12.0, 3.0], names)
+    counts = spi.read_counts(pd.DataFrame({"g": [*seen, None]}, names), genes="columns")
+    expected = stats.poisson.logpmf(seen, 2 * doses.iloc[:4]).sum()
+    for values in (doses, doses.iloc[::-1], *([doses.iloc[3::-1]] if is_record else [])):
+        for option in ({"known": {"dose": values}}, {"size_factors": values}):
+            found = spi.log_likelihood(LINEAR, counts["g"] if is_record else counts, "M", **option)
+            assert found == pytest.approx(expected, rel=1e-7)
