@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sbml_pathint._base import ModelError, listed, setting, warn
+from sbml_pathint._base import TOLERANCE, ModelError, listed, setting, warn
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._classify import initial
 from sbml_pathint._classify.cells import cell_draws, with_drawn_starts
@@ -21,8 +21,6 @@ from sbml_pathint._network import Expr, Network, Program, expr as ex, linear_par
 from sbml_pathint._network.derivatives import partial_derivative
 from sbml_pathint._problem.kinetics import Differentiated, Kinetics
 
-_RATE_TOLERANCE = 1e-8
-"""The tolerance to which rates that vary in time are fitted. It is the package's default."""
 _EXCESS_VARIANCE = {"bernoulli": -1.0, "poisson": 0.0, "geometric": 1.0}
 """One count of a burst with the mean m has the variance m + c m^2, with this c."""
 
@@ -45,8 +43,8 @@ def kinetics_of(scenario: Scenario, targets: tuple[Expr, ...], times: Sequence[f
     repeats = [ex.evaluate(burst.times, values) for _, _, burst in bursts]
     rate_laws = [reaction.propensity for reaction in upstream.reactions]
     inputs = [*(burst.mean for _, _, burst in bursts), *ex.parts_without(rate_laws, set(names))]
-    phases = cut_at_events(upstream, scenario, max(times), _RATE_TOLERANCE)
-    segments, output_times, at_outputs = timeline(Program(inputs), phases, times, _RATE_TOLERANCE, lambda jump: jump)
+    phases = cut_at_events(upstream, scenario, max(times), TOLERANCE)
+    segments, output_times, at_outputs = timeline(Program(inputs), phases, times, TOLERANCE, lambda jump: jump)
     of_targets = Program(ex.parts_without(targets, set(names)))
     no_variance = np.zeros_like(fixed)
 

@@ -176,3 +176,8 @@ def test_a_driver_with_a_jump_acts_on_a_promoter():
 def test_the_time_itself_as_a_condition_is_true_after_time_zero():
     model = spi.load("=> M; 3*(piecewise(1, time) < 2); M = 0")
     assert model.moments("M", 2).mean == pytest.approx(6)
+
+
+def test_a_very_late_time_does_not_blur_an_early_rate():
+    model = spi.load("=> X; 1/(1 + time)^2; X = 0")  # the rate's integral is 1
+    assert model.moments("X", 1e15).mean == pytest.approx(1, rel=1e-9)

@@ -91,7 +91,8 @@ def _fit(
                 least, largest = np.abs(values[1:-1]).min(axis=0), np.abs(values).max(axis=0)
                 fits &= np.all((largest <= _WIDEST_RANGE * least) | (math.ulp(1.0) * largest * (b - a) <= tolerance))
             hides, scales = _may_hide_a_pulse(program, phase, moving, a, min(b, last), samples[moving], scales)
-        is_shortest = b - a <= _SHORTEST_SEGMENT * max(abs(b), end - start)
+        # Near time 0 the span sets the scale, but only up to 1, so that a long one does not hide an early change.
+        is_shortest = b - a <= _SHORTEST_SEGMENT * max(abs(b), min(end - start, 1.0))
         if (fits and not hides) or is_shortest or not np.isfinite(values).all():
             yield a, b, series
         else:
