@@ -105,11 +105,11 @@ def of_kinetics(kinetics: Kinetics, lags: Floats) -> Lagged:
     """Return the lagged moments of the linear noise approximation, whose one output time is infinity."""
     from scipy.linalg import expm
 
-    steady = linear_noise.steady_state(kinetics)
-    jacobian, with_variables = steady.jacobian, steady.covariance @ steady.weights.T
+    steady, jacobian = linear_noise.steady_state(kinetics)
+    means, weights = kinetics.quantities.at(steady.mean, kinetics.output_rates[-1])
+    with_variables = steady.covariance @ weights.T
     with blas_threads_for(len(jacobian)):
-        covariances = [(steady.weights @ expm(jacobian * lag) @ with_variables).T for lag in lags]
-    return Lagged(kinetics.quantities.at(steady.mean, kinetics.output_rates[-1])[0], np.array(covariances))
+        return Lagged(means, np.array([(weights @ expm(jacobian * lag) @ with_variables).T for lag in lags]))
 
 
 def _regressed(operator: Operator, rates: Floats, with_variables: Floats, weights: Floats, lags: Floats) -> Floats:

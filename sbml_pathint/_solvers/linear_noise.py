@@ -9,7 +9,8 @@ Otherwise they leave out the curvature of the rate laws, and the solver estimate
     dS/dt = J S + Nᵀ E
 
 E [reaction, variable] is what the linearisation misses of a rate, because of one variable's spread. The solver warns
-where S is large, where the rate equations are unstable, and where they have a second steady state.
+where S is large, where the rate equations are unstable, where they have a second steady state, and where a species
+could die out on the way to the steady state.
 
 It is an approximation, so it is only ever used when asked for by name. The reference is N. G. van Kampen, Stochastic
 Processes in Physics and Chemistry, chapter X.
@@ -37,6 +38,9 @@ _FIRST_ORDER_TOLERANCE = 1e-10  # the same, where the equations are exact
 _MEANS_CLOSER = 100  # the factor by which the relative error of the means is smaller
 _FEW = 1e-3  # molecules; the errors of a smaller mean or variance are measured against this
 _SETTLED = 1e-7  # the relative size of a Newton step at a steady state
+_NEARLY_SETTLED = 1e-3  # the same, in the rougher search for a second steady state
+_FEW_FIRINGS = 1e-7  # a negative rate is taken for rounding until it comes to so many firings
+_POISSON_GAP = 1e-7  # a variance within this share of the mean is that of a Poisson distribution
 _FOREVER = 1e18  # neither a time nor a count is followed beyond this
 _SLOWEST_DECAY = 1e-13  # as a share of the quickest; a slower one is rounding error
 _NEWTON_TOLERANCE = 0.03  # as a share of the error that a step may have
@@ -57,11 +61,12 @@ _SHIFT_OF_MEAN = 0.05  # the estimated error of a mean that calls for a warning,
 _SHIFT_OF_SD = 0.25  # or of the standard deviation
 _LEAST_SHIFT = 0.005  # molecules; a smaller error never does
 _MOST_GROWTH = 1.0  # the integral over time of the largest growth rate of a perturbation
+_FEW_FOUNDERS = 10  # molecules; species that only make themselves may die out from fewer. It is a judgement.
 _SWINGS = 4  # which make two periods of an oscillation
-_STEPS_PER_CHECK = 8
+_STEPS_PER_CHECK = 8  # steps of the covariances between two updates of S and of that integral
 
 # The search for a second steady state. These are judgements.
-_TRIES, _STATIONARY_TRIES = 8, 24
+_TRIES, _STATIONARY_TRIES = 8, 24  # at a finite time, and at the steady state
 _DECADES = 2.0  # the most that a try scales a rate, either way
 _SEARCHED_VARIABLES = 40  # a larger network gets fewer tries, for the same work
 _REACH = 12.0  # standard deviations that cells may stray within a finite time; low counts have long tails
@@ -224,7 +229,7 @@ class _NoiseEquations:
         self._check_counts(x)
         states = np.array([np.maximum(x, self.lowest), np.where(self.kinetics.is_count, np.ceil(x - _FEW), x)])
         at_mean, at_whole = self.kinetics.propensities.values.at(states, rates)
-        for reaction in np.flatnonzero(~np.isfinite(at_mean) | ((at_mean * elapsed < -_SETTLED) & (at_whole < 0))):
+        for reaction in np.flatnonzero(~np.isfinite(at_mean) | ((at_mean * elapsed < -_FEW_FIRINGS) & (at_whole < 0))):
             raise self.kinetics.bad_rate(int(reaction), states[0], at_mean[reaction])
         self.has_fired |= at_mean > 0
 
@@ -331,12 +336,25 @@ class _NoiseEquations:
         if len(reduced):
             covariance += basis @ solve_continuous_lyapunov(reduced, -inverse @ diffusion @ inverse.T) @ basis.T
         state = Fluctuations(mean, (covariance + covariance.T) / 2, lasting @ start.shifts)
+        self._check_for_extinction(start.mean, mean, rates)
         self.look_for_other_steady_states(state, rates, is_stationary=True)
         reached = state._replace(mean=np.maximum(solver.y, self.lowest))  # a trace of a species may decide a condition
         missed = self._missed_rates(reached, rates)
         if missed[~self.has_fired].any():  # a reaction that only fluctuations set off, and that B leaves out
             self._doubt_spread(missed[~self.has_fired].sum(axis=0))
         return state._replace(shifts=state.shifts + response @ self.kinetics.changes(rates)[0].T @ missed)
+
+    def _check_for_extinction(self, start: Floats, steady: Floats, rates: Floats) -> None:
+        """Add a doubt if some species grow from a few molecules, and nothing would make them again if all were gone."""
+        kinetics = self.kinetics
+        has_grown = kinetics.is_count & (start < _FEW_FOUNDERS) & (steady > _FEW_FOUNDERS)
+        if kinetics.is_first_order or not start[has_grown].any():
+            return
+        without = np.where(has_grown, 0.0, np.maximum(start, steady))
+        is_firing = kinetics.propensities.values.at(without[None], rates)[0] > 0
+        if not (kinetics.changes(rates)[0][np.ix_(is_firing, has_grown)] > 0).any():
+            names = listed([kinetics.names[i] for i in np.flatnonzero(has_grown).tolist()])
+            self.doubts.setdefault("unstable", f"{names} may die out while there are few molecules")
 
     def look_for_other_steady_states(self, state: Fluctuations, rates: Floats, is_stationary: bool) -> None:
         """Add a doubt if the rate equations have a second stable steady state, and cells could reach it.
@@ -362,7 +380,7 @@ class _NoiseEquations:
             return x
 
         def is_stable(x: Floats) -> bool:
-            is_steady = self._nearby_steady_state(x, rates, _FEW) is not None
+            is_steady = self._nearby_steady_state(x, rates, _NEARLY_SETTLED) is not None
             return is_steady and _is_stable(basis @ self.linearised(x, rates)[0] @ basis.T)
 
         if not tries or not is_stable(own := followed(state.mean)):
@@ -486,7 +504,7 @@ def _missed_by_tangents(formulas: Differentiated, state: Fluctuations, rates: Fl
     The derivatives are differences across the likely counts of variable i, so they also notice a threshold nearby.
     """
     x, is_count = state.mean, lowest == 0
-    variances = np.maximum(state.covariance.diagonal(), (is_count * x * (1 - x)).clip(0))  # the least that a count has
+    variances = np.maximum(state.covariance.diagonal(), (is_count * x * (1 - x)).clip(0))  # a count's least variance
     missed, sd = np.zeros((len(formulas.values.outputs), len(x))), np.sqrt(variances)
     is_probed = formulas.is_nonlinear & (variances[formulas.columns] > 0)
     if not is_probed.any():
@@ -494,19 +512,20 @@ def _missed_by_tangents(formulas: Differentiated, state: Fluctuations, rates: Fl
     rows, columns = formulas.rows[is_probed], formulas.columns[is_probed]
     probed, place = np.unique(columns, return_inverse=True)
     values, gradients = formulas.at(x, rates)
-    is_partner = (rows[:, None] == rows) & (columns[:, None] != columns)
+    is_partner = (rows[:, None] == rows) & (columns[:, None] != columns)  # another variable of the same formula
     for distance, weight in _PROBES:
         reach = np.maximum(distance * sd, is_count)
         up, down = x + reach, np.maximum(x - reach, lowest)
-        widths, bends, slopes = (up - down)[columns], np.zeros(len(rows)), []
+        widths, own_terms, slopes = (up - down)[columns], np.zeros(len(rows)), []
         for end in (up, down):
             states, step = _with_each_set(x, probed, end[probed]), (end - x)[columns]
             gaps = formulas.values.at(states, rates)[place, rows] - values[rows] - gradients[rows, columns] * step
             chances = np.minimum(variances[columns] / np.abs(step * widths), 1.0)  # the weights of a second difference
-            bends += np.where(step != 0, chances * np.abs(gaps), 0.0)
+            own_terms += np.where(step != 0, chances * np.abs(gaps), 0.0)
             slopes.append(formulas.slopes.at(states, rates)[:, is_probed][place])
-        twists = np.where(is_partner, np.nan_to_num(np.abs(slopes[0] - slopes[1]), posinf=0.0), 0.0) @ sd[columns]
-        terms = np.nan_to_num(bends + twists * sd[columns] / (2 * widths), posinf=_FOREVER)
+        slope_changes = np.where(is_partner, np.nan_to_num(np.abs(slopes[0] - slopes[1]), posinf=0.0), 0.0)
+        mixed_terms = slope_changes @ sd[columns] * sd[columns] / (2 * widths)
+        terms = np.nan_to_num(own_terms + mixed_terms, posinf=_FOREVER)
         missed[rows, columns] = np.maximum(missed[rows, columns], weight * terms)
     return missed
 
@@ -521,7 +540,7 @@ def count_distribution(mean: float, variance: float, size: int | None, tail: flo
     from scipy import stats
 
     excess = variance - mean
-    if abs(excess) <= _SETTLED * mean or mean <= 0:
+    if abs(excess) <= _POISSON_GAP * mean or mean <= 0:
         parts = [stats.poisson(max(mean, 0.0))]
     elif excess > 0:
         parts = [stats.nbinom(mean**2 / excess, mean / variance)]
@@ -582,29 +601,14 @@ def _tables(question: Question[Kinetics]) -> Answer:
     return answer._replace(tables=tables, assumed=[*answer.assumed, shape])
 
 
-class SteadyState(NamedTuple):
-    """A steady state holds the stationary linear noise approximation of all the variables upstream of some quantities.
+def steady_state(kinetics: Kinetics) -> tuple[Fluctuations, Floats]:
+    """Return the state of kinetics whose last output time is infinity, and J there. Warn if they cannot be trusted.
 
-    The covariances of the quantities [earlier, later] at a lag τ are W C exp(J τ)ᵀ Wᵀ.
+    J is singular if the reactions conserve a total.
     """
-
-    mean: Floats
-    jacobian: Floats
-    """J, which is singular if the reactions conserve a total."""
-    covariance: Floats
-    weights: Floats
-    """W [quantity, variable]: the derivatives of the quantities."""
-    assumed: list[str]
-    """The clauses that label a result, as in `Answer.assumed`."""
-
-
-def steady_state(kinetics: Kinetics) -> SteadyState:
-    """Return the steady state of kinetics whose last output time is infinity, and warn if it cannot be trusted."""
     found = approximate(kinetics)
-    mean, covariance, _ = found.last
-    jacobian = _NoiseEquations(kinetics).linearised(mean, kinetics.segments[-1].rates[0])[0]
-    weights = kinetics.quantities.at(mean, kinetics.output_rates[-1])[1]
-    return SteadyState(mean, jacobian, covariance, weights, _reported(kinetics, found.doubts))
+    _reported(kinetics, found.doubts)
+    return found.last, _NoiseEquations(kinetics).linearised(found.last.mean, kinetics.segments[-1].rates[0])[0]
 
 
 SOLVER = Solver("linear-noise", ("linear-noise",), tables=_tables, moments=_moments)

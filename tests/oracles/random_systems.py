@@ -148,7 +148,8 @@ def by_ladder(model, species, times, way, tolerance=1e-8):
     problem = ask(scenario_of(model), [species], times, "ladder", 1e-12).problem
     prepared = ladder.prepare(problem, None, tolerance)
     sweep = count_ladder.CountSweep if way == "counts" else moment_ladder.MomentSweep
-    with mock.patch.object(moment_ladder, "_seconds_by_way", return_value=(way != "schur", way != "series")):
+    seconds = way != "schur", way != "series"
+    with mock.patch.object(moment_ladder, "_seconds_by_schur_and_series", return_value=seconds):
         return ladder.solve(prepared._replace(ladder=sweep))
 
 

@@ -8,14 +8,11 @@ import pytest
 from hypothesis import given, settings, strategies as st
 from scipy import stats
 from scipy.integrate import solve_ivp
-from scipy.linalg import expm
 
 import sbml_pathint as spi
-from sbml_pathint._classify.kinetics import kinetics_of
-from sbml_pathint._model.model import scenario_of
 from sbml_pathint._network import expr as ex
 from sbml_pathint._network.derivatives import partial_derivative
-from sbml_pathint._solvers.linear_noise import count_distribution, steady_state
+from sbml_pathint._solvers.linear_noise import count_distribution
 from tests.oracles import REFERENCE, TELEGRAPH, cases, gap, mean_and_variance, reference
 
 LNA = {"method": "linear-noise"}
@@ -86,9 +83,7 @@ def test_a_nonlinear_network_follows_the_equations_written_by_hand():
 
 
 def test_the_steady_state_gives_the_autocovariance_of_the_telegraph_model():
-    kinetics = kinetics_of(scenario_of(spi.architecture("telegraph")), (ex.symbol("G_on"),), [math.inf])
-    state = steady_state(kinetics)
-    lagged = state.weights @ state.covariance @ expm(0.4 * state.jacobian).T @ state.weights.T
+    lagged = spi.architecture("telegraph").autocovariance("G_on", 0.4, **LNA)
     assert lagged.item() == pytest.approx(2 / 9 * math.exp(-3 * 0.4))
 
 
@@ -214,3 +209,12 @@ def test_derivatives_agree_with_differences(op):
     formula = ex.apply(op, inner) if op in (*ex.SMOOTH_FUNCTIONS, "abs", "factorial") else ex.apply(op, inner, x)
     difference = (ex.evaluate(formula, {"x": 0.70001}) - ex.evaluate(formula, {"x": 0.69999})) / 2e-5
     assert ex.evaluate(partial_derivative(formula, "x"), {"x": 0.7}) == pytest.approx(difference, rel=1e-7)
+
+
+def test_growth_from_one_molecule_is_doubted_at_the_steady_state():
+    """Half of these cells lose their one molecule for good, so the mean is 250 and not 500."""
+    logistic = "X => 2 X; 2*X; X => ; X + X*X/500; X = {}"
+    with pytest.warns(spi.PathIntWarning, match="X may die out"):
+        spi.load(logistic.format(1)).moments("X", method="linear-noise")
+    for text in (logistic.format(100), logistic.format(1) + "; => X; 50"):
+        assert "far off" not in spi.load(text).moments("X", method="linear-noise").approximation

@@ -11,5 +11,6 @@ fast promoters. The *count ladder* climbs the counts, and takes any promoter of 
 - `count_ladder.py` carries the counts through a sweep, and `taylor.py` takes its steps.
 
 A *crossing* is the part of a sweep from one output time or change of rates to the next. `_solvers/sweeps.py` plans
-them.
+them. A *span* is all the crossings of a sweep in one segment. A *unit* is a part of the promoter that starts
+independently of the rest, such as a copy of a gene. `Start` in `_problem/problem.py` holds them.
 """

@@ -46,7 +46,7 @@ def _offset(span: SegmentSpan) -> float:
     return _OFFSET / max(span.scales.stage_rate, span.scales.promoter_rate, 1 / (sum(span.lengths) + 1e-100))
 
 
-def _seconds_by_way(needs: Needs, span: SegmentSpan, degrees: float) -> tuple[float, float]:
+def _seconds_by_schur_and_series(needs: Needs, span: SegmentSpan, degrees: float) -> tuple[float, float]:
     """Return estimates of the time of a span's steps, by the Schur form and by the series.
 
     The numbers were fitted on one machine, together with those of the count ladder.
@@ -72,7 +72,7 @@ def seconds(needs: Needs, steps: Steps, spans: Sequence[SegmentSpan]) -> float:
     degrees, events, total = 8 + 7 * math.sqrt(supply), 0.0, 0.0
     for span in spans:
         events += span.scales.stage_rate * sum(span.lengths)
-        total += min(_seconds_by_way(needs, span, degrees)) + 8e-5
+        total += min(_seconds_by_schur_and_series(needs, span, degrees)) + 8e-5
     if events * _STAGE_ROUNDING > needs.tolerance or not 2 * degrees * len(couplings.place) < limits.CELLS:
         return math.inf
     of_stages = (events + 15 * len(spans)) * 3e-8 * (len(couplings.conversions) + 4)
@@ -101,6 +101,7 @@ class MomentSweep(LadderSweep):
                 degrees = max(degrees, poisson_mixture.degrees_needed(stages[LOWEST], stages[HALF], self.left_out))
                 starts[id(step.starts)] = step.starts
         self._path = iter(path)
+        """The vector `stages` of `moment_steps.py` after each crossing and each jump."""
 
         self._first_unit, promoters, n_units = dict[int, int](), [], 0
         for start in itertools.chain(*starts.values()):
@@ -112,6 +113,7 @@ class MomentSweep(LadderSweep):
         self.units = np.ascontiguousarray(np.concatenate(promoters))
         self.moments, self.seen = np.ones((degrees, problem.structure.n_states)), np.ones((degrees, n_units, WIDTH))
         self.position = 1.0
+        """The fraction of the last step at which the sweep stands. `seen` has each unit's moments over that step."""
 
     @property
     def w(self) -> Floats:  # type: ignore[override]
@@ -124,11 +126,12 @@ class MomentSweep(LadderSweep):
         from_each = list(itertools.accumulate(reversed(span.lengths), initial=0.0))[::-1]
         up_to_each = itertools.accumulate(span.lengths, initial=offset)
         self._left_after = (math.log1p(left / clock) for left, clock in zip(from_each, up_to_each, strict=True))
+        """What is left of σ at the start of the span, and after each of its crossings."""
         first_rate = max(scales.stage_rate / _FIRST_STAGE_STEP, scales.promoter_rate / _FIRST_PROMOTER_STEP, 1e-200)
         first_step = math.log1p(1 / first_rate / offset)
         self.status = np.array([(next(self._left_after), first_step, 1.0, offset)], moment_steps.STATUS)[0]
 
-        by_schur, by_series = _seconds_by_way(self.needs, span, len(self.moments))
+        by_schur, by_series = _seconds_by_schur_and_series(self.needs, span, len(self.moments))
         form, basis = self._schur_form(span.rates) if by_schur < by_series else (_NO_FORM, _NO_FORM)
         self.job = moment_steps.MomentJob(span.rates, form, basis, self.needs.tolerance, self.units, self.seen)
         self.at_last_step = self.stages.copy()

@@ -20,7 +20,9 @@ from sbml_pathint._solvers.ladder.sweep import Needs, SegmentSpan, Steps, spans_
 _CHEAP_ROWS = 1500
 """Below this many counts, guessing a table's length from the mean and variance costs more than it can save."""
 _QUICK = 2e-3
-"""The same holds for a moment ladder that is estimated to take fewer seconds than this."""
+"""A moment ladder that is estimated to take fewer seconds than this is not worth that guess, or compiling for."""
+_BEYOND_ROWS = 30.0
+"""The likely length of a table leaves a Poisson tail of less than e^-30, or 1e-13."""
 
 _log = logging.getLogger("sbml_pathint")
 
@@ -69,7 +71,7 @@ def prepare(problem: Problem, size: int | None, tolerance: float) -> Preparation
     schedule, copies = sweeps.schedule(problem, tolerance), problem.total_copies
     weights = problem.weights[0] * problem.capture
     planned = [(steps, spans_of(steps, weights)) for steps in schedule.steps]
-    rows = schedule.peak + tail_margin(schedule.peak, 30.0) + max(problem.values[0].tolist()) * copies
+    rows = schedule.peak + tail_margin(schedule.peak, _BEYOND_ROWS) + max(problem.values[0].tolist()) * copies
     needs = Needs(problem, couplings_of(problem.structure), size, tolerance / copies, min(rows, size or rows))
     by_moments = sum([moment_ladder.seconds(needs, *sweep) for sweep in planned])
 
@@ -87,7 +89,7 @@ def prepare(problem: Problem, size: int | None, tolerance: float) -> Preparation
 
 @remembered
 def _prepared(question: Question) -> Preparation:
-    """Return the question's plan, which its estimate of time and its solve share."""
+    """Return the question's preparation, which its estimate of time and its solve share."""
     return prepare(question.problem, question.sizes[0] if question.sizes else None, question.tolerance)
 
 
