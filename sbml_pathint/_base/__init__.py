@@ -5,6 +5,7 @@ the limits on size and work, and `options.py` the values that options take. `arg
 and `names.py` finds the species or parameter that they mean. The other files are small tools:
 
 - `arrays.py` names the types of arrays, and `remember.py` keeps a result on the object that it was computed for.
+- `graphs.py` searches directed graphs.
 - `csv_output.py` writes tables, `byte_order.py` finds a text file's encoding, and `progress.py` shows a progress bar.
 """
 

@@ -36,7 +36,7 @@ Cells that differ:
 Shared tools:
 
 - `initial_formulas.py` writes initial values as formulas in the parameters of a fit.
-- `refusals.py` has the errors and their shared wording, and `graphs.py` the searches of graphs.
+- `refusals.py` has the errors and their shared wording.
 
 Two changes begin outside this folder. `linear_part` in `_network/linear.py` decides which terms of a rate law are
 first-order; a rate law that is so only at certain parameter values belongs in `with_linear_rate_laws` in `planner.py`.

@@ -13,8 +13,8 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 import numpy as np
 
 from sbml_pathint._base import LimitError, ModelError, limits, listed, warn
+from sbml_pathint._base.graphs import components
 from sbml_pathint._classify.amounts import nearest_count, unit_advice, warn_if_empty, warn_of_rounding
-from sbml_pathint._classify.graphs import components
 from sbml_pathint._classify.partition import Changes, partition, unbounded
 from sbml_pathint._classify.refusals import BadValue, explain_value
 from sbml_pathint._classify.scenario import Amounts, Scenario

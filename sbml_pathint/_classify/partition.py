@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbml_pathint._classify.graphs import components, nearest_first, reachable, successors
+from sbml_pathint._base.graphs import components, nearest_first, reachable, successors
 from sbml_pathint._classify.time.phase import Intervention
 from sbml_pathint._classify.upstream import Upstream, with_bursts_as_reactions
 from sbml_pathint._network import ZERO, Expr, Linear, Network, expr as ex, linear_part

@@ -6,8 +6,8 @@ import numpy as np
 
 from sbml_pathint._base import ModelError
 from sbml_pathint._base.arrays import Floats
+from sbml_pathint._base.graphs import reachable, successors
 from sbml_pathint._classify.doses import events_with_whole_doses
-from sbml_pathint._classify.graphs import reachable, successors
 from sbml_pathint._classify.initial import State
 from sbml_pathint._classify.outcomes import assigned, distinct, independent_parts, merged, unchanged
 from sbml_pathint._classify.refusals import not_a_division, refuse

@@ -9,7 +9,7 @@ import numpy as np
 
 from sbml_pathint._base import limits
 from sbml_pathint._base.arrays import Ints
-from sbml_pathint._classify.graphs import reachable, successors
+from sbml_pathint._base.graphs import reachable, successors
 from sbml_pathint._classify.initial import State
 from sbml_pathint._classify.refusals import below_zero
 from sbml_pathint._classify.slots import Slots

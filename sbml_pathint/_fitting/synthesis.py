@@ -9,6 +9,7 @@ import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 
 from sbml_pathint._base import ArgumentError, remembered
+from sbml_pathint._base.graphs import reachable, successors
 from sbml_pathint._classify.scenario import Scenario
 from sbml_pathint._classify.upstream import upstream_of
 from sbml_pathint._network import ONE, ZERO, Expr, Network, Reaction, draws, expr as ex, linear_part, lookup
@@ -23,14 +24,12 @@ class _Pathway:
         self.targets = [lookup.quantity(network, name) for name in species]
         self.network, self.refuse = network, refuse
         self.upstream = upstream_of(network, self.targets)
-        self.species = ex.symbols_of(self.targets) & network.reacting
-        size = 0  # Precursors are added until there are no more.
-        while size < len(self.species):
-            size = len(self.species)
-            for reaction in self.upstream.reactions:
-                made = [name for name, change in reaction.changes.items() if not has_minus_sign(change)]
-                if len(made) == 1 and made[0] in self.species and len(reaction.changes) == 2:
-                    self.species |= reaction.changes.keys()
+        precursors = []
+        for reaction in self.upstream.reactions:
+            made = [name for name, change in reaction.changes.items() if not has_minus_sign(change)]
+            if len(made) == 1 and len(reaction.changes) == 2:
+                precursors += [(made[0], name) for name in reaction.changes]
+        self.species = reachable(ex.symbols_of(self.targets) & network.reacting, successors(precursors))
 
     def with_synthesis(self, rewrite: Callable[[Reaction, str], Reaction]) -> Network:
         """Return the network with `rewrite(reaction, species)` in place of each reaction that makes a new molecule.

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Literal, NamedTuple
 
+from sbml_pathint._base.graphs import reachable, successors
 from sbml_pathint._network.expr import TIME, WITHOUT_VALUE, Expr, Program, conditions_in, draws_in, symbols_of, walk
 
 
@@ -213,16 +214,11 @@ class Network:
     def random(self) -> frozenset[str]:
         """Return the symbols that vary between cells: reacting species, what events draw, and what these set."""
         drawn = (name for event in self.events for name, value in event.assignments.items() if draws_in([value]))
-        found = {*self.reacting, *drawn}
-        while True:
-            size = len(found)
-            for event in self.events:
-                for name, value in event.assignments.items():
-                    if (event.trigger.symbols | value.symbols) & found:
-                        found.add(name)
-            found.update(name for name, rate in self.rate_rules.items() if rate.symbols & found)
-            if len(found) == size:
-                return frozenset(found)
+        links = [(source, name) for name, rate in self.rate_rules.items() for source in rate.symbols]
+        for event in self.events:
+            for name, value in event.assignments.items():
+                links += [(source, name) for source in event.trigger.symbols | value.symbols]
+        return frozenset(reachable([*self.reacting, *drawn], successors(links)))
 
     @cached_property
     def varying(self) -> frozenset[str]:

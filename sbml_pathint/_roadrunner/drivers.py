@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sbml_pathint._base import ModelError, PathIntWarning, remembered
-from sbml_pathint._classify.graphs import reachable
+from sbml_pathint._base.graphs import reachable
 from sbml_pathint._classify.scenario import Scenario
 from sbml_pathint._classify.time.phase import Phase, Signal
 from sbml_pathint._classify.upstream import influences

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from sbml_pathint._base import ModelError, resolve
+from sbml_pathint._base.graphs import reachable
 from sbml_pathint._network import ONE, ZERO, Expr, expr as ex
 from sbml_pathint._sbml.annotations import read_annotation
 from sbml_pathint._sbml.formulas import Formulas
@@ -168,13 +169,7 @@ class Elements:
     def inputs(self, formula: Expr, *, at_start: bool = False) -> set[str]:
         """Return the ids that a formula uses, directly or through rules, and `at_start` through initial assignments."""
         meanings = {**self.rate_laws, **self.rules, **(self.assignments if at_start else {})}
-        found = list(formula.symbols)
-        seen = set(found)
-        for name in found:  # grows as it goes
-            if name in meanings:
-                found += meanings[name].symbols - seen
-                seen |= meanings[name].symbols
-        return seen
+        return reachable(formula.symbols, {name: meaning.symbols for name, meaning in meanings.items()})
 
 
 def has_math(element: Any) -> bool:

@@ -18,7 +18,7 @@ import numpy as np
 
 from sbml_pathint._base import PathIntError, PathIntWarning
 from sbml_pathint._base.arrays import Floats
-from sbml_pathint._classify.graphs import nearest_first
+from sbml_pathint._base.graphs import nearest_first
 from sbml_pathint._classify.kinetics import kinetics_of
 from sbml_pathint._classify.scenario import Scenario
 from sbml_pathint._classify.upstream import influences

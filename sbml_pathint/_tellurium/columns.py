@@ -7,6 +7,7 @@ import numpy as np
 
 from sbml_pathint._base import Method, PathIntError, listed, warn
 from sbml_pathint._base.arrays import Floats
+from sbml_pathint._base.graphs import reachable
 from sbml_pathint._base.options import APPROXIMATE_METHODS
 from sbml_pathint._classify.scenario import Scenario
 from sbml_pathint._classify.upstream import influences
@@ -33,13 +34,7 @@ def for_method(scenario: Scenario, method: Method) -> Scenario:
 
 def influences_on(network: Network, formulas: Iterable[Expr]) -> frozenset[str]:
     """Return the random symbols on which the formulas depend. Unlike `upstream_of`, this refuses nothing."""
-    found: set[str] = set()
-    pending = list(ex.symbols_of(formulas) & network.random)
-    while pending:
-        if (name := pending.pop()) not in found:
-            found.add(name)
-            pending += influences(network)[name]
-    return frozenset(found)
+    return frozenset(reachable(ex.symbols_of(formulas) & network.random, influences(network)))
 
 
 class _GroupMoments(NamedTuple):
