@@ -15,6 +15,7 @@ from sbml_pathint._base.arrays import Floats, Ints
 from sbml_pathint._fitting.detection import DetectionFunction
 from sbml_pathint._fitting.setup import Setup
 from sbml_pathint._network import Expr, Program, expr as ex, lookup
+from sbml_pathint._network.condition import arithmetic
 
 _NAME = re.compile(r"(?<![\w.])[A-Za-z_][\w.]*(?![\w.]|\s*\()")
 """A name that is not that of a function, so that no bracket follows it."""
@@ -24,15 +25,6 @@ _DETECTION = re.compile(
 """The forms in which a detection can be written."""
 _LONGEST = 2000
 """The most characters in a formula. It is a judgement, which keeps the parser's work small."""
-_OPERATORS: dict[type, Callable[..., Expr]] = {
-    ast.Add: ex.add,
-    ast.Sub: ex.sub,
-    ast.Mult: ex.mul,
-    ast.Div: ex.div,
-    ast.Pow: lambda a, b: ex.apply("pow", a, b),
-    ast.USub: ex.neg,
-    ast.UAdd: lambda a: a,
-}
 _FUNCTIONS: dict[str, Callable[[Expr], Expr]] = {
     "exp": lambda a: ex.apply("exp", a),
     "ln": lambda a: ex.apply("log", a),
@@ -50,17 +42,11 @@ def _parse(text: str, meaning: Callable[[str], Expr]) -> Expr:
 
     def convert(node: ast.expr) -> Expr:
         match node:
-            case ast.Constant(int() | float() as number):
-                return ex.const(number)
             case ast.Constant(str() as name):
                 return meaning(name)
-            case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
-                return _OPERATORS[type(operator)](convert(left), convert(right))
-            case ast.UnaryOp(operator, operand) if type(operator) in _OPERATORS:
-                return _OPERATORS[type(operator)](convert(operand))
             case ast.Call(ast.Name(name), [argument], []) if name in _FUNCTIONS:
                 return _FUNCTIONS[name](convert(argument))
-        raise unreadable
+        return arithmetic(node, convert)
 
     try:  # names are quoted, as an id may hold a dot or be one of Python's keywords
         return convert(ast.parse(_NAME.sub(r'"\g<0>"', text.strip()).replace("^", "**"), mode="eval").body)

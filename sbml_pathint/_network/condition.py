@@ -35,12 +35,14 @@ _COMPARISONS: dict[type, Callable[[Expr], Expr]] = {
     ast.Eq: lambda difference: ex.apply("eq", difference, ZERO),
     ast.NotEq: lambda difference: _negation(ex.apply("eq", difference, ZERO)),
 }
-_ARITHMETIC: dict[type, Callable[[Expr, Expr], Expr]] = {
+_OPERATORS: dict[type, Callable[..., Expr]] = {
     ast.Add: ex.add,
     ast.Sub: ex.sub,
     ast.Mult: ex.mul,
     ast.Div: ex.div,
     ast.Pow: ex.power,
+    ast.USub: ex.neg,
+    ast.UAdd: lambda operand: operand,
 }
 
 
@@ -96,18 +98,27 @@ def _truth(node: ast.expr, network: Network, names: Mapping[str, str]) -> Expr:
 
 def _value(node: ast.expr, network: Network, names: Mapping[str, str]) -> Expr:
     """Return the expression for a part of the text that is a number."""
-    value = functools.partial(_value, network=network, names=names)
+    match node:
+        case ast.Name(name):
+            return lookup.quantity(network, names.get(name, name))
+        case ast.Call(ast.Name("abs"), [operand], []):
+            return ex.apply("abs", _value(operand, network, names))
+        case ast.Call(ast.Name("min" | "max" as function), [_, _, *_] as operands, []):
+            values = (_value(operand, network, names) for operand in operands)
+            return functools.reduce(functools.partial(ex.apply, function), values)
+    return arithmetic(node, lambda operand: _value(operand, network, names))
+
+
+def arithmetic(node: ast.expr, value: Callable[[ast.expr], Expr]) -> Expr:
+    """Return the expression for a number or one of the operators + - * / ^, or raise a `SyntaxError`.
+
+    `value` gives the expression for an operand. The formulas of a fit are read with this function too.
+    """
     match node:
         case ast.Constant(int() | float() as number):
             return ex.const(number)
-        case ast.Name(name):
-            return lookup.quantity(network, names.get(name, name))
-        case ast.BinOp(left, operator, right) if type(operator) in _ARITHMETIC:
-            return _ARITHMETIC[type(operator)](value(left), value(right))
-        case ast.UnaryOp(ast.USub(), operand):
-            return ex.neg(value(operand))
-        case ast.Call(ast.Name("abs"), [operand], []):
-            return ex.apply("abs", value(operand))
-        case ast.Call(ast.Name("min" | "max" as function), [_, _, *_] as operands, []):
-            return functools.reduce(functools.partial(ex.apply, function), map(value, operands))
+        case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
+            return _OPERATORS[type(operator)](value(left), value(right))
+        case ast.UnaryOp(operator, operand) if type(operator) in _OPERATORS:
+            return _OPERATORS[type(operator)](value(operand))
     raise SyntaxError
