@@ -14,7 +14,7 @@ from sbml_pathint._batch.runner import GeneResults
 from sbml_pathint._cli import side_files
 from sbml_pathint._cli.common import check_outputs, model_of, output, save_plot
 from sbml_pathint._cli.options.common import names
-from sbml_pathint._cli.options.counts import as_source, input_files
+from sbml_pathint._cli.options.counts import as_source, input_files, number_or_name
 from sbml_pathint._counts.counts import Counts
 from sbml_pathint._counts.read import read_counts
 from sbml_pathint._fitting import builtin, genes, tables
@@ -108,7 +108,7 @@ def _capture_by_species(options: Namespace) -> dict[str, Any]:
     items = [item.partition("=") for item in names(text)]
     if not all(equals for _, equals, _ in items):
         return {}
-    return _by_name([(name.strip(), side_files.number_or_text(value)) for name, _, value in items], "--capture")
+    return _by_name([(name.strip(), number_or_name(value.strip())) for name, _, value in items], "--capture")
 
 
 def _detection(items: list[str]) -> str | dict[str, str]:

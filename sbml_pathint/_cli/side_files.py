@@ -95,14 +95,6 @@ def read_capture(path: str, species: str, counts: Counts) -> dict[str, float] | 
     return columns[species] if species else columns
 
 
-def number_or_text(text: str) -> float | str:
-    """Return the number that a text spells, or else the text, which then names a column or a file."""
-    try:
-        return float(text)
-    except ValueError:
-        return text.strip()
-
-
 def check_annotation(options: Namespace) -> None:
     """Raise an error, before any work is done, if the file of `--annotate` could not be written."""
     if (path := options.annotate) is None:

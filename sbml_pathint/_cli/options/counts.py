@@ -8,8 +8,8 @@ from sbml_pathint._base import ArgumentError
 from sbml_pathint._cli.options.common import LIST, names
 
 
-def _number_or_name(text: str) -> float | str:
-    """Parse a number, or else the name of a column."""
+def number_or_name(text: str) -> float | str:
+    """Parse a number, or else the name of a column or a file."""
     try:
         return float(text)
     except ValueError:
@@ -81,7 +81,7 @@ def add_counts_options(command: argparse.ArgumentParser) -> None:
     )
     group.add_argument(
         "--capture",
-        type=_number_or_name,
+        type=number_or_name,
         help="the capture efficiency: a number, a column, or a table by gene or cell; or SPECIES=any of these,...",
     )
     group.add_argument(
