@@ -30,7 +30,8 @@ _SECONDS_PER_REACTION = 1.2e-8  # at each firing, for each reaction of the model
 _SECONDS_PER_OPERATION = 5e-10  # at each firing, for each operation in a rate law
 _SECONDS_PER_RUN = 3e-5
 
-_LONGEST_IN_WORDS = 365 * 86400
+_YEAR = 365 * 86400
+"""A longer estimate is not put into numbers."""
 
 _MOST_OPERATIONS = 600_000
 """The ODE is followed until so many operations of formulas are done. The last rate of firing is then extrapolated."""
@@ -66,7 +67,7 @@ def seconds_per_firing(submodel: Submodel) -> float:
 
 def in_words(seconds: float) -> str:
     """Return an estimated time to one digit, such as "about 20 minutes"."""
-    if not seconds < _LONGEST_IN_WORDS:
+    if not seconds < _YEAR:
         return "more than a year"
     units = [("days", 86400), ("hours", 3600), ("minutes", 60), ("seconds", 1)]
     for unit, length in units:
@@ -109,9 +110,8 @@ class _MeanRun:
     def _propensities(self, phase: Phase, t: float, counts: Floats) -> Floats:
         """Return the propensities [reaction, ...] at counts [species, ...], with zero for any that is not valid."""
         self._operations_left -= len(self._rates.nodes) + _OPERATIONS_PER_CALL
-        columns = (
-            counts.clip(0) if counts.size > len(counts) else counts.ravel().clip(0).tolist()
-        )  # Floats are quicker.
+        is_one_state = counts.size == len(counts)  # which is quicker to evaluate as plain floats
+        columns = counts.ravel().clip(0).tolist() if is_one_state else counts.clip(0)
         values = phase.at(t if phase.end < math.inf else phase.start) | dict(zip(self._names, columns, strict=True))
         rates = np.zeros((len(self._rates.outputs), *counts.shape[1:]))
         for row, rate in enumerate(self._rates(values)):

@@ -99,6 +99,7 @@ class Host:
         self._times = [*job.times, math.inf]
         self._rows, self._next = np.empty(0), len(job.times)
         self._rows_per_call = len(job.times)
+        """The most output times that the host is asked to record before it returns to Python."""
         self._set_walk_weights({channel: 0.0 for channel in job.channels if channel.weight}, is_on=False)
 
     def spend(self, work: float) -> None:

@@ -1,7 +1,8 @@
 """This module defines the plain data that a worker process needs for Gillespie runs.
 
 A key is a string by which libRoadRunner reads or sets a value of the rewritten model. A formula is passed as the key of
-a rule that computes it. Every string here is a key, except for the fields called `name` and `sbml`.
+a rule that computes it. A string here is a key, except in the fields `name`, `sbml` and `stages`, and where it
+names what a key belongs to, as in `counts`.
 """
 
 import functools
