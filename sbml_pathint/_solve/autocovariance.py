@@ -25,7 +25,7 @@ from sbml_pathint._problem.question import Answer, Mixture, Question, Solve
 from sbml_pathint._reductions import draws
 from sbml_pathint._solve import selection
 from sbml_pathint._solve.ask import ask
-from sbml_pathint._solve.next_step import CoreTooLargeError
+from sbml_pathint._solve.next_step import CoreTooLargeError, first_sentence
 from sbml_pathint._solvers import autocovariance as lagged
 from sbml_pathint._solvers.master_equation.budget import Budget
 
@@ -58,11 +58,6 @@ def autocovariance(scenario: Scenario, names: Sequence[str], lags: Floats, metho
     assert pairs is not None
     covariances = pairs[1][places[1:], : len(names), len(names) :]
     return np.where(lags[:, None, None] < 0, covariances.swapaxes(1, 2), covariances)
-
-
-def first_sentence(error: Exception) -> str:
-    """Return the first sentence of an error, without the advice after it, which is meant for distributions."""
-    return str(error).split(". ")[0].removesuffix(".")
 
 
 def _moments_of_pairs(lags: Floats, question: Question[Any]) -> Answer:

@@ -31,3 +31,8 @@ def core_too_large(core_error: NonlinearCoreError) -> UnsupportedModelError:
     """Return the error for a core that has too many states to solve."""
     remedy = f"It has too many states to solve exactly, or grows without end. {any_approximation()}"
     return CoreTooLargeError(not_a_promoter(core_error, remedy).refusal)
+
+
+def first_sentence(error: Exception) -> str:
+    """Return the first sentence of an error, without the advice after it, which is meant for distributions."""
+    return str(error).split(". ")[0].removesuffix(".")

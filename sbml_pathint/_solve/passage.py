@@ -27,7 +27,7 @@ from sbml_pathint._numerics.quadrature import ErrorGoal, TailError, average
 from sbml_pathint._problem import waits
 from sbml_pathint._problem.chain import StateDistribution
 from sbml_pathint._problem.question import Mixture
-from sbml_pathint._solve.autocovariance import first_sentence
+from sbml_pathint._solve.next_step import first_sentence
 from sbml_pathint._solvers.first_passage import (
     LEAST_LOSS,
     NODES,
@@ -44,7 +44,8 @@ from sbml_pathint._solvers.master_equation.steppers import FINEST_ABSOLUTE
 _CHANCE_ERROR = 1e-7
 """The relative error that lost cells, or an average over the values that cells draw, may cause. It is a judgement."""
 _USUAL_CHANCE, LEAST_CHANCE = 1e-4, 1e-15
-"""A first solve resolves chances down to the first, a judgement of cost. A second one goes as far as is needed."""
+"""Chances are first resolved down to `_USUAL_CHANCE`, a judgement of cost. Smaller ones are solved again, as finely as
+they need but no further than `LEAST_CHANCE`."""
 _QUANTILE_ERROR = 1e-8
 """The relative error that interpolation may cause in a quantile. It is a judgement."""
 _MOST_RETREATS = 2
