@@ -10,6 +10,8 @@ NAMES = (
     "samplers",
     "methods",
     "regulated",
+    "choice",
+    "ssit",
     "cores",
     "monod",
     "growth",
