@@ -48,7 +48,7 @@ class Question(Generic[Kind]):
     """A question asks for some quantities of a problem at some times. Solvers keep work on it, so never change one."""
 
     problem: Kind
-    """A `Problem`, a `Chain`, a `Mixture` or `Runs`."""
+    """A `Problem`, a `Chain`, a `Mixture`, `Runs` or `Kinetics`."""
     names: Sequence[str]
     """The quantities, as the user wrote them."""
     times: Sequence[float]
@@ -62,7 +62,7 @@ class Question(Generic[Kind]):
     alleles: int = 1
     """The number of independent copies of the whole model, whose counts add up. Only log-probabilities include it."""
     as_chain: Callable[[], Chain] | None = None
-    """Builds the same model for the master equation, which is the last resort for very unlikely counts."""
+    """Builds the same model for the master equation, which may be quicker, and is the last resort for rare counts."""
     too_large: Exception | None = None
     """The error to show in the place of a solver's `LimitError`, if the model allows a more helpful one."""
 
