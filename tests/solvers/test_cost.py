@@ -101,6 +101,12 @@ def test_a_default_call_is_refused_early_and_both_of_its_remedies_work(monkeypat
     assert budgets[0].spent < budgets[1].spent / 3
 
 
+@pytest.mark.slow
+def test_a_default_call_is_not_refused_for_a_costly_start_that_implicit_steps_will_end():
+    row = row_named("regulated", "stiff_toggle")
+    assert spi.load(row["model"]).distribution("U", 30).lost_mass < 1e-10
+
+
 def test_a_hopeless_model_is_not_told_to_loosen_its_tolerance(budgets):
     text = "; ".join(f"=> X{i}; 900/(1 + X{(i + 1) % 4}/500); X{i} => ; X{i}" for i in range(4))
     with pytest.raises(spi.UnsupportedModelError) as caught:

@@ -31,6 +31,8 @@ _QUICK = 2e-3
 """A step that takes fewer seconds than this is not worth shortening."""
 _LARGE, _LEAK_POWER = 20_000, 7.0
 """From so many states on, a list grows as if its leaks fell with this power of its size, and is cut back closely."""
+_THIN = 0.02
+"""A list is not large if a cut through it is factorised in fewer seconds, since implicit steps are then cheap."""
 _WORTH_DROPPING = 0.3
 """States are dropped if they take more than this share of the work."""
 _PATIENCE = 12
@@ -99,6 +101,11 @@ class TransientSolver:
     def size(self) -> int:
         """The number of listed states."""
         return self._projection.size
+
+    @property
+    def _is_large(self) -> bool:
+        """Whether the list has many states in more than two directions, so that each new layer of them is costly."""
+        return self.size >= _LARGE and self._projection.least_seconds_to_factorise > _THIN
 
     def _use(self, state_list: StateList) -> None:
         """Go on with this list of states, whose first indices are those of the present probabilities."""
@@ -201,14 +208,15 @@ class TransientSolver:
             length = min(self._length, self.duration)
             steps = (self.duration + self.varying_after - self.now) / length
             self._work.expect(steps * self._stepper.seconds(length) / _LONGER_STEPS)
-        if remaining > self._work.ahead and self.is_at_rest:  # then few and long implicit steps may finish it
+        is_thin = self.segment.is_constant and self.now > 0 and not self._is_large
+        if remaining > self._work.ahead and (self.is_at_rest or is_thin):  # few and long implicit steps may finish it
             remaining = _IMPLICIT_STEPS * self._stepper.seconds(self.duration - self.now)
         self._work.expect(remaining)
 
     def _is_costly(self, length: float) -> bool:
         """Return whether a step of this length should not be made longer while the list has to grow in each step."""
         seconds = self._stepper.seconds(length)
-        return seconds > 10 * _QUICK and seconds > _COSTLY_STEP * len(self._projection.rates)
+        return self._is_large and seconds > _COSTLY_STEP * len(self._projection.rates)
 
     def _is_quick(self, length: float) -> bool:
         """Return whether a step of this length takes so little time that it is not worth cutting up."""
@@ -220,7 +228,7 @@ class TransientSolver:
         """Return a mask of the known states, without some that together saw far less probability than the budget."""
         state_list = self._projection.state_list
         visits = self._probabilities + summed(state_list.transitions.target, step.flows, len(state_list))
-        if self.size < _LARGE:
+        if not self._is_large:
             return visits > 0.1 * budget / len(state_list)
         ascending = np.sort(visits)
         return visits >= ascending[np.searchsorted(ascending.cumsum(), 0.1 * budget).clip(max=len(visits) - 1)]
@@ -231,7 +239,7 @@ class TransientSolver:
         if self._unused_share(is_visited) > _WORTH_DROPPING:
             state_list, leaks = self._list_anew(is_visited, leaks)
         ahead = min(self.duration - self.now, 30 * length)
-        if self.size < _LARGE:
+        if not self._is_large:
             state_list.grow(leaks, budget, ahead, least_growth, safety_factor=ahead / length)
         else:
             share = (2 * leaks.sum() / budget) ** (1 / _LEAK_POWER) - 1
