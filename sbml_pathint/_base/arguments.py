@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sbml_pathint._base import limits
+from sbml_pathint._base.caller import by_caller
 from sbml_pathint._base.errors import ArgumentError, LimitError
 from sbml_pathint._base.options import METHODS, TOLERANCE, Method
 
@@ -58,7 +59,8 @@ def times(t: Any, earliest: float) -> tuple[list[float], bool]:
     for value in values:
         if not value >= earliest:
             problem = "negative" if earliest == 0 and value < 0 else "not reachable"
-            raise ArgumentError(f"the time {value:g} is {problem}. Give times from {earliest:g} on, or math.inf.")
+            infinity = by_caller("math.inf", "inf", "math.inf")
+            raise ArgumentError(f"the time {value:g} is {problem}. Give times from {earliest:g} on, or {infinity}.")
     return values, array.ndim == 1
 
 

@@ -17,6 +17,7 @@ from sbml_pathint._cli.options.common import names
 from sbml_pathint._cli.options.counts import as_source, input_files, number_or_name
 from sbml_pathint._counts.counts import Counts
 from sbml_pathint._counts.read import read_counts
+from sbml_pathint._counts.values import shown
 from sbml_pathint._fitting import builtin, genes, tables
 from sbml_pathint._fitting.api import GeneFitter
 from sbml_pathint._fitting.builtin import NamedModel
@@ -50,13 +51,13 @@ def _read_inputs(options: Namespace, models: list[str]) -> _Inputs:
     per_cell = {name: getattr(options, name, None) or None for name in ("groups", "samples", "size_factors")}
     known, capture = _by_name(options.known or [], "--known"), _capture_by_species(options)
     given = [
-        *(text for text in per_cell.values() if text != TOTAL),
-        options.alleles,
-        *known.values(),
-        *capture.values(),
+        *((text, f"--{name.replace('_', '-')}") for name, text in per_cell.items() if text != TOTAL),
+        (options.alleles, "--alleles"),
+        *((text, "--known") for text in known.values()),
+        *((text, "--capture") for text in capture.values()),
     ]
-    named = [text for text in given if isinstance(text, str)]
-    files = list(filter(os.path.isfile, named))
+    flags = {text: flag for text, flag in given if isinstance(text, str)}
+    files = list(filter(os.path.isfile, flags))
     check_outputs(options, [*models, *input_files(options), *files, *filter(None, [options.per_gene])])
     side_files.check_annotation(options)
 
@@ -67,7 +68,8 @@ def _read_inputs(options: Namespace, models: list[str]) -> _Inputs:
     if options.per_gene:
         settings["fixed"] |= side_files.read_values(options.per_gene)
 
-    counts = _read_counts(options, [text for text in named if text not in files], None if capture else options.capture)
+    columns = {text: flag for text, flag in flags.items() if text not in files}
+    counts = _read_counts(options, columns, None if capture else options.capture)
 
     def by_cell(text: Any) -> Any:
         return side_files.read_labels(text, counts) if text in files else text
@@ -120,8 +122,8 @@ def _detection(items: list[str]) -> str | dict[str, str]:
     return by_species.get("", by_species)
 
 
-def _read_counts(options: Namespace, annotations: list[str], capture: float | str | None) -> Counts:
-    """Read the counts, and say what was read. `annotations` are the columns that other flags name."""
+def _read_counts(options: Namespace, annotations: dict[str, str], capture: float | str | None) -> Counts:
+    """Read the counts, and say what was read. `annotations` has the columns that other flags name, with each flag."""
     given = {name: value for name, value in vars(options).items() if name in (read_counts.__kwdefaults__ or ())}
     given["capture"] = capture
     given["annotations"] = [*options.annotations, *annotations]
@@ -129,7 +131,13 @@ def _read_counts(options: Namespace, annotations: list[str], capture: float | st
     for column, values in options.where:
         given["where"].setdefault(column, []).extend(values)
     given["cells"] = as_source(options.cells or [])
-    counts = read_counts(as_source(options.counts), **given)
+    try:
+        counts = read_counts(as_source(options.counts), **given)
+    except ArgumentError as error:  # the reader knows these columns only as annotations, so name the user's own flag
+        message = str(error)
+        for column, flag in annotations.items():
+            message = message.replace(f"{shown(column)} for `annotations`", f"{shown(column)} for {flag}")
+        raise ArgumentError(message) from None
     if not counts._notes and options.progress is not False:  # with notes, the summary has come as a warning
         print(counts.summary, file=sys.stderr)
     return counts

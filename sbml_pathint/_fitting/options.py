@@ -232,7 +232,8 @@ def _outlier_share(given: float | None) -> float:
 def _counted_species(species: Names | None, architecture: str | None, request: FitRequest) -> tuple[str, ...]:
     """Return the names of the one or two species that were counted."""
     if species is None and architecture is None:
-        raise ArgumentError("name the species that was counted. Only a built-in model has a default.")
+        example = by_caller('species="mRNA"', "--species mRNA", 'species="mRNA"')
+        raise ArgumentError(f"name the species that was counted, as in {example}. Only a built-in model has a default.")
     counted = builtin.SPECIES[-request.n_species :] if species is None else names(species, "species")
     if len(counted) > 2:
         raise ArgumentError(f"{len(counted)} species are named. A likelihood is of one, or of two jointly.")

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sbml_pathint._base import ArgumentError, PathIntError, warn
+from sbml_pathint._base import ArgumentError, PathIntError, by_caller, warn
 from sbml_pathint._batch.runner import GeneResults, Table
 from sbml_pathint._counts.counts import Counts, GeneCounts
 from sbml_pathint._fitting import builtin, genes, parameters, tables
@@ -320,10 +320,13 @@ def _setup_of(label: str, entry: Any, species: Names | None, request: FitRequest
     source, free = entry if isinstance(entry, tuple) else (entry, None)
     if isinstance(source, str) and architectures.is_architecture(source):
         named, species = builtin.built_in(source, request.n_species), None
-    elif species is None:
-        raise ArgumentError(f"{label!r} is not a built-in architecture, so name the species that was counted.")
     else:
         named = NamedModel(load(source), None)
+        if species is None:
+            option = by_caller("species=", "--species", "species=")
+            raise ArgumentError(
+                f"{label!r} is not a built-in architecture, so name the species that was counted, with {option}."
+            )
     present = named.model.parameters
     options: Mapping[str, Any] = request.options
     fixed, known = (

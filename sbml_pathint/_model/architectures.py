@@ -16,6 +16,8 @@ from sbml_pathint._model.model import Model
 from sbml_pathint._network import expr as ex
 
 # The architectures that `rank` compares unless it is given others.
+CHOICES = "constitutive, bursty, telegraph, leaky, refractory, states_3 to states_8, and sites_2 to sites_4"
+"""The names of the built-in models, as messages list them."""
 DEFAULT = ("constitutive", "telegraph", "leaky", "refractory", "states_3", "sites_2")
 _NAME_WITH_SIZE = re.compile(r"states_[3-8]|sites_[2-4]")
 
@@ -43,10 +45,7 @@ def architecture(name: str, *, splicing: bool = False) -> Model:
         [('d', 1.0), ('k_off', 2.0), ('k_on', 1.0), ('k_tx', 30.0)]
     """
     if not isinstance(name, str) or not is_architecture(name):
-        raise ArgumentError(
-            f"there is no architecture {name!r}. Choose from constitutive, bursty, telegraph, leaky, refractory, "
-            "states_3 to states_8, and sites_2 to sites_4."
-        )
+        raise ArgumentError(f"there is no architecture {name!r}. Choose from {CHOICES}.")
     return _build(name, bool(splicing))
 
 

@@ -4,8 +4,8 @@ import os
 from collections.abc import Sequence
 from typing import Protocol
 
-from sbml_pathint._base import ArgumentError, arguments
-from sbml_pathint._model.architectures import architecture, is_architecture
+from sbml_pathint._base import ArgumentError, ModelError, arguments
+from sbml_pathint._model.architectures import CHOICES, architecture, is_architecture
 from sbml_pathint._model.model import Model
 from sbml_pathint._network.readings import NetLaws
 from sbml_pathint._roadrunner import reading
@@ -82,5 +82,9 @@ def load(
         return Model(reading.at_current_values(scenario, source))
     if isinstance(source, str) and is_architecture(source) and not os.path.isfile(source):
         source = architecture(source).to_sbml()
+    elif isinstance(source, str) and source.isidentifier() and not os.path.exists(source):
+        raise ModelError(
+            f"cannot read {source}: there is no such file or built-in model. Check the path, or choose from {CHOICES}."
+        )
     network = read_network(read_source(source), molecules_per_unit, drivers, net_laws, propensities)
     return Model(scenario_with_drivers(network))

@@ -10,7 +10,7 @@ import itertools
 import re
 from collections.abc import Callable, Mapping
 
-from sbml_pathint._base import ArgumentError
+from sbml_pathint._base import ArgumentError, by_caller
 from sbml_pathint._network import expr as ex, lookup
 from sbml_pathint._network.expr import ONE, ZERO, Expr
 from sbml_pathint._network.network import Network
@@ -61,9 +61,10 @@ def read_condition(network: Network, text: str) -> Expr:
     except ArgumentError as error:
         raise ArgumentError(f"in the condition {text!r}, {error}") from None
     except (SyntaxError, ValueError, OverflowError, RecursionError, MemoryError):
+        quoting = by_caller("", " Put the whole condition in quotes.", "")  # a shell takes > and < for itself
         raise ArgumentError(
             f'cannot read the condition {text!r}. Write a comparison, such as "mRNA >= 20" or "A + B < 2*C", and join '
-            "several with and, or and not. It may use numbers, + - * / ^, brackets, abs, min and max."
+            f"several with and, or and not. It may use numbers, + - * / ^, brackets, abs, min and max.{quoting}"
         ) from None
 
 
@@ -99,6 +100,8 @@ def _truth(node: ast.expr, network: Network, names: Mapping[str, str]) -> Expr:
 def _value(node: ast.expr, network: Network, names: Mapping[str, str]) -> Expr:
     """Return the expression for a part of the text that is a number."""
     match node:
+        case ast.Name("time"):  # a quantity of the model with this name has become a placeholder
+            raise ArgumentError("time cannot be used. Compare counts only, and ask for the chance by a given time.")
         case ast.Name(name):
             return lookup.quantity(network, names.get(name, name))
         case ast.Call(ast.Name("abs"), [operand], []):

@@ -26,8 +26,8 @@ def antimony_to_sbml(text: str, label: str, path: Path | None) -> str:
             if path is not None:
                 antimony.addDirectory(str(path.parent))
             if antimony.loadAntimonyString(text + "\n") < 0:
-                reason = " ".join(_last_error(antimony).split())[:300]
-                raise ModelError(f"{label} is neither SBML nor valid Antimony: {reason} Mend it there.")
+                reason = " ".join(_last_error(antimony).split())[:300].rstrip(".")
+                raise ModelError(f"{label} is neither SBML nor valid Antimony: {reason}. Mend it there.")
             return str(antimony.getSBMLString(antimony.getMainModuleName()) or "")
         finally:
             antimony.clearPreviousLoads()

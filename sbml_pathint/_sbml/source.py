@@ -135,7 +135,7 @@ def _read_file(path: Path) -> bytes:
             return file.read(limits.FILE_BYTES + 1)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
-        raise ModelError(f"cannot read {path}: {reason}. Check the path to the model file.") from None
+        raise ModelError(f"cannot read {path}: {reason}. Check the path.") from None
 
 
 def _check_size(size: int, label: str) -> None:

@@ -47,6 +47,8 @@ def open_binary(path: str) -> Iterator[IO[bytes]]:
         opener = next((how for magic, how in _COMPRESSED.items() if re.match(magic, start)), open)
         with opener(path, "rb") as binary:
             yield binary
+    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+        raise DataError(f"cannot read {path}: {error.strerror}. Give the path of a readable file.") from None
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         raise DataError(f"cannot read {path}: {error}. Check that the file is complete.") from None
 
