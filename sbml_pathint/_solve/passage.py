@@ -11,7 +11,17 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.polynomial import Chebyshev
 
-from sbml_pathint._base import TOLERANCE, AccuracyError, ArgumentError, LimitError, PathIntError, limits, setting, warn
+from sbml_pathint._base import (
+    TOLERANCE,
+    AccuracyError,
+    ArgumentError,
+    LimitError,
+    PathIntError,
+    by_caller,
+    limits,
+    setting,
+    warn,
+)
 from sbml_pathint._base.arrays import Floats
 from sbml_pathint._classify import core
 from sbml_pathint._classify.cells import CellDraws, cell_draws, typical, with_drawn_starts
@@ -157,7 +167,10 @@ class PassageQuestion:
                     if _excess(np.array(self.fate("chances")[:2]), q) <= 0:
                         return trial, math.inf
             last, before = trial, after
-        raise AccuracyError(f"the quantile {q:g} lies beyond the times that can be solved. Ask for the cdf instead.")
+        raise AccuracyError(
+            f"the quantile {q:g} lies beyond the times that can be solved. Ask for the chance by a finite time "
+            f"instead, with {by_caller('cdf(t)', '--time', 'cdf(t)')}."
+        )
 
     @contextlib.contextmanager
     def _explained(self, remedy: str) -> Iterator[None]:

@@ -108,10 +108,12 @@ class Crosscheck:
         return pd.DataFrame(self._rows)
 
     def _verdict(self) -> list[str]:
-        """Return a line that says whether the check was passed, and a line on each rewrite."""
+        """Return a line that says whether the check was passed, one if it is too weak, and one on each rewrite."""
+        is_weak = self.runs < 2 * _LEAST_EXPECTED
         return [
             f"{'PASSED' if self.passed else 'FAILED'} against {self.runs:,} Gillespie runs: corrected p = "
             f"{self.p_value:.3g} over {self.p_values.size} test(s), failing below {FALSE_ALARMS:g}.",
+            *["So few runs can show only a gross error. Use 1,000 or more."] * is_weak,
             *(f"Rewrite: {note}" for note in self.rewrites),
         ]
 

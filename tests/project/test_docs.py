@@ -36,5 +36,5 @@ def test_the_examples_in_the_docs_run(page, tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
 def test_links_lead_somewhere(page):
     assert page.name in ("README.md", "index.md") or f"docs/{page.name}" in PAGES[0].read_text()
-    for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
+    for target in re.findall(r"\]\((?!https://)([^)#]+)", page.read_text()):
         assert (page.parent / target).exists(), target

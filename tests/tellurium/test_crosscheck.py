@@ -203,3 +203,9 @@ def test_the_users_runner_is_used_and_left_as_it_was():
 def test_a_mixture_of_starts_is_sampled():
     model = spi.load(TELEGRAPH).with_initial([(0.4, {"mRNA": [0.5, 0.5]}), (0.6, {"G_off": 0, "G_on": 1, "mRNA": 20})])
     assert check(model, "mRNA", 0.3).passed
+
+
+def test_a_check_of_too_few_runs_says_that_it_is_weak():
+    few, many = (spi.crosscheck("=> M; 10; M => ; M", "M", 1.0, runs=n, seed=1, workers=0) for n in (3, 100))
+    assert "only a gross error" in repr(few)
+    assert "only a gross error" not in repr(many)
