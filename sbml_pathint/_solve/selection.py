@@ -65,7 +65,7 @@ def _in_order_of_cost(question: Question[Any]) -> Iterator[Solver]:
     Raises `LimitError` once only those are left that would pass the limit on time.
     """
     n_states = question.problem.structure.n_states if isinstance(question.problem, Problem) else 0
-    slow = []
+    slow: list[tuple[bool, float, float, Solver]] = []
     for solver in _solvers_for(question, "tables"):
         try:
             solver.check(question)
