@@ -31,9 +31,8 @@ _ABOVE_LOST_MASS = 1e4
 _QUICK, _QUICK_PER_STATE = 1.5e-3, 1.5e-4
 """A solver that expects to need fewer seconds than these, and these for each promoter state, is used at once. Another
 solver could save little more than its own estimate costs. They are judgements."""
-_LATER = 3
-"""A later solver must expect to be this many times as quick as a slow one before it. The ladder's estimates were
-measured to run high, and the contour's low."""
+_CONTOUR_MARGIN = 3
+"""The contour must expect to be this many times as quick as a ladder. Its estimates were measured to run that low."""
 _ASKED_BY_NAME = 100
 """A method that was asked for by name gives way only to one that is this many times as quick."""
 
@@ -73,7 +72,9 @@ def _in_order_of_cost(question: Question[Any]) -> Iterator[Solver]:
         except Declined as declined:
             _log_declined(solver, declined)
             continue
-        weighted = seconds / _ASKED_BY_NAME if solver.name == question.method else seconds * (_LATER if slow else 1)
+        weighted = seconds / _ASKED_BY_NAME if solver.name == question.method else seconds
+        if slow and solver is contour.SOLVER:
+            weighted *= _CONTOUR_MARGIN
         if weighted <= _QUICK + n_states * _QUICK_PER_STATE and seconds <= limits.SECONDS:
             yield solver
         else:

@@ -86,9 +86,12 @@ def test_other_structures_against_the_contour(text):
     assert np.abs(ours.pmf - theirs.pmf).max() < 1e-8
 
 
-def test_what_it_cannot_solve_goes_on_to_the_contour():
-    assert spliced().with_initial({"mRNA": 3}).joint(BOTH, 1.0).method == "contour"
-    assert spliced(k_tx=3).joint(["pre_mRNA + mRNA", "mRNA"], 1.0).method == "contour"
+def test_what_it_cannot_solve_goes_on_to_another_solver():
+    for model, species in (spliced().with_initial({"mRNA": 3}), BOTH), (spliced(k_tx=3), ["pre_mRNA + mRNA", "mRNA"]):
+        result = model.joint(species, 1.0, n_max=40)
+        assert result.method in ("contour", "direct")
+        other = model.joint(species, 1.0, n_max=40, method="direct" if result.method == "contour" else "contour")
+        assert np.abs(result.pmf - other.pmf).max() < 1e-8
     with pytest.raises(spi.NoStationaryError):
         spliced(d=0).joint(BOTH)
 

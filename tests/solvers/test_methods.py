@@ -153,7 +153,7 @@ def test_three_species_a_sum_and_the_promoter_jointly():
 
 def test_results_name_their_method_and_survive_pickling(telegraph):
     results = [telegraph.distribution(*x) for x in (("mRNA", 1), ("mRNA", math.inf), ("G_on", 1))]
-    results += [telegraph.joint(["G_on", "mRNA"], 1), telegraph.moments("mRNA", 1)]
+    results += [telegraph.joint(["G_on", "mRNA"], 1, method="contour"), telegraph.moments("mRNA", 1)]
     assert [r.method for r in results] == ["ladder", "recurrence", "promoter", "contour", "moment equations"]
     for result in results:
         assert np.array_equal(pickle.loads(pickle.dumps(result)).mean, result.mean)
