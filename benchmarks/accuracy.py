@@ -1,6 +1,7 @@
 """The worst errors over many random systems, of which the tests run a few."""
 
 import contextlib
+import warnings
 
 import sbml_pathint as spi
 from benchmarks.timing import table
@@ -24,11 +25,13 @@ def main():
         ):
             found = {}
             for seed in range(systems):
-                with contextlib.suppress(spi.PathIntError):
+                with contextlib.suppress(spi.PathIntError), warnings.catch_warnings():
+                    warnings.simplefilter("ignore")  # many of the systems have a stage that stays empty
                     found[seed] = function(seed, METHODS)
-            for method in found[min(found)]:
-                worst = max(found, key=lambda seed: found[seed][method])
-                yield label, systems, systems - len(found), method, f"{found[worst][method]:.1e}", worst
+            for method in dict.fromkeys(method for each in found.values() for method in each):
+                own = {seed: each[method] for seed, each in found.items() if method in each}
+                worst = max(own, key=own.get)
+                yield label, len(own), systems - len(found), method, f"{own[worst]:.1e}", worst
 
-    columns = "systems", "number", "refused", "method", "worst error", "its seed"
+    columns = "systems", "solved", "refused", "method", "worst error", "its seed"
     table("Accuracy at the default tolerance of 1e-8", columns, rows())

@@ -22,9 +22,9 @@ from sbml_pathint._solvers.master_equation.estimate import likely_states
 
 WORTH_A_TRIAL = 6e-3
 """A solve that is estimated to take fewer seconds is not weighed, since the master equation takes half of that."""
-_SHARE_OF_TIME = 0.5
-"""A trial gets this share of the path integral's time. Whichever wins, the solve then takes at most three times as long
-as the quicker of the two, as far as the estimates hold."""
+_SHARE_OF_TIME = 1 / 3
+"""A trial gets this share of the path integral's estimated time. With less, a master equation that is three times as
+quick would be missed. With more, the many trials that fail would cost more."""
 _SECONDS_PER_STATE, _POWER_OF_STATES = 1e-6, 1.25
 """The master equation seldom takes less than the first times its number of states to the second. Like the next two,
 they were measured on one core, and affect only cost."""

@@ -59,6 +59,8 @@ _FLOOR = 1e-100
 
 _SLOW_FOR_FITS = 0.1
 """Fits were measured to be quicker on the moment ladder where a table is estimated to take more seconds than this."""
+_ROUNDING = 1e-14
+"""The fastest rate × a molecule's lifetime, times this, must be below the tolerance. It is 50 rounding errors."""
 _ENDLESS_LIFETIME = 1e50
 """A molecule with this lifetime is taken never to leave. It is a judgement, far beyond any model's time scale."""
 
@@ -218,7 +220,18 @@ def _batch_for_fits(
 
 
 def _tables(question: Question) -> Answer:
-    """Return the table at each output time."""
+    """Return the table at each output time, or decline if rounding could spoil it.
+
+    A step adds the fastest rates to slow ones in one matrix. The check rounds alike, and cannot see it.
+    """
+    problem, structure = question.problem, question.problem.structure
+    reactions = reactions_of(structure)
+    assert reactions is not None
+    slots = np.r_[structure.edges[structure.edges[:, 0] != structure.edges[:, 1], 3], structure.branches[:, 2]]
+    for segment in problem.segments:
+        memory = min(segment.duration, _lifetime(reactions.conversions, structure.n_stages, segment.rates[0]))
+        if segment.rates[0, slots].max(initial=0) * memory * _ROUNDING > question.tolerance:
+            raise Declined("its rates are too far apart")
     return refined_tables(question, _batch)
 
 

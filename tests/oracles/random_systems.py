@@ -110,7 +110,8 @@ def errors_between_methods(seed, methods=()):
     model = spi.from_matrices(M, R, S, counts=random.integers(0, 200, len(S)))
     result = model.distribution(f"m{stage + 1}", t, method="ladder")
     other = model.distribution(f"m{stage + 1}", t, n_max=result.n_max, method="contour")
-    return {"ladder against contour": max(np.abs(result.pmf - other.pmf).max(), result.tail_mass)}
+    label = "ladder against contour" if result.method == "ladder" else "contour, by its missing mass alone"
+    return {label: max(np.abs(result.pmf - other.pmf).max(), result.tail_mass)}
 
 
 def random_experiment(random):

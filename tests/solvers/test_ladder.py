@@ -44,6 +44,11 @@ def test_each_way_matches_the_reference(way, seed):
         assert gap(pmf, row) < 1e-10
 
 
+def test_stiff_stages_that_go_back_and_forth_are_not_rounded_away():
+    assert random_systems.errors(280)["auto"] < 1e-9
+    assert max(random_systems.errors_between_methods(1916).values()) < 1e-9
+
+
 @pytest.mark.parametrize("seed", [1111, 3145, 100974, 102483])
 def test_steps_that_are_1e12_times_the_fastest_rate_lose_no_mass(seed):
     assert max(random_systems.errors_between_methods(seed).values()) < 1e-10
@@ -79,7 +84,7 @@ def test_the_plain_moment_ladder_is_the_oracle_of_the_kernel_and_matches_the_pap
     assert gap(plain, by_ladder(model, f"m{stage + 1}", [0.7], "schur")[0]) < 1e-10
 
 
-@pytest.mark.parametrize(("seed", "tolerance"), list(enumerate([1e-8, 1e-3, 1e-8, 1e-11] * 5)))
+@pytest.mark.parametrize(("seed", "tolerance"), [*enumerate([1e-8, 1e-3, 1e-8, 1e-11] * 5), (315, 1e-8)])
 def test_the_moment_ladder_on_cycles_chains_and_events(seed, tolerance):
     assert max(random_systems.errors_of_the_moment_ladder(seed, tolerance=tolerance).values()) < 0.1 * tolerance
 

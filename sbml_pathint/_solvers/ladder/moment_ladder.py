@@ -34,7 +34,8 @@ _TIGHTEST = 1e-13
 _STIFFEST_PROMOTER = 1e12
 """Up to this rate × time, iterative refinement restores the slow moves that the Schur form rounds away."""
 _STAGE_ROUNDING = 1e-15
-"""The stages' rate × time, times this, must be below the tolerance. Each event adds a rounding error to w."""
+"""The stages' rate × time, times this, must be below the tolerance. Each event adds a rounding error to w, which
+every ten initial molecules were measured to magnify once more."""
 _OFFSET, _FIRST_STAGE_STEP, _FIRST_PROMOTER_STEP = 8.0, 7.0, 40.0
 """The offset and the first step, in waiting times of the quickest reaction. They were measured to be quickest. The
 first step must not be much longer for the stages, or K could rise and fall before its first node."""
@@ -73,7 +74,9 @@ def seconds(needs: Needs, steps: Steps, spans: Sequence[SegmentSpan]) -> float:
     for span in spans:
         events += span.scales.stage_rate * sum(span.lengths)
         total += min(_seconds_by_schur_and_series(needs, span, degrees)) + 8e-5
-    if events * _STAGE_ROUNDING > needs.tolerance or not 2 * degrees * len(couplings.place) < limits.CELLS:
+    initial = max([0.0, *(start.molecules.mean.sum() for start in needs.problem.starts if start.molecules)])
+    rounding = events * _STAGE_ROUNDING * (1 + initial / 10)
+    if rounding > needs.tolerance or not 2 * degrees * len(couplings.place) < limits.CELLS:
         return math.inf
     of_stages = (events + 15 * len(spans)) * 3e-8 * (len(couplings.conversions) + 4)
     return total + of_stages + max(len(steps) // 2 - len(spans) // 2, 1) * degrees * (6e-8 + 5e-10 * degrees)
@@ -133,7 +136,9 @@ class MomentSweep(LadderSweep):
 
         by_schur, by_series = _seconds_by_schur_and_series(self.needs, span, len(self.moments))
         form, basis = self._schur_form(span.rates) if by_schur < by_series else (_NO_FORM, _NO_FORM)
-        self.job = moment_steps.MomentJob(span.rates, form, basis, self.needs.tolerance, self.units, self.seen)
+        self.job = moment_steps.MomentJob(
+            span.rates, form, basis, self.needs.tolerance, from_each[0], self.units, self.seen
+        )
         self.at_last_step = self.stages.copy()
 
     def _schur_form(self, rates: Floats) -> tuple[Floats, Floats]:

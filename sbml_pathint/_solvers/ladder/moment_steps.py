@@ -92,6 +92,8 @@ class MomentJob(NamedTuple):
     """The orthogonal matrix with Mᵀ = basis × form × basisᵀ."""
     tolerance: float
     """The estimate of a step's error in any probability may be this large."""
+    duration: float
+    """The time that the sweep spends in the segment. What the series leaves out adds up over all its steps."""
     units: Floats
     """[unit, state]: the distributions of the promoter from which the moments will be read."""
     seen: Floats
@@ -471,7 +473,7 @@ def _try_step(
                 left *= min(10 * rounding, 0.5)
             effort += 3 * n * (n + 100)
         else:
-            count = _solve_by_series(work, terms, k, unsolved / (1 + terms.fastest * length))
+            count = _solve_by_series(work, terms, k, unsolved / (1 + terms.fastest * job.duration))
             effort += count * 2 * (len(work.change) + len(terms.targets))
             error += math.inf if count == _MOST_TERMS else 0.0
         error += importance[k] * _finish_degree(work, k, moments[k], after[k], job.units, job.seen[k])
