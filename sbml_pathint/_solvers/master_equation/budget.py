@@ -80,9 +80,9 @@ class Budget:
         if self.spent > self.seconds or seconds > self.ahead:
             raise self._error()
 
-    def expect(self, seconds: float) -> None:
-        """Raise an error if a forecast of the remaining work is too long."""
-        if self.spent > self.decided_after and seconds > self.ahead:
+    def expect(self, seconds: float, next_piece: float = 0.0) -> None:
+        """Raise an error if a forecast of the remaining work is too long, and will be heeded after the `next_piece`."""
+        if self.spent + next_piece > self.decided_after and seconds > self.ahead:
             raise self._error()
 
     def _error(self) -> OverBudgetError:

@@ -181,6 +181,7 @@ class TransientSolver:
             is_hopeless = can_forecast and stepper.seconds(self.duration - self.now) > limits.SECONDS
             if is_hopeless or self.now + length == self.now:
                 raise too_long(self._projection.size, stepper.fastest * self.duration)
+            self._check_varying_rates(max(length, min(self._length, self.duration)))
             self._work.spend(_SECONDS_PER_TRANSITION * len(self._projection.rates) + 3e-4)
             try:
                 probabilities = self._probabilities[self._projection.members]
@@ -203,15 +204,18 @@ class TransientSolver:
     def _check_forecast(self, reached: float) -> None:
         """Raise an error if the work that it took to reach this time shows that the rest would take too long."""
         remaining = self._forecast.remaining(reached / self.duration, self.size)
-        if not self.segment.is_constant and self._work.spent > self._work.decided_after:
-            # Rates that vary keep the steps short, here and in the segments that follow.
-            length = min(self._length, self.duration)
-            steps = (self.duration + self.varying_after - self.now) / length
-            self._work.expect(steps * self._stepper.seconds(length) / _LONGER_STEPS)
+        self._check_varying_rates(min(self._length, self.duration))
         is_thin = self.segment.is_constant and self.now > 0 and not self._is_large
         if remaining > self._work.ahead and (self.is_at_rest or is_thin):  # few and long implicit steps may finish it
             remaining = _IMPLICIT_STEPS * self._stepper.seconds(self.duration - self.now)
         self._work.expect(remaining)
+
+    def _check_varying_rates(self, length: float) -> None:
+        """Raise an error if rates that vary would need too many steps of this length, here and in later segments."""
+        if not self.segment.is_constant:
+            one_step = self._stepper.seconds(length)
+            steps = (self.duration + self.varying_after - self.now) / length
+            self._work.expect(steps * one_step / _LONGER_STEPS, next_piece=one_step)
 
     def _is_costly(self, length: float) -> bool:
         """Return whether a step of this length should not be made longer while the list has to grow in each step."""
