@@ -22,9 +22,10 @@ from sbml_pathint._solvers.master_equation.estimate import likely_states
 
 WORTH_A_TRIAL = 6e-3
 """A solve that is estimated to take fewer seconds is not weighed, since the master equation takes half of that."""
-_SHARE_OF_TIME = 1 / 3
-"""A trial gets this share of the path integral's estimated time. With less, a master equation that is three times as
-quick would be missed. With more, the many trials that fail would cost more."""
+_SHARE_OF_SHORT, _SHARE_OF_LONG, _LONG = 1 / 2, 1 / 3, 1.0
+"""A trial gets the first share of the path integral's estimated time, or the second if that is over so many seconds.
+Short estimates run low, and the failure of a long trial is what a user notices. They were tuned on the benchmarks.
+"""
 _SECONDS_PER_STATE, _POWER_OF_STATES = 1e-6, 1.25
 """The master equation seldom takes less than the first times its number of states to the second. Like the next two,
 they were measured on one core, and affect only cost."""
@@ -55,7 +56,7 @@ def before_listing(question: Question[Any], promoter_states: float, with_tables:
 
 def before_solving(seconds: float) -> Solver:
     """Return a solver that tries the master equation on a question whose path integral would take so many seconds."""
-    seconds *= _SHARE_OF_TIME
+    seconds *= _SHARE_OF_LONG if seconds > _LONG else _SHARE_OF_SHORT
 
     def tables(question: Question[Any]) -> Answer:
         if _least_seconds(question) > seconds:

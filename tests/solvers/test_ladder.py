@@ -44,6 +44,10 @@ def test_each_way_matches_the_reference(way, seed):
         assert gap(pmf, row) < 1e-10
 
 
+def test_a_long_step_keeps_the_tolerance_where_the_promoter_hardly_moves():
+    assert random_systems.errors_between_methods(1770)["ladder against contour"] < 1e-9
+
+
 def test_stiff_stages_that_go_back_and_forth_are_not_rounded_away():
     assert random_systems.errors(280)["auto"] < 1e-9
     assert max(random_systems.errors_between_methods(1916).values()) < 1e-9

@@ -69,7 +69,7 @@ LONGEST_SERIES_STEP = 12.0
 """The largest q × time of a step in which Y is found by the series. The series grows with longer ones."""
 _UNSOLVED_SHARE = 0.02
 """The degrees' linear systems are together solved to within this share of the tolerance. It is a judgement."""
-_AT_THE_END = 20.0
+_AT_THE_END = 4.0
 """A step in which no output time lies may have this many times the estimate. Only its end is used, where Radau
 collocation has the order 31 and not 16. The factor is a judgement, which `benchmarks/accuracy.py` checks."""
 _ROUNDING = 2e-16

@@ -67,7 +67,8 @@ class Budget:
         """Return the budget of a trial, which is of use only if it ends sooner than a method that takes `seconds`."""
         if not seconds <= limits.SECONDS:  # that method will refuse, which is then not to be put off
             return cls(_MOST_IN_ALL, _DECIDED_AFTER, _MOST_AHEAD, most_slack, needs_proof=True)
-        return cls(seconds, max(seconds / 8, _QUICK), seconds, most_slack, needs_proof=True)
+        ahead = seconds + min(seconds, 6 * _QUICK)  # the forecast of a short trial is rough
+        return cls(seconds, max(seconds / 8, _QUICK), ahead, most_slack, needs_proof=True)
 
     @property
     def slack(self) -> float:
