@@ -56,12 +56,12 @@ def before_listing(question: Question[Any], promoter_states: float, with_tables:
 
 def before_solving(seconds: float) -> Solver:
     """Return a solver that tries the master equation on a question whose path integral would take so many seconds."""
-    seconds *= _SHARE_OF_LONG if seconds > _LONG else _SHARE_OF_SHORT
+    allowed = seconds * (_SHARE_OF_LONG if seconds > _LONG else _SHARE_OF_SHORT)
 
     def tables(question: Question[Any]) -> Answer:
-        if _least_seconds(question) > seconds:
+        if _least_seconds(question) > _SHARE_OF_SHORT * seconds:
             raise Declined("the promoter's states and the stages' counts together are too many for it to be quicker")
-        _, answer = _tried(question, seconds / _SECONDS_PER_STATE, seconds, with_tables=True)
+        _, answer = _tried(question, allowed / _SECONDS_PER_STATE, allowed, with_tables=True)
         return answer._replace(moments=None)  # the moment equations are exact, and are solved only if they are needed
 
     return Solver(master_equation.SOLVER.name, ("auto",), tables=tables)
