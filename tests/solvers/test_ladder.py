@@ -125,9 +125,11 @@ def test_a_brief_early_chance_to_be_counted_is_not_stepped_over():
     assert gap(by_ladder(model, "U", [0.02], "schur")[0], expected.pmf) < 1e-10
 
 
-@pytest.mark.parametrize(("method", "used"), [("auto", "joint ladder"), ("ladder", "contour")])
-def test_a_stiff_release_step_goes_to_an_implicit_solver(method, used):
-    text = "A => B; 1e7*A; B => A; 1e7*B; B => C; 40*B; C => A + M; 30*C; M => ; M; A = 1; B = 0; C = 0; M = 0"
+@pytest.mark.parametrize(
+    ("rate", "method", "used"), [(1e5, "auto", "joint ladder"), (1e7, "auto", "contour"), (1e7, "ladder", "contour")]
+)
+def test_a_stiff_release_step_goes_to_an_implicit_solver(rate, method, used):
+    text = f"A => B; k*A; B => A; k*B; B => C; 40*B; C => A + M; 30*C; M => ; M; A = 1; B = 0; C = 0; M = 0; k = {rate}"
     result = spi.load(text).distribution("M", 3, method=method)
     assert result.method == used
     assert gap(result.pmf, spi.load(text).distribution("M", 3, method="direct").pmf) < 1e-8
