@@ -10,9 +10,12 @@ from sbml_pathint._numerics.jit import leaf
 
 
 @functools.cache
-def interpolation(n: int) -> tuple[Floats, Floats]:
-    """Return n Chebyshev nodes, and the matrix [degree, node] that takes values there to the coefficients."""
-    nodes = chebyshev.chebpts1(n)
+def interpolation(n: int, with_ends: bool = False) -> tuple[Floats, Floats]:
+    """Return n Chebyshev nodes, and the matrix [degree, node] that takes values there to the coefficients.
+
+    The nodes lie inside the interval, or `with_ends` run from -1 to 1.
+    """
+    nodes = chebyshev.chebpts2(n) if with_ends else chebyshev.chebpts1(n)
     return nodes, np.linalg.inv(chebyshev.chebvander(nodes, n - 1)).astype(float)
 
 

@@ -36,11 +36,11 @@ def radau(n_nodes: int) -> tuple[Floats, Floats]:
 
 
 @leaf
-def begin_collocation(system: Floats, derivative: Floats, h: float, first_start: int, spacing: int) -> None:
-    """Overwrite a dense system with the derivative's part of the collocation equations. The caller adds -f.
+def begin_collocation(system: Floats, derivative: Floats) -> None:
+    """Overwrite a dense system with the derivative's part of the collocation equations. The caller adds -h f.
 
     Unknowns are ordered by component, then node. The factor on a component's value at the start of the step goes to
-    the right-hand side in column `first_start + spacing × component`.
+    a right-hand side of its own, in the columns after the matrix.
     """
     n_nodes = len(derivative) - 1
     for row in range(len(system)):
@@ -49,6 +49,6 @@ def begin_collocation(system: Floats, derivative: Floats, h: float, first_start:
     for component in range(len(system) // n_nodes):
         first = component * n_nodes
         for i in range(n_nodes):
-            system[first + i, first_start + spacing * component] = -derivative[i + 1, 0] / h
+            system[first + i, len(system) + component] = -derivative[i + 1, 0]
             for j in range(n_nodes):
-                system[first + i, first + j] = derivative[i + 1, j + 1] / h
+                system[first + i, first + j] = derivative[i + 1, j + 1]

@@ -100,7 +100,7 @@ def _periods_remembered(problem: Problem, period: Sequence[Segment], periods: in
     counted, n = np.abs(problem.weights).sum(axis=0), len(passing)
     # A stage that hardly drains piles up over all the periods: m(t + T) ≤ passing m(t) + peak.
     growth = np.eye(n + 1)
-    growth[:n, :n], growth[:n, n] = passing, 1 + sweeps.peak(problem, tolerance)
+    growth[:n, :n], growth[:n, n] = passing, 1 + sweeps.peaks(problem, tolerance).sum()
     with np.errstate(over="ignore", invalid="ignore"):
         population = np.linalg.matrix_power(growth, periods + 1)[:n, n]
         for memory in range(_LONGEST_MEMORY):

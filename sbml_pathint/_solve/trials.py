@@ -70,7 +70,7 @@ def before_solving(seconds: float) -> Solver:
 def _least_seconds(question: Question[Any]) -> float:
     """Return a low estimate of the master equation's time from the promoter and the stages, without building it."""
     problem = question.problem
-    peaks = sweeps.schedule(problem, question.tolerance).peaks
+    peaks = sweeps.peaks(problem, question.tolerance)
     widths = 1 + np.minimum(peaks + 4 * np.sqrt(peaks), 10 * np.sqrt(peaks))
     states = problem.structure.n_states * math.prod(widths.tolist())
     for_states = _SECONDS_PER_STATE * min(states, 1e100) ** _POWER_OF_STATES

@@ -25,6 +25,7 @@ from numpy.polynomial import chebyshev
 from sbml_pathint._base import AccuracyError, LimitError, ModelError, Progress, warn
 from sbml_pathint._base.arrays import Floats, summed
 from sbml_pathint._numerics import markov
+from sbml_pathint._numerics.chebyshev_series import interpolation
 from sbml_pathint._numerics.elimination import Factors
 from sbml_pathint._numerics.uniformisation import Powers, series_seconds
 from sbml_pathint._problem.chain import Chain, NoProof, Region, StateDistribution
@@ -41,8 +42,7 @@ LEAST_LOSS = 1e-22
 
 _UNNOTICED = 1e-13
 """The loss that is allowed while no cell is known never to meet the condition. So a share of 1e-12 is noticed."""
-NODES = chebyshev.chebpts2(17)
-TO_SERIES = np.linalg.inv(chebyshev.chebvander(NODES, len(NODES) - 1))
+NODES, TO_SERIES = interpolation(17, with_ends=True)
 """From a function's values at the `NODES`, which run from -1 to 1, to its Chebyshev series."""
 _WEIGHTS = chebyshev.chebval(1.0, chebyshev.chebint(TO_SERIES, lbnd=-1)) / 2
 """Clenshaw and Curtis's rule for a mean. Its nodes include both ends, so it sees every rise of a monotone function."""

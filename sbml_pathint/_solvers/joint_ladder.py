@@ -334,7 +334,7 @@ def _step_w(conversions: np.ndarray, rates: Floats, length: float, w: Floats, sy
     `rates` is [node, slot], and `system` is work space.
     """
     n_stages = w.shape[1]
-    begin_collocation(system, _DERIVATIVE, 1.0, len(system), 1)
+    begin_collocation(system, _DERIVATIVE)
     for node in range(NODES):
         _add_losses(conversions, rates[node], length, node, NODES, system)
     gauss_jordan(system, False)
@@ -423,7 +423,7 @@ def _collocate(
     `inflow[observable, input]` is the factor on the output of the entry below: h R K, or a burst's b K/(1 + b K).
     """
     n = len(system) // NODES
-    begin_collocation(system, _DERIVATIVE, 1.0, len(system), 1)
+    begin_collocation(system, _DERIVATIVE)
     for place in range(inflow.shape[1]):
         inflow[0, place] = inflow[1, place] = 0.0
     for node in range(NODES):

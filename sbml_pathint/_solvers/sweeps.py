@@ -109,9 +109,9 @@ def _peaks(scales: Sequence[Scales]) -> Floats:
     return np.fmin(functools.reduce(np.maximum, [each.peaks for each in scales]), 1e12)
 
 
-def peak(problem: Problem, tolerance: float) -> float:
-    """Return a bound on the mean number of molecules, at any time."""
-    return float(_peaks(_measure_all(problem, tolerance)).sum())
+def peaks(problem: Problem, tolerance: float) -> Floats:
+    """Return `Schedule.peaks`, a bound on each stage's mean at any time, without planning the sweeps."""
+    return _peaks(_measure_all(problem, tolerance))
 
 
 class Survival:

@@ -12,11 +12,11 @@ from sbml_pathint._classify.time.phase import Phase
 from sbml_pathint._classify.time.switches import never_settles, switch_times
 from sbml_pathint._network import Program
 from sbml_pathint._network.intervals import INTERVAL_OPERATIONS, as_bounds
+from sbml_pathint._numerics.chebyshev_series import interpolation
 
 DEGREE = 16
 """The degree of the series. The sum of its last three coefficients is taken as its error."""
-_NODES = chebyshev.chebpts2(DEGREE + 1)
-_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, DEGREE))
+_NODES, _TO_SERIES = interpolation(DEGREE + 1, with_ends=True)
 _TO_SAMPLES = chebyshev.chebvander(chebyshev.chebpts2(4 * DEGREE + 1), DEGREE)
 _COARSE, _FINE = 4, 32
 """The numbers of intervals whose bounds are compared. Those of a smooth function differ eightfold."""

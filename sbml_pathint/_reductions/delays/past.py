@@ -68,7 +68,7 @@ def past_of(problem: Problem, waiting: float, tolerance: float) -> Past:
     """
     structure, spans = problem.structure, list[Span]()
     last, offset = problem.output_times[0]
-    population = np.full(structure.n_stages, sweeps.peak(problem, tolerance))
+    population = np.full(structure.n_stages, sweeps.peaks(problem, tolerance).sum())
     age, clock = 0.0, sum(segment.duration for segment in problem.segments if segment.duration < math.inf)
     for index in range(last, -1, -1):
         segment = problem.segments[index]
